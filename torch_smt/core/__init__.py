@@ -1,0 +1,1 @@
+"""Devices, ragged tensors, key lookup, files, errors and progress."""

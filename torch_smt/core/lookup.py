@@ -1,0 +1,70 @@
+"""Batched lookup of integer keys, and the sparse table built on it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_smt.core.device import uses_kernels
+
+
+def find_sorted(keys: Tensor, queries: Tensor) -> Tensor:
+    """Each query's place among the sorted keys, or -1."""
+    if not len(keys):
+        return torch.full_like(queries, -1)
+    places = torch.searchsorted(keys, queries.contiguous()).clamp_(max=len(keys) - 1)
+    return places.masked_fill_(keys.take(places) != queries, -1)
+
+
+class KeyIndex:
+    """`find_sorted` for keys that are asked about very often: on CPU it builds a hash table at first use."""
+
+    def __init__(self, keys: Tensor) -> None:
+        self.keys = keys
+
+    @cached_property
+    def buckets(self) -> np.ndarray:
+        from torch_smt.core import kernels
+
+        return kernels.build_buckets(self.keys.numpy())
+
+    def find(self, queries: Tensor) -> Tensor:
+        if not uses_kernels(queries.device):
+            return find_sorted(self.keys, queries)
+        from torch_smt.core import kernels
+
+        found = kernels.find_all(self.buckets, self.keys.numpy(), queries.contiguous().view(-1).numpy())
+        return torch.from_numpy(found).view(queries.shape)
+
+
+def pair_keys(rows: Tensor, columns: Tensor) -> Tensor:
+    """Keys that sort by row, then column, and stay valid when a vocabulary grows."""
+    return (rows.long() << 32) | columns
+
+
+def split_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
+    return keys >> 32, keys & 0xFFFFFFFF
+
+
+@dataclass(frozen=True)
+class SparseTable:
+    keys: Tensor  # [entries], sorted `pair_keys`
+    values: Tensor  # [entries]
+
+    @classmethod
+    def summed(cls, keys: Tensor, values: Tensor) -> "SparseTable":
+        distinct, inverse = keys.unique(return_inverse=True)
+        return cls(distinct, values.new_zeros(len(distinct)).index_add_(0, inverse, values))
+
+    def get(self, rows: Tensor, columns: Tensor) -> Tensor:
+        """The values at broadcast rows and columns; 0 where there is no entry."""
+        places = find_sorted(self.keys, pair_keys(rows, columns))
+        if not len(self.keys):
+            return self.values.new_zeros(places.shape)
+        return self.values.take(places) * (places >= 0)
+
+    def filtered(self, keep: Tensor) -> "SparseTable":
+        kept = keep.nonzero()[:, 0]
+        return SparseTable(self.keys[kept], self.values[kept])

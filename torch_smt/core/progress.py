@@ -1,0 +1,31 @@
+"""Log messages and progress bars, both on standard error."""
+
+import logging
+import sys
+from collections.abc import Iterable
+from typing import TypeVar
+
+from tqdm import tqdm
+
+T = TypeVar("T")
+
+log = logging.getLogger("torch_smt")
+
+
+class _AboveBars(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+
+
+def show_progress(shown: bool) -> None:
+    """Print progress and warnings, or warnings alone."""
+    log.setLevel(logging.INFO if shown else logging.WARNING)
+    if not any(isinstance(handler, _AboveBars) for handler in log.handlers):
+        log.addHandler(_AboveBars())
+
+
+def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
+    if not log.isEnabledFor(logging.INFO) or not sys.stderr.isatty():
+        return items
+    return tqdm(items, desc=label, total=total, leave=False, delay=0.3)
