@@ -1,0 +1,1 @@
+"""Bitexts, their ids, and length-bucketed batches."""

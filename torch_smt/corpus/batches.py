@@ -1,0 +1,71 @@
+"""Padded batches of sentence pairs, bucketed by both lengths.
+
+The batch is the last axis. Sentences are short, so this is the only axis long enough for vector
+instructions and coalesced reads, and the two directions differ only by swapping the first two.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_smt.core.ragged import Ragged
+from torch_smt.text.vocabulary import PAD
+
+CPU_CELLS = 2**18
+GPU_CELLS = 2**24
+
+
+@dataclass(frozen=True)
+class PairBatch:
+    rows: Tensor  # [batch] which pairs these are
+    src: Tensor  # [src, batch]
+    tgt: Tensor  # [tgt, batch]
+    src_lengths: Tensor  # [batch]
+    tgt_lengths: Tensor  # [batch]
+
+    @property
+    def src_mask(self) -> Tensor:
+        return self.src != PAD
+
+    @property
+    def tgt_mask(self) -> Tensor:
+        return self.tgt != PAD
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.src), len(self.tgt), len(self.rows)
+
+    def swapped(self) -> "PairBatch":
+        return PairBatch(self.rows, self.tgt, self.src, self.tgt_lengths, self.src_lengths)
+
+
+def _bands(lengths: np.ndarray, pairs: int) -> np.ndarray:
+    """A small corpus gets coarse bands of lengths: padding costs it less than many tiny batches would."""
+    return (np.log(np.maximum(lengths, 1)) * (8 if pairs > 10_000 else 3)).astype(np.int64)
+
+
+def make_batches(src: Ragged, tgt: Ragged, cells: int | None = None) -> list[PairBatch]:
+    """Batches of at most `cells` cells, or one pair. Pairs with an empty side are in none."""
+    cells = cells or (CPU_CELLS if src.device.type == "cpu" else GPU_CELLS)
+    on_device = src.lengths, tgt.lengths
+    src_lengths, tgt_lengths = (lengths.cpu().numpy() for lengths in on_device)
+    band = _bands(src_lengths, len(src))
+    order = np.argsort((band << 40) + (tgt_lengths << 20) + src_lengths, kind="stable")
+    order = order[(src_lengths[order] > 0) & (tgt_lengths[order] > 0)]
+    rows_on_device = torch.from_numpy(order).to(src.device)
+    batches, start = [], 0
+    while start < len(order):
+        ahead = order[start : start + cells // (src_lengths[order[start]] * tgt_lengths[order[start]]) + 1]
+        widths, heights = np.maximum.accumulate(src_lengths[ahead]), np.maximum.accumulate(tgt_lengths[ahead])
+        padded = widths * heights * np.arange(1, len(ahead) + 1)
+        wasted = padded - np.cumsum(src_lengths[ahead] * tgt_lengths[ahead])
+        size = max(1, int(np.argmin(np.append((padded <= cells) & (wasted <= cells // 5), False))))
+        rows = rows_on_device[start : start + size]
+        src_ids, tgt_ids = src.padded(rows, int(widths[size - 1])), tgt.padded(rows, int(heights[size - 1]))
+        batches.append(
+            PairBatch(rows, src_ids.T.contiguous(), tgt_ids.T.contiguous(), on_device[0][rows], on_device[1][rows])
+        )
+        start += size
+    return batches

@@ -1,0 +1,60 @@
+"""A bitext as ids, without the pairs that training cannot use."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_smt.core.errors import require
+from torch_smt.core.progress import log
+from torch_smt.core.ragged import Ragged
+from torch_smt.text.vocabulary import IndexedText, Vocabulary
+
+
+def _warn_left_out(left_out: Tensor, reason: str) -> None:
+    lines = (left_out.nonzero()[:, 0] + 1).tolist()
+    if lines:
+        shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
+        log.warning(f"left out of training: {len(lines):,} pair(s) with {reason} (line {shown})")
+
+
+def trainable_rows(src: IndexedText, tgt: IndexedText, max_length: int) -> Tensor:
+    empty = torch.minimum(src.lines.lengths, tgt.lines.lengths) == 0
+    long = ~empty & (torch.maximum(src.lines.lengths, tgt.lines.lengths) > max_length)
+    _warn_left_out(empty, "an empty side")
+    _warn_left_out(long, f"more than {max_length} tokens on a side")
+    return (~empty & ~long).nonzero()[:, 0]
+
+
+@dataclass(frozen=True)
+class EncodedBitext:
+    src: Ragged
+    tgt: Ragged
+    src_vocabulary: Vocabulary
+    tgt_vocabulary: Vocabulary
+    rows: Tensor  # [pairs] each pair's line in the input, from 0
+
+    @classmethod
+    def of(
+        cls,
+        src: IndexedText,
+        tgt: IndexedText,
+        max_length: int,
+        device: torch.device,
+        known: tuple[Vocabulary, Vocabulary] | None = None,
+    ) -> "EncodedBitext":
+        """`known` are vocabularies to grow, so that their ids stay valid."""
+        rows = trainable_rows(src, tgt, max_length)
+        require(len(rows) > 0, f"nothing to train on: no pair has 1 to {max_length} tokens on both sides")
+        if len(rows) < len(src.lines):
+            src, tgt = src.select(rows), tgt.select(rows)
+        src_known, tgt_known = known or (Vocabulary(), Vocabulary())
+        src_words, tgt_words = src_known.grown(src), tgt_known.grown(tgt)
+        return cls(src_words.encode(src).to(device), tgt_words.encode(tgt).to(device), src_words, tgt_words, rows)
+
+    def __len__(self) -> int:
+        return len(self.src)
+
+    @property
+    def device(self) -> torch.device:
+        return self.src.device

@@ -1,0 +1,62 @@
+"""Each cell's place in the sparse table of word pairs, resolved once for all passes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_smt.core.device import uses_kernels
+from torch_smt.core.lookup import pair_keys
+from torch_smt.core.parallel import map_batches
+from torch_smt.core.ragged import Ragged, offsets_of
+from torch_smt.corpus.batches import PairBatch, make_batches
+
+
+@dataclass(frozen=True)
+class SlottedCorpus:
+    batches: list[PairBatch]
+    slots: list[Tensor]  # int32 [src, tgt, batch] for each batch; padding has slot 0
+    keys: Tensor  # [slots] sorted (src word, tgt word) keys; key 0 is the padding
+
+    @classmethod
+    def of(cls, src: Ragged, tgt: Ragged, cells: int | None = None) -> "SlottedCorpus":
+        batches = make_batches(src, tgt, cells)
+        resolve = _resolve_fused if uses_kernels(src.device) else _resolve
+        return cls(batches, *resolve(batches, src, tgt))
+
+
+def _cell_keys(batch: PairBatch) -> Tensor:
+    return pair_keys(batch.src[:, None], batch.tgt[None]) * (batch.src_mask[:, None] & batch.tgt_mask[None])
+
+
+def _resolve(batches: Sequence[PairBatch], src: Ragged, tgt: Ragged) -> tuple[list[Tensor], Tensor]:
+    found = [torch.zeros(1, dtype=torch.long, device=src.device)]
+    for batch in batches:
+        found.append(_cell_keys(batch).unique())
+        if sum(map(len, found)) > 3 * len(found[0]):  # merging as it doubles bounds both memory and work
+            found = [torch.cat(found).unique()]
+    keys = torch.cat(found).unique()
+    return [torch.searchsorted(keys, _cell_keys(batch), out_int32=True) for batch in batches], keys
+
+
+def _resolve_fused(batches: Sequence[PairBatch], src: Ragged, tgt: Ragged) -> tuple[list[Tensor], Tensor]:
+    from torch_smt.corpus import kernels
+
+    starts = offsets_of(torch.tensor([batch.src.numel() * len(batch.tgt) for batch in batches])).tolist()
+    first_cell, row_width = torch.zeros((2, len(src)), dtype=torch.long)
+    for batch, start in zip(batches, starts):
+        width, height, size = batch.shape
+        first_cell[batch.rows] = start + torch.arange(size) * width * height
+        row_width[batch.rows] = height
+    flat = torch.zeros(starts[-1], dtype=torch.int32)
+    columns = (src.values.long(), src.offsets, tgt.values.int(), tgt.offsets, first_cell, row_width, flat)
+    keys = torch.from_numpy(kernels.resolve_slots(*(column.numpy() for column in columns)))
+
+    def put_batch_last(number: int) -> Tensor:
+        width, height, size = batches[number].shape
+        cells = flat[starts[number] : starts[number + 1]]
+        cells.copy_(cells.view(size, width * height).T.contiguous().view(-1).clone())
+        return cells.view(width, height, size)
+
+    return list(map_batches(put_batch_last, range(len(batches)), src.device)), keys

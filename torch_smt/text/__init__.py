@@ -1,0 +1,1 @@
+"""Lines, encodings, tokenisers, casing and vocabularies: the only layer that works on strings."""

@@ -1,0 +1,132 @@
+"""The one reader of users' text files: compression, encodings, line ends and limits."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from torch_smt.core.errors import SmtError
+from torch_smt.core.files import FilePath
+
+MAX_LINE_CHARACTERS = 2**20
+_BLOCK_BYTES = 2**18
+_BOMS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+_COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d(1AY|\x17rE)": bz2.open, rb"\xfd7zXZ": lzma.open}
+_LINE_END_NOISE = re.compile("\r*\n\ufeff?")  # files joined with `cat` keep their byte order marks
+
+
+def display_name(path: FilePath) -> str:
+    return "standard input" if path == "-" else str(path)
+
+
+def _byte_blocks(path: FilePath) -> Iterator[bytes]:
+    """What a pipe has so far is handed on at once, so that a caller can answer line by line."""
+    try:
+        with ExitStack() as stack:
+            stream: Any = sys.stdin.buffer if path == "-" else stack.enter_context(Path(path).open("rb"))
+            if not hasattr(stream, "peek"):
+                stream = io.BufferedReader(stream)
+            start = stream.peek(8)
+            unpack = next((opener for magic, opener in _COMPRESSED.items() if re.match(magic, start)), None)
+            read = stack.enter_context(unpack(stream)).read if unpack else stream.read1
+            while block := read(_BLOCK_BYTES):
+                yield block
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        cause = getattr(error, "strerror", None) or f"the compressed data are damaged or cut short ({error})"
+        raise SmtError(f"{display_name(path)}: cannot read: {cause}") from error
+
+
+def _choose_encoding(start: bytes, asked: str | None) -> str:
+    try:
+        "".encode(asked or "utf-8")
+    except LookupError:
+        raise SmtError(f"unknown encoding {asked!r}") from None
+    for mark, name in _BOMS:
+        if start.startswith(mark):
+            return name
+    if asked and codecs.lookup(asked).name != "utf-16":
+        return asked
+    # Without a mark, UTF-16 shows as zero bytes on one side: at least its spaces and line ends have them.
+    even, odd = start[:4096:2].count(0), start[1:4096:2].count(0)
+    if asked or max(even, odd) > max(1, len(start[:4096]) // 100, 3 * min(even, odd)):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _text_blocks(path: FilePath, encoding: str | None) -> Iterator[str]:
+    blocks = _byte_blocks(path)
+    first = next(blocks, b"")
+    encoding = _choose_encoding(first, encoding)
+    decoder = codecs.getincrementaldecoder(encoding)()
+    line_feeds = returns = 0
+
+    def place(before: str) -> str:
+        ends = line_feeds + before.count("\n") or returns + before.count("\r")
+        return f"{display_name(path)}, line {ends + 1}"
+
+    for number, block in enumerate(chain([first], blocks, [b""])):
+        try:
+            text = decoder.decode(block, final=not block)
+        except UnicodeDecodeError as error:
+            where = place(error.object[: error.start].decode(encoding, "ignore"))
+            raise SmtError(
+                f"{where}: not valid {encoding}; name the file's encoding with --encoding (latin-1, cp1252, cp949, ...)"
+            ) from None
+        if "\0" in text:
+            where = place(text.partition("\0")[0])
+            raise SmtError(f"{where}: holds a zero byte, so it is not plain text, or it needs --encoding")
+        line_feeds += text.count("\n")
+        returns += 0 if line_feeds else text.count("\r")
+        yield text.removeprefix("\ufeff") if number == 0 else text
+
+
+def read_line_blocks(path: FilePath, encoding: str | None = None) -> Iterator[list[str]]:
+    """Lines in blocks of bounded size. LF and CRLF end lines; CR alone does only in a file with no LF."""
+    pending, done, line_end = "", 0, ""
+
+    def too_long(number: int) -> SmtError:
+        return SmtError(f"{display_name(path)}, line {number}: longer than {MAX_LINE_CHARACTERS:,} characters")
+
+    for text in _text_blocks(path, encoding):
+        pending += text
+        if "\n" in text:
+            if line_end == "\r":
+                raise too_long(1)
+            line_end = "\n"
+            if "\r" in pending or "\ufeff" in pending:
+                pending = _LINE_END_NOISE.sub("\n", pending).removeprefix("\ufeff")
+        elif not line_end and len(pending) > MAX_LINE_CHARACTERS:
+            line_end = "\r"
+        if not line_end:
+            continue
+        *lines, pending = pending.split(line_end)
+        if lines and len(lines[0]) > MAX_LINE_CHARACTERS:  # the others fit in one block
+            raise too_long(done + 1)
+        done += len(lines)
+        if len(pending) > MAX_LINE_CHARACTERS:
+            raise too_long(done + 1)
+        if lines:
+            yield lines
+    if pending:
+        last = pending.removesuffix("\r")
+        yield [last] if line_end == "\n" else last.split("\r")
+
+
+def read_lines(path: FilePath, encoding: str | None = None) -> list[str]:
+    """The lines of a text file, which may be compressed; `-` is standard input."""
+    return list(chain.from_iterable(read_line_blocks(path, encoding)))

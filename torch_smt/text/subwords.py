@@ -1,0 +1,43 @@
+"""Word pieces through sentencepiece."""
+
+import io
+from collections.abc import Sequence
+
+import sentencepiece
+
+from torch_smt.text.words import plain_words
+
+_MAX_TRAINING_LINES = 200_000
+
+
+class SubwordModel:
+    def __init__(self, model: bytes) -> None:
+        self.model = model
+        self._processor = sentencepiece.SentencePieceProcessor(model_proto=model)
+
+    @classmethod
+    def train(cls, lines: Sequence[str], size: int) -> "SubwordModel | None":
+        """None if the text has no letters to learn from."""
+        sample = lines[:: len(lines) // _MAX_TRAINING_LINES + 1]
+        words = [word[:500] for line in sample for word in plain_words(line)]
+        if not words:
+            return None
+        model = io.BytesIO()
+        sentencepiece.SentencePieceTrainer.train(
+            sentence_iterator=iter(words),
+            model_writer=model,
+            model_type="bpe",
+            # Every letter needs a piece; on little text, more pieces would only memorise whole lines.
+            vocab_size=max(len(set("".join(words))) + 10, min(size, sum(map(len, words)) // 12)),
+            hard_vocab_limit=False,
+            character_coverage=1.0,
+            normalization_rule_name="identity",
+            add_dummy_prefix=False,
+            num_threads=1,
+            minloglevel=2,
+        )
+        return cls(model.getvalue())
+
+    def __call__(self, word: str) -> list[str]:
+        pieces: list[str] = self._processor.encode(word, out_type=str)
+        return pieces if "".join(pieces) == word else [word]

@@ -1,0 +1,66 @@
+"""One language's way from raw text to tokens and back, as a checkpoint stores it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+
+from torch_smt.checkpoint import State
+from torch_smt.core.progress import log
+from torch_smt.text.casing import Truecaser
+from torch_smt.text.subwords import SubwordModel
+from torch_smt.text.vocabulary import normalize
+from torch_smt.text.words import UNSPACED, join_words, split_words
+
+
+def is_unspaced(lines: Sequence[str]) -> bool:
+    """Whether the text is mostly in a script such as Chinese or Thai, and was not split into words."""
+    sample = " ".join(line[:500] for line in lines[:: len(lines) // 1000 + 1])
+    letters = len(UNSPACED.findall(sample))
+    return letters > 0.3 * len(sample) and letters > 4 * (sample.count(" ") - min(len(lines), 1000) + 1)
+
+
+def warn_if_unspaced(lines: Sequence[str], side: str) -> None:
+    if is_unspaced(lines):
+        log.warning(f"the {side} text has no spaces, so its lines hold about one token each: give it as raw text")
+
+
+@dataclass(frozen=True)
+class Tokenizer:
+    """With no truecaser the text is taken as already tokenised, and left alone."""
+
+    casing: Truecaser | None = None
+    subwords: SubwordModel | None = None
+
+    @classmethod
+    def train(cls, lines: Sequence[str], kind: str = "auto", pieces: int = 8000) -> "Tokenizer":
+        lines = [normalize(line) for line in lines]
+        wants_pieces = kind == "sentencepiece" or (kind == "auto" and is_unspaced(lines))
+        return cls(Truecaser.train(split_words(lines)), SubwordModel.train(lines, pieces) if wants_pieces else None)
+
+    @property
+    def pretokenized(self) -> bool:
+        return self.casing is None
+
+    def tokenize(self, lines: Sequence[str]) -> Sequence[str]:
+        if self.casing is None:
+            return lines
+        cased = [self.casing.apply(line) for line in split_words([normalize(line) for line in lines])]
+        # Case is settled on whole words, so that `The` and `the` share their pieces.
+        return split_words([join_words(line.split(" ")) for line in cased], self.subwords) if self.subwords else cased
+
+    def detokenize(self, tokens: Sequence[str], original: str) -> str:
+        """`original` is the line that the tokens translate."""
+        return " ".join(tokens) if self.casing is None else join_words(self.casing.restore(tokens, original))
+
+    def state(self) -> State:
+        pieces = torch.tensor(list(self.subwords.model), dtype=torch.uint8) if self.subwords else None
+        return {"casing": self.casing.state() if self.casing else None, "subwords": pieces}
+
+    @classmethod
+    def from_state(cls, state: State) -> "Tokenizer":
+        casing, pieces = state["casing"], state["subwords"]
+        return cls(
+            None if casing is None else Truecaser.from_state(casing),
+            None if pieces is None else SubwordModel(pieces.cpu().numpy().tobytes()),
+        )

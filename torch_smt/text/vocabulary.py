@@ -1,0 +1,110 @@
+"""Words to ids and back."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count, repeat
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_smt.core.errors import require
+from torch_smt.core.ragged import Ragged
+
+# These ids have no spelling, so `<s>` or `NULL` in a text is an ordinary word.
+PAD, UNKNOWN, START, END = range(4)
+RESERVED = 4
+_LINES_PER_STEP = 20_000
+
+
+def split_tokens(line: str) -> list[str]:
+    """The one rule for tokenised text: ASCII spaces and tabs separate tokens."""
+    return [token for token in line.replace("\t", " ").replace("\n", " ").split(" ") if token]
+
+
+def normalize(text: str) -> str:
+    return unicodedata.normalize("NFC", text)
+
+
+def as_lines(lines: Iterable[str]) -> list[str]:
+    """A lone string would be read as one line per character."""
+    require(not isinstance(lines, str), "expected a list of sentences, not one string")
+    return list(lines)
+
+
+@dataclass(frozen=True)
+class IndexedText:
+    """Tokenised lines as indices into their own list of distinct words."""
+
+    words: list[str]
+    lines: Ragged
+
+    @classmethod
+    def of(cls, lines: Sequence[str]) -> "IndexedText":
+        index: dict[str, int] = defaultdict(count().__next__, {"": -2, "\n": -1})
+        parts = [np.full(1, -1, np.int32)]
+        for start in range(0, len(lines), _LINES_PER_STEP):
+            step = lines[start : start + _LINES_PER_STEP]
+            text = " \n ".join(step)
+            if text.count("\n") != len(step) - 1:
+                text = " \n ".join(line.replace("\n", " ") for line in step)
+            tokens = (normalize(text).replace("\t", " ") + " \n").split(" ")
+            found = np.fromiter(map(index.__getitem__, tokens), np.int32, len(tokens))
+            parts.append(found[found != -2])
+        ids = np.concatenate(parts)
+        ends = np.flatnonzero(ids == -1)
+        offsets = torch.from_numpy(ends - np.arange(len(ends)))
+        return cls(list(index)[2:], Ragged(torch.from_numpy(ids[ids >= 0]), offsets))
+
+    def select(self, rows: Tensor) -> "IndexedText":
+        return IndexedText(self.words, self.lines.select(rows))
+
+
+class Vocabulary:
+    def __init__(self, words: Iterable[str] = ()) -> None:
+        self.words = [""] * RESERVED + list(words)
+
+    @classmethod
+    def of(cls, text: IndexedText) -> "Vocabulary":
+        return cls().grown(text)
+
+    @cached_property
+    def _ids(self) -> dict[str, int]:
+        return dict(zip(self.words[RESERVED:], count(RESERVED)))
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    def __contains__(self, word: str) -> bool:
+        return word in self._ids
+
+    def extended(self, words: Iterable[str]) -> "Vocabulary":
+        return Vocabulary([*self.words[RESERVED:], *(word for word in dict.fromkeys(words) if word not in self._ids)])
+
+    def grown(self, text: IndexedText) -> "Vocabulary":
+        """With the text's new words added, commonest first so that busy table rows share the cache."""
+        counts = torch.bincount(text.lines.values, minlength=len(text.words)).tolist()
+        order = sorted(range(len(counts)), key=text.words.__getitem__)
+        order.sort(key=counts.__getitem__, reverse=True)
+        return self.extended(text.words[word] for word in order if counts[word])
+
+    def ids(self, words: Sequence[str]) -> Tensor:
+        return torch.from_numpy(np.fromiter(map(self._ids.get, words, repeat(UNKNOWN)), np.int64, len(words)))
+
+    def open_ids(self, words: Sequence[str]) -> tuple[Tensor, list[str]]:
+        """Ids in which unknown words count on from the vocabulary's end, and those words."""
+        extra = dict(zip(dict.fromkeys(word for word in words if word not in self._ids), count(len(self))))
+        return torch.tensor([self._ids.get(word) or extra[word] for word in words], dtype=torch.long), list(extra)
+
+    def encode(self, text: IndexedText) -> Ragged:
+        return text.lines.mapped(self.ids(text.words))
+
+    def state(self) -> str:
+        return "\n".join(self.words[RESERVED:])
+
+    @classmethod
+    def from_state(cls, state: str) -> "Vocabulary":
+        return cls(state.split("\n") if state else ())
