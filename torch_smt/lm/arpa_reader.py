@@ -1,0 +1,123 @@
+"""Reading ARPA files, pruned ones included."""
+
+import math
+import re
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import accumulate, chain
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_smt.core.errors import SmtError, require
+from torch_smt.core.files import FilePath
+from torch_smt.core.lookup import find_sorted, pair_keys, split_keys
+from torch_smt.lm.arpa_writer import MARKERS
+from torch_smt.lm.ngrams import NEVER, NgramModel
+from torch_smt.lm.settings import MAX_ORDER
+from torch_smt.text.escapes import unescape
+from torch_smt.text.lines import read_line_blocks
+from torch_smt.text.vocabulary import RESERVED, UNKNOWN, Vocabulary, normalize, split_tokens
+
+_UNLISTED_UNKNOWN = -100 * math.log(10)  # as KenLM scores it
+
+
+@dataclass
+class _Section:
+    words: "array[int]" = field(default_factory=lambda: array("q"))
+    numbers: "array[float]" = field(default_factory=lambda: array("d"))  # probability, back-off, probability, ...
+
+
+def _read_sizes(path: FilePath, lines: Iterator[tuple[int, str]]) -> list[int]:
+    require(
+        any(line.strip() == "\\data\\" for _, line in lines),
+        f"{path}: neither a torch_smt checkpoint nor an ARPA file (it has no \\data\\ line)",
+    )
+    sizes: list[int] = []
+    for number, line in lines:
+        if line.strip() == "\\1-grams:" and sizes:
+            require(len(sizes) <= MAX_ORDER, f"{path}: order {len(sizes)} is past the limit of {MAX_ORDER}")
+            return sizes
+        if line.strip():
+            match = re.fullmatch(rf"\s*ngram\s+{len(sizes) + 1}\s*=\s*(\d{{1,15}})\s*", line)
+            if not match:
+                raise SmtError(f"{path}, line {number}: expected 'ngram {len(sizes) + 1}=COUNT' or \\1-grams:")
+            sizes.append(int(match[1]))
+    raise SmtError(f"{path}: the ARPA file is cut short")
+
+
+def _read_sections(path: FilePath, encoding: str | None) -> tuple[list[_Section], list[str]]:
+    lines = enumerate(chain.from_iterable(read_line_blocks(path, encoding)), 1)
+    sizes = _read_sizes(path, lines)
+    ids, words = {**MARKERS, "<UNK>": UNKNOWN}, []
+    sections = [_Section()]
+    for number, line in lines:
+        fields, order, section = split_tokens(line), len(sections), sections[-1]
+        if not fields:
+            continue
+        if fields[0].startswith("\\"):
+            expected, listed = "\\end\\" if order == len(sizes) else f"\\{order + 1}-grams:", len(section.numbers) // 2
+            require(fields == [expected], f"{path}, line {number}: expected {expected}")
+            require(
+                listed == sizes[order - 1],
+                f"{path}, line {number}: the header counts {sizes[order - 1]:,} {order}-grams, but {listed:,} follow",
+            )
+            if order == len(sizes):
+                return sections, words
+            sections.append(_Section())
+            continue
+        try:
+            probability, backoff = float(fields[0]), float(fields[order + 1]) if len(fields) > order + 1 else 0.0
+            if not (order < len(fields) <= order + 2 and probability <= 1e-4 and backoff < 1e4):
+                raise ValueError
+            if order == 1 and fields[1] not in ids:
+                ids[fields[1]] = RESERVED + len(words)
+                words.append(normalize(unescape(fields[1])))
+            section.words.extend(map(ids.__getitem__, fields[1 : order + 1]))
+            section.numbers.extend((probability, backoff))
+        except KeyError as error:
+            raise SmtError(f"{path}, line {number}: the word {error} is not among the 1-grams") from None
+        except ValueError:
+            raise SmtError(
+                f"{path}, line {number}: expected a log probability, {order} word(s) and perhaps a back-off weight"
+            ) from None
+    raise SmtError(f"{path}: the ARPA file is cut short (it has no \\end\\ line)")
+
+
+def _trie_keys(rows: list[Tensor], vocabulary_size: int) -> tuple[list[Tensor], list[Tensor]]:
+    """Each level's keys, and each listed n-gram's node. A history that pruning removed gets a node too."""
+    levels, nodes = [torch.arange(vocabulary_size)], [words[:, 0] + 1 for words in rows]
+    for order in range(1, len(rows)):
+        wanted = [pair_keys(prefix, words[:, order]) for prefix, words in zip(nodes[order:], rows[order:])]
+        keys, found = torch.cat(wanted).unique(return_inverse=True)
+        nodes[order:] = (found + 1 + sum(map(len, levels))).split([len(part) for part in wanted])
+        levels.append(keys)
+    return levels, nodes
+
+
+def read_arpa(path: FilePath, device: torch.device, encoding: str | None = None) -> tuple[NgramModel, Vocabulary]:
+    sections, words = _read_sections(path, encoding)
+    rows = [torch.from_numpy(np.array(part.words)).view(-1, order) for order, part in enumerate(sections, 1)]
+    levels, nodes = _trie_keys(rows, RESERVED + len(words))
+    keys, starts = torch.cat([torch.tensor([-1]), *levels]), list(accumulate(map(len, levels), initial=1))
+    logs, backoffs = torch.full((len(keys),), torch.nan), torch.zeros(len(keys))
+    logs[: 1 + RESERVED] = NEVER
+    logs[1 + UNKNOWN] = _UNLISTED_UNKNOWN
+    for listed, section in zip(nodes, sections):
+        numbers = (torch.from_numpy(np.array(section.numbers)).view(-1, 2) * math.log(10)).clamp(min=_UNLISTED_UNKNOWN)
+        logs[listed], backoffs[listed] = numbers.float().T
+    suffixes = torch.zeros_like(keys)
+    for order in range(1, len(levels)):
+        level = slice(starts[order], starts[order + 1])
+        history, word = split_keys(keys[level])
+        found, skipped = torch.full_like(word, -1), torch.zeros(len(word))
+        while bool((missing := found < 0).any()):
+            skipped += backoffs[history] * missing
+            history = suffixes[history]
+            found = torch.where(missing, find_sorted(keys, pair_keys(history, word)), found)
+        suffixes[level] = found
+        logs[level] = torch.where(logs[level].isnan(), skipped + logs[found], logs[level])
+    tables = (table.to(device) for table in (keys, logs, backoffs, suffixes.int()))
+    return NgramModel(*tables, starts=starts), Vocabulary(words)  # type: ignore[misc]

@@ -1,0 +1,96 @@
+"""The language model that users call: text in, probabilities out."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import torch
+
+from torch_smt.checkpoint import State, looks_like_checkpoint, read_checkpoint, write_checkpoint
+from torch_smt.core.device import Device, resolve_device
+from torch_smt.core.errors import require
+from torch_smt.core.files import FilePath, atomic_output, plain_suffix
+from torch_smt.core.progress import log
+from torch_smt.core.ragged import Ragged
+from torch_smt.lm.arpa_reader import read_arpa
+from torch_smt.lm.arpa_writer import spell_words, write_arpa
+from torch_smt.lm.deleted_interpolation import deleted_interpolation
+from torch_smt.lm.kneser_ney import kneser_ney
+from torch_smt.lm.ngrams import NgramModel
+from torch_smt.lm.settings import LanguageModelSettings
+from torch_smt.text.tokenizer import warn_if_unspaced
+from torch_smt.text.vocabulary import RESERVED, IndexedText, Vocabulary, as_lines
+
+KIND = "language model"
+
+
+def estimate_ngrams(text: Ragged, vocabulary_size: int, settings: LanguageModelSettings) -> NgramModel:
+    estimate = kneser_ney if settings.smoothing == "kneser-ney" else deleted_interpolation
+    model = estimate(text, vocabulary_size, settings.order)
+    log.info(f"language model: {model.starts[-1] - 2:,} n-grams up to order {model.order}")
+    return model
+
+
+class LanguageModel:
+    """An n-gram model of tokenised text."""
+
+    def __init__(self, ngrams: NgramModel, vocabulary: Vocabulary) -> None:
+        self._ngrams = ngrams
+        self._vocabulary = vocabulary
+
+    @classmethod
+    def train(
+        cls, lines: Iterable[str], settings: LanguageModelSettings | None = None, *, device: Device = "auto"
+    ) -> "LanguageModel":
+        """Empty lines are skipped."""
+        place, lines = resolve_device(device), as_lines(lines)
+        warn_if_unspaced(lines, "training")
+        text = IndexedText.of(lines)
+        require(bool(text.words), "nothing to train on: the text has no words")
+        vocabulary = Vocabulary.of(text)
+        ids, lengths = vocabulary.encode(text).values, text.lines.lengths
+        sentences = Ragged.from_lengths(ids, lengths[lengths > 0]).to(place)
+        return cls(estimate_ngrams(sentences, len(vocabulary), settings or LanguageModelSettings()), vocabulary)
+
+    @classmethod
+    def load(cls, path: FilePath, *, device: Device = "auto", encoding: str | None = None) -> "LanguageModel":
+        """From an ARPA file, a language model's checkpoint, or a translator's."""
+        place = resolve_device(device)
+        if looks_like_checkpoint(path) or plain_suffix(path) == ".pt":
+            return read_checkpoint(path, dict.fromkeys((KIND, "word", "phrase"), cls._from_state), place)
+        return cls(*read_arpa(path, place, encoding))
+
+    @classmethod
+    def _from_state(cls, state: State) -> "LanguageModel":
+        ngrams = NgramModel.from_state(state["ngrams"])
+        return cls(
+            ngrams, Vocabulary(Vocabulary.from_state(state["tgt_vocabulary"]).words[RESERVED : ngrams.vocabulary_size])
+        )
+
+    def save(self, path: FilePath) -> None:
+        """As ARPA if the name ends in `.arpa` (or `.arpa.gz`), and otherwise as a checkpoint."""
+        if plain_suffix(path) != ".arpa":
+            write_checkpoint(path, KIND, {"ngrams": self._ngrams.state(), "tgt_vocabulary": self._vocabulary.state()})
+            return
+        spellings = spell_words(self._vocabulary)
+        if spellings[RESERVED:] != self._vocabulary.words[RESERVED:]:
+            log.warning(r"words that ARPA cannot hold are written with one character as \xHH: <s> is \x3cs>")
+        with atomic_output(path) as stream:
+            write_arpa(stream, self._ngrams, spellings)
+
+    @property
+    def order(self) -> int:
+        return self._ngrams.order
+
+    def _score(self, lines: Sequence[str]) -> tuple[torch.Tensor, int]:
+        text = self._vocabulary.encode(IndexedText.of(lines)).to(self._ngrams.keys.device)
+        return self._ngrams.score(text), len(text.values) + len(text)
+
+    def score(self, lines: Iterable[str]) -> list[float]:
+        """Each line's log10 probability, with its start and end, as ARPA tools give it."""
+        return (self._score(as_lines(lines))[0] / math.log(10)).tolist()
+
+    def perplexity(self, lines: Iterable[str]) -> float:
+        """Per token, counting unknown words and sentence ends."""
+        scores, tokens = self._score(as_lines(lines))
+        require(tokens > 0, "perplexity needs at least one line")
+        return math.exp(-float(scores.sum()) / tokens)

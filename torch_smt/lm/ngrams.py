@@ -1,0 +1,145 @@
+"""A back-off n-gram model as one trie in flat tensors.
+
+Node 0 is the empty history, and node 1 + w is the unigram w. Each node's key is (node of its first
+n - 1 words, last word). Nodes are numbered by order and then by key, so all keys are sorted.
+A state is a node: the longest part of the history that can still change a probability.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from torch_smt.checkpoint import State
+from torch_smt.core.device import uses_kernels
+from torch_smt.core.errors import require
+from torch_smt.core.lookup import KeyIndex, pair_keys
+from torch_smt.core.ragged import Ragged, spread
+from torch_smt.text.vocabulary import END, PAD, START, UNKNOWN
+
+EMPTY = 0
+NEVER = -99 * 2.302585092994046
+"""ARPA's log probability of a word that cannot be predicted."""
+_WORDS_PER_STEP = 2**20
+
+
+def with_markers(text: Ragged) -> tuple[Ragged, Tensor]:
+    """Each sentence between START and END, and each token's place in its sentence."""
+    rows, places = spread(text.lengths + 2)
+    tokens = torch.full_like(places, END).masked_fill_(places == 0, START)
+    inner = (places > 0) & (places <= text.lengths.index_select(0, rows))
+    return Ragged.from_lengths(tokens.masked_scatter_(inner, text.values.long()), text.lengths + 2), places
+
+
+@dataclass(frozen=True)
+class NgramModel:
+    keys: Tensor  # [nodes]; the root's is -1
+    log_probabilities: Tensor  # [nodes] natural logarithms
+    backoffs: Tensor  # [nodes]
+    suffixes: Tensor  # int32 [nodes] the longest proper suffix that is a node
+    starts: list[int]  # the first node of each order from 1, then the number of nodes
+
+    @property
+    def order(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def vocabulary_size(self) -> int:
+        return self.starts[1] - 1
+
+    @cached_property
+    def _index(self) -> KeyIndex:
+        return KeyIndex(self.keys)
+
+    @cached_property
+    def _states(self) -> Tensor:
+        """[nodes] the state that each n-gram leaves behind."""
+        matters = (self.backoffs != 0).index_fill_(0, self.keys[1:] >> 32, True)
+        states = torch.arange(len(self.keys), dtype=torch.int32, device=self.keys.device)
+        for order in range(self.order):
+            level = slice(self.starts[order], self.starts[order + 1])
+            shorter = states.index_select(0, self.suffixes[level])
+            states[level] = torch.where(matters[level], states[level], shorter) if order + 1 < self.order else shorter
+        return states
+
+    @cached_property
+    def start_state(self) -> int:
+        return int(self._states[1 + START])
+
+    def prepare(self) -> None:
+        """Build the lookup structures now, before threads share them."""
+        empty = self.keys.new_zeros(1)
+        self.advance(empty + self.start_state, empty[None])
+
+    def _step(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
+        """Backs off a fixed number of times, so that no host sync is needed."""
+        scores, found = self.backoffs.new_zeros(len(states)), torch.full_like(states, -1)
+        for _ in range(self.order):
+            found = torch.where(found < 0, self._index.find(pair_keys(states, words)), found)
+            scores = scores + self.backoffs[states] * (found < 0)
+            states = self.suffixes[states].long()
+        return scores + self.log_probabilities[found], self._states[found].long()
+
+    def _fused(self, states: Tensor, words: Tensor, offsets: Tensor) -> tuple[Tensor, Tensor]:
+        from torch_smt.lm import kernels
+
+        tables = (self.keys, self.log_probabilities, self.backoffs, self.suffixes, self._states)
+        queries = (states.contiguous(), words.contiguous().view(-1), offsets)
+        scores, after = kernels.advance(
+            self._index.buckets, self.vocabulary_size, *(tensor.numpy() for tensor in (*tables, *queries))
+        )
+        return torch.from_numpy(scores), torch.from_numpy(after)
+
+    def advance(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
+        """log P(each row of `words` [queries, length] | its state) and the states after. PAD ends a row."""
+        if uses_kernels(states.device):
+            scores, states = self._fused(states, words, torch.arange(len(states) + 1) * words.shape[1])
+            return scores.view(words.shape).sum(1), states
+        total = self.backoffs.new_zeros(len(states))
+        for column in torch.where(words < self.vocabulary_size, words, UNKNOWN).T:
+            scores, after = self._step(states, column)
+            total, states = total + scores * (column != PAD), torch.where(column != PAD, after, states)
+        return total, states
+
+    def _token_scores(self, marked: Ragged, places: Tensor) -> Tensor:
+        """Every position at once, one order at a time."""
+        tokens = torch.where(marked.values < self.vocabulary_size, marked.values, UNKNOWN)
+        nodes = tokens + 1
+        scores = self.log_probabilities[nodes]
+        for _ in range(1, self.order):
+            histories = nodes.roll(1).masked_fill_(places == 0, -1)
+            nodes = self._index.find(pair_keys(histories, tokens))
+            backed_off = scores + self.backoffs[histories] * (histories >= 0)
+            scores = torch.where(nodes >= 0, self.log_probabilities[nodes], backed_off)
+        return scores * (places > 0)
+
+    def score(self, text: Ragged) -> Tensor:
+        """[sentences] float64 log probabilities, each with its end."""
+        if uses_kernels(text.device):
+            states = torch.full((len(text),), self.start_state)
+            scores, states = self._fused(states, text.values.long(), text.offsets)
+            return (
+                text.with_values(scores.double()).sums() + self.advance(states, states.new_full((len(text), 1), END))[0]
+            )
+        parts = []
+        for rows in torch.arange(len(text), device=text.device).tensor_split(len(text.values) // _WORDS_PER_STEP + 1):
+            marked, places = with_markers(text.select(rows))
+            parts.append(marked.with_values(self._token_scores(marked, places).double()).sums())
+        return torch.cat(parts)
+
+    def state(self) -> State:
+        return {name: getattr(self, name) for name in ("keys", "log_probabilities", "backoffs", "suffixes", "starts")}
+
+    @classmethod
+    def from_state(cls, state: State) -> "NgramModel":
+        model = cls(**state)
+        nodes, suffixes = model.starts[-1], model.suffixes
+        # The CPU kernel follows these links without checking them.
+        require(
+            all(len(table) == nodes for table in (model.keys, model.log_probabilities, model.backoffs, suffixes))
+            and END < model.vocabulary_size < nodes
+            and bool(((suffixes[1:] >= 0) & (suffixes[1:] < torch.arange(1, nodes, device=suffixes.device))).all()),
+            "the language model's tables do not fit together",
+        )
+        return model
