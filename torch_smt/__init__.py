@@ -1,0 +1,69 @@
+"""Statistical machine translation on PyTorch tensors. The names in `__all__` are the whole public API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from torch_smt.core.device import configure
+    from torch_smt.core.errors import SmtError
+    from torch_smt.corpus.bitext import Bitext, read_bitext, sample_bitext
+    from torch_smt.decode.bags import unscramble
+    from torch_smt.decode.settings import SearchSettings
+    from torch_smt.lm.language_model import LanguageModel
+    from torch_smt.lm.settings import LanguageModelSettings
+    from torch_smt.metrics.translation import score_translations
+    from torch_smt.systems.api import load, train
+    from torch_smt.systems.evaluation import evaluate
+    from torch_smt.systems.settings import TrainSettings
+    from torch_smt.systems.translation import Translation
+    from torch_smt.systems.translator import Translator
+    from torch_smt.text.lines import read_lines
+
+__all__ = [
+    "Bitext",
+    "LanguageModel",
+    "LanguageModelSettings",
+    "SearchSettings",
+    "SmtError",
+    "TrainSettings",
+    "Translation",
+    "Translator",
+    "configure",
+    "evaluate",
+    "load",
+    "read_bitext",
+    "read_lines",
+    "sample_bitext",
+    "score_translations",
+    "train",
+    "unscramble",
+]
+
+# Loaded on first use: importing torch takes seconds, and `--help` should not wait for it.
+_HOMES = {
+    "core.device": ["configure"],
+    "core.errors": ["SmtError"],
+    "corpus.bitext": ["Bitext", "read_bitext", "sample_bitext"],
+    "decode.bags": ["unscramble"],
+    "decode.settings": ["SearchSettings"],
+    "lm.language_model": ["LanguageModel"],
+    "lm.settings": ["LanguageModelSettings"],
+    "metrics.translation": ["score_translations"],
+    "systems.api": ["load", "train"],
+    "systems.evaluation": ["evaluate"],
+    "systems.settings": ["TrainSettings"],
+    "systems.translation": ["Translation"],
+    "systems.translator": ["Translator"],
+    "text.lines": ["read_lines"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

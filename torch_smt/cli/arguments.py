@@ -1,0 +1,93 @@
+"""Flags that several commands share."""
+
+import argparse
+from collections.abc import Callable, Iterable
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import torch_smt as smt
+from torch_smt.core.errors import require
+from torch_smt.core.files import FilePath, atomic_output, check_outputs, write_lines
+from torch_smt.core.settings import Settings
+
+if TYPE_CHECKING:
+    from torch_smt.corpus.bitext import Bitext
+
+S = TypeVar("S", bound=Settings)
+Commands = Any  # argparse keeps the class of its subparsers private
+
+
+def add_command(
+    commands: Commands, name: str, about: str, run: Callable[[argparse.Namespace], None]
+) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+    parser.set_defaults(run=run)
+    group = parser.add_argument_group("general")
+    group.add_argument("--device", default="auto", help="auto, cpu or cuda[:N] (default: auto)")
+    group.add_argument("--threads", type=int, metavar="N", help="CPU threads (default: every core)")
+    group.add_argument("--seed", type=int, default=0, metavar="N", help="for the steps that are random (default: 0)")
+    group.add_argument("--deterministic", action="store_true", help="make GPU runs repeatable, at some cost in speed")
+    group.add_argument("--encoding", help="of input files (default: UTF-8, or UTF-16 where it shows)")
+    group.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    return parser
+
+
+def start(args: argparse.Namespace, inputs: Iterable[FilePath | None], outputs: Iterable[FilePath | None]) -> None:
+    """The checks that need no work come first."""
+    from torch_smt.core.device import resolve_device
+
+    inputs = list(inputs)
+    require(inputs.count("-") < 2, "only one input can come from standard input")
+    check_outputs(outputs, inputs)
+    smt.configure(quiet=args.quiet, threads=args.threads, deterministic=args.deterministic)
+    resolve_device(args.device)
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
+
+
+def add_input(parser: argparse.ArgumentParser, about: str) -> None:
+    parser.add_argument("-i", "--input", default="-", metavar="FILE", help=f"{about} (default: standard input)")
+
+
+def write_output(path: FilePath | None, lines: Iterable[str]) -> None:
+    with atomic_output(path) as stream:
+        write_lines(stream, lines)
+
+
+def add_corpus(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-i", "--input", metavar="FILE", help="a corpus of 'src ||| tgt' lines")
+    parser.add_argument("--src", metavar="FILE", help="or its src side, one sentence a line")
+    parser.add_argument("--tgt", metavar="FILE", help="and its tgt side")
+
+
+def corpus_files(args: argparse.Namespace) -> list[str]:
+    files = [path for path in (args.input, args.src, args.tgt) if path]
+    require(len(files) == (1 if args.input else 2), "give the corpus as -i FILE, or as --src FILE --tgt FILE")
+    return files
+
+
+def read_corpus(args: argparse.Namespace) -> "Bitext":
+    return smt.read_bitext(*corpus_files(args), encoding=args.encoding)
+
+
+def add_settings(parser: argparse.ArgumentParser, kind: type[Settings], stored: bool = False) -> None:
+    """One flag a field. `stored` says that the checkpoint holds the defaults."""
+    group = parser.add_argument_group("settings")
+    for item in fields(kind):
+        if item.name == "seed":
+            continue
+        about = f"{item.metadata['about']} (default: {'as saved' if stored else item.default})"
+        flag, choices = "--" + item.name.replace("_", "-"), item.metadata["choices"] or None
+        if isinstance(item.default, bool):
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=about)
+        else:
+            group.add_argument(
+                flag, type=type(item.default), choices=choices, metavar=None if choices else "N", help=about
+            )
+
+
+def read_settings(args: argparse.Namespace, defaults: S) -> S:
+    given = {item.name: getattr(args, item.name, None) for item in fields(defaults)}
+    return replace(defaults, **{name: value for name, value in given.items() if value is not None})

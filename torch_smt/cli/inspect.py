@@ -1,0 +1,22 @@
+"""`torch-smt inspect`"""
+
+import argparse
+
+import torch_smt as smt
+from torch_smt.cli import arguments
+
+
+def register(commands: arguments.Commands) -> None:
+    parser = arguments.add_command(commands, "inspect", "Show a translator's summary, or what it knows of words.", run)
+    parser.add_argument("-m", "--model", required=True, metavar="M.pt")
+    parser.add_argument("words", nargs="*", metavar="WORD", help="in either language")
+    parser.add_argument("--limit", type=int, default=10, metavar="N", help="rows in each table (default: 10)")
+    arguments.add_output(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    arguments.start(args, [args.model], [args.output])
+    system = smt.load(args.model, device=args.device)
+    arguments.write_output(
+        args.output, ["\n\n".join(system.describe(word, limit=args.limit) for word in args.words or [None])]
+    )

@@ -1,0 +1,57 @@
+"""`torch-smt`: picks the command, and turns users' mistakes into one line and a non-zero exit."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from torch_smt.cli import evaluate, inspect, lm, train, translate
+from torch_smt.core.errors import SmtError
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="torch-smt", description="Statistical machine translation on PyTorch tensors."
+    )
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for command in (train, translate, lm, evaluate, inspect):
+        command.register(commands)
+    return parser
+
+
+def _fail(message: str, status: int = 1) -> int:
+    print(f"torch-smt: error: {message}", file=sys.stderr)
+    return status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    args = parser.parse_args(arguments)
+    if args.version:
+        print(version("torch-smt"))
+        return 0
+    if not hasattr(args, "run"):
+        parser.print_help(sys.stderr)
+        return 2
+    try:
+        args.run(args)
+    except SmtError as error:
+        return _fail(str(error))
+    except KeyboardInterrupt:
+        return _fail("interrupted", 128 + signal.SIGINT)
+    except BrokenPipeError:
+        # The reader, such as `head`, has left; Python must not flush to it again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        return _fail(str(error))
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and not any(
+            sign in str(error) for sign in ("out of memory", "allocate memory")
+        ):
+            raise
+        return _fail("out of memory")
+    return 0

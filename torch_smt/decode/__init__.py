@@ -1,0 +1,1 @@
+"""Beam search, the options and features that it searches over, bag translation and tuning."""

@@ -1,0 +1,79 @@
+"""Decoding any number of sentences: batches by length, gathers options, searches, restores the order."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from torch import Tensor
+
+from torch_smt.core.parallel import map_batches
+from torch_smt.core.progress import progress
+from torch_smt.core.ragged import Ragged
+from torch_smt.decode.coverage import Moves
+from torch_smt.decode.features import Feature
+from torch_smt.decode.lattice import Derivations, best_derivations
+from torch_smt.decode.options import Options, Shape, Source, keeping_verbatim, with_copies
+from torch_smt.decode.scorer import Scorer
+from torch_smt.decode.search import BeamSearch, layer_widths
+from torch_smt.decode.settings import SearchSettings
+
+CPU_HYPOTHESES = 2**16
+GPU_HYPOTHESES = 2**21
+
+
+class OptionSource(Protocol):
+    shapes: tuple[Shape, ...]
+    insertions: int  # how many words in a row may translate nothing
+
+    def gather(self, source: Source, limit: int) -> Options: ...
+
+
+@dataclass(frozen=True)
+class Sentences:
+    """What `Source` holds, for any number of sentences. None is empty."""
+
+    words: Ragged
+    copies: Tensor  # like words.values
+    verbatim: Tensor
+
+    def batch(self, rows: Tensor, width: int) -> Source:
+        words, copies, verbatim = (
+            self.words.with_values(values).padded(rows, width)
+            for values in (self.words.values, self.copies, self.verbatim)
+        )
+        return Source(rows, words, self.words.lengths[rows], copies, verbatim)
+
+
+@dataclass(frozen=True)
+class Decoder:
+    options: OptionSource
+    features: Sequence[Feature]
+    weights: Tensor  # one for each feature value, then the jump's
+    settings: SearchSettings
+    constrain: Callable[[Options], Options] | None = None
+
+    def decode(self, sentences: Sentences, nbest: int = 1) -> Derivations:
+        device = self.weights.device
+        moves = Moves(self.options.shapes, self.settings.distortion_limit, device)
+        ordered, order = sentences.words.lengths.sort(descending=True, stable=True)
+        lengths = ordered.tolist()
+        width = sum(layer_widths(self.settings.beam, self.options.insertions))
+        per_word = max(width, 32, moves.blocked // 8, nbest // 2)
+        budget = (CPU_HYPOTHESES if device.type == "cpu" else GPU_HYPOTHESES) // per_word
+        batches, start = [], 0
+        while start < len(lengths):
+            batches.append(slice(start, start + max(1, budget // (lengths[start] + 1))))
+            start = batches[-1].stop
+
+        def decode_batch(rows: slice) -> Derivations:
+            source = sentences.batch(order[rows], lengths[rows.start])
+            options = with_copies(keeping_verbatim(self.options.gather(source, self.settings.translations)))
+            options = self.constrain(options) if self.constrain else options
+            scorer = Scorer(self.features, self.weights, options)
+            search = BeamSearch(options, scorer, moves, self.settings, self.options.insertions, keep_all_arcs=nbest > 1)
+            return best_derivations(search.run(lengths[rows]), options, scorer, nbest)
+
+        if not batches:
+            return Derivations.none(self.weights)
+        found = Derivations.cat(list(progress(map_batches(decode_batch, batches, device), "translating", len(batches))))
+        return found.select(found.sentences.argsort(stable=True))

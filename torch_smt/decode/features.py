@@ -1,0 +1,91 @@
+"""The parts of a log-linear model: a translation scores the weighted sum of its features."""
+
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor
+
+from torch_smt.decode.options import Options
+from torch_smt.lm.ngrams import EMPTY, NgramModel
+from torch_smt.text.vocabulary import END
+
+
+class Feature(ABC):
+    """Scores each option by itself. It has one value for each of `initial_weights`."""
+
+    name: str
+    initial_weights: tuple[float, ...] = (0.0,)
+
+    @abstractmethod
+    def score(self, options: Options) -> Tensor:
+        """[options, values]"""
+
+
+class ContextFeature(Feature):
+    """Scores an option given what came before. Its `score` is only an estimate, used to rank and prune."""
+
+    @abstractmethod
+    def bind(self, options: Options) -> "Context":
+        """Called once a batch."""
+
+    def score(self, options: Options) -> Tensor:
+        return self.bind(options).estimate
+
+
+class Context(ABC):
+    """A feature's view of one batch. Its state is one integer; hypotheses with equal states may be merged."""
+
+    estimate: Tensor  # [options, values]
+    initial_state: int = 0
+
+    @abstractmethod
+    def extend(self, states: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor]:
+        """The values [hypotheses, values] of adding the `chosen` options, and the states after."""
+
+    def finish(self, states: Tensor, sentences: Tensor) -> Tensor:
+        """[hypotheses, values] for ending there."""
+        return self.estimate.new_zeros(len(states), self.estimate.shape[1])
+
+    def preview(self, states: Tensor, starts: Tensor) -> Tensor | None:
+        """A cheap correction to the first value's estimate, for each src word placed from `starts`.
+
+        `states` is [sentences, hypotheses]; `starts` and the result are [sentences, hypotheses, moves].
+        """
+        return None
+
+
+class WordCount(Feature):
+    name = "words"
+
+    def __init__(self, weight: float = 0.0) -> None:
+        self.initial_weights = (weight,)
+
+    def score(self, options: Options) -> Tensor:
+        return options.length[:, None].float()
+
+
+class NgramFeature(ContextFeature):
+    """log P(tgt). With `classes` [tgt words], the model is one of word classes."""
+
+    def __init__(self, model: NgramModel, weight: float, name: str = "lm", classes: Tensor | None = None) -> None:
+        self.model, self.initial_weights, self.name, self.classes = model, (weight,), name, classes
+        model.prepare()
+
+    def bind(self, options: Options) -> Context:
+        words = options.words
+        if self.classes is not None:
+            words = self.classes.take(words.clamp(max=len(self.classes) - 1))
+        return _NgramContext(self.model, words)
+
+
+class _NgramContext(Context):
+    def __init__(self, model: NgramModel, words: Tensor) -> None:
+        self.model, self.words, self.initial_state = model, words, model.start_state
+        self.estimate = model.advance(words.new_full((len(words),), EMPTY), words)[0][:, None]
+
+    def extend(self, states: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor]:
+        scores, states = self.model.advance(states, self.words.index_select(0, chosen))
+        return scores[:, None], states
+
+    def finish(self, states: Tensor, sentences: Tensor) -> Tensor:
+        return self.model.advance(states, torch.full_like(states, END)[:, None])[0][:, None]

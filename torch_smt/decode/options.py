@@ -1,0 +1,133 @@
+"""Translation options: the ways of turning a few src words into tgt words."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+NO_ENTRY = -1
+FORCED = -2
+INSERTION = -1
+"""The shape of an option that covers no src word."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Which src words an option covers, as bits from its first word."""
+
+    cover: int
+    silent: bool = False  # gives no tgt word and no jump, so it is only taken at the first uncovered word
+
+    @property
+    def size(self) -> int:
+        return self.cover.bit_count()
+
+    @property
+    def span(self) -> int:
+        return self.cover.bit_length()
+
+
+@dataclass(frozen=True)
+class Source:
+    """A batch of sentences to translate, longest first. Matrices are [sentences, src], padded with 0."""
+
+    rows: Tensor  # [sentences] which of the caller's sentences these are
+    words: Tensor
+    lengths: Tensor  # [sentences]
+    copies: Tensor  # the tgt id of each src token, should it pass through
+    verbatim: Tensor  # whether it must
+
+
+@dataclass(frozen=True)
+class Options:
+    """All options for a batch, one a row. Tgt ids from the vocabulary's size up are words that pass through."""
+
+    source: Source
+    shapes: tuple[Shape, ...]  # the first is always one word
+    sentence: Tensor  # [options]
+    start: Tensor  # [options] the first src position covered
+    shape: Tensor  # [options] a place in `shapes`, or INSERTION
+    words: Tensor  # [options, tgt] padded with 0
+    links: Tensor  # [options, tgt] for each tgt word, its src words as bits from `start`
+    entry: Tensor  # [options] the row of the model's table, NO_ENTRY for a copied word, or FORCED for a term
+
+    def __len__(self) -> int:
+        return len(self.sentence)
+
+    def _by_shape(self, values: list[int]) -> Tensor:
+        return torch.tensor([*values, 0], device=self.shape.device)[self.shape]
+
+    @cached_property
+    def cover(self) -> Tensor:
+        return self._by_shape([shape.cover for shape in self.shapes])
+
+    @cached_property
+    def end(self) -> Tensor:
+        """One past the last src position covered."""
+        return self.start + self._by_shape([shape.span for shape in self.shapes])
+
+    @cached_property
+    def jumps(self) -> Tensor:
+        """Whether the option has a place in the src order: not an insertion, and not silent."""
+        return self._by_shape([not shape.silent for shape in self.shapes]).bool()
+
+    @cached_property
+    def length(self) -> Tensor:
+        """The number of tgt words."""
+        return (self.words != 0).sum(1)
+
+    @cached_property
+    def covered(self) -> tuple[Tensor, Tensor]:
+        """[options, widest span] flat places in the source's matrices, and which of them are covered."""
+        steps = torch.arange(max(shape.span for shape in self.shapes), device=self.start.device)
+        width = self.source.words.shape[1]
+        places = self.sentence[:, None] * width + (self.start[:, None] + steps).clamp(max=width - 1)
+        return places, (self.cover[:, None] >> steps) & 1 == 1
+
+    def filtered(self, keep: Tensor) -> "Options":
+        rows = keep.nonzero()[:, 0]
+        return replace(self, **{name: getattr(self, name).index_select(0, rows) for name in _COLUMNS})
+
+    def plus(self, **columns: Tensor) -> "Options":
+        """With more rows, given by column."""
+        width = max(self.words.shape[1], columns["words"].shape[1])
+
+        def joined(*parts: Tensor) -> Tensor:
+            return torch.cat([pad(part, (0, width - part.shape[1])) if part.dim() == 2 else part for part in parts])
+
+        return replace(self, **{name: joined(getattr(self, name), columns[name]) for name in _COLUMNS})
+
+
+_COLUMNS = ("sentence", "start", "shape", "words", "links", "entry")
+
+
+def keeping_verbatim(options: Options) -> Options:
+    """Without the options that would lose or change a number, URL or placeholder."""
+    places, covered = options.covered
+    needed = options.source.verbatim.take(places) & covered
+    rows = needed.any(1).nonzero()[:, 0]
+    copies, needed = options.source.copies.take(places[rows]), needed[rows]
+    wanted = ((copies[:, :, None] == copies[:, None]) & needed[:, None]).sum(2)
+    given = (copies[:, :, None] == options.words[rows, None]).sum(2)
+    keep = torch.ones_like(options.sentence, dtype=torch.bool)
+    keep[rows] = ((given == wanted) | ~needed).all(1)
+    return options.filtered(keep)
+
+
+def with_copies(options: Options) -> Options:
+    """A src word with no translation of its own passes through."""
+    source = options.source
+    translated = torch.zeros_like(source.words).view(-1)
+    translated.index_add_(0, options.covered[0][:, 0], (options.shape == 0).long())
+    sentence, start = ((source.words != 0) & (translated.view_as(source.words) == 0)).nonzero().T
+    words = source.copies[sentence, start][:, None]
+    return options.plus(
+        sentence=sentence,
+        start=start,
+        shape=torch.zeros_like(start),
+        words=words,
+        links=torch.ones_like(words),
+        entry=torch.full_like(start, NO_ENTRY),
+    )

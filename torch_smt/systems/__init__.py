@@ -1,0 +1,1 @@
+"""Whole translators: training, loading and translating."""

@@ -1,0 +1,78 @@
+"""The two ends of a translator: text to ids, and ids to text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_smt.checkpoint import State
+from torch_smt.core.ragged import Ragged
+from torch_smt.decode.decoder import Sentences
+from torch_smt.text.tokenizer import Tokenizer
+from torch_smt.text.vocabulary import IndexedText, Vocabulary
+from torch_smt.text.words import VERBATIM, bare
+
+MAX_PIECE = 100
+"""Longer lines are translated in pieces."""
+_BREAKS = ((".", "!", "?", "。"), (";", ":"), (",", "，"))
+
+
+def _piece_lengths(tokens: Sequence[str]) -> list[int]:
+    """Cuts after the strongest punctuation in the later part of each stretch."""
+    lengths, start = [], 0
+    while len(tokens) - start > MAX_PIECE:
+        sizes = range(MAX_PIECE, MAX_PIECE // 4, -1)
+        cuts = (size for marks in _BREAKS for size in sizes if bare(tokens[start + size - 1]) in marks)
+        lengths.append(next(cuts, MAX_PIECE))
+        start += lengths[-1]
+    return [*lengths, len(tokens) - start]
+
+
+@dataclass(frozen=True)
+class Input:
+    text: IndexedText  # the tokenised lines
+    sentences: Sentences  # their pieces; an empty line has none
+    pieces: Tensor  # [lines] how many each has
+    new_words: list[str]  # what the tgt ids past the vocabulary spell
+    extra: Ragged  # the tgt lines given with them, in those ids
+
+
+@dataclass(frozen=True)
+class Languages:
+    src_tokenizer: Tokenizer
+    tgt_tokenizer: Tokenizer
+    src_vocabulary: Vocabulary
+    tgt_vocabulary: Vocabulary
+
+    def encode(self, lines: Sequence[str], device: torch.device, tgt_lines: Sequence[str] = ()) -> Input:
+        text = IndexedText.of(self.src_tokenizer.tokenize(lines))
+        tgt_text = IndexedText.of(self.tgt_tokenizer.tokenize(tgt_lines))
+        tgt_ids, new_words = self.tgt_vocabulary.open_ids(text.words + tgt_text.words)
+        verbatim = torch.tensor([bool(VERBATIM.fullmatch(bare(word))) for word in text.words], dtype=torch.bool)
+        cut = [[length] if length else [] for length in text.lines.lengths.tolist()]
+        long = (text.lines.lengths > MAX_PIECE).nonzero()[:, 0]
+        for row, words in zip(long.tolist(), text.lines.select(long).tolist()):
+            cut[row] = _piece_lengths([text.words[word] for word in words])
+        pieces, types = Ragged.from_lists(cut), text.lines.values
+        words = Ragged.from_lengths(self.src_vocabulary.encode(text).values, pieces.values)
+        sentences = Sentences(words.to(device), tgt_ids[types].to(device), verbatim[types].to(device))
+        return Input(
+            text, sentences, pieces.lengths, new_words, tgt_text.lines.mapped(tgt_ids[len(text.words) :]).to(device)
+        )
+
+    def spell(self, rows: Ragged, new_words: Sequence[str]) -> list[list[str]]:
+        known, size = self.tgt_vocabulary.words, len(self.tgt_vocabulary)
+        return [[known[word] if word < size else new_words[word - size] for word in row] for row in rows.tolist()]
+
+    def state(self) -> State:
+        return {name: part.state() for name, part in vars(self).items()}
+
+    @classmethod
+    def from_state(cls, state: State) -> "Languages":
+        return cls(
+            Tokenizer.from_state(state["src_tokenizer"]),
+            Tokenizer.from_state(state["tgt_tokenizer"]),
+            Vocabulary.from_state(state["src_vocabulary"]),
+            Vocabulary.from_state(state["tgt_vocabulary"]),
+        )

@@ -1,0 +1,24 @@
+"""Everything that `train` can be told."""
+
+from dataclasses import dataclass
+
+from torch_smt.core.settings import setting
+from torch_smt.lm.settings import LanguageModelSettings
+
+MODELS = ("word",)
+TOKENIZERS = ("auto", "words", "sentencepiece")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainSettings(LanguageModelSettings):
+    tokenizer: str = setting("auto", "for raw text; auto takes sentencepiece for unspaced scripts", choices=TOKENIZERS)
+    pieces: int = setting(8000, "most sentencepiece pieces in each language", low=10)
+    max_length: int = setting(100, "leave out pairs with more tokens on a side", low=1, high=200)
+    tuning_rounds: int = setting(5, "rounds of tuning on the dev set; 0 keeps the initial weights", low=0)
+    model1_passes: int = setting(3, "word model: passes of Model 1", low=1)
+    model2: str = setting("diagonal", "word model: Model 2's positions", choices=("diagonal", "table"))
+    model2_passes: int = setting(2, "word model: passes of Model 2", low=0)
+    hmm_passes: int = setting(4, "word model: passes of the HMM", low=0)
+    model3_passes: int = setting(3, "word model: passes of Model 3", low=0)
+    insertions: int = setting(1, "word model: words of fertility 0 that may come in a row", low=0, high=4)
+    fertility_span: int = setting(4, "word model: widest src stretch that one tgt word translates", low=1, high=6)

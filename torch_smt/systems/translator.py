@@ -1,0 +1,144 @@
+"""What the word and phrase systems share: translating, tuning, weights and saving."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from itertools import islice
+
+import torch
+from torch import Tensor
+
+from torch_smt.checkpoint import State, write_checkpoint
+from torch_smt.core.errors import require
+from torch_smt.core.files import FilePath
+from torch_smt.core.ragged import Ragged
+from torch_smt.corpus.bitext import Bitext
+from torch_smt.decode.decoder import Decoder, OptionSource, Sentences
+from torch_smt.decode.features import Feature
+from torch_smt.decode.scorer import JUMP
+from torch_smt.decode.settings import SearchSettings
+from torch_smt.decode.tuning import tune_weights
+from torch_smt.lm.ngrams import NgramModel
+from torch_smt.systems.languages import MAX_PIECE, Input, Languages
+from torch_smt.systems.translation import Translation, assemble, by_feature
+from torch_smt.text.vocabulary import as_lines
+
+MAX_NBEST = 10_000
+_TRANSLATIONS_PER_STEP = 20_000
+
+
+class Translator(ABC):
+    """A trained system. Get one from `train` or `load`."""
+
+    _kind: str
+
+    def __init__(
+        self, languages: Languages, ngrams: NgramModel, options: OptionSource, features: Sequence[Feature], jump: float
+    ) -> None:
+        self._languages, self._ngrams, self._options, self._features = languages, ngrams, options, list(features)
+        initial = [weight for feature in features for weight in feature.initial_weights]
+        self._weights = torch.tensor([*initial, jump], device=self.device)
+        self._training: State = {}
+        self.search = SearchSettings()
+
+    @property
+    def device(self) -> torch.device:
+        return self._ngrams.keys.device
+
+    @property
+    def pretokenized(self) -> bool:
+        return self._languages.src_tokenizer.pretokenized
+
+    @property
+    def _widths(self) -> dict[str, int]:
+        return {**{feature.name: len(feature.initial_weights) for feature in self._features}, JUMP: 1}
+
+    @property
+    def weights(self) -> dict[str, tuple[float, ...]]:
+        """By feature. Assign a dict to change some or all of them."""
+        return by_feature(self._weights.tolist(), self._widths)
+
+    @weights.setter
+    def weights(self, changes: Mapping[str, Sequence[float]]) -> None:
+        for name, values in changes.items():
+            require(name in self._widths, f"no feature is named {name!r}; there are {', '.join(self._widths)}")
+            require(len(values) == self._widths[name], f"the feature {name!r} takes {self._widths[name]} weight(s)")
+            require(all(map(math.isfinite, values)), f"the weights of {name!r} must be finite")
+        merged = {**self.weights, **changes}
+        self._weights = torch.tensor(
+            [float(value) for values in merged.values() for value in values], device=self.device
+        )
+
+    def _decoder(self, beam: int | None = None) -> Decoder:
+        settings = self.search if beam is None else replace(self.search, beam=beam)
+        return Decoder(self._options, self._features, self._weights, settings)
+
+    def _translations(self, lines: Iterable[str], count: int, beam: int | None) -> Iterator[list[Translation]]:
+        require(1 <= count <= MAX_NBEST, f"the n-best size must be from 1 to {MAX_NBEST}, not {count}")
+        decoder, waiting = self._decoder(beam), iter(as_lines(lines))
+        while step := list(islice(waiting, max(1, _TRANSLATIONS_PER_STEP // count))):
+            given = self._languages.encode(step, self.device)
+            yield from assemble(decoder.decode(given.sentences, count), given, step, self._languages, self._widths)
+
+    def translate(self, lines: Iterable[str], *, beam: int | None = None) -> list[str]:
+        """One translation a line, raw or tokenised as the training text was."""
+        return [found[0].text for found in self._translations(lines, 1, beam)]
+
+    def nbest(self, lines: Iterable[str], n: int = 1, *, beam: int | None = None) -> list[list[Translation]]:
+        """Up to `n` distinct translations a line, best first, with their scores, features and links."""
+        return list(self._translations(lines, n, beam))
+
+    def _whole_pairs(self, corpus: Bitext) -> tuple[list[int], Input]:
+        """The pairs that are neither empty nor cut in pieces, and those encoded."""
+        given = self._languages.encode(corpus.src, self.device, corpus.tgt)
+        lengths = given.extra.lengths.cpu()
+        rows = ((given.pieces == 1) & (lengths > 0) & (lengths <= 2 * MAX_PIECE)).nonzero()[:, 0].tolist()
+        return rows, self._languages.encode(corpus[rows].src, self.device, corpus[rows].tgt)
+
+    def tune(self, dev: Bitext, *, rounds: int = 5) -> float:
+        """Fit the weights to a dev set. Returns its BLEU over the system's own tokens."""
+        require(rounds >= 0, f"rounds must be at least 0, not {rounds}")
+        rows, given = self._whole_pairs(dev)
+        require(bool(rows), f"the dev set has no pair with 1 to {MAX_PIECE} tokens on both sides")
+        decoder = self._decoder()
+        self._weights, bleu = tune_weights(
+            lambda weights, count: replace(decoder, weights=weights).decode(given.sentences, count),
+            given.extra,
+            self._weights,
+            rounds,
+        )
+        return bleu
+
+    @abstractmethod
+    def _reference_scores(self, sentences: Sentences, references: Ragged) -> Tensor:
+        """The model's score of each reference at its best alignment; -inf if the model cannot produce it."""
+
+    @abstractmethod
+    def describe(self, word: str | None = None, *, limit: int = 10) -> str:
+        """A summary of the system, or of what it knows about a word."""
+
+    def _summary(self) -> list[str]:
+        weights = [f"  {name}\t{' '.join(f'{value:.3f}' for value in values)}" for name, values in self.weights.items()]
+        return [
+            f"kind\t{self._kind}",
+            f"text\t{'tokenised' if self.pretokenized else 'raw'}",
+            f"language model\t{self._ngrams.starts[-1] - 2:,} n-grams up to order {self._ngrams.order}",
+            "weights",
+            *weights,
+        ]
+
+    @abstractmethod
+    def _model_state(self) -> State: ...
+
+    def save(self, path: FilePath) -> None:
+        shared = {"ngrams": self._ngrams.state(), "weights": self.weights, "search": asdict(self.search)}
+        state = {**self._languages.state(), **shared, "training": self._training, **self._model_state()}
+        write_checkpoint(path, self._kind, state)
+
+    def _restore(self, state: State) -> None:
+        self.weights, self.search, self._training = (
+            state["weights"],
+            SearchSettings(**state["search"]),
+            state["training"],
+        )
