@@ -53,5 +53,5 @@ def unscramble(args: argparse.Namespace) -> None:
     try:
         arranged = smt.unscramble(model, lines, beam=args.beam)
     except SmtError as error:
-        raise SmtError(f"{display_name(args.input)}, {error}") from None
+        raise SmtError(f"{display_name(args.input)}, {error}") if str(error).startswith("line ") else error from None
     arguments.write_output(args.output, arranged)

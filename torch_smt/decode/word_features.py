@@ -1,4 +1,4 @@
-"""The factors of Model 3 as features. With weights of 1, and the language model, they sum to log P(tgt) P(src, a | tgt)."""
+"""The factors of Model 3 as features. With weights of 1 they sum to log P(src, a | tgt)."""
 
 import torch
 from torch import Tensor

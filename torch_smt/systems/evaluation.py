@@ -22,6 +22,7 @@ class Evaluation:
 
 
 def evaluate(system: Translator, test: Bitext, *, beam: int | None = None) -> Evaluation:
+    """Translate `test.src`, score the result, and tell search errors from model errors."""
     best = [found[0] for found in system.nbest(test.src, beam=beam)]
     outputs, references = tidy(found.text for found in best), tidy(test.tgt)
     scores = score_translations(outputs, references, pretokenized=system.pretokenized)

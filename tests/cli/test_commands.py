@@ -1,0 +1,77 @@
+from pathlib import Path
+
+import pytest
+import torch
+
+import torch_smt as smt
+from tests.helpers import tokenized_sample, write, write_bars
+
+TEST = smt.sample_bitext("test")
+
+
+@pytest.fixture
+def model(cli, word_system):
+    word_system.save("m.pt")
+    write("test.fr", TEST.src)
+    write("test.en", TEST.tgt)
+    return word_system
+
+
+def test_training_twice_gives_the_same_bytes(cli):
+    write_bars("corpus", smt.sample_bitext()[:100])
+    threads = torch.get_num_threads()
+    log = cli("train -i corpus --model word --model2 table --device cpu --threads 1 -o one.pt").err
+    assert all(f"{name}, pass 2: perplexity" in log for name in ("Model 1", "Model 2", "HMM", "Model 3"))
+    cli(f"train -i corpus --model word --model2 table --device cpu --threads {threads} -o two.pt")
+    assert Path("one.pt").read_bytes() == Path("two.pt").read_bytes()
+
+
+def test_translate_equals_the_library(cli, model):
+    cli("translate -m m.pt -i test.fr -o out --beam 5")
+    assert smt.read_lines("out") == model.translate(TEST.src, beam=5)
+    assert cli("translate -m m.pt", "\nOù est le chat ?\r\n").lines == ["", "Where is the cat?"]
+
+
+def test_nbest_lines_have_five_fields(cli, model):
+    rows = [line.split(" ||| ") for line in cli("translate -m m.pt --nbest 3", "\nLe chat ||| dort\n").lines]
+    assert [(row[0], len(row)) for row in rows] == [("0", 5), ("1", 5), ("1", 5), ("1", 5)]
+    assert float(rows[1][3]) == pytest.approx(model.nbest(["Le chat ||| dort"])[0][0].score, abs=1e-3)
+
+
+def test_evaluate_and_inspect(cli, model):
+    assert cli("evaluate -i test.en --ref test.en").out.startswith("BLEU\t100.00")
+    assert cli("evaluate -m m.pt --src test.fr --ref test.en").out == f"{smt.evaluate(model, TEST)}\n"
+    shown = cli("inspect -m m.pt dog").lines
+    assert shown[0] == "t(src | dog)" and shown[1].startswith("  chien\t") and "fertility of dog" in shown
+
+
+def test_language_model_commands(cli):
+    write("text", tokenized_sample().tgt)
+    cli("lm train -i text --order 3 -o lm.arpa")
+    score = float(cli("lm score -m lm.arpa", "the cat is hungry .\n").out)
+    perplexity = float(cli("lm score -m lm.arpa --perplexity", "the cat is hungry .\n").out)
+    assert perplexity == pytest.approx(10 ** (-score / 6), rel=1e-3)
+    assert cli("lm unscramble -m lm.arpa", "hungry . is cat the\n\n").lines == ["the cat is hungry .", ""]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("translate -m test.fr -i test.fr -o out", "test.fr: not a torch_smt checkpoint"),
+        ("translate -m m.pt -i missing -o out", "missing: cannot read"),
+        ("translate -m m.pt -i test.fr -o test.fr", "over an input"),
+        ("translate -m m.pt -i test.fr -o out --beam 0", "beam must be at least 1"),
+        ("translate -m m.pt -i test.fr -o out --nbest 0", "n-best size"),
+        ("translate -m m.pt -i test.fr -o out --device cuda:99", "PyTorch finds"),
+        ("train --src test.fr -o out", "give the corpus"),
+        ("train -i test.fr -o out", "test.fr, line 1: expected one |||"),
+        ("lm train -i test.fr --order 7 -o out", "order must be at most 6"),
+        ("lm unscramble -m m.pt -i test.fr --beam 0 -o out", "error: beam must"),
+        ("inspect -m m.pt zebra -o out", "'zebra' is not in"),
+    ],
+)
+def test_mistakes_get_one_line_and_lose_nothing(cli, model, line, message):
+    write("out", ["earlier"])
+    error = cli(line, fails=True).err
+    assert message in error and error.count("\n") == 1
+    assert smt.read_lines("out") == ["earlier"]

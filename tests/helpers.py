@@ -1,0 +1,47 @@
+import random
+from pathlib import Path
+
+import torch
+
+import torch_smt as smt
+from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.text.vocabulary import IndexedText
+from torch_smt.text.words import split_words
+
+ROOT = Path(__file__).parents[1]
+
+
+def write(path, lines, encoding="utf-8"):
+    Path(path).write_bytes("".join(f"{line}\n" for line in lines).encode(encoding))
+    return path
+
+
+def write_bars(path, corpus):
+    return write(path, [f"{src} ||| {tgt}" for src, tgt in corpus])
+
+
+def tokenized_sample(part="train"):
+    sample = smt.sample_bitext(part)
+    sides = ([line.lower().replace("￭", "") for line in split_words(side)] for side in (sample.src, sample.tgt))
+    return smt.Bitext(*sides)
+
+
+def random_lines(seed, count, words, longest, repeats=True):
+    rng = random.Random(seed)
+    pick = rng.choices if repeats else rng.sample
+    return [" ".join(pick(words, k=rng.randint(1, longest))) for _ in range(count)]
+
+
+def random_bitext(seed, count=12, longest=4, repeats=True):
+    return smt.Bitext(
+        random_lines(seed, count, "abcdef", longest, repeats), random_lines(seed + 99, count, "uvwxy", longest, repeats)
+    )
+
+
+def encode(corpus, device="cpu"):
+    return EncodedBitext.of(IndexedText.of(corpus.src), IndexedText.of(corpus.tgt), 100, torch.device(device))
+
+
+def random_like(table, seed):
+    """Positive values, none equal, so that no test passes by symmetry."""
+    return (torch.rand(table.shape, generator=torch.Generator().manual_seed(seed)) + 0.05).to(table.device)

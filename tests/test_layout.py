@@ -1,0 +1,37 @@
+import ast
+import subprocess
+import sys
+
+import torch_smt as smt
+from tests.helpers import ROOT
+
+LAYERS = (  # noqa: SIM905
+    "core checkpoint text corpus metrics models training align lm phrases sentences glossary decode systems report cli"
+).split()
+
+
+def test_imports_point_up_the_layers():
+    checked = 0
+    for path in (ROOT / "torch_smt").rglob("*.py"):
+        layer = path.relative_to(ROOT / "torch_smt").parts[0].removesuffix(".py")
+        if layer.startswith("__"):
+            continue
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for parts in ((prefix + alias.name).split(".") for alias in node.names):
+                    if parts[0] == "torch_smt":
+                        used = parts[1] if len(parts) > 1 else "cli"
+                        assert LAYERS.index(used) <= LAYERS.index(layer), f"{path} imports {used}"
+                        checked += 1
+    assert checked > 100
+
+
+def test_every_public_name_loads():
+    assert sorted(name for names in smt._HOMES.values() for name in names) == sorted(smt.__all__)
+    assert all(getattr(smt, name).__doc__ for name in smt.__all__)
+
+
+def test_help_does_not_wait_for_torch():
+    code = "import sys; from torch_smt.cli.main import build_parser; build_parser(); sys.exit('torch' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
