@@ -10,26 +10,28 @@ from torch_smt.text.vocabulary import END, UNKNOWN
 
 SMOOTHINGS = ["kneser-ney", "deleted-interpolation"]
 TEXT, TEST = tokenized_sample().tgt, [*tokenized_sample("test").tgt, "", "the zebra is here"]
-PRUNED = """\\data\\
-ngram 1=5
-ngram 2=2
-ngram 3=1
-
-\\1-grams:
--1.5 <unk>
--99 <s> -0.5
--0.7 </s>
--0.4 a -0.25
--0.6 b -0.125
-
-\\2-grams:
--0.2 <s> a -0.0625
--0.3 b </s>
-
-\\3-grams:
--0.1 a b a
-
-\\end\\""".split("\n")
+PRUNED = [
+    "\\data\\",
+    "ngram 1=5",
+    "ngram 2=2",
+    "ngram 3=1",
+    "",
+    "\\1-grams:",
+    "-1.5 <unk>",
+    "-99 <s> -0.5",
+    "-0.7 </s>",
+    "-0.4 a -0.25",
+    "-0.6 b -0.125",
+    "",
+    "\\2-grams:",
+    "-0.2 <s> a -0.0625",
+    "-0.3 b </s>",
+    "",
+    "\\3-grams:",
+    "-0.1 a b a",
+    "",
+    "\\end\\",
+]
 
 
 def train(lines, device="cpu", **settings):

@@ -54,8 +54,8 @@ class Derivations:
 
     @classmethod
     def cat(cls, parts: Sequence["Derivations"]) -> "Derivations":
-        columns = zip(*(vars(part).values() for part in parts))
-        return cls(*((Ragged.cat if isinstance(c[0], Ragged) else torch.cat)(c) for c in columns))  # type: ignore[operator]
+        sentences, words, links, values, scores = zip(*(vars(part).values() for part in parts))
+        return cls(torch.cat(sentences), Ragged.cat(words), Ragged.cat(links), torch.cat(values), torch.cat(scores))
 
     def select(self, rows: Tensor) -> "Derivations":
         return Derivations(

@@ -1,6 +1,6 @@
 """Translation options: the ways of turning a few src words into tgt words."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import torch
@@ -88,7 +88,7 @@ class Options:
 
     def filtered(self, keep: Tensor) -> "Options":
         rows = keep.nonzero()[:, 0]
-        return replace(self, **{name: getattr(self, name).index_select(0, rows) for name in _COLUMNS})
+        return Options(self.source, self.shapes, *(getattr(self, name).index_select(0, rows) for name in _COLUMNS))
 
     def plus(self, **columns: Tensor) -> "Options":
         """With more rows, given by column."""
@@ -97,7 +97,7 @@ class Options:
         def joined(*parts: Tensor) -> Tensor:
             return torch.cat([pad(part, (0, width - part.shape[1])) if part.dim() == 2 else part for part in parts])
 
-        return replace(self, **{name: joined(getattr(self, name), columns[name]) for name in _COLUMNS})
+        return Options(self.source, self.shapes, *(joined(getattr(self, name), columns[name]) for name in _COLUMNS))
 
 
 _COLUMNS = ("sentence", "start", "shape", "words", "links", "entry")

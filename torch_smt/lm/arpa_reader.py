@@ -51,7 +51,8 @@ def _read_sizes(path: FilePath, lines: Iterator[tuple[int, str]]) -> list[int]:
 def _read_sections(path: FilePath, encoding: str | None) -> tuple[list[_Section], list[str]]:
     lines = enumerate(chain.from_iterable(read_line_blocks(path, encoding)), 1)
     sizes = _read_sizes(path, lines)
-    ids, words = {**MARKERS, "<UNK>": UNKNOWN}, []
+    ids = {**MARKERS, "<UNK>": UNKNOWN}
+    words: list[str] = []
     sections = [_Section()]
     for number, line in lines:
         fields, order, section = split_tokens(line), len(sections), sections[-1]
@@ -119,5 +120,5 @@ def read_arpa(path: FilePath, device: torch.device, encoding: str | None = None)
             found = torch.where(missing, find_sorted(keys, pair_keys(history, word)), found)
         suffixes[level] = found
         logs[level] = torch.where(logs[level].isnan(), skipped + logs[found], logs[level])
-    tables = (table.to(device) for table in (keys, logs, backoffs, suffixes.int()))
-    return NgramModel(*tables, starts=starts), Vocabulary(words)  # type: ignore[misc]
+    keys, logs, backoffs, suffixes = (table.to(device) for table in (keys, logs, backoffs, suffixes.int()))
+    return NgramModel(keys, logs, backoffs, suffixes, starts), Vocabulary(words)

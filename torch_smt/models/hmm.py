@@ -9,6 +9,7 @@ jump(i | last) ∝ table[class of tgt_last, i - last], over the sentence's posit
 import torch
 from torch import Tensor
 
+from torch_smt.core.device import uses_kernels
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.models.base import NULL, TINY, AlignmentModel, Emissions, Expectation, smoothed
 
@@ -57,7 +58,23 @@ class Hmm(AlignmentModel):
         ends = batch.tgt_lengths.expand(len(transitions), 1, -1)
         return transitions.gather(1, ends)[:, 0], ends
 
+    def _expect_fused(self, batch: PairBatch, emissions: Emissions) -> Expectation:
+        from torch_smt.models import kernels
+
+        words, null = self._step_weights(batch, emissions)
+        lengths, table = batch.tgt_lengths[None].float(), self.tables["jumps"]
+        arrays = (
+            part.contiguous().numpy()
+            for part in (table, self._state_classes(batch), lengths, words.flatten(0, 1), null)
+        )
+        links, scales, jumps = map(torch.from_numpy, kernels.hmm_expect(*arrays))
+        links = links.view(batch.shape)
+        unlinked = (1 - links.sum(1)).clamp(min=0) * batch.src_mask
+        return Expectation(links, unlinked, scales.log().sum(0), {"jumps": (torch.arange(jumps.numel()), jumps)})
+
     def expect(self, batch: PairBatch, emissions: Emissions) -> Expectation:
+        if uses_kernels(batch.src.device):
+            return self._expect_fused(batch, emissions)
         width, height, size = batch.shape
         transitions, entries = self._transitions(batch)
         moves, (ending, ends) = transitions[:, :height], self._endings(batch, transitions)

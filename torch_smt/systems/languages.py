@@ -52,8 +52,8 @@ class Languages:
         verbatim = torch.tensor([bool(VERBATIM.fullmatch(bare(word))) for word in text.words], dtype=torch.bool)
         cut = [[length] if length else [] for length in text.lines.lengths.tolist()]
         long = (text.lines.lengths > MAX_PIECE).nonzero()[:, 0]
-        for row, words in zip(long.tolist(), text.lines.select(long).tolist()):
-            cut[row] = _piece_lengths([text.words[word] for word in words])
+        for row, tokens in zip(long.tolist(), text.lines.select(long).tolist()):
+            cut[row] = _piece_lengths([text.words[token] for token in tokens])
         pieces, types = Ragged.from_lists(cut), text.lines.values
         words = Ragged.from_lengths(self.src_vocabulary.encode(text).values, pieces.values)
         sentences = Sentences(words.to(device), tgt_ids[types].to(device), verbatim[types].to(device))

@@ -1,0 +1,163 @@
+"""The fused CPU loop behind `Hmm.expect`. It takes the pairs of a batch 16 at a time."""
+
+import numpy as np
+from numpy import ndarray
+
+from torch_smt.core.kernels import kernel
+from torch_smt.core.lanes import LANES, at_least, every_lane, larger, load, store
+from torch_smt.models.base import TINY
+
+
+@kernel
+def rows_of_lanes(count: int) -> ndarray:
+    """Zeros [count, LANES], each row on its own cache line."""
+    space = np.zeros((count + 1) * LANES, np.float32)
+    skip = -(np.int64(space.ctypes.data) // 4) % LANES
+    return space[skip : skip + count * LANES].reshape(count, LANES)
+
+
+@kernel
+def fill_transitions(table: ndarray, classes: ndarray, lengths: ndarray, moves: ndarray) -> None:
+    """`classes` is [start + tgt, LANES], `lengths` [1, LANES], and `moves` [(start + tgt) (tgt + end), LANES]."""
+    states, reach, length = len(classes), table.shape[1] // 2, load(lengths, 0)
+    for last in range(states):
+        for lane in range(LANES):
+            row = classes[last, lane]
+            for place in range(states):
+                moves[last * states + place, lane] = table[row, max(-reach, min(reach, place - last + 1)) + reach]
+    for last in range(states):
+        far_back, far_ahead = np.float32(1 / max(1, last - reach)), 1 / larger(length + (2 - reach - last), 1)
+        total = every_lane(0)
+        for place in range(states):
+            weight = load(moves, last * states + place) * at_least(length, place)
+            if place - last + 1 <= -reach:
+                weight *= far_back
+            elif place - last + 1 >= reach:
+                weight *= far_ahead
+            store(moves, last * states + place, weight)
+            total += weight
+        share = 1 / total
+        for cell in range(last * states, (last + 1) * states):
+            store(moves, cell, load(moves, cell) * share)
+
+
+@kernel
+def forward_backward(
+    words: ndarray, null: ndarray, moves: ndarray, lengths: ndarray, links: ndarray, scales: ndarray, work: ndarray
+) -> None:
+    """Fills `links`, like `words` [src tgt, LANES], and `scales` [src + 1, LANES], whose product is the likelihood.
+
+    `words` is left multiplied by the backward probabilities, and `work` [(src + 2) states, LANES] holds the
+    forward ones: `count_jumps` needs both.
+    """
+    width, length = len(null), load(lengths, 0)
+    height = len(words) // width
+    states = height + 1
+    backward = (width + 1) * states
+    for last in range(states):
+        store(work, last, 1.0 if last == 0 else 0.0)
+    for j in range(width):
+        staying = load(null, j)
+        total = staying
+        for i in range(height):
+            reaching = every_lane(0)
+            for last in range(states):
+                reaching += load(work, j * states + last) * load(moves, last * states + i)
+            reaching *= load(words, j * height + i)
+            store(links, j * height + i, reaching)
+            total += reaching
+        store(scales, j, larger(total, TINY))
+        share = 1 / load(scales, j)
+        store(work, (j + 1) * states, load(work, j * states) * staying * share)
+        for i in range(height):
+            here = load(work, j * states + i + 1) * staying + load(links, j * height + i)
+            store(work, (j + 1) * states + i + 1, here * share)
+    closing = every_lane(0)
+    for last in range(states):
+        ending = every_lane(0)
+        for place in range(states):
+            ending += load(moves, last * states + place) * at_least(place, length)
+        store(work, backward + last, ending)
+        closing += load(work, width * states + last) * ending
+    store(scales, width, larger(closing, TINY))
+    share = 1 / load(scales, width)
+    for last in range(states):
+        store(work, backward + last, load(work, backward + last) * share)
+    for j in range(width - 1, -1, -1):
+        share = 1 / load(scales, j)
+        for i in range(height):
+            onward = load(work, backward + i + 1) * share
+            store(links, j * height + i, load(links, j * height + i) * onward)
+            store(words, j * height + i, load(words, j * height + i) * onward)
+        staying = load(null, j) * share
+        for last in range(states):
+            onward = load(work, backward + last) * staying
+            for i in range(height):
+                onward += load(moves, last * states + i) * load(words, j * height + i)
+            store(work, backward + last, onward)
+
+
+@kernel
+def count_jumps(
+    words: ndarray,
+    moves: ndarray,
+    lengths: ndarray,
+    scales: ndarray,
+    work: ndarray,
+    classes: ndarray,
+    pairs: int,
+    counts: ndarray,
+) -> None:
+    """Adds the expected jumps of the first `pairs` lanes to `counts`. Overwrites `moves`."""
+    width, states, reach = len(scales) - 1, len(classes), counts.shape[1] // 2
+    height, length, share = states - 1, load(lengths, 0), 1 / load(scales, width)
+    for last in range(states):
+        for place in range(states):
+            used = load(work, width * states + last) * share * at_least(place, length)
+            for j in range(width if place < height else 0):
+                used += load(work, j * states + last) * load(words, j * height + place)
+            store(moves, last * states + place, load(moves, last * states + place) * used)
+    for last in range(states):
+        for place in range(states):
+            jump = max(-reach, min(reach, place - last + 1)) + reach
+            for lane in range(pairs):
+                counts[classes[last, lane], jump] += moves[last * states + place, lane]
+
+
+@kernel
+def read_block(whole: ndarray, first: int, block: ndarray) -> None:
+    """Columns from `first`; past the last pair, that pair again."""
+    for row in range(len(block)):
+        for lane in range(LANES):
+            block[row, lane] = whole[row, min(first + lane, whole.shape[1] - 1)]
+
+
+@kernel
+def write_block(block: ndarray, first: int, whole: ndarray) -> None:
+    for row in range(len(block)):
+        for lane in range(min(LANES, whole.shape[1] - first)):
+            whole[row, first + lane] = block[row, lane]
+
+
+@kernel
+def hmm_expect(
+    table: ndarray, all_classes: ndarray, all_lengths: ndarray, all_words: ndarray, all_null: ndarray
+) -> tuple[ndarray, ndarray, ndarray]:
+    """Links, scales and jump counts. The batch is the last of each array's two axes."""
+    (width, size), states = all_null.shape, len(all_classes)
+    all_links, all_scales = np.empty_like(all_words), np.empty((width + 1, size), np.float32)
+    counts, classes = np.zeros(table.shape), np.empty((states, LANES), np.int64)
+    words, links, moves = rows_of_lanes(len(all_words)), rows_of_lanes(len(all_words)), rows_of_lanes(states**2)
+    null, scales, lengths = rows_of_lanes(width), rows_of_lanes(width + 1), rows_of_lanes(1)
+    work = rows_of_lanes((width + 2) * states)
+    for first in range(0, size, LANES):
+        read_block(all_classes, first, classes)
+        read_block(all_lengths, first, lengths)
+        read_block(all_words, first, words)
+        read_block(all_null, first, null)
+        fill_transitions(table, classes, lengths, moves)
+        forward_backward(words, null, moves, lengths, links, scales, work)
+        count_jumps(words, moves, lengths, scales, work, classes, min(LANES, size - first), counts)
+        write_block(links, first, all_links)
+        write_block(scales, first, all_scales)
+    return all_links, all_scales, counts
