@@ -4,13 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from torch_smt.align.aligner import Aligner
+    from torch_smt.align.alignments import Alignment, Alignments
+    from torch_smt.align.projection import project_labels, project_tags, strip_tags
+    from torch_smt.align.settings import AlignSettings
     from torch_smt.core.device import configure
     from torch_smt.core.errors import SmtError
     from torch_smt.corpus.bitext import Bitext, read_bitext, sample_bitext
+    from torch_smt.corpus.link_files import read_links
+    from torch_smt.corpus.word_list import read_word_list
     from torch_smt.decode.bags import unscramble
     from torch_smt.decode.settings import SearchSettings
     from torch_smt.lm.language_model import LanguageModel
     from torch_smt.lm.settings import LanguageModelSettings
+    from torch_smt.metrics.alignment import score_links
     from torch_smt.metrics.translation import score_translations
     from torch_smt.systems.api import load, train
     from torch_smt.systems.evaluation import evaluate
@@ -20,6 +27,10 @@ if TYPE_CHECKING:
     from torch_smt.text.lines import read_lines
 
 __all__ = [
+    "AlignSettings",
+    "Aligner",
+    "Alignment",
+    "Alignments",
     "Bitext",
     "LanguageModel",
     "LanguageModelSettings",
@@ -31,23 +42,36 @@ __all__ = [
     "configure",
     "evaluate",
     "load",
+    "project_labels",
+    "project_tags",
     "read_bitext",
     "read_lines",
+    "read_links",
+    "read_word_list",
     "sample_bitext",
+    "score_links",
     "score_translations",
+    "strip_tags",
     "train",
     "unscramble",
 ]
 
 # Loaded on first use: importing torch takes seconds, and `--help` should not wait for it.
 _HOMES = {
+    "align.aligner": ["Aligner"],
+    "align.alignments": ["Alignment", "Alignments"],
+    "align.projection": ["project_labels", "project_tags", "strip_tags"],
+    "align.settings": ["AlignSettings"],
     "core.device": ["configure"],
     "core.errors": ["SmtError"],
     "corpus.bitext": ["Bitext", "read_bitext", "sample_bitext"],
+    "corpus.link_files": ["read_links"],
+    "corpus.word_list": ["read_word_list"],
     "decode.bags": ["unscramble"],
     "decode.settings": ["SearchSettings"],
     "lm.language_model": ["LanguageModel"],
     "lm.settings": ["LanguageModelSettings"],
+    "metrics.alignment": ["score_links"],
     "metrics.translation": ["score_translations"],
     "systems.api": ["load", "train"],
     "systems.evaluation": ["evaluate"],

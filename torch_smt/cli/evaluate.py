@@ -5,27 +5,64 @@ import argparse
 import torch_smt as smt
 from torch_smt.cli import arguments
 from torch_smt.core.errors import require
+from torch_smt.core.progress import log
+from torch_smt.text.lines import display_name
 
 
 def register(commands: arguments.Commands) -> None:
-    parser = arguments.add_command(commands, "evaluate", "Score translations, or a system on a test set.", run)
+    parser = arguments.add_command(commands, "evaluate", "Score translations, a system, or word links.", run)
     arguments.add_input(parser, "the output to score")
-    parser.add_argument("--ref", required=True, metavar="FILE", help="reference translations")
-    parser.add_argument("--pretokenized", action="store_true", help="BLEU does not split the text again")
-    parser.add_argument("-m", "--model", metavar="M.pt", help="translate --src, and tell search from model errors")
-    parser.add_argument("--src", metavar="FILE", help="the test set's src side")
-    parser.add_argument("--beam", type=int, metavar="N", help="with -m (default: as saved)")
     arguments.add_output(parser)
+    group = parser.add_argument_group("translations")
+    group.add_argument("--ref", metavar="FILE", help="reference translations")
+    group.add_argument("--pretokenized", action="store_true", help="BLEU does not split the text again")
+    group.add_argument("-m", "--model", metavar="M.pt", help="translate --src, and tell search from model errors")
+    group.add_argument("--src", metavar="FILE", help="the test set's src side")
+    group.add_argument("--beam", type=int, metavar="N", help="with -m (default: as saved)")
+    group = parser.add_argument_group("word links")
+    group.add_argument("--gold", metavar="FILE", help="gold links, as i-j and i?j lines or as NAACL rows")
+    group.add_argument("--gold-base", type=int, choices=(0, 1), help="the first word's number (default: as it seems)")
+    group.add_argument("--first-line", type=int, metavar="N", help="the line of a longer input where the gold starts")
+    group.add_argument("--corpus", nargs="+", metavar="FILE", help="the aligned text, to check that links are in range")
+
+
+def _score_links(args: argparse.Namespace) -> object:
+    from torch_smt.metrics.alignment import check_ranges
+
+    require(len(args.corpus or ()) <= 2, "--corpus takes one file of ||| lines, or a src and a tgt file")
+    require(args.first_line is None or args.first_line >= 1, "--first-line counts from 1")
+    gold = smt.read_links(args.gold, base=args.gold_base, encoding=args.encoding)
+    links, name = smt.read_links(args.input, base=0, encoding=args.encoding).possible, display_name(args.input)
+    first = args.first_line or 1
+    rows = slice(first - 1, first - 1 + len(gold.sure))
+    require(rows.stop <= len(links), f"{name} has {len(links):,} lines, but {args.gold} needs {rows.stop:,}")
+    if args.first_line is None and rows.stop < len(links):
+        log.warning(
+            f"scoring the first {rows.stop:,} of {len(links):,} lines: set --first-line if the gold is elsewhere"
+        )
+    if args.corpus:
+        corpus = smt.read_bitext(*args.corpus, encoding=args.encoding)
+        require(len(corpus) == len(links), f"the corpus has {len(corpus):,} pairs, but {name} has {len(links):,} lines")
+        check_ranges(links[rows], corpus[rows], name, first)
+        check_ranges(gold.possible, corpus[rows], args.gold)
+    scores = smt.score_links(links[rows], gold)
+    if smt.score_links([{(j, i) for i, j in pair} for pair in links[rows]], gold).aer < scores.aer:
+        log.warning("the links fit the gold better the other way round: src and tgt seem to be swapped")
+    return scores
+
+
+def _score_translations(args: argparse.Namespace) -> object:
+    pairs = smt.read_bitext(args.src or args.input, args.ref, encoding=args.encoding)
+    if args.model:
+        return smt.evaluate(smt.load(args.model, device=args.device), pairs, beam=args.beam)
+    return smt.score_translations(pairs.src, pairs.tgt, pretokenized=args.pretokenized)
 
 
 def run(args: argparse.Namespace) -> None:
+    require(bool(args.ref) != bool(args.gold), "give --ref for translations, or --gold for word links")
     require(bool(args.model) == bool(args.src), "-m and --src go together")
-    require(not args.model or args.input == "-", "give either -i, or -m with --src")
-    given = args.src or args.input
-    arguments.start(args, [given, args.ref, args.model], [args.output])
-    pairs = smt.read_bitext(given, args.ref, encoding=args.encoding)
-    if args.model:
-        result: object = smt.evaluate(smt.load(args.model, device=args.device), pairs, beam=args.beam)
-    else:
-        result = smt.score_translations(pairs.src, pairs.tgt, pretokenized=args.pretokenized)
-    arguments.write_output(args.output, [str(result)])
+    require(not args.model or (args.input == "-" and args.ref), "-m takes --src and --ref, and no -i")
+    arguments.start(
+        args, [args.src or args.input, args.ref, args.model, args.gold, *(args.corpus or ())], [args.output]
+    )
+    arguments.write_output(args.output, [str(_score_links(args) if args.gold else _score_translations(args))])

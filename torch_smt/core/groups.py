@@ -45,6 +45,17 @@ def winners(keys: Tensor, scores: Tensor) -> Tensor:
     return order[by_key][torch.searchsorted(sorted_keys, keys)]
 
 
+def number_groups(keys: Tensor) -> tuple[Tensor, int]:
+    """An int32 number for each element, shared by equal keys, and how many there are. Their order is arbitrary."""
+    if uses_kernels(keys.device):
+        from torch_smt.core import kernels
+
+        numbers, count = kernels.number_groups(keys.contiguous().numpy())
+        return torch.from_numpy(numbers), count
+    distinct, inverse = keys.unique(return_inverse=True)
+    return inverse.int(), len(distinct)
+
+
 def is_winner(keys: Tensor, scores: Tensor) -> Tensor:
     return winners(keys, scores) == torch.arange(len(keys), device=keys.device)
 

@@ -81,6 +81,22 @@ def winners(keys: ndarray, scores: ndarray) -> ndarray:
 
 
 @kernel
+def number_groups(keys: ndarray) -> tuple[ndarray, int]:
+    buckets = empty_buckets(len(keys))
+    mask, count = len(buckets) - 1, 0
+    numbers, distinct = np.empty(len(keys), np.int32), np.empty_like(keys)
+    for n in range(len(keys)):
+        bucket = first_bucket(keys[n], mask)
+        while buckets[bucket] >= 0 and distinct[buckets[bucket]] != keys[n]:
+            bucket = (bucket + 1) & mask
+        if buckets[bucket] < 0:
+            buckets[bucket], distinct[count] = count, keys[n]
+            count += 1
+        numbers[n] = buckets[bucket]
+    return numbers, count
+
+
+@kernel
 def join_pieces(letters: ndarray, offsets: ndarray, pieces: ndarray) -> ndarray:
     size = 0
     for piece in pieces:

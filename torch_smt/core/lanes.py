@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
@@ -64,6 +65,31 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 @intrinsic
 def every_lane(_: Any, number: Any) -> Any:
     return _lanes(number), lambda context, builder, _, args: _widened(context, builder, number, args[0])
+
+
+@intrinsic
+def square_root(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), args)
+
+    return _lanes(_lanes), emit
+
+
+@intrinsic
+def copy_lanes(_: Any, source: Any, start: Any, target: Any, place: Any) -> Any:
+    """target.flat[place : place + LANES] = source.flat[start : start + LANES], for any one element type."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        vector = ir.VectorType(context.get_data_type(source.dtype), LANES).as_pointer()
+        reading, writing = (
+            builder.bitcast(builder.gep(context.make_array(kind)(context, builder, array).data, [offset]), vector)
+            for kind, array, offset in ((source, *args[:2]), (target, *args[2:]))
+        )
+        builder.store(builder.load(reading, align=1), writing, align=1)
+
+    fits = source.dtype == target.dtype and source.layout == target.layout == "C"
+    return (types.void(source, types.intp, target, types.intp), emit) if fits else None
 
 
 def _binary(instruction: Callable[[Any, Any, Any], Any]) -> Any:

@@ -17,6 +17,16 @@ class Bitext:
         self.tgt: Sequence[str] = as_lines(tgt)
         check_same_length(self.src, self.tgt, "src", "tgt")
 
+    @classmethod
+    def of(cls, pairs: Iterable[tuple[str, str]]) -> "Bitext":
+        if isinstance(pairs, Bitext):
+            return pairs
+        pairs = list(pairs)
+        require(
+            not any(isinstance(pair, str) or len(pair) != 2 for pair in pairs), "expected a list of (src, tgt) pairs"
+        )
+        return cls([src for src, _ in pairs], [tgt for _, tgt in pairs])
+
     def __len__(self) -> int:
         return len(self.src)
 

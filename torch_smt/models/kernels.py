@@ -4,7 +4,7 @@ import numpy as np
 from numpy import ndarray
 
 from torch_smt.core.kernels import kernel
-from torch_smt.core.lanes import LANES, at_least, every_lane, larger, load, store
+from torch_smt.core.lanes import LANES, at_least, copy_lanes, every_lane, larger, load, store
 from torch_smt.models.base import TINY
 
 
@@ -127,16 +127,24 @@ def count_jumps(
 @kernel
 def read_block(whole: ndarray, first: int, block: ndarray) -> None:
     """Columns from `first`; past the last pair, that pair again."""
+    size = whole.shape[1]
     for row in range(len(block)):
-        for lane in range(LANES):
-            block[row, lane] = whole[row, min(first + lane, whole.shape[1] - 1)]
+        if first + LANES <= size:
+            copy_lanes(whole, row * size + first, block, row * LANES)
+        else:
+            for lane in range(LANES):
+                block[row, lane] = whole[row, min(first + lane, size - 1)]
 
 
 @kernel
 def write_block(block: ndarray, first: int, whole: ndarray) -> None:
+    size = whole.shape[1]
     for row in range(len(block)):
-        for lane in range(min(LANES, whole.shape[1] - first)):
-            whole[row, first + lane] = block[row, lane]
+        if first + LANES <= size:
+            copy_lanes(block, row * LANES, whole, row * size + first)
+        else:
+            for lane in range(size - first):
+                whole[row, first + lane] = block[row, lane]
 
 
 @kernel

@@ -2,7 +2,7 @@ r"""Words that an exported file cannot hold are written with one character as `\
 
 import re
 
-_CODES = "(?:00|0b|0c|0d|3c|5b|5c|7c|4e)"
+_CODES = "(?:00|0b|0c|0d|28|3c|4e|5b|5c|7c|7d)"
 _ESCAPED = re.compile(rf"\\x({_CODES})")
 # A backslash is escaped only where it would read as an escape, so all other words stay as they are.
 _UNSAFE_ANYWHERE = re.compile(rf"[\0\v\f\r]|\\(?=x{_CODES})")

@@ -4,6 +4,7 @@ import io
 from collections.abc import Sequence
 
 import sentencepiece
+import torch
 
 from torch_smt.text.words import plain_words
 
@@ -37,6 +38,13 @@ class SubwordModel:
             minloglevel=2,
         )
         return cls(model.getvalue())
+
+    def state(self) -> torch.Tensor:
+        return torch.tensor(list(self.model), dtype=torch.uint8)
+
+    @classmethod
+    def from_state(cls, state: torch.Tensor | None) -> "SubwordModel | None":
+        return None if state is None else cls(state.cpu().numpy().tobytes())
 
     def __call__(self, word: str) -> list[str]:
         pieces: list[str] = self._processor.encode(word, out_type=str)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import torch
 
 from torch_smt.checkpoint import State
 from torch_smt.core.progress import log
@@ -54,13 +53,9 @@ class Tokenizer:
         return " ".join(tokens) if self.casing is None else join_words(self.casing.restore(tokens, original))
 
     def state(self) -> State:
-        pieces = torch.tensor(list(self.subwords.model), dtype=torch.uint8) if self.subwords else None
-        return {"casing": self.casing.state() if self.casing else None, "subwords": pieces}
+        return {name: part.state() if part else None for name, part in vars(self).items()}
 
     @classmethod
     def from_state(cls, state: State) -> "Tokenizer":
-        casing, pieces = state["casing"], state["subwords"]
-        return cls(
-            None if casing is None else Truecaser.from_state(casing),
-            None if pieces is None else SubwordModel(pieces.cpu().numpy().tobytes()),
-        )
+        casing = None if state["casing"] is None else Truecaser.from_state(state["casing"])
+        return cls(casing, SubwordModel.from_state(state["subwords"]))

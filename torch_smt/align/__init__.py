@@ -1,0 +1,1 @@
+"""Word links: deciding them, symmetrising, formats, and the Aligner that users call."""

@@ -1,0 +1,110 @@
+"""The word aligner that users call."""
+
+from collections.abc import Iterable, Iterator
+
+import torch
+
+from torch_smt.align.alignments import Alignments
+from torch_smt.align.linker import Linker
+from torch_smt.align.links import BatchLinks, TextLinks
+from torch_smt.align.settings import AlignSettings
+from torch_smt.checkpoint import State, read_checkpoint, write_checkpoint
+from torch_smt.core.device import Device, resolve_device
+from torch_smt.core.errors import require
+from torch_smt.core.files import FilePath
+from torch_smt.core.groups import rank_in_groups
+from torch_smt.core.lookup import split_keys
+from torch_smt.corpus.bitext import Bitext
+from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.models.lexicon import LINKED
+from torch_smt.text.spans import SpanTokenizer
+from torch_smt.text.tokenizer import warn_if_unspaced
+from torch_smt.text.vocabulary import IndexedText, normalize, split_tokens
+
+KIND = "aligner"
+_LINKS_PER_ENTRY = 3.0
+
+Pairs = Iterable[tuple[str, str]]
+
+
+class Aligner:
+    """Links the words of sentence pairs. Text is taken as tokenised unless `raw`."""
+
+    def __init__(self, settings: AlignSettings | None = None, *, raw: bool = False, device: Device = "auto") -> None:
+        self._linker = Linker(settings or AlignSettings(), resolve_device(device))
+        self._tokenizers = [SpanTokenizer(raw), SpanTokenizer(raw)]
+
+    @property
+    def settings(self) -> AlignSettings:
+        return self._linker.settings
+
+    @settings.setter
+    def settings(self, settings: AlignSettings) -> None:
+        self._linker.settings = settings
+
+    @property
+    def raw(self) -> bool:
+        return self._tokenizers[0].raw
+
+    def _index(self, corpus: Bitext) -> tuple[IndexedText, IndexedText]:
+        if not self.raw:
+            warn_if_unspaced(corpus.src, "src")
+            warn_if_unspaced(corpus.tgt, "tgt")
+        src, tgt = self._tokenizers
+        return IndexedText.of(src.tokenize(corpus.src)), IndexedText.of(tgt.tokenize(corpus.tgt))
+
+    def _results(self, corpus: Bitext, src: IndexedText, tgt: IndexedText, batches: list[BatchLinks]) -> Alignments:
+        offsets = src.lines.offsets.to(self._linker.device), tgt.lines.offsets.to(self._linker.device)
+        return Alignments(corpus, self._tokenizers, TextLinks(batches, offsets))
+
+    def _dictionary_links(self, entries: Bitext) -> list[tuple[str, str, float]]:
+        """An entry of several words spreads its weight over their pairs."""
+        sides = [tokenizer.tokenize(side) for tokenizer, side in zip(self._tokenizers, (entries.src, entries.tgt))]
+        split = ([split_tokens(normalize(side)) for side in entry] for entry in zip(*sides))
+        return [(s, t, _LINKS_PER_ENTRY / (len(src) * len(tgt))) for src, tgt in split for s in src for t in tgt]
+
+    def train(self, corpus: Bitext | Pairs, *, dictionary: Bitext | Pairs = ()) -> Alignments:
+        """Learn from a corpus, on top of all that was learned before, and return its alignments."""
+        corpus, linker = Bitext.of(corpus), self._linker
+        if self.raw and not linker.tables:
+            self._tokenizers = [SpanTokenizer.train(corpus.src), SpanTokenizer.train(corpus.tgt)]
+        src, tgt = self._index(corpus)
+        encoded = EncodedBitext.of(src, tgt, self.settings.max_length, linker.device)
+        linker.add_dictionary(self._dictionary_links(Bitext.of(dictionary)))
+        src_starts, tgt_starts = (text.lines.offsets[encoded.rows].to(linker.device) for text in (src, tgt))
+        batches = linker.train(encoded, (src_starts, tgt_starts))
+        left_out = torch.ones(len(corpus), dtype=torch.bool).index_fill_(0, encoded.rows, False).nonzero()[:, 0]
+        return self._results(corpus, src, tgt, batches + linker.link(src, tgt, left_out))
+
+    def align(self, corpus: Bitext | Pairs) -> Alignments:
+        """Align new pairs without learning from them. Unknown words are linked by stem, spelling and position."""
+        corpus = Bitext.of(corpus)
+        src, tgt = self._index(corpus)
+        return self._results(corpus, src, tgt, self._linker.link(src, tgt, torch.arange(len(corpus))))
+
+    def translations(self, *, reverse: bool = False, at_least: float = 1e-4) -> Iterator[tuple[str, str, float]]:
+        """(src word, tgt word, P(tgt | src)), each word's best first. `reverse` gives (tgt, src, P(src | tgt))."""
+        lexicon, turn = self._linker.lexicon, -1 if reverse else 1
+        (given, made), (rows, columns) = lexicon.sides[::turn], split_keys(lexicon.pairs.keys)[::turn]
+        shares = (lexicon.pairs.values / given.counts[rows, LINKED]).clamp(max=1)
+        order = rank_in_groups(rows, shares)[0]
+        order = order[shares[order] >= at_least]
+        for row, column, share in zip(rows[order].tolist(), columns[order].tolist(), shares[order].tolist()):
+            yield given.vocabulary.words[row], made.vocabulary.words[column], share
+
+    def save(self, path: FilePath) -> None:
+        require(bool(self._linker.tables), "the aligner has not been trained yet")
+        write_checkpoint(
+            path, KIND, {**self._linker.state(), "tokenizers": [side.state() for side in self._tokenizers]}
+        )
+
+    @classmethod
+    def _from_state(cls, state: State) -> "Aligner":
+        aligner = cls(device="cpu")
+        aligner._linker = Linker.from_state(state)
+        aligner._tokenizers = [SpanTokenizer.from_state(state["tokenizers"][side]) for side in (0, 1)]
+        return aligner
+
+    @classmethod
+    def load(cls, path: FilePath, *, device: Device = "auto") -> "Aligner":
+        return read_checkpoint(path, {KIND: cls._from_state}, resolve_device(device))

@@ -1,0 +1,129 @@
+"""Alignments as users see them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import overload
+
+import torch
+from torch import Tensor
+
+from torch_smt.align.links import Links, TextLinks
+from torch_smt.align.settings import LINK_KINDS
+from torch_smt.align.symmetrize import symmetrize
+from torch_smt.core.errors import require
+from torch_smt.core.ragged import Ragged
+from torch_smt.corpus.bitext import Bitext
+from torch_smt.text.spans import Span, SpanTokenizer
+
+NO_SCORE = -99.0
+"""The score of a pair with an empty side."""
+_LINES_PER_STEP = 10_000
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """One pair's links. Spans are each token's start and end among its sentence's characters."""
+
+    src: str
+    tgt: str
+    src_spans: list[Span]
+    tgt_spans: list[Span]
+    links: list[tuple[int, int]]  # (src token, tgt token), from 0
+    probabilities: list[float]
+    score: float  # nats a word that each side gains from knowing the other; low for a bad pair
+
+    @property
+    def src_tokens(self) -> list[str]:
+        return [self.src[start:end] for start, end in self.src_spans]
+
+    @property
+    def tgt_tokens(self) -> list[str]:
+        return [self.tgt[start:end] for start, end in self.tgt_spans]
+
+    def __str__(self) -> str:
+        return " ".join(f"{i}-{j}" for i, j in self.links)
+
+    def swapped(self) -> "Alignment":
+        flipped = sorted(((j, i), probability) for (i, j), probability in zip(self.links, self.probabilities))
+        links, probabilities = [link for link, _ in flipped], [probability for _, probability in flipped]
+        return Alignment(self.tgt, self.src, self.tgt_spans, self.src_spans, links, probabilities, self.score)
+
+    def project(self, start: int, end: int) -> Span | None:
+        """The run of tgt tokens that translates the src tokens from `start` up to `end`, if any does.
+
+        It holds the most links from inside less links from outside, so that one stray link does not stretch it.
+        """
+        inside, outside = [0.0] * len(self.tgt_spans), [0.0] * len(self.tgt_spans)
+        for (i, j), probability in zip(self.links, self.probabilities):
+            votes = inside if start <= i < end else outside
+            votes[j] = max(votes[j], probability)
+        best: tuple[float, Span | None] = (0.0, None)
+        total, first = 0.0, 0
+        for j, (own, other) in enumerate(zip(inside, outside)):
+            if total <= 0:
+                total, first = 0.0, j
+            total += own or -(other or 0.1)
+            if total > best[0]:
+                best = total, (first, j + 1)
+        return best[1]
+
+
+class Alignments(Sequence[Alignment]):
+    """One `Alignment` for each pair of a corpus."""
+
+    def __init__(
+        self, corpus: Bitext, tokenizers: Sequence[SpanTokenizer], found: TextLinks, kind: str = LINK_KINDS[0]
+    ) -> None:
+        require(kind in LINK_KINDS, f"the kind of links must be one of {', '.join(LINK_KINDS)}, not {kind!r}")
+        self._corpus, self._tokenizers, self._found, self._kind = corpus, tokenizers, found, kind
+
+    def of_kind(self, kind: str) -> "Alignments":
+        """`forward` links each tgt word at most once, `reverse` each src word; heuristics merge these two."""
+        return Alignments(self._corpus, self._tokenizers, self._found, kind)
+
+    @cached_property
+    def _columns(self) -> tuple[Ragged, Ragged, Ragged]:
+        """By line and on the CPU: src places, tgt places and probabilities."""
+        links = links_of_kind(self._found, self._kind)
+        src, tgt = (places.to("cpu") for places in links.by_line(*self._found.offsets))
+        return src, tgt, src.with_values(links.probabilities.cpu())
+
+    @cached_property
+    def _scores(self) -> Tensor:
+        gains = (self._found.summed("log_likelihoods") - self._found.summed("baselines")).sum(0)
+        src, tgt = (offsets.diff() for offsets in self._found.offsets)
+        return torch.where((src > 0) & (tgt > 0), gains / (src + tgt), NO_SCORE).cpu()
+
+    def _read(self, rows: Sequence[int]) -> Iterator[Alignment]:
+        index = torch.tensor(rows, dtype=torch.long)
+        columns = (column.select(index).tolist() for column in self._columns)
+        for row, score, src_places, tgt_places, probabilities in zip(rows, self._scores[index].tolist(), *columns):
+            src, tgt = self._corpus.src[row], self._corpus.tgt[row]
+            spans = self._tokenizers[0].spans(src), self._tokenizers[1].spans(tgt)
+            yield Alignment(src, tgt, *spans, list(zip(src_places, tgt_places)), probabilities, score)
+
+    def __len__(self) -> int:
+        return len(self._corpus)
+
+    @overload
+    def __getitem__(self, rows: int) -> Alignment: ...
+
+    @overload
+    def __getitem__(self, rows: slice) -> list[Alignment]: ...
+
+    def __getitem__(self, rows: int | slice) -> Alignment | list[Alignment]:
+        chosen = range(len(self))[rows]
+        return next(self._read([chosen])) if isinstance(chosen, int) else list(self._read(chosen))
+
+    def __iter__(self) -> Iterator[Alignment]:
+        for start in range(0, len(self), _LINES_PER_STEP):
+            yield from self[start : start + _LINES_PER_STEP]
+
+
+def links_of_kind(found: TextLinks, kind: str) -> Links:
+    if kind == "symmetric":
+        return found.symmetric()
+    if kind in ("forward", "reverse"):
+        return found.directed(int(kind == "forward"))
+    return symmetrize(found.directed(1), found.directed(0), found.offsets, kind)

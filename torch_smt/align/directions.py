@@ -1,0 +1,70 @@
+"""The stages of an aligner's training, and the position models that they leave."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torch_smt.align.settings import AlignSettings
+from torch_smt.models.base import AlignmentModel
+from torch_smt.models.diagonal import DiagonalModel
+from torch_smt.models.estimates import WordEstimates
+from torch_smt.models.fertility import MAX_FERTILITY
+from torch_smt.models.hmm import Hmm
+from torch_smt.models.joint import BARREN, MULTIPLE, SINGLE
+from torch_smt.models.model4 import Model4
+from torch_smt.models.word_classes import induce_classes
+from torch_smt.training.agreement import AgreementTrainer
+
+_TENSION = 3.0
+_NULL_PROBABILITY = 0.12
+_TOKENS_FOR_CLASSES = 2**18
+
+PositionTables = list[dict[str, Tensor]]
+"""For each direction, the tables that do not depend on a vocabulary. Empty before training."""
+
+
+def hmms(sides: Sequence[WordEstimates], stored: PositionTables) -> list[AlignmentModel]:
+    models = [Hmm(side.classes.device, _NULL_PROBABILITY, side.classes) for side in sides[::-1]]
+    for model, tables in zip(models, stored):
+        model.tables["jumps"] = tables["jumps"]
+    return [*models]
+
+
+def _fertility_table(side: WordEstimates) -> Tensor:
+    """Spreads the lexicon's share for 2 or more over 2 to 25."""
+    table = side.table()
+    tail = 0.75 * 0.25 ** torch.arange(MAX_FERTILITY - 1, device=table.device)
+    return torch.cat([table[:, [BARREN, SINGLE]], table[:, MULTIPLE, None] * tail], 1)
+
+
+def models4(sides: Sequence[WordEstimates], starters: Sequence[AlignmentModel], stored: PositionTables) -> list[Model4]:
+    models = [
+        Model4(starter, _fertility_table(given), made.classes, given.classes)
+        for starter, made, given in zip(starters, sides, sides[::-1])
+    ]
+    for model, tables in zip(models, stored):
+        model.tables.update({name: tables[name] for name in ("shifts", "null") if name in tables})
+    return models
+
+
+def train_directions(
+    trainer: AgreementTrainer, settings: AlignSettings, stored: PositionTables
+) -> tuple[Sequence[AlignmentModel], PositionTables]:
+    """The last stage's models, and the tables to store. Training that continues goes straight to the HMM."""
+    corpus, sides = trainer.corpus, trainer.estimates.sides
+    if not stored:
+        for side, text in zip(sides, (corpus.src, corpus.tgt)) if settings.classes > 1 else ():
+            side.classes = induce_classes(text, len(side.vocabulary), settings.classes, 4, _TOKENS_FOR_CLASSES)
+        diagonal = DiagonalModel(corpus.device, _TENSION, learn_tension=False)
+        trainer.train([diagonal, diagonal], settings.diagonal_passes)
+    models: Sequence[AlignmentModel] = hmms(sides, stored)
+    trainer.train(models, settings.hmm_passes)
+    tables = [dict(model.tables) for model in models]
+    if settings.model4_passes:
+        models = models4(sides, models, stored)
+        trainer.train(models, settings.model4_passes)
+        tables = [
+            {**old, "shifts": new.tables["shifts"], "null": new.tables["null"]} for old, new in zip(tables, models)
+        ]
+    return models, tables

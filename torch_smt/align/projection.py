@@ -1,0 +1,93 @@
+"""Carrying labels and inline tags from src to tgt through the links."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from torch_smt.align.alignments import Alignment
+from torch_smt.core.errors import require
+from torch_smt.text.spans import Span
+
+_TAG = re.compile(r"""<(/?)([A-Za-z0-9][\w:.-]*)(?:\s+[\w:.-]+\s*=\s*(?:"[^"<]*"|'[^'<]*'|[^\s"'<>]+?))*\s*(/?)>""")
+
+
+def project_labels(alignment: Alignment, labels: Sequence[str]) -> list[str]:
+    """BIO labels for the tgt tokens, from those of the src tokens. Where two spans overlap, the first keeps its own."""
+    size = len(alignment.src_spans)
+    require(len(labels) == size, f"{len(labels)} labels for {size} src tokens")
+    spans: list[tuple[int, int, str]] = []
+    for place, label in enumerate(labels):
+        require(label == "O" or (label[:2] in ("B-", "I-") and len(label) > 2), f"{label!r} is not O, B-x or I-x")
+        if label[0] == "I" and spans and spans[-1][1:] == (place, label[2:]):
+            spans[-1] = spans[-1][0], place + 1, label[2:]
+        elif label != "O":
+            spans.append((place, place + 1, label[2:]))
+    projected = ["O"] * len(alignment.tgt_spans)
+    for start, end, name in spans:
+        free = [place for place in range(*alignment.project(start, end) or (0, 0)) if projected[place] == "O"]
+        for place in free:
+            projected[place] = f"{'I' if place - 1 in free else 'B'}-{name}"
+    return projected
+
+
+@dataclass(frozen=True)
+class _Markup:
+    start: int  # in the text without tags
+    end: int
+    opening: str
+    closing: str  # empty for a tag that stands alone
+
+
+def _parse(tagged: str) -> list[_Markup]:
+    """In the order of their opening tags."""
+    found: list[_Markup] = []
+    unclosed: dict[str, list[int]] = {}
+    removed = 0
+    for tag in _TAG.finditer(tagged):
+        place, removed = tag.start() - removed, removed + len(tag[0])
+        if tag[1] and unclosed.get(tag[2]):
+            number = unclosed[tag[2]].pop()
+            found[number] = _Markup(found[number].start, place, found[number].opening, tag[0])
+            continue
+        if not tag[1] and not tag[3]:
+            unclosed.setdefault(tag[2], []).append(len(found))
+        found.append(_Markup(place, place, tag[0], ""))
+    return found
+
+
+def strip_tags(tagged: str) -> str:
+    """The text to align, for a sentence with tags such as `<b>`, `</b>` or `<x id="1"/>`."""
+    return _TAG.sub("", tagged)
+
+
+def _place(alignment: Alignment, markup: _Markup) -> Span:
+    """In tgt characters. Tags with no linked word stand empty before the next src word's translation."""
+    tokens = [i for i, (start, end) in enumerate(alignment.src_spans) if start < markup.end and end > markup.start]
+    found = alignment.project(tokens[0], tokens[-1] + 1) if tokens and markup.closing else None
+    if found:
+        return alignment.tgt_spans[found[0]][0], alignment.tgt_spans[found[1] - 1][1]
+    later = (alignment.tgt_spans[j][0] for i, j in alignment.links if alignment.src_spans[i][1] > markup.start)
+    place = next(later, len(alignment.tgt)) if markup.start else 0
+    return place, place
+
+
+def project_tags(alignment: Alignment, tagged: str) -> str:
+    """The tgt sentence with every tag of `tagged`, once each and properly nested."""
+    require(strip_tags(tagged) == alignment.src, "the aligned src sentence is not the tagged one without its tags")
+    placed = [(*_place(alignment, markup), markup) for markup in _parse(tagged)]
+    parts, done = [], 0
+    enclosing: list[tuple[int, str]] = []
+
+    def write(place: int, tag: str) -> None:
+        nonlocal done
+        parts.extend([alignment.tgt[done:place], tag])
+        done = place
+
+    for start, end, markup in sorted(placed, key=lambda item: (item[0], item[0] != item[1], -item[1])):
+        while enclosing and enclosing[-1][0] <= start:
+            write(*enclosing.pop())
+        write(start, markup.opening)
+        enclosing.append((min(end, enclosing[-1][0]) if enclosing else end, markup.closing))
+    while enclosing:
+        write(*enclosing.pop())
+    return "".join(parts) + alignment.tgt[done:]

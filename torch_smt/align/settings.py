@@ -1,0 +1,26 @@
+"""How an aligner is trained, and the kinds of links that it gives."""
+
+from dataclasses import dataclass
+
+from torch_smt.core.settings import Settings, setting
+
+MAX_LENGTH = 200
+HEURISTICS = ("intersect", "union", "grow-diag", "grow-diag-final", "grow-diag-final-and")
+LINK_KINDS = ("symmetric", "forward", "reverse", *HEURISTICS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlignSettings(Settings):
+    """One set of defaults serves every language pair and corpus size."""
+
+    diagonal_passes: int = setting(2, "passes of the diagonal Model 2", low=0)
+    hmm_passes: int = setting(3, "passes of the HMM", low=1)
+    model4_passes: int = setting(0, "passes of Model 4, which is slow", low=0)
+    classes: int = setting(30, "word classes that jumps depend on; 1 for none", low=1, high=1000)
+    link_rule: bool = setting(True, "weigh each link with its neighbours; otherwise average the two directions")
+    max_length: int = setting(MAX_LENGTH, "train without longer sentences", low=1, high=MAX_LENGTH)
+
+    @classmethod
+    def fast(cls) -> "AlignSettings":
+        """Trades accuracy for speed."""
+        return cls(diagonal_passes=1, hmm_passes=1, classes=1, link_rule=False)

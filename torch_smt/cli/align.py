@@ -1,0 +1,97 @@
+"""`torch-smt align`"""
+
+import argparse
+from contextlib import ExitStack
+from typing import IO
+
+import torch_smt as smt
+from torch_smt.align.settings import LINK_KINDS, AlignSettings
+from torch_smt.cli import arguments
+from torch_smt.core.errors import SmtError, require
+from torch_smt.core.files import atomic_output, write_lines
+
+FORMATS = ("links", "offsets", "jsonl", "a3", "tags", "labels")
+
+
+def register(commands: arguments.Commands) -> None:
+    parser = arguments.add_command(commands, "align", "Link the words of sentence pairs.", run)
+    arguments.add_corpus(parser)
+    parser.add_argument("--raw", action="store_true", help="the text is not tokenised yet")
+    parser.add_argument("--fast", action="store_true", help="trade accuracy for speed")
+    parser.add_argument("--dictionary", metavar="FILE", help="word pairs to start from")
+    parser.add_argument("-m", "--model", metavar="A.pt", help="align with a saved aligner instead of training one")
+    parser.add_argument("--update", action="store_true", help="with -m: go on training it on this text")
+    parser.add_argument("--save", metavar="A.pt", help="save the aligner")
+    group = parser.add_argument_group("output")
+    arguments.add_output(parser)
+    group.add_argument("--links", choices=LINK_KINDS, help="default: symmetric, or forward for a3")
+    group.add_argument("--format", choices=FORMATS, help="default: links, or offsets for raw text")
+    group.add_argument("--probabilities", action="store_true", help="write each link's probability after it")
+    group.add_argument("--scores", action="store_true", help="write each pair's score after its links")
+    group.add_argument("--labels", metavar="FILE", help="BIO labels of the src tokens, to project onto tgt")
+    group.add_argument("--lexicon", metavar="FILE", help="also write P(tgt | src) as Marian's shortlist reads it")
+    arguments.add_settings(parser, AlignSettings)
+
+
+def _open_aligner(args: argparse.Namespace) -> "smt.Aligner":
+    if args.model:
+        aligner = smt.Aligner.load(args.model, device=args.device)
+        require(aligner.raw or not args.raw, f"{args.model} was trained on tokenised text, so it cannot take --raw")
+    else:
+        aligner = smt.Aligner(raw=args.raw, device=args.device)
+    aligner.settings = arguments.read_settings(args, AlignSettings.fast() if args.fast else aligner.settings)
+    return aligner
+
+
+def _write(stream: IO[bytes], args: argparse.Namespace, found: "smt.Alignments", marked: list[str]) -> None:
+    from torch_smt.align import formats
+
+    if args.format == "links":
+        formats.write_links(stream, found, args.probabilities, found._scores if args.scores else None)
+    elif args.format == "offsets":
+        write_lines(stream, formats.offset_lines(found, args.probabilities, args.scores))
+    elif args.format in ("a3", "jsonl"):
+        write_lines(stream, formats.a3_lines(found) if args.format == "a3" else formats.json_lines(found))
+    elif args.format == "tags":
+        write_lines(stream, map(smt.project_tags, found, marked))
+    else:
+        lines = []
+        for number, (pair, labels) in enumerate(zip(found, marked), 1):
+            try:
+                lines.append(" ".join(smt.project_labels(pair, labels.split())))
+            except SmtError as error:
+                raise SmtError(f"{args.labels}, line {number}: {error}") from None
+        write_lines(stream, lines)
+
+
+def run(args: argparse.Namespace) -> None:
+    from torch_smt.align.formats import shortlist_lines
+    from torch_smt.corpus.bitext import check_same_length
+
+    trains = args.update or not args.model
+    require(bool(args.model) or not args.update, "--update needs an aligner: give -m")
+    require(trains or not args.dictionary, "--dictionary acts in training: add --update")
+    require(
+        args.format in (None, "labels") if args.labels else args.format != "labels",
+        "--labels goes with the format labels",
+    )
+    inputs = [*arguments.corpus_files(args), args.model, args.dictionary, args.labels]
+    arguments.start(args, inputs, [args.output, args.save, args.lexicon])
+    aligner, corpus = _open_aligner(args), arguments.read_corpus(args)
+    args.format = args.format or ("labels" if args.labels else "offsets" if aligner.raw else "links")
+    extras = args.probabilities or args.scores
+    require(not extras or args.format in FORMATS[:3], f"the format {args.format} has no probabilities or scores")
+    marked = smt.read_lines(args.labels, args.encoding) if args.labels else []
+    if args.labels:
+        check_same_length(marked, corpus.src, args.labels, "the corpus")
+    if args.format == "tags":
+        marked, corpus = list(corpus.src), smt.Bitext(map(smt.strip_tags, corpus.src), corpus.tgt)
+    dictionary = smt.read_word_list(args.dictionary, encoding=args.encoding) if args.dictionary else ()
+    found = aligner.train(corpus, dictionary=dictionary) if trains else aligner.align(corpus)
+    with ExitStack() as outputs:  # no file is replaced unless all can be
+        kind = args.links or ("forward" if args.format == "a3" else "symmetric")
+        _write(outputs.enter_context(atomic_output(args.output)), args, found.of_kind(kind), marked)
+        if args.lexicon:
+            write_lines(outputs.enter_context(atomic_output(args.lexicon)), shortlist_lines(aligner.translations()))
+        if args.save:
+            aligner.save(args.save)
