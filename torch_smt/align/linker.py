@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -10,6 +11,7 @@ from torch_smt.align.directions import PositionTables, hmms, models4, train_dire
 from torch_smt.align.links import BatchLinks, LinkChooser
 from torch_smt.align.settings import MAX_LENGTH, AlignSettings
 from torch_smt.checkpoint import State
+from torch_smt.core.device import release_freed_memory
 from torch_smt.core.errors import require
 from torch_smt.core.parallel import map_batches
 from torch_smt.core.progress import progress
@@ -74,13 +76,11 @@ class Linker:
         """Trains, and returns the means to make the last pass over each batch."""
         trainer = AgreementTrainer(corpus, self.lexicon)
         directions, self.tables = train_directions(trainer, self.settings, self.tables)
-        self._lexicons.append(trainer.estimates.learned())
-        model, slotted, last = trainer.model(directions), trainer.slotted, trainer.links
-
-        def expect(number: int) -> Sequence[Expectation]:
-            return model.expect(slotted.batches[number], slotted.slots[number], last[number], True, learn=False)
-
-        return slotted, LinkChooser(model, trainer.estimates, self.settings.link_rule), expect
+        self._lexicons.append(trainer.estimates.finish_training())
+        model = trainer.model(directions)
+        chooser = LinkChooser(model, trainer.estimates, self.settings.link_rule)
+        release_freed_memory()
+        return trainer.slotted, chooser, partial(trainer.expect, model, learn=False)
 
     def train(self, corpus: EncodedBitext, starts: Starts) -> list[BatchLinks]:
         return _choose_all(*self.fit(corpus), starts)

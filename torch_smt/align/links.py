@@ -72,7 +72,7 @@ class LinkChooser:
 
     def evidence(self, batch: PairBatch, slots: Tensor, found: Sequence[Expectation]) -> Evidence:
         src, tgt = (torch.embedding(traits, words) for traits, words in zip(self.traits, (batch.src, batch.tgt)))
-        similarity = self.similarity.index_select(0, slots.view(-1)).view(slots.shape)
+        similarity = self.similarity.index_select(0, slots.view(-1)).view(slots.shape).float()
         return Evidence(found[0].links, found[1].links.transpose(0, 1).contiguous(), similarity, (src, tgt))
 
     def choose(

@@ -9,6 +9,7 @@ from torch_smt.align.settings import LINK_KINDS, AlignSettings
 from torch_smt.cli import arguments
 from torch_smt.core.errors import SmtError, require
 from torch_smt.core.files import atomic_output, write_lines
+from torch_smt.text.packed import PackedLines
 
 FORMATS = ("links", "offsets", "jsonl", "a3", "tags", "labels")
 
@@ -86,6 +87,7 @@ def run(args: argparse.Namespace) -> None:
         check_same_length(marked, corpus.src, args.labels, "the corpus")
     if args.format == "tags":
         marked, corpus = list(corpus.src), smt.Bitext(map(smt.strip_tags, corpus.src), corpus.tgt)
+    corpus.src, corpus.tgt = PackedLines(corpus.src), PackedLines(corpus.tgt)
     dictionary = smt.read_word_list(args.dictionary, encoding=args.encoding) if args.dictionary else ()
     found = aligner.train(corpus, dictionary=dictionary) if trains else aligner.align(corpus)
     with ExitStack() as outputs:  # no file is replaced unless all can be

@@ -28,6 +28,7 @@ def _fail(message: str, status: int = 1) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # huge pages make reads scattered over big tables faster
     parser = build_parser()
     args = parser.parse_args(arguments)
     if args.version:

@@ -1,7 +1,9 @@
 """Choosing a device, and the process-wide switches that go with it."""
 
+import ctypes
 import os
 import re
+import sys
 
 import torch
 
@@ -29,6 +31,12 @@ def resolve_device(name: Device = "auto") -> torch.device:
 def uses_kernels(device: torch.device) -> bool:
     """Whether fused CPU loops stand in for the tensor code that every device can run."""
     return device.type == "cpu" and os.environ.get("TORCH_SMT_KERNELS") != "0"
+
+
+def release_freed_memory() -> None:
+    """Between stages: glibc keeps what mid-sized tensors free, and the next stage's big ones cannot use it."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
 
 
 def configure(*, quiet: bool = False, threads: int | None = None, deterministic: bool = False) -> None:

@@ -20,25 +20,34 @@ GPU_CELLS = 2**24
 @dataclass(frozen=True)
 class PairBatch:
     rows: Tensor  # [batch] which pairs these are
-    src: Tensor  # [src, batch]
-    tgt: Tensor  # [tgt, batch]
+    src_ids: Tensor  # int32 [src, batch]
+    tgt_ids: Tensor  # int32 [tgt, batch]
     src_lengths: Tensor  # [batch]
     tgt_lengths: Tensor  # [batch]
 
     @property
+    def src(self) -> Tensor:
+        """The ids as int64, which most indexing needs."""
+        return self.src_ids.long()
+
+    @property
+    def tgt(self) -> Tensor:
+        return self.tgt_ids.long()
+
+    @property
     def src_mask(self) -> Tensor:
-        return self.src != PAD
+        return self.src_ids != PAD
 
     @property
     def tgt_mask(self) -> Tensor:
-        return self.tgt != PAD
+        return self.tgt_ids != PAD
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        return len(self.src), len(self.tgt), len(self.rows)
+        return len(self.src_ids), len(self.tgt_ids), len(self.rows)
 
     def swapped(self) -> "PairBatch":
-        return PairBatch(self.rows, self.tgt, self.src, self.tgt_lengths, self.src_lengths)
+        return PairBatch(self.rows, self.tgt_ids, self.src_ids, self.tgt_lengths, self.src_lengths)
 
 
 def _bands(lengths: np.ndarray, pairs: int) -> np.ndarray:
@@ -64,8 +73,7 @@ def make_batches(src: Ragged, tgt: Ragged, cells: int | None = None) -> list[Pai
         size = max(1, int(np.argmin(np.append((padded <= cells) & (wasted <= cells // 5), False))))
         rows = rows_on_device[start : start + size]
         src_ids, tgt_ids = src.padded(rows, int(widths[size - 1])), tgt.padded(rows, int(heights[size - 1]))
-        batches.append(
-            PairBatch(rows, src_ids.T.contiguous(), tgt_ids.T.contiguous(), on_device[0][rows], on_device[1][rows])
-        )
+        src_ids, tgt_ids = (ids.T.contiguous().int() for ids in (src_ids, tgt_ids))
+        batches.append(PairBatch(rows, src_ids, tgt_ids, on_device[0][rows], on_device[1][rows]))
         start += size
     return batches

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import as_file, files
+from itertools import chain
 
 from torch_smt.core.errors import SmtError, require
 from torch_smt.core.files import FilePath
-from torch_smt.text.lines import display_name, read_lines
+from torch_smt.text.lines import display_name, read_line_blocks, read_lines
 from torch_smt.text.vocabulary import as_lines
 
 
@@ -53,7 +54,7 @@ def check_same_length(first: Sequence[str], second: Sequence[str], first_name: s
 
 def _read_bars(path: FilePath, encoding: str | None) -> Bitext:
     src, tgt = [], []
-    for number, line in enumerate(read_lines(path, encoding), 1):
+    for number, line in enumerate(chain.from_iterable(read_line_blocks(path, encoding)), 1):
         sides = line.split("|||") if line.strip() else ["", ""]
         if len(sides) != 2:
             raise SmtError(

@@ -24,20 +24,21 @@ def resolve_slots(
     for word in range(src_words):
         starts[word + 1] += starts[word]
     filled = starts.copy()
-    occurrences = np.empty((len(src), 3), np.int64)  # first cell, start and end of the tgt sentence
+    occurrences = np.empty((len(src), 2), np.int64)  # the first cell, and (tgt start << 20) + tgt length
     for pair in range(len(first_cell)):
         for place in range(src_offsets[pair], src_offsets[pair + 1]):
             n = filled[src[place]]
             filled[src[place]] += 1
             occurrences[n, 0] = first_cell[pair] + (place - src_offsets[pair]) * row_width[pair]
-            occurrences[n, 1], occurrences[n, 2] = tgt_offsets[pair], tgt_offsets[pair + 1]
+            occurrences[n, 1] = (tgt_offsets[pair] << 20) + tgt_offsets[pair + 1] - tgt_offsets[pair]
     keys = np.empty(len(slots) + 1, np.int64)  # only the pages that get written take memory
     keys[0], used = 0, 1
     slot_of = np.zeros(tgt_words, np.int32)
     seen = np.zeros(tgt_words // 32 + 1, np.int64)  # reading a bit set gives the partners in order
     for word in range(src_words):
         for n in range(starts[word], starts[word + 1]):
-            for place in range(occurrences[n, 1], occurrences[n, 2]):
+            start = occurrences[n, 1] >> 20
+            for place in range(start, start + (occurrences[n, 1] & 0xFFFFF)):
                 seen[tgt[place] >> 5] |= 1 << (tgt[place] & 31)
         for block in range(len(seen)):
             while seen[block]:
@@ -47,7 +48,7 @@ def resolve_slots(
                 keys[used], slot_of[partner] = (word << 32) | partner, used
                 used += 1
         for n in range(starts[word], starts[word + 1]):
-            shift = occurrences[n, 0] - occurrences[n, 1]
-            for place in range(occurrences[n, 1], occurrences[n, 2]):
-                slots[shift + place] = slot_of[tgt[place]]
+            cell, start = occurrences[n, 0], occurrences[n, 1] >> 20
+            for step in range(occurrences[n, 1] & 0xFFFFF):
+                slots[cell + step] = slot_of[tgt[start + step]]
     return keys[:used].copy()

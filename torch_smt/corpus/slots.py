@@ -1,5 +1,6 @@
 """Each cell's place in the sparse table of word pairs, resolved once for all passes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -43,20 +44,20 @@ def _resolve(batches: Sequence[PairBatch], src: Ragged, tgt: Ragged) -> tuple[li
 def _resolve_fused(batches: Sequence[PairBatch], src: Ragged, tgt: Ragged) -> tuple[list[Tensor], Tensor]:
     from torch_smt.corpus import kernels
 
-    starts = offsets_of(torch.tensor([batch.src.numel() * len(batch.tgt) for batch in batches])).tolist()
+    starts = offsets_of(torch.tensor([math.prod(batch.shape) for batch in batches])).tolist()
     first_cell, row_width = torch.zeros((2, len(src)), dtype=torch.long)
     for batch, start in zip(batches, starts):
         width, height, size = batch.shape
         first_cell[batch.rows] = start + torch.arange(size) * width * height
         row_width[batch.rows] = height
     flat = torch.zeros(starts[-1], dtype=torch.int32)
-    columns = (src.values.long(), src.offsets, tgt.values.int(), tgt.offsets, first_cell, row_width, flat)
+    columns = (src.values.int(), src.offsets, tgt.values.int(), tgt.offsets, first_cell, row_width, flat)
     keys = torch.from_numpy(kernels.resolve_slots(*(column.numpy() for column in columns)))
 
     def put_batch_last(number: int) -> Tensor:
         width, height, size = batches[number].shape
         cells = flat[starts[number] : starts[number + 1]]
-        cells.copy_(cells.view(size, width * height).T.contiguous().view(-1).clone())
+        cells.copy_(cells.view(size, width * height).T.clone(memory_format=torch.contiguous_format).view(-1))
         return cells.view(width, height, size)
 
     return list(map_batches(put_batch_last, range(len(batches)), src.device)), keys

@@ -73,7 +73,7 @@ def unscramble(model: LanguageModel, lines: Iterable[str], *, beam: int = 200) -
     def arrange_batch(batch: tuple[int, Tensor]) -> list[list[int]]:
         size, rows = batch
         return arrange(
-            ngrams, ids.padded(rows, size).to(ngrams.keys.device), beam if size > EXACT_UP_TO else None
+            ngrams, ids.padded(rows, size).long().to(ngrams.keys.device), beam if size > EXACT_UP_TO else None
         ).tolist()
 
     result = [""] * len(lengths)

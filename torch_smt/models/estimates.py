@@ -5,7 +5,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torch_smt.core.groups import number_groups, sum_by
+from torch_smt.core.groups import add_at, number_groups
 from torch_smt.core.lookup import SparseTable, pair_keys, split_keys
 from torch_smt.models.lexicon import (
     CLOSING,
@@ -24,6 +24,7 @@ _SPELLING_LINKS = 5.0
 _LEAST_SIMILARITY = 0.35
 _FERTILITY_SMOOTHING = 10.0
 _FEWEST_LINKS_KEPT = 1e-3
+_SLOTS_PER_STEP = 2**18
 
 
 class WordEstimates:
@@ -51,9 +52,11 @@ class WordEstimates:
         by_stem += self.known.of_stems(self.spelling.stems)
         seen, usual = counts[:, SEEN].clamp(min=1), overall[FERTILITIES] + 1
         fertilities = counts[:, FERTILITIES] + _FERTILITY_SMOOTHING * usual / usual.sum()
+        uniform = (torch.arange(len(seen), device=seen.device) != PAD).double() / self.types
         columns = [
-            (torch.arange(len(seen), device=seen.device) != PAD).double() / self.types,
-            seen / overall[SEEN],
+            uniform,
+            # Until words have learned translations, a null word that knew the common words would take them for good.
+            torch.where(overall[FERTILITIES].sum() > 0, seen / overall[SEEN], uniform),
             seen / (by_stem[:, SEEN] + (counts[:, SEEN] == 0)),
             counts[:, LINKED],
             by_stem[:, LINKED],
@@ -83,38 +86,39 @@ class Estimates:
         """`keys` are the text's slots."""
         self.keys = keys
         self.sides = WordEstimates(lexicon.sides[0], src), WordEstimates(lexicon.sides[1], tgt)
-        self.similarity = similarity(self.sides[0].spelling, self.sides[1].spelling, keys)
-        closeness = (self.similarity - _LEAST_SIMILARITY).clamp_(min=0)
+        closeness = similarity(self.sides[0].spelling, self.sides[1].spelling, keys)
+        self.similarity = closeness.half()
+        closeness.sub_(_LEAST_SIMILARITY).clamp_(min=0)
         self._known = [
             closeness.square_().mul_(_SPELLING_LINKS / (1 - _LEAST_SIMILARITY) ** 2),
             closeness.new_zeros(()),
         ]
         if len(lexicon.pairs.keys):
-            self._known[0] += lexicon.pairs.get(*self._by_slot([side.ids for side in self.sides]))
-            self._known[1] = lexicon.stem_pairs.get(*self._by_slot([side.spelling.stems for side in self.sides]))
-        self.links = torch.zeros_like(self.similarity)
+            self._known[0] += lexicon.pairs.get(*self._by_slot([side.ids for side in self.sides], keys))
+            self._known[1] = lexicon.stem_pairs.get(*self._by_slot([side.spelling.stems for side in self.sides], keys))
         self.cells = torch.stack(torch.broadcast_tensors(*self._known), 1)
 
-    @cached_property
-    def _slot_words(self) -> list[Tensor]:
-        return [words.int() for words in split_keys(self.keys)]
+    @staticmethod
+    def _by_slot(columns: list[Tensor], keys: Tensor) -> list[Tensor]:
+        return [column.index_select(0, words) for column, words in zip(columns, split_keys(keys))]
 
-    def _by_slot(self, columns: list[Tensor]) -> list[Tensor]:
-        return [column.index_select(0, words) for column, words in zip(columns, self._slot_words)]
-
-    @cached_property
-    def _stem_slots(self) -> tuple[Tensor, int]:
-        return number_groups(pair_keys(*self._by_slot([side.stem_groups for side in self.sides])))
+    def start_training(self) -> None:
+        groups, stem_keys = [side.stem_groups for side in self.sides], torch.empty_like(self.keys)
+        for keys, part in zip(self.keys.split(_SLOTS_PER_STEP), stem_keys.split(_SLOTS_PER_STEP)):
+            part.copy_(pair_keys(*self._by_slot(groups, keys)))
+        self._stem_slots = number_groups(stem_keys)
 
     def set_links(self, links: Tensor) -> None:
         """This text's expected links [slots] take the place of the last pass's."""
-        self.links = links.float()
         stem_slots, count = self._stem_slots
-        torch.add(self._known[0], self.links, out=self.cells[:, 0])
-        by_stem = sum_by(stem_slots, self.links, count).float().index_select(0, stem_slots)
-        torch.add(self._known[1], by_stem, out=self.cells[:, 1])
+        self.cells[:, 0].copy_(links).add_(self._known[0])
+        by_stem = links.new_zeros(count, dtype=torch.float32)  # few terms each, so float32 will do
+        add_at(by_stem, stem_slots, links)
+        self.cells[:, 1].copy_(by_stem.index_select(0, stem_slots)).add_(self._known[1])
 
-    def learned(self) -> Lexicon:
+    def finish_training(self) -> Lexicon:
         """This text's counts alone."""
         src, tgt = (WordCounts(side.vocabulary, side.own, side.classes) for side in self.sides)
-        return Lexicon((src, tgt), SparseTable(self.keys, self.links).filtered(self.links >= _FEWEST_LINKS_KEPT))
+        links = self._known[0].neg_().add_(self.cells[:, 0])
+        del self._known, self._stem_slots
+        return Lexicon((src, tgt), SparseTable(self.keys, links).filtered(links >= _FEWEST_LINKS_KEPT))

@@ -67,7 +67,7 @@ class JointModel:
             self.cells.numpy(),
             slots.flatten(0, 1).numpy(),
             (self.cells[:0] if last is None else last.flatten(0, 1)).numpy(),
-            (batch.src.numpy(), batch.tgt.numpy()),
+            (batch.src_ids.numpy(), batch.tgt_ids.numpy()),
             (self.words[0].numpy(), self.words[1].numpy()),
             (jumps[0].numpy(), jumps[1].numpy()),
             model.null_probability,

@@ -55,7 +55,7 @@ class Languages:
         for row, tokens in zip(long.tolist(), text.lines.select(long).tolist()):
             cut[row] = _piece_lengths([text.words[token] for token in tokens])
         pieces, types = Ragged.from_lists(cut), text.lines.values
-        words = Ragged.from_lengths(self.src_vocabulary.encode(text).values, pieces.values)
+        words = Ragged.from_lengths(self.src_vocabulary.encode(text).values.long(), pieces.values)
         sentences = Sentences(words.to(device), tgt_ids[types].to(device), verbatim[types].to(device))
         return Input(
             text, sentences, pieces.lengths, new_words, tgt_text.lines.mapped(tgt_ids[len(text.words) :]).to(device)

@@ -1,6 +1,7 @@
 """Words to ids and back."""
 
 import unicodedata
+from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from torch_smt.core.ragged import Ragged
 # These ids have no spelling, so `<s>` or `NULL` in a text is an ordinary word.
 PAD, UNKNOWN, START, END = range(4)
 RESERVED = 4
-_LINES_PER_STEP = 20_000
+_LINES_PER_STEP = 2_000
 
 
 def split_tokens(line: str) -> list[str]:
@@ -45,7 +46,7 @@ class IndexedText:
     @classmethod
     def of(cls, lines: Sequence[str]) -> "IndexedText":
         index: dict[str, int] = defaultdict(count().__next__, {"": -2, "\n": -1})
-        parts = [np.full(1, -1, np.int32)]
+        ids, lengths = array("i"), array("q")
         for start in range(0, len(lines), _LINES_PER_STEP):
             step = lines[start : start + _LINES_PER_STEP]
             text = " \n ".join(step)
@@ -53,11 +54,10 @@ class IndexedText:
                 text = " \n ".join(line.replace("\n", " ") for line in step)
             tokens = (normalize(text).replace("\t", " ") + " \n").split(" ")
             found = np.fromiter(map(index.__getitem__, tokens), np.int32, len(tokens))
-            parts.append(found[found != -2])
-        ids = np.concatenate(parts)
-        ends = np.flatnonzero(ids == -1)
-        offsets = torch.from_numpy(ends - np.arange(len(ends)))
-        return cls(list(index)[2:], Ragged(torch.from_numpy(ids[ids >= 0]), offsets))
+            found = found[found != -2]
+            ids.frombytes(found[found >= 0].tobytes())
+            lengths.frombytes((np.diff(np.flatnonzero(found < 0), prepend=-1) - 1).astype(np.int64).tobytes())
+        return cls(list(index)[2:], Ragged.from_lengths(*(torch.from_numpy(np.asarray(a)) for a in (ids, lengths))))
 
     def select(self, rows: Tensor) -> "IndexedText":
         return IndexedText(self.words, self.lines.select(rows))
@@ -100,7 +100,8 @@ class Vocabulary:
         return torch.tensor([self._ids.get(word) or extra[word] for word in words], dtype=torch.long), list(extra)
 
     def encode(self, text: IndexedText) -> Ragged:
-        return text.lines.mapped(self.ids(text.words))
+        """As int32."""
+        return text.lines.mapped(self.ids(text.words).int())
 
     def state(self) -> str:
         return "\n".join(self.words[RESERVED:])

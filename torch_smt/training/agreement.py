@@ -1,10 +1,12 @@
 """Training both directions on the product of their link posteriors (Liang, Taskar and Klein 2006)."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
 
+from torch_smt.core.device import release_freed_memory
 from torch_smt.core.groups import add_at, sum_by
 from torch_smt.core.parallel import map_batches
 from torch_smt.core.progress import log, progress
@@ -41,7 +43,11 @@ class AgreementTrainer:
         self.corpus = corpus
         self.slotted = SlottedCorpus.of(corpus.src, corpus.tgt)
         self.estimates = Estimates(lexicon, corpus.src_vocabulary, corpus.tgt_vocabulary, self.slotted.keys)
-        self.links: list[Tensor | None] = [None] * len(self.slotted.batches)  # each batch's, from the last pass
+        self.estimates.start_training()
+        # Each cell's link from the last pass. Counts are made from the rounded values, so they subtract exactly.
+        sizes = [slots.numel() for slots in self.slotted.slots]
+        self._links = torch.empty(sum(sizes), dtype=torch.bfloat16, device=corpus.device).split(sizes)
+        self._passes = 0
         for side, text in zip(self.estimates.sides, (corpus.src, corpus.tgt)):
             _count_words(side, text)
 
@@ -49,10 +55,17 @@ class AgreementTrainer:
         src, tgt = (side.table() for side in self.estimates.sides)
         return JointModel(self.estimates.cells, (src, tgt), (directions[0], directions[1]))
 
+    def expect(self, model: JointModel, number: int, learn: bool) -> list[Expectation]:
+        """The E-step for that batch, with each cell's own link left out."""
+        slots = self.slotted.slots[number]
+        last = self._links[number].view(slots.shape).float() if self._passes else None
+        return model.expect(self.slotted.batches[number], slots, last, leave_out=True, learn=learn)
+
     def _step(self, model: JointModel, number: int) -> tuple[list[Expectation], Tensor, list[Tensor]]:
-        """Also, for each side's tokens, [3, words, batch] their links and how far these fall short of 1 or exceed it."""
-        found = model.expect(self.slotted.batches[number], self.slotted.slots[number], self.links[number], True)
-        agreed, by_token = agreed_links(found), []
+        """Also [3, words, batch] for each side: a token's links, and how far they fall short of 1 or exceed it."""
+        found, by_token = self.expect(model, number, learn=True), []
+        agreed = agreed_links(found)
+        agreed.copy_(self._links[number].view(agreed.shape).copy_(agreed))
         for side in (0, 1):
             fertility = found[1 - side].links.sum(0)
             by_token.append(
@@ -62,20 +75,22 @@ class AgreementTrainer:
 
     def train(self, directions: Sequence[AlignmentModel], passes: int) -> None:
         device, batches, sides = self.corpus.device, self.slotted.batches, self.estimates.sides
+        links = torch.empty_like(self.slotted.keys, dtype=torch.float64)
+        release_freed_memory()
         for turn in range(1, passes + 1):
             model = self.model(directions)
-            links = torch.zeros_like(self.estimates.links, dtype=torch.float64)
+            links.zero_()
             by_word = [links.new_zeros(3, len(side.vocabulary)) for side in sides]
             counts = [ModelCounts(direction, device) for direction in directions]
-            steps = map_batches(lambda number, model=model: self._step(model, number), range(len(batches)), device)  # type: ignore[misc]
+            steps = map_batches(partial(self._step, model), range(len(batches)), device)
             for number, (found, agreed, by_token) in enumerate(progress(steps, directions[0].name, len(batches))):
-                self.links[number] = agreed
                 add_at(links, self.slotted.slots[number], agreed)
-                for side, words in enumerate((batches[number].src, batches[number].tgt)):
+                for side, words in enumerate((batches[number].src_ids, batches[number].tgt_ids)):
                     counts[side].add(found[side])
                     for totals, weights in zip(by_word[side], by_token[side]):
                         add_at(totals, words, weights)
             self.estimates.set_links(links)
+            self._passes += 1
             for direction, own_counts, words, (linked, barren, multiple) in zip(directions, counts, sides, by_word):
                 direction.maximize(own_counts.tables)
                 words.own[:, LINKED] = linked
