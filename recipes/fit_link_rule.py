@@ -76,7 +76,7 @@ def main() -> None:
     sets = {folder.name: examples(folder) for folder in args.folders}
     for name, (inputs, labels, sure) in sets.items():
         rule = fit([examples for other, examples in sets.items() if other[-3:] != name[-3:]]).symmetric()
-        plain, ruled = inputs[:, 3] > 0.45, rule.logits(inputs).sigmoid() > THRESHOLD
+        plain, ruled = inputs[:, 3] > 0.5, rule.logits(inputs).sigmoid() > THRESHOLD
         print(
             f"{name}: mean posterior {error_rate(plain, labels, sure):.1f}, rule {error_rate(ruled, labels, sure):.1f}"
         )

@@ -75,6 +75,34 @@ def hmm(model):
     return prior
 
 
+def model4(model):
+    fertility, shifts = (model.tables[name].flatten().tolist() for name in ("fertility", "shifts"))
+    (p0, p1), src_classes, tgt_classes = (
+        t.tolist() for t in (model.tables["null"], model.src_classes, model.tgt_classes)
+    )
+
+    def prior(src, tgt, alignment):
+        null, length = alignment.count(-1), len(src)
+        if 2 * null > length:
+            return 0.0, []
+        total = math.perm(length - null, null) * (p1 / length) ** null * p0 ** (length - 2 * null)
+        used = [("null", 0)] * (length - 2 * null) + [("null", 1)] * null
+        center = row = 0
+        for i, word in enumerate(tgt):
+            places = [j + 1 for j in range(length) if alignment[j] == i]
+            total *= fertility[word * 26 + len(places)]
+            used.append(("fertility", word * 26 + len(places)))
+            rows = [row, *(max(tgt_classes) + 1 + src_classes[src[place - 1]] for place in places[1:])]
+            for own_row, origin, place in zip(rows, [center, *places], places):
+                used.append(("shifts", own_row * 31 + 15 + place - origin))
+                total *= shifts[used[-1][1]]
+            if places:
+                center, row = math.ceil(sum(places) / len(places)), tgt_classes[word]
+        return total, used
+
+    return prior
+
+
 def model3(model):
     fertility, distortion = (model.tables[name].flatten().tolist() for name in ("fertility", "distortion"))
     (p0, p1), size = model.tables["null"].tolist(), len(model.tables["distortion"])

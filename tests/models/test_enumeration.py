@@ -14,6 +14,7 @@ from torch_smt.models.hmm import Hmm
 from torch_smt.models.model1 import Model1
 from torch_smt.models.model2 import Model2
 from torch_smt.models.model3 import Model3
+from torch_smt.models.model4 import Model4
 from torch_smt.training.em import EmTrainer
 
 
@@ -21,7 +22,14 @@ def word_classes(corpus):
     return torch.arange(len(corpus.tgt_vocabulary), device=corpus.device) % 3 + 1
 
 
+def model4(corpus):
+    fertility = torch.zeros(len(corpus.tgt_vocabulary), 26, device=corpus.device)
+    src_classes = torch.arange(len(corpus.src_vocabulary), device=corpus.device) % 2 + 1
+    return Model4(Hmm(corpus.device), fertility, src_classes, word_classes(corpus), candidates=1000)
+
+
 MODELS = {
+    "model4": (model4, oracles.model4),
     "model1": (lambda corpus: Model1(), oracles.model1),
     "model2": (lambda corpus: Model2(corpus.src.lengths, corpus.tgt.lengths), oracles.model2),
     "diagonal": (lambda corpus: DiagonalModel(corpus.device), oracles.diagonal),
@@ -64,7 +72,9 @@ def test_counts_likelihood_and_best_alignment_equal_enumeration(name, seed, devi
     slot_of = {key: slot for slot, key in enumerate(trainer.table.words.keys.tolist())}
     expected, log_likelihood = Counter(), 0.0
     for row, (src, tgt) in enumerate(zip(corpus.src.tolist(), corpus.tgt.tolist())):
-        alignments = oracles.neighborhood(best[row], tgt) if name == "model3" else oracles.all_alignments(src, tgt)
+        alignments = (
+            oracles.neighborhood(best[row], tgt) if "fertility" in model.tables else oracles.all_alignments(src, tgt)
+        )
         joint = {a: prior(src, tgt, a)[0] * lexical(src, tgt, a) for a in alignments}
         total = sum(joint.values())
         log_likelihood += math.log(total)

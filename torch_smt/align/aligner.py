@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import torch
 
 from torch_smt.align.alignments import Alignments
-from torch_smt.align.linker import Linker
-from torch_smt.align.links import BatchLinks, TextLinks
+from torch_smt.align.linker import Linker, Starts
+from torch_smt.align.links import TextLinks
 from torch_smt.align.settings import AlignSettings
 from torch_smt.checkpoint import State, read_checkpoint, write_checkpoint
 from torch_smt.core.device import Device, resolve_device
@@ -53,9 +53,8 @@ class Aligner:
         src, tgt = self._tokenizers
         return IndexedText.of(src.tokenize(corpus.src)), IndexedText.of(tgt.tokenize(corpus.tgt))
 
-    def _results(self, corpus: Bitext, src: IndexedText, tgt: IndexedText, batches: list[BatchLinks]) -> Alignments:
-        offsets = src.lines.offsets.to(self._linker.device), tgt.lines.offsets.to(self._linker.device)
-        return Alignments(corpus, self._tokenizers, TextLinks(batches, offsets))
+    def _offsets(self, src: IndexedText, tgt: IndexedText) -> Starts:
+        return src.lines.offsets.to(self._linker.device), tgt.lines.offsets.to(self._linker.device)
 
     def _dictionary_links(self, entries: Bitext) -> list[tuple[str, str, float]]:
         """An entry of several words spreads its weight over their pairs."""
@@ -71,16 +70,19 @@ class Aligner:
         src, tgt = self._index(corpus)
         encoded = EncodedBitext.of(src, tgt, self.settings.max_length, linker.device)
         linker.add_dictionary(self._dictionary_links(Bitext.of(dictionary)))
-        src_starts, tgt_starts = (text.lines.offsets[encoded.rows].to(linker.device) for text in (src, tgt))
-        batches = linker.train(encoded, (src_starts, tgt_starts))
+        offsets = self._offsets(src, tgt)
         left_out = torch.ones(len(corpus), dtype=torch.bool).index_fill_(0, encoded.rows, False).nonzero()[:, 0]
-        return self._results(corpus, src, tgt, batches + linker.link(src, tgt, left_out))
+        src, tgt = src.select(left_out), tgt.select(left_out)
+        batches = linker.train(encoded, (offsets[0][encoded.rows], offsets[1][encoded.rows]))
+        batches += linker.link(src, tgt, (offsets[0][left_out], offsets[1][left_out]))
+        return Alignments(corpus, self._tokenizers, TextLinks(batches, offsets))
 
     def align(self, corpus: Bitext | Pairs) -> Alignments:
         """Align new pairs without learning from them. Unknown words are linked by stem, spelling and position."""
         corpus = Bitext.of(corpus)
         src, tgt = self._index(corpus)
-        return self._results(corpus, src, tgt, self._linker.link(src, tgt, torch.arange(len(corpus))))
+        offsets = self._offsets(src, tgt)
+        return Alignments(corpus, self._tokenizers, TextLinks(self._linker.link(src, tgt, offsets), offsets))
 
     def translations(self, *, reverse: bool = False, at_least: float = 1e-4) -> Iterator[tuple[str, str, float]]:
         """(src word, tgt word, P(tgt | src)), each word's best first. `reverse` gives (tgt, src, P(src | tgt))."""

@@ -17,7 +17,7 @@ from torch_smt.models.word_classes import induce_classes
 from torch_smt.training.agreement import AgreementTrainer
 
 _TENSION = 3.0
-_NULL_PROBABILITY = 0.12
+_NULL_PROBABILITY = 0.2
 _TOKENS_FOR_CLASSES = 2**18
 
 PositionTables = list[dict[str, Tensor]]

@@ -44,16 +44,14 @@ def _choose_all(
     return list(progress(map_batches(choose, range(count), slotted.keys.device), "linking", count))
 
 
-def _pieces(sides: Sequence[Ragged], rows: Tensor) -> list[tuple[Tensor, Tensor]]:
-    """Each side's starts and lengths. An overlong pair is cut into equal parts along its diagonal."""
-    lengths = [side.lengths[rows] for side in sides]
-    parts = (torch.maximum(*lengths) + MAX_LENGTH - 1) // MAX_LENGTH
+def _pieces(sides: Sequence[Ragged]) -> tuple[Tensor, Tensor, Tensor]:
+    """Each piece's pair, and [2, pieces] its first tokens in it and its lengths. Long pairs are cut along the diagonal."""
+    lengths = torch.stack([side.lengths for side in sides])
+    parts = (lengths.amax(0) + MAX_LENGTH - 1) // MAX_LENGTH
     pair, part = spread(parts)
-    bounds = [[length[pair] * (part + n) // parts[pair] for n in (0, 1)] for length in lengths]
-    whole = (bounds[0][1] > bounds[0][0]) & (bounds[1][1] > bounds[1][0])
-    return [
-        ((side.offsets[rows][pair] + start)[whole], (end - start)[whole]) for side, (start, end) in zip(sides, bounds)
-    ]
+    start, end = (lengths[:, pair] * (part + n) // parts[pair] for n in (0, 1))
+    whole = (end > start).all(0)
+    return pair[whole], start[:, whole], (end - start)[:, whole]
 
 
 class Linker:
@@ -102,19 +100,20 @@ class Linker:
 
         return _choose_all(slotted, LinkChooser(model, estimates, self.settings.link_rule), expect, starts)
 
-    def link(self, src: IndexedText, tgt: IndexedText, rows: Tensor) -> list[BatchLinks]:
-        """Links those lines without learning from them."""
+    def link(self, src: IndexedText, tgt: IndexedText, starts: Starts) -> list[BatchLinks]:
+        """Links a text without learning from it."""
         require(bool(self.tables), "the aligner has not been trained yet")
-        pieces = _pieces((src.lines, tgt.lines), rows)
-        steps = ((pieces[0][1] * pieces[1][1]).cumsum(0) // _CELLS_PER_STEP).unique(return_counts=True)[1]
+        pairs, places, lengths = _pieces((src.lines, tgt.lines))
+        steps = (lengths.prod(0).cumsum(0) // _CELLS_PER_STEP).unique(return_counts=True)[1]
         found = []
-        for step in torch.arange(len(pieces[0][0])).split(steps.tolist()):
-            (src_starts, src_lengths), (tgt_starts, tgt_lengths) = ((start[step], size[step]) for start, size in pieces)
-            found += self._link_step(
-                IndexedText(src.words, src.lines.slices(src_starts, src_lengths)),
-                IndexedText(tgt.words, tgt.lines.slices(tgt_starts, tgt_lengths)),
-                (src_starts.to(self.device), tgt_starts.to(self.device)),
-            )
+        for step in torch.arange(len(pairs)).split(steps.tolist()):
+            texts, firsts = [], []
+            for text, first, place, length in zip((src, tgt), starts, places[:, step], lengths[:, step]):
+                texts.append(
+                    IndexedText(text.words, text.lines.slices(text.lines.offsets[pairs[step]] + place, length))
+                )
+                firsts.append(first[pairs[step]] + place.to(self.device))
+            found += self._link_step(texts[0], texts[1], (firsts[0], firsts[1]))
         return found
 
     def state(self) -> State:

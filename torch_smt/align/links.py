@@ -15,7 +15,7 @@ from torch_smt.models.base import Expectation
 from torch_smt.models.estimates import Estimates
 from torch_smt.models.joint import UNIGRAM, JointModel
 
-_LEAST_MEAN = 0.45
+_LEAST_MEAN = 0.5
 _PLACE_BITS = 0xFF
 
 

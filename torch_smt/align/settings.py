@@ -16,7 +16,7 @@ class AlignSettings(Settings):
     diagonal_passes: int = setting(2, "passes of the diagonal Model 2", low=0)
     hmm_passes: int = setting(3, "passes of the HMM", low=1)
     model4_passes: int = setting(0, "passes of Model 4, which is slow", low=0)
-    classes: int = setting(30, "word classes that jumps depend on; 1 for none", low=1, high=1000)
+    classes: int = setting(80, "word classes that jumps depend on; 1 for none", low=1, high=1000)
     link_rule: bool = setting(True, "weigh each link with its neighbours; otherwise average the two directions")
     max_length: int = setting(MAX_LENGTH, "train without longer sentences", low=1, high=MAX_LENGTH)
 

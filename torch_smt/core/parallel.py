@@ -26,7 +26,7 @@ def map_batches(work: Callable[[T], R], batches: Sequence[T], device: torch.devi
             running: deque[Future[R]] = deque()
             for batch in batches:
                 running.append(pool.submit(work, batch))
-                if len(running) > 2 * threads:
+                if len(running) > threads + 1:
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()
