@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from torch_smt.corpus.link_files import read_links
     from torch_smt.corpus.word_list import read_word_list
     from torch_smt.decode.bags import unscramble
+    from torch_smt.decode.features import Context, ContextFeature, Feature
+    from torch_smt.decode.options import Options
     from torch_smt.decode.settings import SearchSettings
     from torch_smt.lm.language_model import LanguageModel
     from torch_smt.lm.settings import LanguageModelSettings
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from torch_smt.metrics.translation import score_translations
     from torch_smt.systems.api import load, train
     from torch_smt.systems.evaluation import evaluate
+    from torch_smt.systems.moses import export_moses
+    from torch_smt.systems.nbest import read_nbest
     from torch_smt.systems.settings import TrainSettings
     from torch_smt.systems.translation import Translation
     from torch_smt.systems.translator import Translator
@@ -32,8 +36,12 @@ __all__ = [
     "Alignment",
     "Alignments",
     "Bitext",
+    "Context",
+    "ContextFeature",
+    "Feature",
     "LanguageModel",
     "LanguageModelSettings",
+    "Options",
     "SearchSettings",
     "SmtError",
     "TrainSettings",
@@ -41,12 +49,14 @@ __all__ = [
     "Translator",
     "configure",
     "evaluate",
+    "export_moses",
     "load",
     "project_labels",
     "project_tags",
     "read_bitext",
     "read_lines",
     "read_links",
+    "read_nbest",
     "read_word_list",
     "sample_bitext",
     "score_links",
@@ -68,6 +78,8 @@ _HOMES = {
     "corpus.link_files": ["read_links"],
     "corpus.word_list": ["read_word_list"],
     "decode.bags": ["unscramble"],
+    "decode.features": ["Context", "ContextFeature", "Feature"],
+    "decode.options": ["Options"],
     "decode.settings": ["SearchSettings"],
     "lm.language_model": ["LanguageModel"],
     "lm.settings": ["LanguageModelSettings"],
@@ -75,6 +87,8 @@ _HOMES = {
     "metrics.translation": ["score_translations"],
     "systems.api": ["load", "train"],
     "systems.evaluation": ["evaluate"],
+    "systems.moses": ["export_moses"],
+    "systems.nbest": ["read_nbest"],
     "systems.settings": ["TrainSettings"],
     "systems.translation": ["Translation"],
     "systems.translator": ["Translator"],

@@ -28,6 +28,10 @@ def _map_tensors(value: Any, change: Callable[[torch.Tensor], torch.Tensor]) -> 
     return value
 
 
+def on_device(state: State, device: torch.device) -> State:
+    return _map_tensors(state, lambda tensor: tensor.to(device))
+
+
 def _compact(tensor: torch.Tensor) -> torch.Tensor:
     """A view would drag its whole storage into the file."""
     tensor = tensor.detach().cpu().contiguous()
@@ -82,7 +86,7 @@ def read_checkpoint(path: FilePath, builders: Mapping[str, Callable[[State], T]]
     content = _read_content(path)
     kind = str(content.get("kind"))
     require(kind in builders, f"{path}: holds a model of kind {kind!r}, but this needs {' or '.join(builders)}")
-    state = _map_tensors(content, lambda tensor: tensor.to(device))
+    state = on_device(content, device)
     try:
         return builders[kind](state)
     except (SmtError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:

@@ -56,9 +56,7 @@ def test_a_pair_does_not_depend_on_its_batch(aligner):
 
 
 def test_unknown_words_link_by_spelling_and_stem(aligner):
-    found = aligner.align(
-        [("gorbatchev thatcher", "thatcher gorbachev"), ("voiturette jardinet", "gardens car")]
-    )
+    found = aligner.align([("gorbatchev thatcher", "thatcher gorbachev"), ("voiturette jardinet", "gardens car")])
     assert found[0].links == [(0, 1), (1, 0)]
     assert found[1].links == [(0, 1), (1, 0)]
 

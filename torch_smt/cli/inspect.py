@@ -9,7 +9,9 @@ from torch_smt.cli import arguments
 def register(commands: arguments.Commands) -> None:
     parser = arguments.add_command(commands, "inspect", "Show a translator's summary, or what it knows of words.", run)
     parser.add_argument("-m", "--model", required=True, metavar="M.pt")
-    parser.add_argument("words", nargs="*", metavar="WORD", help="in either language")
+    parser.add_argument(
+        "words", nargs="*", metavar="WORD", help="src words or phrases; for a word model, tgt words too"
+    )
     parser.add_argument("--limit", type=int, default=10, metavar="N", help="rows in each table (default: 10)")
     arguments.add_output(parser)
 

@@ -19,6 +19,7 @@ def register(commands: arguments.Commands) -> None:
     parser.add_argument("--model", choices=MODELS, default=MODELS[0], help=f"default: {MODELS[0]}")
     parser.add_argument("--pretokenized", action="store_true", help="leave the text alone: spaces separate its tokens")
     parser.add_argument("-o", "--output", required=True, metavar="M.pt", help="the checkpoint to write")
+    parser.add_argument("--cache", metavar="DIR", help="keep each stage there, so that a rerun resumes")
     arguments.add_settings(parser, TrainSettings)
 
 
@@ -33,6 +34,7 @@ def run(args: argparse.Namespace) -> None:
         pretokenized=args.pretokenized,
         monolingual=[line for path in args.monolingual for line in smt.read_lines(path, args.encoding)],
         settings=settings,
+        cache=args.cache,
         device=args.device,
     )
     system.save(args.output)

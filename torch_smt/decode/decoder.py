@@ -1,6 +1,6 @@
 """Decoding any number of sentences: batches by length, gathers options, searches, restores the order."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -35,13 +35,16 @@ class Sentences:
     words: Ragged
     copies: Tensor  # like words.values
     verbatim: Tensor
+    terms: Tensor
+    term_words: Ragged  # by term; the first, no term, is empty
+    markup: Tensor  # [tgt words + 1] those that no option may give unless it covers them in the src
 
     def batch(self, rows: Tensor, width: int) -> Source:
-        words, copies, verbatim = (
+        words, copies, verbatim, terms = (
             self.words.with_values(values).padded(rows, width)
-            for values in (self.words.values, self.copies, self.verbatim)
+            for values in (self.words.values, self.copies, self.verbatim, self.terms)
         )
-        return Source(rows, words, self.words.lengths[rows], copies, verbatim)
+        return Source(rows, words, self.words.lengths[rows], copies, verbatim, terms)
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,6 @@ class Decoder:
     features: Sequence[Feature]
     weights: Tensor  # one for each feature value, then the jump's
     settings: SearchSettings
-    constrain: Callable[[Options], Options] | None = None
 
     def decode(self, sentences: Sentences, nbest: int = 1) -> Derivations:
         device = self.weights.device
@@ -67,8 +69,8 @@ class Decoder:
 
         def decode_batch(rows: slice) -> Derivations:
             source = sentences.batch(order[rows], lengths[rows.start])
-            options = with_copies(keeping_verbatim(self.options.gather(source, self.settings.translations)))
-            options = self.constrain(options) if self.constrain else options
+            options = keeping_verbatim(self.options.gather(source, self.settings.translations), sentences.markup)
+            options = with_copies(options, sentences.term_words)
             scorer = Scorer(self.features, self.weights, options)
             search = BeamSearch(options, scorer, moves, self.settings, self.options.insertions, keep_all_arcs=nbest > 1)
             return best_derivations(search.run(lengths[rows]), options, scorer, nbest)

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_smt.core.ragged import Ragged
+
 NO_ENTRY = -1
 FORCED = -2
 INSERTION = -1
@@ -38,6 +40,7 @@ class Source:
     lengths: Tensor  # [sentences]
     copies: Tensor  # the tgt id of each src token, should it pass through
     verbatim: Tensor  # whether it must
+    terms: Tensor  # the number of the term that each token is, or 0
 
 
 @dataclass(frozen=True)
@@ -103,31 +106,31 @@ class Options:
 _COLUMNS = ("sentence", "start", "shape", "words", "links", "entry")
 
 
-def keeping_verbatim(options: Options) -> Options:
-    """Without the options that would lose or change a number, URL or placeholder."""
+def keeping_verbatim(options: Options, markup: Tensor) -> Options:
+    """Without the options that would lose or change a number, URL or placeholder, or make up `markup`."""
     places, covered = options.covered
     needed = options.source.verbatim.take(places) & covered
-    rows = needed.any(1).nonzero()[:, 0]
+    marked = markup.take(options.words.clamp(max=len(markup) - 1))
+    rows = (needed.any(1) | marked.any(1)).nonzero()[:, 0]
     copies, needed = options.source.copies.take(places[rows]), needed[rows]
     wanted = ((copies[:, :, None] == copies[:, None]) & needed[:, None]).sum(2)
-    given = (copies[:, :, None] == options.words[rows, None]).sum(2)
+    same = (copies[:, :, None] == options.words[rows, None]) & needed[:, :, None]
     keep = torch.ones_like(options.sentence, dtype=torch.bool)
-    keep[rows] = ((given == wanted) | ~needed).all(1)
+    keep[rows] = ((same.sum(2) == wanted) | ~needed).all(1) & (same.any(1) | ~marked[rows]).all(1)
     return options.filtered(keep)
 
 
-def with_copies(options: Options) -> Options:
-    """A src word with no translation of its own passes through."""
+def with_copies(options: Options, term_words: Ragged) -> Options:
+    """A src word with no translation of its own passes through; a term gets the user's."""
     source = options.source
     translated = torch.zeros_like(source.words).view(-1)
     translated.index_add_(0, options.covered[0][:, 0], (options.shape == 0).long())
     sentence, start = ((source.words != 0) & (translated.view_as(source.words) == 0)).nonzero().T
-    words = source.copies[sentence, start][:, None]
+    term = source.terms[sentence, start]
+    words = term_words.padded(term)
+    words = pad(words, (0, int(words.shape[1] == 0)))
+    words[:, 0] += source.copies[sentence, start] * (term == 0)
+    entry = torch.where(term == 0, NO_ENTRY, FORCED)
     return options.plus(
-        sentence=sentence,
-        start=start,
-        shape=torch.zeros_like(start),
-        words=words,
-        links=torch.ones_like(words),
-        entry=torch.full_like(start, NO_ENTRY),
+        sentence=sentence, start=start, shape=start * 0, words=words, links=(words != 0).long(), entry=entry
     )

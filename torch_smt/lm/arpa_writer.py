@@ -18,8 +18,8 @@ _MARKER_START = re.compile(r"^<(?=(?:/?s|unk|UNK)>$)")
 _LINES_PER_STEP = 2**16
 
 
-def spell_words(vocabulary: Vocabulary) -> list[str]:
-    return ["", *MARKERS, *(escape(word, _MARKER_START) for word in vocabulary.words[RESERVED:])]
+def spell_words(vocabulary: Vocabulary, reserved: re.Pattern[str] = _MARKER_START) -> list[str]:
+    return ["", *MARKERS, *(escape(word, reserved) for word in vocabulary.words[RESERVED:])]
 
 
 def write_arpa(stream: IO[bytes], model: NgramModel, spellings: list[str]) -> None:

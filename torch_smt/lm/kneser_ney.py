@@ -12,7 +12,7 @@ from torch_smt.lm.ngrams import NgramModel
 FIXED_DISCOUNTS = [0.5, 1.0, 1.5]
 
 
-def _discounts(counts: Tensor) -> list[float] | None:
+def estimate_discounts(counts: Tensor) -> list[float] | None:
     """For counts of 1, 2, and 3 or more; None where the counts of counts cannot give them."""
     n = torch.bincount(counts.clamp(max=5), minlength=6).tolist()
     if not all(n[1:5]):
@@ -30,7 +30,7 @@ def kneser_ney(text: Ragged, vocabulary_size: int, order: int, warn: bool = True
             # An n-gram that opens a sentence has no word before it, and keeps its plain count.
             predecessors = torch.bincount(levels[number + 1].suffixes, minlength=len(counts))
             counts = torch.where(predecessors > 0, predecessors, counts)
-        discounts = _discounts(counts)
+        discounts = estimate_discounts(counts)
         if discounts is None:
             fixed.append(str(number + 1))
         by_count = torch.tensor([0, *(discounts or FIXED_DISCOUNTS)], dtype=torch.float64, device=text.device)

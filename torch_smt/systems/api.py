@@ -1,45 +1,113 @@
 """Training and loading a translator of any kind."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 
-from torch_smt.checkpoint import read_checkpoint
+from torch_smt.checkpoint import State, read_checkpoint
 from torch_smt.core.device import Device, resolve_device
 from torch_smt.core.errors import require
-from torch_smt.core.files import FilePath
+from torch_smt.core.files import FilePath, plain_suffix
+from torch_smt.core.progress import log
 from torch_smt.corpus.bitext import Bitext
-from torch_smt.systems.preparation import prepare
+from torch_smt.decode.features import Feature
+from torch_smt.systems.moses import read_moses
+from torch_smt.systems.phrase_system import PhraseSystem
+from torch_smt.systems.phrase_training import PhraseTraining
+from torch_smt.systems.preparation import Prepared, prepare
 from torch_smt.systems.settings import MODELS, TrainSettings
+from torch_smt.systems.stages import Stages
 from torch_smt.systems.translator import Translator
 from torch_smt.systems.word_system import WordSystem
 from torch_smt.systems.word_training import train_word_system
 from torch_smt.text.vocabulary import as_lines
+
+_RETRAINED_BELOW = 10_000
+"""A corpus with fewer pairs would miss those held out, and is quick to train again with them."""
+
+
+def _tune(system: Translator, dev: Bitext, settings: TrainSettings, stages: Stages) -> None:
+    def tuned() -> State:
+        system.tune(dev, rounds=settings.tuning_rounds)
+        return dict(system.weights)
+
+    system.weights = stages.run("weights", (settings, list(dev)), tuned)
+
+
+def _train_phrases(
+    corpus: Bitext, prepared: Prepared, dev: Bitext | None, settings: TrainSettings, cache: FilePath | None
+) -> Translator:
+    def build(data: Prepared, dev: Bitext | None) -> Translator:
+        stages = Stages(cache, data.corpus.device, data.content)
+        system = PhraseTraining(data, settings, stages).run()
+        if dev is not None and settings.tuning_rounds:
+            _tune(system, dev, settings, stages)
+        return system
+
+    if dev is not None or not settings.tuning_rounds:
+        return build(prepared, dev)
+    rest, rows = prepared.hold_out(settings.seed)
+    if not rows:
+        log.warning("there is no dev set, and too few pairs to hold one out: the weights are not tuned")
+        return build(prepared, None)
+    log.warning(f"there is no dev set: holding out {len(rows):,} of the training pairs to tune on")
+    system = build(rest, corpus[rows])
+    if len(prepared.corpus) < _RETRAINED_BELOW:
+        log.info("training again, with the pairs that were held out")
+        weights, system = system.weights, build(prepared, None)
+        system.weights = weights
+    return system
 
 
 def train(
     corpus: Bitext,
     *,
     dev: Bitext | None = None,
-    model: str = "word",
+    model: str = MODELS[0],
     pretokenized: bool = False,
     monolingual: Iterable[str] = (),
     settings: TrainSettings | None = None,
+    cache: FilePath | None = None,
     device: Device = "auto",
 ) -> Translator:
     """Train a translator from `corpus.src` into `corpus.tgt`, and tune it on `dev`.
 
-    `monolingual` is more tgt text for the language model.
+    `monolingual` is more tgt text for the language model. `cache` is a folder that keeps the phrase system's
+    stages, so that a rerun resumes.
     """
     require(model in MODELS, f"model must be one of {', '.join(MODELS)}, not {model!r}")
     require(dev is None or any(src.strip() and tgt.strip() for src, tgt in dev), "the dev set is empty")
-    settings, place = settings or TrainSettings(), resolve_device(device)
-    system = train_word_system(prepare(corpus, as_lines(monolingual), pretokenized, settings, place), settings)
+    require(cache is None or model == "phrase", "only the phrase model's stages can be cached")
+    settings = settings or TrainSettings()
+    prepared = prepare(corpus, as_lines(monolingual), pretokenized, settings, resolve_device(device))
+    if model == "phrase":
+        system = _train_phrases(corpus, prepared, dev, settings, cache)
+    else:
+        system = train_word_system(prepared, settings)
+        if dev is not None and settings.tuning_rounds:
+            system.tune(dev, rounds=settings.tuning_rounds)
     system._training["settings"] = asdict(settings)
-    if dev is not None and settings.tuning_rounds:
-        system.tune(dev, rounds=settings.tuning_rounds)
     return system
 
 
-def load(path: FilePath, *, device: Device = "auto") -> Translator:
-    """A saved translator, on either device, wherever it was trained."""
-    return read_checkpoint(path, {"word": WordSystem._from_state}, resolve_device(device))
+def load(path: FilePath, *, features: Sequence[Feature] = (), device: Device = "auto") -> Translator:
+    """A saved translator, wherever it was trained, or the system that a `moses.ini` describes.
+
+    A checkpoint holds no code: give the `features` of your own that the system had when it was saved.
+    """
+
+    def build(state: State) -> tuple[Translator, State]:
+        system = (PhraseSystem if state["kind"] == "phrase" else WordSystem)._from_state(state)
+        return system, system._restore(state)
+
+    place = resolve_device(device)
+    if plain_suffix(path) == ".ini":
+        system: Translator = read_moses(path, place)
+        added: State = {}
+    else:
+        system, added = read_checkpoint(path, dict.fromkeys(MODELS, build), place)
+    missing = added.keys() - {feature.name for feature in features}
+    require(not missing, f"{path}: was saved with your own {', '.join(sorted(missing))}: give it to load(features=...)")
+    for feature in features:
+        system.add_feature(feature)
+    system.weights = added
+    return system

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -9,8 +10,9 @@ from torch import Tensor
 from torch_smt.checkpoint import State
 from torch_smt.core.ragged import Ragged
 from torch_smt.decode.decoder import Sentences
+from torch_smt.systems.terms import Terms
 from torch_smt.text.tokenizer import Tokenizer
-from torch_smt.text.vocabulary import IndexedText, Vocabulary
+from torch_smt.text.vocabulary import UNKNOWN, IndexedText, Vocabulary
 from torch_smt.text.words import VERBATIM, bare
 
 MAX_PIECE = 100
@@ -45,9 +47,21 @@ class Languages:
     src_vocabulary: Vocabulary
     tgt_vocabulary: Vocabulary
 
-    def encode(self, lines: Sequence[str], device: torch.device, tgt_lines: Sequence[str] = ()) -> Input:
-        text = IndexedText.of(self.src_tokenizer.tokenize(lines))
-        tgt_text = IndexedText.of(self.tgt_tokenizer.tokenize(tgt_lines))
+    @cached_property
+    def _markup(self) -> Tensor:
+        """[tgt words + 1] URLs, tags and placeholders, which only the src can call for."""
+        words = map(bare, self.tgt_vocabulary.words)
+        found = [
+            not word.isalnum() and word[:1] not in "&0123456789" and bool(VERBATIM.fullmatch(word)) for word in words
+        ]
+        return torch.tensor([*found, False])
+
+    def encode(
+        self, lines: Sequence[str], device: torch.device, tgt_lines: Sequence[str] = (), terms: Terms | None = None
+    ) -> Input:
+        tokenized, forced = terms.tokenize(lines) if terms else (self.src_tokenizer.tokenize(lines), {})
+        text = IndexedText.of(tokenized)
+        tgt_text = IndexedText.of([*self.tgt_tokenizer.tokenize(tgt_lines), "", *map(" ".join, forced.values())])
         tgt_ids, new_words = self.tgt_vocabulary.open_ids(text.words + tgt_text.words)
         verbatim = torch.tensor([bool(VERBATIM.fullmatch(bare(word))) for word in text.words], dtype=torch.bool)
         cut = [[length] if length else [] for length in text.lines.lengths.tolist()]
@@ -55,11 +69,19 @@ class Languages:
         for row, tokens in zip(long.tolist(), text.lines.select(long).tolist()):
             cut[row] = _piece_lengths([text.words[token] for token in tokens])
         pieces, types = Ragged.from_lists(cut), text.lines.values
-        words = Ragged.from_lengths(self.src_vocabulary.encode(text).values.long(), pieces.values)
-        sentences = Sentences(words.to(device), tgt_ids[types].to(device), verbatim[types].to(device))
-        return Input(
-            text, sentences, pieces.lengths, new_words, tgt_text.lines.mapped(tgt_ids[len(text.words) :]).to(device)
+        term = torch.zeros_like(types, dtype=torch.long)
+        term[list(forced)] = torch.arange(1, len(forced) + 1)
+        # No table has an entry for an unknown word, so a term's own translation is its only option.
+        words = self.src_vocabulary.encode(text).values.long().masked_fill_(term > 0, UNKNOWN)
+        given, term_words = (
+            tgt_text.lines.mapped(tgt_ids[len(text.words) :]).select(rows).to(device)
+            for rows in torch.arange(len(tgt_text.lines)).tensor_split([len(tgt_lines)])
         )
+        copies, verbatim, term, markup = (c.to(device) for c in (tgt_ids[types], verbatim[types], term, self._markup))
+        sentences = Sentences(
+            Ragged.from_lengths(words, pieces.values).to(device), copies, verbatim, term, term_words, markup
+        )
+        return Input(text, sentences, pieces.lengths, new_words, given)
 
     def spell(self, rows: Ragged, new_words: Sequence[str]) -> list[list[str]]:
         known, size = self.tgt_vocabulary.words, len(self.tgt_vocabulary)

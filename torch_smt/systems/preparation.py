@@ -1,24 +1,48 @@
-"""The first stages of any system: tokenising, numbering, and the language model."""
+"""The first stages of any system: tokenising, numbering, and holding out a dev set."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
+from torch import Tensor
 
 from torch_smt.core.ragged import Ragged
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
-from torch_smt.systems.languages import Languages
+from torch_smt.systems.languages import MAX_PIECE, Languages
 from torch_smt.systems.settings import TrainSettings
 from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
 from torch_smt.text.vocabulary import IndexedText
+
+FEWEST_HELD_OUT, MOST_HELD_OUT = 20, 1000
 
 
 @dataclass(frozen=True)
 class Prepared:
     languages: Languages
     corpus: EncodedBitext
-    tgt_text: Ragged  # the corpus's tgt side, then the monolingual text
+    monolingual: Ragged
+    used: Tensor  # [pairs] false for those held out
+
+    @property
+    def tgt_text(self) -> Ragged:
+        return Ragged.cat([self.corpus.tgt.select(self.used.nonzero()[:, 0]), self.monolingual])
+
+    @property
+    def content(self) -> list[Tensor | str]:
+        """All that training reads."""
+        texts = self.corpus.src, self.corpus.tgt, self.monolingual
+        words = self.languages.src_vocabulary.state(), self.languages.tgt_vocabulary.state()
+        return [*words, self.used, *(part for text in texts for part in (text.values, text.offsets))]
+
+    def hold_out(self, seed: int) -> "tuple[Prepared, list[int]]":
+        """A random tenth of the pairs, up to 1,000, and their lines in the input. None if that is too few to tune on."""
+        fitting = (self.corpus.src.lengths <= MAX_PIECE).nonzero()[:, 0].cpu()
+        count = min(MOST_HELD_OUT, len(fitting) // 10)
+        order = torch.randperm(len(fitting), generator=torch.Generator().manual_seed(seed))
+        rows = fitting[order[: count if count >= FEWEST_HELD_OUT else 0]].sort().values
+        used = self.used.index_fill(0, rows.to(self.used.device), False)
+        return replace(self, used=used), self.corpus.rows[rows].tolist()
 
 
 def prepare(
@@ -38,4 +62,4 @@ def prepare(
     tgt_vocabulary, lengths = encoded.tgt_vocabulary.grown(extra), extra.lines.lengths
     extra_ids = Ragged.from_lengths(tgt_vocabulary.encode(extra).values, lengths[lengths > 0]).to(device)
     languages = Languages(src_tokenizer, tgt_tokenizer, encoded.src_vocabulary, tgt_vocabulary)
-    return Prepared(languages, encoded, Ragged.cat([encoded.tgt, extra_ids]))
+    return Prepared(languages, encoded, extra_ids, torch.ones(len(encoded), dtype=torch.bool, device=device))

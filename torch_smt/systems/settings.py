@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch_smt.core.settings import setting
 from torch_smt.lm.settings import LanguageModelSettings
 
-MODELS = ("word",)
+MODELS = ("phrase", "word")
 TOKENIZERS = ("auto", "words", "sentencepiece")
 
 
@@ -15,6 +15,12 @@ class TrainSettings(LanguageModelSettings):
     pieces: int = setting(8000, "most sentencepiece pieces in each language", low=10)
     max_length: int = setting(100, "leave out pairs with more tokens on a side", low=1, high=200)
     tuning_rounds: int = setting(5, "rounds of tuning on the dev set; 0 keeps the initial weights", low=0)
+    seed: int = setting(0, "for the held-out pairs and the neural model", low=0, high=2**62)
+    phrase_length: int = setting(7, "phrase model: most words on a side of a phrase pair", low=1, high=7)
+    classes: int = setting(200, "phrase model: word classes of the class language model; 0 for none", low=0, high=2000)
+    neural_passes: int = setting(
+        4, "phrase model: passes of the neural model, fewer on a large corpus; 0 for none", low=0
+    )
     model1_passes: int = setting(3, "word model: passes of Model 1", low=1)
     model2: str = setting("diagonal", "word model: Model 2's positions", choices=("diagonal", "table"))
     model2_passes: int = setting(2, "word model: passes of Model 2", low=0)

@@ -1,6 +1,7 @@
 """What the word and phrase systems share: translating, tuning, weights and saving."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -21,11 +22,14 @@ from torch_smt.decode.settings import SearchSettings
 from torch_smt.decode.tuning import tune_weights
 from torch_smt.lm.ngrams import NgramModel
 from torch_smt.systems.languages import MAX_PIECE, Input, Languages
+from torch_smt.systems.terms import Terms
 from torch_smt.systems.translation import Translation, assemble, by_feature
 from torch_smt.text.vocabulary import as_lines
 
 MAX_NBEST = 10_000
 _TRANSLATIONS_PER_STEP = 20_000
+
+Pairs = Mapping[str, str] | Iterable[tuple[str, str]]
 
 
 class Translator(ABC):
@@ -40,6 +44,7 @@ class Translator(ABC):
         initial = [weight for feature in features for weight in feature.initial_weights]
         self._weights = torch.tensor([*initial, jump], device=self.device)
         self._training: State = {}
+        self._added: list[str] = []
         self.search = SearchSettings()
 
     @property
@@ -70,24 +75,49 @@ class Translator(ABC):
             [float(value) for values in merged.values() for value in values], device=self.device
         )
 
+    def add_feature(self, feature: Feature) -> None:
+        """Score with one more feature, at its initial weights. `tune` then fits them with the others."""
+        name = getattr(feature, "name", "")
+        require(bool(re.fullmatch(r"\w+", name)), "a feature needs a name of letters, digits and underscores")
+        require(name not in self._widths, f"there is a feature named {name!r} already")
+        self._features.append(feature)
+        self._added.append(name)
+        self._weights = torch.cat(
+            [self._weights[:-1], self._weights.new_tensor(feature.initial_weights), self._weights[-1:]]
+        )
+
+    def token_ids(self, tokens: Iterable[str], side: str = "tgt") -> Tensor:
+        """The ids by which a feature knows these `src` or `tgt` tokens; 1 for one that the system has not seen."""
+        require(side in ("src", "tgt"), f"side must be src or tgt, not {side!r}")
+        vocabulary = self._languages.src_vocabulary if side == "src" else self._languages.tgt_vocabulary
+        return vocabulary.ids(as_lines(tokens)).to(self.device)
+
     def _decoder(self, beam: int | None = None) -> Decoder:
         settings = self.search if beam is None else replace(self.search, beam=beam)
         return Decoder(self._options, self._features, self._weights, settings)
 
-    def _translations(self, lines: Iterable[str], count: int, beam: int | None) -> Iterator[list[Translation]]:
+    def _terms(self, terms: Pairs) -> Terms | None:
+        entries, languages = Bitext.of(terms.items() if isinstance(terms, Mapping) else terms), self._languages
+        return Terms(entries, languages.src_tokenizer, languages.tgt_tokenizer) if len(entries) else None
+
+    def _translations(
+        self, lines: Iterable[str], count: int, beam: int | None, terms: Terms | None
+    ) -> Iterator[list[Translation]]:
         require(1 <= count <= MAX_NBEST, f"the n-best size must be from 1 to {MAX_NBEST}, not {count}")
         decoder, waiting = self._decoder(beam), iter(as_lines(lines))
         while step := list(islice(waiting, max(1, _TRANSLATIONS_PER_STEP // count))):
-            given = self._languages.encode(step, self.device)
+            given = self._languages.encode(step, self.device, terms=terms)
             yield from assemble(decoder.decode(given.sentences, count), given, step, self._languages, self._widths)
 
-    def translate(self, lines: Iterable[str], *, beam: int | None = None) -> list[str]:
-        """One translation a line, raw or tokenised as the training text was."""
-        return [found[0].text for found in self._translations(lines, 1, beam)]
+    def translate(self, lines: Iterable[str], *, beam: int | None = None, terms: Pairs = ()) -> list[str]:
+        """One translation a line, raw or tokenised as the training text was. `terms` force given translations."""
+        return [found[0].text for found in self._translations(lines, 1, beam, self._terms(terms))]
 
-    def nbest(self, lines: Iterable[str], n: int = 1, *, beam: int | None = None) -> list[list[Translation]]:
+    def nbest(
+        self, lines: Iterable[str], n: int = 1, *, beam: int | None = None, terms: Pairs = ()
+    ) -> list[list[Translation]]:
         """Up to `n` distinct translations a line, best first, with their scores, features and links."""
-        return list(self._translations(lines, n, beam))
+        return list(self._translations(lines, n, beam, self._terms(terms)))
 
     def _whole_pairs(self, corpus: Bitext) -> tuple[list[int], Input]:
         """The pairs that are neither empty nor cut in pieces, and those encoded."""
@@ -132,13 +162,14 @@ class Translator(ABC):
     def _model_state(self) -> State: ...
 
     def save(self, path: FilePath) -> None:
-        shared = {"ngrams": self._ngrams.state(), "weights": self.weights, "search": asdict(self.search)}
+        weights = self.weights
+        added = {name: weights.pop(name) for name in self._added}
+        shared = {"ngrams": self._ngrams.state(), "weights": weights, "added": added, "search": asdict(self.search)}
         state = {**self._languages.state(), **shared, "training": self._training, **self._model_state()}
         write_checkpoint(path, self._kind, state)
 
-    def _restore(self, state: State) -> None:
-        self.weights, self.search, self._training = (
-            state["weights"],
-            SearchSettings(**state["search"]),
-            state["training"],
-        )
+    def _restore(self, state: State) -> State:
+        """Returns the weights of the user's own features."""
+        self.weights, self._training = state["weights"], state["training"]
+        self.search = SearchSettings(**state["search"])
+        return dict(state["added"])

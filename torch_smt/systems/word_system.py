@@ -59,6 +59,7 @@ class WordSystem(Translator):
 
     def _reference_scores(self, sentences: Sentences, references: Ragged) -> Tensor:
         """Hill climbing finds the alignment, free of the decoder's limits."""
+        require(not self._added, "search errors cannot be told apart in a word system with features of your own")
         scores = self._ngrams.score(references) * self._weights[0]
         for batch in make_batches(sentences.words, references):
             values = self._channel_values(batch, self._model.best(batch, self._table.emissions(batch)))
@@ -106,6 +107,4 @@ class WordSystem(Translator):
         table, hmm = TranslationTable.from_state(state["table"]), Hmm(state["jumps"].device)
         hmm.tables["jumps"] = state["jumps"]
         parts = Languages.from_state(state), NgramModel.from_state(state["ngrams"]), table, Model3(hmm, state["model3"])
-        system = cls(*parts, WordOptions(table, **state["options"]))
-        system._restore(state)
-        return system
+        return cls(*parts, WordOptions(table, **state["options"]))

@@ -9,7 +9,7 @@ from torch_smt.core.progress import log
 from torch_smt.text.casing import Truecaser
 from torch_smt.text.subwords import SubwordModel
 from torch_smt.text.vocabulary import normalize
-from torch_smt.text.words import UNSPACED, join_words, split_words
+from torch_smt.text.words import UNSPACED, Subwords, join_words, split_words
 
 
 def is_unspaced(lines: Sequence[str]) -> bool:
@@ -41,12 +41,14 @@ class Tokenizer:
     def pretokenized(self) -> bool:
         return self.casing is None
 
-    def tokenize(self, lines: Sequence[str]) -> Sequence[str]:
+    def tokenize(self, lines: Sequence[str], subwords: Subwords | None = None) -> Sequence[str]:
+        """`subwords` stands in for the model's own way of cutting words."""
+        subwords = subwords or self.subwords
         if self.casing is None:
             return lines
         cased = [self.casing.apply(line) for line in split_words([normalize(line) for line in lines])]
         # Case is settled on whole words, so that `The` and `the` share their pieces.
-        return split_words([join_words(line.split(" ")) for line in cased], self.subwords) if self.subwords else cased
+        return split_words([join_words(line.split(" ")) for line in cased], subwords) if subwords else cased
 
     def detokenize(self, tokens: Sequence[str], original: str) -> str:
         """`original` is the line that the tokens translate."""

@@ -1,0 +1,1 @@
+"""Phrase pairs: extracting, scoring, storing, and Moses's table formats."""

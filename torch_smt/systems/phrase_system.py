@@ -1,0 +1,98 @@
+"""Phrase-based translation (Koehn, Och and Marcu 2003) under a log-linear model."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_smt.checkpoint import State
+from torch_smt.core.errors import require
+from torch_smt.core.lookup import find_sorted
+from torch_smt.core.ragged import Ragged
+from torch_smt.decode.decoder import Sentences
+from torch_smt.decode.features import Feature, NgramFeature, WordCount
+from torch_smt.decode.forced import forced_scores
+from torch_smt.decode.neural_feature import NeuralFeature
+from torch_smt.decode.phrase_features import CopyCount, PhraseCount, Reordering, TableScores, UnlinkedWords
+from torch_smt.decode.phrase_options import PhraseOptions
+from torch_smt.decode.settings import SearchSettings
+from torch_smt.lm.ngrams import NgramModel
+from torch_smt.models.neural import NeuralModel
+from torch_smt.phrases.table import MOSES_SCORES, PhraseTable, phrase_keys
+from torch_smt.systems.languages import Languages
+from torch_smt.systems.translator import Translator
+from torch_smt.text.vocabulary import normalize, split_tokens
+
+
+@dataclass(frozen=True)
+class ClassModel:
+    classes: Tensor  # [tgt words] as ids of `ngrams`
+    ngrams: NgramModel
+
+
+class PhraseSystem(Translator):
+    _kind = "phrase"
+
+    def __init__(
+        self,
+        languages: Languages,
+        ngrams: NgramModel,
+        table: PhraseTable,
+        class_model: ClassModel | None = None,
+        neural: NeuralModel | None = None,
+    ) -> None:
+        self._table, self._class_model, self._neural = table, class_model, neural
+        features: list[Feature] = [
+            NgramFeature(ngrams, 0.3 if neural else 0.5),
+            TableScores("translation", table.scores[:, :MOSES_SCORES], (0.2, 0.15, 0.15, 0.1)),
+            WordCount(0.9),
+            PhraseCount(),
+            CopyCount(),
+        ]
+        if table.reordering.shape[1]:
+            features.append(Reordering(table.reordering))
+        if table.scores.shape[1] > MOSES_SCORES:
+            features += [TableScores("rarity", table.scores[:, MOSES_SCORES:], [0.0]), UnlinkedWords()]
+        if class_model:
+            features.append(NgramFeature(class_model.ngrams, 0.1, "class_lm", class_model.classes))
+        if neural:
+            features.append(NeuralFeature(neural, 0.3))
+        super().__init__(languages, ngrams, PhraseOptions(table), features, jump=0.15)
+        self.search = SearchSettings(beam=24)
+
+    def _reference_scores(self, sentences: Sentences, references: Ragged) -> Tensor:
+        return forced_scores(self._decoder(), sentences, references)
+
+    def describe(self, word: str | None = None, *, limit: int = 10) -> str:
+        """For a src word or phrase, its translations with P(tgt | src) and P(src | tgt)."""
+        table, languages = self._table, self._languages
+        if word is None:
+            return "\n".join([*self._summary(), f"phrase table\t{len(table.tgt):,} pairs"])
+        require(limit >= 1, f"the limit must be at least 1, not {limit}")
+        tokens = split_tokens(normalize(languages.src_tokenizer.tokenize([word])[0]))
+        ids = Ragged.from_lists([languages.src_vocabulary.ids(tokens).tolist()]).to(self.device)
+        phrase = int(find_sorted(table.keys, phrase_keys(ids)))
+        require(phrase >= 0, f"{word!r} is not in the phrase table as a src phrase")
+        entries = torch.arange(*table.first_entries[phrase : phrase + 2].tolist(), device=self.device)[:limit]
+        rows = zip(languages.spell(table.tgt.select(entries), []), table.scores[entries].float().exp().tolist())
+        listed = [f"  {' '.join(words)}\t{scores[2]:.3f}\t{scores[0]:.3f}" for words, scores in rows]
+        return "\n".join([f"{word}\tP(tgt | src)\tP(src | tgt)", *listed])
+
+    def _model_state(self) -> State:
+        classes = self._class_model
+        return {
+            "table": self._table.state(),
+            "class_model": {"classes": classes.classes, "ngrams": classes.ngrams.state()} if classes else None,
+            "neural": self._neural.state() if self._neural else None,
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> "PhraseSystem":
+        classes, neural = state["class_model"], state["neural"]
+        return cls(
+            Languages.from_state(state),
+            NgramModel.from_state(state["ngrams"]),
+            PhraseTable.from_state(state["table"]),
+            ClassModel(classes["classes"], NgramModel.from_state(classes["ngrams"])) if classes else None,
+            NeuralModel.from_state(neural) if neural else None,
+        )
