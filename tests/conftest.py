@@ -61,6 +61,13 @@ def word_system():
 
 
 @pytest.fixture(scope="session")
+def phrase_system():
+    """The sample four times over is enough pairs for the neural model to be trained."""
+    settings = smt.TrainSettings(tuning_rounds=0, classes=20)
+    return smt.train(smt.Bitext.of(list(smt.sample_bitext()) * 4), settings=settings, device="cpu")
+
+
+@pytest.fixture(scope="session")
 def shared_data():
     folder = Path(os.environ.get("TORCH_SMT_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not folder.is_dir():

@@ -21,4 +21,4 @@ def test_the_wheel_runs_the_quickstart_outside_the_checkout(tmp_path):
     shutil.copy(ROOT / "recipes" / "quickstart.py", tmp_path)
     assert python("-c", "import torch_smt; print(torch_smt.__file__)").startswith(str(tmp_path.resolve()))
     assert "-> Where is the museum?" in python("quickstart.py")
-    assert "chien" in python("-m", "torch_smt", "inspect", "-m", "checkpoints/quickstart-fr-en.pt", "dog")
+    assert "dog" in python("-m", "torch_smt", "inspect", "-m", "checkpoints/quickstart-fr-en.pt", "chien")

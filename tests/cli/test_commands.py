@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -36,6 +38,16 @@ def test_nbest_lines_have_five_fields(cli, model):
     rows = [line.split(" ||| ") for line in cli("translate -m m.pt --nbest 3", "\nLe chat ||| dort\n").lines]
     assert [(row[0], len(row)) for row in rows] == [("0", 5), ("1", 5), ("1", 5), ("1", 5)]
     assert float(rows[1][3]) == pytest.approx(model.nbest(["Le chat ||| dort"])[0][0].score, abs=1e-3)
+
+
+def test_translate_answers_a_pipe_before_it_ends(model):
+    write("terms", ["chat\ttabby"])
+    command = [sys.executable, "-m", "torch_smt", "translate", "-m", "m.pt", "--terms", "terms"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, encoding="utf-8") as process:
+        for line, expected in [("Où est le chat ?", "Where is the tabby?"), ("", "")]:
+            print(line, file=process.stdin, flush=True)
+            assert process.stdout.readline() == f"{expected}\n"
+    assert process.returncode == 0
 
 
 def test_evaluate_and_inspect(cli, model):

@@ -23,13 +23,15 @@ def system(model, request):
 
 def test_the_whole_job_runs_on_either_device(model, device, tmp_path):
     settings = smt.TrainSettings(tuning_rounds=1)
-    trained = smt.train(TRAIN[12:], dev=TRAIN[:12], model=model, settings=settings, device=device)
+    trained = smt.train(
+        smt.Bitext.of(list(TRAIN[12:]) * 4), dev=TRAIN[:12], model=model, settings=settings, device=device
+    )
     trained.save(tmp_path / "model.pt")
     assert smt.load(tmp_path / "model.pt", device="cpu").translate(TEST.src) == trained.translate(TEST.src)
     result = smt.evaluate(trained, TEST)
     assert result.scores.bleu > 50
     assert result.scores.exact + result.search_errors + result.model_errors == len(TEST)
-    assert "chien" in trained.describe("dog")
+    assert "dog" in trained.describe("chien")
 
 
 def test_raw_text_comes_out_raw(system):
@@ -43,6 +45,46 @@ def test_unknown_things_pass_through(system):
     assert (outputs[0], *outputs[-2:]) == ("", "", "xyzzy")
     assert [output.count(item) for item, output in zip(unknown, outputs[1:])] == [1] * len(unknown)
     assert system.translate([]) == []
+
+
+def test_terms_are_forced(system):
+    terms = {"chat": "Big Tabby", "LA TABLE": "the worktop", "la table ronde": "Camelot", "eau": "H₂O", "C++": "C plus"}
+    lines = ["Le chat est sous la table.", "L'eau est sur la table ronde.", "Le chaton aime C++.", "chat " * 150]
+    outputs = system.translate(lines, terms=terms)
+    assert outputs[:2] == ["The Big Tabby is under the worktop.", "The H₂O is on Camelot."]
+    assert "chaton" in outputs[2] and "C plus" in outputs[2]
+    assert outputs[3].count("Big Tabby") == 150
+    with pytest.raises(smt.SmtError, match="two different translations"):
+        system.translate(lines, terms=[("chat", "cat"), ("Chat", "tom")])
+
+
+def test_placeholders_are_neither_lost_nor_made_up(model):
+    pairs = [("fichier %s absent", "file is missing"), ("erreur", "error {code}"), ("page 12", "page 13")] * 5
+    system = smt.train(smt.Bitext.of([*TRAIN[:60], *pairs]), model=model, device="cpu")
+    lost, made_up, number = system.translate([src for src, _ in pairs[:3]])
+    assert (lost.count("%s"), made_up.count("{code}"), number.count("12")) == (1, 0, 1)
+
+
+class Avoid(smt.Feature):
+    name, initial_weights = "avoid", (-50.0,)
+
+    def __init__(self, word):
+        self.word = word
+
+    def score(self, options):
+        return (options.words == self.word).sum(1, keepdim=True).float()
+
+
+def test_a_feature_of_ones_own_is_used_saved_and_asked_for(system, tmp_path):
+    system.save(tmp_path / "model.pt")
+    feature = Avoid(system.token_ids(["the"]))
+    changed = smt.load(tmp_path / "model.pt", features=[feature], device="cpu")
+    assert "the" not in changed.translate(["Où est le chat ?"])[0].split()
+    changed.weights = {"avoid": [0.125]}
+    changed.save(tmp_path / "model.pt")
+    assert smt.load(tmp_path / "model.pt", features=[feature]).weights == changed.weights
+    with pytest.raises(smt.SmtError, match="your own avoid"):
+        smt.load(tmp_path / "model.pt")
 
 
 def test_a_very_long_line_is_translated_in_pieces(system):
@@ -83,6 +125,8 @@ def test_unspaced_text_trains_through_pieces(model, caplog):
     pairs = [(f"{a}喜欢{b}。", f"{people[a]} like {things[b]}.") for a in people for b in things]
     corpus = smt.Bitext(*zip(*pairs[:-1]))
     assert smt.train(corpus, model=model, device="cpu").translate([pairs[-1][0]]) == [pairs[-1][1]]
+    system = smt.train(corpus, model=model, device="cpu")
+    assert "adore" in system.translate([pairs[0][0]], terms={"欢": "adore"})[0]
     smt.train(corpus, model=model, pretokenized=True, device="cpu")
     assert "src text has no spaces" in caplog.text
 
@@ -90,7 +134,9 @@ def test_unspaced_text_trains_through_pieces(model, caplog):
 def test_monolingual_text_teaches_word_order(model):
     def translate(**extra):
         corpus = smt.Bitext(["un", "deux"], ["one", "two"])
-        return smt.train(corpus, model=model, pretokenized=True, device="cpu", **extra).translate(["un deux"])
+        system = smt.train(corpus, model=model, pretokenized=True, device="cpu", **extra)
+        system.weights = {"lm": [2.0]}
+        return system.translate(["un deux"])
 
     assert translate(monolingual=["one two"] * 500) == ["one two"]
     assert translate(monolingual=["two one"] * 500) == ["two one"]

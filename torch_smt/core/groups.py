@@ -27,16 +27,6 @@ def add_at(totals: Tensor, index: Tensor, weights: Tensor) -> None:
         totals.view(-1).index_add_(0, index, weights.to(totals.dtype))
 
 
-def add_rows(table: Tensor, rows: Tensor, values: Tensor, scales: Tensor) -> None:
-    """table[rows] += values * scales, a scale for each row."""
-    if uses_kernels(table.device):
-        from torch_smt.core import kernels
-
-        kernels.add_rows(table.numpy(), rows.numpy(), values.numpy(), scales.numpy())
-    else:
-        table.index_add_(0, rows, values * scales[:, None])
-
-
 def sum_by(index: Tensor, weights: Tensor, size: int) -> Tensor:
     """Float64 sums: a float32 counter stops growing at 2^24."""
     totals = torch.zeros(size, dtype=torch.float64, device=index.device)

@@ -64,14 +64,6 @@ def add_at(totals: ndarray, index: ndarray, weights: ndarray) -> None:
 
 
 @kernel
-def add_rows(table: ndarray, rows: ndarray, values: ndarray, scales: ndarray) -> None:
-    for n in range(len(rows)):
-        target, source, scale = table[rows[n]], values[n], scales[n]
-        for column in range(len(source)):
-            target[column] += source[column] * scale
-
-
-@kernel
 def winners(keys: ndarray, scores: ndarray) -> ndarray:
     buckets = empty_buckets(len(keys))
     mask = len(buckets) - 1

@@ -1,7 +1,7 @@
 """The two ends of a translator: text to ids, and ids to text."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import torch
@@ -13,7 +13,7 @@ from torch_smt.decode.decoder import Sentences
 from torch_smt.systems.terms import Terms
 from torch_smt.text.tokenizer import Tokenizer
 from torch_smt.text.vocabulary import UNKNOWN, IndexedText, Vocabulary
-from torch_smt.text.words import VERBATIM, bare
+from torch_smt.text.words import VERBATIM, bare, is_markup
 
 MAX_PIECE = 100
 """Longer lines are translated in pieces."""
@@ -51,10 +51,7 @@ class Languages:
     def _markup(self) -> Tensor:
         """[tgt words + 1] URLs, tags and placeholders, which only the src can call for."""
         words = map(bare, self.tgt_vocabulary.words)
-        found = [
-            not word.isalnum() and word[:1] not in "&0123456789" and bool(VERBATIM.fullmatch(word)) for word in words
-        ]
-        return torch.tensor([*found, False])
+        return torch.tensor([*(not word.isalnum() and is_markup(word) for word in words), False])
 
     def encode(
         self, lines: Sequence[str], device: torch.device, tgt_lines: Sequence[str] = (), terms: Terms | None = None
@@ -88,7 +85,7 @@ class Languages:
         return [[known[word] if word < size else new_words[word - size] for word in row] for row in rows.tolist()]
 
     def state(self) -> State:
-        return {name: part.state() for name, part in vars(self).items()}
+        return {item.name: getattr(self, item.name).state() for item in fields(self)}
 
     @classmethod
     def from_state(cls, state: State) -> "Languages":

@@ -45,6 +45,11 @@ _PLAIN_WORD = regex.compile(r"[\p{L}\p{M}]+")
 Subwords = Callable[[str], list[str]]
 
 
+def is_markup(word: str) -> bool:
+    """A verbatim token that is not a way of writing something: numbers, entities and n-gram markers are."""
+    return word[:1] not in "&0123456789" and word not in ("<s>", "</s>", "<unk>") and bool(VERBATIM.fullmatch(word))
+
+
 def _touch_by_default(left: str, right: str) -> bool:
     left, right = left[-1], right[0]
     return (not left.isascii() and bool(UNSPACED.match(left))) or (not right.isascii() and bool(UNSPACED.match(right)))

@@ -1,7 +1,4 @@
-"""Training the neural model by sampled softmax, with a penalty that keeps its normaliser at 1.
-
-Gradients are written out, so that rows of the big tables are updated only where a batch touches them.
-"""
+"""The neural model's examples, and the loop over them."""
 
 import math
 from dataclasses import dataclass
@@ -9,19 +6,18 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_smt.core.groups import add_rows
 from torch_smt.core.progress import log, progress
 from torch_smt.core.ragged import Ragged, offsets_of
 from torch_smt.models.neural import HISTORY, REACH, TOKEN_MASK, WINDOW, NeuralModel
 from torch_smt.text.vocabulary import END, PAD, RESERVED, START
+from torch_smt.training.network import Network
 
-EMBEDDING, UNITS, BATCH = 48, 256, 512
-NORMALIZER_PENALTY = 0.1
+BATCH = 512
+_DROPOUT = 0.15
 _LEAST_COUNT = 2
 _ALWAYS_TRIED, _SAMPLED = 96, 288
 _BLANKED = 0.1
 """The share of examples whose history is cut short, as it is when options are ranked before the search."""
-_ROW_RATE, _DENSE_RATE = 0.15, 0.002
 
 
 def _tokens(text: Ragged, classes: Tensor) -> tuple[Tensor, int]:
@@ -76,62 +72,6 @@ class _Examples:
         return torch.cat([window, history], 1), self.text.take(place) - self.src_tokens
 
 
-class Network:
-    """The weights while they are trained. The last column of `output` is its bias."""
-
-    def __init__(self, rows: int, frequencies: Tensor, generator: torch.Generator) -> None:
-        def random(height: int, width: int, scale: float) -> Tensor:
-            return (torch.randn(height, width, generator=generator) * scale).to(frequencies.device)
-
-        inputs = (WINDOW + HISTORY) * EMBEDDING
-        self.embeddings, self.hidden = random(rows, EMBEDDING, 0.1), random(inputs + 1, UNITS, inputs**-0.5)
-        self.output = torch.cat([random(len(frequencies), UNITS, 0.01), frequencies.log()[:, None]], 1)
-        self._squares = [table.new_full((len(table),), 1e-4) for table in (self.embeddings, self.output)]
-        self._mean, self._square, self._steps = torch.zeros_like(self.hidden), torch.zeros_like(self.hidden), 0
-
-    def gradients(self, inputs: Tensor, wanted: Tensor, rivals: Tensor, log_weights: Tensor) -> tuple[Tensor, ...]:
-        """The summed loss; its gradients by embedding row of `inputs`, `hidden`, and output row of `wanted`, `rivals`."""
-        joined = self.embeddings.index_select(0, inputs.view(-1)).view(len(inputs), -1)
-        active = torch.addmm(self.hidden[-1], joined, self.hidden[:-1]).relu_()
-        extended = torch.nn.functional.pad(active, (0, 1), value=1)
-        own, others = self.output.index_select(0, wanted), self.output.index_select(0, rivals)
-        right = (extended * own).sum(1, keepdim=True)
-        wrong = torch.addmm(log_weights, extended, others.T).masked_fill_(rivals == wanted[:, None], -1e4)
-        top = torch.maximum(right, wrong.amax(1, keepdim=True))
-        wrong, right_share = wrong.sub_(top).clamp_(min=-30).exp_(), (right - top).exp()
-        total = wrong.sum(1, keepdim=True) + right_share
-        log_normalizer = total.log() + top
-        scale = (1 + 2 * NORMALIZER_PENALTY * log_normalizer) / total
-        wrong, right_share = wrong.mul_(scale), right_share * scale - 1
-        back = (wrong @ others[:, :-1]).addcmul_(right_share, own[:, :-1]).mul_(active.sign_())
-        loss = (log_normalizer - right + NORMALIZER_PENALTY * log_normalizer**2).sum()
-        by_output = torch.cat([right_share * extended, wrong.T @ extended])
-        return (
-            loss,
-            (back @ self.hidden[:-1].T).view(-1, EMBEDDING),
-            torch.cat([joined.T @ back, back.sum(0)[None]]),
-            by_output,
-        )
-
-    def step(self, inputs: Tensor, wanted: Tensor, rivals: Tensor, log_weights: Tensor, pace: float) -> Tensor:
-        """Adagrad with one rate a row for the tables, and Adam for the hidden layer."""
-        loss, by_embedding, by_hidden, by_output = self.gradients(inputs, wanted, rivals, log_weights)
-        updates = (
-            (self.embeddings, inputs.view(-1), by_embedding),
-            (self.output, torch.cat([wanted, rivals]), by_output),
-        )
-        for (table, rows, gradient), squares in zip(updates, self._squares):
-            squares.index_add_(0, rows, torch.linalg.vector_norm(gradient, dim=1).square_() / gradient.shape[1])
-            rates = squares.index_select(0, rows).rsqrt_().mul_(-_ROW_RATE * pace)
-            add_rows(table, rows, gradient, rates)
-        self._steps += 1
-        self._mean.lerp_(by_hidden, 0.1)
-        self._square.lerp_(by_hidden.square_(), 0.01)
-        rate = _DENSE_RATE * pace * math.sqrt(1 - 0.99**self._steps) / (1 - 0.9**self._steps)
-        self.hidden.addcdiv_(self._mean, self._square.sqrt().add_(1e-6), value=-rate)
-        return loss
-
-
 def _draw_rivals(frequencies: Tensor, steps: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
     """[steps, rivals] the commonest tokens and a sample of the rest, and each token's log importance weight."""
     common = frequencies.topk(min(_ALWAYS_TRIED, len(frequencies) - 1)).indices
@@ -149,7 +89,7 @@ def train_neural_model(
     examples, device = _Examples.of(src, tgt, centers, (src_tokens, tgt_tokens), src_size), src.device
     generator, steps = torch.Generator().manual_seed(seed), max(1, examples_wanted // BATCH)
     counts = torch.bincount(examples.text.take(examples.places[:, 1]) - src_size, minlength=tgt_size) + 0.1
-    network = Network(src_size + tgt_size, counts / counts.sum(), generator)
+    network = Network(src_size + tgt_size, counts / counts.sum(), generator, _DROPOUT)
     rivals, log_weights = (part.to(device) for part in _draw_rivals(counts.cpu(), steps, generator))
     rounds = math.ceil(steps * BATCH / len(examples.places))
     order = torch.cat([torch.randperm(len(examples.places), generator=generator) for _ in range(rounds)]).to(device)

@@ -1,0 +1,41 @@
+"""A 5-gram model of `train.en[.gz]` beside KenLM: building it, and scoring the same text."""
+
+import time
+from collections.abc import Callable
+
+import kenlm
+from timing import TORCH_SMT, benchmark_parser, folder, row, timed, unpacked
+
+import torch_smt as smt
+from torch_smt.text.vocabulary import IndexedText
+
+parser = benchmark_parser(__doc__)
+parser.add_argument("--kenlm", type=folder, help="the folder of lmplz")
+args = parser.parse_args()
+args.work.mkdir(parents=True, exist_ok=True)
+text, arpa = unpacked(args.data / "train.en", args.work), args.work / "ours.arpa"
+
+for output in (arpa.with_suffix(".pt"), arpa):
+    row(f"lm train to {output.suffix}", timed(*TORCH_SMT, "lm", "train", "-i", text, "-o", output, "--device", "cpu"))
+if args.kenlm:
+    row("lmplz", timed(args.kenlm / "lmplz", "-o", 5, "-S", "1G", stdin=text, stdout=args.work / "theirs.arpa"))
+
+model, peer = smt.LanguageModel.load(arpa.with_suffix(".pt"), device="cpu"), kenlm.Model(str(arpa))
+row("test perplexity", model.perplexity(smt.read_lines(args.data / "test.en")))
+lines = smt.read_lines(text)
+ids = model._vocabulary.encode(IndexedText.of(lines))
+
+
+def millions_a_second(score: Callable[[], object]) -> float:
+    """The best of three."""
+    seconds = []
+    for _ in range(3):
+        start = time.perf_counter()
+        score()
+        seconds.append(time.perf_counter() - start)
+    return len(ids.values) / min(seconds) / 1e6
+
+
+row("million words a second, from ids", millions_a_second(lambda: model._ngrams.score(ids)))
+row("million words a second, from text", millions_a_second(lambda: model.score(lines)))
+row("the kenlm package, from text", millions_a_second(lambda: [peer.score(line) for line in lines]))

@@ -1,0 +1,57 @@
+from pathlib import Path
+
+import pytest
+
+import torch_smt as smt
+from tests.helpers import tokenized_sample, write
+
+LINES = [*tokenized_sample("test").src, "le ||| [ <s> zèbre"]
+
+
+@pytest.fixture
+def exported(cli):
+    corpus = smt.Bitext.of([*tokenized_sample(), *[("||| [ <s>", "<s> | [x")] * 3])
+    system = smt.train(corpus, pretokenized=True, settings=smt.TrainSettings(tuning_rounds=0, classes=0))
+    system.weights = {"unlinked": [0, 0]}
+    system.save("m.pt")
+    assert "Moses has no rarity, unlinked" in cli("export -m m.pt -o moses").err
+    return system
+
+
+def test_a_system_survives_mosess_files(cli, exported):
+    cli("export -m moses/moses.ini -o back.pt")
+    for (ours,), (back,) in zip(exported.nbest(LINES), smt.load("back.pt").nbest(LINES)):
+        assert (back.text, back.links) == (ours.text, ours.links)
+        assert back.score == pytest.approx(ours.score, abs=0.01)
+    assert all(line.count("|") == 9 for line in smt.read_lines("moses/phrase-table.gz"))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("KENLM name", "IRSTLM name", r"line 13: IRSTLM is not supported"),
+        ("wbe-msd", "hier-mslr", "only msd-bidirectional-fe"),
+        ("KENLM0= ", "KENLM0= 1 ", "takes 1 weight"),
+        ("phrase-table.gz", "reordering-table.gz", "line 1: expected 4 probabilities"),
+        ("phrase-table.gz", "moses.ini", "line 1: expected src"),
+    ],
+)
+def test_what_cannot_be_read_is_named(exported, old, new, message):
+    Path("moses/moses.ini").write_text(Path("moses/moses.ini").read_text().replace(old, new))
+    with pytest.raises(smt.SmtError, match=message):
+        smt.load("moses/moses.ini")
+
+
+def test_nbest_lists_are_read_back(cli, exported):
+    cli(f"translate -m m.pt --nbest 3 -i {write('input', [*LINES, ''])} -o nbest")
+    for read, made in zip(smt.read_nbest("nbest"), exported.nbest([*LINES, ""], 3), strict=True):
+        assert [(item.text, item.links) for item in read] == [(item.text, item.links) for item in made]
+        assert read[0].features["translation"] == pytest.approx(made[0].features["translation"], abs=1e-3)
+    theirs = smt.read_nbest(write("theirs", ["1 ||| a cat  ||| LM0= -4.5 TranslationModel0= -1 -2 ||| -3.25"]))
+    assert (theirs[0], theirs[1][0].features, theirs[1][0].score) == (
+        [],
+        {"LM0": (-4.5,), "TranslationModel0": (-1, -2)},
+        -3.25,
+    )
+    with pytest.raises(smt.SmtError, match="bad, line 1"):
+        smt.read_nbest(write("bad", ["0 ||| a cat"]))

@@ -1,0 +1,66 @@
+import gzip
+import hashlib
+import subprocess
+import sys
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+from pathlib import Path
+
+import pytest
+
+import torch_smt as smt
+from recipes import multi30k
+from tests.helpers import ROOT, write
+
+SAMPLE = smt.sample_bitext()
+PARTS = SAMPLE[20:], SAMPLE[:20], smt.sample_bitext("test")
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """Serves the sample under Multi30k's file names, with the checksums to match."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    Path("served").mkdir()
+    for part, corpus in zip(multi30k.PARTS, PARTS):
+        for name, lines in ((f"{part}.fr.gz", corpus.src), (f"{part}.en.gz", corpus.tgt)):
+            content = gzip.compress("\n".join(lines).encode())
+            Path("served", name).write_bytes(content)
+            monkeypatch.setitem(multi30k.SHA256, name, hashlib.sha256(content).hexdigest())
+    with HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path / "served")) as running:
+        threading.Thread(target=running.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{running.server_port}"
+        running.shutdown()
+
+
+def test_multi30k_downloads_trains_and_resumes(server, capfd):
+    multi30k.main(["--url", server])
+    first = capfd.readouterr().out
+    assert float(first.splitlines()[1].split("\t")[1]) > 50
+    multi30k.main(["--data", "data/multi30k"])
+    again = capfd.readouterr()
+    assert again.out == first and "weights: taken from" in again.err
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"), [(Path.unlink, "cannot download"), (partial(write, lines="x"), "checksum")]
+)
+def test_a_bad_download_is_refused_and_not_kept(server, capfd, spoil, message):
+    spoil(Path("served/train.fr.gz"))
+    with pytest.raises(SystemExit, match="1"):
+        multi30k.main(["--url", server])
+    assert message in capfd.readouterr().err and not Path("data").exists()
+
+
+def test_the_checksums_are_those_of_the_real_files(shared_data):
+    files = (shared_data / "raw" / "multi30k").glob("*.gz")
+    assert {file.name: hashlib.sha256(file.read_bytes()).hexdigest() for file in files} == multi30k.SHA256
+
+
+def test_the_hansards_recipe_runs(tmp_path):
+    for part, corpus in zip(("train", "dev", "test"), PARTS):
+        write(tmp_path / f"{part}.fr", corpus.src)
+        write(tmp_path / f"{part}.en", corpus.tgt)
+    command = [sys.executable, ROOT / "recipes" / "hansards.py", "--data", "."]
+    assert float(subprocess.check_output(command, cwd=tmp_path, text=True).splitlines()[1].split("\t")[1]) > 30
