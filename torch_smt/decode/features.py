@@ -46,8 +46,8 @@ class Context(ABC):
         """[hypotheses, values] for ending there."""
         return self.estimate.new_zeros(len(states), self.estimate.shape[1])
 
-    def preview(self, states: Tensor, starts: Tensor) -> Tensor | None:
-        """A cheap correction to the first value's estimate, for each src word placed from `starts`.
+    def preview(self, states: Tensor, starts: Tensor, sizes: Tensor) -> Tensor | None:
+        """A cheap correction to the first value's estimate, for moves that place `sizes` src words from `starts`.
 
         `states` is [sentences, hypotheses]; `starts` and the result are [sentences, hypotheses, moves].
         """

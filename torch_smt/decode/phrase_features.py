@@ -36,7 +36,7 @@ class CopyCount(Feature):
     """Words that pass through because the table cannot translate them alone."""
 
     name = "copies"
-    initial_weights = (-2.0,)
+    initial_weights = (-1.5,)
 
     def score(self, options: Options) -> Tensor:
         return (options.entry == NO_ENTRY).float()[:, None]
@@ -46,7 +46,7 @@ class UnlinkedWords(Feature):
     """How many src words a phrase pair drops, and how many tgt words it makes up."""
 
     name = "unlinked"
-    initial_weights = (-0.1, 0.0)
+    initial_weights = (0.0, 0.0)
 
     def score(self, options: Options) -> Tensor:
         dropped = options.cover.clone()
@@ -60,7 +60,7 @@ class Reordering(ContextFeature):
     """log P(monotone, swap or discontinuous), by each phrase towards the one before it, and towards the next."""
 
     name = "reordering"
-    initial_weights = (0.15,) * 6
+    initial_weights = (0.3, 0.1, 0.1, 0.3, 0.1, 0.2)
 
     def __init__(self, logs: Tensor) -> None:
         self.logs = logs

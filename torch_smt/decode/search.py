@@ -100,9 +100,9 @@ class BeamSearch:
             hope += self.optimism[:, None]
         starts = gap[..., None] + moves.offset
         for number, context in enumerate(self.scorer.contexts):
-            correction = context.preview(nodes[..., _STATES + number], starts)
+            correction = context.preview(nodes[..., _STATES + number], starts, moves.placed_words)
             if correction is not None:
-                hope += correction * (moves.placed_words * self.scorer.first_weights[number])
+                hope += correction * self.scorer.first_weights[number]
         return hope
 
     def _covering_candidates(self, stack: int, active: int) -> tuple[Tensor, Tensor, Tensor]:

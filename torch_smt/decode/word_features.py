@@ -78,10 +78,10 @@ class _DistortionContext(Context):
         logs = self.logs.take(self.places.index_select(0, chosen) + states.clamp(max=height - 1)[:, None] * width)
         return (logs * self.placed.index_select(0, chosen)).sum(1, keepdim=True), states + self.length.take(chosen)
 
-    def preview(self, states: Tensor, starts: Tensor) -> Tensor:
+    def preview(self, states: Tensor, starts: Tensor, sizes: Tensor) -> Tensor:
         _, height, width = self.logs.shape
         cells = starts.clamp(max=width - 1) + states.clamp(max=height - 1)[..., None] * width
-        return self.regrets[: len(states)].flatten(1).gather(1, cells.flatten(1)).view_as(starts)
+        return self.regrets[: len(states)].flatten(1).gather(1, cells.flatten(1)).view_as(starts) * sizes
 
 
 class NullFertility(ContextFeature):

@@ -55,6 +55,11 @@ class NeuralModel:
         rows = windows.flatten(0, 1).double() @ self.hidden[: windows.shape[2]].double()
         return rows.float() + self.hidden_bias
 
+    def distribution(self, words: Tensor, tokens: Tensor) -> Tensor:
+        """float64 [sentences (src + 1), tokens] over those few tokens, with no history."""
+        active = (self.window_rows(words) + self.history_rows[:, PAD].sum(0)).relu_()
+        return (active.double() @ self.output[tokens].double().T + self.output_bias[tokens]).softmax(1)
+
     def advance(self, windows: Tensor, states: Tensor, tokens: Tensor, centers: Tensor) -> tuple[Tensor, Tensor]:
         """The score of each row of `tokens`, padded with 0, and the states after. `centers` index `windows`."""
         if uses_kernels(states.device):

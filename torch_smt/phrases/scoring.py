@@ -5,16 +5,18 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch_smt.core.device import release_freed_memory
 from torch_smt.core.groups import add_at, hash_columns, number_groups, sum_by, winners
 from torch_smt.core.lookup import pair_keys
 from torch_smt.core.progress import log, progress
-from torch_smt.core.ragged import offsets_of
+from torch_smt.core.ragged import Ragged, spread
 from torch_smt.lm.kneser_ney import FIXED_DISCOUNTS, estimate_discounts
 from torch_smt.phrases.extraction import Spans, extract
 from torch_smt.phrases.linked_text import LinkedSide, LinkedText
 from torch_smt.phrases.table import PhraseTable, best_entries, longer_keys
 
-TRANSLATIONS_KEPT = 50
+TRANSLATIONS_KEPT = 40
+_PAIRS_PER_STEP = 2**19
 _ORIENTATION_SMOOTHING = 2.0
 
 
@@ -65,7 +67,9 @@ def _count_pairs(text: LinkedText, max_length: int) -> _Pairs:
     weights = text.src.lexical_weights(text.tgt), text.tgt.lexical_weights(text.src)
     sums = [torch.nn.functional.pad(side.cumsum(0), (1, 0)) for side in weights]
     parts = [_distinct(spans, keys, sums) for spans in progress(extract(text, max_length), "phrases", max_length)]
-    return _Pairs(*map(torch.cat, zip(*(vars(part).values() for part in parts))))
+    columns = [list(column) for column in zip(*(vars(part).values() for part in parts))]
+    del parts, keys  # each column's parts are freed as soon as it is joined
+    return _Pairs(*(torch.cat(columns.pop(0)) for _ in range(len(columns))))
 
 
 def _conditionals(pairs: _Pairs) -> tuple[Tensor, Tensor, Tensor]:
@@ -84,20 +88,27 @@ def _conditionals(pairs: _Pairs) -> tuple[Tensor, Tensor, Tensor]:
     return logs[0], logs[1], totals[0]
 
 
+def _edge_groups(text: LinkedText, places: Tensor, side: int) -> tuple[Tensor, int]:
+    """Numbers the pairs by their first words, or by their last."""
+    src, tgt = (places[:, n] + side * (places[:, n + 1] - 1) for n in (0, 2))
+    return number_groups(
+        pair_keys(text.src.text.values.index_select(0, src), text.tgt.text.values.index_select(0, tgt))
+    )
+
+
 def _reordering(text: LinkedText, pairs: _Pairs, kept: Tensor) -> Tensor:
     """[kept, 6]. A pair seen rarely takes after the pairs with the same two words at that edge."""
-    src_start, src_length, tgt_start, tgt_length = pairs.places.T
-    logs = []
+
+    def smoothed(seen: Tensor, prior: Tensor) -> Tensor:
+        return (seen + _ORIENTATION_SMOOTHING * prior) / (seen.sum(1, keepdim=True) + _ORIENTATION_SMOOTHING)
+
+    logs, totals = [], pairs.counts
     for side, counts in enumerate(pairs.orientations.unbind(1)):
-        words = text.src.words[src_start + side * (src_length - 1)], text.tgt.words[tgt_start + side * (tgt_length - 1)]
-        edge, size = number_groups(pair_keys(*words))
-        by_edge = torch.stack(
-            [sum_by(edge, column, size) for column in (counts / counts.sum(1, keepdim=True)).T], 1
-        ).float()
-        shares = (by_edge.sum(0) + 1) / (by_edge.sum() + 3)
-        for seen in (by_edge[edge[kept]], counts[kept]):
-            shares = (seen + _ORIENTATION_SMOOTHING * shares) / (seen.sum(1, keepdim=True) + _ORIENTATION_SMOOTHING)
-        logs.append(shares.log())
+        edge, size = _edge_groups(text, pairs.places, side)
+        by_edge = torch.stack([sum_by(edge, column / totals, size) for column in counts.T], 1).float()
+        by_edge = smoothed(by_edge, (by_edge.sum(0) + 1) / (by_edge.sum() + 3))
+        steps = kept.split(_PAIRS_PER_STEP)
+        logs.append(torch.cat([smoothed(counts[step], by_edge[edge[step]]).log().half() for step in steps]))
     return torch.cat(logs, 1)
 
 
@@ -107,21 +118,35 @@ def _link_bits(side: LinkedSide) -> Tensor:
     return torch.zeros_like(side.words).index_add_(0, side.own, 1 << steps).bitwise_and_(0xFF)
 
 
-def build_phrase_table(text: LinkedText, max_length: int, max_unique_length: int) -> PhraseTable:
-    """A src phrase that is longer than `max_unique_length` must have been seen more than once."""
-    pairs = _count_pairs(text, max_length)
+def _best_pairs(pairs: _Pairs, max_unique_length: int) -> tuple[Tensor, Tensor]:
+    """The pairs to keep, in the table's order, and their scores."""
     inverse, direct, src_counts = _conditionals(pairs)
     useful = ((pairs.places[:, 1] <= max_unique_length) | (src_counts > 1)).nonzero()[:, 0]
     columns = inverse, pairs.lexical[:, 0], direct, pairs.lexical[:, 1], 1 / pairs.counts
-    scores = torch.stack([column[useful] for column in columns], 1).half()
-    best = best_entries(pairs.src_keys[useful], scores.float(), TRANSLATIONS_KEPT)
-    kept = useful[best]
+    scores = torch.stack([column.half()[useful] for column in columns], 1)
+    best = best_entries(pairs.src_keys[useful], scores, TRANSLATIONS_KEPT)
+    log.info(f"phrases: kept {len(best):,} of {len(direct):,} distinct pairs")
+    return useful[best], scores[best]
+
+
+def _tgt_phrases(tgt: LinkedSide, places: Tensor) -> tuple[Ragged, Tensor]:
+    """Their words, and each word's links as bits from the src phrase's start."""
+    bits, words, links = _link_bits(tgt), [], []
+    for step in places.split(_PAIRS_PER_STEP):
+        entry, place = spread(step[:, 3])
+        tokens = step[entry, 2] + place
+        words.append(tgt.text.values[tokens])
+        links.append((bits[tokens] << (tgt.lowest[tokens] - step[entry, 0]).clamp(max=8)).byte())
+    return Ragged.from_lengths(torch.cat(words), places[:, 3]), torch.cat(links)
+
+
+def build_phrase_table(text: LinkedText, max_length: int, max_unique_length: int) -> PhraseTable:
+    """A src phrase that is longer than `max_unique_length` must have been seen more than once."""
+    pairs = _count_pairs(text, max_length)
+    release_freed_memory()
+    kept, scores = _best_pairs(pairs, max_unique_length)
     keys, first_entries = PhraseTable.group(pairs.src_keys[kept])
-    src_start, src_length, tgt_start, tgt_length = pairs.places[kept].long().T
-    src = text.src.text.slices(src_start[first_entries[:-1]], src_length[first_entries[:-1]])
-    tgt = text.tgt.text.slices(tgt_start, tgt_length)
-    entry = torch.repeat_interleave(tgt_length)
-    tokens = torch.arange(len(entry), device=entry.device) + (tgt_start - offsets_of(tgt_length)[:-1])[entry]
-    links = _link_bits(text.tgt)[tokens] << (text.tgt.lowest[tokens] - src_start[entry]).clamp(max=8)
-    log.info(f"phrases: kept {len(kept):,} of {len(direct):,} distinct pairs")
-    return PhraseTable(keys, first_entries, src, tgt, links.byte(), scores[best], _reordering(text, pairs, kept).half())
+    places, reordering = pairs.places[kept], _reordering(text, pairs, kept)
+    del pairs
+    src = text.src.text.slices(*places[first_entries[:-1], :2].long().T)
+    return PhraseTable(keys, first_entries, src, *_tgt_phrases(text.tgt, places), scores, reordering)

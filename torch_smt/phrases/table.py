@@ -29,7 +29,7 @@ def phrase_keys(phrases: Ragged) -> Tensor:
 
 def best_entries(src_keys: Tensor, scores: Tensor, limit: int) -> Tensor:
     """The entries to keep, in the table's order."""
-    merit = scores[:, 2] + 0.5 * (scores[:, 0] + scores[:, 3]) + 0.25 * scores[:, 1]
+    merit = scores[:, 2].float() + 0.5 * (scores[:, 0] + scores[:, 3]) + 0.25 * scores[:, 1]
     order, rank = rank_in_groups(src_keys.unique(return_inverse=True)[1], merit)
     return order[rank < limit]
 

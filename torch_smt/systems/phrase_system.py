@@ -1,5 +1,6 @@
 """Phrase-based translation (Koehn, Och and Marcu 2003) under a log-linear model."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import torch
@@ -12,7 +13,7 @@ from torch_smt.core.ragged import Ragged
 from torch_smt.decode.decoder import Sentences
 from torch_smt.decode.features import Feature, NgramFeature, WordCount
 from torch_smt.decode.forced import forced_scores
-from torch_smt.decode.neural_feature import NeuralFeature
+from torch_smt.decode.neural_features import NeuralJumps, NeuralLexicon, NeuralWords
 from torch_smt.decode.phrase_features import CopyCount, PhraseCount, Reordering, TableScores, UnlinkedWords
 from torch_smt.decode.phrase_options import PhraseOptions
 from torch_smt.decode.settings import SearchSettings
@@ -22,6 +23,12 @@ from torch_smt.phrases.table import MOSES_SCORES, PhraseTable, phrase_keys
 from torch_smt.systems.languages import Languages
 from torch_smt.systems.translator import Translator
 from torch_smt.text.vocabulary import normalize, split_tokens
+
+_NEURAL_FEATURES: dict[str, Callable[[NeuralModel], Feature]] = {
+    "words": NeuralWords,
+    "lexicon": NeuralLexicon,
+    "jumps": NeuralJumps,
+}
 
 
 @dataclass(frozen=True)
@@ -39,24 +46,23 @@ class PhraseSystem(Translator):
         ngrams: NgramModel,
         table: PhraseTable,
         class_model: ClassModel | None = None,
-        neural: NeuralModel | None = None,
+        networks: Mapping[str, NeuralModel] | None = None,
     ) -> None:
-        self._table, self._class_model, self._neural = table, class_model, neural
+        self._table, self._class_model, self._networks = table, class_model, networks or {}
         features: list[Feature] = [
-            NgramFeature(ngrams, 0.3 if neural else 0.5),
-            TableScores("translation", table.scores[:, :MOSES_SCORES], (0.2, 0.15, 0.15, 0.1)),
-            WordCount(0.9),
+            NgramFeature(ngrams, 0.3 if networks else 0.5),
+            TableScores("translation", table.scores[:, :MOSES_SCORES], (0.35, 0.05, 0.3, 0.05)),
+            WordCount(0.6),
             PhraseCount(),
             CopyCount(),
         ]
         if table.reordering.shape[1]:
             features.append(Reordering(table.reordering))
         if table.scores.shape[1] > MOSES_SCORES:
-            features += [TableScores("rarity", table.scores[:, MOSES_SCORES:], [0.0]), UnlinkedWords()]
+            features += [TableScores("rarity", table.scores[:, MOSES_SCORES:], [-0.3]), UnlinkedWords()]
         if class_model:
             features.append(NgramFeature(class_model.ngrams, 0.1, "class_lm", class_model.classes))
-        if neural:
-            features.append(NeuralFeature(neural, 0.3))
+        features += [_NEURAL_FEATURES[name](model) for name, model in self._networks.items()]
         super().__init__(languages, ngrams, PhraseOptions(table), features, jump=0.15)
         self.search = SearchSettings(beam=24)
 
@@ -83,16 +89,16 @@ class PhraseSystem(Translator):
         return {
             "table": self._table.state(),
             "class_model": {"classes": classes.classes, "ngrams": classes.ngrams.state()} if classes else None,
-            "neural": self._neural.state() if self._neural else None,
+            "networks": {name: model.state() for name, model in self._networks.items()},
         }
 
     @classmethod
     def _from_state(cls, state: State) -> "PhraseSystem":
-        classes, neural = state["class_model"], state["neural"]
+        classes = state["class_model"]
         return cls(
             Languages.from_state(state),
             NgramModel.from_state(state["ngrams"]),
             PhraseTable.from_state(state["table"]),
             ClassModel(classes["classes"], NgramModel.from_state(classes["ngrams"])) if classes else None,
-            NeuralModel.from_state(neural) if neural else None,
+            {name: NeuralModel.from_state(model) for name, model in state["networks"].items()},
         )

@@ -1,6 +1,7 @@
 """The phrase system's stages, in order: links, phrases, the language model, word classes, the neural model."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -17,6 +18,7 @@ from torch_smt.lm.language_model import estimate_ngrams
 from torch_smt.lm.ngrams import NgramModel
 from torch_smt.models.neural import NeuralModel
 from torch_smt.models.word_classes import induce_classes
+from torch_smt.phrases import word_labels
 from torch_smt.phrases.linked_text import LinkedText
 from torch_smt.phrases.scoring import build_phrase_table
 from torch_smt.phrases.table import PhraseTable
@@ -30,8 +32,10 @@ from torch_smt.training.neural import train_neural_model
 FEWEST_PAIRS_FOR_NEURAL = 1000
 _RARE_WORD_CLASSES = 100
 _CLASS_ORDER = 6
-_LONGEST_UNIQUE_PHRASE = 4
-_EXAMPLES_FOR_ONE_PASS = 3_000_000
+_LONGEST_UNIQUE_PHRASE = 3
+_SHARE_OF_PASSES = {"words": 1.0, "lexicon": 0.5, "jumps": 0.25}
+_TOKENS_FOR_ALL_PASSES = 700_000
+"""A larger corpus needs fewer passes."""
 
 
 def link_corpus(corpus: EncodedBitext) -> Tensor:
@@ -50,14 +54,15 @@ def _class_model(text: Ragged, words: int, count: int) -> ClassModel:
     return ClassModel(ids, ngrams)
 
 
-def _centers(text: LinkedText) -> Tensor:
-    """Each tgt token's src token: the middle of its links, or of those of the next word that has any, or the last."""
-    tgt = text.tgt
-    places = torch.arange(len(tgt.words), device=tgt.words.device)
-    leader = torch.where(tgt.next_linked < tgt.sentence_end, tgt.next_linked, tgt.previous_linked)
-    leader = torch.where(tgt.links > 0, places, leader)
-    middle = (tgt.lowest[leader] + tgt.highest[leader]) // 2
-    return torch.where(leader >= tgt.sentence_start, middle, text.src.text.offsets[tgt.sentence])
+def _examples(kind: str, text: LinkedText) -> tuple[Ragged, Tensor]:
+    """What a network predicts in each sentence, and the src token that each item belongs to."""
+    src = text.src.text
+    if kind == "words":
+        return text.tgt.text, word_labels.centers(text)
+    if kind == "lexicon":
+        return src.with_values(word_labels.translations(text)), torch.arange(len(src.values), device=src.device)
+    tokens, labels = word_labels.jumps(text)
+    return Ragged(labels, text.src.linked_before[src.offsets]), tokens
 
 
 @dataclass(frozen=True)
@@ -66,17 +71,24 @@ class PhraseTraining:
     settings: TrainSettings
     stages: Stages
 
-    def _neural_state(self, text: LinkedText) -> State:
+    def _train_network(self, kind: str, text: LinkedText) -> State:
         languages, sides = self.prepared.languages, (text.src.text, text.tgt.text)
         sizes = len(languages.src_vocabulary), len(languages.tgt_vocabulary)
-        src_classes, tgt_classes = (induce_classes(*side, _RARE_WORD_CLASSES, 4) for side in zip(sides, sizes))
-        tokens = len(text.tgt.words) + len(text.tgt.text)
-        # A large corpus needs fewer passes.
-        examples = min(
-            self.settings.neural_passes * tokens, max(tokens, self.settings.neural_passes * _EXAMPLES_FOR_ONE_PASS // 4)
-        )
+        src_classes, classes = (induce_classes(*side, _RARE_WORD_CLASSES, 4) for side in zip(sides, sizes))
+        if kind == "jumps":
+            classes = classes.new_ones(RESERVED + word_labels.JUMP_BUCKETS**2)
+        items, centers = _examples(kind, text)
+        size = len(centers) + len(items)
+        passes = self.settings.neural_passes * _SHARE_OF_PASSES[kind] * min(1, _TOKENS_FOR_ALL_PASSES / size) ** 0.6
         return train_neural_model(
-            *sides, _centers(text), (src_classes, tgt_classes), examples, self.settings.seed
+            sides[0],
+            items,
+            centers,
+            (src_classes, classes),
+            int(passes * size),
+            self.settings.seed,
+            f"neural {kind}",
+            kind != "jumps",
         ).state()
 
     def run(self) -> PhraseSystem:
@@ -89,10 +101,14 @@ class PhraseTraining:
         counting = settings.order, settings.smoothing
         ngrams = stage("ngrams", counting, lambda: estimate_ngrams(prepared.tgt_text, words, settings).state())
         class_model = _class_model(prepared.tgt_text, words, settings.classes) if settings.classes else None
-        neural = None
-        if settings.neural_passes and len(text.src.text) >= FEWEST_PAIRS_FOR_NEURAL:
-            choices = settings.neural_passes, settings.seed
-            neural = NeuralModel.from_state(stage("neural", choices, lambda: self._neural_state(text)))
+        networks = {}
+        for kind in (
+            _SHARE_OF_PASSES if settings.neural_passes and len(text.src.text) >= FEWEST_PAIRS_FOR_NEURAL else ()
+        ):
+            state = stage(
+                f"neural-{kind}", (settings.neural_passes, settings.seed), partial(self._train_network, kind, text)
+            )
+            networks[kind] = NeuralModel.from_state(state)
         return PhraseSystem(
-            prepared.languages, NgramModel.from_state(ngrams), PhraseTable.from_state(table), class_model, neural
+            prepared.languages, NgramModel.from_state(ngrams), PhraseTable.from_state(table), class_model, networks
         )

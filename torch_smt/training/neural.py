@@ -82,7 +82,14 @@ def _draw_rivals(frequencies: Tensor, steps: int, generator: torch.Generator) ->
 
 
 def train_neural_model(
-    src: Ragged, tgt: Ragged, centers: Tensor, classes: tuple[Tensor, Tensor], examples_wanted: int, seed: int
+    src: Ragged,
+    tgt: Ragged,
+    centers: Tensor,
+    classes: tuple[Tensor, Tensor],
+    examples_wanted: int,
+    seed: int,
+    name: str = "neural model",
+    with_history: bool = True,
 ) -> NeuralModel:
     """`centers` gives each tgt token its src token. Random numbers come from the CPU, whatever the device."""
     (src_tokens, src_size), (tgt_tokens, tgt_size) = _tokens(src, classes[0]), _tokens(tgt, classes[1])
@@ -93,14 +100,14 @@ def train_neural_model(
     rivals, log_weights = (part.to(device) for part in _draw_rivals(counts.cpu(), steps, generator))
     rounds = math.ceil(steps * BATCH / len(examples.places))
     order = torch.cat([torch.randperm(len(examples.places), generator=generator) for _ in range(rounds)]).to(device)
-    known = (torch.arange(BATCH, device=device) * (HISTORY / (_BLANKED * BATCH))).long()
+    known = (torch.arange(BATCH, device=device) * (HISTORY / (_BLANKED * BATCH))).long() * with_history
     losses = []
-    for step in progress(range(steps), "neural model"):
+    for step in progress(range(steps), name):
         inputs, wanted = examples.batch(order[step * BATCH : (step + 1) * BATCH], known)
         pace = min(1.0, 2 * (1 - step / steps))
         losses.append(network.step(inputs, wanted, rivals[step], log_weights.take(rivals[step]), pace))
     loss = float(torch.stack(losses[-100:]).mean()) / BATCH
-    log.info(f"neural model: {steps * BATCH:,} examples, last training perplexity {math.exp(min(loss, 700)):.2f}")
+    log.info(f"{name}: {steps * BATCH:,} examples, last training perplexity {math.exp(min(loss, 700)):.2f}")
     embeddings, hidden, output = network.embeddings, network.hidden, network.output
     tables = embeddings[:src_size], embeddings[src_size:], hidden[:-1], hidden[-1], output[:, :-1], output[:, -1]
     return NeuralModel(src_tokens, tgt_tokens, *(table.contiguous() for table in tables))
