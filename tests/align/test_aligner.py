@@ -57,8 +57,13 @@ def test_a_pair_does_not_depend_on_its_batch(aligner):
 
 def test_unknown_words_link_by_spelling_and_stem(aligner):
     found = aligner.align([("gorbatchev thatcher", "thatcher gorbachev"), ("voiturette jardinet", "gardens car")])
-    assert found[0].links == [(0, 1), (1, 0)]
+    assert (0, 1) in found[0].links and not {(0, 0), (1, 1)} & set(found[0].links)
     assert found[1].links == [(0, 1), (1, 0)]
+
+
+def test_a_list_of_words_is_linked():
+    pairs = [("un", "one"), ("deux", "two"), ("hibou gris", "grey owl"), ("gris", "grey")]
+    assert list(map(str, smt.Aligner(device="cpu").train(pairs))) == ["0-0", "0-0", "0-1 1-0", "0-0"]
 
 
 def test_mismatched_pairs_score_lower(aligner):

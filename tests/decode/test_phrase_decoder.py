@@ -84,8 +84,8 @@ def test_forced_decoding_scores_a_given_translation(tiny):
 
 def test_lists_are_distinct_and_scores_are_weighted_features(phrase_system):
     weights = phrase_system.weights
-    assert {"neural", "class_lm", "reordering"} < weights.keys()
-    (found,) = phrase_system.nbest(["Ma mère a acheté un vélo rouge à Paris."], 50)
+    assert {"neural_words", "neural_lexicon", "neural_jumps", "class_lm", "reordering"} < weights.keys()
+    (found,) = phrase_system.nbest(["Ma mère a acheté un vélo rouge à Paris."], 50, beam=100)
     assert len({item.text for item in found}) == 50
     for item in found:
         total = sum(w * value for name in weights for w, value in zip(weights[name], item.features[name]))

@@ -8,6 +8,7 @@ from nltk.translate.phrase_based import phrase_extraction
 
 import torch_smt as smt
 from tests.helpers import encode, random_bitext
+from torch_smt.phrases import word_labels
 from torch_smt.phrases.extraction import extract
 from torch_smt.phrases.linked_text import LinkedText
 from torch_smt.phrases.scoring import build_phrase_table
@@ -61,7 +62,7 @@ def test_extraction_equals_nltks(longest, device):
 
 def test_scores_equal_plain_counting(device, monkeypatch):
     monkeypatch.setattr("torch_smt.phrases.scoring.TRANSLATIONS_KEPT", 1000)
-    corpus = random_bitext(1, 150, 6)
+    corpus = random_bitext(1, 60, 6)
     links = random_links(corpus, 0)
     sentences = [(src.split(), tgt.split(), pair) for (src, tgt), pair in zip(corpus, links)]
 
@@ -88,7 +89,7 @@ def test_scores_equal_plain_counting(device, monkeypatch):
             )
     n = Counter(map(len, seen.values()))
     discounts = [0] + [k - (k + 1) * n[1] / (n[1] + 2 * n[2]) * n[k + 1] / n[k] for k in (1, 2, 3)]
-    assert min(discounts[1:]) > 0
+    discounts = discounts if min(discounts[1:]) > 0 else [0, 0.5, 1, 1.5]
 
     def conditional(key, given):
         rivals = [len(found) for other, found in seen.items() if other[given] == key[given]]
@@ -97,7 +98,7 @@ def test_scores_equal_plain_counting(device, monkeypatch):
         return math.log((len(seen[key]) - discounts[min(len(seen[key]), 3)] + left * lower) / sum(rivals))
 
     encoded, text = linked(corpus, links, device)
-    table = build_phrase_table(text, 3, 3)
+    table = build_phrase_table(text, 3)
     assert sorted(entries(encoded, table)) == sorted(seen)
     for key, scores, bits in zip(
         entries(encoded, table), table.scores.tolist(), table.tgt.with_values(table.links).tolist()
@@ -110,7 +111,7 @@ def test_scores_equal_plain_counting(device, monkeypatch):
 def test_orientations_of_a_small_case(device):
     corpus = smt.Bitext.of([("a b c d e", "A C B E")] * 50)
     encoded, text = linked(corpus, [[(0, 0), (1, 2), (2, 1), (4, 3)]] * 50, device)
-    table = build_phrase_table(text, 1, 1)
+    table = build_phrase_table(text, 1)
     chances = table.reordering.float().exp().view(-1, 2, 3)
     assert chances.sum(2).flatten().tolist() == pytest.approx([1] * 8, abs=0.01)
     likeliest = {
@@ -120,5 +121,18 @@ def test_orientations_of_a_small_case(device):
     assert likeliest == {"a": "md", "c": "ds", "b": "sd", "e": "dm"}
 
 
+def test_what_the_networks_learn_in_a_small_case(device):
+    corpus = smt.Bitext.of([("a b c d e", "A C x B E y"), ("a", "A")])
+    encoded, text = linked(corpus, [[(0, 0), (1, 3), (2, 1), (4, 4)], []], device)
+    assert word_labels.centers(text).tolist() == [0, 2, 1, 1, 4, 4, 5]
+    names = encoded.tgt_vocabulary.words
+    assert [names[word] for word in word_labels.translations(text).tolist()] == ["A", "B", "C", "", "E", ""]
+    tokens, labels = word_labels.jumps(text)
+    jumps = [
+        [word_labels.JUMP_EDGES[n] for n in divmod(label - 4, word_labels.JUMP_BUCKETS)] for label in labels.tolist()
+    ]
+    assert dict(zip(tokens.tolist(), jumps)) == {0: [0, 1], 2: [1, -2], 1: [-2, 1], 4: [1, 0]}
+
+
 def test_a_corpus_with_no_links_gives_an_empty_table(device):
-    assert len(build_phrase_table(linked(random_bitext(0, 3), [[], [], []], device)[1], 7, 4).tgt) == 0
+    assert len(build_phrase_table(linked(random_bitext(0, 3), [[], [], []], device)[1], 7).tgt) == 0

@@ -145,7 +145,7 @@ def test_monolingual_text_teaches_word_order(model):
 def test_tuning_mends_bad_weights(system, tmp_path):
     system.save(tmp_path / "model.pt")
     spoiled = smt.load(tmp_path / "model.pt", device="cpu")
-    spoiled.weights = {"words": [-8.0]}
+    spoiled.weights = {"words": [-8.0 if system._kind == "word" else 9.0]}
     before = spoiled.tune(TEST, rounds=0)
     assert spoiled.tune(TEST, rounds=3) > before + 10
 
@@ -154,7 +154,8 @@ def test_search_errors_are_told_from_model_errors(system, tmp_path):
     system.save(tmp_path / "model.pt")
     narrow = smt.load(tmp_path / "model.pt", device="cpu")
     narrow.search = smt.SearchSettings(beam=1, translations=1)
-    reachable = smt.Bitext(TRAIN.src[::4], system.translate(TRAIN.src[::4], beam=200))
+    unseen = [" ".join(line.split()[::-1]) for line in TRAIN.src[::9]]
+    reachable = smt.Bitext(unseen, system.translate(unseen, beam=200))
     assert smt.evaluate(narrow, reachable).search_errors > 0
     absurd = smt.evaluate(system, smt.Bitext(TEST.src, TEST.tgt[::-1]))
     assert (absurd.search_errors, absurd.model_errors) == (0, len(TEST))

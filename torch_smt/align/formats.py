@@ -69,7 +69,8 @@ def a3_lines(alignments: Alignments) -> Iterator[str]:
         for i, j in pair.links:
             made[i + 1].append(j)
         score = probability if src and tgt else 0
-        yield f"# Sentence pair ({number}) source length {len(src)} target length {len(tgt)} alignment score : {score:g}"
+        lengths = f"source length {len(src)} target length {len(tgt)}"
+        yield f"# Sentence pair ({number}) {lengths} alignment score : {score:g}"
         yield "".join(f"{word} " for word in tgt)
         yield "".join(f"{word} ({{ {''.join(f'{j + 1} ' for j in js)}}}) " for word, js in zip(["NULL", *src], made))
 

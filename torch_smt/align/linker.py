@@ -45,7 +45,7 @@ def _choose_all(
 
 
 def _pieces(sides: Sequence[Ragged]) -> tuple[Tensor, Tensor, Tensor]:
-    """Each piece's pair, and [2, pieces] its first tokens in it and its lengths. Long pairs are cut along the diagonal."""
+    """Each piece's pair, and [2, pieces] its starts in it and its lengths. Long pairs are cut along the diagonal."""
     lengths = torch.stack([side.lengths for side in sides])
     parts = (lengths.amax(0) + MAX_LENGTH - 1) // MAX_LENGTH
     pair, part = spread(parts)
@@ -85,9 +85,8 @@ class Linker:
 
     def _link_step(self, src: IndexedText, tgt: IndexedText, starts: Starts) -> list[BatchLinks]:
         vocabularies = Vocabulary.of(src), Vocabulary.of(tgt)
-        slotted = SlottedCorpus.of(
-            *(words.encode(text).to(self.device) for words, text in zip(vocabularies, (src, tgt)))
-        )
+        src_ids, tgt_ids = (words.encode(text).to(self.device) for words, text in zip(vocabularies, (src, tgt)))
+        slotted = SlottedCorpus.of(src_ids, tgt_ids)
         estimates = Estimates(self.lexicon, *vocabularies, slotted.keys)
         words, first = (estimates.sides[0].table(), estimates.sides[1].table()), hmms(estimates.sides, self.tables)
         last = models4(estimates.sides, first, self.tables) if "shifts" in self.tables[0] else first

@@ -80,6 +80,9 @@ class LinkChooser:
     ) -> BatchLinks:
         if self.rule:
             odds = self.rule.log_odds(self.evidence(batch, slots, found))
+            # The rule has seen only sentences; a word and its translation, alone, it would doubt.
+            alone = (batch.src_lengths == 1) & (batch.tgt_lengths == 1)
+            odds[0, 0] = torch.where(alone, (found[0].links[0, 0] * found[1].links[0, 0]).logit(1e-6), odds[0, 0])
             cells = ((odds > math.log(THRESHOLD / (1 - THRESHOLD))) & slots.bool()).view(-1).nonzero()[:, 0]
             probabilities = odds.take(cells).sigmoid_()
         else:

@@ -53,6 +53,7 @@ class Decoder:
     features: Sequence[Feature]
     weights: Tensor  # one for each feature value, then the jump's
     settings: SearchSettings
+    spare_paths: int = 15  # with fewer, n-best lists come sooner but may fall short
 
     def decode(self, sentences: Sentences, nbest: int = 1) -> Derivations:
         device = self.weights.device
@@ -60,7 +61,7 @@ class Decoder:
         ordered, order = sentences.words.lengths.sort(descending=True, stable=True)
         lengths = ordered.tolist()
         width = sum(layer_widths(self.settings.beam, self.options.insertions))
-        per_word = max(width, 32, moves.blocked // 8, nbest // 2)
+        per_word = max(width, 32, moves.blocked // 8, nbest * self.spare_paths // 4)
         budget = (CPU_HYPOTHESES if device.type == "cpu" else GPU_HYPOTHESES) // per_word
         batches, start = [], 0
         while start < len(lengths):
@@ -73,7 +74,7 @@ class Decoder:
             options = with_copies(options, sentences.term_words)
             scorer = Scorer(self.features, self.weights, options)
             search = BeamSearch(options, scorer, moves, self.settings, self.options.insertions, keep_all_arcs=nbest > 1)
-            return best_derivations(search.run(lengths[rows]), options, scorer, nbest)
+            return best_derivations(search.run(lengths[rows]), options, scorer, nbest, self.spare_paths)
 
         if not batches:
             return Derivations.none(self.weights)

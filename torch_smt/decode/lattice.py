@@ -11,8 +11,7 @@ from torch_smt.core.ragged import Ragged, offsets_of, spread
 from torch_smt.decode.options import Options
 from torch_smt.decode.scorer import Scorer, weighted
 
-_PATHS_PER_TRANSLATION = 3
-"""Paths that spell the same words merge only where they meet, so more are followed than are wanted."""
+_MOST_SPARE_PATHS = 20_000
 
 
 @dataclass(frozen=True)
@@ -72,12 +71,13 @@ def _spellings(options: Options) -> tuple[Tensor, Tensor]:
     return spelling, shift
 
 
-def _best_paths(lattice: Lattice, options: Options, count: int) -> tuple[Tensor, Tensor]:
+def _best_paths(lattice: Lattice, options: Options, count: int, spare: int) -> tuple[Tensor, Tensor]:
     """Each path's final node, as a place among them, and its arcs [paths, layers], -1 where it skips a layer.
 
     A beam runs backwards. Each node's best score from the start is known, so the beam loses no better path.
+    Paths that spell the same words merge only where they meet, so `spare` more are followed for each one wanted.
     """
-    width = 1 if count == 1 else _PATHS_PER_TRANSLATION * count
+    width = 1 if count == 1 else count + min(spare * count, _MOST_SPARE_PATHS)
     spelling, shift = _spellings(options) if count > 1 else (options.start, options.start)
     finals = best_in_groups(lattice.final_sentences, lattice.final_scores, width)
     finals = finals[lattice.final_scores[finals] > -torch.inf]
@@ -111,9 +111,9 @@ def _best_paths(lattice: Lattice, options: Options, count: int) -> tuple[Tensor,
     return finals[paths], torch.cat(steps, 1)
 
 
-def best_derivations(lattice: Lattice, options: Options, scorer: Scorer, count: int) -> Derivations:
+def best_derivations(lattice: Lattice, options: Options, scorer: Scorer, count: int, spare: int) -> Derivations:
     """Up to `count` translations a sentence, no two with the same words."""
-    finals, steps = _best_paths(lattice, options, count)
+    finals, steps = _best_paths(lattice, options, count, spare)
     arcs = Ragged.from_mask(steps, steps >= 0)
     chosen = torch.cat([steps.new_zeros(0), *(layer.options for layer in lattice.layers)])[arcs.values]
     in_context = torch.cat([lattice.final_values[:0], *(layer.values for layer in lattice.layers)])[arcs.values]

@@ -1,5 +1,7 @@
 """The three networks inside the beam. Each reads a window of src words."""
 
+from itertools import pairwise
+
 import torch
 from torch import Tensor
 
@@ -17,7 +19,7 @@ def _centers(options: Options) -> Tensor:
     """[options, tgt] the middle of each word's links. A word with none takes the next word's, or else the last's."""
     columns = list(options.links.new_tensor(_MIDDLES).take(options.links).T)
     for order in (range(len(columns) - 1, -1, -1), range(len(columns))):
-        for done, place in zip(order, order[1:]):
+        for done, place in pairwise(order):
             columns[place] = torch.where(columns[place] < 0, columns[done], columns[place])
     return torch.stack(columns, 1).clamp_(min=0) + options.start[:, None]
 

@@ -24,6 +24,8 @@ _SPELLING_LINKS = 5.0
 _LEAST_SIMILARITY = 0.35
 _FERTILITY_SMOOTHING = 10.0
 _FEWEST_LINKS_KEPT = 1e-3
+_FEWEST_TOKENS = 10_000
+"""In a tiny corpus every word would pass for a function word by its share of the tokens."""
 _SLOTS_PER_STEP = 2**18
 
 
@@ -71,7 +73,7 @@ class WordEstimates:
         seen = counts[:, SEEN].clamp(min=1)
         leaning = [(counts[:, edge] + 2) / (seen * overall[edge] / overall[SEEN] + 2) for edge in (OPENING, CLOSING)]
         columns = [
-            (1000 * seen / overall[SEEN]).log1p() / 2,
+            (1000 * seen / overall[SEEN].clamp(min=_FEWEST_TOKENS)).log1p() / 2,
             seen.rsqrt(),
             ((counts[:, LINKED] + 1) / (seen + 2)).clamp(max=1),
             self.spelling.is_punctuation.double(),

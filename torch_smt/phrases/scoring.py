@@ -72,11 +72,13 @@ def _count_pairs(text: LinkedText, max_length: int) -> _Pairs:
     return _Pairs(*(torch.cat(columns.pop(0)) for _ in range(len(columns))))
 
 
-def _conditionals(pairs: _Pairs) -> tuple[Tensor, Tensor, Tensor]:
-    """log P(src | tgt) and log P(tgt | src) with Kneser-Ney smoothing (Foster, Kuhn and Johnson 2006); src counts."""
+def _conditionals(pairs: _Pairs) -> tuple[Tensor, Tensor]:
+    """log P(src | tgt) and log P(tgt | src) with Kneser-Ney smoothing (Foster, Kuhn and Johnson 2006)."""
     counts = pairs.counts
     taken = counts.new_tensor([0, *(estimate_discounts(counts.long()) or FIXED_DISCOUNTS)])[counts.long().clamp(max=3)]
-    totals, left_over, partners = [], [], []
+    totals: list[Tensor] = []
+    left_over: list[Tensor] = []
+    partners: list[Tensor] = []
     for keys in (pairs.src_keys, pairs.tgt_keys):
         phrase, size = number_groups(keys)
         for column, weights in ((totals, counts), (left_over, taken), (partners, torch.ones_like(counts))):
@@ -85,7 +87,7 @@ def _conditionals(pairs: _Pairs) -> tuple[Tensor, Tensor, Tensor]:
         ((counts - taken + left_over[given] * partners[1 - given] / len(counts)) / totals[given]).log()
         for given in (1, 0)
     ]
-    return logs[0], logs[1], totals[0]
+    return logs[0], logs[1]
 
 
 def _edge_groups(text: LinkedText, places: Tensor, side: int) -> tuple[Tensor, int]:
@@ -118,15 +120,14 @@ def _link_bits(side: LinkedSide) -> Tensor:
     return torch.zeros_like(side.words).index_add_(0, side.own, 1 << steps).bitwise_and_(0xFF)
 
 
-def _best_pairs(pairs: _Pairs, max_unique_length: int) -> tuple[Tensor, Tensor]:
+def _best_pairs(pairs: _Pairs) -> tuple[Tensor, Tensor]:
     """The pairs to keep, in the table's order, and their scores."""
-    inverse, direct, src_counts = _conditionals(pairs)
-    useful = ((pairs.places[:, 1] <= max_unique_length) | (src_counts > 1)).nonzero()[:, 0]
+    inverse, direct = _conditionals(pairs)
     columns = inverse, pairs.lexical[:, 0], direct, pairs.lexical[:, 1], 1 / pairs.counts
-    scores = torch.stack([column.half()[useful] for column in columns], 1)
-    best = best_entries(pairs.src_keys[useful], scores, TRANSLATIONS_KEPT)
+    scores = torch.stack([column.half() for column in columns], 1)
+    best = best_entries(pairs.src_keys, scores, TRANSLATIONS_KEPT)
     log.info(f"phrases: kept {len(best):,} of {len(direct):,} distinct pairs")
-    return useful[best], scores[best]
+    return best, scores[best]
 
 
 def _tgt_phrases(tgt: LinkedSide, places: Tensor) -> tuple[Ragged, Tensor]:
@@ -140,11 +141,10 @@ def _tgt_phrases(tgt: LinkedSide, places: Tensor) -> tuple[Ragged, Tensor]:
     return Ragged.from_lengths(torch.cat(words), places[:, 3]), torch.cat(links)
 
 
-def build_phrase_table(text: LinkedText, max_length: int, max_unique_length: int) -> PhraseTable:
-    """A src phrase that is longer than `max_unique_length` must have been seen more than once."""
+def build_phrase_table(text: LinkedText, max_length: int) -> PhraseTable:
     pairs = _count_pairs(text, max_length)
     release_freed_memory()
-    kept, scores = _best_pairs(pairs, max_unique_length)
+    kept, scores = _best_pairs(pairs)
     keys, first_entries = PhraseTable.group(pairs.src_keys[kept])
     places, reordering = pairs.places[kept], _reordering(text, pairs, kept)
     del pairs

@@ -44,7 +44,8 @@ class _Configuration:
 
 
 def _read_configuration(path: FilePath) -> _Configuration:
-    files, kinds, listed, section, limit = {}, {}, {}, "", 6
+    kinds: dict[str, str] = {}
+    files, listed, section, limit = {}, {}, "", 6
     for number, line in enumerate(map(str.strip, read_lines(path)), 1):
         where = f"{path}, line {number}"
         if not line or line.startswith("#"):

@@ -32,7 +32,6 @@ from torch_smt.training.neural import train_neural_model
 FEWEST_PAIRS_FOR_NEURAL = 1000
 _RARE_WORD_CLASSES = 100
 _CLASS_ORDER = 6
-_LONGEST_UNIQUE_PHRASE = 3
 _SHARE_OF_PASSES = {"words": 1.0, "lexicon": 0.5, "jumps": 0.25}
 _TOKENS_FOR_ALL_PASSES = 700_000
 """A larger corpus needs fewer passes."""
@@ -79,7 +78,7 @@ class PhraseTraining:
             classes = classes.new_ones(RESERVED + word_labels.JUMP_BUCKETS**2)
         items, centers = _examples(kind, text)
         size = len(centers) + len(items)
-        passes = self.settings.neural_passes * _SHARE_OF_PASSES[kind] * min(1, _TOKENS_FOR_ALL_PASSES / size) ** 0.6
+        passes = self.settings.neural_passes * _SHARE_OF_PASSES[kind] * min(1, _TOKENS_FOR_ALL_PASSES / size) ** 0.5
         return train_neural_model(
             sides[0],
             items,
@@ -96,8 +95,9 @@ class PhraseTraining:
         corpus, words = prepared.corpus, len(prepared.languages.tgt_vocabulary)
         links = stage("links", [], lambda: {"links": link_corpus(corpus)})["links"]
         text = LinkedText.of(corpus.src, corpus.tgt, links).select(prepared.used)
-        lengths = settings.phrase_length, _LONGEST_UNIQUE_PHRASE
-        table = stage("phrases", lengths, lambda: build_phrase_table(text, *lengths).state())
+        table = stage(
+            "phrases", settings.phrase_length, lambda: build_phrase_table(text, settings.phrase_length).state()
+        )
         counting = settings.order, settings.smoothing
         ngrams = stage("ngrams", counting, lambda: estimate_ngrams(prepared.tgt_text, words, settings).state())
         class_model = _class_model(prepared.tgt_text, words, settings.classes) if settings.classes else None

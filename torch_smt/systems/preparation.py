@@ -36,7 +36,7 @@ class Prepared:
         return [*words, self.used, *(part for text in texts for part in (text.values, text.offsets))]
 
     def hold_out(self, seed: int) -> "tuple[Prepared, list[int]]":
-        """A random tenth of the pairs, up to 1,000, and their lines in the input. None if that is too few to tune on."""
+        """A random tenth of the pairs, up to 1,000, and their lines in the input. None if too few to tune on."""
         fitting = (self.corpus.src.lengths <= MAX_PIECE).nonzero()[:, 0].cpu()
         count = min(MOST_HELD_OUT, len(fitting) // 10)
         order = torch.randperm(len(fitting), generator=torch.Generator().manual_seed(seed))

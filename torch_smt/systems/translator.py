@@ -133,7 +133,7 @@ class Translator(ABC):
         require(bool(rows), f"the dev set has no pair with 1 to {MAX_PIECE} tokens on both sides")
         decoder = self._decoder()
         self._weights, bleu = tune_weights(
-            lambda weights, count: replace(decoder, weights=weights).decode(given.sentences, count),
+            lambda weights, count: replace(decoder, weights=weights, spare_paths=2).decode(given.sentences, count),
             given.extra,
             self._weights,
             rounds,

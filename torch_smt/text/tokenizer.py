@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-
 from torch_smt.checkpoint import State
 from torch_smt.core.progress import log
 from torch_smt.text.casing import Truecaser

@@ -85,10 +85,10 @@ class AgreementTrainer:
             steps = map_batches(partial(self._step, model), range(len(batches)), device)
             for number, (found, agreed, by_token) in enumerate(progress(steps, directions[0].name, len(batches))):
                 add_at(links, self.slotted.slots[number], agreed)
-                for side, words in enumerate((batches[number].src_ids, batches[number].tgt_ids)):
+                for side, ids in enumerate((batches[number].src_ids, batches[number].tgt_ids)):
                     counts[side].add(found[side])
                     for totals, weights in zip(by_word[side], by_token[side]):
-                        add_at(totals, words, weights)
+                        add_at(totals, ids, weights)
             self.estimates.set_links(links)
             self._passes += 1
             for direction, own_counts, words, (linked, barren, multiple) in zip(directions, counts, sides, by_word):

@@ -13,7 +13,7 @@ from torch_smt.text.vocabulary import END, PAD, RESERVED, START
 from torch_smt.training.network import Network
 
 BATCH = 512
-_DROPOUT = 0.15
+_DROPOUT_PER_PASS, _MOST_DROPOUT = 0.04, 0.2
 _LEAST_COUNT = 2
 _ALWAYS_TRIED, _SAMPLED = 96, 288
 _BLANKED = 0.1
@@ -96,7 +96,8 @@ def train_neural_model(
     examples, device = _Examples.of(src, tgt, centers, (src_tokens, tgt_tokens), src_size), src.device
     generator, steps = torch.Generator().manual_seed(seed), max(1, examples_wanted // BATCH)
     counts = torch.bincount(examples.text.take(examples.places[:, 1]) - src_size, minlength=tgt_size) + 0.1
-    network = Network(src_size + tgt_size, counts / counts.sum(), generator, _DROPOUT)
+    dropout = min(_MOST_DROPOUT, _DROPOUT_PER_PASS * examples_wanted / len(examples.places))
+    network = Network(src_size + tgt_size, counts / counts.sum(), generator, dropout)
     rivals, log_weights = (part.to(device) for part in _draw_rivals(counts.cpu(), steps, generator))
     rounds = math.ceil(steps * BATCH / len(examples.places))
     order = torch.cat([torch.randperm(len(examples.places), generator=generator) for _ in range(rounds)]).to(device)
