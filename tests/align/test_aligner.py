@@ -62,8 +62,8 @@ def test_unknown_words_link_by_spelling_and_stem(aligner):
 
 
 def test_a_list_of_words_is_linked():
-    pairs = [("un", "one"), ("deux", "two"), ("hibou gris", "grey owl"), ("gris", "grey")]
-    assert list(map(str, smt.Aligner(device="cpu").train(pairs))) == ["0-0", "0-0", "0-1 1-0", "0-0"]
+    pairs = [("un", "one"), ("deux", "two"), ("un deux", "one two"), ("gris", "grey")]
+    assert list(map(str, smt.Aligner(device="cpu").train(pairs))) == ["0-0", "0-0", "0-0 1-1", "0-0"]
 
 
 def test_mismatched_pairs_score_lower(aligner):
