@@ -58,6 +58,16 @@ def test_the_checksums_are_those_of_the_real_files(shared_data):
     assert {file.name: hashlib.sha256(file.read_bytes()).hexdigest() for file in files} == multi30k.SHA256
 
 
+def test_documents_become_a_translator(tmp_path):
+    write(tmp_path / "fr", [" ".join(SAMPLE.src)])
+    write(tmp_path / "en", [" ".join([*SAMPLE.tgt[:100], *SAMPLE.tgt[110:]])])
+    command = [sys.executable, ROOT / "recipes" / "documents.py", "--src", "fr", "--tgt", "en", "--split", "fr", "en"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert smt.load(tmp_path / "checkpoints" / "documents.pt").translate(["Où est le musée ?"]) == [
+        "Where is the museum?"
+    ]
+
+
 def test_the_hansards_recipe_runs(tmp_path):
     for part, corpus in zip(("train", "dev", "test"), PARTS):
         write(tmp_path / f"{part}.fr", corpus.src)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from torch_smt.lm.settings import LanguageModelSettings
     from torch_smt.metrics.alignment import score_links
     from torch_smt.metrics.translation import score_translations
+    from torch_smt.sentences.api import Bead, DocumentAlignment, align_documents
     from torch_smt.systems.api import load, train
     from torch_smt.systems.evaluation import evaluate
     from torch_smt.systems.moses import export_moses
@@ -29,15 +30,18 @@ if TYPE_CHECKING:
     from torch_smt.systems.translation import Translation
     from torch_smt.systems.translator import Translator
     from torch_smt.text.lines import read_lines
+    from torch_smt.text.sentence_splitting import split_sentences
 
 __all__ = [
     "AlignSettings",
     "Aligner",
     "Alignment",
     "Alignments",
+    "Bead",
     "Bitext",
     "Context",
     "ContextFeature",
+    "DocumentAlignment",
     "Feature",
     "LanguageModel",
     "LanguageModelSettings",
@@ -47,6 +51,7 @@ __all__ = [
     "TrainSettings",
     "Translation",
     "Translator",
+    "align_documents",
     "configure",
     "evaluate",
     "export_moses",
@@ -61,6 +66,7 @@ __all__ = [
     "sample_bitext",
     "score_links",
     "score_translations",
+    "split_sentences",
     "strip_tags",
     "train",
     "unscramble",
@@ -85,6 +91,7 @@ _HOMES = {
     "lm.settings": ["LanguageModelSettings"],
     "metrics.alignment": ["score_links"],
     "metrics.translation": ["score_translations"],
+    "sentences.api": ["Bead", "DocumentAlignment", "align_documents"],
     "systems.api": ["load", "train"],
     "systems.evaluation": ["evaluate"],
     "systems.moses": ["export_moses"],
@@ -93,6 +100,7 @@ _HOMES = {
     "systems.translation": ["Translation"],
     "systems.translator": ["Translator"],
     "text.lines": ["read_lines"],
+    "text.sentence_splitting": ["split_sentences"],
 }
 
 

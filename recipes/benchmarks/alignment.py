@@ -30,7 +30,7 @@ def report_peer(name: str, cost: Cost) -> None:
         merging = timed(args.fast_align / "atools", "-i", forward, "-j", reverse, "-c", heuristic, stdout=links)
         results.append((error_rate(), cost + merging))
     aer, total = min(results, key=lambda result: result[0])
-    row(name, total, "AER", aer)
+    row(name, total.seconds, "s", "AER", aer)
 
 
 for flags in ([], ["--fast"]):

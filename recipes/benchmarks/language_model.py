@@ -18,7 +18,10 @@ text, arpa = unpacked(args.data / "train.en", args.work), args.work / "ours.arpa
 for output in (arpa.with_suffix(".pt"), arpa):
     row(f"lm train to {output.suffix}", timed(*TORCH_SMT, "lm", "train", "-i", text, "-o", output, "--device", "cpu"))
 if args.kenlm:
-    row("lmplz", timed(args.kenlm / "lmplz", "-o", 5, "-S", "1G", stdin=text, stdout=args.work / "theirs.arpa"))
+    row(
+        "lmplz, s",
+        timed(args.kenlm / "lmplz", "-o", 5, "-S", "1G", stdin=text, stdout=args.work / "theirs.arpa").seconds,
+    )
 
 model, peer = smt.LanguageModel.load(arpa.with_suffix(".pt"), device="cpu"), kenlm.Model(str(arpa))
 row("test perplexity", model.perplexity(smt.read_lines(args.data / "test.en")))

@@ -34,18 +34,18 @@ training += timed(scripts / "train-model.perl", "-first-step", 4, "-root-dir", w
                   "-f", args.src, "-e", args.tgt, "-alignment", "grow-diag-final-and",
                   "-alignment-file", work / "aligned", "-reordering", "msd-bidirectional-fe", "-cores", threads,
                   "-score-options", "--GoodTuring", "-lm", f"0:5:{work / 'lm.binary'}:8", cwd=work)
-row("training", training)
+row("training, s", training.seconds)
 
 search = ["-search-algorithm", 1, "-cube-pruning-pop-limit", 400, "-threads", threads, "-v", 0]
 tuning = timed(scripts / "mert-moses.pl", *dev, moses / "moses", work / "model" / "moses.ini", "--mertdir", moses,
                "--batch-mira", "--return-best-dev", "--maximum-iterations", 6, "--working-dir", work / "tuned",
                "--decoder-flags", " ".join(map(str, search)), cwd=work)
 # fmt: on
-row("tuning", tuning)
+row("tuning, s", tuning.seconds)
 
 timed(scripts / "filter-model-given-input.pl", work / "filtered", work / "tuned" / "moses.ini", test[0])
 command = [str(word) for word in (moses / "moses", "-f", work / "filtered" / "moses.ini", *search)]
 translating = timed(*command, stdin=test[0], stdout=work / "test.out")
 bleu = smt.score_translations(smt.read_lines(work / "test.out"), smt.read_lines(test[1]), pretokenized=True).bleu
-row("test set", translating, "BLEU", bleu)
+row("test set, s", translating.seconds, "BLEU", bleu)
 (work / "run.json").write_text(json.dumps({"command": command, "seconds": training.seconds + tuning.seconds}))

@@ -17,7 +17,7 @@ TORCH_SMT = [sys.executable, "-m", "torch_smt"]
 @dataclass(frozen=True)
 class Cost:
     seconds: float
-    megabytes: float  # of the largest process
+    megabytes: float  # of the largest process; never less than the benchmark itself holds, so not shown for peers
 
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(self.seconds + other.seconds, max(self.megabytes, other.megabytes))

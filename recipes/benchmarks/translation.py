@@ -49,12 +49,12 @@ if args.moses_work:
     run, (src, tgt) = json.loads((args.moses_work / "run.json").read_text()), (args.moses_work / f.name for f in test)
     row("Moses, text to tuned system, s", run["seconds"])
     loading = timed(*run["command"]).seconds
-    for limit in (400, 50, 10):
+    for limit in (400, 50, 10) if loading < 2 else (400,):  # a long load would drown the quicker runs
         command = [str(limit) if word == "400" else word for word in run["command"]]
         cost = timed(*command, stdin=src, stdout=output)
         speed, score = len(pairs) / (cost.seconds - loading), bleu(smt.read_lines(output), tgt)
         curves.setdefault("Moses, by pop limit", []).append((limit, speed, score))
-        row(f"Moses, pop limit {limit}", cost, speed, "sentences/s once loaded", "BLEU", score)
+        row(f"Moses, pop limit {limit}", cost.seconds, "s", speed, "sentences/s once loaded", "BLEU", score)
     if args.their_tables:
         ini = (args.moses_work / "filtered" / "moses.ini").read_text()
         (args.work / "moses.ini").write_text(re.sub(r"lm\.binary", "lm.arpa", ini))

@@ -10,7 +10,7 @@ from torch_smt.text.lines import display_name
 
 
 def register(commands: arguments.Commands) -> None:
-    parser = arguments.add_command(commands, "evaluate", "Score translations, a system, or word links.", run)
+    parser = arguments.add_command(commands, "evaluate", "Score translations, a system, links or beads.", run)
     arguments.add_input(parser, "the output to score")
     arguments.add_output(parser)
     group = parser.add_argument_group("translations")
@@ -19,6 +19,8 @@ def register(commands: arguments.Commands) -> None:
     group.add_argument("-m", "--model", metavar="M.pt", help="translate --src, and tell search from model errors")
     group.add_argument("--src", metavar="FILE", help="the test set's src side")
     group.add_argument("--beam", type=int, metavar="N", help="with -m (default: as saved)")
+    group = parser.add_argument_group("sentence alignments")
+    group.add_argument("--beads", nargs="+", metavar="FILE", help="gold beads, then those found; for each document")
     group = parser.add_argument_group("word links")
     group.add_argument("--gold", metavar="FILE", help="gold links, as i-j and i?j lines or as NAACL rows")
     group.add_argument("--gold-base", type=int, choices=(0, 1), help="the first word's number (default: as it seems)")
@@ -51,6 +53,15 @@ def _score_links(args: argparse.Namespace) -> object:
     return scores
 
 
+def _score_beads(args: argparse.Namespace) -> object:
+    from torch_smt.metrics.beads import read_beads, score_beads
+
+    files = [*args.beads, args.input] if len(args.beads) == 1 else args.beads
+    require(len(files) % 2 == 0, "--beads takes a gold file and a found one for each document")
+    beads = [read_beads(path, args.encoding) for path in files]
+    return score_beads(beads[1::2], beads[::2])
+
+
 def _score_translations(args: argparse.Namespace) -> object:
     pairs = smt.read_bitext(args.src or args.input, args.ref, encoding=args.encoding)
     if args.model:
@@ -59,10 +70,17 @@ def _score_translations(args: argparse.Namespace) -> object:
 
 
 def run(args: argparse.Namespace) -> None:
-    require(bool(args.ref) != bool(args.gold), "give --ref for translations, or --gold for word links")
+    asked = [
+        score
+        for flag, score in ((args.ref, _score_translations), (args.gold, _score_links), (args.beads, _score_beads))
+        if flag
+    ]
+    require(len(asked) == 1, "give --ref for translations, --gold for word links, or --beads for sentences")
     require(bool(args.model) == bool(args.src), "-m and --src go together")
     require(not args.model or (args.input == "-" and args.ref), "-m takes --src and --ref, and no -i")
     arguments.start(
-        args, [args.src or args.input, args.ref, args.model, args.gold, *(args.corpus or ())], [args.output]
+        args,
+        [args.src or args.input, args.ref, args.model, args.gold, *(args.corpus or args.beads or ())],
+        [args.output],
     )
-    arguments.write_output(args.output, [str(_score_links(args) if args.gold else _score_translations(args))])
+    arguments.write_output(args.output, [str(asked[0](args))])

@@ -22,6 +22,13 @@ _SOUNDS_ALIKE = {"ph": "f", "th": "t", "qu": "k", "x": "ks", "'": "", **dict(zip
 _DOUBLED = re.compile(r"([a-z])\1")
 
 
+def by_sound(text: str) -> str:
+    """Lower-case ASCII with one spelling for sounds that languages write differently."""
+    for letters, sound in _SOUNDS_ALIKE.items():
+        text = text.replace(letters, sound)
+    return _DOUBLED.sub(r"\1", text)
+
+
 def _letter_rows(text: str, width: int) -> Tensor:
     """[words, width] for ASCII words that each end in a zero byte."""
     letters = torch.from_numpy(np.frombuffer(text.encode(), np.uint8).copy())
@@ -44,9 +51,7 @@ class Spelling:
         plain = [(word if word.isascii() else anyascii(word)).replace("\0", "") for word in words]
         text = "\0".join([*plain, ""]).lower()
         stems = (_letter_rows(text, STEM_LETTERS) << 7 * torch.arange(STEM_LETTERS)).sum(1)
-        for letters, sound in _SOUNDS_ALIKE.items():
-            text = text.replace(letters, sound)
-        rows = torch.nn.functional.pad(_letter_rows(_DOUBLED.sub(r"\1", text), _LETTERS), (1, 0))
+        rows = torch.nn.functional.pad(_letter_rows(by_sound(text), _LETTERS), (1, 0))
         bigrams = rows[:, :-1] * 128 + rows[:, 1:]
         bit_of = (hash_columns(*[torch.arange(128**2)] * 2) >> 40) % _SIGNATURE_BITS
         bit_of[0] = _SIGNATURE_BITS  # past the word's end

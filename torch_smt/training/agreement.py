@@ -73,7 +73,7 @@ class AgreementTrainer:
             )
         return found, agreed, by_token
 
-    def train(self, directions: Sequence[AlignmentModel], passes: int) -> None:
+    def train(self, directions: Sequence[AlignmentModel], passes: int, quiet: bool = False) -> None:
         device, batches, sides = self.corpus.device, self.slotted.batches, self.estimates.sides
         links = torch.empty_like(self.slotted.keys, dtype=torch.float64)
         release_freed_memory()
@@ -97,4 +97,6 @@ class AgreementTrainer:
                 words.own[:, FERTILITIES] = torch.stack([barren, words.own[:, SEEN] - barren - multiple, multiple], 1)
                 words.own[PAD] = 0
             share = 2 * float(links.sum()) / (len(self.corpus.src.values) + len(self.corpus.tgt.values))
-            log.info(f"aligning, {directions[0].name}, pass {turn}: the directions agree on {share:.1%} of the words")
+            (log.debug if quiet else log.info)(
+                f"aligning, {directions[0].name}, pass {turn}: the directions agree on {share:.1%} of the words"
+            )

@@ -1,0 +1,114 @@
+import random
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import torch_smt as smt
+from torch_smt.metrics.beads import read_beads, score_beads
+from torch_smt.sentences.settings import METHODS
+
+SAMPLE = list(smt.sample_bitext())
+
+
+def long_pairs(count, seed=0):
+    """Sentences of varied length, made by joining those of the sample."""
+    rng = random.Random(seed)
+    return [tuple(map(" ".join, zip(*rng.sample(SAMPLE, rng.randint(1, 6))))) for _ in range(count)]
+
+
+def found_pairs(document):
+    return {(src, tgt) for src, tgt, _ in document.pairs()}
+
+
+def sizes(document):
+    return [(len(bead.src), len(bead.tgt)) for bead in document.beads]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_deleted_block_is_found(method, device):
+    pairs = long_pairs(260)
+    kept = pairs[:100] + pairs[125:]
+    (document,) = smt.align_documents([([s for s, _ in pairs], [t for _, t in kept])], method=method, device=device)
+    assert len(found_pairs(document) ^ set(kept)) <= {"default": 0, "moore": 6, "length": 40}[method]
+
+
+def test_a_gap_far_longer_than_the_band():
+    pairs = long_pairs(1500)
+    kept = pairs[:300] + pairs[900:]
+    (document,) = smt.align_documents([([s for s, _ in kept], [t for _, t in pairs])], device="cpu")
+    assert len(found_pairs(document) ^ set(kept)) <= 2
+
+
+def test_large_beads_in_documents_that_share_a_model(device):
+    shapes, rng, documents = (
+        [(1, 1), (1, 3), (1, 1), (4, 1), (1, 1), (2, 1), (1, 1), (1, 4), (3, 1)],
+        random.Random(1),
+        [],
+    )
+    for _ in range(20):
+        src, tgt = [], []
+        for a, b in shapes:
+            french, english = zip(*rng.sample(SAMPLE, max(a, b, 2)))
+            src += french if a > 1 else [" ".join(french)]
+            tgt += english if b > 1 else [" ".join(english)]
+        documents.append((src, tgt))
+    assert sum(sizes(document) == shapes for document in smt.align_documents(documents, device=device)) >= 16
+
+
+def test_unrelated_documents_get_a_warning_and_no_pairs(caplog):
+    related, unrelated = ([s for s, _ in SAMPLE[:100]], [t for _, t in SAMPLE[:100]]), long_pairs(120)
+    documents = smt.align_documents([related, ([s for s, _ in unrelated[:60]], [t for _, t in unrelated[60:]])])
+    assert len(found_pairs(documents[0])) > 90 and len(found_pairs(documents[1])) < 6
+    assert "document pair 2: only" in caplog.text and "document pair 1" not in caplog.text
+
+
+def test_a_dictionary_or_an_aligner_tells_what_lengths_cannot():
+    words = [("chien", "dog"), ("chat", "cat"), ("pain", "bread"), ("lait", "milk"), ("gare", "station")]
+    pair = [f"Voici {src:-<8}" for src, _ in words], [f"Here, {tgt:-<8}" for _, tgt in words if tgt != "cat"]
+    aligner = smt.Aligner(raw=True)
+    aligner.train(SAMPLE)
+    sure = [
+        smt.align_documents([pair], **help)[0].beads[-3] for help in ({}, {"dictionary": words}, {"aligner": aligner})
+    ]
+    assert [(bead.src, bead.tgt) for bead in sure[1:]] == [(range(2, 3), range(1, 2))] * 2
+    assert min(bead.probability for bead in sure[1:]) > sure[0].probability + 0.1
+
+
+def test_paragraph_marks_settle_a_tie():
+    line = "Le chat dort sur le lit."
+    for src, expected in [([line, line, "<p>", line], (2, 1)), ([line, "", line, line], (1, 1))]:
+        tgt = ["The cat is sleeping on the big old bed.", "", "The cat is sleeping on the big old bed."]
+        assert sizes(smt.align_documents([(src, tgt)])[0])[0] == expected
+
+
+@pytest.mark.parametrize("method", METHODS)
+@settings(max_examples=25)
+@given(
+    st.lists(
+        st.tuples(*[st.lists(st.sampled_from(["", "<p>", "a", "Un chat 7.", "?", "猫 " * 300]), max_size=9)] * 2),
+        max_size=3,
+    )
+)
+def test_every_line_is_in_one_bead_in_order(method, pairs):
+    for (src, tgt), document in zip(pairs, smt.align_documents(pairs, method=method, device="cpu"), strict=True):
+        assert [n for bead in document.beads for n in bead.src] == list(range(len(src)))
+        assert [n for bead in document.beads for n in bead.tgt] == list(range(len(tgt)))
+        assert all(0 <= bead.probability <= 1 for bead in document.beads)
+
+
+def test_single_sentences_pair_up():
+    assert list(smt.align_documents([(["Le chat dort."], ["The cat sleeps."])])[0].pairs(0.9))
+
+
+def test_running_text_is_split_without_loss():
+    text = ["Dr. Smith is here. He is", "old, e.g. 3.5 times my age! Is he?", "", "", "Yes. " * 900]
+    found = smt.split_sentences(text)
+    assert found[:5] == ["Dr. Smith is here.", "He is old, e.g. 3.5 times my age!", "Is he?", "", "Yes."]
+    assert " ".join(found).split() == " ".join(text).split()
+
+
+def test_real_documents_are_aligned_well(shared_data):
+    src, tgt, gold = (shared_data / "sentences" / "textberg" / f"dev.{ending}" for ending in ("de", "fr", "gold"))
+    (document,) = smt.align_documents([(smt.read_lines(src), smt.read_lines(tgt))])
+    assert score_beads([[(bead.src, bead.tgt) for bead in document.beads]], [read_beads(gold)]).f1 > 86

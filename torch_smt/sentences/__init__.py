@@ -1,0 +1,1 @@
+"""Sentence alignment: from pairs of documents to a parallel corpus."""

@@ -1,0 +1,42 @@
+"""Writing aligned documents."""
+
+import re
+from collections.abc import Iterable, Iterator
+from importlib.metadata import version
+from xml.sax.saxutils import escape, quoteattr
+
+from torch_smt.sentences.api import DocumentAlignment
+
+Pairs = Iterable[tuple[str, str, float]]
+_BREAKS = re.compile("[\t\n\r\v\f\x1c-\x1e\x85\u2028\u2029]")
+_NOT_XML = re.compile("[\0-\x08\x0e-\x1f\ufffe\uffff]")
+
+
+def one_line(text: str) -> str:
+    """With a space for each character that some reader would take as the end of a cell or a line."""
+    return _BREAKS.sub(" ", text)
+
+
+def tsv_lines(pairs: Pairs) -> Iterator[str]:
+    return (f"{one_line(src)}\t{one_line(tgt)}\t{probability:.4f}" for src, tgt, probability in pairs)
+
+
+def tmx_lines(pairs: Pairs, languages: tuple[str, str]) -> Iterator[str]:
+    """TMX 1.4. A character that XML cannot hold becomes U+FFFD."""
+    codes = [quoteattr(language) for language in languages]
+    yield '<?xml version="1.0" encoding="UTF-8"?>\n<tmx version="1.4">'
+    yield (
+        f'<header creationtool="torch-smt" creationtoolversion="{version("torch-smt")}" segtype="sentence" '
+        f'o-tmf="none" adminlang="en" srclang={codes[0]} datatype="plaintext"/>\n<body>'
+    )
+    for src, tgt, probability in pairs:
+        texts = (escape(_NOT_XML.sub("\ufffd", one_line(text))) for text in (src, tgt))
+        variants = "".join(f"<tuv xml:lang={code}><seg>{text}</seg></tuv>" for code, text in zip(codes, texts))
+        yield f'<tu><prop type="x-probability">{probability:.4f}</prop>{variants}</tu>'
+    yield "</body>\n</tmx>"
+
+
+def ladder_lines(document: DocumentAlignment) -> Iterator[str]:
+    """hunalign's rungs: the lines before a bead on each side, and its probability; then the documents' ends."""
+    yield from (f"{bead.src.start}\t{bead.tgt.start}\t{bead.probability:.4f}" for bead in document.beads)
+    yield f"{len(document.src)}\t{len(document.tgt)}\t0"

@@ -1,0 +1,4 @@
+"""The choices of sentence alignment."""
+
+METHODS = ("default", "moore", "length")
+FORMATS = ("tsv", "text", "tmx", "beads", "ladder")
