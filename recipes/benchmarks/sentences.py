@@ -11,9 +11,16 @@ from timing import TORCH_SMT, benchmark_parser, folder, row, timed
 import torch_smt as smt
 from torch_smt.metrics.beads import read_beads, score_beads
 
-VERSES, DELETED_FROM = 10_000, 4_000
-# Lines, from 0, where the two versions divide or order the verses differently, so that line N is not line N's translation.
-DIVIDED_DIFFERENTLY: list[range] = []
+VERSES, DELETED_FROM = 10_000, 5_000
+# Lines, from 0, where line N is not line N's translation. Model-labelled, by reading where the aligner left the diagonal.
+DIVIDED_DIFFERENTLY = {
+    range(4075, 4108): "Numbers 12:16 opens chapter 13 in Spanish",
+    range(4647, 4663): "Numbers 29:40 opens chapter 30 in Spanish",
+    range(6925, 6928): "Judges 14:18 is two verses in Spanish",
+    range(7837, 7859): "1 Samuel 23:29 opens chapter 24 in Spanish",
+    range(9519, 9530): "1 Kings 22:43 is two verses in Spanish",
+    **{range(line, line + 2): "a clause is in the neighbouring verse" for line in (7582, 7951, 8077, 9308, 9370)},
+}
 
 parser = benchmark_parser(__doc__)
 parser.add_argument("--hunalign", type=folder, help="the hunalign program")

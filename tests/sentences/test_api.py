@@ -11,10 +11,10 @@ from torch_smt.sentences.settings import METHODS
 SAMPLE = list(smt.sample_bitext())
 
 
-def long_pairs(count, seed=0):
+def long_pairs(count, seed=0, sample=SAMPLE):
     """Sentences of varied length, made by joining those of the sample."""
     rng = random.Random(seed)
-    return [tuple(map(" ".join, zip(*rng.sample(SAMPLE, rng.randint(1, 6))))) for _ in range(count)]
+    return [tuple(map(" ".join, zip(*rng.sample(sample, rng.randint(1, 6))))) for _ in range(count)]
 
 
 def found_pairs(document):
@@ -57,8 +57,9 @@ def test_large_beads_in_documents_that_share_a_model(device):
 
 
 def test_unrelated_documents_get_a_warning_and_no_pairs(caplog):
-    related, unrelated = ([s for s, _ in SAMPLE[:100]], [t for _, t in SAMPLE[:100]]), long_pairs(120)
-    documents = smt.align_documents([related, ([s for s, _ in unrelated[:60]], [t for _, t in unrelated[60:]])])
+    related = [s for s, _ in SAMPLE[:100]], [t for _, t in SAMPLE[:100]]
+    unrelated = [s for s, _ in long_pairs(60, 1, SAMPLE[:130])], [t for _, t in long_pairs(60, 2, SAMPLE[130:])]
+    documents = smt.align_documents([related, unrelated])
     assert len(found_pairs(documents[0])) > 90 and len(found_pairs(documents[1])) < 6
     assert "document pair 2: only" in caplog.text and "document pair 1" not in caplog.text
 
@@ -76,10 +77,11 @@ def test_a_dictionary_or_an_aligner_tells_what_lengths_cannot():
 
 
 def test_paragraph_marks_settle_a_tie():
-    line = "Le chat dort sur le lit."
-    for src, expected in [([line, line, "<p>", line], (2, 1)), ([line, "", line, line], (1, 1))]:
-        tgt = ["The cat is sleeping on the big old bed.", "", "The cat is sleeping on the big old bed."]
-        assert sizes(smt.align_documents([(src, tgt)])[0])[0] == expected
+    french, english = ([line for pair in SAMPLE[:30] for line in (pair[side], "")] for side in (0, 1))
+    long, short = "xxxx " * 12 + ".", "yy ."
+    for src, expected in [([long, short, "<p>", long], (2, 1)), ([long, "", short, long], (1, 1))]:
+        (document,) = smt.align_documents([([*french, *src], [*english, "zzzz " * 12 + ".", "", "zzzz " * 12 + "."])])
+        assert sizes(document)[90] == expected
 
 
 @pytest.mark.parametrize("method", METHODS)

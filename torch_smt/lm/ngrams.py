@@ -15,13 +15,14 @@ from torch_smt.checkpoint import State
 from torch_smt.core.device import uses_kernels
 from torch_smt.core.errors import require
 from torch_smt.core.lookup import KeyIndex, pair_keys
+from torch_smt.core.parallel import map_batches
 from torch_smt.core.ragged import Ragged, spread
 from torch_smt.text.vocabulary import END, PAD, START, UNKNOWN
 
 EMPTY = 0
 NEVER = -99 * 2.302585092994046
 """ARPA's log probability of a word that cannot be predicted."""
-_WORDS_PER_STEP = 2**20
+_WORDS_PER_STEP = 2**18
 
 
 def with_markers(text: Ragged) -> tuple[Ragged, Tensor]:
@@ -114,19 +115,18 @@ class NgramModel:
             scores = torch.where(nodes >= 0, self.log_probabilities[nodes], backed_off)
         return scores * (places > 0)
 
+    def _score_part(self, text: Ragged) -> Tensor:
+        if not uses_kernels(text.device):
+            marked, places = with_markers(text)
+            return marked.with_values(self._token_scores(marked, places).double()).sums()
+        scores, states = self._fused(torch.full((len(text),), self.start_state), text.values.long(), text.offsets)
+        return text.with_values(scores.double()).sums() + self.advance(states, states.new_full((len(text), 1), END))[0]
+
     def score(self, text: Ragged) -> Tensor:
         """[sentences] float64 log probabilities, each with its end."""
-        if uses_kernels(text.device):
-            states = torch.full((len(text),), self.start_state)
-            scores, states = self._fused(states, text.values.long(), text.offsets)
-            return (
-                text.with_values(scores.double()).sums() + self.advance(states, states.new_full((len(text), 1), END))[0]
-            )
-        parts = []
-        for rows in torch.arange(len(text), device=text.device).tensor_split(len(text.values) // _WORDS_PER_STEP + 1):
-            marked, places = with_markers(text.select(rows))
-            parts.append(marked.with_values(self._token_scores(marked, places).double()).sums())
-        return torch.cat(parts)
+        self.prepare()
+        parts = torch.arange(len(text), device=text.device).tensor_split(len(text.values) // _WORDS_PER_STEP + 1)
+        return torch.cat(list(map_batches(lambda rows: self._score_part(text.select(rows)), parts, text.device)))
 
     def state(self) -> State:
         return {name: getattr(self, name) for name in ("keys", "log_probabilities", "backoffs", "suffixes", "starts")}

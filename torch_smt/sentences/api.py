@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import torch
 
@@ -20,6 +21,7 @@ from torch_smt.text.vocabulary import as_lines
 
 _LINKS_PER_ENTRY = 3.0
 _LEAST_ALIGNED = 0.4
+_TRUSTED_RUN = 10
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,16 @@ def _by_document(path: Path, count: int) -> list[list[tuple[int, int, float]]]:
     return found
 
 
+def _doubting_strays(found: list[tuple[int, int, float]], share: float) -> list[tuple[int, int, float]]:
+    """Among unrelated sentences some fit by chance, but not many in a row."""
+    doubted = []
+    for paired, run in groupby(found, lambda bead: bool(bead[0] and bead[1])):
+        beads = list(run)
+        stray = paired and sum(probability for _, _, probability in beads) < _TRUSTED_RUN
+        doubted += [(a, b, probability * share if stray else probability) for a, b, probability in beads]
+    return doubted
+
+
 def _search(
     pairs: Sequence[tuple[list[str], list[str]]],
     method: str,
@@ -133,6 +145,7 @@ def align_documents(
             share = sum(min(a, b) * probability for a, b, probability in found) / min(map(len, kept))
             if share < _LEAST_ALIGNED:
                 log.warning(f"{name}: only about {share:.0%} of the sentences have a partner: are these translations?")
+                found = _doubting_strays(found, share)
         else:
             found = [(1, 0, 1.0)] * len(kept[0]) + [(0, 1, 1.0)] * len(kept[1])
             log.warning(f"{name}: a document is empty")

@@ -92,6 +92,9 @@ class Band:
         )
         return cls.around(borders, document, (starts[0], starts[1]), (ends[0], ends[1]), radius[document])
 
+    def joined(self, other: "Band") -> "Band":
+        return Band(self.borders, torch.minimum(self.low, other.low), torch.maximum(self.high, other.high))
+
     def near_edge(self, path: Path, margin: int) -> Tensor:
         """Which beads end within `margin` of an edge that is not the document's own."""
         row = path.i + path.document

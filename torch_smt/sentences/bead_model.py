@@ -18,7 +18,7 @@ _SPREAD = 2.5
 """Until it is measured: the squared scale of the difference in length, for each character."""
 _FREEDOM = 5
 _LENGTH_WEIGHT = 1.0
-_ENDING_SMOOTHING = 8.0
+_ENDING_SMOOTHING = 4.0
 
 
 def _gamma_fit(lengths: Tensor) -> tuple[float, float]:

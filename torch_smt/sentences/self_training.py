@@ -19,7 +19,10 @@ _BLOCK_SHAPES = ((1, 0), (0, 1), (1, 1))
 _BRANCHING, _MOST_BLOCKS = 4, 64
 _RADIUS, _LATER_RADIUS, _MARGIN, _WIDENINGS = 4, 2, 2, 4
 _WORD_WEIGHT = 0.5
-_SURE = 0.5
+_SURE, _ANCHOR_RUN = 0.8, 5
+_FEWEST_TO_LEARN_FROM = 15
+_MOST_POINTS_A_ROW = 20
+_SMALLEST_HOLE, _POINTS_FOR_HOLES = 8, 2**20
 _ROUNDS, _ROUNDS_WHEN_LARGE, _LARGE = 5, 3, 3000
 
 
@@ -72,11 +75,24 @@ def _search_widening(band: Band, model: BeadModel, evidence: Evidence) -> Path:
     for widening in range(1, _WIDENINGS + 2):
         path = search(band, SHAPES, lambda i, j: model(i, j) + _word_scores(evidence, shapes, i, j), RUN_BONUS)
         cramped = band.near_edge(path, _MARGIN) & path.is_pair
-        if not bool(cramped.any()):
+        if not bool(cramped.any()) or len(band) > _POINTS_FOR_HOLES // 4 + _MOST_POINTS_A_ROW * len(band.low):
             break
-        wider = Band.along(band.borders, path, torch.where(cramped, _RADIUS << widening, _LATER_RADIUS))
-        band = Band(band.borders, torch.minimum(band.low, wider.low), torch.maximum(band.high, wider.high))
+        band = band.joined(Band.along(band.borders, path, torch.where(cramped, _RADIUS << widening, _LATER_RADIUS)))
     return path
+
+
+def _holes(borders: Borders, path: Path) -> Band:
+    """The boxes between runs of sure beads where both sides went unmatched, since the band may have missed the way.
+
+    The smallest come first, within a fixed number of points.
+    """
+    sure = torch.nn.functional.pad((path.is_pair & (path.probability > _SURE)).cumsum(0), (_ANCHOR_RUN, 0))
+    anchors = path.select(sure[_ANCHOR_RUN:] - sure[:-_ANCHOR_RUN] == _ANCHOR_RUN)
+    i, j = (torch.cat([ends, side]).sort().values for ends, side in zip((anchors.i, anchors.j), borders))
+    areas, order = (i.diff() * j.diff() * (torch.minimum(i.diff(), j.diff()) >= _SMALLEST_HOLE)).sort()
+    holes = order[(areas > 0) & (areas.cumsum(0) <= _POINTS_FOR_HOLES)]
+    document = torch.searchsorted(borders[0], i[holes], right=True) - 1
+    return Band.around(borders, document, (i[holes], j[holes]), (i[holes + 1], j[holes + 1]), _ANCHOR_RUN)
 
 
 def align_by_self_training(src: Documents, tgt: Documents, entries: Iterable[tuple[str, str, float]]) -> Path:
@@ -86,11 +102,10 @@ def align_by_self_training(src: Documents, tgt: Documents, entries: Iterable[tup
     for number in range(1, rounds):
         sure = path.select(path.is_pair & (path.probability > _SURE))
         log.info(f"aligning sentences, round {number}: learning from {len(sure.i):,} beads")
-        if not len(sure.i):
-            break
-        model.refit(sure)
-        lexicon.learn(sure)
-        evidence = lexicon.evidence()
-        band = _find_band(borders, evidence) if number + 1 < rounds else Band.along(borders, path, _RADIUS)
-        path = _search_widening(band, model, evidence)
+        if len(sure.i) >= _FEWEST_TO_LEARN_FROM:
+            model.refit(sure)
+            lexicon.learn(sure)
+            evidence = lexicon.evidence()
+        band = _find_band(borders, evidence) if number == 1 else Band.along(borders, path, _RADIUS)
+        path = _search_widening(band.joined(_holes(borders, path)), model, evidence)
     return path
