@@ -1,6 +1,4 @@
-import sys
-
-from torch_smt.cli.main import main
+from torch_smt.cli.main import run_as_program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run_as_program()

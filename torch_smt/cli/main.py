@@ -1,6 +1,7 @@
 """`torch-smt`: picks the command, and turns users' mistakes into one line and a non-zero exit."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -28,7 +29,6 @@ def _fail(message: str, status: int = 1) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # huge pages make reads scattered over big tables faster
     parser = build_parser()
     args = parser.parse_args(arguments)
     if args.version:
@@ -56,3 +56,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         return _fail("out of memory")
     return 0
+
+
+def run_as_program() -> None:
+    """`main`, with the process-wide settings that a library must leave alone."""
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # huge pages speed up reads scattered over big tables
+    gc.set_threshold(200_000)  # torch's import alone makes enough objects for collections to take a second
+    status = main()
+    gc.freeze()
+    sys.exit(status)

@@ -1,6 +1,5 @@
 """One side's documents as columns over their sentences."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,7 +21,7 @@ _CLOSERS = " \t\u00a0\"'”’»«)]>」』"
 
 
 def is_paragraph_mark(line: str) -> bool:
-    return re.fullmatch(r"\s*(</?p>)?\s*", line, re.IGNORECASE) is not None
+    return line.strip() in ("", "<p>", "</p>", "<P>", "</P>")
 
 
 def words_of(text: str) -> list[str]:

@@ -1,5 +1,6 @@
 """The fused CPU loops behind `lattice` and `word_evidence`."""
 
+import numba
 import numpy as np
 from numpy import ndarray
 
@@ -15,7 +16,7 @@ def _log_add(first: float, second: float) -> float:
     return max(first, second) + (np.log1p(np.exp(gap)) if gap > _NEGLIGIBLE else 0.0)
 
 
-@kernel
+@numba.njit(inline="always")  # a call would count references to each array
 def _start(first_row: int, low: ndarray, high: ndarray, offsets: ndarray, row: int, j: int) -> int:
     return offsets[row] + j - low[row] if row >= first_row and low[row] <= j <= high[row] else -1
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
+from torch_smt.core.parallel import map_batches
 from torch_smt.core.progress import log
 from torch_smt.core.ragged import offsets_of, spread
 from torch_smt.sentences.band import Band, Borders, Path
@@ -22,12 +23,15 @@ _WORD_WEIGHT = 0.5
 _SURE, _ANCHOR_RUN = 0.8, 5
 _FEWEST_TO_LEARN_FROM = 15
 _MOST_POINTS_A_ROW = 20
+_NEGLIGIBLE_DOUBT = 0.003
 _SMALLEST_HOLE, _POINTS_FOR_HOLES = 8, 2**20
 _ROUNDS, _ROUNDS_WHEN_LARGE, _LARGE = 5, 3, 3000
 
 
 def _word_scores(evidence: Evidence, shapes: Tensor, i: Tensor, j: Tensor) -> Tensor:
-    return _WORD_WEIGHT * (evidence[0].gains(i, j, shapes) + evidence[1].gains(j, i, shapes.flip(1)))
+    views = [(evidence[0], i, j, shapes), (evidence[1], j, i, shapes.flip(1))]
+    forward, reverse = map_batches(lambda view: WordEvidence.gains(*view), views, i.device)
+    return _WORD_WEIGHT * (forward + reverse)
 
 
 def _blocks(borders: Borders, size: int) -> tuple[Borders, Borders]:
@@ -101,6 +105,8 @@ def align_by_self_training(src: Documents, tgt: Documents, entries: Iterable[tup
     path = _search_widening(_find_band(borders, evidence), model, evidence)
     for number in range(1, rounds):
         sure = path.select(path.is_pair & (path.probability > _SURE))
+        if number > 1 and int((path.probability < _SURE).sum()) < _NEGLIGIBLE_DOUBT * len(path.i):
+            break
         log.info(f"aligning sentences, round {number}: learning from {len(sure.i):,} beads")
         if len(sure.i) >= _FEWEST_TO_LEARN_FROM:
             model.refit(sure)
