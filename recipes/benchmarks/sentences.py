@@ -12,7 +12,7 @@ import torch_smt as smt
 from torch_smt.metrics.beads import read_beads, score_beads
 
 VERSES, DELETED_FROM = 10_000, 5_000
-# Lines, from 0, where line N is not line N's translation. Model-labelled, by reading where the aligner left the diagonal.
+# Lines, from 0, that do not match one to one. Model-labelled, by reading where the aligner left the diagonal.
 DIVIDED_DIFFERENTLY = {
     range(4075, 4108): "Numbers 12:16 opens chapter 13 in Spanish",
     range(4647, 4663): "Numbers 29:40 opens chapter 30 in Spanish",

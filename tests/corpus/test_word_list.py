@@ -11,6 +11,8 @@ from tests.helpers import write
         ("d.tsv", ["FR\tEN", "chat\tcat\t", "\t", "chien\t dog"]),
         ("d.txt", ["chat ||| cat", "chien|||dog"]),
         ("d.csv", ["sep=;", "Source;Target", '"chat";"cat"', ";", "chien;dog"]),
+        ("d.tsv", ["chat\tcat\ta pet", "chien\tdog"]),
+        ("d.csv", ["fr,en,notes", "chat,cat,a pet", "chien,dog,"]),
         ("d.CSV", ["french,english", "chat, cat", "chien,dog"]),
     ],
 )

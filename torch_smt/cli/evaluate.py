@@ -36,6 +36,9 @@ def _score_links(args: argparse.Namespace) -> object:
     gold = smt.read_links(args.gold, base=args.gold_base, encoding=args.encoding)
     links, name = smt.read_links(args.input, base=0, encoding=args.encoding).possible, display_name(args.input)
     first = args.first_line or 1
+    # Empty lines at the gold's end stand for pairs only if the links end there too.
+    while gold.possible and not gold.possible[-1] and first - 1 + len(gold.sure) != len(links):
+        del gold.sure[-1], gold.possible[-1]
     rows = slice(first - 1, first - 1 + len(gold.sure))
     require(rows.stop <= len(links), f"{name} has {len(links):,} lines, but {args.gold} needs {rows.stop:,}")
     if args.first_line is None and rows.stop < len(links):

@@ -41,21 +41,27 @@ def read_word_list(path: FilePath, *, encoding: str | None = None) -> Bitext:
     if lines and re.fullmatch("sep=.", lines[0]):  # a spreadsheet's hint
         lines[0] = ""
     separator, entries, first = _separator(lines, plain_suffix(path) == ".csv"), [], True
+    most = 2
     for number, line in enumerate(lines, 1):
         cells = [cell.strip() for cell in _cells(line, separator)]
         while cells and not cells[-1]:
             cells.pop()
         if not cells:
             continue
-        if len(cells) != 2 or not cells[0]:
+        # Further columns are notes. With commas or spaces they could be parts of an entry, unless titles announce them.
+        if first and len(cells) > 2 and all(map(_COLUMN_TITLE.fullmatch, cells[:2])):
+            most = len(cells)
+        if len(cells) < 2 or not all(cells[:2]) or (separator in ", " and len(cells) > most):
             between = {"\t": "a tab", " ": "a tab or space"}.get(separator, repr(separator))
             raise SmtError(
                 f"{display_name(path)}, line {number}: expected an entry and its translation with {between} between, "
                 f"found {sum(map(bool, cells))} column(s)"
             )
-        if first and cells[0] != cells[1] and all(map(_COLUMN_TITLE.fullmatch, cells)):
-            log.info(f"{display_name(path)}, line {number}: taken as column titles")
+        if first and cells[0] != cells[1] and all(map(_COLUMN_TITLE.fullmatch, cells[:2])):
+            log.info(f"{display_name(path)}, line {number}: taken as column titles: from {cells[0]} to {cells[1]}")
         else:
             entries.append((cells[0], cells[1]))
         first = False
+    if not entries:
+        log.warning(f"{display_name(path)}: the list has no entry")
     return Bitext.of(entries)

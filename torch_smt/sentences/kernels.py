@@ -116,8 +116,8 @@ def sentence_gains(
         for sentence in (row - 1 - longest, row - 1):
             for word in given[0][given[1][max(sentence, 0)] : given[1][max(sentence + 1, 0)]]:
                 for entry in range(table[2][word], table[2][word + 1]):
-                    cell = table[0][entry], sentence % longest
-                    sums[cell] = sums[cell] + table[1][entry] if sentence == row - 1 else 0
+                    at = table[0][entry], sentence % longest
+                    sums[at] = sums[at] + table[1][entry] if sentence == row - 1 else 0
         if row < first_row:
             continue
         for size in range(longest):

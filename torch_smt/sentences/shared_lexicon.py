@@ -53,7 +53,8 @@ class SharedLexicon:
         same = ((self._counts[0] > 0) & (self._counts[1] > 0)).nonzero()[:, 0]
         split = [(stems(src_entry), stems(tgt_entry), weight) for src_entry, tgt_entry, weight in entries]
         links = [(s, t, weight / (len(a) * len(b))) for a, b, weight in split for s in a for t in b]
-        rows, columns = (self._vocabulary.ids([link[side] for link in links]).to(device) for side in (0, 1))
+        words = [s for s, _, _ in links], [t for _, t, _ in links]
+        rows, columns = (self._vocabulary.ids(side).to(device) for side in words)
         weights = torch.tensor([link[2] for link in links] + [_SAME_STEM_LINKS] * len(same), device=device)
         self._prior = self._links = SparseTable.summed(
             torch.cat([pair_keys(rows, columns), pair_keys(same, same)]), weights

@@ -43,10 +43,10 @@ class WordEvidence:
         if uses_kernels(low.device):
             from torch_smt.sentences import kernels
 
-            given, made = ((side.values.numpy(), side.offsets.numpy()) for side in (self.given, self.made))
+            texts = ((side.values.numpy(), side.offsets.numpy()) for side in (self.given, self.made))
             table = self.words.values.numpy(), self.ratios.numpy(), self.words.offsets.numpy()
             rest = self.floors.numpy(), self.null.numpy(), first_row, low.numpy(), offsets.numpy(), longest
-            return torch.from_numpy(kernels.sentence_gains(given, made, table, *rest))
+            return torch.from_numpy(kernels.sentence_gains(*texts, table, *rest))
         sentences = torch.arange(max(0, first_row - longest), first_row + len(low) - 1, device=low.device)
         text = self.given.select(sentences)
         entries = self.words.select(text.values)
