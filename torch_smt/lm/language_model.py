@@ -9,6 +9,7 @@ from torch_smt.checkpoint import State, looks_like_checkpoint, read_checkpoint, 
 from torch_smt.core.device import Device, resolve_device
 from torch_smt.core.errors import require
 from torch_smt.core.files import FilePath, atomic_output, plain_suffix
+from torch_smt.core.parallel import map_batches
 from torch_smt.core.progress import log
 from torch_smt.core.ragged import Ragged
 from torch_smt.lm.arpa_reader import read_arpa
@@ -21,6 +22,7 @@ from torch_smt.text.tokenizer import warn_if_unspaced
 from torch_smt.text.vocabulary import RESERVED, IndexedText, Vocabulary, as_lines
 
 KIND = "language model"
+_LINES_PER_STEP = 40_000
 
 
 def estimate_ngrams(text: Ragged, vocabulary_size: int, settings: LanguageModelSettings) -> NgramModel:
@@ -82,8 +84,16 @@ class LanguageModel:
         return self._ngrams.order
 
     def _score(self, lines: Sequence[str]) -> tuple[torch.Tensor, int]:
-        text = self._vocabulary.encode(IndexedText.of(lines)).to(self._ngrams.keys.device)
-        return self._ngrams.score(text), len(text.values) + len(text)
+        """In steps, so that one thread scores while another splits text."""
+        device = self._ngrams.keys.device
+
+        def score_step(start: int) -> tuple[torch.Tensor, int]:
+            text = self._vocabulary.encode(IndexedText.of(lines[start : start + _LINES_PER_STEP])).to(device)
+            return self._ngrams.score(text), len(text.values) + len(text)
+
+        self._ngrams.prepare()
+        scores, tokens = zip(*map_batches(score_step, range(0, max(1, len(lines)), _LINES_PER_STEP), device))
+        return torch.cat(scores), sum(tokens)
 
     def score(self, lines: Iterable[str]) -> list[float]:
         """Each line's log10 probability, with its start and end, as ARPA tools give it."""
