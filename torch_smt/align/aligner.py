@@ -16,13 +16,13 @@ from torch_smt.core.groups import rank_in_groups
 from torch_smt.core.lookup import split_keys
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.corpus.word_list import LINKS_PER_ENTRY, entry_links
 from torch_smt.models.lexicon import LINKED
 from torch_smt.text.spans import SpanTokenizer
 from torch_smt.text.tokenizer import warn_if_unspaced
 from torch_smt.text.vocabulary import IndexedText, normalize, split_tokens
 
 KIND = "aligner"
-_LINKS_PER_ENTRY = 3.0
 
 Pairs = Iterable[tuple[str, str]]
 
@@ -57,10 +57,9 @@ class Aligner:
         return src.lines.offsets.to(self._linker.device), tgt.lines.offsets.to(self._linker.device)
 
     def _dictionary_links(self, entries: Bitext) -> list[tuple[str, str, float]]:
-        """An entry of several words spreads its weight over their pairs."""
         sides = [tokenizer.tokenize(side) for tokenizer, side in zip(self._tokenizers, (entries.src, entries.tgt))]
         split = ([split_tokens(normalize(side)) for side in entry] for entry in zip(*sides))
-        return [(s, t, _LINKS_PER_ENTRY / (len(src) * len(tgt))) for src, tgt in split for s in src for t in tgt]
+        return entry_links((src, tgt, LINKS_PER_ENTRY) for src, tgt in split)
 
     def train(self, corpus: Bitext | Pairs, *, dictionary: Bitext | Pairs = ()) -> Alignments:
         """Learn from a corpus, on top of all that was learned before, and return its alignments."""

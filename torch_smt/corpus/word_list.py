@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Iterable
 
 from torch_smt.core.errors import SmtError
 from torch_smt.core.files import FilePath, plain_suffix
@@ -16,6 +17,15 @@ _COLUMN_TITLE = re.compile(
     "|spanish|swedish|turkish|src|tgt|trg|(source|target)([ _](term|word|text))?|term|word|translation",
     re.IGNORECASE,
 )
+
+
+LINKS_PER_ENTRY = 3.0
+"""How many links seen in text a dictionary entry counts for."""
+
+
+def entry_links(entries: Iterable[tuple[list[str], list[str], float]]) -> list[tuple[str, str, float]]:
+    """An entry of several words spreads its weight over their pairs."""
+    return [(s, t, weight / (len(src) * len(tgt))) for src, tgt, weight in entries for s in src for t in tgt]
 
 
 def _separator(lines: list[str], is_csv: bool) -> str:

@@ -17,12 +17,12 @@ class WordTranslation(Feature):
     initial_weights = (1.0, 0.0, 0.0, 0.0)
 
     def __init__(self, table: TranslationTable) -> None:
-        self.table, self.inverse = table, table.inverse()
+        self.table = table
 
     def log_probabilities(self, src: Tensor, tgt: Tensor) -> Tensor:
         """[..., 2] both directions; a tgt word of PAD is the null word."""
         channel = torch.where(tgt == PAD, self.table.of_null(src), self.table.words.get(src, tgt))
-        direct = torch.where(tgt == PAD, 1.0, self.inverse.get(src, tgt))
+        direct = torch.where(tgt == PAD, 1.0, self.table.inverse.get(src, tgt))
         return torch.stack([channel, direct], -1).clamp(min=FLOOR).log()
 
     def score(self, options: Options) -> Tensor:

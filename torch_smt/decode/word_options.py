@@ -23,8 +23,7 @@ class WordOptions:
         self.insertions = insertions if len(insertable) else 0
         self.span = span
         self.shapes = (*(Shape(cover) for cover in range(1, 2**span, 2)), Shape(1, silent=True))
-        inverse = table.inverse()
-        likely = inverse.filtered(inverse.values >= MIN_PROBABILITY)
+        likely = table.inverse.filtered(table.inverse.values >= MIN_PROBABILITY)
         src, tgt = split_keys(likely.keys)
         order, _ = rank_in_groups(src, likely.values)
         self.candidates = Ragged.from_lengths(tgt[order], torch.bincount(src, minlength=len(table.null)))

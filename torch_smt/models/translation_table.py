@@ -1,6 +1,7 @@
 """t(src word | tgt word), sparse over the word pairs that share a sentence pair."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -41,9 +42,10 @@ class TranslationTable:
 
     def pruned(self, threshold: float) -> "TranslationTable":
         """Without the entries that are below `threshold` in both directions."""
-        keep = (self.words.values >= threshold) | (self.inverse().values >= threshold)
+        keep = (self.words.values >= threshold) | (self.inverse.values >= threshold)
         return TranslationTable(self.words.filtered(keep & (self.words.keys != 0)), self.null, self.tgt_counts)
 
+    @cached_property
     def inverse(self) -> SparseTable:
         """P(tgt word | src word) by Bayes' rule, under the same keys."""
         src, tgt = split_keys(self.words.keys)

@@ -11,15 +11,15 @@ from torch_smt.core.device import Device, resolve_device
 from torch_smt.core.errors import require
 from torch_smt.core.progress import log
 from torch_smt.corpus.bitext import Bitext
+from torch_smt.corpus.word_list import LINKS_PER_ENTRY
 from torch_smt.sentences.band import Path
-from torch_smt.sentences.documents import Documents, is_paragraph_mark
+from torch_smt.sentences.documents import Documents, is_paragraph_mark, sentence_lines
 from torch_smt.sentences.moore import align_as_moore
 from torch_smt.sentences.self_training import align_by_self_training
 from torch_smt.sentences.settings import METHODS
 from torch_smt.text.tokenizer import is_unspaced
 from torch_smt.text.vocabulary import as_lines
 
-_LINKS_PER_ENTRY = 3.0
 _LEAST_ALIGNED = 0.4
 _TRUSTED_RUN = 10
 
@@ -130,12 +130,12 @@ def align_documents(
     """
     require(method in METHODS, f"method must be one of {', '.join(METHODS)}, not {method!r}")
     documents, place = [(as_lines(src), as_lines(tgt)) for src, tgt in pairs], resolve_device(device)
-    entries = [(src, tgt, _LINKS_PER_ENTRY) for src, tgt in Bitext.of(dictionary)]
+    entries = [(src, tgt, LINKS_PER_ENTRY) for src, tgt in Bitext.of(dictionary)]
     entries += [
-        (src, tgt, _LINKS_PER_ENTRY * p) for src, tgt, p in (aligner.translations(at_least=0.1) if aligner else ())
+        (src, tgt, LINKS_PER_ENTRY * p) for src, tgt, p in (aligner.translations(at_least=0.1) if aligner else ())
     ]
     require(method == METHODS[0] or not entries, f"the method {method} takes no dictionary or aligner")
-    lines = [[[n for n, line in enumerate(side) if not is_paragraph_mark(line)] for side in pair] for pair in documents]
+    lines = [[sentence_lines(side) for side in pair] for pair in documents]
     searched = iter(_search([pair for pair, kept in zip(documents, lines) if all(kept)], method, entries, place))
     results = []
     for number, ((src, tgt), kept) in enumerate(zip(documents, lines)):

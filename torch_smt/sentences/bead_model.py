@@ -17,7 +17,6 @@ _PRIOR_BEADS = 100
 _SPREAD = 2.5
 """Until it is measured: the squared scale of the difference in length, for each character."""
 _FREEDOM = 5
-_LENGTH_WEIGHT = 1.0
 _ENDING_SMOOTHING = 4.0
 
 
@@ -29,9 +28,9 @@ def _gamma_fit(lengths: Tensor) -> tuple[float, float]:
 
 class BeadModel:
     def __init__(self, src: Documents, tgt: Documents) -> None:
-        self._sizes = [side.characters().clamp(min=1) for side in (src, tgt)]
-        self._offsets = [offsets_of(sizes) for sizes in self._sizes]
-        self._gammas = [_gamma_fit(sizes.double()) for sizes in self._sizes]
+        characters = [side.characters().clamp(min=1) for side in (src, tgt)]
+        self._offsets = [offsets_of(sizes) for sizes in characters]
+        self._gammas = [_gamma_fit(sizes.double()) for sizes in characters]
         self._endings = [torch.nn.functional.pad(side.endings, (1, 0)) for side in (src, tgt)]  # by point
         device = src.borders.device
         self._first_priors = torch.tensor(
@@ -71,7 +70,7 @@ class BeadModel:
                 (size * shape - 1) * scaled.log() - scaled - math.lgamma(size * shape) - math.log(unit * mean / shape)
             )
             joins = self._joins[side][(points - 1).clamp(min=0)] - self._joins[side][(points - size).clamp(min=0)]
-            own = joins.float() - _LENGTH_WEIGHT * alone.clamp(min=-12) / 2
+            own = joins.float() - alone.clamp(min=-12) / 2
             runs.append((length.index_select(0, ends - first), own.index_select(0, ends - first)))
         return runs
 
@@ -85,7 +84,7 @@ class BeadModel:
         for a, b in SHAPES[2:]:
             squared, mean = self._difference(src[a - 1][0], tgt[b - 1][0])
             fit = peak - mean.log() / 2 - (_FREEDOM + 1) / 2 * (squared / (mean * (_FREEDOM * self.spread)) + 1).log()
-            columns.append(_LENGTH_WEIGHT * fit + src[a - 1][1] + tgt[b - 1][1] + matches)
+            columns.append(fit + src[a - 1][1] + tgt[b - 1][1] + matches)
         return torch.stack(columns, 1) + self.priors
 
     def refit(self, beads: Path) -> None:

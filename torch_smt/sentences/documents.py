@@ -24,6 +24,11 @@ def is_paragraph_mark(line: str) -> bool:
     return line.strip() in ("", "<p>", "</p>", "<P>", "</P>")
 
 
+def sentence_lines(document: Sequence[str]) -> list[int]:
+    """Each sentence's line; paragraph marks are not sentences."""
+    return [n for n, line in enumerate(document) if not is_paragraph_mark(line)]
+
+
 def words_of(text: str) -> list[str]:
     """Lower-case words, numbers and symbols; in a script without spaces, characters."""
     return _WORD.findall(text.lower())
@@ -37,22 +42,19 @@ def _ending(sentence: str, following: str) -> int:
 @dataclass(frozen=True)
 class Documents:
     borders: Tensor  # [documents + 1]
-    lines: list[list[int]]  # each sentence's line in its document; paragraph marks are not sentences
     chunks: IndexedText  # the sentences, split at spaces
     endings: Tensor  # [sentences]
 
     @classmethod
     def of(cls, documents: Sequence[Sequence[str]], device: torch.device) -> "Documents":
-        lines = [[n for n, line in enumerate(document) if not is_paragraph_mark(line)] for document in documents]
+        lines = [sentence_lines(document) for document in documents]
         sentences, endings = [], []
         for document, kept in zip(documents, lines):
             for line, following in zip(kept, [*kept[1:], None]):
                 sentences.append(document[line])
                 endings.append(_ending(document[line], document[following]) if following == line + 1 else PARAGRAPH_END)
         borders = offsets_of(torch.tensor(list(map(len, lines)), dtype=torch.long))
-        return cls(
-            borders.to(device), lines, IndexedText.of(sentences), torch.tensor(endings, dtype=torch.long).to(device)
-        )
+        return cls(borders.to(device), IndexedText.of(sentences), torch.tensor(endings, dtype=torch.long).to(device))
 
     def characters(self) -> Tensor:
         """[sentences] without the spaces."""

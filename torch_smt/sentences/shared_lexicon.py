@@ -10,6 +10,7 @@ from torch import Tensor
 from torch_smt.core.groups import best_in_groups, sum_by
 from torch_smt.core.lookup import SparseTable, pair_keys, split_keys
 from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.corpus.word_list import entry_links
 from torch_smt.models.diagonal import DiagonalModel
 from torch_smt.models.lexicon import Lexicon
 from torch_smt.models.spelling import by_sound
@@ -51,8 +52,7 @@ class SharedLexicon:
         self._sides = [self._vocabulary.encode(text).to(device) for text in texts]
         self._counts = [torch.bincount(side.values, minlength=len(self._vocabulary)) for side in self._sides]
         same = ((self._counts[0] > 0) & (self._counts[1] > 0)).nonzero()[:, 0]
-        split = [(stems(src_entry), stems(tgt_entry), weight) for src_entry, tgt_entry, weight in entries]
-        links = [(s, t, weight / (len(a) * len(b))) for a, b, weight in split for s in a for t in b]
+        links = entry_links((stems(left), stems(right), weight) for left, right, weight in entries)
         words = [s for s, _, _ in links], [t for _, t, _ in links]
         rows, columns = (self._vocabulary.ids(side).to(device) for side in words)
         weights = torch.tensor([link[2] for link in links] + [_SAME_STEM_LINKS] * len(same), device=device)

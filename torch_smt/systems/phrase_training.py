@@ -1,7 +1,7 @@
 """The phrase system's stages, in order: links, phrases, the language model, word classes, the neural model."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
@@ -70,17 +70,23 @@ class PhraseTraining:
     settings: TrainSettings
     stages: Stages
 
+    @cached_property
+    def _rare_word_classes(self) -> list[Tensor]:
+        """For each side. The networks share them."""
+        corpus, languages = self.prepared.corpus, self.prepared.languages
+        rows, sizes = self.prepared.used.nonzero()[:, 0], (len(languages.src_vocabulary), len(languages.tgt_vocabulary))
+        sides = corpus.src.select(rows), corpus.tgt.select(rows)
+        return [induce_classes(*side, _RARE_WORD_CLASSES, 4) for side in zip(sides, sizes)]
+
     def _train_network(self, kind: str, text: LinkedText) -> State:
-        languages, sides = self.prepared.languages, (text.src.text, text.tgt.text)
-        sizes = len(languages.src_vocabulary), len(languages.tgt_vocabulary)
-        src_classes, classes = (induce_classes(*side, _RARE_WORD_CLASSES, 4) for side in zip(sides, sizes))
+        src_classes, classes = self._rare_word_classes
         if kind == "jumps":
             classes = classes.new_ones(RESERVED + word_labels.JUMP_BUCKETS**2)
         items, centers = _examples(kind, text)
         size = len(centers) + len(items)
         passes = self.settings.neural_passes * _SHARE_OF_PASSES[kind] * min(1, _TOKENS_FOR_ALL_PASSES / size) ** 0.5
         return train_neural_model(
-            sides[0],
+            text.src.text,
             items,
             centers,
             (src_classes, classes),

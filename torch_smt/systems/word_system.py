@@ -89,7 +89,7 @@ class WordSystem(Translator):
                 lines += listing(f"fertility of {word}", [str(n) for n in range(len(row))], counts, row)
         if word in languages.src_vocabulary:
             own, names = src == int(languages.src_vocabulary.ids([word])), languages.tgt_vocabulary.words
-            lines += listing(f"P(tgt | {word})", names, tgt[own], self._translation.inverse.values[own])
+            lines += listing(f"P(tgt | {word})", names, tgt[own], self._table.inverse.values[own])
         require(bool(lines), f"the word {word!r} is not in the translation table")
         return "\n".join(lines)
 
