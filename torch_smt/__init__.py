@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from torch_smt.decode.features import Context, ContextFeature, Feature
     from torch_smt.decode.options import Options
     from torch_smt.decode.settings import SearchSettings
+    from torch_smt.glossary.api import build_glossary, find_locutions
+    from torch_smt.glossary.context import ContextualGlossary
+    from torch_smt.glossary.entries import Entry, Glossary
+    from torch_smt.glossary.settings import GlossarySettings
     from torch_smt.lm.language_model import LanguageModel
     from torch_smt.lm.settings import LanguageModelSettings
     from torch_smt.metrics.alignment import score_links
@@ -41,8 +45,12 @@ __all__ = [
     "Bitext",
     "Context",
     "ContextFeature",
+    "ContextualGlossary",
     "DocumentAlignment",
+    "Entry",
     "Feature",
+    "Glossary",
+    "GlossarySettings",
     "LanguageModel",
     "LanguageModelSettings",
     "Options",
@@ -52,9 +60,11 @@ __all__ = [
     "Translation",
     "Translator",
     "align_documents",
+    "build_glossary",
     "configure",
     "evaluate",
     "export_moses",
+    "find_locutions",
     "load",
     "project_labels",
     "project_tags",
@@ -87,6 +97,10 @@ _HOMES = {
     "decode.features": ["Context", "ContextFeature", "Feature"],
     "decode.options": ["Options"],
     "decode.settings": ["SearchSettings"],
+    "glossary.api": ["build_glossary", "find_locutions"],
+    "glossary.context": ["ContextualGlossary"],
+    "glossary.entries": ["Entry", "Glossary"],
+    "glossary.settings": ["GlossarySettings"],
     "lm.language_model": ["LanguageModel"],
     "lm.settings": ["LanguageModelSettings"],
     "metrics.alignment": ["score_links"],

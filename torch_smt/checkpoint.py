@@ -11,7 +11,7 @@ import torch
 from torch_smt.core.errors import SmtError, require
 from torch_smt.core.files import FilePath, atomic_output
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PRODUCT = "torch_smt"
 
 State = dict[str, Any]
@@ -78,7 +78,17 @@ def _read_content(path: FilePath) -> State:
         isinstance(version, int) and 1 <= version <= FORMAT_VERSION,
         f"{path}: checkpoint format {version!r} is not known to this release: upgrade torch_smt",
     )
+    return _migrated(content)
+
+
+def _migrated(content: State) -> State:
+    if content["format_version"] < 2 and content.get("kind") == "phrase":
+        content["trees"] = None
     return content
+
+
+def checkpoint_kind(path: FilePath) -> str:
+    return str(_read_content(path).get("kind"))
 
 
 def read_checkpoint(path: FilePath, builders: Mapping[str, Callable[[State], T]], device: torch.device) -> T:

@@ -1,6 +1,5 @@
 """Writing alignments and lexical tables."""
 
-import json
 import re
 from collections.abc import Iterable, Iterator
 from typing import IO
@@ -11,6 +10,7 @@ from torch import Tensor
 from torch_smt.align.alignments import Alignment, Alignments
 from torch_smt.core.pieces import Pieces
 from torch_smt.core.progress import log
+from torch_smt.text.cells import json_line
 from torch_smt.text.escapes import escape
 
 _NULL_WORD = re.compile(r"^N(?=ULL$)")
@@ -56,8 +56,7 @@ def offset_lines(alignments: Iterable[Alignment], probabilities: bool, scores: b
 def json_lines(alignments: Iterable[Alignment]) -> Iterator[str]:
     for pair in alignments:
         rounded = {"probabilities": [round(value, 3) for value in pair.probabilities], "score": round(pair.score, 4)}
-        line = json.dumps({**vars(pair), **rounded}, ensure_ascii=False)
-        yield re.sub("[\x85\u2028\u2029]", lambda found: f"\\u{ord(found[0]):04x}", line)  # some readers break there
+        yield json_line({**vars(pair), **rounded})
 
 
 def a3_lines(alignments: Alignments) -> Iterator[str]:

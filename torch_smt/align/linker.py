@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from torch_smt.align.directions import PositionTables, hmms, models4, train_directions
-from torch_smt.align.links import BatchLinks, LinkChooser
+from torch_smt.align.links import BatchLinks, LinkChooser, Links, TextLinks
 from torch_smt.align.settings import MAX_LENGTH, AlignSettings
 from torch_smt.checkpoint import State
 from torch_smt.core.device import release_freed_memory
 from torch_smt.core.errors import require
 from torch_smt.core.parallel import map_batches
 from torch_smt.core.progress import progress
-from torch_smt.core.ragged import Ragged, spread
+from torch_smt.core.ragged import Ragged, spread, steps_of
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.slots import SlottedCorpus
 from torch_smt.models.base import Expectation
@@ -103,9 +103,8 @@ class Linker:
         """Links a text without learning from it."""
         require(bool(self.tables), "the aligner has not been trained yet")
         pairs, places, lengths = _pieces((src.lines, tgt.lines))
-        steps = (lengths.prod(0).cumsum(0) // _CELLS_PER_STEP).unique(return_counts=True)[1]
         found = []
-        for step in torch.arange(len(pairs)).split(steps.tolist()):
+        for step in steps_of(lengths.prod(0), _CELLS_PER_STEP):
             texts, firsts = [], []
             for text, first, place, length in zip((src, tgt), starts, places[:, step], lengths[:, step]):
                 texts.append(
@@ -129,3 +128,9 @@ class Linker:
             known = bool(((side.classes >= 0) & (side.classes < rows)).all())
             require(known and columns == 2 * MAX_JUMP + 1, "the jumps do not fit the word classes")
         return linker
+
+
+def link_corpus(corpus: EncodedBitext, settings: AlignSettings | None = None) -> Links:
+    """Trains a new aligner for these links alone."""
+    offsets = corpus.src.offsets, corpus.tgt.offsets
+    return TextLinks(Linker(settings or AlignSettings(), corpus.device).train(corpus, offsets), offsets).symmetric()

@@ -31,7 +31,7 @@ def register(commands: arguments.Commands) -> None:
     group.add_argument("--scores", action="store_true", help="write each pair's score after its links")
     group.add_argument("--labels", metavar="FILE", help="BIO labels of the src tokens, to project onto tgt")
     group.add_argument("--lexicon", metavar="FILE", help="also write P(tgt | src) as Marian's shortlist reads it")
-    arguments.add_settings(parser, AlignSettings)
+    arguments.add_settings(parser, AlignSettings())
 
 
 def _open_aligner(args: argparse.Namespace) -> "smt.Aligner":

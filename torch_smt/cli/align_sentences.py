@@ -12,6 +12,7 @@ from torch_smt.core.files import atomic_output, write_lines
 from torch_smt.core.progress import log
 from torch_smt.sentences.pairing import pair_files
 from torch_smt.sentences.settings import FORMATS, METHODS
+from torch_smt.text.cells import one_line
 
 
 def register(commands: arguments.Commands) -> None:
@@ -56,7 +57,7 @@ def _contents(args: argparse.Namespace, documents: Sequence["smt.DocumentAlignme
         return [map(str, documents[0].beads) if args.format == "beads" else formats.ladder_lines(documents[0])]
     pairs = [pair for document in documents for pair in document.pairs(args.threshold)]
     if args.format == "text":
-        return [[formats.one_line(src) for src, _, _ in pairs], [formats.one_line(tgt) for _, tgt, _ in pairs]]
+        return [[one_line(src) for src, _, _ in pairs], [one_line(tgt) for _, tgt, _ in pairs]]
     languages = args.src_lang or "und", args.tgt_lang or "und"
     return [formats.tsv_lines(pairs) if args.format == "tsv" else formats.tmx_lines(pairs, languages)]
 

@@ -62,6 +62,10 @@ def add_corpus(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--tgt", metavar="FILE", help="and its tgt side")
 
 
+def add_pretokenized(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--pretokenized", action="store_true", help="leave the text alone: spaces separate its tokens")
+
+
 def corpus_files(args: argparse.Namespace) -> list[str]:
     files = [path for path in (args.input, args.src, args.tgt) if path]
     require(len(files) == (1 if args.input else 2), "give the corpus as -i FILE, or as --src FILE --tgt FILE")
@@ -72,13 +76,13 @@ def read_corpus(args: argparse.Namespace) -> "Bitext":
     return smt.read_bitext(*corpus_files(args), encoding=args.encoding)
 
 
-def add_settings(parser: argparse.ArgumentParser, kind: type[Settings], stored: bool = False) -> None:
+def add_settings(parser: argparse.ArgumentParser, defaults: Settings, stored: bool = False) -> None:
     """One flag a field. `stored` says that the checkpoint holds the defaults."""
     group = parser.add_argument_group("settings")
-    for item in fields(kind):
+    for item in fields(defaults):
         if item.name == "seed":
             continue
-        about = f"{item.metadata['about']} (default: {'as saved' if stored else item.default})"
+        about = f"{item.metadata['about']} (default: {'as saved' if stored else getattr(defaults, item.name)})"
         flag, choices = "--" + item.name.replace("_", "-"), item.metadata["choices"] or None
         if isinstance(item.default, bool):
             group.add_argument(flag, action=argparse.BooleanOptionalAction, help=about)

@@ -2,12 +2,11 @@
 
 import argparse
 
-import torch_smt as smt
 from torch_smt.cli import arguments
 
 
 def register(commands: arguments.Commands) -> None:
-    parser = arguments.add_command(commands, "inspect", "Show a translator's summary, or what it knows of words.", run)
+    parser = arguments.add_command(commands, "inspect", "Show a model's summary, or what it knows of words.", run)
     parser.add_argument("-m", "--model", required=True, metavar="M.pt")
     parser.add_argument(
         "words", nargs="*", metavar="WORD", help="src words or phrases; for a word model, tgt words too"
@@ -17,8 +16,10 @@ def register(commands: arguments.Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from torch_smt.systems.models import load_any
+
     arguments.start(args, [args.model], [args.output])
-    system = smt.load(args.model, device=args.device)
+    system = load_any(args.model, args.device)
     arguments.write_output(
         args.output, ["\n\n".join(system.describe(word, limit=args.limit) for word in args.words or [None])]
     )

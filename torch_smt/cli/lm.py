@@ -4,7 +4,7 @@ import argparse
 
 import torch_smt as smt
 from torch_smt.cli import arguments
-from torch_smt.core.errors import SmtError
+from torch_smt.core.errors import LineError, SmtError
 from torch_smt.lm.settings import LanguageModelSettings
 from torch_smt.text.lines import display_name
 
@@ -16,7 +16,7 @@ def register(commands: arguments.Commands) -> None:
     parser = arguments.add_command(actions, "train", "Estimate a model.", train)
     parser.add_argument("-i", "--input", nargs="+", default=["-"], metavar="FILE", help="default: standard input")
     parser.add_argument("-o", "--output", required=True, metavar="LM", help="LM.pt, LM.arpa or LM.arpa.gz")
-    arguments.add_settings(parser, LanguageModelSettings)
+    arguments.add_settings(parser, LanguageModelSettings())
     scoring = arguments.add_command(actions, "score", "Print each line's log10 probability.", score)
     scoring.add_argument("--perplexity", action="store_true", help="print only the perplexity of the whole text")
     ordering = arguments.add_command(
@@ -52,6 +52,6 @@ def unscramble(args: argparse.Namespace) -> None:
     model, lines = _open(args)
     try:
         arranged = smt.unscramble(model, lines, beam=args.beam)
-    except SmtError as error:
-        raise SmtError(f"{display_name(args.input)}, {error}") if str(error).startswith("line ") else error from None
+    except LineError as error:
+        raise SmtError(f"{display_name(args.input)}, {error}") from None
     arguments.write_output(args.output, arranged)

@@ -17,10 +17,10 @@ def register(commands: arguments.Commands) -> None:
         "--monolingual", nargs="+", default=[], metavar="FILE", help="more tgt text for the language model"
     )
     parser.add_argument("--model", choices=MODELS, default=MODELS[0], help=f"default: {MODELS[0]}")
-    parser.add_argument("--pretokenized", action="store_true", help="leave the text alone: spaces separate its tokens")
+    arguments.add_pretokenized(parser)
     parser.add_argument("-o", "--output", required=True, metavar="M.pt", help="the checkpoint to write")
     parser.add_argument("--cache", metavar="DIR", help="keep each stage there, so that a rerun resumes")
-    arguments.add_settings(parser, TrainSettings)
+    arguments.add_settings(parser, TrainSettings())
 
 
 def run(args: argparse.Namespace) -> None:

@@ -17,7 +17,7 @@ def register(commands: arguments.Commands) -> None:
     arguments.add_output(parser)
     parser.add_argument("--nbest", type=int, metavar="N", help="write N translations a line in Moses's n-best format")
     parser.add_argument("--terms", metavar="FILE", help="src terms and the translations that they must get")
-    arguments.add_settings(parser, SearchSettings, stored=True)
+    arguments.add_settings(parser, SearchSettings(), stored=True)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -5,6 +5,10 @@ class SmtError(Exception):
     """Bad input, settings or checkpoint. The message is one line that names the cause."""
 
 
+class LineError(SmtError):
+    """Its message starts with a line's number; a caller that knows the file puts its name in front."""
+
+
 def require(condition: bool, message: str) -> None:
     if not condition:
         raise SmtError(message)

@@ -19,6 +19,12 @@ def spread(lengths: Tensor) -> tuple[Tensor, Tensor]:
     return rows, torch.arange(len(rows), device=rows.device) - (lengths.cumsum(0) - lengths).index_select(0, rows)
 
 
+def steps_of(sizes: Tensor, limit: int) -> list[slice]:
+    """Runs of rows whose sizes add up to about `limit`: a run ends with the row that passes a multiple of it."""
+    counts = ((sizes.cumsum(0) - sizes) // limit).unique_consecutive(return_counts=True)[1]
+    return [slice(start, end) for start, end in pairwise(offsets_of(counts).tolist())]
+
+
 @dataclass(frozen=True)
 class Ragged:
     values: Tensor  # [elements]

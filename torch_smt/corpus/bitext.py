@@ -28,6 +28,10 @@ class Bitext:
         )
         return cls([src for src, _ in pairs], [tgt for _, tgt in pairs])
 
+    def swapped(self) -> "Bitext":
+        """For the other direction."""
+        return Bitext(self.tgt, self.src)
+
     def __len__(self) -> int:
         return len(self.src)
 

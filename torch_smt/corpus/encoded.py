@@ -52,6 +52,9 @@ class EncodedBitext:
         src_words, tgt_words = src_known.grown(src), tgt_known.grown(tgt)
         return cls(src_words.encode(src).to(device), tgt_words.encode(tgt).to(device), src_words, tgt_words, rows)
 
+    def swapped(self) -> "EncodedBitext":
+        return EncodedBitext(self.tgt, self.src, self.tgt_vocabulary, self.src_vocabulary, self.rows)
+
     def __len__(self) -> int:
         return len(self.src)
 

@@ -5,10 +5,11 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from torch_smt.core.errors import require
+from torch_smt.core.errors import LineError, require
 from torch_smt.core.groups import best_in_groups, hash_columns, is_winner
 from torch_smt.core.parallel import map_batches
 from torch_smt.core.progress import progress
+from torch_smt.core.ragged import Ragged
 from torch_smt.decode.settings import MAX_BEAM
 from torch_smt.lm.language_model import LanguageModel
 from torch_smt.lm.ngrams import EMPTY, NgramModel
@@ -51,34 +52,37 @@ def arrange(model: NgramModel, bags: Tensor, beam: int | None) -> Tensor:
     return bags.gather(1, torch.stack(order[::-1], 1))
 
 
+def rearranged(model: NgramModel, text: Ragged, beam: int = 200) -> Tensor:
+    """The order of the text's tokens that arranges each line. A line past the limit stays as it is."""
+    lengths = text.lengths
+    model.prepare()
+    batches = []
+    for size in lengths[(lengths > 0) & (lengths <= MAX_BAG)].unique().tolist():
+        expansions = size * (2**size if size <= EXACT_UP_TO else beam)
+        rows = (lengths == size).nonzero()[:, 0]
+        batches += [(size, part) for part in rows.split(max(1, _EXPANSIONS_PER_BATCH // expansions))]
+
+    def arrange_batch(batch: tuple[int, Tensor]) -> tuple[Tensor, Tensor]:
+        size, rows = batch
+        bags, starts = text.padded(rows, size).long(), text.offsets[rows, None]
+        arranged = arrange(model, bags, beam if size > EXACT_UP_TO else None)
+        return starts + arranged.argsort(dim=1, stable=True), starts + bags.argsort(dim=1, stable=True)
+
+    order = torch.arange(len(text.values), device=text.device)
+    for places, tokens in progress(map_batches(arrange_batch, batches, text.device), "arranging", len(batches)):
+        order[places] = tokens
+    return order
+
+
 def unscramble(model: LanguageModel, lines: Iterable[str], *, beam: int = 200) -> list[str]:
     """Each line's tokens in their likeliest order: exactly up to 10 of them, and by beam search up to 200."""
     require(1 <= beam <= MAX_BEAM, f"beam must be from 1 to {MAX_BEAM}, not {beam}")
     text = IndexedText.of(as_lines(lines))
     lengths = text.lines.lengths
     for line in (lengths > MAX_BAG).nonzero()[:1, 0].tolist():
-        require(False, f"line {line + 1}: {int(lengths[line]):,} words, past the limit of {MAX_BAG} for a bag")
+        raise LineError(f"line {line + 1}: {int(lengths[line]):,} words, past the limit of {MAX_BAG} for a bag")
     # Sorted, so that ties between unknown words fall the same way whatever else is in the batch.
     vocabulary: Vocabulary = model._vocabulary.extended(sorted(text.words))
-    ngrams, ids = model._ngrams, vocabulary.encode(text)
-    ngrams.prepare()
-    batches = [
-        (size, rows)
-        for size in lengths[lengths > 0].unique().tolist()
-        for rows in (lengths == size)
-        .nonzero()[:, 0]
-        .split(max(1, _EXPANSIONS_PER_BATCH // (size * (2**size if size <= EXACT_UP_TO else beam))))
-    ]
-
-    def arrange_batch(batch: tuple[int, Tensor]) -> list[list[int]]:
-        size, rows = batch
-        return arrange(
-            ngrams, ids.padded(rows, size).long().to(ngrams.keys.device), beam if size > EXACT_UP_TO else None
-        ).tolist()
-
-    result = [""] * len(lengths)
-    arranged = progress(map_batches(arrange_batch, batches, ngrams.keys.device), "unscrambling", len(batches))
-    for sentences, (_, rows) in zip(arranged, batches, strict=True):
-        for row, sentence in zip(rows.tolist(), sentences):
-            result[row] = " ".join(vocabulary.words[word] for word in sentence)
-    return result
+    ids = vocabulary.encode(text).to(model._ngrams.keys.device)
+    arranged = ids.with_values(ids.values[rearranged(model._ngrams, ids, beam)])
+    return [" ".join(vocabulary.words[word] for word in line) for line in arranged.tolist()]

@@ -9,7 +9,7 @@ from torch_smt.decode.features import Context, ContextFeature, Feature
 from torch_smt.decode.options import Options
 from torch_smt.models.neural import OPENING_HISTORY, NeuralModel
 from torch_smt.phrases.table import MAX_PHRASE_LENGTH
-from torch_smt.phrases.word_labels import DROPPED, JUMP_BUCKETS, JUMP_EDGES
+from torch_smt.phrases.word_labels import JUMP_BUCKETS, JUMP_EDGES
 from torch_smt.text.vocabulary import END, RESERVED
 
 _MIDDLES = [((bits & -bits).bit_length() + bits.bit_length() - 2) // 2 for bits in range(2**MAX_PHRASE_LENGTH)]
@@ -73,11 +73,7 @@ class NeuralLexicon(Feature):
         self.model = model
 
     def score(self, options: Options) -> Tensor:
-        places, covered = options.covered
-        steps = torch.arange(covered.shape[1], device=covered.device)
-        row, place = options.links.nonzero().T
-        linked = ((options.links[row, place, None] >> steps) & 1) * options.words[row, place, None]
-        words = (covered * DROPPED).scatter_reduce_(0, row[:, None].expand_as(linked), linked, "amax")
+        places, words = options.covered[0], options.word_translations
         windows, centers = self.model.window_rows(options.source.words), places + options.sentence[:, None]
         return self.model.advance(windows, torch.zeros_like(options.start), self.model.tokens(words), centers)[0][
             :, None

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_smt.core.ragged import Ragged
+from torch_smt.phrases.word_labels import DROPPED
 
 NO_ENTRY = -1
 FORCED = -2
@@ -88,6 +89,15 @@ class Options:
         width = self.source.words.shape[1]
         places = self.sentence[:, None] * width + (self.start[:, None] + steps).clamp(max=width - 1)
         return places, (self.cover[:, None] >> steps) & 1 == 1
+
+    @cached_property
+    def word_translations(self) -> Tensor:
+        """Like `covered`: each src word's rarest linked tgt word, or DROPPED; 0 where it is not covered."""
+        covered = self.covered[1]
+        steps = torch.arange(covered.shape[1], device=covered.device)
+        row, place = self.links.nonzero().T
+        linked = ((self.links[row, place, None] >> steps) & 1) * self.words[row, place, None]
+        return (covered * DROPPED).scatter_reduce_(0, row[:, None].expand_as(linked), linked, "amax")
 
     def filtered(self, keep: Tensor) -> "Options":
         rows = keep.nonzero()[:, 0]

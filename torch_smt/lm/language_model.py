@@ -58,7 +58,7 @@ class LanguageModel:
         """From an ARPA file, a language model's checkpoint, or a translator's."""
         place = resolve_device(device)
         if looks_like_checkpoint(path) or plain_suffix(path) == ".pt":
-            return read_checkpoint(path, dict.fromkeys((KIND, "word", "phrase"), cls._from_state), place)
+            return read_checkpoint(path, dict.fromkeys((KIND, "word", "phrase", "locution"), cls._from_state), place)
         return cls(*read_arpa(path, place, encoding))
 
     @classmethod

@@ -1,20 +1,12 @@
 """Writing aligned documents."""
 
-import re
 from collections.abc import Iterable, Iterator
 from importlib.metadata import version
-from xml.sax.saxutils import escape, quoteattr
 
 from torch_smt.sentences.api import DocumentAlignment
+from torch_smt.text.cells import one_line, xml_text
 
 Pairs = Iterable[tuple[str, str, float]]
-_BREAKS = re.compile("[\t\n\r\v\f\x1c-\x1e\x85\u2028\u2029]")
-_NOT_XML = re.compile("[\0-\x08\x0e-\x1f\ufffe\uffff]")
-
-
-def one_line(text: str) -> str:
-    """With a space for each character that some reader would take as the end of a cell or a line."""
-    return _BREAKS.sub(" ", text)
 
 
 def tsv_lines(pairs: Pairs) -> Iterator[str]:
@@ -23,14 +15,14 @@ def tsv_lines(pairs: Pairs) -> Iterator[str]:
 
 def tmx_lines(pairs: Pairs, languages: tuple[str, str]) -> Iterator[str]:
     """TMX 1.4. A character that XML cannot hold becomes U+FFFD."""
-    codes = [quoteattr(language) for language in languages]
+    codes = [f'"{xml_text(language)}"' for language in languages]
     yield '<?xml version="1.0" encoding="UTF-8"?>\n<tmx version="1.4">'
     yield (
         f'<header creationtool="torch-smt" creationtoolversion="{version("torch-smt")}" segtype="sentence" '
         f'o-tmf="none" adminlang="en" srclang={codes[0]} datatype="plaintext"/>\n<body>'
     )
     for src, tgt, probability in pairs:
-        texts = (escape(_NOT_XML.sub("\ufffd", one_line(text))) for text in (src, tgt))
+        texts = map(xml_text, (src, tgt))
         variants = "".join(f"<tuv xml:lang={code}><seg>{text}</seg></tuv>" for code, text in zip(codes, texts))
         yield f'<tu><prop type="x-probability">{probability:.4f}</prop>{variants}</tu>'
     yield "</body>\n</tmx>"

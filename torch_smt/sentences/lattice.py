@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torch_smt.core.device import uses_kernels
 from torch_smt.core.groups import sum_by
+from torch_smt.core.ragged import steps_of
 from torch_smt.sentences.band import Band, Path
 
 Shapes = Sequence[tuple[int, int]]
@@ -84,8 +85,7 @@ def _best_beads(band: Band, shapes: Tensor, gains: Tensor) -> tuple[Tensor, Tens
 
 def row_steps(band: Band) -> list[slice]:
     """Runs of rows with a bounded number of points."""
-    ends = (band.offsets[:-1] // _POINTS_PER_STEP).unique_consecutive(return_counts=True)[1].cumsum(0).tolist()
-    return [slice(start, end) for start, end in zip([0, *ends], ends)]
+    return steps_of(band.offsets.diff(), _POINTS_PER_STEP)
 
 
 def score_band(band: Band, shapes: Shapes, score: Callable[[Tensor, Tensor], Tensor]) -> Tensor:

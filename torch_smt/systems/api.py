@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
+from typing import Any
 
 from torch_smt.checkpoint import State, read_checkpoint
 from torch_smt.core.device import Device, resolve_device
@@ -10,6 +11,7 @@ from torch_smt.core.files import FilePath, plain_suffix
 from torch_smt.core.progress import log
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.decode.features import Feature
+from torch_smt.systems.locution_system import LocutionSystem, train_locution_system
 from torch_smt.systems.moses import read_moses
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.phrase_training import PhraseTraining
@@ -21,6 +23,7 @@ from torch_smt.systems.word_system import WordSystem
 from torch_smt.systems.word_training import train_word_system
 from torch_smt.text.vocabulary import as_lines
 
+_SYSTEMS: dict[str, Any] = {system._kind: system for system in (PhraseSystem, WordSystem, LocutionSystem)}
 _RETRAINED_BELOW = 10_000
 """A corpus with fewer pairs would miss those held out, and is quick to train again with them."""
 
@@ -82,7 +85,7 @@ def train(
     if model == "phrase":
         system = _train_phrases(corpus, prepared, dev, settings, cache)
     else:
-        system = train_word_system(prepared, settings)
+        system = (train_word_system if model == "word" else train_locution_system)(prepared, settings)
         if dev is not None and settings.tuning_rounds:
             system.tune(dev, rounds=settings.tuning_rounds)
     system._training["settings"] = asdict(settings)
@@ -96,7 +99,7 @@ def load(path: FilePath, *, features: Sequence[Feature] = (), device: Device = "
     """
 
     def build(state: State) -> tuple[Translator, State]:
-        system = (PhraseSystem if state["kind"] == "phrase" else WordSystem)._from_state(state)
+        system = _SYSTEMS[state["kind"]]._from_state(state)
         return system, system._restore(state)
 
     place = resolve_device(device)

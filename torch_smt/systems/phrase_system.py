@@ -10,13 +10,13 @@ from torch_smt.checkpoint import State
 from torch_smt.core.errors import require
 from torch_smt.core.lookup import find_sorted
 from torch_smt.core.ragged import Ragged
-from torch_smt.decode.decoder import Sentences
 from torch_smt.decode.features import Feature, NgramFeature, WordCount
-from torch_smt.decode.forced import forced_scores
 from torch_smt.decode.neural_features import NeuralJumps, NeuralLexicon, NeuralWords
 from torch_smt.decode.phrase_features import CopyCount, PhraseCount, Reordering, TableScores, UnlinkedWords
 from torch_smt.decode.phrase_options import PhraseOptions
 from torch_smt.decode.settings import SearchSettings
+from torch_smt.decode.tree_features import WordContext
+from torch_smt.glossary.trees import Trees
 from torch_smt.lm.ngrams import NgramModel
 from torch_smt.models.neural import NeuralModel
 from torch_smt.phrases.table import MOSES_SCORES, PhraseTable, phrase_keys
@@ -47,7 +47,9 @@ class PhraseSystem(Translator):
         table: PhraseTable,
         class_model: ClassModel | None = None,
         networks: Mapping[str, NeuralModel] | None = None,
+        trees: Trees | None = None,
     ) -> None:
+        self._trees = trees
         self._table, self._class_model, self._networks = table, class_model, networks or {}
         features: list[Feature] = [
             NgramFeature(ngrams, 0.3 if networks else 0.5),
@@ -63,11 +65,10 @@ class PhraseSystem(Translator):
         if class_model:
             features.append(NgramFeature(class_model.ngrams, 0.1, "class_lm", class_model.classes))
         features += [_NEURAL_FEATURES[name](model) for name, model in self._networks.items()]
+        if trees:
+            features.append(WordContext(trees))
         super().__init__(languages, ngrams, PhraseOptions(table), features, jump=0.15)
         self.search = SearchSettings(beam=24)
-
-    def _reference_scores(self, sentences: Sentences, references: Ragged) -> Tensor:
-        return forced_scores(self._decoder(), sentences, references)
 
     def describe(self, word: str | None = None, *, limit: int = 10) -> str:
         """For a src word or phrase, its translations with P(tgt | src) and P(src | tgt)."""
@@ -90,6 +91,7 @@ class PhraseSystem(Translator):
             "table": self._table.state(),
             "class_model": {"classes": classes.classes, "ngrams": classes.ngrams.state()} if classes else None,
             "networks": {name: model.state() for name, model in self._networks.items()},
+            "trees": self._trees.state() if self._trees else None,
         }
 
     @classmethod
@@ -101,4 +103,5 @@ class PhraseSystem(Translator):
             PhraseTable.from_state(state["table"]),
             ClassModel(classes["classes"], NgramModel.from_state(classes["ngrams"])) if classes else None,
             {name: NeuralModel.from_state(model) for name, model in state["networks"].items()},
+            Trees(**state["trees"]) if state["trees"] else None,
         )

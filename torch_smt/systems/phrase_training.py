@@ -6,13 +6,12 @@ from functools import cached_property, partial
 import torch
 from torch import Tensor
 
-from torch_smt.align.linker import Linker
-from torch_smt.align.links import TextLinks
-from torch_smt.align.settings import AlignSettings
+from torch_smt.align.linker import link_corpus
 from torch_smt.checkpoint import State
 from torch_smt.core.progress import log
 from torch_smt.core.ragged import Ragged
-from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.glossary.context import grow_word_trees
+from torch_smt.glossary.trees import Trees
 from torch_smt.lm.kneser_ney import kneser_ney
 from torch_smt.lm.language_model import estimate_ngrams
 from torch_smt.lm.ngrams import NgramModel
@@ -35,13 +34,6 @@ _CLASS_ORDER = 6
 _SHARE_OF_PASSES = {"words": 1.0, "lexicon": 0.5, "jumps": 0.25}
 _TOKENS_FOR_ALL_PASSES = 700_000
 """A larger corpus needs fewer passes."""
-
-
-def link_corpus(corpus: EncodedBitext) -> Tensor:
-    """`pair_keys` of linked tokens."""
-    offsets = corpus.src.offsets, corpus.tgt.offsets
-    batches = Linker(AlignSettings(), corpus.device).train(corpus, offsets)
-    return TextLinks(batches, offsets).symmetric().keys
 
 
 def _class_model(text: Ragged, words: int, count: int) -> ClassModel:
@@ -99,7 +91,7 @@ class PhraseTraining:
     def run(self) -> PhraseSystem:
         prepared, settings, stage = self.prepared, self.settings, self.stages.run
         corpus, words = prepared.corpus, len(prepared.languages.tgt_vocabulary)
-        links = stage("links", [], lambda: {"links": link_corpus(corpus)})["links"]
+        links = stage("links", [], lambda: {"links": link_corpus(corpus).keys})["links"]
         text = LinkedText.of(corpus.src, corpus.tgt, links).select(prepared.used)
         table = stage(
             "phrases", settings.phrase_length, lambda: build_phrase_table(text, settings.phrase_length).state()
@@ -115,6 +107,14 @@ class PhraseTraining:
                 f"neural-{kind}", (settings.neural_passes, settings.seed), partial(self._train_network, kind, text)
             )
             networks[kind] = NeuralModel.from_state(state)
+        trees, src_words = None, len(prepared.languages.src_vocabulary)
+        if settings.context_trees:
+            trees = Trees(**stage("trees", [], lambda: grow_word_trees(text, src_words).state()))
         return PhraseSystem(
-            prepared.languages, NgramModel.from_state(ngrams), PhraseTable.from_state(table), class_model, networks
+            prepared.languages,
+            NgramModel.from_state(ngrams),
+            PhraseTable.from_state(table),
+            class_model,
+            networks,
+            trees,
         )

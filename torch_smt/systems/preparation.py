@@ -9,9 +9,9 @@ from torch import Tensor
 from torch_smt.core.ragged import Ragged
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.corpus.tokenized import TokenizedBitext
 from torch_smt.systems.languages import MAX_PIECE, Languages
 from torch_smt.systems.settings import TrainSettings
-from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
 from torch_smt.text.vocabulary import IndexedText
 
 FEWEST_HELD_OUT, MOST_HELD_OUT = 20, 1000
@@ -48,16 +48,10 @@ class Prepared:
 def prepare(
     corpus: Bitext, monolingual: Sequence[str], pretokenized: bool, settings: TrainSettings, device: torch.device
 ) -> Prepared:
-    if pretokenized:
-        src_tokenizer = tgt_tokenizer = Tokenizer()
-        warn_if_unspaced(corpus.src, "src")
-        warn_if_unspaced(corpus.tgt, "tgt")
-    else:
-        whole = corpus[[row for row, (src, tgt) in enumerate(corpus) if src.strip(" \t") and tgt.strip(" \t")]]
-        src_tokenizer = Tokenizer.train(whole.src, settings.tokenizer, settings.pieces)
-        tgt_tokenizer = Tokenizer.train([*whole.tgt, *monolingual], settings.tokenizer, settings.pieces)
-    src, tgt = IndexedText.of(src_tokenizer.tokenize(corpus.src)), IndexedText.of(tgt_tokenizer.tokenize(corpus.tgt))
-    encoded = EncodedBitext.of(src, tgt, settings.max_length, device)
+    text = TokenizedBitext.of(
+        corpus, pretokenized, device, settings.max_length, settings.tokenizer, settings.pieces, monolingual
+    )
+    (src_tokenizer, tgt_tokenizer), encoded = text.tokenizers, text.ids
     extra = IndexedText.of(tgt_tokenizer.tokenize(monolingual))
     tgt_vocabulary, lengths = encoded.tgt_vocabulary.grown(extra), extra.lines.lengths
     extra_ids = Ragged.from_lengths(tgt_vocabulary.encode(extra).values, lengths[lengths > 0]).to(device)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch_smt.core.settings import setting
 from torch_smt.lm.settings import LanguageModelSettings
 
-MODELS = ("phrase", "word")
+MODELS = ("phrase", "word", "locution")
 TOKENIZERS = ("auto", "words", "sentencepiece")
 
 
@@ -21,6 +21,8 @@ class TrainSettings(LanguageModelSettings):
     neural_passes: int = setting(
         4, "phrase model: passes of the neural model, fewer on a large corpus; 0 for none", low=0
     )
+    context_trees: bool = setting(True, "phrase model: score each word's translation by decision trees")
+    arrangement: str = setting("beam", "locution model: bag ignores the src order", choices=("beam", "bag"))
     model1_passes: int = setting(3, "word model: passes of Model 1", low=1)
     model2: str = setting("diagonal", "word model: Model 2's positions", choices=("diagonal", "table"))
     model2_passes: int = setting(2, "word model: passes of Model 2", low=0)

@@ -17,6 +17,8 @@ from torch_smt.core.ragged import Ragged
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.decode.decoder import Decoder, OptionSource, Sentences
 from torch_smt.decode.features import Feature
+from torch_smt.decode.forced import forced_scores
+from torch_smt.decode.lattice import Derivations
 from torch_smt.decode.scorer import JUMP
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.decode.tuning import tune_weights
@@ -96,6 +98,9 @@ class Translator(ABC):
         settings = self.search if beam is None else replace(self.search, beam=beam)
         return Decoder(self._options, self._features, self._weights, settings)
 
+    def _decode(self, sentences: Sentences, count: int, beam: int | None) -> Derivations:
+        return self._decoder(beam).decode(sentences, count)
+
     def _terms(self, terms: Pairs) -> Terms | None:
         entries, languages = Bitext.of(terms.items() if isinstance(terms, Mapping) else terms), self._languages
         return Terms(entries, languages.src_tokenizer, languages.tgt_tokenizer) if len(entries) else None
@@ -104,10 +109,11 @@ class Translator(ABC):
         self, lines: Iterable[str], count: int, beam: int | None, terms: Terms | None
     ) -> Iterator[list[Translation]]:
         require(1 <= count <= MAX_NBEST, f"the n-best size must be from 1 to {MAX_NBEST}, not {count}")
-        decoder, waiting = self._decoder(beam), iter(as_lines(lines))
+        waiting = iter(as_lines(lines))
+        self._decoder(beam)  # a bad beam is refused even with no lines
         while step := list(islice(waiting, max(1, _TRANSLATIONS_PER_STEP // count))):
             given = self._languages.encode(step, self.device, terms=terms)
-            yield from assemble(decoder.decode(given.sentences, count), given, step, self._languages, self._widths)
+            yield from assemble(self._decode(given.sentences, count, beam), given, step, self._languages, self._widths)
 
     def translate(self, lines: Iterable[str], *, beam: int | None = None, terms: Pairs = ()) -> list[str]:
         """One translation a line, raw or tokenised as the training text was. `terms` force given translations."""
@@ -140,9 +146,9 @@ class Translator(ABC):
         )
         return bleu
 
-    @abstractmethod
     def _reference_scores(self, sentences: Sentences, references: Ragged) -> Tensor:
         """The model's score of each reference at its best alignment; -inf if the model cannot produce it."""
+        return forced_scores(self._decoder(), sentences, references)
 
     @abstractmethod
     def describe(self, word: str | None = None, *, limit: int = 10) -> str:

@@ -1,0 +1,42 @@
+"""A raw or tokenised bitext as ids, with the tokenisers that were learned from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+
+from torch_smt.corpus.bitext import Bitext
+from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
+from torch_smt.text.vocabulary import IndexedText
+
+
+@dataclass(frozen=True)
+class TokenizedBitext:
+    lines: Bitext
+    tokenizers: tuple[Tokenizer, Tokenizer]
+    ids: EncodedBitext
+
+    @classmethod
+    def of(
+        cls,
+        corpus: Bitext,
+        pretokenized: bool,
+        device: torch.device,
+        max_length: int = 100,
+        kind: str = "auto",
+        pieces: int = 8000,
+        more_tgt: Sequence[str] = (),
+    ) -> "TokenizedBitext":
+        if pretokenized:
+            tokenizers = Tokenizer(), Tokenizer()
+            warn_if_unspaced(corpus.src, "src")
+            warn_if_unspaced(corpus.tgt, "tgt")
+        else:
+            whole = corpus[[row for row, (src, tgt) in enumerate(corpus) if src.strip(" \t") and tgt.strip(" \t")]]
+            tokenizers = (
+                Tokenizer.train(whole.src, kind, pieces),
+                Tokenizer.train([*whole.tgt, *more_tgt], kind, pieces),
+            )
+        src, tgt = (IndexedText.of(how.tokenize(side)) for how, side in zip(tokenizers, (corpus.src, corpus.tgt)))
+        return cls(corpus, tokenizers, EncodedBitext.of(src, tgt, max_length, device))

@@ -1,0 +1,1 @@
+"""Glossaries, fixed locutions and the choice of a translation by context (Brown et al. 1988)."""

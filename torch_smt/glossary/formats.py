@@ -1,0 +1,67 @@
+"""Writing a glossary as TSV, CSV, JSON lines or TBX."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+from torch_smt.core.errors import require
+from torch_smt.core.files import FilePath, plain_suffix
+from torch_smt.glossary.entries import Entry
+from torch_smt.glossary.settings import GLOSSARY_FORMATS
+from torch_smt.text.cells import csv_cell, json_line, one_line, xml_text
+
+
+def _figures(entry: Entry) -> list[str]:
+    return [f"{entry.probability:.4f}", f"{entry.count:.2f}".rstrip("0").rstrip(".")]
+
+
+def _cells(entry: Entry, examples: int) -> list[str]:
+    missing = [""] * 2 * (examples - len(entry.examples))
+    return [entry.src, entry.tgt, *_figures(entry), *chain.from_iterable(entry.examples), *missing]
+
+
+def _csv_lines(entries: Sequence[Entry], examples: int) -> Iterator[str]:
+    """Without the byte order mark, Excel does not read UTF-8."""
+    titles = [f"example {number + 1} {side}" for number in range(examples) for side in ("src", "tgt")]
+    yield "\ufeff" + ",".join(["src", "tgt", "probability", "count", *titles]) + "\r"
+    for entry in entries:
+        cells = _cells(entry, examples)
+        yield ",".join([*map(csv_cell, cells[:2]), *cells[2:4], *map(csv_cell, cells[4:])]) + "\r"
+
+
+def _json_lines(entries: Sequence[Entry]) -> Iterator[str]:
+    for entry in entries:
+        probability, count = map(float, _figures(entry))
+        examples = [{"src": src, "tgt": tgt} for src, tgt in entry.examples]
+        yield json_line({**vars(entry), "probability": probability, "count": count, "examples": examples})
+
+
+def _tbx_lines(entries: Sequence[Entry], languages: tuple[str, str]) -> Iterator[str]:
+    """TBX of 2008 (ISO 30042), which CAT tools read most widely. Each translation is a concept of its own."""
+    codes = [xml_text(code) for code in languages]
+    yield f'<?xml version="1.0" encoding="UTF-8"?>\n<martif type="TBX" xml:lang="{codes[0]}">'
+    yield "<martifHeader><fileDesc><sourceDesc><p>torch-smt</p></sourceDesc></fileDesc></martifHeader>\n<text><body>"
+    for number, entry in enumerate(entries, 1):
+        parts = ['<termEntry id="c{}"><note>probability {}, count {}</note>'.format(number, *_figures(entry))]
+        for side, (code, term) in enumerate(zip(codes, (entry.src, entry.tgt))):
+            contexts = "".join(f'<descrip type="context">{xml_text(pair[side])}</descrip>' for pair in entry.examples)
+            parts.append(f'<langSet xml:lang="{code}"><tig><term>{xml_text(term)}</term>{contexts}</tig></langSet>')
+        yield "".join(parts) + "</termEntry>"
+    yield "</body></text>\n</martif>"
+
+
+def chosen_format(path: FilePath | None, format: str | None) -> str:
+    named = plain_suffix(path or "")[1:]
+    format = format or (named if named in GLOSSARY_FORMATS else GLOSSARY_FORMATS[0])
+    require(format in GLOSSARY_FORMATS, f"the format must be one of {', '.join(GLOSSARY_FORMATS)}, not {format!r}")
+    return format
+
+
+def glossary_lines(
+    entries: Sequence[Entry], path: FilePath | None, format: str | None, languages: tuple[str, str]
+) -> Iterator[str]:
+    format, examples = chosen_format(path, format), max((len(entry.examples) for entry in entries), default=0)
+    if format == "tsv":
+        return ("\t".join(map(one_line, _cells(entry, examples))) for entry in entries)
+    if format == "csv":
+        return _csv_lines(entries, examples)
+    return _json_lines(entries) if format == "jsonl" else _tbx_lines(entries, languages)

@@ -1,0 +1,64 @@
+"""The complex glossary that the 1988 system translates with: words and locutions, each with a tree of translations."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_smt.checkpoint import State
+from torch_smt.core.groups import add_at
+from torch_smt.core.lookup import find_sorted
+from torch_smt.core.ragged import Ragged
+from torch_smt.glossary.locutions import MOST_WORDS, partition
+from torch_smt.glossary.trees import Trees, grow_trees
+from torch_smt.phrases.linked_text import LinkedText
+from torch_smt.phrases.patterns import GAP, Occurrences
+from torch_smt.phrases.word_labels import centers
+
+COVERS = (*range(1, 2**5, 2), *(2**length - 1 for length in range(6, MOST_WORDS + 1)))
+"""The sets of src words that the decoder looks up: any within a stretch of 5, and longer runs with no gap."""
+
+
+def _numbered(found: Occurrences, text: Tensor) -> tuple[Tensor, Tensor, Ragged]:
+    """The sorted keys of the distinct patterns, each occurrence's place among them, and their words."""
+    keys, number = found.keys(text).unique(return_inverse=True)
+    rows = torch.arange(len(found), device=text.device)
+    return keys, number, found[torch.zeros_like(keys).scatter_reduce_(0, number, rows, "amax")].words(text)
+
+
+@dataclass(frozen=True)
+class LocutionTable:
+    keys: Tensor  # [locutions] sorted; a single word is a locution too
+    unity: Tensor  # [locutions] log P(its words form a unit, where they stand so)
+    translations: Ragged  # by label
+    trees: Trees
+
+    @classmethod
+    def of(cls, text: LinkedText, words: list[str]) -> "LocutionTable":
+        """Each tgt word goes to one unit; one with no link is a secondary word of the next."""
+        src, (units, owner) = text.src, partition(text, words)
+        keys, unit_types, _ = _numbered(units, src.words)
+        tokens = torch.arange(len(text.tgt.words), device=keys.device)
+        _, labels, spelled = _numbered(Occurrences.gathered(owner[centers(text)], tokens, len(units)), text.tgt.words)
+        real = spelled.values != GAP
+        translations = Ragged.from_lengths(spelled.values[real].int(), spelled.with_values(real.long()).sums())
+
+        matches, room = torch.zeros(len(keys), device=keys.device), src.sentence_end
+        room = room - torch.arange(len(room), device=room.device)
+        for cover in COVERS:
+            start = (room >= cover.bit_length()).nonzero()[:, 0]
+            found = find_sorted(keys, Occurrences(start, torch.full_like(start, cover)).keys(src.words))
+            add_at(matches, found.clamp(min=0), (found >= 0).float())
+        unity = (torch.bincount(unit_types) / matches).clamp(max=1).log()
+        # The words inside a gap guide the choice too.
+        ends = units.start + 1 + (units.end - units.start - 1) * ((units.bits & (units.bits + 1)) == 0)
+        bounds = torch.stack([src.sentence_start[units.start], src.sentence_end[units.start], units.start, ends])
+        return cls(keys, unity, translations, grow_trees(src.words, bounds, unit_types, labels, len(keys)))
+
+    def state(self) -> State:
+        translations = [self.translations.values, self.translations.lengths.byte()]
+        return {"keys": self.keys, "unity": self.unity, "translations": translations, "trees": self.trees.state()}
+
+    @classmethod
+    def from_state(cls, state: State) -> "LocutionTable":
+        return cls(state["keys"], state["unity"], Ragged.from_lengths(*state["translations"]), Trees(**state["trees"]))

@@ -1,0 +1,23 @@
+"""How a glossary is made, and which entries it keeps."""
+
+from dataclasses import dataclass
+
+from torch_smt.core.settings import Settings, setting
+
+GLOSSARY_METHODS = ("aligner", "information", "removal", "generation", "left-right")
+LOCUTION_METHODS = ("aligner", "left-right")
+GLOSSARY_FORMATS = ("tsv", "csv", "jsonl", "tbx")
+
+
+@dataclass(frozen=True, kw_only=True)
+class GlossarySettings(Settings):
+    """Which entries to keep. The filters leave the probabilities as they are."""
+
+    min_occurrences: int = setting(1, "keep src entries that the corpus has at least so often", low=1)
+    min_count: float = setting(0.0, "keep translations that were counted at least so often", low=0)
+    min_probability: float = setting(0.01, "keep translations that are at least so likely", low=0, high=1)
+    mass: float = setting(1.0, "keep each src entry's best translations up to this much probability", low=0, high=1)
+    examples: int = setting(2, "example pairs for each entry", low=0, high=100)
+
+
+LOCUTION_SETTINGS = GlossarySettings(min_occurrences=3)
