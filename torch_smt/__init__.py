@@ -10,8 +10,10 @@ if TYPE_CHECKING:
     from torch_smt.align.settings import AlignSettings
     from torch_smt.core.device import configure
     from torch_smt.core.errors import SmtError
-    from torch_smt.corpus.bitext import Bitext, read_bitext, sample_bitext
+    from torch_smt.core.workers import workers
+    from torch_smt.corpus.bitext import Bitext
     from torch_smt.corpus.link_files import read_links
+    from torch_smt.corpus.readers import read_bitext, sample_bitext
     from torch_smt.corpus.word_list import read_word_list
     from torch_smt.decode.bags import unscramble
     from torch_smt.decode.features import Context, ContextFeature, Feature
@@ -20,11 +22,14 @@ if TYPE_CHECKING:
     from torch_smt.glossary.api import build_glossary, find_locutions
     from torch_smt.glossary.context import ContextualGlossary
     from torch_smt.glossary.entries import Entry, Glossary
+    from torch_smt.glossary.phrase_aligner import PhraseAligner
+    from torch_smt.glossary.phrase_alignments import PhraseAlignment, PhraseAlignments
     from torch_smt.glossary.settings import GlossarySettings
     from torch_smt.lm.language_model import LanguageModel
     from torch_smt.lm.settings import LanguageModelSettings
     from torch_smt.metrics.alignment import score_links
     from torch_smt.metrics.translation import score_translations
+    from torch_smt.phrases.settings import PhraseAlignSettings
     from torch_smt.sentences.api import Bead, DocumentAlignment, align_documents
     from torch_smt.systems.api import load, train
     from torch_smt.systems.evaluation import evaluate
@@ -35,6 +40,7 @@ if TYPE_CHECKING:
     from torch_smt.systems.translator import Translator
     from torch_smt.text.lines import read_lines
     from torch_smt.text.sentence_splitting import split_sentences
+    from torch_smt.text.tagged import read_tagged
 
 __all__ = [
     "AlignSettings",
@@ -54,6 +60,10 @@ __all__ = [
     "LanguageModel",
     "LanguageModelSettings",
     "Options",
+    "PhraseAlignSettings",
+    "PhraseAligner",
+    "PhraseAlignment",
+    "PhraseAlignments",
     "SearchSettings",
     "SmtError",
     "TrainSettings",
@@ -72,6 +82,7 @@ __all__ = [
     "read_lines",
     "read_links",
     "read_nbest",
+    "read_tagged",
     "read_word_list",
     "sample_bitext",
     "score_links",
@@ -80,6 +91,7 @@ __all__ = [
     "strip_tags",
     "train",
     "unscramble",
+    "workers",
 ]
 
 # Loaded on first use: importing torch takes seconds, and `--help` should not wait for it.
@@ -90,8 +102,10 @@ _HOMES = {
     "align.settings": ["AlignSettings"],
     "core.device": ["configure"],
     "core.errors": ["SmtError"],
-    "corpus.bitext": ["Bitext", "read_bitext", "sample_bitext"],
+    "core.workers": ["workers"],
+    "corpus.bitext": ["Bitext"],
     "corpus.link_files": ["read_links"],
+    "corpus.readers": ["read_bitext", "sample_bitext"],
     "corpus.word_list": ["read_word_list"],
     "decode.bags": ["unscramble"],
     "decode.features": ["Context", "ContextFeature", "Feature"],
@@ -100,11 +114,14 @@ _HOMES = {
     "glossary.api": ["build_glossary", "find_locutions"],
     "glossary.context": ["ContextualGlossary"],
     "glossary.entries": ["Entry", "Glossary"],
+    "glossary.phrase_aligner": ["PhraseAligner"],
+    "glossary.phrase_alignments": ["PhraseAlignment", "PhraseAlignments"],
     "glossary.settings": ["GlossarySettings"],
     "lm.language_model": ["LanguageModel"],
     "lm.settings": ["LanguageModelSettings"],
     "metrics.alignment": ["score_links"],
     "metrics.translation": ["score_translations"],
+    "phrases.settings": ["PhraseAlignSettings"],
     "sentences.api": ["Bead", "DocumentAlignment", "align_documents"],
     "systems.api": ["load", "train"],
     "systems.evaluation": ["evaluate"],
@@ -115,6 +132,7 @@ _HOMES = {
     "systems.translator": ["Translator"],
     "text.lines": ["read_lines"],
     "text.sentence_splitting": ["split_sentences"],
+    "text.tagged": ["read_tagged"],
 }
 
 

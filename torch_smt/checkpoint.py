@@ -82,8 +82,17 @@ def _read_content(path: FilePath) -> State:
 
 
 def _migrated(content: State) -> State:
-    if content["format_version"] < 2 and content.get("kind") == "phrase":
-        content["trees"] = None
+    """Format 2 added Korean morphemes to tokenisers, and trees to phrase systems."""
+    if content["format_version"] < 2:
+        content.setdefault("trees", None)
+        listed = content.get("tokenizers")
+        for tokenizer in [
+            content.get("src_tokenizer"),
+            content.get("tgt_tokenizer"),
+            *(listed if isinstance(listed, list) else ()),
+        ]:
+            if isinstance(tokenizer, dict):
+                tokenizer["morphemes"] = ""
     return content
 
 

@@ -7,7 +7,7 @@ import torch
 from torch_smt.align.alignments import Alignments
 from torch_smt.align.linker import Linker, Starts
 from torch_smt.align.links import TextLinks
-from torch_smt.align.settings import AlignSettings
+from torch_smt.align.settings import TOKENIZERS, AlignSettings
 from torch_smt.checkpoint import State, read_checkpoint, write_checkpoint
 from torch_smt.core.device import Device, resolve_device
 from torch_smt.core.errors import require
@@ -30,7 +30,18 @@ Pairs = Iterable[tuple[str, str]]
 class Aligner:
     """Links the words of sentence pairs. Text is taken as tokenised unless `raw`."""
 
-    def __init__(self, settings: AlignSettings | None = None, *, raw: bool = False, device: Device = "auto") -> None:
+    def __init__(
+        self,
+        settings: AlignSettings | None = None,
+        *,
+        raw: bool = False,
+        tokenizer: str = "auto",
+        device: Device = "auto",
+    ) -> None:
+        """For raw Korean, the `tokenizer` is `morphemes` or `words`; `auto` takes the first if it is installed."""
+        require(tokenizer in TOKENIZERS, f"tokenizer must be one of {', '.join(TOKENIZERS)}, not {tokenizer!r}")
+        require(raw or tokenizer == "auto", "a tokenizer is for raw text")
+        self._splitting = tokenizer
         self._linker = Linker(settings or AlignSettings(), resolve_device(device))
         self._tokenizers = [SpanTokenizer(raw), SpanTokenizer(raw)]
 
@@ -65,7 +76,7 @@ class Aligner:
         """Learn from a corpus, on top of all that was learned before, and return its alignments."""
         corpus, linker = Bitext.of(corpus), self._linker
         if self.raw and not linker.tables:
-            self._tokenizers = [SpanTokenizer.train(corpus.src), SpanTokenizer.train(corpus.tgt)]
+            self._tokenizers = [SpanTokenizer.train(side, self._splitting) for side in (corpus.src, corpus.tgt)]
         src, tgt = self._index(corpus)
         encoded = EncodedBitext.of(src, tgt, self.settings.max_length, linker.device)
         linker.add_dictionary(self._dictionary_links(Bitext.of(dictionary)))

@@ -44,14 +44,27 @@ def _choose_all(
     return list(progress(map_batches(choose, range(count), slotted.keys.device), "linking", count))
 
 
+def cut_long_pairs(src: Ragged, tgt: Ragged) -> tuple[Ragged, Ragged]:
+    """The same tokens, with each long pair cut in equal parts along the diagonal."""
+    parts = (torch.maximum(src.lengths, tgt.lengths) + MAX_LENGTH - 1) // MAX_LENGTH
+    pair, part = spread(parts.clamp_(min=1))
+    src, tgt = (
+        Ragged(
+            side.values, torch.cat([side.offsets[pair] + side.lengths[pair] * part // parts[pair], side.offsets[-1:]])
+        )
+        for side in (src, tgt)
+    )
+    return src, tgt
+
+
 def _pieces(sides: Sequence[Ragged]) -> tuple[Tensor, Tensor, Tensor]:
-    """Each piece's pair, and [2, pieces] its starts in it and its lengths. Long pairs are cut along the diagonal."""
-    lengths = torch.stack([side.lengths for side in sides])
-    parts = (lengths.amax(0) + MAX_LENGTH - 1) // MAX_LENGTH
-    pair, part = spread(parts)
-    start, end = (lengths[:, pair] * (part + n) // parts[pair] for n in (0, 1))
-    whole = (end > start).all(0)
-    return pair[whole], start[:, whole], (end - start)[:, whole]
+    """For each piece with two sides: its pair, and [2, pieces] its starts in that and its lengths."""
+    cut = cut_long_pairs(sides[0], sides[1])
+    lengths = torch.stack([side.lengths for side in cut])
+    whole = (lengths > 0).all(0)
+    starts = torch.stack([side.offsets[:-1][whole] for side in cut])
+    pair = torch.searchsorted(sides[0].offsets, starts[0], right=True) - 1
+    return pair, starts - torch.stack([side.offsets[pair] for side in sides]), lengths[:, whole]
 
 
 class Linker:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from torch_smt.core.settings import Settings, setting
 
 MAX_LENGTH = 200
+TOKENIZERS = ("auto", "words", "morphemes")
 HEURISTICS = ("intersect", "union", "grow-diag", "grow-diag-final", "grow-diag-final-and")
 LINK_KINDS = ("symmetric", "forward", "reverse", *HEURISTICS)
 

@@ -5,11 +5,10 @@ from contextlib import ExitStack
 from typing import IO
 
 import torch_smt as smt
-from torch_smt.align.settings import LINK_KINDS, AlignSettings
+from torch_smt.align.settings import LINK_KINDS, TOKENIZERS, AlignSettings
 from torch_smt.cli import arguments
 from torch_smt.core.errors import SmtError, require
 from torch_smt.core.files import atomic_output, write_lines
-from torch_smt.text.packed import PackedLines
 
 FORMATS = ("links", "offsets", "jsonl", "a3", "tags", "labels")
 
@@ -18,6 +17,7 @@ def register(commands: arguments.Commands) -> None:
     parser = arguments.add_command(commands, "align", "Link the words of sentence pairs.", run)
     arguments.add_corpus(parser)
     parser.add_argument("--raw", action="store_true", help="the text is not tokenised yet")
+    parser.add_argument("--tokenizer", choices=TOKENIZERS, default="auto", help="with --raw: how Korean is split")
     parser.add_argument("--fast", action="store_true", help="trade accuracy for speed")
     parser.add_argument("--dictionary", metavar="FILE", help="word pairs to start from")
     parser.add_argument("-m", "--model", metavar="A.pt", help="align with a saved aligner instead of training one")
@@ -39,7 +39,7 @@ def _open_aligner(args: argparse.Namespace) -> "smt.Aligner":
         aligner = smt.Aligner.load(args.model, device=args.device)
         require(aligner.raw or not args.raw, f"{args.model} was trained on tokenised text, so it cannot take --raw")
     else:
-        aligner = smt.Aligner(raw=args.raw, device=args.device)
+        aligner = smt.Aligner(raw=args.raw, tokenizer=args.tokenizer, device=args.device)
     aligner.settings = arguments.read_settings(args, AlignSettings.fast() if args.fast else aligner.settings)
     return aligner
 
@@ -87,7 +87,6 @@ def run(args: argparse.Namespace) -> None:
         check_same_length(marked, corpus.src, args.labels, "the corpus")
     if args.format == "tags":
         marked, corpus = list(corpus.src), smt.Bitext(map(smt.strip_tags, corpus.src), corpus.tgt)
-    corpus.src, corpus.tgt = PackedLines(corpus.src), PackedLines(corpus.tgt)
     dictionary = smt.read_word_list(args.dictionary, encoding=args.encoding) if args.dictionary else ()
     found = aligner.train(corpus, dictionary=dictionary) if trains else aligner.align(corpus)
     with ExitStack() as outputs:  # no file is replaced unless all can be

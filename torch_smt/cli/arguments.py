@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import torch_smt as smt
 from torch_smt.core.errors import require
-from torch_smt.core.files import FilePath, atomic_output, check_outputs, write_lines
+from torch_smt.core.files import FilePath, atomic_output, check_outputs, plain_suffix, write_lines
 from torch_smt.core.settings import Settings
+from torch_smt.corpus.layout import INPUT_FORMATS, SUFFIXES, Languages
+from torch_smt.text.lines import read_line_blocks
 
 if TYPE_CHECKING:
     from torch_smt.corpus.bitext import Bitext
 
+_LINES_PER_BLOCK = 10_000
 S = TypeVar("S", bound=Settings)
 Commands = Any  # argparse keeps the class of its subparsers private
 
@@ -56,10 +59,26 @@ def write_output(path: FilePath | None, lines: Iterable[str]) -> None:
         write_lines(stream, lines)
 
 
+def _columns(text: str) -> tuple[int | str, ...]:
+    return tuple(int(part) if part.strip().isdecimal() else part.strip() for part in text.split(","))
+
+
+def add_layout(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("a file of pairs")
+    group.add_argument("--input-format", choices=INPUT_FORMATS, help="default: as its content and name show")
+    for side in ("src", "tgt"):
+        group.add_argument(f"--{side}-lang", metavar="CODE", help="default: as the file says, the first being src")
+    group.add_argument("--columns", type=_columns, default=(), metavar="A,B", help="titles, or numbers from 1")
+    group.add_argument("--header", action=argparse.BooleanOptionalAction, help="default: if its cells name languages")
+
+
 def add_corpus(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("-i", "--input", metavar="FILE", help="a corpus of 'src ||| tgt' lines")
+    parser.add_argument(
+        "-i", "--input", metavar="FILE", help="a corpus: 'src ||| tgt' lines, TSV, CSV, JSONL, TMX, XLIFF or PO"
+    )
     parser.add_argument("--src", metavar="FILE", help="or its src side, one sentence a line")
     parser.add_argument("--tgt", metavar="FILE", help="and its tgt side")
+    add_layout(parser)
 
 
 def add_pretokenized(parser: argparse.ArgumentParser) -> None:
@@ -72,13 +91,34 @@ def corpus_files(args: argparse.Namespace) -> list[str]:
     return files
 
 
+def read_pairs(args: argparse.Namespace, *files: str, languages: Languages = (None, None)) -> "Bitext":
+    """`languages` stand in for those that no flag gives."""
+    asked = args.src_lang, args.tgt_lang
+    layout = {"format": args.input_format, "columns": args.columns, "header": args.header}
+    return smt.read_bitext(
+        *files, encoding=args.encoding, languages=asked if any(asked) else languages, packed=True, **layout
+    )
+
+
 def read_corpus(args: argparse.Namespace) -> "Bitext":
-    return smt.read_bitext(*corpus_files(args), encoding=args.encoding)
+    return read_pairs(args, *corpus_files(args))
 
 
-def add_settings(parser: argparse.ArgumentParser, defaults: Settings, stored: bool = False) -> None:
+def read_side(
+    args: argparse.Namespace, path: str, side: str, languages: Languages = (None, None)
+) -> Iterable[list[str]]:
+    """Blocks of a text's lines, or of one side of a translation memory. Tables are text unless a flag says otherwise."""
+    if not (args.input_format or args.columns or SUFFIXES.get(plain_suffix(path)) in ("tmx", "xliff", "po")):
+        return read_line_blocks(path, args.encoding)
+    lines = getattr(read_pairs(args, path, languages=languages), side)
+    return (lines[start : start + _LINES_PER_BLOCK] for start in range(0, len(lines), _LINES_PER_BLOCK))
+
+
+def add_settings(
+    parser: argparse.ArgumentParser, defaults: Settings, stored: bool = False, title: str = "settings"
+) -> None:
     """One flag a field. `stored` says that the checkpoint holds the defaults."""
-    group = parser.add_argument_group("settings")
+    group = parser.add_argument_group(title)
     for item in fields(defaults):
         if item.name == "seed":
             continue

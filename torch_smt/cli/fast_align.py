@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> None:
     diagonal = min(args.iterations // 2, AlignSettings().diagonal_passes)
     settings = AlignSettings(diagonal_passes=diagonal, hmm_passes=args.iterations - diagonal, link_rule=False)
     aligner = smt.Aligner(settings, device=args.device)
-    found = aligner.train(smt.read_bitext(args.input, encoding=args.encoding))
+    found = aligner.train(smt.read_bitext(args.input, encoding=args.encoding, packed=True))
     scores = found._found.summed("log_likelihoods")[int(not args.reverse)].cpu() if args.scores else None
     if args.table:
         entries = aligner.translations(reverse=args.reverse)

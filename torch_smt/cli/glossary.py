@@ -1,6 +1,7 @@
 """`torch-smt glossary` and `locutions`"""
 
 import argparse
+from collections.abc import Iterator
 
 import torch_smt as smt
 from torch_smt.cli import arguments
@@ -31,14 +32,16 @@ def register(commands: arguments.Commands) -> None:
         arguments.add_settings(parser, defaults)
 
 
-def write_glossary(entries: "smt.Glossary", path: str | None, format: str | None, corpus: "smt.Bitext") -> None:
-    from torch_smt.glossary.formats import chosen_format
+def glossary_content(
+    entries: "smt.Glossary", path: str | None, format: str | None, corpus: "smt.Bitext"
+) -> Iterator[str]:
+    from torch_smt.glossary.formats import chosen_format, glossary_lines
 
     if chosen_format(path, format) == "tbx" and not all(corpus.languages):
         log.warning("give --src-lang and --tgt-lang: tools that read TBX need them")
     if not entries:
         log.warning("there is no entry: the corpus is too small for the filters")
-    entries.save(path, format, languages=(corpus.languages[0] or "und", corpus.languages[1] or "und"))
+    return glossary_lines(entries, path, format, (corpus.languages[0] or "und", corpus.languages[1] or "und"))
 
 
 def _corpus(args: argparse.Namespace, *outputs: str | None) -> "smt.Bitext":
@@ -53,7 +56,7 @@ def glossary(args: argparse.Namespace) -> None:
     entries = smt.build_glossary(corpus, settings, method=args.method, **options)
     if args.trees:
         smt.ContextualGlossary.train(corpus, **options).save(args.trees)
-    write_glossary(entries, args.output, args.format, corpus)
+    arguments.write_output(args.output, glossary_content(entries, args.output, args.format, corpus))
 
 
 def locutions(args: argparse.Namespace) -> None:
@@ -61,4 +64,4 @@ def locutions(args: argparse.Namespace) -> None:
     entries = smt.find_locutions(
         corpus, settings, method=args.method, pretokenized=args.pretokenized, device=args.device
     )
-    write_glossary(entries, args.output, args.format, corpus)
+    arguments.write_output(args.output, glossary_content(entries, args.output, args.format, corpus))

@@ -8,7 +8,19 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from torch_smt.cli import align, align_sentences, evaluate, export, fast_align, glossary, inspect, lm, train, translate
+from torch_smt.cli import (
+    align,
+    align_phrases,
+    align_sentences,
+    evaluate,
+    export,
+    fast_align,
+    glossary,
+    inspect,
+    lm,
+    train,
+    translate,
+)
 from torch_smt.core.errors import SmtError
 
 
@@ -18,7 +30,19 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for command in (train, translate, align, fast_align, align_sentences, glossary, lm, evaluate, inspect, export):
+    for command in (
+        train,
+        translate,
+        align,
+        fast_align,
+        align_sentences,
+        align_phrases,
+        glossary,
+        lm,
+        evaluate,
+        inspect,
+        export,
+    ):
         command.register(commands)
     return parser
 

@@ -8,6 +8,10 @@ class SmtError(Exception):
 class LineError(SmtError):
     """Its message starts with a line's number; a caller that knows the file puts its name in front."""
 
+    def __init__(self, message: str, side: str = "src") -> None:
+        super().__init__(message)
+        self.side = side
+
 
 def require(condition: bool, message: str) -> None:
     if not condition:

@@ -1,21 +1,17 @@
-"""Parallel text and its readers."""
+"""Parallel text."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from importlib.resources import as_file, files
-from itertools import chain
 
 from torch_smt.core.errors import SmtError, require
-from torch_smt.core.files import FilePath
-from torch_smt.text.lines import display_name, read_line_blocks, read_lines
-from torch_smt.text.vocabulary import as_lines
+from torch_smt.corpus.layout import Languages
+from torch_smt.text.vocabulary import as_sequence
 
 
 class Bitext:
     """Line-aligned sentences: `src` is what gets translated, `tgt` its translation."""
 
-    def __init__(self, src: Iterable[str], tgt: Iterable[str]) -> None:
-        self.src: Sequence[str] = as_lines(src)
-        self.tgt: Sequence[str] = as_lines(tgt)
+    def __init__(self, src: Iterable[str], tgt: Iterable[str], *, languages: Languages = (None, None)) -> None:
+        self.src, self.tgt, self.languages = as_sequence(src), as_sequence(tgt), languages
         check_same_length(self.src, self.tgt, "src", "tgt")
 
     @classmethod
@@ -30,7 +26,7 @@ class Bitext:
 
     def swapped(self) -> "Bitext":
         """For the other direction."""
-        return Bitext(self.tgt, self.src)
+        return Bitext(self.tgt, self.src, languages=self.languages[::-1])
 
     def __len__(self) -> int:
         return len(self.src)
@@ -40,8 +36,8 @@ class Bitext:
 
     def __getitem__(self, rows: slice | Sequence[int]) -> "Bitext":
         if isinstance(rows, slice):
-            return Bitext(self.src[rows], self.tgt[rows])
-        return Bitext([self.src[row] for row in rows], [self.tgt[row] for row in rows])
+            return Bitext(self.src[rows], self.tgt[rows], languages=self.languages)
+        return Bitext([self.src[row] for row in rows], [self.tgt[row] for row in rows], languages=self.languages)
 
 
 def check_same_length(first: Sequence[str], second: Sequence[str], first_name: str, second_name: str) -> None:
@@ -54,34 +50,3 @@ def check_same_length(first: Sequence[str], second: Sequence[str], first_name: s
         line = min(set(empty[longer]) - set(empty[1 - longer]))
         message += f"; empty lines make up the difference (see {name}, line {line})"
     raise SmtError(message)
-
-
-def _read_bars(path: FilePath, encoding: str | None) -> Bitext:
-    src, tgt = [], []
-    for number, line in enumerate(chain.from_iterable(read_line_blocks(path, encoding)), 1):
-        sides = line.split("|||") if line.strip() else ["", ""]
-        if len(sides) != 2:
-            raise SmtError(
-                f"{display_name(path)}, line {number}: expected one ||| between the two sentences, "
-                f"found {len(sides) - 1}"
-            )
-        src.append(sides[0].strip(" \t"))
-        tgt.append(sides[1].strip(" \t"))
-    return Bitext(src, tgt)
-
-
-def read_bitext(src: FilePath, tgt: FilePath | None = None, *, encoding: str | None = None) -> Bitext:
-    """Read two line-aligned files, or one of `src ||| tgt` lines."""
-    if tgt is None:
-        return _read_bars(src, encoding)
-    require(not src == tgt == "-", "only one side can come from standard input")
-    src_lines, tgt_lines = read_lines(src, encoding), read_lines(tgt, encoding)
-    check_same_length(src_lines, tgt_lines, display_name(src), display_name(tgt))
-    return Bitext(src_lines, tgt_lines)
-
-
-def sample_bitext(part: str = "train") -> Bitext:
-    """The model-written French-English sample inside the package: `train` or `test`."""
-    require(part in ("train", "test"), f"the sample has the parts train and test, not {part!r}")
-    with as_file(files("torch_smt") / "sample" / f"{part}.txt") as path:
-        return read_bitext(path)

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import torch
 
+from torch_smt.core.errors import require
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.text.korean import is_korean
 from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
 from torch_smt.text.vocabulary import IndexedText
 
@@ -33,9 +35,11 @@ class TokenizedBitext:
             warn_if_unspaced(corpus.src, "src")
             warn_if_unspaced(corpus.tgt, "tgt")
         else:
+            korean = is_korean(corpus.src) or is_korean(corpus.tgt)
+            require(kind != "morphemes" or korean, "the tokenizer morphemes is for Korean, and neither side is")
             whole = corpus[[row for row, (src, tgt) in enumerate(corpus) if src.strip(" \t") and tgt.strip(" \t")]]
             tokenizers = (
-                Tokenizer.train(whole.src, kind, pieces),
+                Tokenizer.train(whole.src, kind, pieces, is_src=True),
                 Tokenizer.train([*whole.tgt, *more_tgt], kind, pieces),
             )
         src, tgt = (IndexedText.of(how.tokenize(side)) for how, side in zip(tokenizers, (corpus.src, corpus.tgt)))

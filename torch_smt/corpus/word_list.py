@@ -1,23 +1,16 @@
 """Dictionaries and term lists: a src entry and its translation on each line."""
 
-import csv
-import re
 from collections.abc import Iterable
 
 from torch_smt.core.errors import SmtError
 from torch_smt.core.files import FilePath, plain_suffix
 from torch_smt.core.progress import log
 from torch_smt.corpus.bitext import Bitext
+from torch_smt.corpus.layout import Layout
+from torch_smt.corpus.rows import SAMPLE_LINES, Row, table_rows
+from torch_smt.corpus.tables import opening_rows
 from torch_smt.text.lines import display_name, read_lines
 from torch_smt.text.vocabulary import split_tokens
-
-_COLUMN_TITLE = re.compile(
-    "(ar|bg|cs|da|de|el|en|es|et|fi|fr|he|hi|hu|it|ja|ko|nl|pl|pt|ro|ru|sl|sv|th|tr|uk|vi|zh)([-_][a-z]{2,4})?"
-    "|arabic|chinese|czech|dutch|english|french|german|hungarian|italian|japanese|korean|polish|portuguese|russian"
-    "|spanish|swedish|turkish|src|tgt|trg|(source|target)([ _](term|word|text))?|term|word|translation",
-    re.IGNORECASE,
-)
-
 
 LINKS_PER_ENTRY = 3.0
 """How many links seen in text a dictionary entry counts for."""
@@ -28,50 +21,38 @@ def entry_links(entries: Iterable[tuple[list[str], list[str], float]]) -> list[t
     return [(s, t, weight / (len(src) * len(tgt))) for src, tgt, weight in entries for s in src for t in tgt]
 
 
-def _separator(lines: list[str], is_csv: bool) -> str:
-    """The one that most lines have. Without any, a line is two words with spaces between."""
-    filled = [line for line in lines[:1000] if line.strip()]
+def _rows(lines: list[str], is_csv: bool, layout: Layout) -> tuple[list[Row], str]:
+    """By the separator that most lines have. Without any, a line is two words with spaces between."""
+    filled = [line for line in lines[:SAMPLE_LINES] if line.strip()]
     shares = {mark: sum(mark in line for line in filled) / max(len(filled), 1) for mark in ("\t", "|||", ";", ",")}
-    best = max(shares, key=shares.__getitem__)
-    return best if shares[best] > (0 if is_csv else 0.5) else " "
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    if separator in ("|||", " "):
-        return line.split("|||") if separator == "|||" else split_tokens(line)
-    try:
-        return next(csv.reader([line], delimiter=separator, strict=True, skipinitialspace=True), [])
-    except csv.Error:  # quotation marks that are only text
-        return line.split(separator)
+    separator = max(shares, key=shares.__getitem__)
+    separator = separator if shares[separator] > (0 if is_csv else 0.5) else " "
+    if separator in "\t;,":
+        try:
+            return list(table_rows(lines, layout, separator)[0]), separator
+        except SmtError:  # quotation marks that are only text
+            pass
+    split = (split_tokens(line) if separator == " " else line.split(separator) for line in lines)
+    return [(number, [cell.strip() for cell in cells]) for number, cells in enumerate(split, 1)], separator
 
 
 def read_word_list(path: FilePath, *, encoding: str | None = None) -> Bitext:
-    """Two columns, split by a tab, `|||`, `;`, `,` or spaces. Empty rows and a row of column titles are skipped."""
-    lines = read_lines(path, encoding)
-    if lines and re.fullmatch("sep=.", lines[0]):  # a spreadsheet's hint
-        lines[0] = ""
-    separator, entries, first = _separator(lines, plain_suffix(path) == ".csv"), [], True
-    most = 2
-    for number, line in enumerate(lines, 1):
-        cells = [cell.strip() for cell in _cells(line, separator)]
-        while cells and not cells[-1]:
-            cells.pop()
-        if not cells:
+    """Two columns, split by a tab, `|||`, `;`, `,` or spaces. Empty rows, a title and a header are skipped."""
+    layout = Layout(display_name(path))
+    rows, separator = _rows(read_lines(path, encoding), plain_suffix(path) == ".csv", layout)
+    skipped, titles = opening_rows(rows, layout)
+    entries = []
+    for number, cells in rows[skipped:]:
+        if not any(cells):
             continue
         # Further columns are notes. With commas or spaces they could be parts of an entry, unless titles announce them.
-        if first and len(cells) > 2 and all(map(_COLUMN_TITLE.fullmatch, cells[:2])):
-            most = len(cells)
-        if len(cells) < 2 or not all(cells[:2]) or (separator in ", " and len(cells) > most):
+        if len(cells) < 2 or not all(cells[:2]) or (separator in ", " and any(cells[max(2, len(titles)) :])):
             between = {"\t": "a tab", " ": "a tab or space"}.get(separator, repr(separator))
             raise SmtError(
-                f"{display_name(path)}, line {number}: expected an entry and its translation with {between} between, "
+                f"{layout.at(number)}: expected an entry and its translation with {between} between, "
                 f"found {sum(map(bool, cells))} column(s)"
             )
-        if first and cells[0] != cells[1] and all(map(_COLUMN_TITLE.fullmatch, cells[:2])):
-            log.info(f"{display_name(path)}, line {number}: taken as column titles: from {cells[0]} to {cells[1]}")
-        else:
-            entries.append((cells[0], cells[1]))
-        first = False
+        entries.append((cells[0], cells[1]))
     if not entries:
-        log.warning(f"{display_name(path)}: the list has no entry")
+        log.warning(f"{layout.name}: the list has no entry")
     return Bitext.of(entries)

@@ -6,12 +6,16 @@ from torch_smt.core.settings import setting
 from torch_smt.lm.settings import LanguageModelSettings
 
 MODELS = ("phrase", "word", "locution")
-TOKENIZERS = ("auto", "words", "sentencepiece")
+TOKENIZERS = ("auto", "words", "sentencepiece", "morphemes")
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrainSettings(LanguageModelSettings):
-    tokenizer: str = setting("auto", "for raw text; auto takes sentencepiece for unspaced scripts", choices=TOKENIZERS)
+    tokenizer: str = setting(
+        "auto",
+        "for raw text; auto takes morphemes for Korean and sentencepiece for unspaced scripts",
+        choices=TOKENIZERS,
+    )
     pieces: int = setting(8000, "most sentencepiece pieces in each language", low=10)
     max_length: int = setting(100, "leave out pairs with more tokens on a side", low=1, high=200)
     tuning_rounds: int = setting(5, "rounds of tuning on the dev set; 0 keeps the initial weights", low=0)

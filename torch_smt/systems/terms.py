@@ -46,6 +46,8 @@ class Terms:
         ]
 
     def _inside_word(self, tokens: Sequence[str], place: int) -> bool:
+        if self._tokenizer.morphemes:  # a Korean noun is a whole word, though its particle follows at once
+            return False
         pieces = self._raw and 0 < place < len(tokens) and tokens[place].startswith(GLUE)
         return pieces and bare(tokens[place])[:1].isalnum() and bare(tokens[place - 1])[-1:].isalnum()
 

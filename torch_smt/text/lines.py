@@ -8,7 +8,7 @@ import lzma
 import re
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
@@ -27,6 +27,16 @@ _BOMS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d(1AY|\x17rE)": bz2.open, rb"\xfd7zXZ": lzma.open}
+_DECLARATION = re.compile(
+    rb"""\A\s*<\?xml[^>]*encoding\s*=\s*["']([\w-]+)|^"Content-Type:[^"]*charset=([\w-]+)""", re.MULTILINE
+)
+_FOREIGN = {
+    b"PK\x03\x04": "a zip archive or a workbook",
+    b"\xd0\xcf\x11\xe0": "an old Office file",
+    b"PAR1": "Parquet",
+    b"\x28\xb5\x2f\xfd": "packed with zstd",
+    b"\xde\x12\x04\x95": "a compiled MO catalogue",
+}
 _LINE_END_NOISE = re.compile("\r*\n\ufeff?")  # files joined with `cat` keep their byte order marks
 
 
@@ -65,12 +75,30 @@ def _choose_encoding(start: bytes, asked: str | None) -> str:
     even, odd = start[:4096:2].count(0), start[1:4096:2].count(0)
     if asked or max(even, odd) > max(1, len(start[:4096]) // 100, 3 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+    return _declared_encoding(start) or "utf-8"
 
 
-def _text_blocks(path: FilePath, encoding: str | None) -> Iterator[str]:
+def _declared_encoding(start: bytes) -> str | None:
+    """What an XML or PO file says of itself, unless it was plainly saved again as UTF-8."""
+    declared = _DECLARATION.search(start[:4096])
+    if not declared:
+        return None
+    try:
+        name = (declared[1] or declared[2]).decode()
+        if "<".encode(name) != b"<":
+            return None
+        return name if codecs.getincrementaldecoder("utf-8")().decode(start).isascii() else None
+    except UnicodeDecodeError:
+        return name
+    except (LookupError, UnicodeError):
+        return None
+
+
+def text_blocks(path: FilePath, encoding: str | None) -> Iterator[str]:
     blocks = _byte_blocks(path)
     first = next(blocks, b"")
+    if first[:4] in _FOREIGN and b"\0" in first[:4096]:
+        raise SmtError(f"{display_name(path)}: is {_FOREIGN[first[:4]]}; save or unpack it as text, such as CSV")
     encoding = _choose_encoding(first, encoding)
     decoder = codecs.getincrementaldecoder(encoding)()
     line_feeds = returns = 0
@@ -95,14 +123,14 @@ def _text_blocks(path: FilePath, encoding: str | None) -> Iterator[str]:
         yield text.removeprefix("\ufeff") if number == 0 else text
 
 
-def read_line_blocks(path: FilePath, encoding: str | None = None) -> Iterator[list[str]]:
-    """Lines in blocks of bounded size. LF and CRLF end lines; CR alone does only in a file with no LF."""
+def split_lines(blocks: Iterable[str], name: str) -> Iterator[list[str]]:
+    """LF and CRLF end lines; CR alone does only in a file with no LF."""
     pending, done, line_end = "", 0, ""
 
     def too_long(number: int) -> SmtError:
-        return SmtError(f"{display_name(path)}, line {number}: longer than {MAX_LINE_CHARACTERS:,} characters")
+        return SmtError(f"{name}, line {number}: longer than {MAX_LINE_CHARACTERS:,} characters")
 
-    for text in _text_blocks(path, encoding):
+    for text in blocks:
         pending += text
         if "\n" in text:
             if line_end == "\r":
@@ -125,6 +153,11 @@ def read_line_blocks(path: FilePath, encoding: str | None = None) -> Iterator[li
     if pending:
         last = pending.removesuffix("\r")
         yield [last] if line_end == "\n" else last.split("\r")
+
+
+def read_line_blocks(path: FilePath, encoding: str | None = None) -> Iterator[list[str]]:
+    """Lines in blocks of bounded size."""
+    return split_lines(text_blocks(path, encoding), display_name(path))
 
 
 def read_lines(path: FilePath, encoding: str | None = None) -> list[str]:

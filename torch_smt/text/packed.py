@@ -1,7 +1,10 @@
-"""Many lines in little memory: Python spends some 60 bytes on each string besides its letters."""
+"""Many lines in little memory, and past that on disk: Python spends some 60 bytes on each string besides its letters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any
+
+from torch_smt.core.scratch import Spool
 
 _BLOCK = 256
 
@@ -9,23 +12,41 @@ _BLOCK = 256
 class PackedLines(Sequence[str]):
     """For lines with no line feed in them."""
 
-    def __init__(self, lines: Sequence[str]) -> None:
-        self._size = len(lines)
-        self._blocks = ["\n".join(lines[start : start + _BLOCK]) for start in range(0, len(lines), _BLOCK)]
+    def __init__(self, lines: Iterable[str] = ()) -> None:
+        self._spool, self._starts = Spool(), [0]
+        self._last: list[str] = []
         self._open: tuple[int, list[str]] = (-1, [])
+        self.extend(lines)
+
+    def extend(self, lines: Iterable[str]) -> None:
+        waiting = iter(lines)
+        self._last += islice(waiting, _BLOCK - len(self._last))
+        while len(self._last) == _BLOCK:
+            self._spool.append("\n".join(self._last).encode())
+            self._starts.append(self._spool.size)
+            self._last = list(islice(waiting, _BLOCK))
 
     def __len__(self) -> int:
-        return self._size
+        return (len(self._starts) - 1) * _BLOCK + len(self._last)
+
+    def _block(self, number: int) -> list[str]:
+        if number == len(self._starts) - 1:
+            return self._last
+        opened = self._open  # another thread may replace it
+        if opened[0] != number:
+            start, end = self._starts[number : number + 2]
+            opened = self._open = number, self._spool.read(start, end - start).decode().split("\n")
+        return opened[1]
 
     def __iter__(self) -> Iterator[str]:
-        for block in self._blocks:
-            yield from block.split("\n")
-
-    def _line(self, row: int) -> str:
-        if self._open[0] != row // _BLOCK:
-            self._open = row // _BLOCK, self._blocks[row // _BLOCK].split("\n")
-        return self._open[1][row % _BLOCK]
+        for number in range(len(self._starts)):
+            yield from self._block(number)
 
     def __getitem__(self, rows: int | slice) -> Any:
-        chosen = range(self._size)[rows]
-        return self._line(chosen) if isinstance(chosen, int) else list(map(self._line, chosen))
+        chosen = range(len(self))[rows]
+        if isinstance(chosen, int):
+            return self._block(chosen // _BLOCK)[chosen % _BLOCK]
+        if chosen.step != 1:
+            return [self[row] for row in chosen]
+        blocks = range(chosen.start // _BLOCK, -(-chosen.stop // _BLOCK))
+        return [line for number in blocks for line in self._block(number)][chosen.start % _BLOCK :][: len(chosen)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 from torch_smt.checkpoint import State
+from torch_smt.text.korean import analyze_korean, is_korean, wants_morphemes
 from torch_smt.text.subwords import SubwordModel
 from torch_smt.text.tokenizer import is_unspaced
 from torch_smt.text.vocabulary import normalize
@@ -18,13 +19,16 @@ _PIECES = 8000
 
 @dataclass(frozen=True)
 class SpanTokenizer:
-    """Raw text is split into words and symbols, and scripts without spaces into pieces."""
+    """Raw text is split into words and symbols, scripts without spaces into pieces, and Korean into morphemes."""
 
     raw: bool = False
     subwords: SubwordModel | None = None
+    morphemes: bool = False
 
     @classmethod
-    def train(cls, lines: Sequence[str]) -> "SpanTokenizer":
+    def train(cls, lines: Sequence[str], kind: str = "auto") -> "SpanTokenizer":
+        if (kind == "morphemes" and is_korean(lines)) or (kind == "auto" and wants_morphemes(lines)):
+            return cls(True, None, True)
         return cls(True, SubwordModel.train(lines, _PIECES) if is_unspaced(lines) else None)
 
     def _cut(self, line: str, start: int, end: int) -> list[Span]:
@@ -35,6 +39,8 @@ class SpanTokenizer:
     def spans(self, line: str) -> list[Span]:
         if not self.raw:
             return [token.span() for token in _TOKEN.finditer(line)]
+        if self.morphemes:
+            return [(token.start, token.end) for token in next(analyze_korean([line]))]
         words = [(start, end) for start, end in token_spans(line) if not line[start:end].isspace()]
         return [piece for word in words for piece in self._cut(line, *word)] if self.subwords else words
 
@@ -42,11 +48,17 @@ class SpanTokenizer:
         """The tokens as a model knows them: those of raw text are lower-cased."""
         if not self.raw:
             return lines
+        if self.morphemes:
+            return [normalize(" ".join(token.form for token in line).lower()) for line in analyze_korean(lines)]
         return [normalize(" ".join([line[start:end] for start, end in self.spans(line)]).lower()) for line in lines]
 
     def state(self) -> State:
-        return {"raw": self.raw, "subwords": self.subwords.state() if self.subwords else None}
+        return {
+            "raw": self.raw,
+            "subwords": self.subwords.state() if self.subwords else None,
+            "morphemes": self.morphemes,
+        }
 
     @classmethod
     def from_state(cls, state: State) -> "SpanTokenizer":
-        return cls(state["raw"], SubwordModel.from_state(state["subwords"]))
+        return cls(state["raw"], SubwordModel.from_state(state["subwords"]), state["morphemes"])

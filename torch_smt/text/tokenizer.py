@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from torch_smt.checkpoint import State
 from torch_smt.core.progress import log
 from torch_smt.text.casing import Truecaser
+from torch_smt.text.korean import is_korean, split_morphemes, wants_morphemes
 from torch_smt.text.subwords import SubwordModel
 from torch_smt.text.vocabulary import normalize
 from torch_smt.text.words import UNSPACED, Subwords, join_words, split_words
@@ -29,12 +30,18 @@ class Tokenizer:
 
     casing: Truecaser | None = None
     subwords: SubwordModel | None = None
+    morphemes: str = ""  # for Korean: `analysed`, or `written` where the tokens must join again
 
     @classmethod
-    def train(cls, lines: Sequence[str], kind: str = "auto", pieces: int = 8000) -> "Tokenizer":
+    def train(cls, lines: Sequence[str], kind: str = "auto", pieces: int = 8000, is_src: bool = False) -> "Tokenizer":
         lines = [normalize(line) for line in lines]
         wants_pieces = kind == "sentencepiece" or (kind == "auto" and is_unspaced(lines))
-        return cls(Truecaser.train(split_words(lines)), SubwordModel.train(lines, pieces) if wants_pieces else None)
+        korean = (kind == "morphemes" and is_korean(lines)) or (kind == "auto" and wants_morphemes(lines))
+        return cls(
+            Truecaser.train(split_words(lines)),
+            SubwordModel.train(lines, pieces) if wants_pieces and not korean else None,
+            ("analysed" if is_src else "written") * korean,
+        )
 
     @property
     def pretokenized(self) -> bool:
@@ -45,6 +52,10 @@ class Tokenizer:
         subwords = subwords or self.subwords
         if self.casing is None:
             return lines
+        if self.morphemes:
+            lines = [normalize(line) for line in lines]
+            cut = split_morphemes(lines, split_words(lines), self.morphemes == "written")
+            return [self.casing.apply(line) for line in cut]
         cased = [self.casing.apply(line) for line in split_words([normalize(line) for line in lines])]
         # Case is settled on whole words, so that `The` and `the` share their pieces.
         return split_words([join_words(line.split(" ")) for line in cased], subwords) if subwords else cased
@@ -54,9 +65,10 @@ class Tokenizer:
         return " ".join(tokens) if self.casing is None else join_words(self.casing.restore(tokens, original))
 
     def state(self) -> State:
-        return {name: part.state() if part else None for name, part in vars(self).items()}
+        casing, subwords = (part.state() if part else None for part in (self.casing, self.subwords))
+        return {"casing": casing, "subwords": subwords, "morphemes": self.morphemes}
 
     @classmethod
     def from_state(cls, state: State) -> "Tokenizer":
         casing = None if state["casing"] is None else Truecaser.from_state(state["casing"])
-        return cls(casing, SubwordModel.from_state(state["subwords"]))
+        return cls(casing, SubwordModel.from_state(state["subwords"]), state["morphemes"])

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from torch_smt.core.errors import require
 from torch_smt.core.ragged import Ragged
+from torch_smt.text.packed import PackedLines
 
 # These ids have no spelling, so `<s>` or `NULL` in a text is an ordinary word.
 PAD, UNKNOWN, START, END = range(4)
@@ -34,6 +35,11 @@ def as_lines(lines: Iterable[str]) -> list[str]:
     """A lone string would be read as one line per character."""
     require(not isinstance(lines, str), "expected a list of sentences, not one string")
     return list(lines)
+
+
+def as_sequence(lines: Iterable[str]) -> Sequence[str]:
+    """`as_lines`, except that packed lines stay packed."""
+    return lines if isinstance(lines, PackedLines) else as_lines(lines)
 
 
 @dataclass(frozen=True)

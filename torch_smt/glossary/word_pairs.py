@@ -1,0 +1,65 @@
+"""Counting and weighing pairs of words, by each of the methods."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from torch_smt.align.linker import link_corpus
+from torch_smt.align.settings import AlignSettings
+from torch_smt.core.lookup import find_sorted, pair_keys, split_keys
+from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.corpus.slots import SlottedCorpus
+from torch_smt.glossary.generation import train_generation
+from torch_smt.glossary.information import Information, best_cells, remove_best_pairs
+from torch_smt.glossary.listing import Sightings, Tally
+from torch_smt.models.spelling import Spelling, similarity
+from torch_smt.phrases.patterns import Occurrences
+
+_SPELLING_COUNTS = 3.0
+_TGT_SHARE_POWER = 0.25
+
+
+def word_tally(corpus: EncodedBitext, links: Tensor, weights: Tensor | None = None) -> tuple[Sightings, Tally]:
+    src, tgt = map(Occurrences.single, split_keys(links))
+    seen = Sightings(src, tgt, torch.ones_like(links, dtype=torch.float32) if weights is None else weights)
+    tally = Tally.of(seen, corpus)
+    words = corpus.src.values[src.start[tally.first]].long()
+    occurrences = tally.occurrences.scatter(0, tally.head, torch.bincount(corpus.src.values)[words].double())
+    return seen, replace(tally, occurrences=occurrences)
+
+
+def _slots(corpus: EncodedBitext, seen: Sightings, tally: Tally) -> Tensor:
+    return pair_keys(corpus.src.values[seen.src.start[tally.first]], corpus.tgt.values[seen.tgt.start[tally.first]])
+
+
+def _by_information(corpus: EncodedBitext) -> tuple[Sightings, Tally]:
+    """The method gives no probabilities, so each pair gets its share of its src word's merit."""
+    slotted = SlottedCorpus.of(corpus.src, corpus.tgt)
+    information = Information.of(slotted)
+    seen, tally = word_tally(corpus, best_cells(corpus, slotted, information.merit))
+    slots = find_sorted(slotted.keys, _slots(corpus, seen, tally))
+    return seen, replace(tally, counts=information.counts[slots]).weighted(information.merit[slots])
+
+
+def weigh_pairs(corpus: EncodedBitext, seen: Sightings, tally: Tally) -> Tally:
+    """Counts alone favour a common word that only stood near. Like spelling adds a few made-up ones."""
+    keys = _slots(corpus, seen, tally)
+    spellings = (Spelling.of(side.words, corpus.device) for side in (corpus.src_vocabulary, corpus.tgt_vocabulary))
+    alike = similarity(next(spellings), next(spellings), keys).square()
+    of_tgt = tally.counts / torch.bincount(corpus.tgt.values)[split_keys(keys)[1]]
+    return tally.weighted((tally.counts + _SPELLING_COUNTS * alike) * of_tgt**_TGT_SHARE_POWER)
+
+
+def count_word_pairs(corpus: EncodedBitext, method: str) -> tuple[Sightings, Tally]:
+    if method == "aligner":
+        # The link rule would make an article a translation of the noun beside it.
+        found = link_corpus(corpus, AlignSettings(link_rule=False))
+        seen, tally = word_tally(corpus, found.keys, found.probabilities)
+        return seen, weigh_pairs(corpus, seen, tally)
+    if method == "information":
+        return _by_information(corpus)
+    if method == "removal":
+        return word_tally(corpus, remove_best_pairs(corpus, SlottedCorpus.of(corpus.src, corpus.tgt)))
+    patterns = train_generation(corpus, method == "left-right")
+    return word_tally(corpus, pair_keys(patterns.src, patterns.head)[patterns.is_primary])

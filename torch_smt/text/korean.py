@@ -1,0 +1,77 @@
+"""Korean morphemes, through kiwipiepy."""
+
+import re
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from functools import cache
+from importlib.util import find_spec
+from itertools import pairwise
+from typing import Any
+
+import torch
+
+from torch_smt.core.errors import require
+from torch_smt.core.progress import log
+from torch_smt.text.tagged import Token
+from torch_smt.text.words import GLUE, SPACE, VERBATIM, token_spans
+
+_HANGUL = re.compile("[가-힣\u1100-\u11ff]")
+_HOW_TO_INSTALL = "install the extra `korean`, as in pip install '.[korean]'"
+_LONGEST = 5000
+
+
+def is_korean(lines: Sequence[str]) -> bool:
+    sample = "".join(line[:500] for line in lines[:: len(lines) // 1000 + 1])
+    return 3 * len(_HANGUL.findall(sample)) > sum(map(str.isalpha, sample))
+
+
+def wants_morphemes(lines: Sequence[str]) -> bool:
+    """Whether the text is Korean and can be analysed."""
+    korean = is_korean(lines)
+    if korean and not find_spec("kiwipiepy"):
+        log.warning(f"Korean does better split into morphemes, which needs kiwipiepy: {_HOW_TO_INSTALL}")
+        return False
+    return korean
+
+
+@cache
+def _kiwi() -> Any:
+    require(find_spec("kiwipiepy") is not None, f"Korean morphemes need kiwipiepy: {_HOW_TO_INSTALL}")
+    from kiwipiepy import Kiwi
+
+    return Kiwi(num_workers=torch.get_num_threads(), load_multi_dict=False)
+
+
+def analyze_korean(lines: Sequence[str]) -> Iterator[list[Token]]:
+    """With Sejong's tags. Kiwi's time grows faster than a line's length, so long lines go in parts."""
+    parts = iter(_kiwi().tokenize([line[n : n + _LONGEST] for line in lines for n in range(0, len(line), _LONGEST)]))
+    for line in lines:
+        yield [
+            Token(
+                token.form.replace(" ", "\u00a0"), token.tag.partition("-")[0], shift + token.start, shift + token.end
+            )
+            for shift in range(0, len(line), _LONGEST)
+            for token in next(parts)
+            if token.form.strip()
+        ]
+
+
+def split_morphemes(lines: Sequence[str], marked: Sequence[str], reversible: bool) -> list[str]:
+    """`marked` are the lines' words, as `split_words` gives them. Korean ones are cut further.
+
+    Only a `reversible` cut can be joined again: it leaves a syllable that holds two morphemes whole.
+    """
+    result = []
+    for line, words, morphemes in zip(lines, marked, analyze_korean(lines)):
+        tokens, starts = words.split(" "), [morpheme.start for morpheme in morphemes]
+        places, spans = [place for place, token in enumerate(tokens) if token != SPACE], token_spans(line)
+        for place, (start, end) in zip(places, spans) if len(places) == len(spans) else ():
+            word, inside = line[start:end], morphemes[bisect_left(starts, start) : bisect_left(starts, end)]
+            whole = inside and inside[0].start == start and max(morpheme.end for morpheme in inside) == end
+            if whole and _HANGUL.search(word) and not VERBATIM.fullmatch(word):
+                cuts = [after.start for before, after in pairwise(inside) if start < before.end <= after.start < end]
+                written = [line[first:last] for first, last in pairwise([start, *dict.fromkeys(cuts), end])]
+                pieces = written if reversible else [morpheme.form for morpheme in inside]
+                tokens[place] = tokens[place].replace(word, f" {GLUE}".join(pieces))
+        result.append(" ".join(tokens))
+    return result

@@ -1,0 +1,145 @@
+"""Text that comes with its tags: `word/TAG` lines, Sejong's `a/NNG+b/JKO`, and CoNLL-U."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+from torch_smt.core.errors import LineError, SmtError
+from torch_smt.core.files import FilePath
+from torch_smt.text.lines import display_name, read_lines
+
+
+class Token(NamedTuple):
+    """A word or morpheme. Morphemes that are written as one syllable share characters."""
+
+    form: str
+    tag: str
+    start: int
+    end: int
+
+
+class TaggedSentence(str):
+    """A sentence's text, which also knows its tokens."""
+
+    tokens: list[Token]
+
+    @classmethod
+    def of(cls, text: str, tokens: list[Token]) -> "TaggedSentence":
+        sentence = cls(text)
+        sentence.tokens = tokens
+        return sentence
+
+
+_TAG = r"[A-Z][A-Z0-9_$-]*|-[A-Z]+-|[.,:;$#()`']{1,2}"
+_MORPHEME = re.compile(rf"(.+?)(?:__\d+)?/({_TAG})(?:\+(?=.)|$)")
+_CHUNK = re.compile(r"[^ \t\n]+")
+_CONLL_ID = re.compile(r"(\d{1,6})(?:([-.])(\d{1,6}))?")
+_LONGEST_CHUNK = 1000
+
+
+def _morphemes(line: str, start: int, end: int) -> list[Token] | None:
+    tokens = []
+    while start < end:
+        found = _MORPHEME.match(line, start, end) if end - start <= _LONGEST_CHUNK else None
+        if not found:
+            return None
+        tokens.append(Token(found[1], found[2], *found.span(1)))
+        start = found.end()
+    return tokens
+
+
+def looks_tagged(lines: Sequence[str]) -> bool:
+    sample = [line for line in lines[:: len(lines) // 200 + 1] if line.strip()]
+    if any(isinstance(line, TaggedSentence) for line in sample):
+        return True
+    parsed = [bool(_morphemes(line, *chunk.span())) for line in sample for chunk in _CHUNK.finditer(line[:2000])]
+    return 2 * sum(parsed) > len(parsed)
+
+
+def inline_tokens(line: str, number: int) -> list[Token]:
+    """Offsets are those of the forms in the tagged line."""
+    if isinstance(line, TaggedSentence):
+        return line.tokens
+    tokens = []
+    for chunk in _CHUNK.finditer(line):
+        found = _morphemes(line, *chunk.span())
+        if not found:
+            raise LineError(f"line {number}: expected word/TAG, found {chunk[0][:40]!r}")
+        tokens += found
+    return tokens
+
+
+def _placed(text: str, words: Sequence[tuple[str, list[tuple[str, str]]]]) -> TaggedSentence:
+    """Finds each word in the text, and each morpheme in its word; one that is not spelled out takes what is left."""
+    tokens, place = [], 0
+    for word, morphemes in words:
+        found = text.find(word, place)
+        start, end = (found, found + len(word)) if found >= 0 else (place, place)
+        for form, tag in morphemes:
+            inside = text.find(form, start, end)
+            tokens.append(Token(form, tag, *((inside, inside + len(form)) if inside >= 0 else (start, end))))
+            start = min(tokens[-1].end, max(start, end - 1)) if inside >= 0 else start
+        place = end
+    return TaggedSentence.of(text, tokens)
+
+
+def _conll_sentence(rows: Sequence[tuple[int, str]]) -> TaggedSentence:
+    words: list[tuple[str, list[tuple[str, str]]]] = []
+    text, spelled, joined_until = "", "", 0
+    for number, line in rows:
+        if line.startswith("#"):
+            text = found[1] if (found := re.match(r"#\s*text\s*=\s*(.*)", line)) else text
+            continue
+        cells = line.split("\t")
+        name = _CONLL_ID.fullmatch(cells[0])
+        if len(cells) < 5 or not name or not cells[1]:
+            raise LineError(
+                f"line {number}: expected CoNLL-U's columns, with tabs between: ID, FORM, LEMMA, UPOS, XPOS"
+            )
+        if name[2] == ".":
+            continue
+        if int(name[1]) > joined_until:
+            words.append((cells[1], []))
+            spelled += cells[1] + " " * ("SpaceAfter=No" not in cells[-1])
+        if name[2]:
+            joined_until = int(name[3])
+            continue
+        forms, tags = cells[2].split("+"), cells[4].split("+")
+        whole = [(cells[1], cells[4] if cells[3] == "_" else cells[3])]
+        by_morpheme = len(forms) == len(tags) and all(forms) and (len(forms) > 1 or re.match("[가-힣]", cells[1]))
+        words[-1][1].extend(zip(forms, tags) if by_morpheme and cells[4] != "_" else whole)
+    return _placed(text or spelled.strip(), words)
+
+
+def _sejong_sentences(rows: Sequence[tuple[int, str]]) -> Iterator[TaggedSentence]:
+    """A row is a word, perhaps BOS or EOS, and its analysis."""
+    words: list[tuple[str, list[tuple[str, str]]]] = []
+    for place, (number, line) in enumerate(rows, 1):
+        word, *marks, analysis = line.rstrip("\t ").split("\t") if "\t" in line.strip() else ("", "")
+        analysis = analysis.replace(" + ", "+")
+        morphemes = _morphemes(analysis, 0, len(analysis))
+        if not morphemes:
+            raise LineError(f"line {number}: expected a word, a tab, and an analysis such as a/NNG+b/JKO")
+        if words and "BOS" in marks:
+            yield _placed(" ".join(word for word, _ in words), words)
+            words = []
+        words.append((word, [token[:2] for token in morphemes]))
+        if place == len(rows):
+            yield _placed(" ".join(word for word, _ in words), words)
+
+
+def read_tagged(path: FilePath, *, encoding: str | None = None) -> list[str]:
+    """The sentences of a CoNLL-U file or of Sejong's rows, which carry their tags. Any other file gives its lines."""
+    lines = read_lines(path, encoding)
+    first = next((line for line in lines if line.strip() and not line.startswith("#")), "").rstrip("\t ").split("\t")
+    is_conll = len(first) >= 5 and bool(_CONLL_ID.fullmatch(first[0]))
+    if not is_conll and not (len(first) in (2, 3) and looks_tagged(first[-1:]) and not looks_tagged(first[:1])):
+        return lines
+    blocks = [list(rows) for filled, rows in groupby(enumerate(lines, 1), lambda row: bool(row[1].strip())) if filled]
+    try:
+        if is_conll:
+            return [sentence for sentence in map(_conll_sentence, blocks) if sentence]
+        return [sentence for rows in blocks for sentence in _sejong_sentences(rows)]
+    except LineError as error:
+        raise SmtError(f"{display_name(path)}, {error}") from None
