@@ -25,7 +25,10 @@ def examples(folder: Path) -> tuple[torch.Tensor, torch.Tensor, int]:
     corpus, gold = smt.read_bitext(next(folder.glob("bitext.txt*"))), smt.read_links(folder / "dev.gold")
     settings, device = smt.AlignSettings(link_rule=False), torch.device("cpu")
     encoded = EncodedBitext.of(IndexedText.of(corpus.src), IndexedText.of(corpus.tgt), settings.max_length, device)
-    slotted, chooser, expect = Linker(settings, device).fit(encoded)
+    linker = Linker(settings, device)
+    trainer, directions = linker.fit(encoded)
+    shard = next(trainer.last_pass(directions, lambda _, shard: shard))  # the gold pairs come first
+    slotted, chooser = shard.slotted, linker.chooser(shard.model, trainer.sides, shard.estimates)
     all_inputs, all_labels = [], []
     for number, (batch, slots) in enumerate(zip(slotted.batches, slotted.slots)):
         rows, labels = encoded.rows[batch.rows], torch.full(batch.shape, -1)
@@ -34,7 +37,7 @@ def examples(folder: Path) -> tuple[torch.Tensor, torch.Tensor, int]:
             for i, j in gold.possible[rows[pair]]:
                 labels[i, j, pair] = SURE if (i, j) in gold.sure[rows[pair]] else POSSIBLE
         if (labels >= 0).any():
-            inputs, candidates = LinkRule.inputs(chooser.evidence(batch, slots, expect(number)))
+            inputs, candidates = LinkRule.inputs(chooser.evidence(*shard.expect(number, slice(None))))
             all_inputs.append(inputs[labels[candidates] >= 0])
             all_labels.append(labels[candidates & (labels >= 0)])
     return torch.cat(all_inputs), torch.cat(all_labels), sum(map(len, gold.sure))

@@ -107,6 +107,9 @@ def fake_gpu():
     with ExitStack() as stack:
         stack.enter_context(mock.patch("torch.cuda.is_available", lambda: True))
         stack.enter_context(mock.patch("torch.cuda.device_count", lambda: 1))
+        stack.enter_context(mock.patch("torch.cuda.mem_get_info", lambda device=None: (12 << 30, 16 << 30)))
+        for name in ("memory_reserved", "memory_allocated"):
+            stack.enter_context(mock.patch(f"torch.cuda.{name}", lambda device=None: 0))
         # Argument parsing starts CUDA for any call that names it, before a mode can step in.
         stack.enter_context(mock.patch("torch.cuda._lazy_init", lambda: None))
         yield stack.enter_context(FakeGpu())

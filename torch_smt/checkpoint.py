@@ -10,26 +10,13 @@ import torch
 
 from torch_smt.core.errors import SmtError, require
 from torch_smt.core.files import FilePath, atomic_output
+from torch_smt.core.shelf import map_leaves, moved
 
 FORMAT_VERSION = 2
 _PRODUCT = "torch_smt"
 
 State = dict[str, Any]
 T = TypeVar("T")
-
-
-def _map_tensors(value: Any, change: Callable[[torch.Tensor], torch.Tensor]) -> Any:
-    if isinstance(value, torch.Tensor):
-        return change(value)
-    if isinstance(value, dict):
-        return {key: _map_tensors(item, change) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_map_tensors(item, change) for item in value]
-    return value
-
-
-def on_device(state: State, device: torch.device) -> State:
-    return _map_tensors(state, lambda tensor: tensor.to(device))
 
 
 def _compact(tensor: torch.Tensor) -> torch.Tensor:
@@ -39,7 +26,12 @@ def _compact(tensor: torch.Tensor) -> torch.Tensor:
 
 
 def write_checkpoint(path: FilePath, kind: str, state: State) -> None:
-    content = {"product": _PRODUCT, "format_version": FORMAT_VERSION, "kind": kind, **_map_tensors(state, _compact)}
+    content = {
+        "product": _PRODUCT,
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        **map_leaves(state, torch.Tensor, _compact),
+    }
     with atomic_output(path, compress=False) as stream:
         try:
             torch.save(content, stream)
@@ -82,9 +74,9 @@ def _read_content(path: FilePath) -> State:
 
 
 def _migrated(content: State) -> State:
-    """Format 2 added Korean morphemes to tokenisers, and trees to phrase systems."""
+    """Format 2 added Korean morphemes to tokenisers, trees to phrase systems, and a history to aligners."""
     if content["format_version"] < 2:
-        content.setdefault("trees", None)
+        content = {"trees": None, "history": [], **content}
         listed = content.get("tokenizers")
         for tokenizer in [
             content.get("src_tokenizer"),
@@ -105,7 +97,7 @@ def read_checkpoint(path: FilePath, builders: Mapping[str, Callable[[State], T]]
     content = _read_content(path)
     kind = str(content.get("kind"))
     require(kind in builders, f"{path}: holds a model of kind {kind!r}, but this needs {' or '.join(builders)}")
-    state = on_device(content, device)
+    state = moved(content, device)
     try:
         return builders[kind](state)
     except (SmtError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:

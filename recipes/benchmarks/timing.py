@@ -45,6 +45,12 @@ def timed(*command: object, stdin: Path | None = None, stdout: Path | None = Non
     return Cost(seconds, usage.ru_maxrss / 1024)
 
 
+def printed(name: str, *command: object) -> float:
+    """The figure on the line of a command's output that starts with `name`."""
+    lines = subprocess.check_output([str(word) for word in command], text=True).splitlines()
+    return next(float(line.split("\t")[1]) for line in lines if line.startswith(name))
+
+
 def unpacked(path: Path, work: Path) -> Path:
     """A plain copy of `path` or `path.gz`, since the peers do not all read gzip."""
     copy = work / path.name

@@ -23,12 +23,17 @@ def trained(corpus, device="cpu"):
     return trainer
 
 
+def only_shard(trainer, directions):
+    (shard,) = trainer.last_pass(directions, lambda _, shard: shard)
+    return shard
+
+
 def test_emissions_equal_their_formula(device):
     src, tgt = ["abcde", "abcdf", "gh", "ij"], ["vwxy", "vwxyz", "k", "uu"]
     trainer = trained(smt.Bitext(random_lines(0, 9, src, 4), random_lines(1, 9, tgt, 4)), device)
-    (batch,), (slots,), corpus = trainer.slotted.batches, trainer.slotted.slots, trainer.corpus
-    last = trainer._links[0].view(slots.shape).float()
-    model = trainer.model(hmms(trainer.estimates.sides, []))
+    shard, corpus = only_shard(trainer, hmms(trainer.sides, [])), trainer.corpus
+    (batch,), (slots,), model = shard.slotted.batches, shard.slotted.slots, shard.model
+    last = shard.links[0].view(slots.shape).float()
     found = model._emissions(0, batch, model.cells[slots], last, last).words.tolist()
     names, links = (corpus.src_vocabulary.words, corpus.tgt_vocabulary.words), last.tolist()
     cells = [
@@ -39,7 +44,7 @@ def test_emissions_equal_their_formula(device):
         if s and t
     ]
     seen = Counter(names[0][word] for word in corpus.src.values.tolist())
-    own = trainer.estimates.sides[1].own[:, FERTILITIES].cpu()
+    own = trainer.sides[1].own[:, FERTILITIES].cpu()
     fertility = dict(zip(names[1], (own + 10 * (own.sum(0) + 1) / (own.sum() + 3)).tolist()))
     for j, i, pair, s, t in cells:
         others = [(links[a][b][c], x, y) for a, b, c, x, y in cells if (a, b, c) != (j, i, pair)]
@@ -57,16 +62,16 @@ def test_emissions_equal_their_formula(device):
 @pytest.mark.parametrize("kind", ["diagonal", "hmm"])
 def test_the_kernel_equals_the_tensor_code(kind, leave_out, monkeypatch):
     trainer = trained(random_bitext(0, 37, 25))
-    for side in trainer.estimates.sides:
+    for side in trainer.sides:
         side.classes = torch.arange(len(side.classes)) % 3 + 1
-    directions = hmms(trainer.estimates.sides, [])
+    directions = hmms(trainer.sides, [])
     for seed, direction in enumerate(directions):
         direction.tables["jumps"] = random_like(direction.tables["jumps"], seed)
-    model = trainer.model(
-        directions if kind == "hmm" else [DiagonalModel(torch.device("cpu"), learn_tension=False)] * 2
+    shard = only_shard(
+        trainer, directions if kind == "hmm" else [DiagonalModel(torch.device("cpu"), learn_tension=False)] * 2
     )
-    (batch,), (slots,) = trainer.slotted.batches, trainer.slotted.slots
-    last = None if leave_out is None else trainer._links[0].view(slots.shape).float()
+    (batch,), (slots,), model = shard.slotted.batches, shard.slotted.slots, shard.model
+    last = None if leave_out is None else shard.links[0].view(slots.shape).float()
     fused = model.expect(batch, slots, last, bool(leave_out))
     monkeypatch.setenv("TORCH_SMT_KERNELS", "0")
     for quick, plain in zip(fused, model.expect(batch, slots, last, bool(leave_out))):

@@ -11,7 +11,9 @@ LINES = [*tokenized_sample("test").src, "le ||| [ <s> zèbre"]
 @pytest.fixture
 def exported(cli):
     corpus = smt.Bitext.of([*tokenized_sample(), *[("||| [ <s>", "<s> | [x")] * 3])
-    system = smt.train(corpus, pretokenized=True, settings=smt.TrainSettings(tuning_rounds=0, classes=0))
+    system = smt.train(
+        corpus, pretokenized=True, settings=smt.TrainSettings(tuning_rounds=0, classes=0, context_trees=False)
+    )
     system.weights = {"unlinked": [0, 0], "rarity": [0]}
     system.save("m.pt")
     assert "Moses has no rarity, unlinked" in cli("export -m m.pt -o moses").err

@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Iterator
 
 import torch
+from torch import Tensor
 
 from torch_smt.align.alignments import Alignments
-from torch_smt.align.linker import Linker, Starts
-from torch_smt.align.links import TextLinks
+from torch_smt.align.corpus_links import link_texts, train_and_link
+from torch_smt.align.linker import Linker
 from torch_smt.align.settings import TOKENIZERS, AlignSettings
 from torch_smt.checkpoint import State, read_checkpoint, write_checkpoint
 from torch_smt.core.device import Device, resolve_device
@@ -14,6 +15,7 @@ from torch_smt.core.errors import require
 from torch_smt.core.files import FilePath
 from torch_smt.core.groups import rank_in_groups
 from torch_smt.core.lookup import split_keys
+from torch_smt.core.shelf import map_leaves
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.word_list import LINKS_PER_ENTRY, entry_links
@@ -21,6 +23,7 @@ from torch_smt.models.lexicon import LINKED
 from torch_smt.text.spans import SpanTokenizer
 from torch_smt.text.tokenizer import warn_if_unspaced
 from torch_smt.text.vocabulary import IndexedText, normalize, split_tokens
+from torch_smt.training.stages import Stages
 
 KIND = "aligner"
 
@@ -62,37 +65,35 @@ class Aligner:
             warn_if_unspaced(corpus.src, "src")
             warn_if_unspaced(corpus.tgt, "tgt")
         src, tgt = self._tokenizers
-        return IndexedText.of(src.tokenize(corpus.src)), IndexedText.of(tgt.tokenize(corpus.tgt))
-
-    def _offsets(self, src: IndexedText, tgt: IndexedText) -> Starts:
-        return src.lines.offsets.to(self._linker.device), tgt.lines.offsets.to(self._linker.device)
+        return IndexedText.of(corpus.src, src.tokenize), IndexedText.of(corpus.tgt, tgt.tokenize)
 
     def _dictionary_links(self, entries: Bitext) -> list[tuple[str, str, float]]:
         sides = [tokenizer.tokenize(side) for tokenizer, side in zip(self._tokenizers, (entries.src, entries.tgt))]
         split = ([split_tokens(normalize(side)) for side in entry] for entry in zip(*sides))
         return entry_links((src, tgt, LINKS_PER_ENTRY) for src, tgt in split)
 
-    def train(self, corpus: Bitext | Pairs, *, dictionary: Bitext | Pairs = ()) -> Alignments:
-        """Learn from a corpus, on top of all that was learned before, and return its alignments."""
+    def train(
+        self, corpus: Bitext | Pairs, *, dictionary: Bitext | Pairs = (), cache: FilePath | None = None
+    ) -> Alignments:
+        """Learn from a corpus, on top of all that was learned before, and return its alignments.
+
+        `cache` is a folder that keeps the last pass, so that a rerun resumes.
+        """
         corpus, linker = Bitext.of(corpus), self._linker
         if self.raw and not linker.tables:
             self._tokenizers = [SpanTokenizer.train(side, self._splitting) for side in (corpus.src, corpus.tgt)]
-        src, tgt = self._index(corpus)
-        encoded = EncodedBitext.of(src, tgt, self.settings.max_length, linker.device)
+        texts = self._index(corpus)
+        encoded = EncodedBitext.of(*texts, self.settings.max_length, torch.device("cpu"))
         linker.add_dictionary(self._dictionary_links(Bitext.of(dictionary)))
-        offsets = self._offsets(src, tgt)
-        left_out = torch.ones(len(corpus), dtype=torch.bool).index_fill_(0, encoded.rows, False).nonzero()[:, 0]
-        src, tgt = src.select(left_out), tgt.select(left_out)
-        batches = linker.train(encoded, (offsets[0][encoded.rows], offsets[1][encoded.rows]))
-        batches += linker.link(src, tgt, (offsets[0][left_out], offsets[1][left_out]))
-        return Alignments(corpus, self._tokenizers, TextLinks(batches, offsets))
+        known: list[Tensor | str] = []
+        map_leaves(linker.state() if cache else None, Tensor | str, known.append)
+        stages = Stages(cache, linker.device, [*encoded.content, *known])
+        return Alignments(corpus, self._tokenizers, train_and_link(linker, encoded, texts, stages))
 
     def align(self, corpus: Bitext | Pairs) -> Alignments:
         """Align new pairs without learning from them. Unknown words are linked by stem, spelling and position."""
         corpus = Bitext.of(corpus)
-        src, tgt = self._index(corpus)
-        offsets = self._offsets(src, tgt)
-        return Alignments(corpus, self._tokenizers, TextLinks(self._linker.link(src, tgt, offsets), offsets))
+        return Alignments(corpus, self._tokenizers, link_texts(self._linker, self._index(corpus)))
 
     def translations(self, *, reverse: bool = False, at_least: float = 1e-4) -> Iterator[tuple[str, str, float]]:
         """(src word, tgt word, P(tgt | src)), each word's best first. `reverse` gives (tgt, src, P(src | tgt))."""

@@ -1,13 +1,16 @@
 """Alignments as users see them."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import overload
 
 import torch
 from torch import Tensor
 
+from torch_smt.align.corpus_links import CorpusLinks
 from torch_smt.align.links import Links, TextLinks
 from torch_smt.align.settings import LINK_KINDS
 from torch_smt.align.symmetrize import symmetrize
@@ -69,39 +72,66 @@ class Alignment:
         return best[1]
 
 
+@dataclass(frozen=True)
+class ShardView:
+    """One shard's links of one kind, by line and on the CPU."""
+
+    found: TextLinks
+    kind: str
+
+    @cached_property
+    def columns(self) -> tuple[Ragged, Ragged, Ragged]:
+        """Src places, tgt places and probabilities."""
+        links = links_of_kind(self.found, self.kind)
+        src, tgt = (places.to("cpu") for places in links.by_line(*self.found.offsets))
+        return src, tgt, src.with_values(links.probabilities.cpu())
+
+    @cached_property
+    def scores(self) -> Tensor:
+        gains = (self.found.summed("log_likelihoods") - self.found.summed("baselines")).sum(0)
+        src, tgt = (offsets.diff() for offsets in self.found.offsets)
+        return torch.where((src > 0) & (tgt > 0), gains / (src + tgt), NO_SCORE).cpu()
+
+
 class Alignments(Sequence[Alignment]):
     """One `Alignment` for each pair of a corpus."""
 
     def __init__(
-        self, corpus: Bitext, tokenizers: Sequence[SpanTokenizer], found: TextLinks, kind: str = LINK_KINDS[0]
+        self, corpus: Bitext, tokenizers: Sequence[SpanTokenizer], found: CorpusLinks, kind: str = LINK_KINDS[0]
     ) -> None:
         require(kind in LINK_KINDS, f"the kind of links must be one of {', '.join(LINK_KINDS)}, not {kind!r}")
         self._corpus, self._tokenizers, self._found, self._kind = corpus, tokenizers, found, kind
+        self._open: dict[int, ShardView] = {}
 
     def of_kind(self, kind: str) -> "Alignments":
         """`forward` links each tgt word at most once, `reverse` each src word; heuristics merge these two."""
         return Alignments(self._corpus, self._tokenizers, self._found, kind)
 
-    @cached_property
-    def _columns(self) -> tuple[Ragged, Ragged, Ragged]:
-        """By line and on the CPU: src places, tgt places and probabilities."""
-        links = links_of_kind(self._found, self._kind)
-        src, tgt = (places.to("cpu") for places in links.by_line(*self._found.offsets))
-        return src, tgt, src.with_values(links.probabilities.cpu())
+    def _shard(self, number: int) -> ShardView:
+        if number not in self._open:
+            self._open = {number: ShardView(self._found.shards.get(number, self._found.device), self._kind)}
+        return self._open[number]
 
-    @cached_property
+    def _shards(self) -> Iterator[ShardView]:
+        return map(self._shard, range(len(self._found.shards)))
+
     def _scores(self) -> Tensor:
-        gains = (self._found.summed("log_likelihoods") - self._found.summed("baselines")).sum(0)
-        src, tgt = (offsets.diff() for offsets in self._found.offsets)
-        return torch.where((src > 0) & (tgt > 0), gains / (src + tgt), NO_SCORE).cpu()
+        return torch.cat([shard.scores for shard in self._shards()])
 
-    def _read(self, rows: Sequence[int]) -> Iterator[Alignment]:
-        index = torch.tensor(rows, dtype=torch.long)
-        columns = (column.select(index).tolist() for column in self._columns)
-        for row, score, src_places, tgt_places, probabilities in zip(rows, self._scores[index].tolist(), *columns):
-            src, tgt = self._corpus.src[row], self._corpus.tgt[row]
-            spans = self._tokenizers[0].spans(src), self._tokenizers[1].spans(tgt)
-            yield Alignment(src, tgt, *spans, list(zip(src_places, tgt_places)), probabilities, score)
+    def _log_likelihoods(self, side: int) -> Tensor:
+        """Of each line's side given the other."""
+        return torch.cat([shard.summed("log_likelihoods")[side].cpu() for shard in self._found])
+
+    def _read(self, chosen: Sequence[int]) -> Iterator[Alignment]:
+        firsts = self._found.firsts
+        for number, run in groupby(chosen, lambda row: bisect_right(firsts, row) - 1):
+            rows, shard = list(run), self._shard(number)
+            index = torch.tensor(rows, dtype=torch.long) - firsts[number]
+            columns = (column.select(index).tolist() for column in shard.columns)
+            for row, score, src_places, tgt_places, probabilities in zip(rows, shard.scores[index].tolist(), *columns):
+                src, tgt = self._corpus.src[row], self._corpus.tgt[row]
+                spans = self._tokenizers[0].spans(src), self._tokenizers[1].spans(tgt)
+                yield Alignment(src, tgt, *spans, list(zip(src_places, tgt_places)), probabilities, score)
 
     def __len__(self) -> int:
         return len(self._corpus)

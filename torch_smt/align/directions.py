@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_smt.align.settings import AlignSettings
+from torch_smt.core.workers import from_owner
 from torch_smt.models.base import AlignmentModel
 from torch_smt.models.diagonal import DiagonalModel
 from torch_smt.models.estimates import WordEstimates
@@ -52,11 +53,14 @@ def train_directions(
     trainer: AgreementTrainer, settings: AlignSettings, stored: PositionTables
 ) -> tuple[Sequence[AlignmentModel], PositionTables]:
     """The last stage's models, and the tables to store. Training that continues goes straight to the HMM."""
-    corpus, sides = trainer.corpus, trainer.estimates.sides
+    corpus, sides = trainer.corpus, trainer.sides
     if not stored:
         for side, text in zip(sides, (corpus.src, corpus.tgt)) if settings.classes > 1 else ():
-            side.classes = induce_classes(text, len(side.vocabulary), settings.classes, 4, _TOKENS_FOR_CLASSES)
-        diagonal = DiagonalModel(corpus.device, _TENSION, learn_tension=False)
+            side.classes = induce_classes(
+                text, len(side.vocabulary), settings.classes, 4, _TOKENS_FOR_CLASSES, trainer.device
+            )
+            side.classes = from_owner(0, side.classes, trainer.device)  # GPUs may round differently
+        diagonal = DiagonalModel(trainer.device, _TENSION, learn_tension=False)
         trainer.train([diagonal, diagonal], settings.diagonal_passes)
     models: Sequence[AlignmentModel] = hmms(sides, stored)
     trainer.train(models, settings.hmm_passes)

@@ -7,7 +7,7 @@ from typing import IO
 import torch
 from torch import Tensor
 
-from torch_smt.align.alignments import Alignment, Alignments
+from torch_smt.align.alignments import Alignment, Alignments, ShardView
 from torch_smt.core.pieces import Pieces
 from torch_smt.core.progress import log
 from torch_smt.text.cells import json_line
@@ -22,7 +22,12 @@ def write_links(
     stream: IO[bytes], alignments: Alignments, probabilities: bool = False, scores: Tensor | None = None
 ) -> None:
     """`i-j`, or `i-j:probability`, with ` ||| score` after a line's links if `scores` are given."""
-    src, tgt, likelihoods = alignments._columns
+    for shard, first in zip(alignments._shards(), alignments._found.firsts):
+        _write_shard(stream, shard, probabilities, None if scores is None else scores[first:])
+
+
+def _write_shard(stream: IO[bytes], shard: ShardView, probabilities: bool, scores: Tensor | None) -> None:
+    src, tgt, likelihoods = shard.columns
     places = range(int(torch.maximum(src.values, tgt.values).max()) + 1 if len(src.values) else 0)
     for start in range(0, len(src), _LINES_PER_STEP):
         offsets = src.offsets[start : start + _LINES_PER_STEP + 1]
@@ -61,7 +66,7 @@ def json_lines(alignments: Iterable[Alignment]) -> Iterator[str]:
 
 def a3_lines(alignments: Alignments) -> Iterator[str]:
     """GIZA++'s three lines a pair: a header, the tgt words, and each src word with its tgt places from 1."""
-    probabilities = alignments._found.summed("log_likelihoods")[1].double().exp().tolist()
+    probabilities = alignments._log_likelihoods(1).double().exp().tolist()
     for number, (pair, probability) in enumerate(zip(alignments, probabilities), 1):
         src, tgt = ([escape(word, _A3_RESERVED) for word in side] for side in (pair.src_tokens, pair.tgt_tokens))
         made: list[list[int]] = [sorted(set(range(len(tgt))) - {j for _, j in pair.links}), *([] for _ in src)]

@@ -3,45 +3,49 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
+from itertools import chain
 
 import torch
 from torch import Tensor
 
 from torch_smt.align.directions import PositionTables, hmms, models4, train_directions
-from torch_smt.align.links import BatchLinks, LinkChooser, Links, TextLinks
+from torch_smt.align.links import BatchLinks, LinkChooser
 from torch_smt.align.settings import MAX_LENGTH, AlignSettings
 from torch_smt.checkpoint import State
 from torch_smt.core.device import release_freed_memory
 from torch_smt.core.errors import require
-from torch_smt.core.parallel import map_batches
+from torch_smt.core.parallel import in_halves, map_batches
 from torch_smt.core.progress import progress
 from torch_smt.core.ragged import Ragged, spread, steps_of
+from torch_smt.corpus.batches import PairBatch
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.slots import SlottedCorpus
-from torch_smt.models.base import Expectation
-from torch_smt.models.estimates import Estimates
+from torch_smt.models.base import AlignmentModel, Expectation
+from torch_smt.models.estimates import PairEstimates, WordEstimates
 from torch_smt.models.hmm import MAX_JUMP
 from torch_smt.models.joint import JointModel
 from torch_smt.models.lexicon import Lexicon
 from torch_smt.text.vocabulary import IndexedText, Vocabulary
 from torch_smt.training.agreement import AgreementTrainer, agreed_links
+from torch_smt.training.stages import Stages
 
 Starts = tuple[Tensor, Tensor]
 """Each pair's first token in the whole text, on each side."""
+Expect = Callable[[int, slice], tuple[PairBatch, Tensor, list[Expectation]]]
+"""The last E-step for some pairs of a batch: those pairs, their slots, and what both directions found."""
 _CELLS_PER_STEP = 2**25
 
 
-def _choose_all(
-    slotted: SlottedCorpus, chooser: LinkChooser, expect: Callable[[int], Sequence[Expectation]], starts: Starts
-) -> list[BatchLinks]:
-    def choose(number: int) -> BatchLinks:
-        batch = slotted.batches[number]
-        return chooser.choose(
-            batch, slotted.slots[number], expect(number), (starts[0][batch.rows], starts[1][batch.rows])
-        )
+def choose_all(slotted: SlottedCorpus, chooser: LinkChooser, expect: Expect, starts: Starts) -> list[BatchLinks]:
+    def choose_part(number: int, part: slice) -> BatchLinks:
+        batch, slots, found = expect(number, part)
+        return chooser.choose(batch, slots, found, (starts[0][batch.rows], starts[1][batch.rows]))
+
+    def choose(number: int) -> list[BatchLinks]:
+        return in_halves(partial(choose_part, number), len(slotted.batches[number].rows))
 
     count = len(slotted.batches)
-    return list(progress(map_batches(choose, range(count), slotted.keys.device), "linking", count))
+    return list(chain.from_iterable(progress(map_batches(choose, range(count), slotted.keys.device), "linking", count)))
 
 
 def cut_long_pairs(src: Ragged, tgt: Ragged) -> tuple[Ragged, Ragged]:
@@ -71,6 +75,7 @@ class Linker:
     def __init__(self, settings: AlignSettings, device: torch.device) -> None:
         self.settings, self.device = settings, device
         self.tables: PositionTables = []
+        self.history: list[tuple[str, float]] = []
         self._lexicons = [Lexicon.empty(device)]
 
     @property
@@ -83,34 +88,37 @@ class Linker:
     def add_dictionary(self, links: Sequence[tuple[str, str, float]]) -> None:
         self._lexicons = [self.lexicon.with_links(links)]
 
-    def fit(self, corpus: EncodedBitext) -> tuple[SlottedCorpus, LinkChooser, Callable[[int], Sequence[Expectation]]]:
-        """Trains, and returns the means to make the last pass over each batch."""
-        trainer = AgreementTrainer(corpus, self.lexicon)
+    def fit(
+        self, corpus: EncodedBitext, stages: Stages | None = None
+    ) -> tuple[AgreementTrainer, Sequence[AlignmentModel]]:
+        """Trains, and returns the means to make the last pass over each shard."""
+        trainer = AgreementTrainer(corpus, self.lexicon, stages, self.settings)
         directions, self.tables = train_directions(trainer, self.settings, self.tables)
-        self._lexicons.append(trainer.estimates.finish_training())
-        model = trainer.model(directions)
-        chooser = LinkChooser(model, trainer.estimates, self.settings.link_rule)
+        self._lexicons.append(trainer.learned())
+        self.history = [*self.history, *trainer.history]
         release_freed_memory()
-        return trainer.slotted, chooser, partial(trainer.expect, model, learn=False)
+        return trainer, directions
 
-    def train(self, corpus: EncodedBitext, starts: Starts) -> list[BatchLinks]:
-        return _choose_all(*self.fit(corpus), starts)
+    def chooser(self, model: JointModel, sides: Sequence[WordEstimates], estimates: PairEstimates) -> LinkChooser:
+        return LinkChooser(model, [side.traits() for side in sides], estimates.similarity, self.settings.link_rule)
 
     def _link_step(self, src: IndexedText, tgt: IndexedText, starts: Starts) -> list[BatchLinks]:
         vocabularies = Vocabulary.of(src), Vocabulary.of(tgt)
         src_ids, tgt_ids = (words.encode(text).to(self.device) for words, text in zip(vocabularies, (src, tgt)))
         slotted = SlottedCorpus.of(src_ids, tgt_ids)
-        estimates = Estimates(self.lexicon, *vocabularies, slotted.keys)
-        words, first = (estimates.sides[0].table(), estimates.sides[1].table()), hmms(estimates.sides, self.tables)
-        last = models4(estimates.sides, first, self.tables) if "shifts" in self.tables[0] else first
-        rough, model = (JointModel(estimates.cells, words, (pair[0], pair[1])) for pair in (first, last))
+        sides = [WordEstimates(*side) for side in zip(self.lexicon.sides, vocabularies)]
+        estimates, first = PairEstimates.of(self.lexicon, sides, slotted.keys), hmms(sides, self.tables)
+        last = models4(sides, first, self.tables) if "shifts" in self.tables[0] else first
+        cells, words = estimates.cells(), (sides[0].table(), sides[1].table())
+        rough, model = (JointModel(cells, words, (pair[0], pair[1])) for pair in (first, last))
 
-        def expect(number: int) -> Sequence[Expectation]:
+        def expect(number: int, part: slice) -> tuple[PairBatch, Tensor, list[Expectation]]:
             """Fertility needs the links of a pass before."""
-            cells = slotted.batches[number], slotted.slots[number]
-            return model.expect(*cells, agreed_links(rough.expect(*cells, None, learn=False)), learn=False)
+            batch, slots = slotted.batches[number].part(part), slotted.slots[number][..., part].contiguous()
+            before = agreed_links(rough.expect(batch, slots, None, learn=False))
+            return batch, slots, model.expect(batch, slots, before, learn=False)
 
-        return _choose_all(slotted, LinkChooser(model, estimates, self.settings.link_rule), expect, starts)
+        return choose_all(slotted, self.chooser(model, sides, estimates), expect, starts)
 
     def link(self, src: IndexedText, tgt: IndexedText, starts: Starts) -> list[BatchLinks]:
         """Links a text without learning from it."""
@@ -128,22 +136,22 @@ class Linker:
         return found
 
     def state(self) -> State:
-        return {"settings": asdict(self.settings), "lexicon": self.lexicon.state(), "positions": self.tables}
+        return {
+            "settings": asdict(self.settings),
+            "lexicon": self.lexicon.state(),
+            "positions": self.tables,
+            "history": self.history,
+        }
 
     @classmethod
     def from_state(cls, state: State) -> "Linker":
         lexicon = Lexicon.from_state(state["lexicon"])
         linker = cls(AlignSettings(**state["settings"]), lexicon.pairs.keys.device)
         linker._lexicons, linker.tables = [lexicon], state["positions"]
+        linker.history = state["history"]
         # The CPU kernel indexes the jumps by class without checking.
         for tables, side in zip(linker.tables, lexicon.sides[::-1], strict=True):
             rows, columns = tables["jumps"].shape
             known = bool(((side.classes >= 0) & (side.classes < rows)).all())
             require(known and columns == 2 * MAX_JUMP + 1, "the jumps do not fit the word classes")
         return linker
-
-
-def link_corpus(corpus: EncodedBitext, settings: AlignSettings | None = None) -> Links:
-    """Trains a new aligner for these links alone."""
-    offsets = corpus.src.offsets, corpus.tgt.offsets
-    return TextLinks(Linker(settings or AlignSettings(), corpus.device).train(corpus, offsets), offsets).symmetric()

@@ -12,7 +12,6 @@ from torch_smt.core.lookup import pair_keys, split_keys
 from torch_smt.core.ragged import Ragged
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.models.base import Expectation
-from torch_smt.models.estimates import Estimates
 from torch_smt.models.joint import UNIGRAM, JointModel
 
 _LEAST_MEAN = 0.5
@@ -63,9 +62,9 @@ def _choices(posteriors: Tensor) -> Tensor:
 class LinkChooser:
     """The last step for each batch."""
 
-    def __init__(self, model: JointModel, estimates: Estimates, use_rule: bool) -> None:
-        self.rule = LinkRule.packaged().to(estimates.keys.device) if use_rule else None
-        self.similarity, self.traits = estimates.similarity, [side.traits() for side in estimates.sides]
+    def __init__(self, model: JointModel, traits: Sequence[Tensor], similarity: Tensor, use_rule: bool) -> None:
+        self.rule = LinkRule.packaged().to(similarity.device) if use_rule else None
+        self.similarity, self.traits = similarity, traits
         self.unigrams = [words[:, UNIGRAM].log() for words in model.words]
         for unigram in self.unigrams:
             unigram[0] = 0

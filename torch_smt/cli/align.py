@@ -23,6 +23,9 @@ def register(commands: arguments.Commands) -> None:
     parser.add_argument("-m", "--model", metavar="A.pt", help="align with a saved aligner instead of training one")
     parser.add_argument("--update", action="store_true", help="with -m: go on training it on this text")
     parser.add_argument("--save", metavar="A.pt", help="save the aligner")
+    arguments.add_cache(parser)
+    arguments.add_memory(parser)
+    parser.set_defaults(shared=True)
     group = parser.add_argument_group("output")
     arguments.add_output(parser)
     group.add_argument("--links", choices=LINK_KINDS, help="default: symmetric, or forward for a3")
@@ -48,7 +51,7 @@ def _write(stream: IO[bytes], args: argparse.Namespace, found: "smt.Alignments",
     from torch_smt.align import formats
 
     if args.format == "links":
-        formats.write_links(stream, found, args.probabilities, found._scores if args.scores else None)
+        formats.write_links(stream, found, args.probabilities, found._scores() if args.scores else None)
     elif args.format == "offsets":
         write_lines(stream, formats.offset_lines(found, args.probabilities, args.scores))
     elif args.format in ("a3", "jsonl"):
@@ -88,8 +91,11 @@ def run(args: argparse.Namespace) -> None:
     if args.format == "tags":
         marked, corpus = list(corpus.src), smt.Bitext(map(smt.strip_tags, corpus.src), corpus.tgt)
     dictionary = smt.read_word_list(args.dictionary, encoding=args.encoding) if args.dictionary else ()
-    found = aligner.train(corpus, dictionary=dictionary) if trains else aligner.align(corpus)
-    with ExitStack() as outputs:  # no file is replaced unless all can be
+    with arguments.resuming(args, args.output or args.save) as cache, ExitStack() as outputs:
+        found = aligner.train(corpus, dictionary=dictionary, cache=cache) if trains else aligner.align(corpus)
+        if args.rank:
+            return
+        # No file is replaced unless all can be.
         kind = args.links or ("forward" if args.format == "a3" else "symmetric")
         _write(outputs.enter_context(atomic_output(args.output)), args, found.of_kind(kind), marked)
         if args.lexicon:

@@ -1,13 +1,17 @@
 """Flags that several commands share."""
 
 import argparse
-from collections.abc import Callable, Iterable
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import torch_smt as smt
 from torch_smt.core.errors import require
-from torch_smt.core.files import FilePath, atomic_output, check_outputs, plain_suffix, write_lines
+from torch_smt.core.files import FilePath, atomic_output, check_outputs, is_stream, plain_suffix, write_lines
+from torch_smt.core.progress import log
 from torch_smt.core.settings import Settings
 from torch_smt.corpus.layout import INPUT_FORMATS, SUFFIXES, Languages
 from torch_smt.text.lines import read_line_blocks
@@ -24,7 +28,7 @@ def add_command(
     commands: Commands, name: str, about: str, run: Callable[[argparse.Namespace], None]
 ) -> argparse.ArgumentParser:
     parser: argparse.ArgumentParser = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, memory=None, shared=False, rank=0)
     group = parser.add_argument_group("general")
     group.add_argument("--device", default="auto", help="auto, cpu or cuda[:N] (default: auto)")
     group.add_argument("--threads", type=int, metavar="N", help="CPU threads (default: every core)")
@@ -38,12 +42,48 @@ def add_command(
 def start(args: argparse.Namespace, inputs: Iterable[FilePath | None], outputs: Iterable[FilePath | None]) -> None:
     """The checks that need no work come first."""
     from torch_smt.core.device import resolve_device
+    from torch_smt.core.workers import team
 
     inputs = list(inputs)
     require(inputs.count("-") < 2, "only one input can come from standard input")
+    pipes = [path for path in inputs if path == "-" or (path and is_stream(Path(path)))]
+    require(not (pipes and team.size > 1), "under torchrun each worker reads the input, so it cannot be a pipe")
     check_outputs(outputs, inputs)
-    smt.configure(quiet=args.quiet, threads=args.threads, deterministic=args.deterministic)
+    smt.configure(quiet=args.quiet, threads=args.threads, deterministic=args.deterministic, memory=args.memory)
+    if args.rank:
+        log.setLevel(logging.ERROR)  # the first worker speaks for all
     resolve_device(args.device)
+
+
+def add_memory(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--memory", metavar="SIZE", help="spill to disk to stay near this, such as 2G (default: most of it)"
+    )
+
+
+def add_cache(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--cache", metavar="DIR", help="keep passes and stages there (default: OUTPUT.stages, until done)"
+    )
+
+
+@contextmanager
+def resuming(args: argparse.Namespace, output: str | None) -> Iterator[str | None]:
+    """The folder from which a rerun resumes. One that was not asked for goes once the output is written."""
+    from torch_smt.training.stages import remove_stages
+
+    automatic = not args.cache and output not in (None, "-") and not is_stream(Path(output or ""))
+    folder = f"{output}.stages" if automatic else args.cache
+    require(not folder or Path(folder).is_dir() or not Path(folder).exists(), f"{folder}: is not a folder")
+    yield folder
+    if automatic and not args.rank:
+        remove_stages(folder)
+
+
+def read_texts(args: argparse.Namespace, paths: Iterable[str]) -> Sequence[str]:
+    from torch_smt.text.packed import PackedLines
+
+    return PackedLines(line for path in paths for block in read_line_blocks(path, args.encoding) for line in block)
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:

@@ -1,6 +1,7 @@
 """`torch-smt evaluate`"""
 
 import argparse
+from itertools import chain
 
 import torch_smt as smt
 from torch_smt.cli import arguments
@@ -13,8 +14,9 @@ def register(commands: arguments.Commands) -> None:
     parser = arguments.add_command(commands, "evaluate", "Score translations, a system, links or beads.", run)
     arguments.add_input(parser, "the output to score")
     arguments.add_output(parser)
+    arguments.add_layout(parser)
     group = parser.add_argument_group("translations")
-    group.add_argument("--ref", metavar="FILE", help="reference translations")
+    group.add_argument("--ref", metavar="FILE", help="reference translations, or a TMX, XLIFF or PO file")
     group.add_argument("--pretokenized", action="store_true", help="BLEU does not split the text again")
     group.add_argument("-m", "--model", metavar="M.pt", help="translate --src, and tell search from model errors")
     group.add_argument("--src", metavar="FILE", help="the test set's src side")
@@ -66,10 +68,22 @@ def _score_beads(args: argparse.Namespace) -> object:
 
 
 def _score_translations(args: argparse.Namespace) -> object:
-    pairs = smt.read_bitext(args.src or args.input, args.ref, encoding=args.encoding)
-    if args.model:
-        return smt.evaluate(smt.load(args.model, device=args.device), pairs, beam=args.beam)
-    return smt.score_translations(pairs.src, pairs.tgt, pretokenized=args.pretokenized)
+    from torch_smt.corpus.bitext import check_same_length
+
+    system = smt.load(args.model, device=args.device) if args.model else None
+    languages, first = system.languages if system else (None, None), args.src or args.input
+    lines, references = (
+        list(
+            chain.from_iterable(
+                arguments.read_side(args, path, side, languages) if side else [smt.read_lines(path, args.encoding)]
+            )
+        )
+        for path, side in ((first, "src" if system else ""), (args.ref, "tgt"))
+    )
+    check_same_length(lines, references, display_name(first), display_name(args.ref))
+    if system:
+        return smt.evaluate(system, smt.Bitext(lines, references), beam=args.beam)
+    return smt.score_translations(lines, references, pretokenized=args.pretokenized)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -19,6 +19,7 @@ def register(commands: arguments.Commands) -> None:
     parser.add_argument(
         "-p", "--conditional_probabilities", dest="table", metavar="FILE", help="write the lexical table"
     )
+    arguments.add_memory(parser)
     for flags in (("-d", "--favor_diagonal"), ("-o", "--optimize_tension"), ("-v", "--variational_bayes")):
         parser.add_argument(*flags, action="store_true", help="accepted; the model always does as much")
 
@@ -32,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
     settings = AlignSettings(diagonal_passes=diagonal, hmm_passes=args.iterations - diagonal, link_rule=False)
     aligner = smt.Aligner(settings, device=args.device)
     found = aligner.train(smt.read_bitext(args.input, encoding=args.encoding, packed=True))
-    scores = found._found.summed("log_likelihoods")[int(not args.reverse)].cpu() if args.scores else None
+    scores = found._log_likelihoods(int(not args.reverse)) if args.scores else None
     if args.table:
         entries = aligner.translations(reverse=args.reverse)
         arguments.write_output(args.table, (f"{given}\t{made}\t{math.log(share):g}" for given, made, share in entries))

@@ -16,6 +16,7 @@ def register(commands: arguments.Commands) -> None:
     parser = arguments.add_command(actions, "train", "Estimate a model.", train)
     parser.add_argument("-i", "--input", nargs="+", default=["-"], metavar="FILE", help="default: standard input")
     parser.add_argument("-o", "--output", required=True, metavar="LM", help="LM.pt, LM.arpa or LM.arpa.gz")
+    arguments.add_memory(parser)
     arguments.add_settings(parser, LanguageModelSettings())
     scoring = arguments.add_command(actions, "score", "Print each line's log10 probability.", score)
     scoring.add_argument("--perplexity", action="store_true", help="print only the perplexity of the whole text")
@@ -32,7 +33,7 @@ def register(commands: arguments.Commands) -> None:
 def train(args: argparse.Namespace) -> None:
     settings = arguments.read_settings(args, LanguageModelSettings())
     arguments.start(args, args.input, [args.output])
-    lines = [line for path in args.input for line in smt.read_lines(path, args.encoding)]
+    lines = arguments.read_texts(args, args.input)
     smt.LanguageModel.train(lines, settings, device=args.device).save(args.output)
 
 

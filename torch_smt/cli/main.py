@@ -52,6 +52,16 @@ def _fail(message: str, status: int = 1) -> int:
     return status
 
 
+def _run(args: argparse.Namespace) -> None:
+    if not args.shared:
+        args.run(args)
+        return
+    from torch_smt.core.workers import workers
+
+    with workers(args.device) as args.rank:
+        args.run(args)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = build_parser()
     args = parser.parse_args(arguments)
@@ -62,7 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     try:
-        args.run(args)
+        _run(args)
     except SmtError as error:
         return _fail(str(error))
     except KeyboardInterrupt:
@@ -78,7 +88,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             sign in str(error) for sign in ("out of memory", "allocate memory")
         ):
             raise
-        return _fail("out of memory")
+        return _fail("out of memory" + (": give a lower --memory" if hasattr(args, "cache") else ""))
     return 0
 
 
@@ -86,6 +96,7 @@ def run_as_program() -> None:
     """`main`, with the process-wide settings that a library must leave alone."""
     os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # huge pages speed up reads scattered over big tables
     gc.set_threshold(200_000)  # torch's import alone makes enough objects for collections to take a second
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's kill ends as cleanly as Ctrl-C
     status = main()
     gc.freeze()
     sys.exit(status)

@@ -1,22 +1,24 @@
 """`torch-smt translate`"""
 
 import argparse
+import os
 
 import torch_smt as smt
 from torch_smt.cli import arguments
 from torch_smt.core.errors import SmtError
 from torch_smt.core.files import atomic_output, write_lines
 from torch_smt.decode.settings import SearchSettings
-from torch_smt.text.lines import read_line_blocks
 
 
 def register(commands: arguments.Commands) -> None:
     parser = arguments.add_command(commands, "translate", "Translate a file or a pipe, line by line.", run)
     parser.add_argument("-m", "--model", required=True, metavar="M.pt", help="a checkpoint, or a moses.ini")
-    arguments.add_input(parser, "one sentence a line")
+    arguments.add_input(parser, "one sentence a line, or a TMX, XLIFF or PO file")
     arguments.add_output(parser)
     parser.add_argument("--nbest", type=int, metavar="N", help="write N translations a line in Moses's n-best format")
     parser.add_argument("--terms", metavar="FILE", help="src terms and the translations that they must get")
+    arguments.add_layout(parser)
+    parser.set_defaults(shared=True)
     arguments.add_settings(parser, SearchSettings(), stored=True)
 
 
@@ -31,8 +33,8 @@ def run(args: argparse.Namespace) -> None:
         terms, done = system._terms(entries), 0
     except SmtError as error:
         raise SmtError(f"{args.terms}: {error}") from None
-    with atomic_output(args.output) as stream:
-        for lines in read_line_blocks(args.input, args.encoding):
+    with atomic_output(os.devnull if args.rank else args.output) as stream:
+        for lines in arguments.read_side(args, args.input, "src", system.languages):
             lists = system._translations(lines, 1 if args.nbest is None else args.nbest, None, terms)
             write_lines(stream, nbest_lines(lists, done) if args.nbest else (found[0].text for found in lists))
             stream.flush()

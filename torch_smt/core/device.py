@@ -8,7 +8,10 @@ import sys
 import torch
 
 from torch_smt.core.errors import SmtError, require
+from torch_smt.core.memory import set_limit
 from torch_smt.core.progress import show_progress
+from torch_smt.core.scratch import forget_mapped_pages
+from torch_smt.core.workers import local_rank
 
 Device = str | torch.device
 
@@ -23,7 +26,7 @@ def resolve_device(name: Device = "auto") -> torch.device:
     if not match:
         raise SmtError(f"unknown device {name!r}: use auto, cpu, cuda or cuda:N")
     require(torch.cuda.is_available(), f"device {name} was asked for, but PyTorch finds no GPU: use --device cpu")
-    index, count = int(match[1] or 0), torch.cuda.device_count()
+    index, count = int(match[1] or local_rank()), torch.cuda.device_count()
     require(index < count, f"device {name} was asked for, but PyTorch finds only {count} GPU(s)")
     return torch.device("cuda", index)
 
@@ -35,12 +38,19 @@ def uses_kernels(device: torch.device) -> bool:
 
 def release_freed_memory() -> None:
     """Between stages: glibc keeps what mid-sized tensors free, and the next stage's big ones cannot use it."""
+    forget_mapped_pages()
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
         libc.malloc_trim(0)
 
 
-def configure(*, quiet: bool = False, threads: int | None = None, deterministic: bool = False) -> None:
-    """Show progress unless `quiet`, and set the CPU threads. `deterministic` makes GPU sums repeatable, but slower."""
+def configure(
+    *, quiet: bool = False, threads: int | None = None, deterministic: bool = False, memory: int | str | None = None
+) -> None:
+    """Show progress unless `quiet`, and set the CPU threads. `deterministic` makes GPU sums repeatable, but slower.
+
+    `memory`, such as "2G", bounds alignment, language model and phrase training; the default is most of the machine's.
+    """
+    set_limit(memory)
     show_progress(not quiet)
     if threads is not None:
         require(threads >= 1, f"threads must be at least 1, not {threads}")

@@ -5,6 +5,7 @@ import gzip
 import lzma
 import os
 import secrets
+import shutil
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from torch_smt.core.errors import SmtError, require
 
 FilePath = str | os.PathLike[str]
 
+_OPEN_FILES = Path("/proc/self/fd")
 _COMPRESSORS: dict[str, Any] = {
     ".gz": lambda stream: gzip.GzipFile("", "wb", 3, stream, mtime=0),
     ".bz2": lambda stream: bz2.BZ2File(stream, "wb"),
@@ -28,9 +30,32 @@ def plain_suffix(path: FilePath) -> str:
     return (Path(name.stem) if name.suffix in _COMPRESSORS else name).suffix
 
 
-def _is_stream(path: Path) -> bool:
+def is_stream(path: Path) -> bool:
     named = str(path).startswith(("/dev/std", "/dev/fd/", "/proc/self/fd/"))
     return named or (path.exists() and not path.is_file() and not path.is_dir())
+
+
+@contextmanager
+def _unnamed_until_done(path: Path) -> Iterator[IO[bytes]]:
+    """Where the system allows it, a kill in mid-write leaves no file at all."""
+    try:
+        unnamed = (
+            os.open(path.parent, os.O_TMPFILE | os.O_WRONLY, 0o666)
+            if sys.platform == "linux" and _OPEN_FILES.is_dir()
+            else None
+        )
+    except OSError:
+        unnamed = None
+    with path.open("wb") if unnamed is None else os.fdopen(unnamed, "wb") as stream:
+        yield stream
+        if unnamed is not None:
+            folder = os.open(_OPEN_FILES, os.O_RDONLY)
+            try:
+                os.link(str(unnamed), path, src_dir_fd=folder, follow_symlinks=True)
+            except OSError:  # a file system with no hard links
+                shutil.copyfile(_OPEN_FILES / str(unnamed), path)
+            finally:
+                os.close(folder)
 
 
 @contextmanager
@@ -40,7 +65,7 @@ def atomic_output(path: FilePath | None, compress: bool = True) -> Iterator[IO[b
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return
-    if _is_stream(Path(path)):
+    if is_stream(Path(path)):
         with Path(path).open("ab") as stream:
             yield stream
         return
@@ -49,7 +74,7 @@ def atomic_output(path: FilePath | None, compress: bool = True) -> Iterator[IO[b
     compressor = _COMPRESSORS.get(target.suffix.lower()) if compress else None
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with temporary.open("wb") as stream:
+        with _unnamed_until_done(temporary) as stream:
             if compressor:
                 with compressor(stream) as packed:
                     yield packed
@@ -78,7 +103,7 @@ def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath 
     read = [Path(path) for path in inputs if path and Path(path).is_file()]
     written: set[Path] = set()
     for name in outputs:
-        if name is None or name == "-" or _is_stream(Path(name)):
+        if name is None or name == "-" or is_stream(Path(name)):
             continue
         path = Path(name).resolve()
         require(not path.is_dir(), f"{name}: is a folder; give a file name")

@@ -75,3 +75,8 @@ def best_in_groups(groups: Tensor, scores: Tensor, limit: int) -> Tensor:
     """Indices of each group's `limit` best elements, by group and then falling score."""
     order, ranks = rank_in_groups(groups, scores)
     return order[ranks < limit]
+
+
+def least_kept(sizes: Tensor, room: int) -> int:
+    """Given how many items have each worth, the least worth from which they fit in `room`; at most the highest."""
+    return min(len(sizes) - 1, int((sizes.flip(0).cumsum(0) > room).sum()))

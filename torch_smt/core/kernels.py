@@ -57,6 +57,22 @@ def find_all(buckets: ndarray, keys: ndarray, queries: ndarray) -> ndarray:
 
 
 @kernel
+def merge_sorted(keys: ndarray, values: ndarray, more_keys: ndarray, more: ndarray) -> tuple[ndarray, ndarray]:
+    size = len(keys) + len(more_keys)  # only the pages that get written take memory
+    merged, sums = np.empty(size, keys.dtype), np.empty(size, values.dtype)
+    a = b = used = 0
+    while a < len(keys) or b < len(more_keys):
+        from_first = b == len(more_keys) or (a < len(keys) and keys[a] <= more_keys[b])
+        merged[used], sums[used] = (keys[a], values[a]) if from_first else (more_keys[b], 0)
+        a += from_first
+        if b < len(more_keys) and more_keys[b] == merged[used]:
+            sums[used] += more[b]
+            b += 1
+        used += 1
+    return merged[:used], sums[:used]
+
+
+@kernel
 def add_at(totals: ndarray, index: ndarray, weights: ndarray) -> None:
     for n in range(len(index)):
         if weights[n] != 0:

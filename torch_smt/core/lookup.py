@@ -60,10 +60,26 @@ class SparseTable:
 
     def get(self, rows: Tensor, columns: Tensor) -> Tensor:
         """The values at broadcast rows and columns; 0 where there is no entry."""
-        places = find_sorted(self.keys, pair_keys(rows, columns))
+        return self.at(pair_keys(rows, columns))
+
+    def at(self, keys: Tensor) -> Tensor:
+        places = find_sorted(self.keys, keys)
         if not len(self.keys):
             return self.values.new_zeros(places.shape)
         return self.values.take(places) * (places >= 0)
+
+    def plus(self, other: "SparseTable") -> "SparseTable":
+        if not uses_kernels(self.keys.device):
+            return SparseTable.summed(torch.cat([self.keys, other.keys]), torch.cat([self.values, other.values]))
+        from torch_smt.core import kernels
+
+        columns = self.keys, self.values, other.keys, other.values
+        return SparseTable(*map(torch.from_numpy, kernels.merge_sorted(*(column.numpy() for column in columns))))
+
+    def largest(self, count: int) -> "SparseTable":
+        """About so many of the entries, and fewer rather than more. The threshold comes from a sample."""
+        sample = self.values[:: len(self.values) // 100_000 + 1].sort(descending=True).values
+        return self.filtered(self.values > sample[len(sample) * count // len(self.values)])
 
     def filtered(self, keep: Tensor) -> "SparseTable":
         kept = keep.nonzero()[:, 0]

@@ -32,3 +32,20 @@ def map_batches(work: Callable[[T], R], batches: Sequence[T], device: torch.devi
                 yield running.popleft().result()
     finally:
         torch.set_num_threads(threads)
+
+
+def in_halves(work: Callable[[slice], R], size: int) -> list[R]:
+    """The result for a whole batch; or for its parts, in order, if the GPU runs out of memory."""
+    waiting, results = [slice(0, size)], []
+    while waiting:
+        part = waiting.pop()
+        try:
+            results.append(work(part))
+            continue
+        except torch.OutOfMemoryError:
+            if part.stop - part.start < 2:
+                raise
+        torch.cuda.empty_cache()  # only here has the exception let go of the failed attempt's tensors
+        middle = (part.start + part.stop) // 2
+        waiting += [slice(middle, part.stop), slice(part.start, middle)]
+    return results

@@ -7,6 +7,8 @@ from itertools import chain, pairwise
 import torch
 from torch import Tensor
 
+from torch_smt.core.scratch import chunks, stored
+
 
 def offsets_of(lengths: Tensor) -> Tensor:
     return torch.cat([lengths.new_zeros(1, dtype=torch.long), lengths.cumsum(0)])
@@ -74,6 +76,24 @@ class Ragged:
 
     def select(self, rows: Tensor) -> "Ragged":
         return self.slices(self.offsets[rows], self.offsets[rows + 1] - self.offsets[rows])
+
+    def run(self, rows: slice) -> "Ragged":
+        """Rows that follow each other, as a view."""
+        offsets = self.offsets[rows.start : rows.stop + 1]
+        first, last = offsets[[0, -1]].tolist()
+        return Ragged(self.values[first:last], offsets - first)
+
+    def stored(self, rows: Tensor | None = None, table: Tensor | None = None) -> "Ragged":
+        """`select` and `mapped` a step at a time, for rows on the host. A big result is memory-mapped."""
+        lengths = self.lengths if rows is None else self.lengths[rows]
+        parts = (
+            chunks(self.values)
+            if rows is None
+            else (self.select(rows[step]).values for step in steps_of(lengths, 2**20))
+        )
+        if table is not None:
+            parts = (table.index_select(0, part) for part in parts)
+        return Ragged.from_lengths(stored(parts, (self.values if table is None else table).dtype), lengths)
 
     def padded(self, rows: Tensor | None = None, width: int | None = None) -> Tensor:
         """[rows, width], filled out with zeros. Giving `width` saves a host sync."""

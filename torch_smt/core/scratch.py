@@ -83,6 +83,14 @@ class Spool:
         return torch.frombuffer(mapping, dtype=torch.uint8)
 
 
+def chunks(values: Tensor) -> Iterator[Tensor]:
+    """A long tensor in parts, so that little of it is in memory at once if it is mapped."""
+    for part in values.split(KEPT_IN_MEMORY // 8):
+        yield part
+        if len(part) < len(values):
+            forget_mapped_pages()
+
+
 def stored(parts: Iterator[Tensor], dtype: torch.dtype) -> Tensor:
     """The parts joined on the CPU, memory-mapped if they are many."""
     spool = Spool()

@@ -14,7 +14,7 @@ T = TypeVar("T")
 _ALIGNMENT = 64
 
 
-def map_leaves(value: Any, kind: type, change: Callable[[Any], Any]) -> Any:
+def map_leaves(value: Any, kind: Any, change: Callable[[Any], Any]) -> Any:
     """A copy, through lists, tuples, dicts and dataclasses, with each value of that kind changed."""
     if isinstance(value, kind):
         return change(value)

@@ -10,11 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_smt.core.memory import batch_items
 from torch_smt.core.ragged import Ragged
 from torch_smt.text.vocabulary import PAD
 
 CPU_CELLS = 2**18
-GPU_CELLS = 2**24
+_GPU_BYTES_PER_CELL = 200
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,16 @@ class PairBatch:
     def shape(self) -> tuple[int, int, int]:
         return len(self.src_ids), len(self.tgt_ids), len(self.rows)
 
+    def part(self, pairs: slice) -> "PairBatch":
+        whole = len(self.rows[pairs]) == len(self.rows)
+        return self if whole else PairBatch(*(column[..., pairs].contiguous() for column in vars(self).values()))
+
     def swapped(self) -> "PairBatch":
         return PairBatch(self.rows, self.tgt_ids, self.src_ids, self.tgt_lengths, self.src_lengths)
+
+
+def batch_cells(device: torch.device) -> int:
+    return batch_items(device, CPU_CELLS, _GPU_BYTES_PER_CELL)
 
 
 def _bands(lengths: np.ndarray, pairs: int) -> np.ndarray:
@@ -57,7 +66,7 @@ def _bands(lengths: np.ndarray, pairs: int) -> np.ndarray:
 
 def make_batches(src: Ragged, tgt: Ragged, cells: int | None = None) -> list[PairBatch]:
     """Batches of at most `cells` cells, or one pair. Pairs with an empty side are in none."""
-    cells = cells or (CPU_CELLS if src.device.type == "cpu" else GPU_CELLS)
+    cells = cells or batch_cells(src.device)
     on_device = src.lengths, tgt.lengths
     src_lengths, tgt_lengths = (lengths.cpu().numpy() for lengths in on_device)
     band = _bands(src_lengths, len(src))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import takewhile
 
 from torch_smt.core.errors import SmtError
 from torch_smt.corpus.languages import find_language
@@ -58,7 +59,8 @@ def catalog_pairs(lines: Iterable[str], layout: Layout) -> Pairs:
                 layout.found[not swapped] = language[1].replace("_", "-")
             continue
         catalog = Catalog()
-        catalog._num_plurals = max(2, sum(line.startswith("msgstr[") for line in words))
+        # Languages with more plural forms than English's two have nothing to pair them with.
+        entry = list(takewhile(lambda line: not line.startswith("msgstr[2]"), entry))
         try:
             if sum(line.startswith("msgid ") for line in words) != 1:
                 raise ValueError("it needs one msgid and its msgstr")

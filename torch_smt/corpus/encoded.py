@@ -1,13 +1,14 @@
 """A bitext as ids, without the pairs that training cannot use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from torch_smt.core.errors import require
+from torch_smt.core.groups import hash_columns, is_winner
 from torch_smt.core.progress import log
-from torch_smt.core.ragged import Ragged
+from torch_smt.core.ragged import Ragged, spread
 from torch_smt.text.vocabulary import IndexedText, Vocabulary
 
 
@@ -24,6 +25,11 @@ def trainable_rows(src: IndexedText, tgt: IndexedText, max_length: int) -> Tenso
     _warn_left_out(empty, "an empty side")
     _warn_left_out(long, f"more than {max_length} tokens on a side")
     return (~empty & ~long).nonzero()[:, 0]
+
+
+def line_keys(text: Ragged) -> Tensor:
+    """A 64-bit hash of each line."""
+    return text.with_values(hash_columns(text.values, spread(text.lengths)[1], text.values)).sums()
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,21 @@ class EncodedBitext:
         src_known, tgt_known = known or (Vocabulary(), Vocabulary())
         src_words, tgt_words = src_known.grown(src), tgt_known.grown(tgt)
         return cls(src_words.encode(src).to(device), tgt_words.encode(tgt).to(device), src_words, tgt_words, rows)
+
+    def to(self, device: torch.device) -> "EncodedBitext":
+        return replace(self, src=self.src.to(device), tgt=self.tgt.to(device))
+
+    @property
+    def content(self) -> list[Tensor | str]:
+        """All that training reads."""
+        words = self.src_vocabulary.state(), self.tgt_vocabulary.state()
+        return [*words, self.src.values, self.src.offsets, self.tgt.values, self.tgt.offsets]
+
+    def distinct(self) -> "EncodedBitext":
+        """Without the repeats of a src sentence."""
+        keys = line_keys(self.src)
+        rows = is_winner(keys, torch.zeros_like(keys)).nonzero()[:, 0]
+        return replace(self, src=self.src.select(rows), tgt=self.tgt.select(rows), rows=self.rows[rows.cpu()])
 
     def swapped(self) -> "EncodedBitext":
         return EncodedBitext(self.tgt, self.src, self.tgt_vocabulary, self.src_vocabulary, self.rows)

@@ -24,7 +24,7 @@ def _codes() -> dict[str, str]:
     from babel import Locale
     from babel.core import get_global
 
-    short = {code: code for code in Locale("en").languages if len(code) == 2}
+    short = {code: code for code in map(str, Locale("en").languages) if len(code) == 2}
     return {**{old: new for old, new in get_global("language_aliases").items() if new in short}, **short}
 
 

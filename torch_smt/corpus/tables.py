@@ -27,8 +27,8 @@ def opening_rows(sample: Sequence[Row], layout: Layout) -> tuple[int, list[str]]
     full = [place for place, (_, cells) in enumerate(sample[:_MOST_TITLE_ROWS]) if _filled(cells) > 1]
     for place in full[:3] if layout.header is not False else ():
         # Rows above a header are titles if they are narrower than it, or set off from it by an empty row.
-        above = [_filled(cells) for _, cells in sample[:place]]
-        titled = all(size < _filled(sample[place][1]) for size in above) or not above[-1]
+        sizes = [_filled(cells) for _, cells in sample[:place]]
+        titled = all(size < _filled(sample[place][1]) for size in sizes) or not sizes[-1]
         if titled and (layout.header or is_header(sample[place][1], layout)):
             log.info(f"{layout.at(sample[place][0])}: taken as the header")
             return place + 1, sample[place][1]

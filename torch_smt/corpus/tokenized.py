@@ -10,7 +10,9 @@ from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.text.korean import is_korean
 from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
-from torch_smt.text.vocabulary import IndexedText
+from torch_smt.text.vocabulary import IndexedText, sample_lines
+
+_LINES_LEARNED_FROM = 200_000
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,9 @@ class TokenizedBitext:
         else:
             korean = is_korean(corpus.src) or is_korean(corpus.tgt)
             require(kind != "morphemes" or korean, "the tokenizer morphemes is for Korean, and neither side is")
-            whole = corpus[[row for row, (src, tgt) in enumerate(corpus) if src.strip(" \t") and tgt.strip(" \t")]]
-            tokenizers = (
-                Tokenizer.train(whole.src, kind, pieces, is_src=True),
-                Tokenizer.train([*whole.tgt, *more_tgt], kind, pieces),
-            )
-        src, tgt = (IndexedText.of(how.tokenize(side)) for how, side in zip(tokenizers, (corpus.src, corpus.tgt)))
+            sample = zip(sample_lines(corpus.src, _LINES_LEARNED_FROM), sample_lines(corpus.tgt, _LINES_LEARNED_FROM))
+            whole = Bitext.of((src, tgt) for src, tgt in sample if src.strip(" \t") and tgt.strip(" \t"))
+            tgt_lines = [*whole.tgt, *sample_lines(more_tgt, _LINES_LEARNED_FROM)]
+            tokenizers = Tokenizer.train(whole.src, kind, pieces, is_src=True), Tokenizer.train(tgt_lines, kind, pieces)
+        src, tgt = (IndexedText.of(side, how.tokenize) for how, side in zip(tokenizers, (corpus.src, corpus.tgt)))
         return cls(corpus, tokenizers, EncodedBitext.of(src, tgt, max_length, device))

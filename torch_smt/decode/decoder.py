@@ -2,13 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from typing import Protocol
 
 from torch import Tensor
 
-from torch_smt.core.parallel import map_batches
+from torch_smt.core.memory import batch_items
+from torch_smt.core.parallel import in_halves, map_batches
 from torch_smt.core.progress import progress
 from torch_smt.core.ragged import Ragged
+from torch_smt.core.workers import gathered, own, team
 from torch_smt.decode.coverage import Moves
 from torch_smt.decode.features import Feature
 from torch_smt.decode.lattice import Derivations, best_derivations
@@ -18,7 +22,7 @@ from torch_smt.decode.search import BeamSearch, layer_widths
 from torch_smt.decode.settings import SearchSettings
 
 CPU_HYPOTHESES = 2**16
-GPU_HYPOTHESES = 2**21
+_GPU_BYTES_PER_HYPOTHESIS = 2000
 
 
 class OptionSource(Protocol):
@@ -59,16 +63,17 @@ class Decoder:
         device = self.weights.device
         moves = Moves(self.options.shapes, self.settings.distortion_limit, device)
         ordered, order = sentences.words.lengths.sort(descending=True, stable=True)
-        lengths = ordered.tolist()
+        lengths, order = own(ordered.tolist()), order[team.rank :: team.size]
         width = sum(layer_widths(self.settings.beam, self.options.insertions))
         per_word = max(width, 32, moves.blocked // 8, nbest * self.spare_paths // 4)
-        budget = (CPU_HYPOTHESES if device.type == "cpu" else GPU_HYPOTHESES) // per_word
+        budget = batch_items(device, CPU_HYPOTHESES, _GPU_BYTES_PER_HYPOTHESIS) // per_word
         batches, start = [], 0
         while start < len(lengths):
             batches.append(slice(start, start + max(1, budget // (lengths[start] + 1))))
             start = batches[-1].stop
 
-        def decode_batch(rows: slice) -> Derivations:
+        def decode_part(first: int, part: slice) -> Derivations:
+            rows = slice(first + part.start, first + part.stop)
             source = sentences.batch(order[rows], lengths[rows.start])
             options = keeping_verbatim(self.options.gather(source, self.settings.translations), sentences.markup)
             options = with_copies(options, sentences.term_words)
@@ -76,7 +81,9 @@ class Decoder:
             search = BeamSearch(options, scorer, moves, self.settings, self.options.insertions, keep_all_arcs=nbest > 1)
             return best_derivations(search.run(lengths[rows]), options, scorer, nbest, self.spare_paths)
 
-        if not batches:
-            return Derivations.none(self.weights)
-        found = Derivations.cat(list(progress(map_batches(decode_batch, batches, device), "translating", len(batches))))
+        def decode_batch(rows: slice) -> list[Derivations]:
+            return in_halves(partial(decode_part, rows.start), len(lengths[rows]))
+
+        parts = chain.from_iterable(progress(map_batches(decode_batch, batches, device), "translating", len(batches)))
+        found = Derivations.cat(gathered(Derivations.cat([Derivations.none(self.weights), *parts]), device))
         return found.select(found.sentences.argsort(stable=True))

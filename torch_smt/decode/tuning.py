@@ -8,6 +8,7 @@ from torch import Tensor
 from torch_smt.core.groups import hash_columns, is_winner, rank_in_groups
 from torch_smt.core.progress import log
 from torch_smt.core.ragged import Ragged
+from torch_smt.core.workers import from_owner, team
 from torch_smt.decode.lattice import Derivations
 from torch_smt.metrics.ngram_matches import bleu_statistics, log_bleu
 
@@ -72,17 +73,19 @@ def _optimize(pool: _Pool, start: Tensor, anchor: Tensor) -> Tensor:
 
 def tune_weights(
     decode: Callable[[Tensor, int], Derivations], references: Ragged, weights: Tensor, rounds: int
-) -> tuple[Tensor, float]:
-    """The weights with the best dev BLEU, and that BLEU. `decode(weights, n)` gives n-best lists of the dev set."""
+) -> tuple[Tensor, list[float]]:
+    """The weights with the best dev BLEU, and each round's. `decode(weights, n)` gives n-best lists of the dev set."""
     pool = _Pool(references, len(weights))
     size = weights.abs().sum()
     anchor = sharp = weights * _SHARPNESS
-    best = (weights, -1.0)
+    best = weights
+    curve: list[float] = []
     for number in range(rounds + 1):
         bleu = pool.add(decode(weights, NBEST if number < rounds else 1))
         log.info(f"tuning, round {number}: dev BLEU {bleu:.2f}")
-        best = max(best, (weights, bleu), key=lambda tried: tried[1])
+        best = weights if bleu > max(curve, default=-1) else best
+        curve.append(bleu)
         if number < rounds:
-            sharp = _optimize(pool, sharp, anchor)
+            sharp = from_owner(0, None if team.rank else _optimize(pool, sharp, anchor), weights.device)
             weights = sharp * (size / sharp.abs().sum())
-    return best
+    return best, curve

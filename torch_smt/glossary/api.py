@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from torch_smt.align.linker import link_corpus
+from torch_smt.align.corpus_links import link_corpus
 from torch_smt.align.settings import AlignSettings
 from torch_smt.core.device import Device, release_freed_memory, resolve_device
 from torch_smt.core.errors import require
@@ -58,7 +58,8 @@ def find_locutions(
     """The fixed locutions of the src language and their translations. For the tgt's, give `corpus.swapped()`."""
     require(method in LOCUTION_METHODS, f"method must be one of {', '.join(LOCUTION_METHODS)}, not {method!r}")
     text = TokenizedBitext.of(Bitext.of(corpus), pretokenized, resolve_device(device))
-    ids, settings = text.ids, settings or LOCUTION_SETTINGS
+    # In a sentence that is only repeated, any words would pass for fixed.
+    ids, settings = text.ids.distinct(), settings or LOCUTION_SETTINGS
     linked = LinkedText.of(ids.src, ids.tgt, _locution_links(ids, method))
     release_freed_memory()
     units, owner = partition(linked, ids.src_vocabulary.words)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import torch
 from torch import Tensor
 
-from torch_smt.align.linker import link_corpus
+from torch_smt.align.corpus_links import link_corpus
 from torch_smt.align.settings import AlignSettings
 from torch_smt.checkpoint import State, read_checkpoint, write_checkpoint
 from torch_smt.core.device import Device, resolve_device

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_smt.core.groups import best_in_groups, hash_columns, is_winner, rank_in_groups, sum_by
 from torch_smt.core.ragged import Ragged
 from torch_smt.corpus.bitext import Bitext
-from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.corpus.encoded import EncodedBitext, line_keys
 from torch_smt.glossary.entries import Entry, Glossary
 from torch_smt.glossary.settings import GlossarySettings
 from torch_smt.phrases.patterns import GAP, Occurrences
@@ -87,8 +87,7 @@ def _examples(seen: Sightings, tally: Tally, kept: Tensor, corpus: EncodedBitext
     )
     lengths = torch.stack([corpus.src.lengths, corpus.tgt.lengths]).float()
     merit = seen.weights[rows] - 0.1 * (lengths / _EXAMPLE_LENGTH).log().abs().sum(0)[sentence]
-    contents = corpus.src.with_values(hash_columns(corpus.src.values, corpus.src.values)).sums()
-    distinct = is_winner(hash_columns(entry, contents[sentence]), merit).nonzero()[:, 0]
+    distinct = is_winner(hash_columns(entry, line_keys(corpus.src)[sentence]), merit).nonzero()[:, 0]
     best = distinct[best_in_groups(entry[distinct], merit[distinct], limit)]
     lines = corpus.rows.to(kept.device)[sentence[best]]
     return Ragged.from_lengths(lines, torch.bincount(entry[best], minlength=len(kept)))

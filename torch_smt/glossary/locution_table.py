@@ -37,9 +37,15 @@ class LocutionTable:
     def of(cls, text: LinkedText, words: list[str]) -> "LocutionTable":
         """Each tgt word goes to one unit; one with no link is a secondary word of the next."""
         src, (units, owner) = text.src, partition(text, words)
+        count, tokens, producers = len(units), torch.arange(len(text.tgt.words), device=owner.device), centers(text)
+        # The words of a locution also count by themselves, so that each can be translated in new company.
+        members = (units.bits[owner] > 1).nonzero()[:, 0]
+        made = Occurrences.gathered(owner[producers], tokens, count).plus(
+            Occurrences.gathered(producers, tokens, len(owner))[members]
+        )
+        units = units.plus(Occurrences.single(members))
         keys, unit_types, _ = _numbered(units, src.words)
-        tokens = torch.arange(len(text.tgt.words), device=keys.device)
-        _, labels, spelled = _numbered(Occurrences.gathered(owner[centers(text)], tokens, len(units)), text.tgt.words)
+        _, labels, spelled = _numbered(made, text.tgt.words)
         real = spelled.values != GAP
         translations = Ragged.from_lengths(spelled.values[real].int(), spelled.with_values(real.long()).sums())
 
@@ -49,7 +55,7 @@ class LocutionTable:
             start = (room >= cover.bit_length()).nonzero()[:, 0]
             found = find_sorted(keys, Occurrences(start, torch.full_like(start, cover)).keys(src.words))
             add_at(matches, found.clamp(min=0), (found >= 0).float())
-        unity = (torch.bincount(unit_types) / matches).clamp(max=1).log()
+        unity = (torch.bincount(unit_types[:count], minlength=len(keys)).clamp(min=0.5) / matches).clamp(max=1).log()
         # The words inside a gap guide the choice too.
         ends = units.start + 1 + (units.end - units.start - 1) * ((units.bits & (units.bits + 1)) == 0)
         bounds = torch.stack([src.sentence_start[units.start], src.sentence_end[units.start], units.start, ends])

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 import torch
 from torch import Tensor
 
+from torch_smt.align.corpus_links import train_and_link
 from torch_smt.align.linker import Linker, cut_long_pairs
 from torch_smt.align.links import Links, TextLinks
 from torch_smt.align.settings import MAX_LENGTH, AlignSettings
@@ -136,10 +137,10 @@ class PhraseAligner:
         return TagModel(text, counts, src, tgt.clamp(min=1) / tgt.sum(), self._tags, self.settings)
 
     def _fit(self, corpus: EncodedBitext, tags: Sequence[Tensor]) -> TagModel:
-        offsets, links = (corpus.src.offsets, corpus.tgt.offsets), None
+        links = None
         self._linker = Linker(AlignSettings(), corpus.device)
         if self.settings.start == "aligner":
-            links = TextLinks(self._linker.train(corpus, offsets), offsets).symmetric()
+            links = train_and_link(self._linker, corpus).joined()
         text = self._tagged((corpus.src, corpus.tgt), tags, links)
         keys = text.slotted.keys
         start = self._linker.lexicon.pairs.get(*split_keys(keys)) if links else _model1_counts(corpus, keys)
@@ -172,7 +173,7 @@ class PhraseAligner:
         if trains:
             encoded = EncodedBitext.of(texts[0], texts[1], MAX_LENGTH, device)
             sides = (encoded.src, encoded.src_vocabulary), (encoded.tgt, encoded.tgt_vocabulary)
-            self._languages = [self._learn_language(*given, *side) for *given, side in zip(analyzers, analyzed, sides)]
+            self._languages = [self._learn_language(analyzers[n], analyzed[n], *sides[n]) for n in (0, 1)]
             new[encoded.rows] = False
         tags = [
             language.tag_ids(lines, language.words.encode(text).to(device))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch_smt.align.linker import link_corpus
+from torch_smt.align.corpus_links import link_corpus
 from torch_smt.align.settings import AlignSettings
 from torch_smt.core.lookup import find_sorted, pair_keys, split_keys
 from torch_smt.corpus.encoded import EncodedBitext

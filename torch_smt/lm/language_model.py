@@ -9,25 +9,33 @@ from torch_smt.checkpoint import State, looks_like_checkpoint, read_checkpoint, 
 from torch_smt.core.device import Device, resolve_device
 from torch_smt.core.errors import require
 from torch_smt.core.files import FilePath, atomic_output, plain_suffix
+from torch_smt.core.memory import working_bytes
 from torch_smt.core.parallel import map_batches
 from torch_smt.core.progress import log
 from torch_smt.core.ragged import Ragged
 from torch_smt.lm.arpa_reader import read_arpa
 from torch_smt.lm.arpa_writer import spell_words, write_arpa
 from torch_smt.lm.deleted_interpolation import deleted_interpolation
-from torch_smt.lm.kneser_ney import kneser_ney
+from torch_smt.lm.kneser_ney import fits_in_memory, kneser_ney
 from torch_smt.lm.ngrams import NgramModel
 from torch_smt.lm.settings import LanguageModelSettings
 from torch_smt.text.tokenizer import warn_if_unspaced
-from torch_smt.text.vocabulary import RESERVED, IndexedText, Vocabulary, as_lines
+from torch_smt.text.vocabulary import RESERVED, IndexedText, Vocabulary, as_lines, as_sequence
 
 KIND = "language model"
 _LINES_PER_STEP = 40_000
 
 
-def estimate_ngrams(text: Ragged, vocabulary_size: int, settings: LanguageModelSettings) -> NgramModel:
-    estimate = kneser_ney if settings.smoothing == "kneser-ney" else deleted_interpolation
-    model = estimate(text, vocabulary_size, settings.order)
+def estimate_ngrams(
+    text: Ragged, vocabulary_size: int, settings: LanguageModelSettings, device: torch.device, share: float = 1.0
+) -> NgramModel:
+    """`text` may lie on the host. `share` is of the memory limit."""
+    if settings.smoothing == "kneser-ney":
+        model = kneser_ney(text, vocabulary_size, settings.order, device, share)
+    else:
+        if not fits_in_memory(text, settings.order, working_bytes(device)):
+            log.warning("deleted interpolation cannot spill to disk, and may pass the memory limit")
+        model = deleted_interpolation(text.to(device), vocabulary_size, settings.order)
     log.info(f"language model: {model.starts[-1] - 2:,} n-grams up to order {model.order}")
     return model
 
@@ -44,14 +52,14 @@ class LanguageModel:
         cls, lines: Iterable[str], settings: LanguageModelSettings | None = None, *, device: Device = "auto"
     ) -> "LanguageModel":
         """Empty lines are skipped."""
-        place, lines = resolve_device(device), as_lines(lines)
+        place, lines = resolve_device(device), as_sequence(lines)
         warn_if_unspaced(lines, "training")
         text = IndexedText.of(lines)
         require(bool(text.words), "nothing to train on: the text has no words")
         vocabulary = Vocabulary.of(text)
         ids, lengths = vocabulary.encode(text).values, text.lines.lengths
-        sentences = Ragged.from_lengths(ids, lengths[lengths > 0]).to(place)
-        return cls(estimate_ngrams(sentences, len(vocabulary), settings or LanguageModelSettings()), vocabulary)
+        sentences = Ragged.from_lengths(ids, lengths[lengths > 0])
+        return cls(estimate_ngrams(sentences, len(vocabulary), settings or LanguageModelSettings(), place), vocabulary)
 
     @classmethod
     def load(cls, path: FilePath, *, device: Device = "auto", encoding: str | None = None) -> "LanguageModel":

@@ -1,12 +1,14 @@
 """The joint model's tables for one text: what a lexicon knows of its words, plus what training on it has counted."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from torch_smt.core.groups import add_at, number_groups
-from torch_smt.core.lookup import SparseTable, pair_keys, split_keys
+from torch_smt.core.lookup import pair_keys, split_keys
 from torch_smt.models.lexicon import (
     CLOSING,
     FERTILITIES,
@@ -23,7 +25,6 @@ from torch_smt.text.vocabulary import PAD, RESERVED, Vocabulary
 _SPELLING_LINKS = 5.0
 _LEAST_SIMILARITY = 0.35
 _FERTILITY_SMOOTHING = 10.0
-_FEWEST_LINKS_KEPT = 1e-3
 _FEWEST_TOKENS = 10_000
 """In a tiny corpus every word would pass for a function word by its share of the tokens."""
 _SLOTS_PER_STEP = 2**18
@@ -83,44 +84,53 @@ class WordEstimates:
         return torch.stack(columns, 1).float() * (torch.arange(len(seen), device=seen.device) != PAD)[:, None]
 
 
-class Estimates:
-    def __init__(self, lexicon: Lexicon, src: Vocabulary, tgt: Vocabulary, keys: Tensor) -> None:
-        """`keys` are the text's slots."""
-        self.keys = keys
-        self.sides = WordEstimates(lexicon.sides[0], src), WordEstimates(lexicon.sides[1], tgt)
-        closeness = similarity(self.sides[0].spelling, self.sides[1].spelling, keys)
-        self.similarity = closeness.half()
-        closeness.sub_(_LEAST_SIMILARITY).clamp_(min=0)
-        self._known = [
-            closeness.square_().mul_(_SPELLING_LINKS / (1 - _LEAST_SIMILARITY) ** 2),
-            closeness.new_zeros(()),
-        ]
+def _by_slot(columns: list[Tensor], keys: Tensor) -> Tensor:
+    """The keys of each slot's two words' entries in those columns."""
+    found = torch.empty_like(keys)
+    for part, result in zip(keys.split(_SLOTS_PER_STEP), found.split(_SLOTS_PER_STEP)):
+        result.copy_(pair_keys(*(column.index_select(0, words) for column, words in zip(columns, split_keys(part)))))
+    return found
+
+
+@dataclass(frozen=True)
+class PairEstimates:
+    """What is known of some slots before training."""
+
+    keys: Tensor
+    similarity: Tensor  # float16
+    links: Tensor  # made up for like spelling, plus the lexicon's
+    stem_links: Tensor  # the lexicon's; one 0 if it is empty
+    stem_slots: Tensor  # for training: each slot's pair of stems
+    stem_keys: Tensor  # [pairs of stems] sorted, if other shards share them
+
+    @classmethod
+    def of(cls, lexicon: Lexicon, sides: Sequence[WordEstimates], keys: Tensor) -> "PairEstimates":
+        links = similarity(sides[0].spelling, sides[1].spelling, keys)
+        closeness, stem_links = links.half(), links.new_zeros(())
+        links.sub_(_LEAST_SIMILARITY).clamp_(min=0).square_().mul_(_SPELLING_LINKS / (1 - _LEAST_SIMILARITY) ** 2)
         if len(lexicon.pairs.keys):
-            self._known[0] += lexicon.pairs.get(*self._by_slot([side.ids for side in self.sides], keys))
-            self._known[1] = lexicon.stem_pairs.get(*self._by_slot([side.spelling.stems for side in self.sides], keys))
-        self.cells = torch.stack(torch.broadcast_tensors(*self._known), 1)
+            links += lexicon.pairs.at(_by_slot([side.ids for side in sides], keys))
+            stem_links = lexicon.stem_pairs.at(_by_slot([side.spelling.stems for side in sides], keys))
+        return cls(keys, closeness, links, stem_links, keys[:0], keys[:0])
 
-    @staticmethod
-    def _by_slot(columns: list[Tensor], keys: Tensor) -> list[Tensor]:
-        return [column.index_select(0, words) for column, words in zip(columns, split_keys(keys))]
+    def with_stems(self, sides: Sequence[WordEstimates], keyed: bool) -> "PairEstimates":
+        keys = _by_slot([side.stem_groups for side in sides], self.keys)
+        slots, count = number_groups(keys)
+        if not keyed:
+            return replace(self, stem_slots=slots, stem_keys=keys.new_zeros(()).expand(count))
+        keys, order = keys.new_empty(count).index_put_((slots,), keys).sort()
+        ranks = torch.empty_like(order).index_copy_(0, order, torch.arange(count, device=order.device)).int()
+        return replace(self, stem_slots=ranks.index_select(0, slots), stem_keys=keys)
 
-    def start_training(self) -> None:
-        groups, stem_keys = [side.stem_groups for side in self.sides], torch.empty_like(self.keys)
-        for keys, part in zip(self.keys.split(_SLOTS_PER_STEP), stem_keys.split(_SLOTS_PER_STEP)):
-            part.copy_(pair_keys(*self._by_slot(groups, keys)))
-        self._stem_slots = number_groups(stem_keys)
+    def by_stem(self, links: Tensor) -> Tensor:
+        totals = links.new_zeros(len(self.stem_keys), dtype=torch.float32)  # few terms each, so float32 will do
+        add_at(totals, self.stem_slots, links)
+        return totals
 
-    def set_links(self, links: Tensor) -> None:
-        """This text's expected links [slots] take the place of the last pass's."""
-        stem_slots, count = self._stem_slots
-        self.cells[:, 0].copy_(links).add_(self._known[0])
-        by_stem = links.new_zeros(count, dtype=torch.float32)  # few terms each, so float32 will do
-        add_at(by_stem, stem_slots, links)
-        self.cells[:, 1].copy_(by_stem.index_select(0, stem_slots)).add_(self._known[1])
-
-    def finish_training(self) -> Lexicon:
-        """This text's counts alone."""
-        src, tgt = (WordCounts(side.vocabulary, side.own, side.classes) for side in self.sides)
-        links = self._known[0].neg_().add_(self.cells[:, 0])
-        del self._known, self._stem_slots
-        return Lexicon((src, tgt), SparseTable(self.keys, links).filtered(links >= _FEWEST_LINKS_KEPT))
+    def cells(self, links: Tensor | None = None, stem_links: Tensor | None = None) -> Tensor:
+        """`JointModel.cells`, with the last pass's counts by slot and by pair of stems added."""
+        cells = torch.stack(torch.broadcast_tensors(self.links, self.stem_links), 1)
+        if links is not None and stem_links is not None:
+            cells[:, 0] += links
+            cells[:, 1] += stem_links.index_select(0, self.stem_slots)
+        return cells

@@ -12,19 +12,26 @@ _GROUPS = 3
 """Words take turns, since two neighbours that move together each count on the other's old class."""
 
 
-def _bigrams(text: Ragged, words: int, max_tokens: int) -> tuple[Tensor, Tensor, Tensor]:
+def _bigrams(text: Ragged, words: int, max_tokens: int, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
     """Distinct bigrams and their counts, from evenly spaced sentences. Word 0 is the border between sentences."""
-    text = text.select(torch.arange(0, len(text), len(text.values) // max_tokens + 1, device=text.device))
+    text = text.select(torch.arange(0, len(text), len(text.values) // max_tokens + 1, device=text.device)).to(device)
     tokens, last = text.values.long(), text.offsets[1:] - 1
     before = tokens.roll(1).index_fill_(0, text.offsets[:-1], 0)
     keys, counts = torch.cat([before * words + tokens, tokens[last] * words]).unique(return_counts=True)
     return keys // words, keys % words, counts.float()
 
 
-def induce_classes(text: Ragged, words: int, count: int, rounds: int = 8, max_tokens: int = _MAX_TOKENS) -> Tensor:
+def induce_classes(
+    text: Ragged,
+    words: int,
+    count: int,
+    rounds: int = 8,
+    max_tokens: int = _MAX_TOKENS,
+    device: torch.device | None = None,
+) -> Tensor:
     """[words] a class from 1 to `count` for each id. Ids must run from common to rare, and no sentence be empty."""
-    left, right, counts = _bigrams(text, words, max_tokens)
-    ids, size = torch.arange(words, device=text.device), count + 1
+    left, right, counts = _bigrams(text, words, max_tokens, device or text.device)
+    ids, size = torch.arange(words, device=left.device), count + 1
     # The commonest words each seed a class; all the others start in the last.
     classes = (ids - RESERVED + 1).clamp(0, count)
     turn = (hash_columns(ids, ids) >> 40) % _GROUPS

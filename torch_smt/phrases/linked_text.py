@@ -6,8 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torch_smt.core.groups import number_groups, sum_by
-from torch_smt.core.lookup import pair_keys, split_keys
+from torch_smt.core.lookup import split_keys
 from torch_smt.core.ragged import Ragged, offsets_of
 
 FAR = 2**40
@@ -55,16 +54,6 @@ class LinkedSide:
         earliest = torch.where(self.links > 0, places, FAR).flip(0).cummin(0).values.flip(0).roll(-1)
         return torch.where(earliest > places, earliest, FAR).clamp(max=self.sentence_end)
 
-    def lexical_weights(self, other: "LinkedSide") -> Tensor:
-        """Each token's log of w(its word | linked word), averaged over its links, or of w(its word | null)."""
-        given, unlinked = other.words[self.partners], self.words[self.links == 0]
-        pairs, _ = number_groups(pair_keys(self.words[self.own], given))
-        shares = torch.bincount(pairs)[pairs] / torch.bincount(given)[given]
-        weights = sum_by(self.own, shares, len(self.words)) / self.links.clamp(min=1)
-        return weights.masked_scatter_(
-            self.links == 0, torch.bincount(unlinked)[unlinked].double() / len(unlinked)
-        ).log()
-
 
 @dataclass(frozen=True)
 class LinkedText:
@@ -76,9 +65,3 @@ class LinkedText:
         """`links` are `pair_keys` of a src token and a tgt token."""
         src_tokens, tgt_tokens = split_keys(links)
         return cls(LinkedSide(src, src_tokens, tgt_tokens), LinkedSide(tgt, tgt_tokens, src_tokens))
-
-    def select(self, keep: Tensor) -> "LinkedText":
-        """The sentence pairs of a mask."""
-        rows, kept = keep.nonzero()[:, 0], keep[self.src.sentence[self.src.own]]
-        src, tgt = ((keep[side.sentence].cumsum(0) - 1)[side.own[kept]] for side in (self.src, self.tgt))
-        return LinkedText.of(self.src.text.select(rows), self.tgt.text.select(rows), pair_keys(src, tgt))

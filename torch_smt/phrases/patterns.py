@@ -42,6 +42,9 @@ class Occurrences:
     def __getitem__(self, rows: Tensor) -> "Occurrences":
         return Occurrences(self.start[rows], self.bits[rows])
 
+    def plus(self, other: "Occurrences") -> "Occurrences":
+        return Occurrences(torch.cat([self.start, other.start]), torch.cat([self.bits, other.bits]))
+
     @property
     def end(self) -> Tensor:
         return self.start + bit_lengths(self.bits)

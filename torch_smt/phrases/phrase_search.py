@@ -31,10 +31,10 @@ def best_paths(scores: Tensor, src_lengths: Tensor, count: int) -> Paths:
     totals[:, longest, 0] = 0
     back = torch.zeros(size, width + 1, count, dtype=torch.long, device=scores.device)
     steps = torch.arange(longest, device=scores.device)
-    for end in range(1, width + 1):
-        starts = end - 1 - steps
+    for place in range(1, width + 1):
+        starts = place - 1 - steps
         joined = totals[:, longest + starts, :, None] + top[:, starts.clamp(min=0), steps, None]
-        totals[:, longest + end], back[:, end] = joined.flatten(1).topk(count)
+        totals[:, longest + place], back[:, place] = joined.flatten(1).topk(count)
 
     pairs = torch.arange(size, device=scores.device)[:, None]
     lengths, chosen = torch.zeros(2, size, count, width + 1, dtype=torch.long, device=scores.device)
@@ -43,9 +43,9 @@ def best_paths(scores: Tensor, src_lengths: Tensor, count: int) -> Paths:
         cell = back[pairs, end, rank]
         length, rank = cell // (count * kept) + 1, cell // kept % count
         start = (end - length).clamp(min=0)
-        place = torch.where(end > 0, start, width)[..., None]  # finished paths write to a spare column
-        lengths.scatter_(2, place, length[..., None])
-        chosen.scatter_(2, place, candidates[pairs, start, length - 1, cell % kept][..., None])
+        column = torch.where(end > 0, start, width)[..., None]  # finished paths write to a spare column
+        lengths.scatter_(2, column, length[..., None])
+        chosen.scatter_(2, column, candidates[pairs, start, length - 1, cell % kept][..., None])
         end = start
     return Paths(lengths[..., :-1], chosen[..., :-1], totals[pairs[:, 0], longest + src_lengths])
 

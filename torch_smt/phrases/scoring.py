@@ -1,19 +1,21 @@
-"""From occurrences of phrase pairs to the phrase table."""
+"""From counted phrase pairs to the phrase table."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from torch_smt.core.device import release_freed_memory
-from torch_smt.core.groups import add_at, hash_columns, number_groups, sum_by, winners
-from torch_smt.core.lookup import pair_keys
-from torch_smt.core.progress import log, progress
+from torch_smt.core.groups import add_at, number_groups, sum_by
+from torch_smt.core.lookup import KeyIndex, pair_keys
+from torch_smt.core.progress import log
 from torch_smt.core.ragged import Ragged, spread
-from torch_smt.lm.kneser_ney import FIXED_DISCOUNTS, estimate_discounts
-from torch_smt.phrases.extraction import Spans, extract
-from torch_smt.phrases.linked_text import LinkedSide, LinkedText
-from torch_smt.phrases.table import PhraseTable, best_entries, longer_keys
+from torch_smt.lm.kneser_ney import FIXED_DISCOUNTS, counts_of_counts, estimate_discounts
+from torch_smt.phrases.lexical_weights import LinkCounts
+from torch_smt.phrases.linked_text import LinkedText
+from torch_smt.phrases.pairs import CountedPairs, pairs_by_length
+from torch_smt.phrases.table import PhraseTable, best_entries
 
 TRANSLATIONS_KEPT = 40
 _PAIRS_PER_STEP = 2**19
@@ -21,84 +23,70 @@ _ORIENTATION_SMOOTHING = 2.0
 
 
 @dataclass(frozen=True)
-class _Pairs:
-    """Distinct phrase pairs, each at its occurrence with the best lexical weights."""
+class TokenColumns:
+    """All that the table needs of the text, by token. It may lie on the host."""
 
-    places: Tensor  # int32 [pairs, 4] src start and length, tgt start and length
-    src_keys: Tensor
-    tgt_keys: Tensor
-    lexical: Tensor  # [pairs, 2] of src given tgt, and of tgt given src
-    orientations: Tensor  # [pairs, 2, 3] counts
+    src: Tensor
+    tgt: Tensor
+    bits: Tensor  # uint8 [tgt] its src partners, from the lowest. Those too far to be in one phrase are left out
+    lowest: Tensor  # uint8 [tgt] the last 8 bits of that one's number
 
-    @property
-    def counts(self) -> Tensor:
-        return self.orientations[:, 0].sum(1)
-
-
-def _span_keys(side: LinkedSide, max_length: int) -> Tensor:
-    """[length - 1, start]"""
-    keys = [torch.zeros_like(side.words)]
-    for length in range(max_length):
-        keys.append(longer_keys(keys[-1], side.words.roll(-length)))
-    return torch.stack(keys[1:])
+    @classmethod
+    def of(cls, text: LinkedText, first_src: int = 0) -> "TokenColumns":
+        tgt = text.tgt
+        steps = (tgt.partners - tgt.lowest[tgt.own]).clamp(max=8)
+        bits = torch.zeros_like(tgt.words).index_add_(0, tgt.own, 1 << steps)
+        return cls(
+            text.src.text.values, tgt.text.values, (bits & 0xFF).byte(), ((tgt.lowest + first_src) & 0xFF).byte()
+        )
 
 
-def _distinct(spans: Spans, keys: list[Tensor], lexical_sums: list[Tensor]) -> _Pairs:
-    src_keys, tgt_keys = keys[0][spans.src_length - 1][spans.src_start], keys[1][spans.tgt_length - 1, spans.tgt_start]
-    places = [spans.src_start, torch.full_like(spans.src_start, spans.src_length), spans.tgt_start, spans.tgt_length]
-    # A consistent pair holds all the links of its words, so its lexical weights are sums over its tokens.
-    sums = [
-        totals[start + length] - totals[start] for totals, start, length in zip(lexical_sums, places[::2], places[1::2])
-    ]
-    lexical = torch.stack(sums, 1).float()
-    winner = winners(hash_columns(src_keys, tgt_keys), (lexical.sum(1) * 1000).round())
-    wins = winner == torch.arange(len(winner), device=winner.device)
-    kept, pair = wins.nonzero()[:, 0], (wins.cumsum(0) - 1)[winner]
-    orientations = lexical.new_zeros(len(kept), 2, 3)
-    for side, found in enumerate((spans.before, spans.after)):
-        add_at(orientations, (pair * 2 + side) * 3 + found, lexical.new_ones(len(pair)))
-    return _Pairs(
-        torch.stack([p[kept].int() for p in places], 1), src_keys[kept], tgt_keys[kept], lexical[kept], orientations
-    )
+@dataclass(frozen=True)
+class Unpruned:
+    """All the pairs, where only some are scored."""
+
+    parts: Callable[[], Iterable[CountedPairs]]
+    counts_of_counts: Tensor
 
 
-def _count_pairs(text: LinkedText, max_length: int) -> _Pairs:
-    keys = [_span_keys(side, max_length) for side in (text.src, text.tgt)]
-    weights = text.src.lexical_weights(text.tgt), text.tgt.lexical_weights(text.src)
-    sums = [torch.nn.functional.pad(side.cumsum(0), (1, 0)) for side in weights]
-    parts = [_distinct(spans, keys, sums) for spans in progress(extract(text, max_length), "phrases", max_length)]
-    columns = [list(column) for column in zip(*(vars(part).values() for part in parts))]
-    del parts, keys  # each column's parts are freed as soon as it is joined
-    return _Pairs(*(torch.cat(columns.pop(0)) for _ in range(len(columns))))
+def _read(column: Tensor, tokens: Tensor) -> Tensor:
+    return column.index_select(0, tokens.to(column.device)).to(tokens.device)
 
 
-def _conditionals(pairs: _Pairs) -> tuple[Tensor, Tensor]:
+def _margins(pairs: CountedPairs, name: str, discounts: Tensor, unpruned: Unpruned | None) -> list[Tensor]:
+    """For each pair's phrase on one side: its count, what discounting takes from that, and how many partners it has."""
+    keys = getattr(pairs, name)
+    phrase, size = number_groups(keys)
+    sums = discounts.new_zeros(3, size + 1, dtype=torch.float64)
+    index = KeyIndex(keys.sort().values) if unpruned else None
+    renumbered = torch.cat([phrase[keys.argsort()], phrase.new_full((1,), size)]) if unpruned else phrase
+    for part in unpruned.parts() if unpruned else [pairs]:
+        found, counts = renumbered[index.find(getattr(part, name))] if index else phrase, part.counts
+        for totals, weights in zip(sums, (counts, discounts[counts.long().clamp(max=3)], torch.ones_like(counts))):
+            add_at(totals, found, weights)
+    return [totals.float().index_select(0, phrase) for totals in sums]
+
+
+def _conditionals(pairs: CountedPairs, unpruned: Unpruned | None) -> tuple[Tensor, Tensor]:
     """log P(src | tgt) and log P(tgt | src) with Kneser-Ney smoothing (Foster, Kuhn and Johnson 2006)."""
     counts = pairs.counts
-    taken = counts.new_tensor([0, *(estimate_discounts(counts.long()) or FIXED_DISCOUNTS)])[counts.long().clamp(max=3)]
-    totals: list[Tensor] = []
-    left_over: list[Tensor] = []
-    partners: list[Tensor] = []
-    for keys in (pairs.src_keys, pairs.tgt_keys):
-        phrase, size = number_groups(keys)
-        for column, weights in ((totals, counts), (left_over, taken), (partners, torch.ones_like(counts))):
-            column.append(sum_by(phrase, weights, size).float().index_select(0, phrase))
-    logs = [
-        ((counts - taken + left_over[given] * partners[1 - given] / len(counts)) / totals[given]).log()
-        for given in (1, 0)
-    ]
+    sizes = unpruned.counts_of_counts if unpruned else counts_of_counts(counts.long())
+    discounts = counts.new_tensor([0, *(estimate_discounts(sizes) or FIXED_DISCOUNTS)])
+    totals, left_over, partners = zip(
+        *(_margins(pairs, name, discounts, unpruned) for name in ("src_keys", "tgt_keys"))
+    )
+    kept, distinct = counts - discounts[counts.long().clamp(max=3)], int(sizes.sum())
+    logs = [((kept + left_over[given] * partners[1 - given] / distinct) / totals[given]).log() for given in (1, 0)]
     return logs[0], logs[1]
 
 
-def _edge_groups(text: LinkedText, places: Tensor, side: int) -> tuple[Tensor, int]:
+def _edge_groups(text: TokenColumns, places: Tensor, side: int) -> tuple[Tensor, int]:
     """Numbers the pairs by their first words, or by their last."""
     src, tgt = (places[:, n] + side * (places[:, n + 1] - 1) for n in (0, 2))
-    return number_groups(
-        pair_keys(text.src.text.values.index_select(0, src), text.tgt.text.values.index_select(0, tgt))
-    )
+    return number_groups(pair_keys(_read(text.src, src), _read(text.tgt, tgt)))
 
 
-def _reordering(text: LinkedText, pairs: _Pairs, kept: Tensor) -> Tensor:
+def _reordering(text: TokenColumns, pairs: CountedPairs, kept: Tensor) -> Tensor:
     """[kept, 6]. A pair seen rarely takes after the pairs with the same two words at that edge."""
 
     def smoothed(seen: Tensor, prior: Tensor) -> Tensor:
@@ -114,39 +102,42 @@ def _reordering(text: LinkedText, pairs: _Pairs, kept: Tensor) -> Tensor:
     return torch.cat(logs, 1)
 
 
-def _link_bits(side: LinkedSide) -> Tensor:
-    """Each token's partners as bits from its lowest. Those too far to be in one phrase are left out."""
-    steps = (side.partners - side.lowest[side.own]).clamp(max=8)
-    return torch.zeros_like(side.words).index_add_(0, side.own, 1 << steps).bitwise_and_(0xFF)
-
-
-def _best_pairs(pairs: _Pairs) -> tuple[Tensor, Tensor]:
+def _best_pairs(pairs: CountedPairs, unpruned: Unpruned | None) -> tuple[Tensor, Tensor]:
     """The pairs to keep, in the table's order, and their scores."""
-    inverse, direct = _conditionals(pairs)
+    inverse, direct = _conditionals(pairs, unpruned)
     columns = inverse, pairs.lexical[:, 0], direct, pairs.lexical[:, 1], 1 / pairs.counts
     scores = torch.stack([column.half() for column in columns], 1)
     best = best_entries(pairs.src_keys, scores, TRANSLATIONS_KEPT)
-    log.info(f"phrases: kept {len(best):,} of {len(direct):,} distinct pairs")
+    log.info(
+        f"phrases: kept {len(best):,} of {int(unpruned.counts_of_counts.sum()) if unpruned else len(direct):,} distinct pairs"
+    )
     return best, scores[best]
 
 
-def _tgt_phrases(tgt: LinkedSide, places: Tensor) -> tuple[Ragged, Tensor]:
-    """Their words, and each word's links as bits from the src phrase's start."""
-    bits, words, links = _link_bits(tgt), [], []
+def _phrases(text: TokenColumns, places: Tensor, side: int) -> tuple[Ragged, Tensor]:
+    """Their words on one side; and for tgt, each word's links as bits from the src phrase's start."""
+    words, links = [], [places[:0, 0].byte()]
     for step in places.split(_PAIRS_PER_STEP):
-        entry, place = spread(step[:, 3])
-        tokens = step[entry, 2] + place
-        words.append(tgt.text.values[tokens])
-        links.append((bits[tokens] << (tgt.lowest[tokens] - step[entry, 0]).clamp(max=8)).byte())
-    return Ragged.from_lengths(torch.cat(words), places[:, 3]), torch.cat(links)
+        entry, place = spread(step[:, 2 * side + 1])
+        tokens = step[entry, 2 * side] + place
+        words.append(_read(text.tgt if side else text.src, tokens))
+        if side:
+            shifts = ((_read(text.lowest, tokens) - step[entry, 0]) & 0xFF).clamp(max=8)
+            links.append((_read(text.bits, tokens).long() << shifts).byte())
+    return Ragged.from_lengths(torch.cat(words), places[:, 2 * side + 1]), torch.cat(links)
 
 
-def build_phrase_table(text: LinkedText, max_length: int) -> PhraseTable:
-    pairs = _count_pairs(text, max_length)
+def score_pairs(counted: list[CountedPairs], text: TokenColumns, unpruned: Unpruned | None = None) -> PhraseTable:
+    """Empties `counted`."""
+    pairs = CountedPairs.cat(counted)
     release_freed_memory()
-    kept, scores = _best_pairs(pairs)
+    kept, scores = _best_pairs(pairs, unpruned)
     keys, first_entries = PhraseTable.group(pairs.src_keys[kept])
     places, reordering = pairs.places[kept], _reordering(text, pairs, kept)
     del pairs
-    src = text.src.text.slices(*places[first_entries[:-1], :2].long().T)
-    return PhraseTable(keys, first_entries, src, *_tgt_phrases(text.tgt, places), scores, reordering)
+    src = _phrases(text, places[first_entries[:-1]], 0)[0]
+    return PhraseTable(keys, first_entries, src, *_phrases(text, places, 1), scores, reordering)
+
+
+def build_phrase_table(text: LinkedText, max_length: int) -> PhraseTable:
+    return score_pairs(list(pairs_by_length(text, max_length, LinkCounts.of([text]))), TokenColumns.of(text))

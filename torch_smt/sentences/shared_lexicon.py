@@ -76,7 +76,7 @@ class SharedLexicon:
             EncodedBitext(src, tgt, self._vocabulary, self._vocabulary, rows), Lexicon.empty(src.device)
         )
         trainer.train([DiagonalModel(src.device, learn_tension=False)] * 2, 4, quiet=True)
-        learned = trainer.estimates.finish_training().pairs
+        learned = trainer.learned().pairs
         learned = learned.filtered(learned.values > _DISCOUNT)
         keys, links = (
             torch.cat([self._prior.keys, learned.keys]),

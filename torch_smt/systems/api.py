@@ -14,14 +14,14 @@ from torch_smt.decode.features import Feature
 from torch_smt.systems.locution_system import LocutionSystem, train_locution_system
 from torch_smt.systems.moses import read_moses
 from torch_smt.systems.phrase_system import PhraseSystem
-from torch_smt.systems.phrase_training import PhraseTraining
+from torch_smt.systems.phrase_training import PhraseTraining, link_stage
 from torch_smt.systems.preparation import Prepared, prepare
 from torch_smt.systems.settings import MODELS, TrainSettings
-from torch_smt.systems.stages import Stages
 from torch_smt.systems.translator import Translator
 from torch_smt.systems.word_system import WordSystem
 from torch_smt.systems.word_training import train_word_system
-from torch_smt.text.vocabulary import as_lines
+from torch_smt.text.vocabulary import as_sequence
+from torch_smt.training.stages import Stages
 
 _SYSTEMS: dict[str, Any] = {system._kind: system for system in (PhraseSystem, WordSystem, LocutionSystem)}
 _RETRAINED_BELOW = 10_000
@@ -31,17 +31,21 @@ _RETRAINED_BELOW = 10_000
 def _tune(system: Translator, dev: Bitext, settings: TrainSettings, stages: Stages) -> None:
     def tuned() -> State:
         system.tune(dev, rounds=settings.tuning_rounds)
-        return dict(system.weights)
+        return {"weights": system.weights, "curve": system._training["tuning"]}
 
-    system.weights = stages.run("weights", (settings, list(dev)), tuned)
+    state = stages.run("weights", (system._kind, settings, list(dev)), tuned)
+    system.weights, system._training["tuning"] = state["weights"], state["curve"]
 
 
 def _train_phrases(
     corpus: Bitext, prepared: Prepared, dev: Bitext | None, settings: TrainSettings, cache: FilePath | None
 ) -> Translator:
+    links, history = link_stage(prepared, Stages(cache, prepared.device, prepared.corpus.content))
+
     def build(data: Prepared, dev: Bitext | None) -> Translator:
-        stages = Stages(cache, data.corpus.device, data.content)
-        system = PhraseTraining(data, settings, stages).run()
+        stages = Stages(cache, data.device, data.content if cache else ())
+        system = PhraseTraining(data, links, settings).run(stages)
+        system._training["agreement"] = history
         if dev is not None and settings.tuning_rounds:
             _tune(system, dev, settings, stages)
         return system
@@ -56,8 +60,8 @@ def _train_phrases(
     system = build(rest, corpus[rows])
     if len(prepared.corpus) < _RETRAINED_BELOW:
         log.info("training again, with the pairs that were held out")
-        weights, system = system.weights, build(prepared, None)
-        system.weights = weights
+        weights, curve, system = system.weights, system._training["tuning"], build(prepared, None)
+        system.weights, system._training["tuning"] = weights, curve
     return system
 
 
@@ -74,20 +78,20 @@ def train(
 ) -> Translator:
     """Train a translator from `corpus.src` into `corpus.tgt`, and tune it on `dev`.
 
-    `monolingual` is more tgt text for the language model. `cache` is a folder that keeps the phrase system's
-    stages, so that a rerun resumes.
+    `monolingual` is more tgt text for the language model. `cache` is a folder that keeps each pass and
+    stage, so that a rerun resumes.
     """
     require(model in MODELS, f"model must be one of {', '.join(MODELS)}, not {model!r}")
     require(dev is None or any(src.strip() and tgt.strip() for src, tgt in dev), "the dev set is empty")
-    require(cache is None or model == "phrase", "only the phrase model's stages can be cached")
     settings = settings or TrainSettings()
-    prepared = prepare(corpus, as_lines(monolingual), pretokenized, settings, resolve_device(device))
+    prepared = prepare(corpus, as_sequence(monolingual), pretokenized, settings, resolve_device(device))
     if model == "phrase":
         system = _train_phrases(corpus, prepared, dev, settings, cache)
     else:
-        system = (train_word_system if model == "word" else train_locution_system)(prepared, settings)
+        system = (train_word_system if model == "word" else train_locution_system)(prepared, settings, cache)
         if dev is not None and settings.tuning_rounds:
-            system.tune(dev, rounds=settings.tuning_rounds)
+            _tune(system, dev, settings, Stages(cache, prepared.device, prepared.content))
+    system._training["languages"] = list(corpus.languages)
     system._training["settings"] = asdict(settings)
     return system
 

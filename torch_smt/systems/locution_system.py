@@ -5,10 +5,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch_smt.align.linker import link_corpus
+from torch_smt.align.corpus_links import train_and_link
+from torch_smt.align.linker import Linker
 from torch_smt.align.settings import AlignSettings
 from torch_smt.checkpoint import State
 from torch_smt.core.errors import require
+from torch_smt.core.files import FilePath
 from torch_smt.core.lookup import find_sorted
 from torch_smt.core.ragged import Ragged
 from torch_smt.decode.bags import rearranged
@@ -28,6 +30,7 @@ from torch_smt.systems.preparation import Prepared
 from torch_smt.systems.settings import TrainSettings
 from torch_smt.systems.translator import Translator
 from torch_smt.text.vocabulary import normalize, split_tokens
+from torch_smt.training.stages import Stages
 
 
 class LocutionSystem(Translator):
@@ -79,9 +82,15 @@ class LocutionSystem(Translator):
         return cls(Languages.from_state(state), ngrams, table, state["bags"])
 
 
-def train_locution_system(prepared: Prepared, settings: TrainSettings) -> LocutionSystem:
-    corpus, languages = prepared.corpus, prepared.languages
-    text = LinkedText.of(corpus.src, corpus.tgt, link_corpus(corpus, AlignSettings(link_rule=False)).keys)
-    table = LocutionTable.of(text, languages.src_vocabulary.words)
-    ngrams = estimate_ngrams(prepared.tgt_text, len(languages.tgt_vocabulary), settings)
+def train_locution_system(prepared: Prepared, settings: TrainSettings, cache: FilePath | None) -> LocutionSystem:
+    corpus, languages = prepared.corpus.to(prepared.device).distinct(), prepared.languages
+    stages = Stages(cache, prepared.device, corpus.content)
+
+    def build() -> State:
+        links = train_and_link(Linker(AlignSettings(link_rule=False), corpus.device), corpus, stages=stages).joined()
+        return LocutionTable.of(LinkedText.of(corpus.src, corpus.tgt, links.keys), corpus.src_vocabulary.words).state()
+
+    table = LocutionTable.from_state(stages.run("locutions", [], build))
+    stages.drop_passes()
+    ngrams = estimate_ngrams(prepared.tgt_text, len(languages.tgt_vocabulary), settings, prepared.device)
     return LocutionSystem(languages, ngrams, table, settings.arrangement == "bag")

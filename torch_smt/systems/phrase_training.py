@@ -1,4 +1,4 @@
-"""The phrase system's stages, in order: links, phrases, the language model, word classes, the neural model."""
+"""The phrase system's stages: links, and from them phrases, language models, networks and trees."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -6,8 +6,11 @@ from functools import cached_property, partial
 import torch
 from torch import Tensor
 
-from torch_smt.align.linker import link_corpus
+from torch_smt.align.corpus_links import train_and_link
+from torch_smt.align.linker import Linker
+from torch_smt.align.settings import AlignSettings
 from torch_smt.checkpoint import State
+from torch_smt.core.memory import working_bytes
 from torch_smt.core.progress import log
 from torch_smt.core.ragged import Ragged
 from torch_smt.glossary.context import grow_word_trees
@@ -18,15 +21,15 @@ from torch_smt.lm.ngrams import NgramModel
 from torch_smt.models.neural import NeuralModel
 from torch_smt.models.word_classes import induce_classes
 from torch_smt.phrases import word_labels
+from torch_smt.phrases.linked_corpus import PLACE_BITS, LinkedCorpus
 from torch_smt.phrases.linked_text import LinkedText
-from torch_smt.phrases.scoring import build_phrase_table
 from torch_smt.phrases.table import PhraseTable
 from torch_smt.systems.phrase_system import ClassModel, PhraseSystem
 from torch_smt.systems.preparation import Prepared
 from torch_smt.systems.settings import TrainSettings
-from torch_smt.systems.stages import Stages
 from torch_smt.text.vocabulary import END, PAD, RESERVED
 from torch_smt.training.neural import train_neural_model
+from torch_smt.training.stages import Job, Stages
 
 FEWEST_PAIRS_FOR_NEURAL = 1000
 _RARE_WORD_CLASSES = 100
@@ -34,15 +37,22 @@ _CLASS_ORDER = 6
 _SHARE_OF_PASSES = {"words": 1.0, "lexicon": 0.5, "jumps": 0.25}
 _TOKENS_FOR_ALL_PASSES = 700_000
 """A larger corpus needs fewer passes."""
+# Each stage leaves less of the memory to the next.
+_NGRAMS_SHARE, _CLASS_NGRAMS_SHARE = 0.6, 0.35
+_BYTES_PER_SAMPLED_TOKEN = 550
 
 
-def _class_model(text: Ragged, words: int, count: int) -> ClassModel:
-    ids = induce_classes(text, words, count) + RESERVED - 1
-    ids[PAD], ids[END] = PAD, END
-    ids = torch.cat([ids, ids[1:2]])  # words that pass through read the last entry
-    ngrams = kneser_ney(text.mapped(ids), RESERVED + count, _CLASS_ORDER, warn=False)
-    log.info(f"class language model: {ngrams.starts[-1] - 2:,} n-grams over {count} classes")
-    return ClassModel(ids, ngrams)
+def link_stage(prepared: Prepared, cache: Stages) -> tuple[Ragged, list[tuple[str, float]]]:
+    """Each pair's links, held-out pairs included, and how the passes went."""
+
+    def link() -> State:
+        linker = Linker(AlignSettings(), prepared.device)
+        links = train_and_link(linker, prepared.corpus, stages=cache).by_line(PLACE_BITS)
+        return {"places": links.values, "offsets": links.offsets, "history": linker.history}
+
+    state = cache.run("links", [], link, torch.device("cpu"))
+    cache.drop_passes()
+    return Ragged(state["places"], state["offsets"]), state["history"]
 
 
 def _examples(kind: str, text: LinkedText) -> tuple[Ragged, Tensor]:
@@ -59,62 +69,82 @@ def _examples(kind: str, text: LinkedText) -> tuple[Ragged, Tensor]:
 @dataclass(frozen=True)
 class PhraseTraining:
     prepared: Prepared
+    links: Ragged
     settings: TrainSettings
-    stages: Stages
+
+    @property
+    def _corpus(self) -> LinkedCorpus:
+        corpus = self.prepared.corpus
+        return LinkedCorpus(
+            corpus.src, corpus.tgt, self.links, self.prepared.used.nonzero()[:, 0], self.prepared.device
+        )
+
+    @property
+    def _sizes(self) -> tuple[int, int]:
+        return len(self.prepared.languages.src_vocabulary), len(self.prepared.languages.tgt_vocabulary)
+
+    @cached_property
+    def _sample(self) -> LinkedText:
+        """What the networks and trees learn from: all pairs, if they fit."""
+        return self._corpus.sample(working_bytes(self.prepared.device) // _BYTES_PER_SAMPLED_TOKEN)
 
     @cached_property
     def _rare_word_classes(self) -> list[Tensor]:
         """For each side. The networks share them."""
-        corpus, languages = self.prepared.corpus, self.prepared.languages
-        rows, sizes = self.prepared.used.nonzero()[:, 0], (len(languages.src_vocabulary), len(languages.tgt_vocabulary))
-        sides = corpus.src.select(rows), corpus.tgt.select(rows)
-        return [induce_classes(*side, _RARE_WORD_CLASSES, 4) for side in zip(sides, sizes)]
+        sides = self._sample.src.text, self._sample.tgt.text
+        return [induce_classes(*side, _RARE_WORD_CLASSES, 4) for side in zip(sides, self._sizes)]
 
-    def _train_network(self, kind: str, text: LinkedText) -> State:
-        src_classes, classes = self._rare_word_classes
+    def _ngrams(self) -> State:
+        text, device = self.prepared.tgt_text, self.prepared.device
+        return estimate_ngrams(text, self._sizes[1], self.settings, device, _NGRAMS_SHARE).state()
+
+    def _class_model(self) -> State:
+        text, device, count = self.prepared.tgt_text, self.prepared.device, self.settings.classes
+        ids = induce_classes(text, self._sizes[1], count, device=device) + RESERVED - 1
+        ids[PAD], ids[END] = PAD, END
+        ids = torch.cat([ids, ids[1:2]])  # words that pass through read the last entry
+        classes = text.stored(table=ids.cpu().int())
+        ngrams = kneser_ney(classes, RESERVED + count, _CLASS_ORDER, device, _CLASS_NGRAMS_SHARE, warn=False)
+        log.info(f"class language model: {ngrams.starts[-1] - 2:,} n-grams over {count} classes")
+        return {"classes": ids, "ngrams": ngrams.state()}
+
+    def _network(self, kind: str) -> State:
+        text, (src_classes, classes) = self._sample, self._rare_word_classes
         if kind == "jumps":
             classes = classes.new_ones(RESERVED + word_labels.JUMP_BUCKETS**2)
         items, centers = _examples(kind, text)
         size = len(centers) + len(items)
         passes = self.settings.neural_passes * _SHARE_OF_PASSES[kind] * min(1, _TOKENS_FOR_ALL_PASSES / size) ** 0.5
-        return train_neural_model(
-            text.src.text,
-            items,
-            centers,
-            (src_classes, classes),
-            int(passes * size),
-            self.settings.seed,
-            f"neural {kind}",
-            kind != "jumps",
-        ).state()
+        wanted, seed, name = int(passes * size), self.settings.seed, f"neural {kind}"
+        model, curve = train_neural_model(
+            text.src.text, items, centers, (src_classes, classes), wanted, seed, name, kind != "jumps"
+        )
+        return {"model": model.state(), "curve": curve}
 
-    def run(self) -> PhraseSystem:
-        prepared, settings, stage = self.prepared, self.settings, self.stages.run
-        corpus, words = prepared.corpus, len(prepared.languages.tgt_vocabulary)
-        links = stage("links", [], lambda: {"links": link_corpus(corpus).keys})["links"]
-        text = LinkedText.of(corpus.src, corpus.tgt, links).select(prepared.used)
-        table = stage(
-            "phrases", settings.phrase_length, lambda: build_phrase_table(text, settings.phrase_length).state()
-        )
-        counting = settings.order, settings.smoothing
-        ngrams = stage("ngrams", counting, lambda: estimate_ngrams(prepared.tgt_text, words, settings).state())
-        class_model = _class_model(prepared.tgt_text, words, settings.classes) if settings.classes else None
-        networks = {}
-        for kind in (
-            _SHARE_OF_PASSES if settings.neural_passes and len(text.src.text) >= FEWEST_PAIRS_FOR_NEURAL else ()
-        ):
-            state = stage(
-                f"neural-{kind}", (settings.neural_passes, settings.seed), partial(self._train_network, kind, text)
-            )
-            networks[kind] = NeuralModel.from_state(state)
-        trees, src_words = None, len(prepared.languages.src_vocabulary)
+    def run(self, stages: Stages) -> PhraseSystem:
+        settings = self.settings
+        has_networks = settings.neural_passes and int(self.prepared.used.sum()) >= FEWEST_PAIRS_FOR_NEURAL
+        kinds = list(_SHARE_OF_PASSES) if has_networks else []
+        jobs: dict[str, Job] = {
+            "phrases": (settings.phrase_length, lambda: self._corpus.phrase_table(settings.phrase_length).state()),
+            "ngrams": ((settings.order, settings.smoothing), self._ngrams),
+        }
+        if settings.classes:
+            jobs["classes"] = settings.classes, self._class_model
+        for kind in kinds:
+            jobs[f"neural-{kind}"] = (settings.neural_passes, settings.seed), partial(self._network, kind)
         if settings.context_trees:
-            trees = Trees(**stage("trees", [], lambda: grow_word_trees(text, src_words).state()))
-        return PhraseSystem(
-            prepared.languages,
-            NgramModel.from_state(ngrams),
-            PhraseTable.from_state(table),
-            class_model,
-            networks,
-            trees,
+            jobs["trees"] = [], lambda: grow_word_trees(self._sample, self._sizes[0]).state()
+        found = stages.run_apart(jobs)
+        vars(self).pop("_sample", None)
+        classes, trees = found.get("classes"), found.get("trees")
+        system = PhraseSystem(
+            self.prepared.languages,
+            NgramModel.from_state(found["ngrams"]),
+            PhraseTable.from_state(found["phrases"]),
+            ClassModel(classes["classes"], NgramModel.from_state(classes["ngrams"])) if classes else None,
+            {kind: NeuralModel.from_state(found[f"neural-{kind}"]["model"]) for kind in kinds},
+            Trees(**trees) if trees else None,
         )
+        system._training["networks"] = {kind: found[f"neural-{kind}"]["curve"] for kind in kinds}
+        return system

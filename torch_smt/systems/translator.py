@@ -58,6 +58,12 @@ class Translator(ABC):
         return self._languages.src_tokenizer.pretokenized
 
     @property
+    def languages(self) -> tuple[str | None, str | None]:
+        """The codes of src and tgt, if the training corpus had them."""
+        src, tgt = self._training.get("languages", (None, None))
+        return src, tgt
+
+    @property
     def _widths(self) -> dict[str, int]:
         return {**{feature.name: len(feature.initial_weights) for feature in self._features}, JUMP: 1}
 
@@ -138,13 +144,14 @@ class Translator(ABC):
         rows, given = self._whole_pairs(dev)
         require(bool(rows), f"the dev set has no pair with 1 to {MAX_PIECE} tokens on both sides")
         decoder = self._decoder()
-        self._weights, bleu = tune_weights(
+        self._weights, curve = tune_weights(
             lambda weights, count: replace(decoder, weights=weights, spare_paths=2).decode(given.sentences, count),
             given.extra,
             self._weights,
             rounds,
         )
-        return bleu
+        self._training["tuning"] = curve
+        return max(curve)
 
     def _reference_scores(self, sentences: Sentences, references: Ragged) -> Tensor:
         """The model's score of each reference at its best alignment; -inf if the model cannot produce it."""

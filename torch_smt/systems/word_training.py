@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torch_smt.core.files import FilePath
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.decode.word_options import WordOptions
 from torch_smt.lm.language_model import estimate_ngrams
@@ -17,6 +18,7 @@ from torch_smt.systems.settings import TrainSettings
 from torch_smt.systems.word_system import WordSystem
 from torch_smt.text.vocabulary import RESERVED
 from torch_smt.training.em import EmTrainer
+from torch_smt.training.stages import Stages
 
 _TABLE_SMOOTHING = 5.0
 _PRUNE_BELOW = 1e-4
@@ -24,9 +26,9 @@ _INSERTABLE_WORDS = 12
 
 
 def _train_channel(
-    corpus: EncodedBitext, settings: TrainSettings
+    corpus: EncodedBitext, settings: TrainSettings, stages: Stages
 ) -> tuple[TranslationTable, Model3, list[tuple[str, float]]]:
-    trainer, device = EmTrainer(corpus, _TABLE_SMOOTHING), corpus.device
+    trainer, device = EmTrainer(corpus, _TABLE_SMOOTHING, stages), corpus.device
     trainer.train(Model1(), settings.model1_passes)
     model2 = DiagonalModel(device) if settings.model2 == "diagonal" else Model2(corpus.src.lengths, corpus.tgt.lengths)
     trainer.train(model2, settings.model2_passes)
@@ -44,10 +46,12 @@ def _insertable(corpus: EncodedBitext, model: Model3) -> Tensor:
     return expected.topk(min(_INSERTABLE_WORDS, len(barren) - RESERVED)).indices
 
 
-def train_word_system(prepared: Prepared, settings: TrainSettings) -> WordSystem:
-    table, model, history = _train_channel(prepared.corpus, settings)
-    ngrams = estimate_ngrams(prepared.tgt_text, len(prepared.languages.tgt_vocabulary), settings)
-    options = WordOptions(table, _insertable(prepared.corpus, model), settings.insertions, settings.fertility_span)
+def train_word_system(prepared: Prepared, settings: TrainSettings, cache: FilePath | None) -> WordSystem:
+    corpus = prepared.corpus.to(prepared.device)
+    stages = Stages(cache, prepared.device, [*corpus.content, str(settings.max_length)])
+    table, model, history = _train_channel(corpus, settings, stages)
+    ngrams = estimate_ngrams(prepared.tgt_text, len(prepared.languages.tgt_vocabulary), settings, prepared.device)
+    options = WordOptions(table, _insertable(corpus, model), settings.insertions, settings.fertility_span)
     system = WordSystem(prepared.languages, ngrams, table, model, options)
     system._training["perplexities"] = history
     return system

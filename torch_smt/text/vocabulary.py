@@ -3,7 +3,7 @@
 import unicodedata
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count, repeat
@@ -14,12 +14,14 @@ from torch import Tensor
 
 from torch_smt.core.errors import require
 from torch_smt.core.ragged import Ragged
+from torch_smt.core.scratch import chunks, stored
 from torch_smt.text.packed import PackedLines
 
 # These ids have no spelling, so `<s>` or `NULL` in a text is an ordinary word.
 PAD, UNKNOWN, START, END = range(4)
 RESERVED = 4
 _LINES_PER_STEP = 2_000
+_LINES_TOKENIZED_AT_ONCE = 50_000
 
 
 def split_tokens(line: str) -> list[str]:
@@ -42,6 +44,19 @@ def as_sequence(lines: Iterable[str]) -> Sequence[str]:
     return lines if isinstance(lines, PackedLines) else as_lines(lines)
 
 
+def sample_lines(lines: Sequence[str], most: int) -> Sequence[str]:
+    """Evenly spaced."""
+    return lines[:: -(-len(lines) // most) or 1]
+
+
+def count_ids(ids: Tensor, size: int) -> Tensor:
+    return sum((torch.bincount(part, minlength=size) for part in chunks(ids)), ids.new_zeros(size, dtype=torch.long))
+
+
+def _steps(lines: Sequence[str], size: int) -> Iterator[Sequence[str]]:
+    return (lines[start : start + size] for start in range(0, len(lines), size))
+
+
 @dataclass(frozen=True)
 class IndexedText:
     """Tokenised lines as indices into their own list of distinct words."""
@@ -50,23 +65,29 @@ class IndexedText:
     lines: Ragged
 
     @classmethod
-    def of(cls, lines: Sequence[str]) -> "IndexedText":
+    def of(
+        cls, lines: Sequence[str], tokenize: Callable[[Sequence[str]], Sequence[str]] | None = None
+    ) -> "IndexedText":
+        """The text is read once, a step at a time. The indices of a big one are memory-mapped."""
         index: dict[str, int] = defaultdict(count().__next__, {"": -2, "\n": -1})
-        ids, lengths = array("i"), array("q")
-        for start in range(0, len(lines), _LINES_PER_STEP):
-            step = lines[start : start + _LINES_PER_STEP]
+        lengths = array("q")
+
+        def numbered(step: Sequence[str]) -> Tensor:
             text = " \n ".join(step)
             if text.count("\n") != len(step) - 1:
                 text = " \n ".join(line.replace("\n", " ") for line in step)
             tokens = (normalize(text).replace("\t", " ") + " \n").split(" ")
             found = np.fromiter(map(index.__getitem__, tokens), np.int32, len(tokens))
             found = found[found != -2]
-            ids.frombytes(found[found >= 0].tobytes())
             lengths.frombytes((np.diff(np.flatnonzero(found < 0), prepend=-1) - 1).astype(np.int64).tobytes())
-        return cls(list(index)[2:], Ragged.from_lengths(*(torch.from_numpy(np.asarray(a)) for a in (ids, lengths))))
+            return torch.from_numpy(found[found >= 0])
+
+        blocks = map(tokenize, _steps(lines, _LINES_TOKENIZED_AT_ONCE)) if tokenize else [lines]
+        ids = stored((numbered(step) for block in blocks for step in _steps(block, _LINES_PER_STEP)), torch.int32)
+        return cls(list(index)[2:], Ragged.from_lengths(ids, torch.from_numpy(np.asarray(lengths))))
 
     def select(self, rows: Tensor) -> "IndexedText":
-        return IndexedText(self.words, self.lines.select(rows))
+        return IndexedText(self.words, self.lines.stored(rows))
 
 
 class Vocabulary:
@@ -92,7 +113,7 @@ class Vocabulary:
 
     def grown(self, text: IndexedText) -> "Vocabulary":
         """With the text's new words added, commonest first so that busy table rows share the cache."""
-        counts = torch.bincount(text.lines.values, minlength=len(text.words)).tolist()
+        counts = count_ids(text.lines.values, len(text.words)).tolist()
         order = sorted(range(len(counts)), key=text.words.__getitem__)
         order.sort(key=counts.__getitem__, reverse=True)
         return self.extended(text.words[word] for word in order if counts[word])
@@ -107,7 +128,7 @@ class Vocabulary:
 
     def encode(self, text: IndexedText) -> Ragged:
         """As int32."""
-        return text.lines.mapped(self.ids(text.words).int())
+        return text.lines.stored(table=self.ids(text.words).int())
 
     def state(self) -> str:
         return "\n".join(self.words[RESERVED:])

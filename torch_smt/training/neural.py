@@ -90,8 +90,11 @@ def train_neural_model(
     seed: int,
     name: str = "neural model",
     with_history: bool = True,
-) -> NeuralModel:
-    """`centers` gives each tgt token its src token. Random numbers come from the CPU, whatever the device."""
+) -> tuple[NeuralModel, list[float]]:
+    """`centers` gives each tgt token its src token. Random numbers come from the CPU, whatever the device.
+
+    Also gives the training perplexity over each twentieth of the steps.
+    """
     (src_tokens, src_size), (tgt_tokens, tgt_size) = _tokens(src, classes[0]), _tokens(tgt, classes[1])
     examples, device = _Examples.of(src, tgt, centers, (src_tokens, tgt_tokens), src_size), src.device
     generator, steps = torch.Generator().manual_seed(seed), max(1, examples_wanted // BATCH)
@@ -107,8 +110,9 @@ def train_neural_model(
         inputs, wanted = examples.batch(order[step * BATCH : (step + 1) * BATCH], known)
         pace = min(1.0, 2 * (1 - step / steps))
         losses.append(network.step(inputs, wanted, rivals[step], log_weights.take(rivals[step]), pace))
-    loss = float(torch.stack(losses[-100:]).mean()) / BATCH
-    log.info(f"{name}: {steps * BATCH:,} examples, last training perplexity {math.exp(min(loss, 700)):.2f}")
+    spans = torch.stack(losses).tensor_split(min(20, steps))
+    curve = torch.stack([span.mean() / BATCH for span in spans]).clamp(max=50).exp().tolist()
+    log.info(f"{name}: {steps * BATCH:,} examples, last training perplexity {curve[-1]:.2f}")
     embeddings, hidden, output = network.embeddings, network.hidden, network.output
     tables = embeddings[:src_size], embeddings[src_size:], hidden[:-1], hidden[-1], output[:, :-1], output[:, -1]
-    return NeuralModel(src_tokens, tgt_tokens, *(table.contiguous() for table in tables))
+    return NeuralModel(src_tokens, tgt_tokens, *(table.contiguous() for table in tables)), curve

@@ -1,0 +1,40 @@
+"""Cutting a corpus into runs of pairs that fit in memory, and sharing them among workers."""
+
+from collections.abc import Iterator
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+from torch_smt.core.device import release_freed_memory
+from torch_smt.core.memory import working_bytes
+from torch_smt.core.ragged import steps_of
+from torch_smt.core.shelf import Shelf
+from torch_smt.core.workers import from_owner, team
+
+T = TypeVar("T")
+_BYTES_PER_CELL = 56
+"""A shard takes about 20 bytes a cell, and the tables of the whole corpus need the rest."""
+_CELLS_PER_TOKEN = 2
+_MOST_CELLS = 2**29
+
+
+def shard_pairs(src_lengths: Tensor, tgt_lengths: Tensor, device: torch.device) -> list[slice]:
+    """Runs of about equal work, as many for each worker. There is at least one."""
+    cells = src_lengths * tgt_lengths + _CELLS_PER_TOKEN * (src_lengths + tgt_lengths)
+    total, limit = int(cells.sum()) + 1, min(_MOST_CELLS, working_bytes(device) // _BYTES_PER_CELL)
+    count = -(-total // (limit * team.size)) * team.size
+    return steps_of(cells, -(-total // count)) if count > 1 and len(cells) else [slice(0, len(cells))]
+
+
+def shared_results(count: int, own_results: Iterator[T], device: torch.device) -> Shelf[T]:
+    """Every shard's result, from each worker's results for its own."""
+    shelf: Shelf[T] = Shelf(count > team.size)
+    for first in range(0, count, team.size):
+        result = next(own_results) if first + team.rank < count else None
+        for number in range(first, min(count, first + team.size)):
+            shelf.put(number, from_owner(number, result, device))
+        del result
+        if count > 1:
+            release_freed_memory()
+    return shelf
