@@ -12,6 +12,7 @@ from hypothesis import settings
 import torch_smt as smt
 from tests.fake_gpu import GPU, fake_gpu
 from torch_smt.cli.main import main
+from torch_smt.core.memory import set_limit
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -35,6 +36,7 @@ def plain_logging():
     log = logging.getLogger("torch_smt")
     log.handlers.clear()
     log.setLevel(logging.NOTSET)
+    set_limit(None)
 
 
 @pytest.fixture
@@ -58,6 +60,11 @@ def cli(capfd, monkeypatch, tmp_path):
 @pytest.fixture(scope="session")
 def word_system():
     return smt.train(smt.sample_bitext(), model="word", device="cpu")
+
+
+@pytest.fixture(scope="session")
+def locution_system():
+    return smt.train(smt.sample_bitext(), model="locution", device="cpu")
 
 
 @pytest.fixture(scope="session")

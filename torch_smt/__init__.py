@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from torch_smt.align.aligner import Aligner
     from torch_smt.align.alignments import Alignment, Alignments
+    from torch_smt.align.cleaning import find_bad_pairs
     from torch_smt.align.projection import project_labels, project_tags, strip_tags
-    from torch_smt.align.settings import AlignSettings
+    from torch_smt.align.settings import AlignSettings, CleanSettings
     from torch_smt.core.device import configure
     from torch_smt.core.errors import SmtError
     from torch_smt.core.workers import workers
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from torch_smt.metrics.alignment import score_links
     from torch_smt.metrics.translation import score_translations
     from torch_smt.phrases.settings import PhraseAlignSettings
+    from torch_smt.report.page import write_report
     from torch_smt.sentences.api import Bead, DocumentAlignment, align_documents
     from torch_smt.systems.api import load, train
     from torch_smt.systems.evaluation import evaluate
@@ -49,6 +51,7 @@ __all__ = [
     "Alignments",
     "Bead",
     "Bitext",
+    "CleanSettings",
     "Context",
     "ContextFeature",
     "ContextualGlossary",
@@ -74,6 +77,7 @@ __all__ = [
     "configure",
     "evaluate",
     "export_moses",
+    "find_bad_pairs",
     "find_locutions",
     "load",
     "project_labels",
@@ -92,14 +96,16 @@ __all__ = [
     "train",
     "unscramble",
     "workers",
+    "write_report",
 ]
 
 # Loaded on first use: importing torch takes seconds, and `--help` should not wait for it.
 _HOMES = {
     "align.aligner": ["Aligner"],
     "align.alignments": ["Alignment", "Alignments"],
+    "align.cleaning": ["find_bad_pairs"],
     "align.projection": ["project_labels", "project_tags", "strip_tags"],
-    "align.settings": ["AlignSettings"],
+    "align.settings": ["AlignSettings", "CleanSettings"],
     "core.device": ["configure"],
     "core.errors": ["SmtError"],
     "core.workers": ["workers"],
@@ -122,6 +128,7 @@ _HOMES = {
     "metrics.alignment": ["score_links"],
     "metrics.translation": ["score_translations"],
     "phrases.settings": ["PhraseAlignSettings"],
+    "report.page": ["write_report"],
     "sentences.api": ["Bead", "DocumentAlignment", "align_documents"],
     "systems.api": ["load", "train"],
     "systems.evaluation": ["evaluate"],

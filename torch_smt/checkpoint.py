@@ -1,5 +1,6 @@
 """The one place that writes and reads `.pt` files. It knows only dicts of tensors and plain values."""
 
+import sys
 import warnings
 import zipfile
 from collections.abc import Callable, Mapping
@@ -25,6 +26,15 @@ def _compact(tensor: torch.Tensor) -> torch.Tensor:
     return tensor if tensor.untyped_storage().nbytes() == tensor.nbytes else tensor.clone()
 
 
+def _interned(value: Any) -> Any:
+    """Pickle writes a string again or refers back, by identity. So equal models would differ in their bytes."""
+    if isinstance(value, dict):
+        return {_interned(key): _interned(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_interned(item) for item in value]
+    return sys.intern(str(value)) if isinstance(value, str) else value
+
+
 def write_checkpoint(path: FilePath, kind: str, state: State) -> None:
     content = {
         "product": _PRODUCT,
@@ -34,7 +44,7 @@ def write_checkpoint(path: FilePath, kind: str, state: State) -> None:
     }
     with atomic_output(path, compress=False) as stream:
         try:
-            torch.save(content, stream)
+            torch.save(_interned(content), stream)
         except RuntimeError as error:  # how PyTorch reports a failed write
             raise SmtError(f"{path}: cannot write the checkpoint; is the disk full?") from error
 

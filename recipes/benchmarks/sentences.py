@@ -1,4 +1,4 @@
-"""Sentence alignment: F1 on Text+Berg, Moore's experiment with deleted verses, speed beside hunalign, and scale.
+"""Sentence alignment: F1 on Text+Berg, speed beside hunalign, and scale.
 
 `data` holds `sentences/textberg` and `raw/bible`.
 """
@@ -11,16 +11,7 @@ from timing import TORCH_SMT, benchmark_parser, folder, row, timed
 import torch_smt as smt
 from torch_smt.metrics.beads import read_beads, score_beads
 
-VERSES, DELETED_FROM = 10_000, 5_000
-# Lines, from 0, that do not match one to one. Model-labelled, by reading where the aligner left the diagonal.
-DIVIDED_DIFFERENTLY = {
-    range(4075, 4108): "Numbers 12:16 opens chapter 13 in Spanish",
-    range(4647, 4663): "Numbers 29:40 opens chapter 30 in Spanish",
-    range(6925, 6928): "Judges 14:18 is two verses in Spanish",
-    range(7837, 7859): "1 Samuel 23:29 opens chapter 24 in Spanish",
-    range(9519, 9530): "1 Kings 22:43 is two verses in Spanish",
-    **{range(line, line + 2): "a clause is in the neighbouring verse" for line in (7582, 7951, 8077, 9308, 9370)},
-}
+VERSES = 10_000
 
 parser = benchmark_parser(__doc__)
 parser.add_argument("--hunalign", type=folder, help="the hunalign program")
@@ -58,14 +49,3 @@ for name, documents in {
     "moore, together": smt.align_documents(texts, method="moore", device="cpu"),
 }.items():
     row(f"Text+Berg test, {name}", "F1", score_beads([[(b.src, b.tgt) for b in d.beads] for d in documents], gold).f1)
-
-left_out = {line for lines in DIVIDED_DIFFERENTLY for line in lines}
-for deleted in (0, 50, 100, 300):
-    kept = [line for line in range(VERSES) if not DELETED_FROM <= line < DELETED_FROM + deleted]
-    for method in ("length", "moore", "default"):
-        (document,) = smt.align_documents([(english[:VERSES], [spanish[n] for n in kept])], method=method, device="cpu")
-        sure = [bead for bead in document.beads if len(bead.src) == len(bead.tgt) == 1 and bead.probability >= 0.5]
-        found = [(bead.src[0], kept[bead.tgt[0]]) for bead in sure if not {bead.src[0], kept[bead.tgt[0]]} & left_out]
-        right, wanted = sum(src == tgt for src, tgt in found), len(set(kept) - left_out)
-        errors = f"precision error {1 - right / len(found):.3%}", f"recall error {1 - right / wanted:.3%}"
-        row(f"{deleted} deleted, {method}", *errors)

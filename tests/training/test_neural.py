@@ -39,7 +39,7 @@ def test_it_learns_to_translate_and_scores_by_its_formula(device):
     corpus = encode(text, device)
     classes = torch.ones(len(corpus.src_vocabulary), dtype=torch.long, device=device)
     centers = torch.arange(len(corpus.tgt.values), device=device)
-    model = train_neural_model(corpus.src, corpus.tgt, centers, (classes, classes), 40_000, seed=0)
+    model, _ = train_neural_model(corpus.src, corpus.tgt, centers, (classes, classes), 40_000, seed=0)
     src, tgt = (
         torch.tensor([[4, 7, 5, 9, 6]], device=device),
         model.tokens(torch.tensor([[4, 7, 5, 9, 6]], device=device)),

@@ -1,6 +1,8 @@
 """The word aligner that users call."""
 
 from collections.abc import Iterable, Iterator
+from copy import copy
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -94,6 +96,12 @@ class Aligner:
         """Align new pairs without learning from them. Unknown words are linked by stem, spelling and position."""
         corpus = Bitext.of(corpus)
         return Alignments(corpus, self._tokenizers, link_texts(self._linker, self._index(corpus)))
+
+    def _posteriors(self, corpus: Bitext, at_least: float) -> Alignments:
+        """Every cell whose mean posterior passes `at_least`, as a link."""
+        linker = copy(self._linker)
+        linker.settings, linker.least_mean = replace(self.settings, link_rule=False), at_least
+        return Alignments(corpus, self._tokenizers, link_texts(linker, self._index(corpus)))
 
     def translations(self, *, reverse: bool = False, at_least: float = 1e-4) -> Iterator[tuple[str, str, float]]:
         """(src word, tgt word, P(tgt | src)), each word's best first. `reverse` gives (tgt, src, P(src | tgt))."""

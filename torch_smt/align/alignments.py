@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torch_smt.align.corpus_links import CorpusLinks
 from torch_smt.align.links import Links, TextLinks
+from torch_smt.align.picture import Drawable, draw_matrix
 from torch_smt.align.settings import LINK_KINDS
 from torch_smt.align.symmetrize import symmetrize
 from torch_smt.core.errors import require
@@ -25,7 +26,7 @@ _LINES_PER_STEP = 10_000
 
 
 @dataclass(frozen=True)
-class Alignment:
+class Alignment(Drawable):
     """One pair's links. Spans are each token's start and end among its sentence's characters."""
 
     src: str
@@ -46,6 +47,9 @@ class Alignment:
 
     def __str__(self) -> str:
         return " ".join(f"{i}-{j}" for i, j in self.links)
+
+    def svg(self) -> str:
+        return draw_matrix(self.src_tokens, self.tgt_tokens, dict(zip(self.links, self.probabilities)), self.links)
 
     def swapped(self) -> "Alignment":
         flipped = sorted(((j, i), probability) for (i, j), probability in zip(self.links, self.probabilities))

@@ -74,6 +74,7 @@ def _pieces(sides: Sequence[Ragged]) -> tuple[Tensor, Tensor, Tensor]:
 class Linker:
     def __init__(self, settings: AlignSettings, device: torch.device) -> None:
         self.settings, self.device = settings, device
+        self.least_mean = 0.5
         self.tables: PositionTables = []
         self.history: list[tuple[str, float]] = []
         self._lexicons = [Lexicon.empty(device)]
@@ -100,7 +101,9 @@ class Linker:
         return trainer, directions
 
     def chooser(self, model: JointModel, sides: Sequence[WordEstimates], estimates: PairEstimates) -> LinkChooser:
-        return LinkChooser(model, [side.traits() for side in sides], estimates.similarity, self.settings.link_rule)
+        return LinkChooser(
+            model, [side.traits() for side in sides], estimates.similarity, self.settings.link_rule, self.least_mean
+        )
 
     def _link_step(self, src: IndexedText, tgt: IndexedText, starts: Starts) -> list[BatchLinks]:
         vocabularies = Vocabulary.of(src), Vocabulary.of(tgt)

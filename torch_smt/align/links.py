@@ -14,7 +14,6 @@ from torch_smt.corpus.batches import PairBatch
 from torch_smt.models.base import Expectation
 from torch_smt.models.joint import UNIGRAM, JointModel
 
-_LEAST_MEAN = 0.5
 _PLACE_BITS = 0xFF
 
 
@@ -62,9 +61,12 @@ def _choices(posteriors: Tensor) -> Tensor:
 class LinkChooser:
     """The last step for each batch."""
 
-    def __init__(self, model: JointModel, traits: Sequence[Tensor], similarity: Tensor, use_rule: bool) -> None:
+    def __init__(
+        self, model: JointModel, traits: Sequence[Tensor], similarity: Tensor, use_rule: bool, least_mean: float
+    ) -> None:
         self.rule = LinkRule.packaged().to(similarity.device) if use_rule else None
         self.similarity, self.traits = similarity, traits
+        self.least_mean = least_mean  # of the two posteriors, without the rule
         self.unigrams = [words[:, UNIGRAM].log() for words in model.words]
         for unigram in self.unigrams:
             unigram[0] = 0
@@ -86,7 +88,7 @@ class LinkChooser:
             probabilities = odds.take(cells).sigmoid_()
         else:
             total = found[0].links + found[1].links.transpose(0, 1)
-            cells = (total > 2 * _LEAST_MEAN).flatten().nonzero()[:, 0]
+            cells = (total > 2 * self.least_mean).flatten().nonzero()[:, 0]
             probabilities = (total.take(cells) / 2).clamp_(max=1)
         j, i = (torch.arange(length, device=cells.device) for length in batch.shape[:2])
         cell = cells // len(batch.rows)

@@ -25,3 +25,11 @@ class AlignSettings(Settings):
     def fast(cls) -> "AlignSettings":
         """Trades accuracy for speed."""
         return cls(diagonal_passes=1, hmm_passes=1, classes=1, link_rule=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CleanSettings(Settings):
+    """Which pairs count as bad."""
+
+    max_ratio: float = setting(2.5, "how many times the ratio of lengths may differ from the corpus's usual one", low=1)
+    min_score: float = setting(0.0, "the least alignment score, in nats a word")

@@ -2,13 +2,12 @@
 
 import argparse
 from collections.abc import Iterator
-from contextlib import ExitStack
+from functools import partial
 
 import torch_smt as smt
 from torch_smt.cli import arguments
 from torch_smt.cli.glossary import glossary_content
 from torch_smt.core.errors import LineError, SmtError
-from torch_smt.core.files import atomic_output, write_lines
 from torch_smt.glossary.settings import DICTIONARY_SETTINGS
 from torch_smt.phrases.settings import PhraseAlignSettings
 from torch_smt.text.cells import json_line
@@ -78,8 +77,4 @@ def run(args: argparse.Namespace) -> None:
         contents += [(path, glossary_content(make(filters), path, None, corpus))] if path else []
     if args.tag_table:
         contents.append((args.tag_table, ("{}\t{}\t{:.4f}\t{:.2f}".format(*row) for row in aligner.tag_table())))
-    with ExitStack() as outputs:  # no file is replaced unless all can be
-        for path, lines in contents:
-            write_lines(outputs.enter_context(atomic_output(path)), lines)
-        if args.save:
-            aligner.save(args.save)
+    arguments.write_outputs(contents, partial(aligner.save, args.save) if args.save else None)

@@ -2,14 +2,13 @@
 
 import argparse
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
 from pathlib import Path
 
 import torch_smt as smt
 from torch_smt.cli import arguments
 from torch_smt.core.errors import require
-from torch_smt.core.files import atomic_output, write_lines
 from torch_smt.core.progress import log
+from torch_smt.corpus.writers import tmx_lines
 from torch_smt.sentences.pairing import pair_files
 from torch_smt.sentences.settings import FORMATS, METHODS
 from torch_smt.text.cells import one_line
@@ -58,8 +57,8 @@ def _contents(args: argparse.Namespace, documents: Sequence["smt.DocumentAlignme
     pairs = [pair for document in documents for pair in document.pairs(args.threshold)]
     if args.format == "text":
         return [[one_line(src) for src, _, _ in pairs], [one_line(tgt) for _, tgt, _ in pairs]]
-    languages = args.src_lang or "und", args.tgt_lang or "und"
-    return [formats.tsv_lines(pairs) if args.format == "tsv" else formats.tmx_lines(pairs, languages)]
+    languages = args.src_lang, args.tgt_lang
+    return [formats.tsv_lines(pairs) if args.format == "tsv" else tmx_lines(pairs, languages)]
 
 
 def run(args: argparse.Namespace) -> None:
@@ -84,6 +83,4 @@ def run(args: argparse.Namespace) -> None:
         device=args.device,
     )
     for chosen, paths in destinations:
-        with ExitStack() as outputs:
-            for path, lines in zip(paths, _contents(args, documents[chosen])):
-                write_lines(outputs.enter_context(atomic_output(path)), lines)
+        arguments.write_outputs(zip(paths, _contents(args, documents[chosen])))

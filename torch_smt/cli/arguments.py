@@ -2,8 +2,8 @@
 
 import argparse
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -94,9 +94,29 @@ def add_input(parser: argparse.ArgumentParser, about: str) -> None:
     parser.add_argument("-i", "--input", default="-", metavar="FILE", help=f"{about} (default: standard input)")
 
 
+def write_outputs(
+    contents: Iterable[tuple[FilePath | None, Iterable[str]]], save: Callable[[], None] | None = None
+) -> None:
+    """No file is replaced unless all can be written, and `save` succeeds."""
+    with ExitStack() as outputs:
+        for path, lines in contents:
+            stream = outputs.enter_context(atomic_output(path))
+            write_lines(stream, lines)
+            stream.flush()
+        if save:
+            save()
+
+
 def write_output(path: FilePath | None, lines: Iterable[str]) -> None:
-    with atomic_output(path) as stream:
-        write_lines(stream, lines)
+    write_outputs([(path, lines)])
+
+
+def load_model(args: argparse.Namespace, loaders: Mapping[str, Callable[..., Any]]) -> Any:
+    """A translator, or a model of one of the other kinds."""
+    from torch_smt.checkpoint import checkpoint_kind
+
+    kind = "" if plain_suffix(args.model) == ".ini" else checkpoint_kind(args.model)
+    return loaders.get(kind, smt.load)(args.model, device=args.device)
 
 
 def _columns(text: str) -> tuple[int | str, ...]:
@@ -147,7 +167,7 @@ def read_corpus(args: argparse.Namespace) -> "Bitext":
 def read_side(
     args: argparse.Namespace, path: str, side: str, languages: Languages = (None, None)
 ) -> Iterable[list[str]]:
-    """Blocks of a text's lines, or of one side of a translation memory. Tables are text unless a flag says otherwise."""
+    """Blocks of a text's lines, or of one side of a translation memory. A table is text unless a flag says not."""
     if not (args.input_format or args.columns or SUFFIXES.get(plain_suffix(path)) in ("tmx", "xliff", "po")):
         return read_line_blocks(path, args.encoding)
     lines = getattr(read_pairs(args, path, languages=languages), side)

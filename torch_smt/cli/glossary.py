@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
+from functools import partial
 
 import torch_smt as smt
 from torch_smt.cli import arguments
@@ -54,9 +55,9 @@ def glossary(args: argparse.Namespace) -> None:
     settings, corpus = arguments.read_settings(args, GlossarySettings()), _corpus(args, args.trees)
     options = {"pretokenized": args.pretokenized, "device": args.device}
     entries = smt.build_glossary(corpus, settings, method=args.method, **options)
-    if args.trees:
-        smt.ContextualGlossary.train(corpus, **options).save(args.trees)
-    arguments.write_output(args.output, glossary_content(entries, args.output, args.format, corpus))
+    trees = smt.ContextualGlossary.train(corpus, **options) if args.trees else None
+    content = glossary_content(entries, args.output, args.format, corpus)
+    arguments.write_outputs([(args.output, content)], partial(trees.save, args.trees) if trees else None)
 
 
 def locutions(args: argparse.Namespace) -> None:

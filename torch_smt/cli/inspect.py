@@ -2,6 +2,7 @@
 
 import argparse
 
+import torch_smt as smt
 from torch_smt.cli import arguments
 
 
@@ -16,10 +17,8 @@ def register(commands: arguments.Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from torch_smt.systems.models import load_any
-
     arguments.start(args, [args.model], [args.output])
-    system = load_any(args.model, args.device)
+    system = arguments.load_model(args, {"contextual glossary": smt.ContextualGlossary.load})
     arguments.write_output(
         args.output, ["\n\n".join(system.describe(word, limit=args.limit) for word in args.words or [None])]
     )

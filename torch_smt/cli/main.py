@@ -6,22 +6,14 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from importlib.metadata import version
 
-from torch_smt.cli import (
-    align,
-    align_phrases,
-    align_sentences,
-    evaluate,
-    export,
-    fast_align,
-    glossary,
-    inspect,
-    lm,
-    train,
-    translate,
-)
 from torch_smt.core.errors import SmtError
+
+_COMMANDS = (
+    "train translate align fast_align align_sentences align_phrases glossary clean lm report evaluate inspect export"
+)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -30,20 +22,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for command in (
-        train,
-        translate,
-        align,
-        fast_align,
-        align_sentences,
-        align_phrases,
-        glossary,
-        lm,
-        evaluate,
-        inspect,
-        export,
-    ):
-        command.register(commands)
+    for command in _COMMANDS.split():
+        import_module(f"torch_smt.cli.{command}").register(commands)
     return parser
 
 

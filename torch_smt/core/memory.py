@@ -49,7 +49,7 @@ def _machine_memory() -> int:
 
 
 def working_bytes(device: torch.device) -> int:
-    """What a step's tensors may take: the limit, or else this process's part of the machine, and no more than a GPU has."""
+    """What a step's tensors may take: the limit or this process's part of the machine, and no more than a GPU has."""
     share = int(_machine_memory() * _MACHINE_SHARE) // int(os.environ.get("LOCAL_WORLD_SIZE", 1))
     size = (_limit.size or max(LEAST, share >> 28 << 28)) - _PROGRAM
     return size if device.type == "cpu" else min(size, int(torch.cuda.mem_get_info(device)[1] * _MACHINE_SHARE))

@@ -15,7 +15,7 @@ _BREAKS = re.compile(r"[ \t]*[\r\n][ \t\r\n]*")
 
 
 def _entries(lines: Iterable[str], layout: Layout) -> Iterable[tuple[int, list[str]]]:
-    """Each entry's first line and lines. Babel would hold a whole catalogue, merge entries, and pass over broken quotes."""
+    """Each entry's first line and lines. Alone, Babel holds a whole catalogue and passes over broken quotes."""
     entry: list[str] = []
     first, answered = 1, False
     for number, line in enumerate(lines, 1):

@@ -58,7 +58,7 @@ def table_pairs(lines: Iterable[str], layout: Layout, separator: str | None) -> 
     for line, cells in chain(sample[skipped:], rows):
         if any(cells[width:]):
             raise SmtError(
-                f"{layout.at(line)}: {len(cells)} cells, where the table has {width}: quote a sentence that holds {between}"
+                f"{layout.at(line)}: {len(cells)} cells, where the table has {width}: quote text that holds {between}"
             )
         if len(cells) <= max(src, tgt):
             short += [line] if any(cells) else []

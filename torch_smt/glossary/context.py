@@ -91,7 +91,8 @@ class ContextualGlossary:
         for question, child in branches[:limit]:
             site, guide = read_question(question)
             named = f"“{self._plain(self._src.words[guide])}”" if guide else "the sentence's edge"
-            yield f"{indent}if {site} {named} ({int(trees.counts[child])}): {self._outcome(word, trees.probabilities[child])}"
+            outcome = self._outcome(word, trees.probabilities[child])
+            yield f"{indent}if {site} {named} ({int(trees.counts[child])}): {outcome}"
             yield from self._questions(word, child, indent + "  ", limit)
         if len(branches) > limit:
             yield f"{indent}({len(branches) - limit} more questions)"

@@ -26,7 +26,7 @@ class Sightings:
 
     src: Occurrences
     tgt: Occurrences
-    weights: Tensor
+    weights: Tensor  # how sure each is
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Tally:
         numbers = torch.arange(len(pair), device=pair.device)
         first = torch.zeros_like(distinct).scatter_reduce_(0, pair, numbers, "amin", include_self=False)
         heads, head = src_keys[first].unique(return_inverse=True)
-        counts = sum_by(pair, seen.weights, len(first))
+        counts = torch.bincount(pair, minlength=len(first)).double()
         totals = sum_by(head, counts, len(heads))
         return cls(pair, first, head, counts, counts / totals[head], totals)
 

@@ -23,7 +23,7 @@ class Gains:
 
 
 def best_patterns(gains: Gains, beam: int) -> tuple[Tensor, Tensor]:
-    """[batch, tgt] each word's src position, or else the src width plus its primary's position; and [batch] the gain."""
+    """[batch, tgt] each word's src position, or else the src width plus its primary's position; and each gain."""
     (size, height, width), sides = gains.primary.shape, gains.numbers.shape[2]
     device, pairs = gains.primary.device, torch.arange(size, device=gains.primary.device)
     primary = gains.primary + gains.numbers[..., 0].sum(2, keepdim=True)
@@ -35,7 +35,7 @@ def best_patterns(gains: Gains, beam: int) -> tuple[Tensor, Tensor]:
         .masked_fill_(as_primary < NEVER / 2, 2 * NEVER)
         .argsort(dim=1, descending=True, stable=True)
     )
-    # Depending on an undecided word binds it to be a primary. What that costs it is charged at once, and given back later.
+    # Depending on an undecided word binds it to be a primary. Its cost is charged at once, and given back later.
     regret = (as_primary - as_secondary).clamp(NEVER / 1e6, 0)
 
     scores, unbound = primary.new_zeros(size, 1), (gains.primary[:, 0] > NEVER / 2).sum(1, keepdim=True)

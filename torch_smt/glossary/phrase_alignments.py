@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from torch_smt.align.links import Links
+from torch_smt.align.picture import Drawable, draw_matrix
 from torch_smt.core.ragged import Ragged
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
@@ -27,7 +28,7 @@ def _characters(tokens: Sequence[Token], places: range) -> tuple[int, int]:
 
 
 @dataclass(frozen=True)
-class PhraseAlignment:
+class PhraseAlignment(Drawable):
     """One pair. A token is (form, tag, start, end), with its place among the sentence's characters."""
 
     src: str
@@ -40,6 +41,12 @@ class PhraseAlignment:
     def offsets(self, pairs: Sequence[tuple[range, range]]) -> list[tuple[int, int, int, int]]:
         """For runs of tokens such as `phrases`: the start and end in `src`, then in `tgt`."""
         return [(*_characters(self.src_tokens, src), *_characters(self.tgt_tokens, tgt)) for src, tgt in pairs]
+
+    def _forms(self) -> tuple[list[str], list[str]]:
+        return [token.form for token in self.src_tokens], [token.form for token in self.tgt_tokens]
+
+    def svg(self) -> str:
+        return draw_matrix(*self._forms(), dict.fromkeys(self.links, 1.0), self.links, self.phrases)
 
     def __str__(self) -> str:
         phrases = " ".join(f"{src.start}:{src.stop}-{tgt.start}:{tgt.stop}" for src, tgt in self.phrases)
@@ -86,7 +93,7 @@ class PhraseAlignments(Sequence[PhraseAlignment]):
             yield from self[start : start + _LINES_PER_STEP]
 
     def word_dictionary(self, settings: GlossarySettings = DICTIONARY_SETTINGS) -> Glossary:
-        """By default with the paper's filters: over 5 occurrences, and the top 0.8 of the probability."""
+        """By default with the paper's filters: over 5 occurrences, and the top 0.8 of the probability; and 2 links."""
         counted = self._links.probabilities > 0
         seen, tally = word_tally(self._ids, self._links.keys[counted], self._links.probabilities[counted])
         return list_entries(seen, weigh_pairs(self._ids, seen, tally), self._ids, self._corpus, False, settings)

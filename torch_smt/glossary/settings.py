@@ -21,5 +21,5 @@ class GlossarySettings(Settings):
 
 
 LOCUTION_SETTINGS = GlossarySettings(min_occurrences=3)
-DICTIONARY_SETTINGS = GlossarySettings(min_occurrences=6, mass=0.8, min_count=1.0)
-"""The filters of Shin, Han and Choi (1996), and one against a link that was seen once and is not sure."""
+DICTIONARY_SETTINGS = GlossarySettings(min_occurrences=6, mass=0.8, min_count=2.0)
+"""The filters of Shin, Han and Choi (1996), and one against a link that was seen only once."""

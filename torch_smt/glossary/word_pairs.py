@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torch_smt.align.corpus_links import link_corpus
 from torch_smt.align.settings import AlignSettings
+from torch_smt.core.groups import sum_by
 from torch_smt.core.lookup import find_sorted, pair_keys, split_keys
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.slots import SlottedCorpus
@@ -47,8 +48,9 @@ def weigh_pairs(corpus: EncodedBitext, seen: Sightings, tally: Tally) -> Tally:
     keys = _slots(corpus, seen, tally)
     spellings = (Spelling.of(side.words, corpus.device) for side in (corpus.src_vocabulary, corpus.tgt_vocabulary))
     alike = similarity(next(spellings), next(spellings), keys).square()
-    of_tgt = tally.counts / torch.bincount(corpus.tgt.values)[split_keys(keys)[1]]
-    return tally.weighted((tally.counts + _SPELLING_COUNTS * alike) * of_tgt**_TGT_SHARE_POWER)
+    counts = sum_by(tally.pair, seen.weights, len(keys))
+    of_tgt = counts / torch.bincount(corpus.tgt.values)[split_keys(keys)[1]]
+    return tally.weighted((counts + _SPELLING_COUNTS * alike) * of_tgt**_TGT_SHARE_POWER)
 
 
 def count_word_pairs(corpus: EncodedBitext, method: str) -> tuple[Sightings, Tally]:

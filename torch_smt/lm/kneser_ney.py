@@ -45,7 +45,7 @@ def _pruned_followers(levels: list[Level], number: int) -> Tensor:
 def kneser_ney(
     text: Ragged, vocabulary_size: int, order: int, device: torch.device, share: float = 1.0, warn: bool = True
 ) -> NgramModel:
-    """Within that `share` of the memory. Each occurrence of a pruned n-gram counts as a new one, and backs off whole."""
+    """Within that `share` of the memory. Each occurrence of a pruned n-gram counts as new, and backs off whole."""
     budget, pruned = int(working_bytes(device) * share), False
     if fits_in_memory(text, order, budget):
         levels = [level for level, _ in count_levels(text.to(device), vocabulary_size, order)]

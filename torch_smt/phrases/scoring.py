@@ -108,9 +108,8 @@ def _best_pairs(pairs: CountedPairs, unpruned: Unpruned | None) -> tuple[Tensor,
     columns = inverse, pairs.lexical[:, 0], direct, pairs.lexical[:, 1], 1 / pairs.counts
     scores = torch.stack([column.half() for column in columns], 1)
     best = best_entries(pairs.src_keys, scores, TRANSLATIONS_KEPT)
-    log.info(
-        f"phrases: kept {len(best):,} of {int(unpruned.counts_of_counts.sum()) if unpruned else len(direct):,} distinct pairs"
-    )
+    distinct = int(unpruned.counts_of_counts.sum()) if unpruned else len(direct)
+    log.info(f"phrases: kept {len(best):,} of {distinct:,} distinct pairs")
     return best, scores[best]
 
 

@@ -44,7 +44,7 @@ class TagTable:
 
     @cached_property
     def _estimates(self) -> tuple[KeyIndex, Tensor, Tensor, Tensor]:
-        """Pairs and their own probabilities; src sequences and their shares for backing off. -1 reads an extra entry."""
+        """Pairs and their own probabilities; src sequences and their back-off shares. -1 reads an extra entry."""
         sequences, given = self.src.unique(return_inverse=True)
         kept = (self.counts - _DISCOUNT).clamp(min=0)
         own = (kept / (sum_by(given, self.counts, len(sequences)) + _SMOOTHING)[given]).float()

@@ -45,7 +45,7 @@ def _train_phrases(
     def build(data: Prepared, dev: Bitext | None) -> Translator:
         stages = Stages(cache, data.device, data.content if cache else ())
         system = PhraseTraining(data, links, settings).run(stages)
-        system._training["agreement"] = history
+        system._training.update(history)
         if dev is not None and settings.tuning_rounds:
             _tune(system, dev, settings, stages)
         return system

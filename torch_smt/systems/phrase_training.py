@@ -42,13 +42,14 @@ _NGRAMS_SHARE, _CLASS_NGRAMS_SHARE = 0.6, 0.35
 _BYTES_PER_SAMPLED_TOKEN = 550
 
 
-def link_stage(prepared: Prepared, cache: Stages) -> tuple[Ragged, list[tuple[str, float]]]:
-    """Each pair's links, held-out pairs included, and how the passes went."""
+def link_stage(prepared: Prepared, cache: Stages) -> tuple[Ragged, State]:
+    """Each pair's links, held-out pairs included, and what a report shows of the aligner."""
 
     def link() -> State:
         linker = Linker(AlignSettings(), prepared.device)
         links = train_and_link(linker, prepared.corpus, stages=cache).by_line(PLACE_BITS)
-        return {"places": links.values, "offsets": links.offsets, "history": linker.history}
+        history = {"agreement": linker.history, "jumps": linker.tables[0]["jumps"].mean(0).tolist()}
+        return {"places": links.values, "offsets": links.offsets, "history": history}
 
     state = cache.run("links", [], link, torch.device("cpu"))
     cache.drop_passes()

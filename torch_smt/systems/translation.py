@@ -1,7 +1,7 @@
 """A translation as users see it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate
 
 from torch_smt.decode.lattice import Derivations
@@ -16,6 +16,7 @@ class Translation:
     links: list[tuple[int, int]]  # (place in src_tokens, place in tokens)
     tokens: list[str]
     src_tokens: list[str]
+    origins: list[int] = field(default_factory=list, compare=False, repr=False)  # where each token's src phrase starts
 
 
 def by_feature(values: Sequence[float], widths: Mapping[str, int]) -> dict[str, tuple[float, ...]]:
@@ -49,15 +50,17 @@ def assemble(
         translations: dict[str, Translation] = {}
         for rows in [[row, *rest] for row in rows_of[first]] if count else [[]]:
             tokens: list[str] = []
+            origins: list[int] = []
             linked: list[tuple[int, int]] = []
             for row, shift in zip(rows, accumulate(src_lengths[first : first + count], initial=0)):
                 linked += [(i, j + len(tokens)) for i, j in _word_links(links[row], shift)]
+                origins += [shift + (code >> 32) for code in links[row]]
                 tokens += words[row]
             totals = [sum(column) for column in zip([0.0] * sum(widths.values()), *(values[row] for row in rows))]
             text = languages.tgt_tokenizer.detokenize(tokens, line)
             score = float(sum(scores[row] for row in rows))
             translations.setdefault(
-                text, Translation(text, score, by_feature(totals, widths), sorted(linked), tokens, src_tokens)
+                text, Translation(text, score, by_feature(totals, widths), sorted(linked), tokens, src_tokens, origins)
             )
         result.append(list(translations.values()))
         first += count

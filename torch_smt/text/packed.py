@@ -1,4 +1,4 @@
-"""Many lines in little memory, and past that on disk: Python spends some 60 bytes on each string besides its letters."""
+"""Many lines in little memory, or on disk: Python spends some 60 bytes on each string besides its letters."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice

@@ -1,6 +1,6 @@
 """Training both directions on the product of their link posteriors (Liang, Taskar and Klein 2006).
 
-The corpus goes by in shards. Each reads its word pairs' counts from one table for the whole corpus, and adds to the next.
+The corpus goes by in shards. Each reads its word pairs' counts from the whole corpus's table, and adds to the next.
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -1,0 +1,113 @@
+"""Brown et al. (1990), A statistical approach to machine translation.
+
+These Hansards are of a later parliament, have mostly short sentences and no accents, and write `l'` as `le`.
+"""
+
+import argparse
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from common import hansards, row, run
+
+import torch_smt as smt
+
+PUBLISHED = {
+    "the": ("le .610, la .178, l' .083, les .023, ce .013", "1 .871, 0 .124, 2 .004"),
+    "not": ("pas .469, ne .460, non .024", "2 .758, 0 .133, 1 .106"),
+    "hear": ("bravo .992, entendre .005, entendu .002", "0 .584, 1 .416"),
+}
+UNKNOWN = "*unknown*"
+
+
+def commonest(lines: Iterable[str], size: int) -> set[str]:
+    return {word for word, _ in Counter(" ".join(lines).split()).most_common(size)}
+
+
+def limited(lines: Sequence[str], words: set[str]) -> list[str]:
+    return [" ".join(word if word in words else UNKNOWN for word in line.split()) for line in lines]
+
+
+def language_model(lines: Sequence[str], order: int, device: str) -> smt.LanguageModel:
+    settings = smt.LanguageModelSettings(order=order, smoothing="deleted-interpolation")
+    return smt.LanguageModel.train(lines, settings, device=device)
+
+
+def notation(found: smt.Translation) -> str:
+    """The paper's: (Le chien est battu | does beat(3,4) the(1) dog(2))."""
+    places = [",".join(str(i + 1) for i, linked in found.links if linked == j) for j in range(len(found.tokens))]
+    english = " ".join(f"{word}({own})" if own else word for word, own in zip(found.tokens, places))
+    return f"({' '.join(found.src_tokens)} | {english})"
+
+
+def tables(args: argparse.Namespace) -> None:
+    """Figures 4 to 6, from 40,000 pairs and 9,000 words a side. The paper's pairs are twice as long."""
+    corpus = hansards(args.data, "train")
+    pairs = corpus[:: max(1, len(corpus) // 40_000)][:40_000]
+    pairs = smt.Bitext(
+        *(limited(side, commonest(whole, 9000)) for side, whole in ((pairs.src, corpus.src), (pairs.tgt, corpus.tgt)))
+    )
+    system = smt.train(pairs, model="word", pretokenized=True, device=args.device)
+    for word, published in PUBLISHED.items():
+        if any(word in line.split() for line in pairs.tgt):
+            listings = system.describe(word, limit=5).replace("\n  ", ", ").replace("\t", " ").split("\n")
+            for listing, figures in zip(listings, published):
+                title, _, ours = listing.partition(", ")
+                row(title, f"ours: {ours}")
+                row("", f"paper: {figures}")
+
+
+def bags(args: argparse.Namespace) -> None:
+    """Bag translation of sentences under 11 words. The paper had 38, and a trigram model made for speech."""
+    english = hansards(args.data, "train").tgt
+    short, seen = [line for line in hansards(args.data, "test").tgt if len(line.split()) < 11], set(english)
+    model = language_model(english, 3, args.device)
+    for name, lines in (("all", short), ("not in the training text", [line for line in short if line not in seen])):
+        exact = sum(map(str.__eq__, smt.unscramble(model, lines), lines))
+        row(f"{name}: {len(lines):,} sentences", 100 * exact / max(len(lines), 1), "% exact; paper: 63%")
+
+
+def small_task(args: argparse.Namespace) -> tuple[smt.Bitext, smt.Bitext, list[str]]:
+    """The training pairs and the new test pairs within 1,000 English and 1,700 French words, and the other English."""
+    train, test = hansards(args.data, "train"), hansards(args.data, "test")
+    english = commonest(train.tgt, 1000)
+    french = commonest((src for src, tgt in train if english.issuperset(tgt.split())), 1700)
+
+    def covered(src: str, tgt: str) -> bool:
+        return french.issuperset(src.split()) and english.issuperset(tgt.split())
+
+    seen = set(train.src)
+    new = smt.Bitext.of(pair for pair in test if covered(*pair) and pair[0] not in seen)
+    return (
+        smt.Bitext.of(pair for pair in train if covered(*pair)),
+        new,
+        [tgt for src, tgt in train if not covered(src, tgt)],
+    )
+
+
+def perplexity(args: argparse.Namespace) -> None:
+    """On the 1,000-word task's English. The paper's models had 12 million words; ours have 3."""
+    train, test, others = small_task(args)
+    for order, published in ((2, 78), (3, 9)):
+        model = language_model([*train.tgt, *others], order, args.device)
+        row(f"{order}-gram", model.perplexity(test.tgt), f"paper: {published}")
+
+
+def translation(args: argparse.Namespace) -> None:
+    """The 1,000-word task, with a bigram model and no tuning. The paper had 117,000 pairs and 73 test sentences.
+    It counted the keystrokes to any acceptable translation; ours must reach the reference, which takes more."""
+    train, test, others = small_task(args)
+    settings = smt.TrainSettings(order=2, smoothing="deleted-interpolation")
+    system = smt.train(
+        train, model="word", pretokenized=True, monolingual=others, settings=settings, device=args.device
+    )
+    system.save(args.checkpoints / "words-1000-fr-en.pt")
+    found = [best for (best,) in system.nbest(test.src)]
+    scores = smt.score_translations([best.text for best in found], test.tgt, pretokenized=True)
+    row("pairs", f"{len(train):,} to train on, {len(test):,} new ones to test")
+    row("exact", 100 * scores.exact / scores.sentences, "%; paper: 5%")
+    row("keystrokes saved", 100 * (1 - scores.keystrokes / scores.keystrokes_from_scratch), "%; paper: 60%")
+    print(*map(notation, found[:5]), sep="\n")
+
+
+if __name__ == "__main__":
+    run(__doc__, {part.__name__: part for part in (tables, bags, perplexity, translation)})

@@ -1,0 +1,53 @@
+"""What the papers' scripts share: arguments, the Hansards, tables, and labels."""
+
+import argparse
+import json
+import zlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import torch_smt as smt
+
+
+def run(about: str | None, parts: dict[str, Callable[[argparse.Namespace], None]]) -> None:
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("data", type=Path, help="the folder of corpora")
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--checkpoints", type=Path, default=Path("checkpoints"), metavar="DIR")
+    parser.add_argument("--show", action="store_true", help="print the labelled items")
+    parser.add_argument("--device", default="auto")
+    args = parser.parse_args()
+    try:
+        for name in args.parts:
+            print(f"\n## {name}\n{parts[name].__doc__}\n", flush=True)
+            parts[name](args)
+    except smt.SmtError as error:
+        parser.exit(1, f"error: {error}\n")
+
+
+def hansards(data: Path, part: str) -> smt.Bitext:
+    """French to English."""
+    files = (data / "translate" / "hansards" / f"{part}.{language}" for language in ("fr", "en"))
+    return smt.read_bitext(*(file if file.exists() else f"{file}.gz" for file in files))
+
+
+def dictionary(data: Path, name: str, spell: Callable[[str], str] = str) -> dict[str, set[str]]:
+    listed: dict[str, set[str]] = {}
+    for src, tgt in smt.read_word_list(data / "dictionaries" / f"{name}.txt.gz"):
+        listed.setdefault(spell(src), set()).add(spell(tgt))
+    return listed
+
+
+def row(name: str, *cells: object) -> None:
+    print(f"{name:<44}", *(f"{cell:.1f}" if isinstance(cell, float) else cell for cell in cells), sep="  ", flush=True)
+
+
+def labelled_precision(name: str, items: Sequence[str], show: bool) -> str:
+    """`labels.json` holds the CRC-32 of each item that was judged. The labels are model-labelled."""
+    labels = json.loads(Path(__file__).with_name("labels.json").read_text())[name]
+    verdicts = {key: verdict for verdict in ("right", "wrong") for key in labels[verdict].split()}
+    found = [verdicts.get(f"{zlib.crc32(item.encode()):08x}", "unlabelled") for item in items]
+    for number, (item, verdict) in enumerate(zip(items, found) if show else ()):
+        print(number, verdict, item, sep="\t")
+    judged = len(found) - found.count("unlabelled")
+    return f"{found.count('right') / max(judged, 1):.1%} of {judged} model-labelled; {len(found) - judged} not"
