@@ -32,4 +32,4 @@ class CleanSettings(Settings):
     """Which pairs count as bad."""
 
     max_ratio: float = setting(2.5, "how many times the ratio of lengths may differ from the corpus's usual one", low=1)
-    min_score: float = setting(0.0, "the least alignment score, in nats a word")
+    min_score: float = setting(-0.5, "the least alignment score, in nats a word")
