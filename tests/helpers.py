@@ -1,4 +1,5 @@
 import random
+import socket
 from pathlib import Path
 
 import torch
@@ -45,3 +46,9 @@ def encode(corpus, device="cpu"):
 def random_like(table, seed):
     """Positive values, none equal, so that no test passes by symmetry."""
     return (torch.rand(table.shape, generator=torch.Generator().manual_seed(seed)) + 0.05).to(table.device)
+
+
+def free_port():
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        return str(listener.getsockname()[1])

@@ -1,10 +1,13 @@
 import re
 import shlex
+import subprocess
+import sys
 
 import pytest
 
 import torch_smt as smt
-from tests.helpers import ROOT, tokenized_sample, write, write_bars
+from tests.helpers import ROOT, free_port, tokenized_sample, write, write_bars
+from torch_smt.corpus.writers import pair_lines
 
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
@@ -18,6 +21,8 @@ def test_the_examples_run(page, cli, phrase_system):
         write(f"{name}.fr", corpus.src)
         write(f"{name}.en", corpus.tgt)
     write_bars("corpus.txt", tokenized_sample())
+    for name, corpus in {"memory": train, "test": test}.items():
+        write(f"{name}.tmx", pair_lines(corpus, "tmx", ("fr", "en")))
     phrase_system.save("fr-en.pt")
     blocks = re.findall(r"```(sh|python)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     assert blocks
@@ -26,3 +31,28 @@ def test_the_examples_run(page, cli, phrase_system):
             exec(code, {})
         for line in re.findall(r"^torch-smt ([^>\n]*)", code, re.MULTILINE):
             cli(" ".join(shlex.split(line, comments=True)))
+        for line in re.findall(r"^torchrun (.*)", code, re.MULTILINE):
+            # --standalone would listen on the machine's own name.
+            local = ["--master-addr", "127.0.0.1", "--master-port", free_port()]
+            words = [word for word in shlex.split(line) if word != "--standalone"]
+            subprocess.run(
+                [sys.executable, "-m", "torch.distributed.run", *local, *words, "--device", "cpu"], check=True
+            )
+
+
+def test_the_api_page_lists_the_public_names_and_no_others():
+    jobs, classes = (ROOT / "docs" / "api.md").read_text("utf-8").partition("| Job |")[2].split("| Class |")
+    assert sorted(re.findall(r"`(\w+)`", jobs)) == smt.__all__
+    for name, members in re.findall(r"^\| `(\w+)` \| ([^;\n]*)", classes, re.MULTILINE):
+        kind = getattr(smt, name)
+        own = {member for member in (*vars(kind), *getattr(kind, "__dataclass_fields__", ())) if member[0] != "_"}
+        assert own <= set(re.findall(r"`(\w+)`", members)), name
+
+
+def test_links_between_pages_lead_somewhere():
+    for page in PAGES + list(ROOT.glob("docs/*.md")):
+        for name, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists(), (page, name)
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else []
+            assert not anchor or anchor in [title.lower().replace(" ", "-") for title in titles], (page, anchor)

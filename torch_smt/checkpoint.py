@@ -35,14 +35,14 @@ def _interned(value: Any) -> Any:
     return sys.intern(str(value)) if isinstance(value, str) else value
 
 
-def write_checkpoint(path: FilePath, kind: str, state: State) -> None:
+def write_checkpoint(path: FilePath, kind: str, state: State, durable: bool = True) -> None:
     content = {
         "product": _PRODUCT,
         "format_version": FORMAT_VERSION,
         "kind": kind,
         **map_leaves(state, torch.Tensor, _compact),
     }
-    with atomic_output(path, compress=False) as stream:
+    with atomic_output(path, compress=False, durable=durable) as stream:
         try:
             torch.save(_interned(content), stream)
         except RuntimeError as error:  # how PyTorch reports a failed write

@@ -33,17 +33,20 @@ def unaccented(word: str) -> str:
 
 
 def figures(args: argparse.Namespace) -> None:
-    """The pairs of figures 2 and 3: the paper's probability, our rank, and our best three."""
+    """The pairs of figures 2 and 3, with the paper's probability. Then our rank by the method of that figure, our rank
+    by the default method, and its best three."""
     corpus = hansards(args.data, "train")
-    for text, pairs in ((corpus, f"{FIGURE_2} {FIGURE_3_FRENCH}"), (corpus.swapped(), FIGURE_3_ENGLISH)):
-        glossary, near = smt.build_glossary(text, pretokenized=True, device=args.device), []
+    parts = (corpus, FIGURE_2, "information"), (corpus, FIGURE_3_FRENCH, "generation")
+    for text, pairs, method in (*parts, (corpus.swapped(), FIGURE_3_ENGLISH, "generation")):
+        options, near = {"pretokenized": True, "device": args.device}, []
+        glossaries = smt.build_glossary(text, method=method, **options), smt.build_glossary(text, **options)
         for word, wanted, *published in (pair.split(":") for pair in pairs.split()):
-            entries = glossary.translations(word)
-            rank = next((rank for rank, entry in enumerate(entries, 1) if entry.tgt == wanted), None)
-            ours = ", ".join(f"{entry.tgt} {entry.probability:.2f}" for entry in entries[:3])
-            row(f"{word} - {wanted} {''.join(published)}", rank or "-", ours or "not a word of this corpus")
-            near += [rank in (1, 2)] if entries else []
-        row("first or second", f"{sum(near)} of {len(near)}")
+            listed = [[entry.tgt for entry in glossary.translations(word)] for glossary in glossaries]
+            ranks = [words.index(wanted) + 1 if wanted in words else "-" for words in listed]
+            ours = ", ".join(f"{entry.tgt} {entry.probability:.2f}" for entry in glossaries[1].translations(word)[:3])
+            row(f"{word} - {wanted} {''.join(published)}", *ranks, ours or "not a word of this corpus")
+            near += [[rank in (1, 2) for rank in ranks]] if ours else []
+        row(f"first or second, of {len(near)}", *map(sum, zip(*near)))
 
 
 def methods(args: argparse.Namespace) -> None:

@@ -1,5 +1,6 @@
 import json
 import math
+import unicodedata
 from collections import Counter
 from importlib.util import find_spec
 from itertools import product
@@ -13,6 +14,7 @@ from tests.helpers import random_bitext, tokenized_sample, write, write_bars
 from torch_smt.phrases import tag_model
 from torch_smt.phrases.phrase_search import NEVER, RIVALS, best_paths, preempt
 from torch_smt.phrases.tag_table import unpack
+from torch_smt.text.korean import analyze_korean
 
 needs_kiwi = pytest.mark.skipif(not find_spec("kiwipiepy"), reason="needs the extra korean")
 SUBJECTS = {"학생이": "The student", "고양이가": "The cat", "선생님이": "The teacher", "친구가": "The friend"}
@@ -172,7 +174,7 @@ def test_morphemes_serve_train_and_align_in_both_directions(cli):
     assert system.translate(KOREAN.src[:1]) == KOREAN.tgt[:1]
     assert "novel" in system.translate(KOREAN.src[:1], terms={"책": "novel"})[0]
     assert "https://a.kr/한국" in system.translate(["학생이 https://a.kr/한국 보았다."])[0]
-    assert smt.train(KOREAN[1:].swapped(), settings=settings).translate(KOREAN.tgt[:1]) == KOREAN.src[:1]
+    assert smt.train(KOREAN.swapped(), settings=settings).translate(["The student saw it."]) == ["학생이 보았다."]
     write_bars("pairs", KOREAN)
     assert "0:2-4:11" in cli("align -i pairs --raw").lines[0]
     assert "0:3-4:11" in cli("align -i pairs --raw --tokenizer words").lines[0]
@@ -229,3 +231,14 @@ def test_tagged_text_is_read_in_each_form(cli):
 def test_the_real_sejong_files_are_read(shared_data):
     sentences = smt.read_tagged(shared_data / "raw" / "korean" / "jhe-dev.ko.pos")
     assert len(sentences) > 700 and all(0 <= t.start < t.end <= len(s) for s in sentences for t in s.tokens)
+
+
+@needs_kiwi
+def test_decomposed_korean_gives_the_same_morphemes_at_its_own_offsets():
+    line = "학생이 책을 보았다."
+    split = unicodedata.normalize("NFD", line)
+    whole, decomposed = analyze_korean([line, split])
+    assert [token[:2] for token in whole] == [token[:2] for token in decomposed]
+    assert [unicodedata.normalize("NFC", split[t.start : t.end]) for t in decomposed] == [
+        line[t.start : t.end] for t in whole
+    ]

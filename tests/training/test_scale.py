@@ -3,7 +3,6 @@ import math
 import os
 import resource
 import signal
-import socket
 import subprocess
 import sys
 from collections import Counter
@@ -15,7 +14,7 @@ import torch
 
 import torch_smt as smt
 from tests.fake_gpu import GPU, fake_gpu
-from tests.helpers import tokenized_sample, write, write_bars
+from tests.helpers import free_port, tokenized_sample, write, write_bars
 from torch_smt.core import memory, scratch
 from torch_smt.corpus.batches import make_batches
 from torch_smt.corpus.encoded import EncodedBitext
@@ -208,10 +207,10 @@ def test_a_job_stopped_at_any_save_resumes_to_the_same_bytes(job, cli, budget, m
     wanted, save, stops = Path("out").read_bytes(), stages.write_checkpoint, 0
     Path("out").unlink()
 
-    def dying(*arguments):
+    def dying(*arguments, **options):
         """Each run gets one file further than the last."""
         known = Path(arguments[0]).exists()
-        save(*arguments)
+        save(*arguments, **options)
         if not known:
             raise Killed
 
@@ -291,12 +290,6 @@ def torchrun(line):
     done = program(*launcher, "-m", "torch_smt", *line.split(), "--device", "cpu")
     assert done.returncode == 0, done.stderr
     return done
-
-
-def free_port():
-    with socket.socket() as listener:
-        listener.bind(("127.0.0.1", 0))
-        return str(listener.getsockname()[1])
 
 
 def test_two_workers_align_as_one(cli):

@@ -97,11 +97,12 @@ class Aligner:
         corpus = Bitext.of(corpus)
         return Alignments(corpus, self._tokenizers, link_texts(self._linker, self._index(corpus)))
 
-    def _posteriors(self, corpus: Bitext, at_least: float) -> Alignments:
-        """Every cell whose mean posterior passes `at_least`, as a link."""
-        linker = copy(self._linker)
-        linker.settings, linker.least_mean = replace(self.settings, link_rule=False), at_least
-        return Alignments(corpus, self._tokenizers, link_texts(linker, self._index(corpus)))
+    def _soft(self, at_least: float) -> "Aligner":
+        """A copy that gives as a link every cell whose mean posterior passes `at_least`."""
+        aligner = copy(self)
+        aligner._linker = copy(self._linker)
+        aligner.settings, aligner._linker.least_mean = replace(self.settings, link_rule=False), at_least
+        return aligner
 
     def translations(self, *, reverse: bool = False, at_least: float = 1e-4) -> Iterator[tuple[str, str, float]]:
         """(src word, tgt word, P(tgt | src)), each word's best first. `reverse` gives (tgt, src, P(src | tgt))."""

@@ -17,7 +17,7 @@ from torch_smt.core.workers import own
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.shards import shard_pairs, shared_results
 from torch_smt.text.vocabulary import IndexedText
-from torch_smt.training.agreement import ShardPass
+from torch_smt.training.shard_pass import ShardPass
 from torch_smt.training.stages import Stages
 
 Texts = tuple[IndexedText, IndexedText]

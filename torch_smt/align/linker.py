@@ -26,7 +26,8 @@ from torch_smt.models.hmm import MAX_JUMP
 from torch_smt.models.joint import JointModel
 from torch_smt.models.lexicon import Lexicon
 from torch_smt.text.vocabulary import IndexedText, Vocabulary
-from torch_smt.training.agreement import AgreementTrainer, agreed_links
+from torch_smt.training.agreement import AgreementTrainer
+from torch_smt.training.shard_pass import agreed_links
 from torch_smt.training.stages import Stages
 
 Starts = tuple[Tensor, Tensor]

@@ -46,7 +46,7 @@ def draw_matrix(
     ]
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{size[0]}" height="{size[1]}" role="img" '
-        'font-family="sans-serif" font-size="13">',
+        f'viewBox="0 0 {size[0]} {size[1]}" font-family="sans-serif" font-size="13">',
         f'<rect width="100%" height="100%" fill="#fff"/><g transform="translate({left} {top})">',
         f'<path d="{"".join(grid)}" stroke="#dde1e6" fill="none"/><g text-anchor="end">',
         *(f'<text x="-6" y="{i * _CELL + 15}">{xml_text(word)}</text>' for i, word in enumerate(src)),

@@ -6,7 +6,7 @@ from typing import IO
 
 import torch_smt as smt
 from torch_smt.align.settings import LINK_KINDS, TOKENIZERS, AlignSettings
-from torch_smt.cli import arguments
+from torch_smt.cli import arguments, files
 from torch_smt.core.errors import SmtError, require
 from torch_smt.core.files import atomic_output, write_lines
 
@@ -79,9 +79,9 @@ def run(args: argparse.Namespace) -> None:
         args.format in (None, "labels") if args.labels else args.format != "labels",
         "--labels goes with the format labels",
     )
-    inputs = [*arguments.corpus_files(args), args.model, args.dictionary, args.labels]
+    inputs = [*files.corpus_files(args), args.model, args.dictionary, args.labels]
     arguments.start(args, inputs, [args.output, args.save, args.lexicon])
-    aligner, corpus = _open_aligner(args), arguments.read_corpus(args)
+    aligner, corpus = _open_aligner(args), files.read_corpus(args)
     args.format = args.format or ("labels" if args.labels else "offsets" if aligner.raw else "links")
     extras = args.probabilities or args.scores
     require(not extras or args.format in FORMATS[:3], f"the format {args.format} has no probabilities or scores")
@@ -91,7 +91,7 @@ def run(args: argparse.Namespace) -> None:
     if args.format == "tags":
         marked, corpus = list(corpus.src), smt.Bitext(map(smt.strip_tags, corpus.src), corpus.tgt)
     dictionary = smt.read_word_list(args.dictionary, encoding=args.encoding) if args.dictionary else ()
-    with arguments.resuming(args, args.output or args.save) as cache, ExitStack() as outputs:
+    with files.resuming(args, args.output or args.save) as cache, ExitStack() as outputs:
         found = aligner.train(corpus, dictionary=dictionary, cache=cache) if trains else aligner.align(corpus)
         if args.rank:
             return

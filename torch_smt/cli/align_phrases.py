@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import torch_smt as smt
-from torch_smt.cli import arguments
+from torch_smt.cli import arguments, files
 from torch_smt.cli.glossary import glossary_content
 from torch_smt.core.errors import LineError, SmtError
 from torch_smt.glossary.settings import DICTIONARY_SETTINGS
@@ -35,7 +35,7 @@ def _read(args: argparse.Namespace) -> "smt.Bitext":
     from torch_smt.corpus.bitext import check_same_length
 
     if args.input:
-        return arguments.read_corpus(args)
+        return files.read_corpus(args)
     src, tgt = (smt.read_tagged(path, encoding=args.encoding) for path in (args.src, args.tgt))
     check_same_length(src, tgt, display_name(args.src), display_name(args.tgt))
     return smt.Bitext(src, tgt, languages=(args.src_lang, args.tgt_lang))
@@ -59,7 +59,7 @@ def _lines(found: "smt.PhraseAlignments", format: str) -> Iterator[str]:
 def run(args: argparse.Namespace) -> None:
     filters = arguments.read_settings(args, DICTIONARY_SETTINGS)
     extras = [args.word_dictionary, args.phrase_dictionary, args.tag_table]
-    arguments.start(args, [*arguments.corpus_files(args), args.model], [args.output, args.save, *extras])
+    arguments.start(args, [*files.corpus_files(args), args.model], [args.output, args.save, *extras])
     if args.model:
         aligner = smt.PhraseAligner.load(args.model, device=args.device)
     else:
@@ -77,4 +77,4 @@ def run(args: argparse.Namespace) -> None:
         contents += [(path, glossary_content(make(filters), path, None, corpus))] if path else []
     if args.tag_table:
         contents.append((args.tag_table, ("{}\t{}\t{:.4f}\t{:.2f}".format(*row) for row in aligner.tag_table())))
-    arguments.write_outputs(contents, partial(aligner.save, args.save) if args.save else None)
+    files.write_outputs(contents, partial(aligner.save, args.save) if args.save else None)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import torch_smt as smt
-from torch_smt.cli import arguments
+from torch_smt.cli import arguments, files
 from torch_smt.core.errors import require
 from torch_smt.core.progress import log
 from torch_smt.corpus.writers import tmx_lines
@@ -68,19 +68,19 @@ def run(args: argparse.Namespace) -> None:
 
     require(0 <= args.threshold <= 1, f"the threshold must be from 0 to 1, not {args.threshold}")
     smt.configure(quiet=args.quiet)
-    files = pair_files(args.src, args.tgt)
-    destinations = _destinations(args, [name for name, _, _ in files])
-    inputs = [*(path for _, *paths in files for path in paths), args.dictionary, args.model]
+    pairs = pair_files(args.src, args.tgt)
+    destinations = _destinations(args, [name for name, _, _ in pairs])
+    inputs = [*(path for _, *paths in pairs for path in paths), args.dictionary, args.model]
     arguments.start(args, inputs, [path for _, paths in destinations for path in paths])
     if args.format == "tmx" and not (args.src_lang and args.tgt_lang):
         log.warning("give --src-lang and --tgt-lang: tools that read TMX need them")
     documents = smt.align_documents(
-        [(read(src, args.src_lang), read(tgt, args.tgt_lang)) for _, src, tgt in files],
+        [(read(src, args.src_lang), read(tgt, args.tgt_lang)) for _, src, tgt in pairs],
         method=args.method,
         dictionary=smt.read_word_list(args.dictionary, encoding=args.encoding) if args.dictionary else (),
         aligner=smt.Aligner.load(args.model, device=args.device) if args.model else None,
-        names=[f"{src} and {tgt}" for _, src, tgt in files],
+        names=[f"{src} and {tgt}" for _, src, tgt in pairs],
         device=args.device,
     )
     for chosen, paths in destinations:
-        arguments.write_outputs(zip(paths, _contents(args, documents[chosen])))
+        files.write_outputs(zip(paths, _contents(args, documents[chosen])))

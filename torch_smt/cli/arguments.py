@@ -2,24 +2,18 @@
 
 import argparse
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import torch_smt as smt
 from torch_smt.core.errors import require
-from torch_smt.core.files import FilePath, atomic_output, check_outputs, is_stream, plain_suffix, write_lines
+from torch_smt.core.files import FilePath, check_outputs, is_stream
 from torch_smt.core.progress import log
 from torch_smt.core.settings import Settings
-from torch_smt.corpus.layout import INPUT_FORMATS, SUFFIXES, Languages
-from torch_smt.text.lines import read_line_blocks
+from torch_smt.corpus.layout import INPUT_FORMATS
 
-if TYPE_CHECKING:
-    from torch_smt.corpus.bitext import Bitext
-
-_LINES_PER_BLOCK = 10_000
 S = TypeVar("S", bound=Settings)
 Commands = Any  # argparse keeps the class of its subparsers private
 
@@ -67,56 +61,12 @@ def add_cache(parser: argparse.ArgumentParser) -> None:
     )
 
 
-@contextmanager
-def resuming(args: argparse.Namespace, output: str | None) -> Iterator[str | None]:
-    """The folder from which a rerun resumes. One that was not asked for goes once the output is written."""
-    from torch_smt.training.stages import remove_stages
-
-    automatic = not args.cache and output not in (None, "-") and not is_stream(Path(output or ""))
-    folder = f"{output}.stages" if automatic else args.cache
-    require(not folder or Path(folder).is_dir() or not Path(folder).exists(), f"{folder}: is not a folder")
-    yield folder
-    if automatic and not args.rank:
-        remove_stages(folder)
-
-
-def read_texts(args: argparse.Namespace, paths: Iterable[str]) -> Sequence[str]:
-    from torch_smt.text.packed import PackedLines
-
-    return PackedLines(line for path in paths for block in read_line_blocks(path, args.encoding) for line in block)
-
-
 def add_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
 
 
 def add_input(parser: argparse.ArgumentParser, about: str) -> None:
     parser.add_argument("-i", "--input", default="-", metavar="FILE", help=f"{about} (default: standard input)")
-
-
-def write_outputs(
-    contents: Iterable[tuple[FilePath | None, Iterable[str]]], save: Callable[[], None] | None = None
-) -> None:
-    """No file is replaced unless all can be written, and `save` succeeds."""
-    with ExitStack() as outputs:
-        for path, lines in contents:
-            stream = outputs.enter_context(atomic_output(path))
-            write_lines(stream, lines)
-            stream.flush()
-        if save:
-            save()
-
-
-def write_output(path: FilePath | None, lines: Iterable[str]) -> None:
-    write_outputs([(path, lines)])
-
-
-def load_model(args: argparse.Namespace, loaders: Mapping[str, Callable[..., Any]]) -> Any:
-    """A translator, or a model of one of the other kinds."""
-    from torch_smt.checkpoint import checkpoint_kind
-
-    kind = "" if plain_suffix(args.model) == ".ini" else checkpoint_kind(args.model)
-    return loaders.get(kind, smt.load)(args.model, device=args.device)
 
 
 def _columns(text: str) -> tuple[int | str, ...]:
@@ -143,35 +93,6 @@ def add_corpus(parser: argparse.ArgumentParser) -> None:
 
 def add_pretokenized(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--pretokenized", action="store_true", help="leave the text alone: spaces separate its tokens")
-
-
-def corpus_files(args: argparse.Namespace) -> list[str]:
-    files = [path for path in (args.input, args.src, args.tgt) if path]
-    require(len(files) == (1 if args.input else 2), "give the corpus as -i FILE, or as --src FILE --tgt FILE")
-    return files
-
-
-def read_pairs(args: argparse.Namespace, *files: str, languages: Languages = (None, None)) -> "Bitext":
-    """`languages` stand in for those that no flag gives."""
-    asked = args.src_lang, args.tgt_lang
-    layout = {"format": args.input_format, "columns": args.columns, "header": args.header}
-    return smt.read_bitext(
-        *files, encoding=args.encoding, languages=asked if any(asked) else languages, packed=True, **layout
-    )
-
-
-def read_corpus(args: argparse.Namespace) -> "Bitext":
-    return read_pairs(args, *corpus_files(args))
-
-
-def read_side(
-    args: argparse.Namespace, path: str, side: str, languages: Languages = (None, None)
-) -> Iterable[list[str]]:
-    """Blocks of a text's lines, or of one side of a translation memory. A table is text unless a flag says not."""
-    if not (args.input_format or args.columns or SUFFIXES.get(plain_suffix(path)) in ("tmx", "xliff", "po")):
-        return read_line_blocks(path, args.encoding)
-    lines = getattr(read_pairs(args, path, languages=languages), side)
-    return (lines[start : start + _LINES_PER_BLOCK] for start in range(0, len(lines), _LINES_PER_BLOCK))
 
 
 def add_settings(

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import torch_smt as smt
 from torch_smt.align.settings import CleanSettings
-from torch_smt.cli import arguments
+from torch_smt.cli import arguments, files
 from torch_smt.core.errors import require
 from torch_smt.core.files import plain_suffix
 from torch_smt.core.progress import log
@@ -37,8 +37,8 @@ def run(args: argparse.Namespace) -> None:
         bool(args.format) or named not in ("po", "xlf", "xliff"),
         f"cannot write {named}: choose among {', '.join(FORMATS)}",
     )
-    arguments.start(args, arguments.corpus_files(args), [args.output, args.out_src, args.out_tgt, args.dropped])
-    corpus = arguments.read_corpus(args)
+    arguments.start(args, files.corpus_files(args), [args.output, args.out_src, args.out_tgt, args.dropped])
+    corpus = files.read_corpus(args)
     bad = smt.find_bad_pairs(corpus, settings, pretokenized=args.pretokenized, device=args.device)
     contents: list[tuple[str | None, Iterable[str]]] = []
     if args.out_src:
@@ -52,6 +52,6 @@ def run(args: argparse.Namespace) -> None:
     if args.dropped:
         rows = ((str(row + 1), reason, corpus.src[row], corpus.tgt[row]) for row, reason in bad.items())
         contents.append((args.dropped, ("\t".join(map(one_line, cells)) for cells in rows)))
-    arguments.write_outputs(contents)
+    files.write_outputs(contents)
     reasons = "".join(f"; {reason}: {count:,}" for reason, count in Counter(bad.values()).most_common())
     (log.warning if bad else log.info)(f"kept {len(corpus) - len(bad):,} of {len(corpus):,} pairs{reasons}")

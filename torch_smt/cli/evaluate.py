@@ -4,7 +4,7 @@ import argparse
 from itertools import chain
 
 import torch_smt as smt
-from torch_smt.cli import arguments
+from torch_smt.cli import arguments, files
 from torch_smt.core.errors import require
 from torch_smt.core.progress import log
 from torch_smt.text.lines import display_name
@@ -61,9 +61,9 @@ def _score_links(args: argparse.Namespace) -> object:
 def _score_beads(args: argparse.Namespace) -> object:
     from torch_smt.metrics.beads import read_beads, score_beads
 
-    files = [*args.beads, args.input] if len(args.beads) == 1 else args.beads
-    require(len(files) % 2 == 0, "--beads takes a gold file and a found one for each document")
-    beads = [read_beads(path, args.encoding) for path in files]
+    paths = [*args.beads, args.input] if len(args.beads) == 1 else args.beads
+    require(len(paths) % 2 == 0, "--beads takes a gold file and a found one for each document")
+    beads = [read_beads(path, args.encoding) for path in paths]
     return score_beads(beads[1::2], beads[::2])
 
 
@@ -75,7 +75,7 @@ def _score_translations(args: argparse.Namespace) -> object:
     lines, references = (
         list(
             chain.from_iterable(
-                arguments.read_side(args, path, side, languages) if side else [smt.read_lines(path, args.encoding)]
+                files.read_side(args, path, side, languages) if side else [smt.read_lines(path, args.encoding)]
             )
         )
         for path, side in ((first, "src" if system else ""), (args.ref, "tgt"))
@@ -100,4 +100,4 @@ def run(args: argparse.Namespace) -> None:
         [args.src or args.input, args.ref, args.model, args.gold, *(args.corpus or args.beads or ())],
         [args.output],
     )
-    arguments.write_output(args.output, [str(asked[0](args))])
+    files.write_output(args.output, [str(asked[0](args))])

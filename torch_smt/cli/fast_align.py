@@ -5,7 +5,7 @@ import math
 
 import torch_smt as smt
 from torch_smt.align.settings import AlignSettings
-from torch_smt.cli import arguments
+from torch_smt.cli import arguments, files
 from torch_smt.core.errors import require
 from torch_smt.core.files import atomic_output
 
@@ -36,6 +36,6 @@ def run(args: argparse.Namespace) -> None:
     scores = found._log_likelihoods(int(not args.reverse)) if args.scores else None
     if args.table:
         entries = aligner.translations(reverse=args.reverse)
-        arguments.write_output(args.table, (f"{given}\t{made}\t{math.log(share):g}" for given, made, share in entries))
+        files.write_output(args.table, (f"{given}\t{made}\t{math.log(share):g}" for given, made, share in entries))
     with atomic_output(None) as stream:
         write_links(stream, found.of_kind("reverse" if args.reverse else "forward"), scores=scores)

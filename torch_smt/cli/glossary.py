@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import torch_smt as smt
-from torch_smt.cli import arguments
+from torch_smt.cli import arguments, files
 from torch_smt.core.progress import log
 from torch_smt.glossary.settings import (
     GLOSSARY_FORMATS,
@@ -46,8 +46,8 @@ def glossary_content(
 
 
 def _corpus(args: argparse.Namespace, *outputs: str | None) -> "smt.Bitext":
-    arguments.start(args, arguments.corpus_files(args), [args.output, *outputs])
-    corpus = arguments.read_corpus(args)
+    arguments.start(args, files.corpus_files(args), [args.output, *outputs])
+    corpus = files.read_corpus(args)
     return corpus.swapped() if args.reverse else corpus
 
 
@@ -57,7 +57,7 @@ def glossary(args: argparse.Namespace) -> None:
     entries = smt.build_glossary(corpus, settings, method=args.method, **options)
     trees = smt.ContextualGlossary.train(corpus, **options) if args.trees else None
     content = glossary_content(entries, args.output, args.format, corpus)
-    arguments.write_outputs([(args.output, content)], partial(trees.save, args.trees) if trees else None)
+    files.write_outputs([(args.output, content)], partial(trees.save, args.trees) if trees else None)
 
 
 def locutions(args: argparse.Namespace) -> None:
@@ -65,4 +65,4 @@ def locutions(args: argparse.Namespace) -> None:
     entries = smt.find_locutions(
         corpus, settings, method=args.method, pretokenized=args.pretokenized, device=args.device
     )
-    arguments.write_output(args.output, glossary_content(entries, args.output, args.format, corpus))
+    files.write_output(args.output, glossary_content(entries, args.output, args.format, corpus))

@@ -3,7 +3,7 @@
 import argparse
 
 import torch_smt as smt
-from torch_smt.cli import arguments
+from torch_smt.cli import arguments, files
 
 
 def register(commands: arguments.Commands) -> None:
@@ -18,7 +18,7 @@ def register(commands: arguments.Commands) -> None:
 
 def run(args: argparse.Namespace) -> None:
     arguments.start(args, [args.model], [args.output])
-    system = arguments.load_model(args, {"contextual glossary": smt.ContextualGlossary.load})
-    arguments.write_output(
+    system = files.load_model(args, {"contextual glossary": smt.ContextualGlossary.load})
+    files.write_output(
         args.output, ["\n\n".join(system.describe(word, limit=args.limit) for word in args.words or [None])]
     )

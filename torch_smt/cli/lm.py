@@ -3,7 +3,7 @@
 import argparse
 
 import torch_smt as smt
-from torch_smt.cli import arguments
+from torch_smt.cli import arguments, files
 from torch_smt.core.errors import LineError, SmtError
 from torch_smt.lm.settings import LanguageModelSettings
 from torch_smt.text.lines import display_name
@@ -33,7 +33,7 @@ def register(commands: arguments.Commands) -> None:
 def train(args: argparse.Namespace) -> None:
     settings = arguments.read_settings(args, LanguageModelSettings())
     arguments.start(args, args.input, [args.output])
-    lines = arguments.read_texts(args, args.input)
+    lines = files.read_texts(args, args.input)
     smt.LanguageModel.train(lines, settings, device=args.device).save(args.output)
 
 
@@ -46,7 +46,7 @@ def _open(args: argparse.Namespace) -> tuple["smt.LanguageModel", list[str]]:
 def score(args: argparse.Namespace) -> None:
     model, lines = _open(args)
     figures = [model.perplexity(lines)] if args.perplexity else model.score(lines)
-    arguments.write_output(args.output, (f"{figure:.4f}" for figure in figures))
+    files.write_output(args.output, (f"{figure:.4f}" for figure in figures))
 
 
 def unscramble(args: argparse.Namespace) -> None:
@@ -55,4 +55,4 @@ def unscramble(args: argparse.Namespace) -> None:
         arranged = smt.unscramble(model, lines, beam=args.beam)
     except LineError as error:
         raise SmtError(f"{display_name(args.input)}, {error}") from None
-    arguments.write_output(args.output, arranged)
+    files.write_output(args.output, arranged)

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 import torch_smt as smt
-from torch_smt.cli import arguments
+from torch_smt.cli import arguments, files
 from torch_smt.core.errors import require
 
 
@@ -25,15 +25,15 @@ def run(args: argparse.Namespace) -> None:
     require(len(args.pairs) <= (0 if flagged else 2), "give the pairs once: one file of pairs, or a src and a tgt file")
     require(bool(args.model or args.documents), "give a model with -m, or --documents")
     alone = args.src and not (args.tgt or args.input)
-    files = [args.src] if alone else arguments.corpus_files(args) if flagged else args.pairs
-    arguments.start(args, [args.model, args.gold, *files, *(args.documents or ())], [args.output])
+    paths = [args.src] if alone else files.corpus_files(args) if flagged else args.pairs
+    arguments.start(args, [args.model, args.gold, *paths, *(args.documents or ())], [args.output])
     kinds = {"aligner": smt.Aligner.load, "phrase aligner": smt.PhraseAligner.load}
-    model = arguments.load_model(args, kinds) if args.model else None
+    model = files.load_model(args, kinds) if args.model else None
     if alone:
         pairs = smt.Bitext.of((line, "") for line in smt.read_lines(args.src, args.encoding))
     else:
         languages = getattr(model, "languages", (None, None))
-        pairs = arguments.read_pairs(args, *files, languages=languages) if files else smt.Bitext([], [])
+        pairs = files.read_pairs(args, *paths, languages=languages) if paths else smt.Bitext([], [])
     texts = [smt.read_lines(path, args.encoding) for path in args.documents or ()]
     smt.write_report(
         args.output,

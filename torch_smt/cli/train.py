@@ -3,7 +3,7 @@
 import argparse
 
 import torch_smt as smt
-from torch_smt.cli import arguments
+from torch_smt.cli import arguments, files
 from torch_smt.core.errors import require
 from torch_smt.core.progress import log
 from torch_smt.systems.settings import MODELS, TrainSettings
@@ -31,22 +31,22 @@ def run(args: argparse.Namespace) -> None:
     settings = arguments.read_settings(args, TrainSettings())
     require(bool(args.dev_src) == bool(args.dev_tgt), "--dev-src and --dev-tgt go together")
     require(not (args.dev and args.dev_src), "give the dev set as --dev, or as --dev-src and --dev-tgt")
-    inputs = [*arguments.corpus_files(args), args.dev, args.dev_src, args.dev_tgt, *args.monolingual]
+    inputs = [*files.corpus_files(args), args.dev, args.dev_src, args.dev_tgt, *args.monolingual]
     arguments.start(args, inputs, [args.output])
     if args.memory and args.model != "phrase":
         log.warning(f"--memory bounds only some of the {args.model} model's training")
-    corpus, dev = arguments.read_corpus(args), None
+    corpus, dev = files.read_corpus(args), None
     if args.dev_src:
         dev = smt.read_bitext(args.dev_src, args.dev_tgt, encoding=args.encoding)
     elif args.dev:
-        dev = arguments.read_pairs(args, args.dev, languages=corpus.languages)
-    with arguments.resuming(args, args.output) as cache:
+        dev = files.read_pairs(args, args.dev, languages=corpus.languages)
+    with files.resuming(args, args.output) as cache:
         system = smt.train(
             corpus,
             dev=dev,
             model=args.model,
             pretokenized=args.pretokenized,
-            monolingual=arguments.read_texts(args, args.monolingual),
+            monolingual=files.read_texts(args, args.monolingual),
             settings=settings,
             cache=cache,
             device=args.device,

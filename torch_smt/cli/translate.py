@@ -4,7 +4,7 @@ import argparse
 import os
 
 import torch_smt as smt
-from torch_smt.cli import arguments
+from torch_smt.cli import arguments, files
 from torch_smt.core.errors import SmtError
 from torch_smt.core.files import atomic_output, write_lines
 from torch_smt.decode.settings import SearchSettings
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
     except SmtError as error:
         raise SmtError(f"{args.terms}: {error}") from None
     with atomic_output(os.devnull if args.rank else args.output) as stream:
-        for lines in arguments.read_side(args, args.input, "src", system.languages):
+        for lines in files.read_side(args, args.input, "src", system.languages):
             lists = system._translations(lines, 1 if args.nbest is None else args.nbest, None, terms)
             write_lines(stream, nbest_lines(lists, done) if args.nbest else (found[0].text for found in lists))
             stream.flush()

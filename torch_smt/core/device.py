@@ -50,7 +50,8 @@ def configure(
 
     `memory`, such as "2G", bounds alignment, language model and phrase training; the default is most of the machine's.
     """
-    set_limit(memory)
+    if memory is not None:
+        set_limit(memory)
     show_progress(not quiet)
     if threads is not None:
         require(threads >= 1, f"threads must be at least 1, not {threads}")

@@ -59,7 +59,7 @@ def _unnamed_until_done(path: Path) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def atomic_output(path: FilePath | None, compress: bool = True) -> Iterator[IO[bytes]]:
+def atomic_output(path: FilePath | None, compress: bool = True, durable: bool = True) -> Iterator[IO[bytes]]:
     """A stream that replaces `path` on success, compressed if its suffix says so. None or `-` is standard output."""
     if path is None or path == "-":
         yield sys.stdout.buffer
@@ -81,7 +81,8 @@ def atomic_output(path: FilePath | None, compress: bool = True) -> Iterator[IO[b
             else:
                 yield stream
             stream.flush()
-            os.fsync(stream.fileno())
+            if durable:
+                os.fsync(stream.fileno())
         if target.is_file():
             temporary.chmod(target.stat().st_mode)
         temporary.replace(target)

@@ -1,5 +1,6 @@
 """Reading a corpus: two line-aligned files, or one file of pairs in whichever format it shows."""
 
+import json
 import re
 from collections.abc import Iterable, Sequence
 from importlib.resources import as_file, files
@@ -20,6 +21,7 @@ from torch_smt.text.packed import PackedLines
 _SAMPLE_CHARACTERS = 2**16
 _PAIRS_PER_STEP = 4096
 _XML = re.compile(r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?(?:tmx|xliff)[\s>])", re.IGNORECASE)
+_XML_ROOT = re.compile(r"<(?:\w+:)?(?:tmx|xliff)[\s>]", re.IGNORECASE)
 
 
 def _bar_pairs(lines: Iterable[str], layout: Layout) -> Pairs:
@@ -30,21 +32,26 @@ def _bar_pairs(lines: Iterable[str], layout: Layout) -> Pairs:
         yield sides[0].strip(" \t"), sides[1].strip(" \t")
 
 
+def _is_json(line: str) -> bool:
+    """A line that the sample cuts short, or that is broken, counts if it opens as a record does."""
+    try:
+        return isinstance(json.loads(line), dict | list)
+    except (ValueError, RecursionError):
+        return "|||" not in line and bool(re.match(r'\s*\{\s*"', line))
+
+
 def _detect(start: str, suffix: str, layout: Layout) -> str:
     """The content decides where it is plain, and the name where it is not."""
     lines = [line for line in re.split("\r?\n" if "\n" in start else "\r", start) if line.strip()][:200]
     named = SUFFIXES.get(suffix)
-    is_json = bool(lines) and bool(re.match(r'\s*(?:\{\s*"|\[\s*["{]).*[\]}]\s*$', lines[0][:10_000]))
-    if not lines or (
-        not is_json
-        and 2 * sum("|||" in line for line in lines) > len(lines)
-        and (not named or all("|||" in line for line in lines[:-1] or lines))
-    ):
-        return "bars"
-    if _XML.match(start):
+    is_json = bool(lines) and _is_json(lines[0])
+    if _XML.match(start) and ("|||" not in start or _XML_ROOT.search(start)):
         return "tmx"
     if is_json and named not in ("csv", "tsv"):
         return "jsonl"
+    barred = ["|||" in line for line in lines]
+    if all(barred[:-1] or barred) or (not named and 2 * sum(barred) > len(barred)):
+        return "bars"
     if named:
         return "csv" if named == "tsv" else named  # a table's separator is told from its content
     if any(line.startswith("msgid ") for line in lines) and any(line.startswith("msgstr") for line in lines):

@@ -77,11 +77,6 @@ def tsv_rows(lines: Iterable[str]) -> Iterator[Row]:
     lines = iter(lines)
     ahead, number = list(islice(lines, SAMPLE_LINES)), 1
     width, quoting = _usual_width(line.count("\t") + 1 for line in ahead), _quotes_cells(ahead)
-    width = (
-        next((len(row) for row in csv.reader(ahead[:1], delimiter="\t") if len(row) > width), width)
-        if ahead and "\r" not in ahead[0] and len(ahead[0]) < 10**5
-        else width
-    )
     while ahead:
         place = 0
         following = list(islice(lines, SAMPLE_LINES))

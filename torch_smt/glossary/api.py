@@ -20,8 +20,20 @@ from torch_smt.glossary.locutions import partition, translations_of
 from torch_smt.glossary.settings import GLOSSARY_METHODS, LOCUTION_METHODS, LOCUTION_SETTINGS, GlossarySettings
 from torch_smt.glossary.word_pairs import count_word_pairs
 from torch_smt.phrases.linked_text import LinkedText
+from torch_smt.text.vocabulary import RESERVED, Vocabulary
+from torch_smt.text.words import GLUE
 
 Pairs = Iterable[tuple[str, str]]
+
+
+def _unmarked(corpus: EncodedBitext) -> EncodedBitext:
+    """A word is one entry, whether or not it touches its neighbour."""
+    sides = []
+    for text, marked in ((corpus.src, corpus.src_vocabulary), (corpus.tgt, corpus.tgt_vocabulary)):
+        words = [word.strip(GLUE) for word in marked.words]
+        vocabulary = Vocabulary().extended(words[RESERVED:])
+        sides.append((text.mapped(vocabulary.ids(words).int().to(corpus.device)), vocabulary))
+    return EncodedBitext(sides[0][0], sides[1][0], sides[0][1], sides[1][1], corpus.rows)
 
 
 def build_glossary(
@@ -35,8 +47,10 @@ def build_glossary(
     """Each src word's translations. For the other direction, give `corpus.swapped()`."""
     require(method in GLOSSARY_METHODS, f"method must be one of {', '.join(GLOSSARY_METHODS)}, not {method!r}")
     text = TokenizedBitext.of(Bitext.of(corpus), pretokenized, resolve_device(device))
-    counted = count_word_pairs(text.ids, method)
-    return list_entries(*counted, text.ids, text.lines, not pretokenized, settings or GlossarySettings())
+    ids = text.ids if pretokenized else _unmarked(text.ids)
+    return list_entries(
+        *count_word_pairs(ids, method), ids, text.lines, not pretokenized, settings or GlossarySettings()
+    )
 
 
 def _locution_links(corpus: EncodedBitext, method: str) -> Tensor:

@@ -13,7 +13,7 @@ from torch_smt.corpus.encoded import EncodedBitext, line_keys
 from torch_smt.glossary.entries import Entry, Glossary
 from torch_smt.glossary.settings import GlossarySettings
 from torch_smt.phrases.patterns import GAP, Occurrences
-from torch_smt.text.vocabulary import Vocabulary
+from torch_smt.text.vocabulary import Vocabulary, normalize
 from torch_smt.text.words import join_words
 
 _EXAMPLE_LENGTH = 10
@@ -101,6 +101,7 @@ def list_entries(
     tgt = spell(seen.tgt[tally.first[kept]].words(corpus.tgt.values), corpus.tgt_vocabulary, raw)
     chosen = _examples(seen, tally, kept, corpus, settings.examples)
     rows = chosen.values.unique().tolist()
-    pairs = dict(zip(rows, lines[rows]))
+    pairs = {row: (normalize(pair[0]), normalize(pair[1])) for row, pair in zip(rows, lines[rows])}
     examples = (tuple(map(pairs.__getitem__, entry)) for entry in chosen.tolist())
-    return Glossary(map(Entry, src, tgt, tally.probabilities[kept].tolist(), tally.counts[kept].tolist(), examples))
+    entries = map(Entry, src, tgt, tally.probabilities[kept].tolist(), tally.counts[kept].tolist(), examples)
+    return Glossary(entry for entry in entries if entry.src.strip() and entry.tgt.strip())

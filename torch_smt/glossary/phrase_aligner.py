@@ -1,7 +1,7 @@
 """The phrase aligner that users call: the system of Shin, Han and Choi (1996)."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 
 import torch
 from torch import Tensor
@@ -23,10 +23,10 @@ from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.slots import SlottedCorpus
 from torch_smt.glossary.phrase_alignments import PhraseAlignments
 from torch_smt.models.model1 import Model1
-from torch_smt.models.word_classes import induce_classes
 from torch_smt.phrases.settings import PhraseAlignSettings
 from torch_smt.phrases.tag_model import PhrasePairs, TaggedPairs, TagModel
 from torch_smt.phrases.tag_table import MOST_TAGS, TagTable, unpack
+from torch_smt.phrases.tagged_language import TaggedLanguage, index_tokens
 from torch_smt.text.analysis import Analyzer
 from torch_smt.text.tagged import Token
 from torch_smt.text.vocabulary import IndexedText, Vocabulary
@@ -38,36 +38,6 @@ _MODEL1_PASSES = 5
 _START_SHARE = 0.5
 """Of the word table after a pass. Alone, a few best alignments would leave most word pairs impossible for good."""
 _FEWEST_LINKS_KEPT = 1e-3
-
-
-def _indexed(lines: Sequence[Sequence[Token]], column: str) -> IndexedText:
-    spell = (lambda token: token.form.lower()) if column == "form" else (lambda token: token.tag)
-    return IndexedText.of([" ".join([spell(token).replace(" ", "\u00a0") for token in line]) for line in lines])
-
-
-@dataclass(frozen=True)
-class _Language:
-    analyzer: Analyzer
-    words: Vocabulary
-    counts: Tensor  # [words]
-    tags: Vocabulary  # empty where there are classes
-    classes: Tensor  # [words]
-
-    def tag_ids(self, lines: list[list[Token]], words: Ragged) -> Tensor:
-        if self.analyzer.kind == "classes":
-            return words.mapped(self.classes).values
-        return self.tags.encode(_indexed(lines, "tag")).values.long().to(words.device)
-
-    def tag_name(self, tag: int) -> str:
-        return f"C{tag}" if self.analyzer.kind == "classes" else self.tags.words[tag]
-
-    def state(self) -> State:
-        return {name: part if isinstance(part, Tensor) else part.state() for name, part in vars(self).items()}
-
-    @classmethod
-    def from_state(cls, state: State) -> "_Language":
-        words, tags = (Vocabulary.from_state(state[name]) for name in ("words", "tags"))
-        return cls(Analyzer.from_state(state["analyzer"]), words, state["counts"], tags, state["classes"])
 
 
 def _model1_counts(corpus: EncodedBitext, keys: Tensor) -> Tensor:
@@ -99,7 +69,7 @@ class PhraseAligner:
     ) -> None:
         self.settings, self._pretokenized = settings or PhraseAlignSettings(), pretokenized
         self._linker = Linker(AlignSettings(), resolve_device(device))
-        self._languages: list[_Language] = []
+        self._languages: list[TaggedLanguage] = []
 
     def _analyze(self, analyzers: Sequence[Analyzer], corpus: Bitext) -> list[list[list[Token]]]:
         found = []
@@ -109,20 +79,6 @@ class PhraseAligner:
             except LineError as error:
                 raise LineError(str(error), side) from None
         return found
-
-    def _learn_language(
-        self, analyzer: Analyzer, lines: list[list[Token]], ids: Ragged, words: Vocabulary
-    ) -> _Language:
-        counts = torch.bincount(ids.values, minlength=len(words))
-        if analyzer.kind == "classes":
-            return _Language(
-                analyzer, words, counts, Vocabulary(), induce_classes(ids, len(words), self.settings.classes)
-            )
-        tags = Vocabulary.of(_indexed(lines, "tag"))
-        require(
-            len(tags) <= MOST_TAGS, f"there are {len(tags) - 4:,} different tags, past the limit of {MOST_TAGS - 4:,}"
-        )
-        return _Language(analyzer, words, counts, tags, counts[:0])
 
     def _tagged(self, words: Sequence[Ragged], tags: Sequence[Tensor], links: Links | None) -> TaggedPairs:
         cells = _SCORES_PER_BATCH // self.settings.phrase_length**2 // max(1, self.settings.alignments // 16)
@@ -168,12 +124,14 @@ class PhraseAligner:
 
     def _run(self, corpus: Bitext, analyzers: Sequence[Analyzer], trains: bool) -> PhraseAlignments:
         device, analyzed = self._linker.device, self._analyze(analyzers, corpus)
-        texts = [_indexed(lines, "form") for lines in analyzed]
+        texts = [index_tokens(lines, "form") for lines in analyzed]
         new = torch.ones(len(corpus), dtype=torch.bool)
         if trains:
             encoded = EncodedBitext.of(texts[0], texts[1], MAX_LENGTH, device)
             sides = (encoded.src, encoded.src_vocabulary), (encoded.tgt, encoded.tgt_vocabulary)
-            self._languages = [self._learn_language(analyzers[n], analyzed[n], *sides[n]) for n in (0, 1)]
+            self._languages = [
+                TaggedLanguage.learn(analyzers[n], analyzed[n], *sides[n], self.settings.classes) for n in (0, 1)
+            ]
             new[encoded.rows] = False
         tags = [
             language.tag_ids(lines, language.words.encode(text).to(device))
@@ -240,7 +198,7 @@ class PhraseAligner:
     @classmethod
     def _from_state(cls, state: State) -> "PhraseAligner":
         aligner = cls(PhraseAlignSettings(**state["settings"]), device="cpu")
-        aligner._languages = [_Language.from_state(state["languages"][side]) for side in (0, 1)]
+        aligner._languages = [TaggedLanguage.from_state(state["languages"][side]) for side in (0, 1)]
         aligner._words, aligner._tags = SparseTable(*state["words"]), TagTable(*state["tags"])
         device = aligner._words.keys.device
         aligner._linker = Linker.from_state(state["linker"]) if state["linker"] else Linker(AlignSettings(), device)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from torch_smt.align.aligner import Aligner
+from torch_smt.align.alignments import Alignments
 from torch_smt.align.picture import draw_matrix
 from torch_smt.align.settings import MAX_LENGTH
 from torch_smt.corpus.batches import make_batches
@@ -35,10 +36,10 @@ class Matrix:
         return draw_matrix(self.src, self.tgt, self.shades, self.links, self.phrases, sure, possible)
 
 
-def _by_aligner(aligner: Aligner, pairs: Bitext) -> list[Matrix]:
+def _shaded(chosen: Alignments, soft: Alignments) -> list[Matrix]:
     return [
-        Matrix(pair.src_tokens, pair.tgt_tokens, dict(zip(soft.links, soft.probabilities)), pair.links)
-        for pair, soft in zip(aligner.align(pairs), aligner._posteriors(pairs, _LEAST_SHADE))
+        Matrix(pair.src_tokens, pair.tgt_tokens, dict(zip(cells.links, cells.probabilities)), pair.links)
+        for pair, cells in zip(chosen, soft)
     ]
 
 
@@ -67,14 +68,14 @@ def _by_table(system: Translator, tokens: Bitext) -> list[Matrix]:
         for sizes in ([len(split_tokens(s)) for s in pair] for pair in tokens)
     ):
         return [Matrix(split_tokens(src), split_tokens(tgt)) for src, tgt in tokens]
-    aligner = Aligner(device=system.device)
-    aligner.train(tokens, dictionary=[(table.given_words.words[s], table.made_words.words[t]) for s, t in known])
-    return _by_aligner(aligner, tokens)
+    entries = [(table.given_words.words[s], table.made_words.words[t]) for s, t in known]
+    aligners = Aligner(device=system.device), Aligner(device=system.device)._soft(_LEAST_SHADE)
+    return _shaded(*(aligner.train(tokens, dictionary=entries) for aligner in aligners))
 
 
 def matrices(model: object, pairs: Bitext) -> list[Matrix]:
     if isinstance(model, Aligner):
-        return _by_aligner(model, pairs)
+        return _shaded(model.align(pairs), model._soft(_LEAST_SHADE).align(pairs))
     if isinstance(model, PhraseAligner):
         return [
             Matrix(*pair._forms(), dict.fromkeys(pair.links, 1.0), pair.links, pair.phrases)

@@ -50,7 +50,8 @@ def _alignments(model: Model, pairs: Bitext, gold: GoldLinks | None) -> str:
         items.append(
             sections.sentences(row + 1, {"src": src, "tgt": tgt}) + f'<div class="wide">{matrix.svg(gold, row)}</div>'
         )
-    return f"<p>{_LEGEND}{_GOLD_LEGEND * bool(gold)}</p>{sections.paged(items, 4)}"
+    legend = "Boxes are phrase pairs, and dots word links." if isinstance(model, PhraseAligner) else _LEGEND
+    return f"<p>{legend}{_GOLD_LEGEND * bool(gold)}</p>{sections.paged(items, 4)}"
 
 
 def _translations(system: Translator, pairs: Bitext) -> str:

@@ -11,6 +11,8 @@ from torch_smt.core.progress import log, progress
 from torch_smt.text.korean import analyze_korean, is_korean
 from torch_smt.text.spans import Span, SpanTokenizer
 from torch_smt.text.tagged import Token, inline_tokens, looks_tagged
+from torch_smt.text.tokenizer import warn_if_unspaced
+from torch_smt.text.vocabulary import normalize
 
 _ENGLISH = re.compile(r"\b(?:the|and|that|with|you|this|it|have|were|are|they|she|his|would|which|of)\b")
 _TAGGED_AT_ONCE, _LONGEST_WORD = 200, 40
@@ -37,7 +39,7 @@ def _tag_english(line: str, spans: list[Span]) -> list[Token]:
     for place, (start, end) in enumerate(spans[1:]):
         if spans[place][1] == start > spans[place][0] + 1 and line[start - 1 : end].lower() in ("n't", "n’t"):
             spans[place : place + 2] = (spans[place][0], start - 1), (start - 1, end)
-    words = [line[start:end].replace("’", "'") for start, end in spans]
+    words = [normalize(line[start:end]).replace("’", "'") for start, end in spans]
     tags = [
         tag
         for first in range(0, len(words), _TAGGED_AT_ONCE)
@@ -69,6 +71,8 @@ class Analyzer:
                 else "classes"
             )
             log.info(f"tags of the {side} side: {kind}")
+        if pretokenized:
+            warn_if_unspaced(lines, side)
         return cls(kind, SpanTokenizer() if pretokenized else SpanTokenizer.train(lines, "words"))
 
     def analyze(self, lines: Sequence[str]) -> list[list[Token]]:

@@ -8,11 +8,13 @@ from importlib.util import find_spec
 from itertools import pairwise
 from typing import Any
 
+import regex
 import torch
 
 from torch_smt.core.errors import require
 from torch_smt.core.progress import log
 from torch_smt.text.tagged import Token
+from torch_smt.text.vocabulary import normalize
 from torch_smt.text.words import GLUE, SPACE, VERBATIM, token_spans
 
 _HANGUL = re.compile("[가-힣\u1100-\u11ff]")
@@ -42,13 +44,27 @@ def _kiwi() -> Any:
     return Kiwi(num_workers=torch.get_num_threads(), load_multi_dict=False)
 
 
+def _composed(line: str) -> tuple[str, Sequence[int]]:
+    """The line with its letters composed, and where each of its characters and its end stand in the original."""
+    if normalize(line) == line:
+        return line, range(len(line) + 1)
+    clusters = [(normalize(found[0]), found.start()) for found in regex.finditer(r"\X", line)]
+    return "".join(text for text, _ in clusters), [*(start for text, start in clusters for _ in text), len(line)]
+
+
 def analyze_korean(lines: Sequence[str]) -> Iterator[list[Token]]:
     """With Sejong's tags. Kiwi's time grows faster than a line's length, so long lines go in parts."""
-    parts = iter(_kiwi().tokenize([line[n : n + _LONGEST] for line in lines for n in range(0, len(line), _LONGEST)]))
-    for line in lines:
+    composed = list(map(_composed, lines))
+    parts = iter(
+        _kiwi().tokenize([line[n : n + _LONGEST] for line, _ in composed for n in range(0, len(line), _LONGEST)])
+    )
+    for line, places in composed:
         yield [
             Token(
-                token.form.replace(" ", "\u00a0"), token.tag.partition("-")[0], shift + token.start, shift + token.end
+                token.form.replace(" ", "\u00a0"),
+                token.tag.partition("-")[0],
+                places[shift + token.start],
+                places[min(shift + token.end, len(line))],
             )
             for shift in range(0, len(line), _LONGEST)
             for token in next(parts)

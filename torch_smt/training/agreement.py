@@ -4,7 +4,6 @@ The corpus goes by in shards. Each reads its word pairs' counts from the whole c
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
@@ -21,29 +20,24 @@ from torch_smt.core.progress import log, progress
 from torch_smt.core.ragged import Ragged
 from torch_smt.core.shelf import Shelf
 from torch_smt.core.workers import from_owner, gathered, own, sum_over_workers, team
-from torch_smt.corpus.batches import PairBatch, batch_cells
+from torch_smt.corpus.batches import batch_cells
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.shards import shard_pairs
 from torch_smt.corpus.slots import SlottedCorpus
-from torch_smt.models.base import AlignmentModel, Expectation
+from torch_smt.models.base import AlignmentModel
 from torch_smt.models.estimates import PairEstimates, WordEstimates
 from torch_smt.models.joint import JointModel
 from torch_smt.models.lexicon import CLOSING, FERTILITIES, LINKED, OPENING, SEEN, Lexicon, WordCounts
 from torch_smt.text.vocabulary import PAD, RESERVED
 from torch_smt.training.em import ModelCounts
+from torch_smt.training.shard_pass import Shard, ShardPass
 from torch_smt.training.stages import Stages
 
 T = TypeVar("T")
-_NEGLIGIBLE = 1e-5
 _FEWEST_LINKS_KEPT = 1e-3
 _BYTES_PER_ENTRY = 200
 """Of the whole budget, for each entry of a table. There are four tables, and the rest is the shard's."""
 _HOST = torch.device("cpu")
-
-
-def agreed_links(found: Sequence[Expectation]) -> Tensor:
-    """[src, tgt, batch]. Dropping the negligible ones spares most of the writes to the table."""
-    return torch.threshold_(found[0].links * found[1].links.transpose(0, 1), _NEGLIGIBLE, 0)
 
 
 def _count_words(side: WordEstimates, text: Ragged) -> None:
@@ -52,45 +46,6 @@ def _count_words(side: WordEstimates, text: Ragged) -> None:
     side.own[:, SEEN] += torch.bincount(tokens, minlength=size)
     side.own[:, OPENING] += sum_by(tokens, marks.roll(1).index_fill_(0, text.offsets[:-1], 1), size)
     side.own[:, CLOSING] += sum_by(tokens, marks.roll(-1).index_fill_(0, text.offsets[1:] - 1, 1), size)
-
-
-@dataclass(frozen=True)
-class Shard:
-    slotted: SlottedCorpus
-    estimates: PairEstimates
-
-
-@dataclass(frozen=True)
-class ShardPass:
-    """A shard, with the model of the pass before."""
-
-    slotted: SlottedCorpus
-    estimates: PairEstimates
-    model: JointModel
-    links: Sequence[Tensor]  # each cell's link from that pass, by batch
-    is_first: bool
-
-    def expect(self, number: int, part: slice, learn: bool = False) -> tuple[PairBatch, Tensor, list[Expectation]]:
-        """The E-step for some pairs of that batch, with each cell's own link left out."""
-        batch, slots = self.slotted.batches[number], self.slotted.slots[number]
-        last = None if self.is_first else self.links[number].view(slots.shape)[..., part].float()
-        batch, slots = batch.part(part), slots[..., part].contiguous()
-        return batch, slots, self.model.expect(batch, slots, last, leave_out=True, learn=learn)
-
-    def step(self, number: int, part: slice) -> tuple[PairBatch, Tensor, list[Expectation], Tensor, list[Tensor]]:
-        """Also [3, words, batch] for each side: a token's links, and how far they fall short of 1 or exceed it."""
-        (batch, slots, found), by_token = self.expect(number, part, learn=True), []
-        agreed = agreed_links(found)
-        rounded = agreed.to(self.links[number].dtype)  # counts are made from these, so they subtract exactly
-        agreed.copy_(rounded)
-        for side in (0, 1):
-            fertility = found[1 - side].links.sum(0)
-            by_token.append(
-                torch.stack([agreed.sum(1 - side), (1 - fertility).clamp_(min=0), (fertility - 1).clamp_(0, 1)])
-            )
-        # Last, since a step that runs out of memory is tried again.
-        self.links[number].view(self.slotted.slots[number].shape)[..., part] = rounded
-        return batch, slots, found, agreed, by_token
 
 
 class AgreementTrainer:
@@ -176,6 +131,8 @@ class AgreementTrainer:
         wanted = estimates.keys, estimates.stem_keys
         counts = [table.values if self._alone else table.at(keys) for table, keys in zip(self._totals, wanted)]
         model = JointModel(estimates.cells(*counts), words, (directions[0], directions[1]))
+        if self._alone:
+            self._totals = []  # the model has them now
         by_batch = links.split([slots.numel() for slots in shard.slotted.slots])
         return ShardPass(shard.slotted, estimates, model, by_batch, not self._passes), links
 
@@ -218,8 +175,6 @@ class AgreementTrainer:
         totals = empty = [SparseTable(nothing.long(), nothing)] * 2
         for number in self._own:
             shard, links = self._open(number, words, directions)
-            if self._alone:
-                self._totals = []  # the shard has its own copy
             found = self._count_shard(shard, counts, by_word)
             if self._spills and self.device != _HOST:
                 self._links.get(number, _HOST).copy_(links)
@@ -245,13 +200,13 @@ class AgreementTrainer:
 
     def train(self, directions: Sequence[AlignmentModel], passes: int, quiet: bool = False) -> None:
         name = directions[0].name
-        release_freed_memory()
         for turn in range(1, passes + 1):
             if self._passes < self._resumed:
                 for direction, tables in zip(directions, self._tables[name]):
                     direction.tables.update(tables)
                 self._passes += 1
                 continue
+            release_freed_memory()
             self._pass(directions)
             self._passes += 1
             self._tables[name] = [dict(direction.tables) for direction in directions]

@@ -57,7 +57,8 @@ class Stages:
 
     def save(self, name: str, settings: object, result: State) -> None:
         if self.folder:
-            write_checkpoint(self._path(name, settings), _KIND, {"result": result})
+            # Not waiting for the disk is safe: a file that a power cut damages fails its checksums, and is made again.
+            write_checkpoint(self._path(name, settings), _KIND, {"result": result}, durable=False)
 
     def drop(self, name: str, settings: object) -> None:
         if self.folder:

@@ -1,0 +1,88 @@
+"""Reading and writing the files that flags name."""
+
+import argparse
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch_smt as smt
+from torch_smt.core.errors import require
+from torch_smt.core.files import FilePath, atomic_output, is_stream, plain_suffix, write_lines
+from torch_smt.corpus.layout import SUFFIXES, Languages
+from torch_smt.text.lines import read_line_blocks
+
+_LINES_PER_BLOCK = 10_000
+
+
+@contextmanager
+def resuming(args: argparse.Namespace, output: str | None) -> Iterator[str | None]:
+    """The folder from which a rerun resumes. One that was not asked for goes once the output is written."""
+    from torch_smt.training.stages import remove_stages
+
+    automatic = not args.cache and output not in (None, "-") and not is_stream(Path(output or ""))
+    folder = f"{output}.stages" if automatic else args.cache
+    require(not folder or Path(folder).is_dir() or not Path(folder).exists(), f"{folder}: is not a folder")
+    yield folder
+    if automatic and not args.rank:
+        remove_stages(folder)
+
+
+def read_texts(args: argparse.Namespace, paths: Iterable[str]) -> Sequence[str]:
+    from torch_smt.text.packed import PackedLines
+
+    return PackedLines(line for path in paths for block in read_line_blocks(path, args.encoding) for line in block)
+
+
+def write_outputs(
+    contents: Iterable[tuple[FilePath | None, Iterable[str]]], save: Callable[[], None] | None = None
+) -> None:
+    """No file is replaced unless all can be written, and `save` succeeds."""
+    with ExitStack() as outputs:
+        for path, lines in contents:
+            stream = outputs.enter_context(atomic_output(path))
+            write_lines(stream, lines)
+            stream.flush()
+        if save:
+            save()
+
+
+def write_output(path: FilePath | None, lines: Iterable[str]) -> None:
+    write_outputs([(path, lines)])
+
+
+def load_model(args: argparse.Namespace, loaders: Mapping[str, Callable[..., Any]]) -> Any:
+    """A translator, or a model of one of the other kinds."""
+    from torch_smt.checkpoint import checkpoint_kind
+
+    kind = "" if plain_suffix(args.model) == ".ini" else checkpoint_kind(args.model)
+    return loaders.get(kind, smt.load)(args.model, device=args.device)
+
+
+def corpus_files(args: argparse.Namespace) -> list[str]:
+    files = [path for path in (args.input, args.src, args.tgt) if path]
+    require(len(files) == (1 if args.input else 2), "give the corpus as -i FILE, or as --src FILE --tgt FILE")
+    return files
+
+
+def read_pairs(args: argparse.Namespace, *files: str, languages: Languages = (None, None)) -> "smt.Bitext":
+    """`languages` stand in for those that no flag gives."""
+    asked = args.src_lang, args.tgt_lang
+    layout = {"format": args.input_format, "columns": args.columns, "header": args.header}
+    return smt.read_bitext(
+        *files, encoding=args.encoding, languages=asked if any(asked) else languages, packed=True, **layout
+    )
+
+
+def read_corpus(args: argparse.Namespace) -> "smt.Bitext":
+    return read_pairs(args, *corpus_files(args))
+
+
+def read_side(
+    args: argparse.Namespace, path: str, side: str, languages: Languages = (None, None)
+) -> Iterable[list[str]]:
+    """Blocks of a text's lines, or of one side of a translation memory. A table is text unless a flag says not."""
+    if not (args.input_format or args.columns or SUFFIXES.get(plain_suffix(path)) in ("tmx", "xliff", "po")):
+        return read_line_blocks(path, args.encoding)
+    lines = getattr(read_pairs(args, path, languages=languages), side)
+    return (lines[start : start + _LINES_PER_BLOCK] for start in range(0, len(lines), _LINES_PER_BLOCK))
