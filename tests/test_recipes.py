@@ -11,7 +11,7 @@ import pytest
 
 import torch_smt as smt
 from recipes import multi30k
-from tests.helpers import ROOT, write
+from tests.helpers import ROOT, tokenized_sample, write
 
 SAMPLE = smt.sample_bitext()
 PARTS = SAMPLE[20:], SAMPLE[:20], smt.sample_bitext("test")
@@ -74,3 +74,29 @@ def test_the_hansards_recipe_runs(tmp_path):
         write(tmp_path / f"{part}.en", corpus.tgt)
     command = [sys.executable, ROOT / "recipes" / "hansards.py", "--data", "."]
     assert float(subprocess.check_output(command, cwd=tmp_path, text=True).splitlines()[1].split("\t")[1]) > 30
+
+
+@pytest.mark.parametrize(
+    ("script", "wanted"),
+    [
+        ("brown_1988.py", "locutions-beam-fr-en.pt"),
+        ("brown_1990.py", "paper: 60%"),
+        ("moore_2002.py", "paper: 0.042, 0.052"),
+        ("shin_1996.py --parts samples words outputs", "paper: 89.2%"),
+    ],
+)
+def test_the_papers_recipes_run(script, wanted, tmp_path):
+    if "shin" in script:
+        pytest.importorskip("kiwipiepy", reason="needs the extra korean")
+    tokens, files = tokenized_sample(), {}
+    for part, corpus in {"train": tokens[40:], "dev": tokens[:20], "test": tokens[20:40]}.items():
+        files |= {f"translate/hansards/{part}.fr": corpus.src, f"translate/hansards/{part}.en": corpus.tgt}
+    files |= {"raw/bible/verses.en.gz": SAMPLE.tgt, "raw/bible/verses.es.gz": SAMPLE.src}
+    files |= {"dictionaries/fr-en.txt.gz": ["le the"], "dictionaries/ko-en.txt.gz": ["책 book"]}
+    files |= {"raw/korean/a.ko": ["학생이 책을 보았다."] * 9, "raw/korean/a.en": ["The student saw the book."] * 9}
+    for name, lines in {**files, "raw/korean/tatoeba.tsv": ["A book.\t책."]}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        write(tmp_path / name, lines)
+    name, *flags = script.split()
+    command = [sys.executable, ROOT / "recipes" / "papers" / name, ".", *flags]
+    assert wanted in subprocess.check_output(command, cwd=tmp_path, text=True)

@@ -56,7 +56,7 @@ def methods(args: argparse.Namespace) -> None:
     for method in GLOSSARY_METHODS:
         start = time.perf_counter()
         best = smt.build_glossary(corpus, method=method, pretokenized=True, device=args.device).best()
-        share = 100 * sum(best.get(word) in listed[word] for word in words) / len(words)
+        share = 100 * sum(best.get(word) in listed[word] for word in words) / max(len(words), 1)
         row(method, share, f"% of {len(words):,}", time.perf_counter() - start, "s")
 
 

@@ -40,7 +40,8 @@ def notation(found: smt.Translation) -> str:
 
 
 def tables(args: argparse.Namespace) -> None:
-    """Figures 4 to 6, from 40,000 pairs and 9,000 words a side. The paper's pairs are twice as long."""
+    """Figures 4 to 6, from 40,000 pairs and 9,000 words a side. The paper's pairs are twice as long,
+    and its parliament said `hear, hear` often; these 313,044 pairs have it 9 times."""
     corpus = hansards(args.data, "train")
     pairs = corpus[:: max(1, len(corpus) // 40_000)][:40_000]
     pairs = smt.Bitext(
@@ -58,12 +59,10 @@ def tables(args: argparse.Namespace) -> None:
 
 def bags(args: argparse.Namespace) -> None:
     """Bag translation of sentences under 11 words. The paper had 38, and a trigram model made for speech."""
-    english = hansards(args.data, "train").tgt
-    short, seen = [line for line in hansards(args.data, "test").tgt if len(line.split()) < 11], set(english)
-    model = language_model(english, 3, args.device)
-    for name, lines in (("all", short), ("not in the training text", [line for line in short if line not in seen])):
-        exact = sum(map(str.__eq__, smt.unscramble(model, lines), lines))
-        row(f"{name}: {len(lines):,} sentences", 100 * exact / max(len(lines), 1), "% exact; paper: 63%")
+    model = language_model(hansards(args.data, "train").tgt, 3, args.device)
+    lines = [line for line in hansards(args.data, "test").tgt if len(line.split()) < 11]
+    exact = sum(map(str.__eq__, smt.unscramble(model, lines), lines))
+    row(f"{len(lines):,} test sentences", 100 * exact / max(len(lines), 1), "% exact; paper: 63%")
 
 
 def small_task(args: argparse.Namespace) -> tuple[smt.Bitext, smt.Bitext, list[str]]:

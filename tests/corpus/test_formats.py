@@ -61,6 +61,7 @@ FILES = {
     "roles.csv": table([("target", "note", "source"), *((tgt, "some note", src) for src, tgt in PAIRS)]),
     "hub.jsonl": "".join(json.dumps({"id": "7", "translation": {"fr": s, "en": t}}) + "\n" for s, t in PAIRS),
     "flat.jsonl": "".join(json.dumps({"id": 1, "src": s, "tgt": t}) + "\n" for s, t in PAIRS),
+    "array.json": json.dumps([{"fr": s, "en": t} for s, t in PAIRS], indent=1),
     "a.tmx": by_toolkit(tmx.tmxfile(), PAIRS),
     "a.xlf": by_toolkit(xliff.xlifffile(sourcelanguage="fr", targetlanguage="en"), PAIRS),
     "b.xlf": '<xliff xmlns="urn:oasis:names:tc:xliff:document:2.0" srcLang="fr" trgLang="en"><file id="f">'
@@ -115,6 +116,14 @@ def test_languages_are_chosen(read, caplog):
     assert list(read("x\ty\na\tb\n", header=True)) == [("a", "b")]
     with pytest.raises(smt.SmtError, match="has no language ko, only en-US, FR-fr, de"):
         read(text, languages=("ko", None))
+
+
+def test_a_first_pair_that_lacks_a_language_does_not_turn_the_direction(read, caplog):
+    units = [{"en": "a"}, {"fr": "b", "en": "c"}]
+    for text in (memory(units), "\n".join(map(json.dumps, units)), json.dumps(units)):
+        assert list(read(text)) == [("", "a"), ("b", "c")]
+    read(memory(units).replace("<header/>", '<header srclang="en"/>'))
+    assert "the header says en" in caplog.text
 
 
 def test_inline_codes_breaks_and_declared_encodings(read):

@@ -101,7 +101,7 @@ class Aligner:
         """A copy that gives as a link every cell whose mean posterior passes `at_least`."""
         aligner = copy(self)
         aligner._linker = copy(self._linker)
-        aligner.settings, aligner._linker.least_mean = replace(self.settings, link_rule=False), at_least
+        aligner.settings, aligner._linker.least_link = replace(self.settings, link_rule=False), at_least
         return aligner
 
     def translations(self, *, reverse: bool = False, at_least: float = 1e-4) -> Iterator[tuple[str, str, float]]:

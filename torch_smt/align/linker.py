@@ -75,7 +75,7 @@ def _pieces(sides: Sequence[Ragged]) -> tuple[Tensor, Tensor, Tensor]:
 class Linker:
     def __init__(self, settings: AlignSettings, device: torch.device) -> None:
         self.settings, self.device = settings, device
-        self.least_mean = 0.5
+        self.least_link: float | None = None  # the probability that a link needs, if not the usual
         self.tables: PositionTables = []
         self.history: list[tuple[str, float]] = []
         self._lexicons = [Lexicon.empty(device)]
@@ -103,7 +103,7 @@ class Linker:
 
     def chooser(self, model: JointModel, sides: Sequence[WordEstimates], estimates: PairEstimates) -> LinkChooser:
         return LinkChooser(
-            model, [side.traits() for side in sides], estimates.similarity, self.settings.link_rule, self.least_mean
+            model, [side.traits() for side in sides], estimates.similarity, self.settings.link_rule, self.least_link
         )
 
     def _link_step(self, src: IndexedText, tgt: IndexedText, starts: Starts) -> list[BatchLinks]:

@@ -14,6 +14,7 @@ from torch_smt.corpus.batches import PairBatch
 from torch_smt.models.base import Expectation
 from torch_smt.models.joint import UNIGRAM, JointModel
 
+_LEAST_MEAN = 0.5
 _PLACE_BITS = 0xFF
 
 
@@ -62,11 +63,11 @@ class LinkChooser:
     """The last step for each batch."""
 
     def __init__(
-        self, model: JointModel, traits: Sequence[Tensor], similarity: Tensor, use_rule: bool, least_mean: float
+        self, model: JointModel, traits: Sequence[Tensor], similarity: Tensor, use_rule: bool, least: float | None
     ) -> None:
         self.rule = LinkRule.packaged().to(similarity.device) if use_rule else None
         self.similarity, self.traits = similarity, traits
-        self.least_mean = least_mean  # of the two posteriors, without the rule
+        self.least = least or (THRESHOLD if use_rule else _LEAST_MEAN)
         self.unigrams = [words[:, UNIGRAM].log() for words in model.words]
         for unigram in self.unigrams:
             unigram[0] = 0
@@ -84,11 +85,11 @@ class LinkChooser:
             # The rule has seen only sentences; a word and its translation, alone, it would doubt.
             alone = (batch.src_lengths == 1) & (batch.tgt_lengths == 1)
             odds[0, 0] = torch.where(alone, (found[0].links[0, 0] * found[1].links[0, 0]).logit(1e-6), odds[0, 0])
-            cells = ((odds > math.log(THRESHOLD / (1 - THRESHOLD))) & slots.bool()).view(-1).nonzero()[:, 0]
+            cells = ((odds > math.log(self.least / (1 - self.least))) & slots.bool()).view(-1).nonzero()[:, 0]
             probabilities = odds.take(cells).sigmoid_()
         else:
             total = found[0].links + found[1].links.transpose(0, 1)
-            cells = (total > 2 * self.least_mean).flatten().nonzero()[:, 0]
+            cells = (total > 2 * self.least).flatten().nonzero()[:, 0]
             probabilities = (total.take(cells) / 2).clamp_(max=1)
         j, i = (torch.arange(length, device=cells.device) for length in batch.shape[:2])
         cell = cells // len(batch.rows)

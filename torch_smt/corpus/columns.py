@@ -91,5 +91,7 @@ def choose_columns(titles: Sequence[str], rows: Sequence[Sequence[str]], layout:
         src, tgt, *others = _text_columns(rows, width)
         if others:
             log.warning(f"{where}: reading columns {src + 1} and {tgt + 1} of {width}; --columns chooses others")
+    if max(src, tgt) < len(titles):
+        log.info(f"{where}: src is {titles[src]}, and tgt {titles[tgt]}")
     layout.found = [languages.get(src), languages.get(tgt)]
     return src, tgt

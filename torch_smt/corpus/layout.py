@@ -20,6 +20,7 @@ class Layout:
     columns: tuple[int | str, ...] = ()  # titles, or numbers from 1
     header: bool | None = None
     found: list[str | None] = field(default_factory=lambda: [None, None])  # the two languages, as the file has them
+    stated_src: str = ""  # by a TMX header
 
     def at(self, line: int) -> str:
         return f"{self.name}, line {line}"

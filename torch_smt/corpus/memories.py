@@ -74,6 +74,8 @@ class _Reader:
             self._languages["seg"] = (
                 attributes.get("xml:lang") or attributes.get("lang") or self._fail("a <tuv> has no xml:lang")
             )
+        elif tag == "header":
+            self.layout.stated_src = attributes.get("srclang", "").replace("*all*", "")
         elif tag in ("file", "xliff"):
             for side, names in (("source", ("source-language", "srclang")), ("target", ("target-language", "trglang"))):
                 self._languages[side] = attributes.get(names[0]) or attributes.get(names[1]) or self._languages[side]
@@ -130,8 +132,8 @@ def memory_pairs(blocks: Iterable[str], layout: Layout) -> Pairs:
     sample = list(islice(units, _UNITS_SAMPLED))
     if not sample:
         return
-    offered = list(dict.fromkeys(language for unit in sample for language, _ in unit))
     together = [[language for language, _ in unit] for unit in sample if len(unit) > 1]
+    offered = list(dict.fromkeys(chain(*together, (language for unit in sample for language, _ in unit))))
     # Varieties that never share a unit, such as en-US and en-GB, are one language.
     for variety in offered[::-1]:
         twin = find_language(variety, offered[: offered.index(variety)])
@@ -151,6 +153,10 @@ def memory_pairs(blocks: Iterable[str], layout: Layout) -> Pairs:
         f"{layout.name}: reading {src} to {tgt}"
         + f" of {', '.join(offered)}; --src-lang and --tgt-lang choose others" * others
     )
+    if layout.stated_src and not any(layout.asked) and not same and find_language(layout.stated_src, [src]) is None:
+        log.warning(
+            f"{layout.name}: {src} comes first and is src, though the header says {layout.stated_src}: see --src-lang"
+        )
     for unit in chain(sample, units):
         languages = [language for language, _ in unit]
         places = (find_language(src, languages, tgt), find_language(tgt, languages, src))

@@ -14,7 +14,7 @@ from torch_smt.corpus.columns import is_header
 from torch_smt.corpus.layout import INPUT_FORMATS, SUFFIXES, Languages, Layout, Pairs
 from torch_smt.corpus.memories import memory_pairs
 from torch_smt.corpus.rows import find_separator
-from torch_smt.corpus.tables import json_pairs, table_pairs
+from torch_smt.corpus.tables import JSON_ARRAY, json_pairs, table_pairs
 from torch_smt.text.lines import display_name, read_line_blocks, split_lines, text_blocks
 from torch_smt.text.packed import PackedLines
 
@@ -37,7 +37,7 @@ def _is_json(line: str) -> bool:
     try:
         return isinstance(json.loads(line), dict | list)
     except (ValueError, RecursionError):
-        return "|||" not in line and bool(re.match(r'\s*\{\s*"', line))
+        return "|||" not in line and bool(re.match(r'\s*\{\s*"', line) or JSON_ARRAY.match(line))
 
 
 def _detect(start: str, suffix: str, layout: Layout) -> str:

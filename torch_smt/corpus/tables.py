@@ -13,6 +13,7 @@ from torch_smt.corpus.columns import choose_columns, is_header
 from torch_smt.corpus.layout import Layout, Pairs
 from torch_smt.corpus.rows import SAMPLE_LINES, Row, table_rows
 
+JSON_ARRAY = re.compile(r'\s*\[\s*(?:$|\{\s*(?:"|$)|\[\s*")')
 _MOST_TITLE_ROWS = 10
 _BREAKS = re.compile("\r?\n")
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -68,13 +69,31 @@ def table_pairs(lines: Iterable[str], layout: Layout, separator: str | None) -> 
         log.warning(f"{layout.at(short[0])}: too few cells, so a side is empty ({len(short):,} such row(s))")
 
 
+def _parsed(text: str, line: int, layout: Layout) -> Any:
+    try:
+        return json.loads(text, strict=False) if text.strip() else {}
+    except (ValueError, RecursionError) as error:
+        cause = getattr(error, "msg", "nested too deeply, or a number too long")
+        where = layout.at(line + getattr(error, "lineno", 1) - 1)
+        raise SmtError(
+            f"{where}: expected one whole JSON record on each line, or one array of them ({cause})"
+        ) from None
+
+
+def _values(lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, Any]]:
+    """Each with its line. One array of records has to be read whole, and they all get its first line."""
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        if number == 1 and JSON_ARRAY.match(line):
+            yield from (
+                (1, record) for record in _parsed("\n".join([line, *(rest for _, rest in numbered)]), 1, layout)
+            )
+        else:
+            yield number, _parsed(line, number, layout)
+
+
 def _records(lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, dict[str, Any]]]:
-    for number, line in enumerate(lines, 1):
-        try:
-            record = json.loads(line, strict=False) if line.strip() else {}
-        except (ValueError, RecursionError) as error:
-            cause = getattr(error, "msg", "nested too deeply, or a number too long")
-            raise SmtError(f"{layout.at(number)}: expected one whole JSON record on the line ({cause})") from None
+    for number, record in _values(lines, layout):
         if isinstance(record, list):
             record = {str(place): item for place, item in enumerate(record, 1)}
         require(isinstance(record, dict), f"{layout.at(number)}: expected a JSON object")
@@ -92,11 +111,14 @@ def json_pairs(lines: Iterable[str], layout: Layout) -> Pairs:
     """Flat records, or those of Hugging Face's datasets: {"translation": {"fr": ..., "en": ...}}."""
     records = _records(lines, layout)
     sample = list(islice(records, SAMPLE_LINES))
+    # A first record that lacks a language must not turn the direction round.
+    fullest = sorted((record for _, record in sample), key=len, reverse=True)
     names = list(
-        dict.fromkeys(name for _, record in sample for name, value in record.items() if isinstance(value, str | None))
+        dict.fromkeys(name for record in fullest for name, text in record.items() if isinstance(text, str | None))
     )
     first = next((number for number, record in sample if record), None)
     if first is None:
+        yield from (("", "") for _ in sample)
         return
     require(len(names) > 1, f"{layout.at(first)}: expected a record with two fields of text")
     rows = [[str(record.get(name) or "") for name in names] for _, record in sample]

@@ -35,6 +35,8 @@ from torch_smt.training.em import EmTrainer
 KIND = "phrase aligner"
 _SCORES_PER_BATCH = 2**20
 _MODEL1_PASSES = 5
+_LEAST_LINK = 0.1
+"""A phrase pair should not cut even a doubtful link."""
 _START_SHARE = 0.5
 """Of the word table after a pass. Alone, a few best alignments would leave most word pairs impossible for good."""
 _FEWEST_LINKS_KEPT = 1e-3
@@ -96,6 +98,7 @@ class PhraseAligner:
         links = None
         self._linker = Linker(AlignSettings(), corpus.device)
         if self.settings.start == "aligner":
+            self._linker.least_link = _LEAST_LINK
             links = train_and_link(self._linker, corpus).joined()
         text = self._tagged((corpus.src, corpus.tgt), tags, links)
         keys = text.slotted.keys
@@ -118,6 +121,7 @@ class PhraseAligner:
         words = [language.words.encode(text).to(device) for language, text in zip(self._languages, texts)]
         offsets, links = (words[0].offsets, words[1].offsets), None
         if self._linker.tables:
+            self._linker.least_link = _LEAST_LINK
             links = TextLinks(self._linker.link(texts[0], texts[1], offsets), offsets).symmetric()
         text = self._tagged(words, tags, links)
         return self._model(text, self._words.get(*split_keys(text.slotted.keys)))

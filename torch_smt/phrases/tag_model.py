@@ -3,7 +3,7 @@
 score(K, E) = p(tags of E | tags of K) prod over e in E of (NULL_SHARE P(e) + mean over k in K of t(e | k))
 
 A tgt word in no phrase has its frequency P(e), so scores are kept as gains over that. With the word aligner's links,
-t follows their probabilities, a pair pays for each link that it cuts, and it must hold one that is sure.
+t follows their probabilities, a pair pays for each link that it cuts, and its own links must be sure enough.
 """
 
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from torch_smt.phrases.tag_table import TagTable, tag_sequences
 NULL_SHARE = 0.1
 WORD_SMOOTHING = 1.0
 _UNLINKED_SHARE, _COUNTS_PER_LINK = 0.02, 0.5
-_CUT_COST, _SURE = 10.0, 0.8
+_CUT_COST, _SURE = 20.0, 0.8
 _LEAST_WEIGHT = 0.01
 
 
