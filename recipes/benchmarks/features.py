@@ -7,7 +7,7 @@ import torch
 
 import torch_smt as smt
 
-OPTIONAL = ("reordering", "rarity", "unlinked", "class_lm", "neural_words", "neural_lexicon", "neural_jumps")
+OPTIONAL = ("reordering", "rarity", "unlinked", "class_lm", "context", "neural_words", "neural_lexicon", "neural_jumps")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("model", metavar="M.pt")

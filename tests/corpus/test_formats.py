@@ -139,6 +139,7 @@ def test_inline_codes_breaks_and_declared_encodings(read):
             ("", ""),
             ("d", "e f"),
         ]
+    assert list(read('a\t"Go\n\nb\tnow"\n')) == [("a", '"Go'), ("", ""), ("b", 'now"')]
     assert list(read('"Go.\tVa.\nNow."\tOui.\n"Hi"\t"Salut"\n')) == [
         ('"Go.', "Va."),
         ('Now."', "Oui."),

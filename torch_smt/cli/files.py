@@ -60,18 +60,19 @@ def load_model(args: argparse.Namespace, loaders: Mapping[str, Callable[..., Any
 
 
 def corpus_files(args: argparse.Namespace) -> list[str]:
-    files = [path for path in (args.input, args.src, args.tgt) if path]
-    require(len(files) == (1 if args.input else 2), "give the corpus as -i FILE, or as --src FILE --tgt FILE")
-    return files
+    paths = [path for path in (args.input, args.src, args.tgt) if path]
+    require(len(paths) == (1 if args.input else 2), "give the corpus as -i FILE, or as --src FILE --tgt FILE")
+    return paths
 
 
-def read_pairs(args: argparse.Namespace, *files: str, languages: Languages = (None, None)) -> "smt.Bitext":
+def read_pairs(args: argparse.Namespace, *paths: str, languages: Languages = (None, None)) -> "smt.Bitext":
     """`languages` stand in for those that no flag gives."""
     asked = args.src_lang, args.tgt_lang
     layout = {"format": args.input_format, "columns": args.columns, "header": args.header}
-    return smt.read_bitext(
-        *files, encoding=args.encoding, languages=asked if any(asked) else languages, packed=True, **layout
-    )
+    if len(paths) == 2 and getattr(args, "dev", None):  # then the flags are for the dev file
+        layout = {}
+    languages = asked if any(asked) else languages
+    return smt.read_bitext(*paths, encoding=args.encoding, languages=languages, packed=True, **layout)
 
 
 def read_corpus(args: argparse.Namespace) -> "smt.Bitext":

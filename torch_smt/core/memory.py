@@ -4,6 +4,7 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import torch
@@ -38,6 +39,7 @@ def set_limit(size: int | str | None) -> None:
     _limit.size = None if size is None else parse_size(size)
 
 
+@cache
 def _machine_memory() -> int:
     sizes = []
     with suppress(AttributeError, ValueError, OSError):

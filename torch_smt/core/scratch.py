@@ -26,10 +26,15 @@ def _writing() -> Iterator[None]:
         raise SmtError(f"{tempfile.gettempdir()}: {cause}") from error
 
 
+def _forget(mapping: mmap.mmap) -> None:
+    if hasattr(mmap, "MADV_DONTNEED"):
+        mapping.madvise(mmap.MADV_DONTNEED)
+
+
 def forget_mapped_pages() -> None:
     """They stay in the file, and no longer count as this process's memory."""
-    for mapping in list(_mappings) if hasattr(mmap, "MADV_DONTNEED") else ():
-        mapping.madvise(mmap.MADV_DONTNEED)
+    for mapping in list(_mappings):
+        _forget(mapping)
 
 
 class Spool:
@@ -39,6 +44,7 @@ class Spool:
         self.size, self._kept = 0, KEPT_IN_MEMORY if kept is None else kept
         self._memory, self._lock = bytearray(), threading.Lock()
         self._file: IO[bytes] | None = None
+        self._mapping: weakref.ref[mmap.mmap] | None = None
 
     def append(self, content: Any) -> int:
         """Returns where it starts."""
@@ -78,8 +84,14 @@ class Spool:
         """All the bytes. Pages are read when touched, and given back when the tensor and its views are gone."""
         if not self._file:
             return torch.frombuffer(self._memory, dtype=torch.uint8) if self.size else torch.zeros(0, dtype=torch.uint8)
-        mapping = mmap.mmap(self._file.fileno(), self.size)
-        _mappings.add(mapping)
+        # Each mapping holds a file descriptor, so one that is still in use is shared.
+        mapping = self._mapping() if self._mapping else None
+        if mapping is not None and len(mapping) == self.size:
+            _forget(mapping)
+        else:
+            mapping = mmap.mmap(self._file.fileno(), self.size)
+            self._mapping = weakref.ref(mapping)
+            _mappings.add(mapping)
         return torch.frombuffer(mapping, dtype=torch.uint8)
 
 

@@ -70,6 +70,9 @@ class Shelf(Generic[T]):
 
         return map_leaves(self._items[number], _Place, read)
 
+    def drop(self, number: int) -> None:
+        del self._items[number]
+
     def each(self, device: torch.device) -> Iterator[T]:
         return (self.get(number, device) for number in sorted(self._items))
 
@@ -79,15 +82,19 @@ class Buckets:
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self._shelf: Shelf[list[Tensor]] = Shelf(True)
+        self._shelf: Shelf[tuple[Tensor, list[Tensor]]] = Shelf(True)  # where each bucket ends, and the columns
 
     def add(self, hashes: Tensor, columns: list[Tensor]) -> None:
         bucket = ((hashes >> 33) % self.count).int()
-        parts = bucket.argsort(stable=True).split(torch.bincount(bucket, minlength=self.count).tolist())
-        for rows in parts:
-            self._shelf.put(len(self._shelf), [column.index_select(0, rows) for column in columns])
+        ends, order = torch.bincount(bucket, minlength=self.count).cumsum(0), bucket.argsort(stable=True)
+        self._shelf.put(len(self._shelf), (ends, [column.index_select(0, order) for column in columns]))
+
+    def _read(self, bucket: int, device: torch.device) -> list[Tensor]:
+        parts = [
+            [column[int(ends[bucket - 1]) if bucket else 0 : int(ends[bucket])] for column in columns]
+            for ends, columns in self._shelf.each(torch.device("cpu"))
+        ]
+        return [torch.cat(column).to(device) for column in zip(*parts)]
 
     def each(self, device: torch.device) -> Iterator[list[Tensor]]:
-        for bucket in range(self.count):
-            parts = (self._shelf.get(number, device) for number in range(bucket, len(self._shelf), self.count))
-            yield [torch.cat(column) for column in zip(*parts)]
+        return (self._read(bucket, device) for bucket in range(self.count))

@@ -22,13 +22,8 @@ def csv_rows(lines: Iterable[str], separator: str, layout: Layout) -> Iterator[R
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARACTERS))
     # The parser takes a lone CR for the end of a line, and no space after a closing quotation mark.
     padding = re.compile(rf'(?<=[^"{separator}]") +(?={separator}|$)')
-    prepared = (line.replace("\r", " ") + "\n" for line in lines)
-    reader, start = (
-        csv.reader(
-            (_unpadded(line, padding) for line in prepared), delimiter=separator, strict=True, skipinitialspace=True
-        ),
-        1,
-    )
+    prepared = ((padding.sub("", line) if '" ' in line else line).replace("\r", " ") + "\n" for line in lines)
+    reader, start = csv.reader(prepared, delimiter=separator, strict=True, skipinitialspace=True), 1
     try:
         for cells in reader:
             yield start, [unguarded(cell.replace("\n", " ").strip(" \t")) for cell in cells]
@@ -36,10 +31,6 @@ def csv_rows(lines: Iterable[str], separator: str, layout: Layout) -> Iterator[R
     except csv.Error as error:
         cause = "a quoted cell is not closed, or goes on after its closing mark"
         raise SmtError(f'{layout.at(start)}: {cause}; a quotation mark inside it is written as "" ({error})') from None
-
-
-def _unpadded(line: str, padding: re.Pattern[str]) -> str:
-    return padding.sub("", line) if '" ' in line else line
 
 
 def _usual_width(widths: Iterable[int]) -> int:
@@ -55,11 +46,8 @@ def _quotes_cells(sample: Sequence[str]) -> bool | None:
         return False
     with_commas = [cell for cell in cells if "," in cell]
     texts = sum(not re.fullmatch(r"[\d.,-]+", cell) for cell in cells)
-    return (
-        True
-        if wrapped and (len(wrapped) >= texts or wrapped == with_commas or any('""' in cell[1:-1] for cell in wrapped))
-        else None
-    )
+    shown = len(wrapped) >= texts or wrapped == with_commas or any('""' in cell[1:-1] for cell in wrapped)
+    return True if wrapped and shown else None
 
 
 def _quoted_row(lines: Sequence[str], width: int) -> tuple[list[str], int] | None:
@@ -86,7 +74,8 @@ def tsv_rows(lines: Iterable[str]) -> Iterator[Row]:
             cells, used = line.split("\t"), 1
             if quoting is not False and (line.startswith('"') or '\t"' in line):
                 quoted = _quoted_row(window[place : place + _MOST_LINES_IN_A_ROW], width)
-                ragged = quoted and any(part.count("\t") + 1 != width for part in window[place : place + quoted[1]])
+                parts = window[place : place + quoted[1]] if quoted else []
+                ragged = any(part.strip() and part.count("\t") + 1 != width for part in parts)
                 if quoted and (ragged or (quoted[1] == 1 and (quoting or '""' in line))):
                     cells, used = quoted
             yield number, [cell.strip(" ") for cell in cells]
@@ -119,6 +108,5 @@ def table_rows(lines: Iterable[str], layout: Layout, separator: str | None = Non
     hint = re.fullmatch(r'"?sep=([\t;,|:])"?', sample[0]) if sample else None
     separator = hint[1] if hint else separator or find_separator(sample)[0]
     lines = chain([""] * bool(hint), sample[bool(hint) :], lines)
-    return islice(
-        tsv_rows(lines) if separator == "\t" else csv_rows(lines, separator, layout), bool(hint), None
-    ), separator
+    rows = tsv_rows(lines) if separator == "\t" else csv_rows(lines, separator, layout)
+    return islice(rows, bool(hint), None), separator

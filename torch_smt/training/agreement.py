@@ -4,6 +4,7 @@ The corpus goes by in shards. Each reads its word pairs' counts from the whole c
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -139,7 +140,17 @@ class AgreementTrainer:
     def last_pass(self, directions: Sequence[AlignmentModel], visit: Callable[[slice, ShardPass], T]) -> Iterator[T]:
         """What `visit` gives for each of this worker's shards, from its run of pairs and the trained model."""
         words = self.sides[0].table(), self.sides[1].table()
-        return (visit(self.runs[number], self._open(number, words, directions)[0]) for number in self._own)
+        for number in self._own:
+            yield visit(self.runs[number], self._open_last(number, words, directions))
+
+    def _open_last(self, number: int, words: tuple[Tensor, Tensor], directions: Sequence[AlignmentModel]) -> ShardPass:
+        """Frees what only training needs."""
+        shard = self._open(number, words, directions)[0]
+        self._shards.drop(number)
+        nothing = shard.estimates.links.new_zeros(0)
+        shard = replace(shard, estimates=replace(shard.estimates, links=nothing, stem_slots=nothing))
+        release_freed_memory()
+        return shard
 
     def _count_shard(self, shard: ShardPass, counts: Sequence[ModelCounts], by_word: Sequence[Tensor]) -> list[Tensor]:
         """Its links by slot and by pair of stems."""
