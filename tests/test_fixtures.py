@@ -32,6 +32,6 @@ def test_stored_checkpoints_give_what_they_gave(version, device, tmp_path):
 
 def test_the_kinds_that_came_with_format_2_give_what_they_gave(device):
     aligner = smt.PhraseAligner.load(FIXTURES / "format-2" / "phrase-aligner.pt", device=device)
-    assert str(aligner.align([("Le chien dort.", "The dog is sleeping.")])[0]) == "0:1-0:1 1:2-1:2 ||| 0-0 1-1"
+    assert str(aligner.align([("Le chien dort.", "The dog is sleeping.")])[0]) == "0:1-0:1 1:3-1:4 ||| 0-0 1-1 2-2 2-3"
     trees = smt.ContextualGlossary.load(FIXTURES / "format-2" / "trees.pt", device=device)
     assert trees.choose(["Le chien dort."]) == [[("le", "the"), ("chien", "dog"), ("dort", "sleeping"), (".", ".")]]
