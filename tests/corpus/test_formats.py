@@ -251,5 +251,8 @@ def test_a_memory_serves_to_train_translate_and_score(cli):
     cli("train -i train.tmx --dev test.tmx --model word --tuning-rounds 1 -o m.pt")
     cli("translate -m m.pt -i test.tmx -o out")
     assert smt.read_lines("out") == smt.load("m.pt").translate(smt.sample_bitext("test").src)
+    piped = Path("test.tmx").read_text("utf-16")
+    assert cli("translate -m m.pt --input-format tmx", piped).lines == smt.read_lines("out")
+    assert "give --input-format" in cli("translate -m m.pt", piped).err
     scored = cli("evaluate -i out --ref test.tmx --tgt-lang en").lines[0]
     assert scored == cli("evaluate -m m.pt --src test.tmx --ref test.tmx").lines[0] and float(scored.split()[1]) > 40

@@ -9,8 +9,9 @@ from typing import Any
 import torch_smt as smt
 from torch_smt.core.errors import require
 from torch_smt.core.files import FilePath, atomic_output, is_stream, plain_suffix, write_lines
+from torch_smt.core.progress import log
 from torch_smt.corpus.layout import SUFFIXES, Languages
-from torch_smt.text.lines import read_line_blocks
+from torch_smt.text.lines import display_name, read_line_blocks
 
 _LINES_PER_BLOCK = 10_000
 
@@ -79,11 +80,18 @@ def read_corpus(args: argparse.Namespace) -> "smt.Bitext":
     return read_pairs(args, *corpus_files(args))
 
 
+def _plain_blocks(path: str, encoding: str | None) -> Iterator[list[str]]:
+    for number, lines in enumerate(read_line_blocks(path, encoding)):
+        if not number and (plain_suffix(path) in SUFFIXES or lines[0].startswith(("<?xml", "<tmx", "<xliff"))):
+            log.warning(f"{display_name(path)}: read as plain lines; if it holds pairs, give --input-format")
+        yield lines
+
+
 def read_side(
     args: argparse.Namespace, path: str, side: str, languages: Languages = (None, None)
 ) -> Iterable[list[str]]:
     """Blocks of a text's lines, or of one side of a translation memory. A table is text unless a flag says not."""
     if not (args.input_format or args.columns or SUFFIXES.get(plain_suffix(path)) in ("tmx", "xliff", "po")):
-        return read_line_blocks(path, args.encoding)
+        return _plain_blocks(path, args.encoding)
     lines = getattr(read_pairs(args, path, languages=languages), side)
     return (lines[start : start + _LINES_PER_BLOCK] for start in range(0, len(lines), _LINES_PER_BLOCK))

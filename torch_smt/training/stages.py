@@ -24,6 +24,8 @@ _FILE = re.compile(r"\.?[a-z][\w-]*-[0-9a-f]{16}\.pt(\.[0-9a-f]{8}\.tmp)?")
 _PASS = re.compile(r"pass\d+(-shard\d+)?-[0-9a-f]{16}\.pt")
 Job = tuple[object, Callable[[], State]]
 """A stage's settings, and how to compute it."""
+_written: set[Path] = set()
+"""By this process. A small corpus is trained twice, and its first stages are no news to the user."""
 
 
 class Stages:
@@ -59,6 +61,7 @@ class Stages:
         if self.folder:
             # Not waiting for the disk is safe: a file that a power cut damages fails its checksums, and is made again.
             write_checkpoint(self._path(name, settings), _KIND, {"result": result}, durable=False)
+            _written.add(self._path(name, settings))
 
     def drop(self, name: str, settings: object) -> None:
         if self.folder:
@@ -84,7 +87,7 @@ class Stages:
         result = self.load(name, settings, device)
         if result is not None:
             log.info(f"{name}: taken from {self._path(name, settings)}")
-        elif self.folder and any(Path(self.folder).glob(f"{name}-{'?' * 16}.pt")):
+        elif self.folder and set(Path(self.folder).glob(f"{name}-{'?' * 16}.pt")) - _written:
             log.info(f"{name}: the one in {self.folder} is of other data or settings, and is not used")
         return result
 
