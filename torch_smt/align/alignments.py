@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
-from typing import overload
 
 import torch
 from torch import Tensor
@@ -16,13 +15,13 @@ from torch_smt.align.picture import Drawable, draw_matrix
 from torch_smt.align.settings import LINK_KINDS
 from torch_smt.align.symmetrize import symmetrize
 from torch_smt.core.errors import require
+from torch_smt.core.lazy_rows import LazyRows
 from torch_smt.core.ragged import Ragged
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.text.spans import Span, SpanTokenizer
 
 NO_SCORE = -99.0
 """The score of a pair with an empty side."""
-_LINES_PER_STEP = 10_000
 
 
 @dataclass(frozen=True)
@@ -97,7 +96,7 @@ class ShardView:
         return torch.where((src > 0) & (tgt > 0), gains / (src + tgt), NO_SCORE).cpu()
 
 
-class Alignments(Sequence[Alignment]):
+class Alignments(LazyRows[Alignment]):
     """One `Alignment` for each pair of a corpus."""
 
     def __init__(
@@ -139,20 +138,6 @@ class Alignments(Sequence[Alignment]):
 
     def __len__(self) -> int:
         return len(self._corpus)
-
-    @overload
-    def __getitem__(self, rows: int) -> Alignment: ...
-
-    @overload
-    def __getitem__(self, rows: slice) -> list[Alignment]: ...
-
-    def __getitem__(self, rows: int | slice) -> Alignment | list[Alignment]:
-        chosen = range(len(self))[rows]
-        return next(self._read([chosen])) if isinstance(chosen, int) else list(self._read(chosen))
-
-    def __iter__(self) -> Iterator[Alignment]:
-        for start in range(0, len(self), _LINES_PER_STEP):
-            yield from self[start : start + _LINES_PER_STEP]
 
 
 def links_of_kind(found: TextLinks, kind: str) -> Links:

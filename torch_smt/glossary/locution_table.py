@@ -19,11 +19,11 @@ COVERS = (*range(1, 2**5, 2), *(2**length - 1 for length in range(6, MOST_WORDS 
 """The sets of src words that the decoder looks up: any within a stretch of 5, and longer runs with no gap."""
 
 
-def _numbered(found: Occurrences, text: Tensor) -> tuple[Tensor, Tensor, Ragged]:
-    """The sorted keys of the distinct patterns, each occurrence's place among them, and their words."""
+def _numbered(found: Occurrences, text: Tensor) -> tuple[Tensor, Tensor, Occurrences]:
+    """The sorted keys of the distinct patterns, each occurrence's place among them, and an occurrence of each."""
     keys, number = found.keys(text).unique(return_inverse=True)
     rows = torch.arange(len(found), device=text.device)
-    return keys, number, found[torch.zeros_like(keys).scatter_reduce_(0, number, rows, "amax")].words(text)
+    return keys, number, found[torch.zeros_like(keys).scatter_reduce_(0, number, rows, "amax")]
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ class LocutionTable:
         )
         units = units.plus(Occurrences.single(members))
         keys, unit_types, _ = _numbered(units, src.words)
-        _, labels, spelled = _numbered(made, text.tgt.words)
+        _, labels, distinct = _numbered(made, text.tgt.words)
+        spelled = distinct.words(text.tgt.words)
         real = spelled.values != GAP
         translations = Ragged.from_lengths(spelled.values[real].int(), spelled.with_values(real.long()).sums())
 

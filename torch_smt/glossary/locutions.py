@@ -16,6 +16,7 @@ from torch_smt.core.groups import hash_columns, number_groups, sum_by
 from torch_smt.core.lookup import pair_keys, split_keys
 from torch_smt.phrases.linked_text import FAR, LinkedText
 from torch_smt.phrases.patterns import WIDEST, Occurrences
+from torch_smt.text.words import GLUE
 
 MOST_WORDS = 7
 _ROUNDS = 4
@@ -146,7 +147,7 @@ def partition(text: LinkedText, words: list[str]) -> tuple[Occurrences, Tensor]:
     """The src side's units, and each token's unit. `words` spell the src ids."""
     device = text.src.words.device
     is_word = torch.tensor([any(map(str.isalpha, word)) for word in words], device=device)[text.src.words]
-    joiners = torch.tensor([word.strip("￭") in ("-", "'", "’") for word in words], device=device)[text.src.words]
+    joiners = torch.tensor([word.strip(GLUE) in ("-", "'", "’") for word in words], device=device)[text.src.words]
     is_letter = torch.tensor([len(word) == 1 and word.isascii() for word in words], device=device)[text.src.words]
     is_word &= ~is_letter | is_word.roll(-1)  # an initial, or part of a code
     leader = torch.arange(len(is_word), device=device)

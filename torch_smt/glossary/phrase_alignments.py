@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import torch
 
 from torch_smt.align.links import Links
 from torch_smt.align.picture import Drawable, draw_matrix
+from torch_smt.core.lazy_rows import LazyRows
 from torch_smt.core.ragged import Ragged
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
@@ -19,8 +19,6 @@ from torch_smt.glossary.word_pairs import weigh_pairs, word_tally
 from torch_smt.phrases.patterns import Occurrences
 from torch_smt.phrases.tag_model import PhrasePairs
 from torch_smt.text.tagged import Token
-
-_LINES_PER_STEP = 10_000
 
 
 def _characters(tokens: Sequence[Token], places: range) -> tuple[int, int]:
@@ -53,7 +51,7 @@ class PhraseAlignment(Drawable):
         return f"{phrases} ||| {' '.join(f'{i}-{j}' for i, j in self.links)}" if phrases else ""
 
 
-class PhraseAlignments(Sequence[PhraseAlignment]):
+class PhraseAlignments(LazyRows[PhraseAlignment]):
     """One `PhraseAlignment` for each pair of a corpus."""
 
     def __init__(
@@ -83,14 +81,6 @@ class PhraseAlignments(Sequence[PhraseAlignment]):
 
     def __len__(self) -> int:
         return len(self._corpus)
-
-    def __getitem__(self, rows: int | slice) -> Any:
-        chosen = range(len(self))[rows]
-        return next(self._read([chosen])) if isinstance(chosen, int) else list(self._read(chosen))
-
-    def __iter__(self) -> Iterator[PhraseAlignment]:
-        for start in range(0, len(self), _LINES_PER_STEP):
-            yield from self[start : start + _LINES_PER_STEP]
 
     def word_dictionary(self, settings: GlossarySettings = DICTIONARY_SETTINGS) -> Glossary:
         """By default with the paper's filters: over 5 occurrences, and the top 0.8 of the probability; and 2 links."""

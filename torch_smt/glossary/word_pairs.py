@@ -38,9 +38,10 @@ def _by_information(corpus: EncodedBitext) -> tuple[Sightings, Tally]:
     """The method gives no probabilities, so each pair gets its share of its src word's merit."""
     slotted = SlottedCorpus.of(corpus.src, corpus.tgt)
     information = Information.of(slotted)
-    seen, tally = word_tally(corpus, best_cells(corpus, slotted, information.merit))
+    merit = information.merit
+    seen, tally = word_tally(corpus, best_cells(corpus, slotted, merit))
     slots = find_sorted(slotted.keys, _slots(corpus, seen, tally))
-    return seen, replace(tally, counts=information.counts[slots]).weighted(information.merit[slots])
+    return seen, replace(tally, counts=information.counts[slots]).weighted(merit[slots])
 
 
 def weigh_pairs(corpus: EncodedBitext, seen: Sightings, tally: Tally) -> Tally:

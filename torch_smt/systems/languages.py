@@ -12,7 +12,7 @@ from torch_smt.core.ragged import Ragged
 from torch_smt.decode.decoder import Sentences
 from torch_smt.systems.terms import Terms
 from torch_smt.text.tokenizer import Tokenizer
-from torch_smt.text.vocabulary import UNKNOWN, IndexedText, Vocabulary
+from torch_smt.text.vocabulary import UNKNOWN, IndexedText, Vocabulary, normalize, split_tokens
 from torch_smt.text.words import VERBATIM, bare, is_markup
 
 MAX_PIECE = 100
@@ -52,6 +52,9 @@ class Languages:
         """[tgt words + 1] URLs, tags and placeholders, which only the src can call for."""
         words = map(bare, self.tgt_vocabulary.words)
         return torch.tensor([*(not word.isalnum() and is_markup(word) for word in words), False])
+
+    def src_tokens(self, text: str) -> list[str]:
+        return split_tokens(normalize(self.src_tokenizer.tokenize([text])[0]))
 
     def encode(
         self, lines: Sequence[str], device: torch.device, tgt_lines: Sequence[str] = (), terms: Terms | None = None

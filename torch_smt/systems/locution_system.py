@@ -29,7 +29,6 @@ from torch_smt.systems.languages import Languages
 from torch_smt.systems.preparation import Prepared
 from torch_smt.systems.settings import TrainSettings
 from torch_smt.systems.translator import Translator
-from torch_smt.text.vocabulary import normalize, split_tokens
 from torch_smt.training.stages import Stages
 
 
@@ -60,7 +59,7 @@ class LocutionSystem(Translator):
         if word is None:
             return "\n".join([*self._summary(), f"words and locutions\t{len(table.keys):,}"])
         require(limit >= 1, f"the limit must be at least 1, not {limit}")
-        tokens = split_tokens(normalize(languages.src_tokenizer.tokenize([word])[0]))
+        tokens = languages.src_tokens(word)
         ids = [GAP if token == "…" else id for token, id in zip(tokens, languages.src_vocabulary.ids(tokens).tolist())]
         number = int(find_sorted(table.keys, phrase_keys(Ragged.from_lists([ids]).to(self.device))))
         require(number >= 0, f"{word!r} is not a src word or locution of the system")

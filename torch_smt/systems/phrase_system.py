@@ -22,7 +22,6 @@ from torch_smt.models.neural import NeuralModel
 from torch_smt.phrases.table import MOSES_SCORES, PhraseTable, phrase_keys
 from torch_smt.systems.languages import Languages
 from torch_smt.systems.translator import Translator
-from torch_smt.text.vocabulary import normalize, split_tokens
 
 _NEURAL_FEATURES: dict[str, Callable[[NeuralModel], Feature]] = {
     "words": NeuralWords,
@@ -76,7 +75,7 @@ class PhraseSystem(Translator):
         if word is None:
             return "\n".join([*self._summary(), f"phrase table\t{len(table.tgt):,} pairs"])
         require(limit >= 1, f"the limit must be at least 1, not {limit}")
-        tokens = split_tokens(normalize(languages.src_tokenizer.tokenize([word])[0]))
+        tokens = languages.src_tokens(word)
         ids = Ragged.from_lists([languages.src_vocabulary.ids(tokens).tolist()]).to(self.device)
         phrase = int(find_sorted(table.keys, phrase_keys(ids)))
         require(phrase >= 0, f"{word!r} is not in the phrase table as a src phrase")

@@ -27,10 +27,10 @@ def is_korean(lines: Sequence[str]) -> bool:
     return 3 * len(_HANGUL.findall(sample)) > sum(map(str.isalpha, sample))
 
 
-def wants_morphemes(lines: Sequence[str]) -> bool:
-    """Whether the text is Korean and can be analysed."""
-    korean = is_korean(lines)
-    if korean and not find_spec("kiwipiepy"):
+def wants_morphemes(lines: Sequence[str], kind: str) -> bool:
+    """Whether that kind of tokeniser splits this text into morphemes. `auto` does only if it can."""
+    korean = kind in ("auto", "morphemes") and is_korean(lines)
+    if korean and kind == "auto" and not find_spec("kiwipiepy"):
         log.warning(f"Korean does better split into morphemes, which needs kiwipiepy: {_HOW_TO_INSTALL}")
         return False
     return korean

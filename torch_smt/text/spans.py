@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 from torch_smt.checkpoint import State
-from torch_smt.text.korean import analyze_korean, is_korean, wants_morphemes
+from torch_smt.text.korean import analyze_korean, wants_morphemes
 from torch_smt.text.subwords import SubwordModel
 from torch_smt.text.tokenizer import is_unspaced
 from torch_smt.text.vocabulary import normalize
@@ -27,7 +27,7 @@ class SpanTokenizer:
 
     @classmethod
     def train(cls, lines: Sequence[str], kind: str = "auto") -> "SpanTokenizer":
-        if (kind == "morphemes" and is_korean(lines)) or (kind == "auto" and wants_morphemes(lines)):
+        if wants_morphemes(lines, kind):
             return cls(True, None, True)
         return cls(True, SubwordModel.train(lines, _PIECES) if is_unspaced(lines) else None)
 

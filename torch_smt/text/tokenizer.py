@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from torch_smt.checkpoint import State
 from torch_smt.core.progress import log
 from torch_smt.text.casing import Truecaser
-from torch_smt.text.korean import is_korean, split_morphemes, wants_morphemes
+from torch_smt.text.korean import split_morphemes, wants_morphemes
 from torch_smt.text.subwords import SubwordModel
 from torch_smt.text.vocabulary import normalize
 from torch_smt.text.words import UNSPACED, Subwords, join_words, split_words
@@ -36,7 +36,7 @@ class Tokenizer:
     def train(cls, lines: Sequence[str], kind: str = "auto", pieces: int = 8000, is_src: bool = False) -> "Tokenizer":
         lines = [normalize(line) for line in lines]
         wants_pieces = kind == "sentencepiece" or (kind == "auto" and is_unspaced(lines))
-        korean = (kind == "morphemes" and is_korean(lines)) or (kind == "auto" and wants_morphemes(lines))
+        korean = wants_morphemes(lines, kind)
         return cls(
             Truecaser.train(split_words(lines)),
             SubwordModel.train(lines, pieces) if wants_pieces and not korean else None,
