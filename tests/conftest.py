@@ -12,7 +12,7 @@ from hypothesis import settings
 import torch_smt as smt
 from tests.fake_gpu import GPU, fake_gpu
 from torch_smt.cli.main import main
-from torch_smt.core.memory import set_limit
+from torch_smt.runtime.memory import set_limit
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

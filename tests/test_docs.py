@@ -7,7 +7,7 @@ import pytest
 
 import torch_smt as smt
 from tests.helpers import ROOT, free_port, tokenized_sample, write, write_bars
-from torch_smt.corpus.writers import pair_lines
+from torch_smt.formats.writers import pair_lines
 
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")

@@ -2,7 +2,7 @@ import pytest
 
 import torch_smt as smt
 from tests.helpers import ROOT
-from torch_smt.checkpoint import FORMAT_VERSION
+from torch_smt.runtime.checkpoint import FORMAT_VERSION
 
 FIXTURES = ROOT / "tests" / "fixtures"
 SCORES = {

@@ -9,29 +9,29 @@ if TYPE_CHECKING:
     from torch_smt.align.cleaning import find_bad_pairs
     from torch_smt.align.projection import project_labels, project_tags, strip_tags
     from torch_smt.align.settings import AlignSettings, CleanSettings
-    from torch_smt.core.device import configure
-    from torch_smt.core.errors import SmtError
-    from torch_smt.core.workers import workers
     from torch_smt.corpus.bitext import Bitext
-    from torch_smt.corpus.link_files import read_links
-    from torch_smt.corpus.readers import read_bitext, sample_bitext
-    from torch_smt.corpus.word_list import read_word_list
-    from torch_smt.decode.bags import unscramble
-    from torch_smt.decode.features import Context, ContextFeature, Feature
+    from torch_smt.corpus.reading import read_bitext, read_word_list, sample_bitext
+    from torch_smt.decode.features.base import Context, ContextFeature, Feature
     from torch_smt.decode.options import Options
+    from torch_smt.decode.search.bags import unscramble
     from torch_smt.decode.settings import SearchSettings
+    from torch_smt.formats.link_files import read_links
     from torch_smt.glossary.api import build_glossary, find_locutions
     from torch_smt.glossary.context import ContextualGlossary
-    from torch_smt.glossary.entries import Entry, Glossary
-    from torch_smt.glossary.phrase_aligner import PhraseAligner
-    from torch_smt.glossary.phrase_alignments import PhraseAlignment, PhraseAlignments
+    from torch_smt.glossary.entries import Entry
+    from torch_smt.glossary.glossary import Glossary
     from torch_smt.glossary.settings import GlossarySettings
     from torch_smt.lm.language_model import LanguageModel
     from torch_smt.lm.settings import LanguageModelSettings
     from torch_smt.metrics.alignment import score_links
     from torch_smt.metrics.translation import score_translations
-    from torch_smt.phrases.settings import PhraseAlignSettings
+    from torch_smt.phrase_align.aligner import PhraseAligner
+    from torch_smt.phrase_align.alignments import PhraseAlignment, PhraseAlignments
+    from torch_smt.phrase_align.settings import PhraseAlignSettings
     from torch_smt.report.page import write_report
+    from torch_smt.runtime.device import configure
+    from torch_smt.runtime.errors import SmtError
+    from torch_smt.runtime.workers import workers
     from torch_smt.sentences.api import Bead, DocumentAlignment, align_documents
     from torch_smt.systems.api import load, train
     from torch_smt.systems.evaluation import evaluate
@@ -106,28 +106,28 @@ _HOMES = {
     "align.cleaning": ["find_bad_pairs"],
     "align.projection": ["project_labels", "project_tags", "strip_tags"],
     "align.settings": ["AlignSettings", "CleanSettings"],
-    "core.device": ["configure"],
-    "core.errors": ["SmtError"],
-    "core.workers": ["workers"],
+    "runtime.device": ["configure"],
+    "runtime.errors": ["SmtError"],
+    "runtime.workers": ["workers"],
     "corpus.bitext": ["Bitext"],
-    "corpus.link_files": ["read_links"],
-    "corpus.readers": ["read_bitext", "sample_bitext"],
-    "corpus.word_list": ["read_word_list"],
-    "decode.bags": ["unscramble"],
-    "decode.features": ["Context", "ContextFeature", "Feature"],
+    "formats.link_files": ["read_links"],
+    "corpus.reading": ["read_word_list", "read_bitext", "sample_bitext"],
+    "decode.search.bags": ["unscramble"],
+    "decode.features.base": ["Context", "ContextFeature", "Feature"],
     "decode.options": ["Options"],
     "decode.settings": ["SearchSettings"],
     "glossary.api": ["build_glossary", "find_locutions"],
     "glossary.context": ["ContextualGlossary"],
-    "glossary.entries": ["Entry", "Glossary"],
-    "glossary.phrase_aligner": ["PhraseAligner"],
-    "glossary.phrase_alignments": ["PhraseAlignment", "PhraseAlignments"],
+    "glossary.entries": ["Entry"],
+    "glossary.glossary": ["Glossary"],
+    "phrase_align.aligner": ["PhraseAligner"],
+    "phrase_align.alignments": ["PhraseAlignment", "PhraseAlignments"],
     "glossary.settings": ["GlossarySettings"],
     "lm.language_model": ["LanguageModel"],
     "lm.settings": ["LanguageModelSettings"],
     "metrics.alignment": ["score_links"],
     "metrics.translation": ["score_translations"],
-    "phrases.settings": ["PhraseAlignSettings"],
+    "phrase_align.settings": ["PhraseAlignSettings"],
     "report.page": ["write_report"],
     "sentences.api": ["Bead", "DocumentAlignment", "align_documents"],
     "systems.api": ["load", "train"],

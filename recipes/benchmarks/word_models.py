@@ -8,9 +8,9 @@ from timing import TORCH_SMT, benchmark_parser, folder, row, timed, unpacked
 
 import torch_smt as smt
 from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.models.em import EmTrainer
 from torch_smt.models.model1 import Model1
 from torch_smt.text.vocabulary import IndexedText
-from torch_smt.training.em import EmTrainer
 
 parser = benchmark_parser(__doc__)
 parser.add_argument("--fast-align", type=folder, help="the folder of fast_align")

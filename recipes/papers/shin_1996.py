@@ -17,15 +17,15 @@ import torch
 from common import dictionary, labelled_precision, row, run
 
 import torch_smt as smt
-from torch_smt.core.groups import best_in_groups
-from torch_smt.core.lookup import pair_keys, split_keys
+from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.corpus.tokenized import TokenizedBitext
+from torch_smt.models.em import EmTrainer
 from torch_smt.models.model1 import Model1
+from torch_smt.phrase_align.analysis import Analyzer
 from torch_smt.phrases.extraction import extract
-from torch_smt.phrases.linked_text import LinkedText
-from torch_smt.text.analysis import Analyzer
+from torch_smt.tensors.groups import best_in_groups
+from torch_smt.tensors.lookup import pair_keys, split_keys
 from torch_smt.text.tagged import TaggedSentence
-from torch_smt.training.em import EmTrainer
 
 SAMPLE, SEED = 200, 1996
 GOLD_SETS = {"xlwa-hu": None, "hansards": 50_000}

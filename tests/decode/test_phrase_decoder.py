@@ -6,7 +6,7 @@ import torch
 
 import torch_smt as smt
 from tests.helpers import random_lines, write
-from torch_smt.decode.forced import forced_scores
+from torch_smt.decode.search.forced import forced_scores
 
 WEIGHTS = {
     "lm": 0.5,

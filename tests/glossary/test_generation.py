@@ -6,13 +6,13 @@ import pytest
 import torch
 
 from tests.helpers import encode, random_bitext
-from torch_smt.core.lookup import KeyIndex, split_keys
-from torch_smt.core.shelf import moved
 from torch_smt.corpus.slots import SlottedCorpus
 from torch_smt.glossary import generation
 from torch_smt.glossary.generation import REACH, GenerationModel, find_patterns, reestimate
 from torch_smt.glossary.information import Information, remove_best_pairs
 from torch_smt.glossary.pattern_search import best_patterns
+from torch_smt.runtime.shelf import moved
+from torch_smt.tensors.lookup import KeyIndex, split_keys
 
 
 def plain_information(pairs):

@@ -4,8 +4,8 @@ import torch
 
 import torch_smt as smt
 from tests.helpers import random_lines
-from torch_smt.core.ragged import Ragged
 from torch_smt.metrics.ngram_matches import bleu_statistics
+from torch_smt.tensors.ragged import Ragged
 
 
 def test_statistics_equal_sacrebleus(device):

@@ -8,14 +8,14 @@ import torch
 import torch_smt as smt
 from tests.helpers import encode, random_bitext, random_like
 from tests.models import oracles
-from torch_smt.core.lookup import SparseTable
 from torch_smt.models.diagonal import DiagonalModel
+from torch_smt.models.em import EmTrainer
 from torch_smt.models.hmm import Hmm
 from torch_smt.models.model1 import Model1
 from torch_smt.models.model2 import Model2
 from torch_smt.models.model3 import Model3
 from torch_smt.models.model4 import Model4
-from torch_smt.training.em import EmTrainer
+from torch_smt.tensors.lookup import SparseTable
 
 
 def word_classes(corpus):

@@ -8,9 +8,9 @@ from nltk.translate.phrase_based import phrase_extraction
 
 import torch_smt as smt
 from tests.helpers import encode, random_bitext
-from torch_smt.phrases import word_labels
+from torch_smt.corpus.linked_text import LinkedText
+from torch_smt.neural import labels as word_labels
 from torch_smt.phrases.extraction import extract
-from torch_smt.phrases.linked_text import LinkedText
 from torch_smt.phrases.scoring import build_phrase_table
 
 

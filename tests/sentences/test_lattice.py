@@ -7,12 +7,12 @@ import pytest
 import torch
 
 from tests.helpers import random_like
-from torch_smt.core.lookup import SparseTable
-from torch_smt.core.ragged import Ragged
 from torch_smt.sentences import bead_model, moore
 from torch_smt.sentences.band import Band
 from torch_smt.sentences.lattice import bead_posteriors, best_path
 from torch_smt.sentences.word_evidence import WordEvidence
+from torch_smt.tensors.lookup import SparseTable
+from torch_smt.tensors.ragged import Ragged
 
 SRC, TGT = [0, 4, 5, 10], [0, 5, 7, 11]
 

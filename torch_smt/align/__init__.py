@@ -1,1 +1,1 @@
-"""Word links: deciding them, symmetrising, formats, and the Aligner that users call."""
+"""The default word aligner: its model, training, links and formats."""

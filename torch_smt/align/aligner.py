@@ -9,23 +9,23 @@ from torch import Tensor
 
 from torch_smt.align.alignments import Alignments
 from torch_smt.align.corpus_links import link_texts, train_and_link
+from torch_smt.align.lexicon import LINKED
 from torch_smt.align.linker import Linker
 from torch_smt.align.settings import TOKENIZERS, AlignSettings
-from torch_smt.checkpoint import State, read_checkpoint, write_checkpoint
-from torch_smt.core.device import Device, resolve_device
-from torch_smt.core.errors import require
-from torch_smt.core.files import FilePath
-from torch_smt.core.groups import rank_in_groups
-from torch_smt.core.lookup import split_keys
-from torch_smt.core.shelf import map_leaves
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
-from torch_smt.corpus.word_list import LINKS_PER_ENTRY, entry_links
-from torch_smt.models.lexicon import LINKED
+from torch_smt.formats.word_list import LINKS_PER_ENTRY, entry_links
+from torch_smt.runtime.checkpoint import State, read_checkpoint, write_checkpoint
+from torch_smt.runtime.device import Device, resolve_device
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import FilePath
+from torch_smt.runtime.shelf import map_leaves
+from torch_smt.runtime.stages import Stages
+from torch_smt.tensors.groups import rank_in_groups
+from torch_smt.tensors.lookup import split_keys
 from torch_smt.text.spans import SpanTokenizer
 from torch_smt.text.tokenizer import warn_if_unspaced
 from torch_smt.text.vocabulary import IndexedText, normalize, split_tokens
-from torch_smt.training.stages import Stages
 
 KIND = "aligner"
 

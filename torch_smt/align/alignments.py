@@ -14,10 +14,10 @@ from torch_smt.align.links import Links, TextLinks
 from torch_smt.align.picture import Drawable, draw_matrix
 from torch_smt.align.settings import LINK_KINDS
 from torch_smt.align.symmetrize import symmetrize
-from torch_smt.core.errors import require
-from torch_smt.core.lazy_rows import LazyRows
-from torch_smt.core.ragged import Ragged
 from torch_smt.corpus.bitext import Bitext
+from torch_smt.runtime.errors import require
+from torch_smt.tensors.lazy_rows import LazyRows
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.spans import Span, SpanTokenizer
 
 NO_SCORE = -99.0

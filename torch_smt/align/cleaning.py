@@ -11,10 +11,10 @@ import torch
 
 from torch_smt.align.aligner import Aligner
 from torch_smt.align.settings import CleanSettings
-from torch_smt.core.device import Device
-from torch_smt.core.groups import is_winner
-from torch_smt.core.progress import log
 from torch_smt.corpus.bitext import Bitext
+from torch_smt.runtime.device import Device
+from torch_smt.runtime.progress import log
+from torch_smt.tensors.groups import is_winner
 from torch_smt.text.packed import PackedLines
 from torch_smt.text.vocabulary import normalize
 

@@ -9,16 +9,16 @@ from torch import Tensor
 from torch_smt.align.linker import Linker, choose_all
 from torch_smt.align.links import Links, TextLinks
 from torch_smt.align.settings import MAX_LENGTH, AlignSettings
-from torch_smt.core.lookup import pair_keys
-from torch_smt.core.ragged import Ragged
-from torch_smt.core.scratch import stored
-from torch_smt.core.shelf import Shelf
-from torch_smt.core.workers import own
+from torch_smt.align.shard_pass import ShardPass
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.shards import shard_pairs, shared_results
+from torch_smt.runtime.scratch import stored
+from torch_smt.runtime.shelf import Shelf
+from torch_smt.runtime.stages import Stages
+from torch_smt.runtime.workers import own
+from torch_smt.tensors.lookup import pair_keys
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import IndexedText
-from torch_smt.training.shard_pass import ShardPass
-from torch_smt.training.stages import Stages
 
 Texts = tuple[IndexedText, IndexedText]
 

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from torch_smt.align.agreement import AgreementTrainer
+from torch_smt.align.estimates import WordEstimates
 from torch_smt.align.settings import AlignSettings
-from torch_smt.core.workers import from_owner
+from torch_smt.align.word_columns import FERTILITY_MORE, FERTILITY_ONE, FERTILITY_ZERO
 from torch_smt.models.base import AlignmentModel
 from torch_smt.models.diagonal import DiagonalModel
-from torch_smt.models.estimates import WordEstimates
 from torch_smt.models.fertility import MAX_FERTILITY
 from torch_smt.models.hmm import Hmm
-from torch_smt.models.joint import BARREN, MULTIPLE, SINGLE
 from torch_smt.models.model4 import Model4
 from torch_smt.models.word_classes import induce_classes
-from torch_smt.training.agreement import AgreementTrainer
+from torch_smt.runtime.workers import from_owner
 
 _TENSION = 3.0
 _NULL_PROBABILITY = 0.2
@@ -36,7 +36,7 @@ def _fertility_table(side: WordEstimates) -> Tensor:
     """Spreads the lexicon's share for 2 or more over 2 to 25."""
     table = side.table()
     tail = 0.75 * 0.25 ** torch.arange(MAX_FERTILITY - 1, device=table.device)
-    return torch.cat([table[:, [BARREN, SINGLE]], table[:, MULTIPLE, None] * tail], 1)
+    return torch.cat([table[:, [FERTILITY_ZERO, FERTILITY_ONE]], table[:, FERTILITY_MORE, None] * tail], 1)
 
 
 def models4(sides: Sequence[WordEstimates], starters: Sequence[AlignmentModel], stored: PositionTables) -> list[Model4]:

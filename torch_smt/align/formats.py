@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from torch_smt.align.alignments import Alignment, Alignments, ShardView
-from torch_smt.core.pieces import Pieces
-from torch_smt.core.progress import log
+from torch_smt.runtime.progress import log
+from torch_smt.tensors.pieces import Pieces
 from torch_smt.text.cells import json_line
 from torch_smt.text.escapes import escape
 

@@ -15,16 +15,18 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_smt.core.device import uses_kernels
+from torch_smt.align.link_inputs import (
+    CELL_INPUTS,
+    IN_LINE,
+    LIKELY_ITSELF,
+    LIKELY_NEIGHBOR,
+    NEIGHBORS,
+    REACH,
+    WORD_INPUTS,
+)
+from torch_smt.runtime.device import uses_kernels
 
 THRESHOLD = 0.4
-REACH = 2
-IN_LINE = ((1, 0), (-1, 0), (0, 1), (0, -1), (2, 0), (-2, 0), (0, 2), (0, -2))
-NEIGHBORS = (*IN_LINE, (1, 1), (-1, -1), (1, -1), (-1, 1))
-CELL_INPUTS = 4 + len(NEIGHBORS)
-WORD_INPUTS = 13
-LIKELY_ITSELF, LIKELY_NEIGHBOR = 0.01, 0.3
-"""A cell is a candidate if its own mean posterior, or that of a neighbour in line, reaches these."""
 _MIRRORED_WORD = (0, 1, 2, 3, 4, 6, 5, 7, 8, 10, 9, 12, 11)
 
 
@@ -102,11 +104,13 @@ class LinkRule:
     def log_odds(self, evidence: Evidence) -> Tensor:
         """[src, tgt, batch], and very low for all but candidates. A cell of padding can be a candidate."""
         if uses_kernels(evidence.by_src.device):
-            from torch_smt.align import kernels
+            from torch_smt.align import link_rule_kernels
 
             cells = [part.flatten(0, 1).numpy() for part in (evidence.by_src, evidence.by_tgt, evidence.similarity)]
             words = [evidence.word_inputs(side).flatten(0, 1).numpy() for side in (0, 1)]
-            found = kernels.link_log_odds(*cells, *words, self.hidden.T.contiguous().numpy(), self.output.numpy())
+            found = link_rule_kernels.link_log_odds(
+                *cells, *words, self.hidden.T.contiguous().numpy(), self.output.numpy()
+            )
             return torch.from_numpy(found).view(evidence.by_src.shape)
         inputs, candidates = self.inputs(evidence)
         return torch.full_like(evidence.similarity, -100).masked_scatter_(candidates, self.logits(inputs))

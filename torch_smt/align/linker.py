@@ -8,27 +8,27 @@ from itertools import chain
 import torch
 from torch import Tensor
 
+from torch_smt.align.agreement import AgreementTrainer
 from torch_smt.align.directions import PositionTables, hmms, models4, train_directions
+from torch_smt.align.estimates import PairEstimates, WordEstimates
+from torch_smt.align.joint import JointModel
+from torch_smt.align.lexicon import Lexicon
 from torch_smt.align.links import BatchLinks, LinkChooser
 from torch_smt.align.settings import MAX_LENGTH, AlignSettings
-from torch_smt.checkpoint import State
-from torch_smt.core.device import release_freed_memory
-from torch_smt.core.errors import require
-from torch_smt.core.parallel import in_halves, map_batches
-from torch_smt.core.progress import progress
-from torch_smt.core.ragged import Ragged, spread, steps_of
+from torch_smt.align.shard_pass import agreed_links
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.slots import SlottedCorpus
 from torch_smt.models.base import AlignmentModel, Expectation
-from torch_smt.models.estimates import PairEstimates, WordEstimates
 from torch_smt.models.hmm import MAX_JUMP
-from torch_smt.models.joint import JointModel
-from torch_smt.models.lexicon import Lexicon
+from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.device import release_freed_memory
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.parallel import in_halves, map_batches
+from torch_smt.runtime.progress import progress
+from torch_smt.runtime.stages import Stages
+from torch_smt.tensors.ragged import Ragged, spread, steps_of
 from torch_smt.text.vocabulary import IndexedText, Vocabulary
-from torch_smt.training.agreement import AgreementTrainer
-from torch_smt.training.shard_pass import agreed_links
-from torch_smt.training.stages import Stages
 
 Starts = tuple[Tensor, Tensor]
 """Each pair's first token in the whole text, on each side."""

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch_smt.align.joint import JointModel
 from torch_smt.align.link_rule import THRESHOLD, Evidence, LinkRule
-from torch_smt.core.lookup import pair_keys, split_keys
-from torch_smt.core.ragged import Ragged
+from torch_smt.align.word_columns import UNIGRAM
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.models.base import Expectation
-from torch_smt.models.joint import UNIGRAM, JointModel
+from torch_smt.tensors.lookup import pair_keys, split_keys
+from torch_smt.tensors.ragged import Ragged
 
 _LEAST_MEAN = 0.5
 _PLACE_BITS = 0xFF

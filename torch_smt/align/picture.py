@@ -4,8 +4,8 @@ import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from torch_smt.core.files import FilePath, atomic_output
-from torch_smt.corpus.link_files import Link
+from torch_smt.formats.link_files import Link
+from torch_smt.runtime.files import FilePath, atomic_output
 from torch_smt.text.cells import xml_text
 
 _CELL = 20

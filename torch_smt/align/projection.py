@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torch_smt.align.alignments import Alignment
-from torch_smt.core.errors import require
+from torch_smt.runtime.errors import require
 from torch_smt.text.spans import Span
 
 _TAG = re.compile(r"""<(/?)([A-Za-z0-9][\w:.-]*)(?:\s+[\w:.-]+\s*=\s*(?:"[^"<]*"|'[^'<]*'|[^\s"'<>]+?))*\s*(/?)>""")

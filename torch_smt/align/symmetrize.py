@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_smt.align.links import Links
-from torch_smt.core.lookup import find_sorted, split_keys
+from torch_smt.tensors.lookup import find_sorted, split_keys
 
 _AROUND = [(i << 32) + j for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]
 

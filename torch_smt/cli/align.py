@@ -7,8 +7,8 @@ from typing import IO
 import torch_smt as smt
 from torch_smt.align.settings import LINK_KINDS, TOKENIZERS, AlignSettings
 from torch_smt.cli import arguments, files
-from torch_smt.core.errors import SmtError, require
-from torch_smt.core.files import atomic_output, write_lines
+from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.files import atomic_output, write_lines
 
 FORMATS = ("links", "offsets", "jsonl", "a3", "tags", "labels")
 

@@ -7,9 +7,9 @@ from functools import partial
 import torch_smt as smt
 from torch_smt.cli import arguments, files
 from torch_smt.cli.glossary import glossary_content
-from torch_smt.core.errors import LineError, SmtError
 from torch_smt.glossary.settings import DICTIONARY_SETTINGS
-from torch_smt.phrases.settings import PhraseAlignSettings
+from torch_smt.phrase_align.settings import PhraseAlignSettings
+from torch_smt.runtime.errors import LineError, SmtError
 from torch_smt.text.cells import json_line
 from torch_smt.text.lines import display_name
 

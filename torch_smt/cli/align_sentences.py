@@ -6,9 +6,9 @@ from pathlib import Path
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
-from torch_smt.core.errors import require
-from torch_smt.core.progress import log
-from torch_smt.corpus.writers import tmx_lines
+from torch_smt.formats.writers import tmx_lines
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.progress import log
 from torch_smt.sentences.pairing import pair_files
 from torch_smt.sentences.settings import FORMATS, METHODS
 from torch_smt.text.cells import one_line

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import torch_smt as smt
-from torch_smt.core.errors import require
-from torch_smt.core.files import FilePath, check_outputs, is_stream
-from torch_smt.core.progress import log
-from torch_smt.core.settings import Settings
-from torch_smt.corpus.layout import INPUT_FORMATS
+from torch_smt.formats.layout import INPUT_FORMATS
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import FilePath, check_outputs, is_stream
+from torch_smt.runtime.progress import log
+from torch_smt.runtime.settings import Settings
 
 S = TypeVar("S", bound=Settings)
 Commands = Any  # argparse keeps the class of its subparsers private
@@ -35,8 +35,8 @@ def add_command(
 
 def start(args: argparse.Namespace, inputs: Iterable[FilePath | None], outputs: Iterable[FilePath | None]) -> None:
     """The checks that need no work come first."""
-    from torch_smt.core.device import resolve_device
-    from torch_smt.core.workers import team
+    from torch_smt.runtime.device import resolve_device
+    from torch_smt.runtime.workers import team
 
     inputs = list(inputs)
     require(inputs.count("-") < 2, "only one input can come from standard input")

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 import torch_smt as smt
 from torch_smt.align.settings import CleanSettings
 from torch_smt.cli import arguments, files
-from torch_smt.core.errors import require
-from torch_smt.core.files import plain_suffix
-from torch_smt.core.progress import log
-from torch_smt.corpus.writers import pair_lines
+from torch_smt.formats.writers import pair_lines
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import plain_suffix
+from torch_smt.runtime.progress import log
 from torch_smt.text.cells import one_line
 
 FORMATS = ("bars", "tsv", "csv", "jsonl", "tmx")

@@ -5,8 +5,8 @@ from itertools import chain
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
-from torch_smt.core.errors import require
-from torch_smt.core.progress import log
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.progress import log
 from torch_smt.text.lines import display_name
 
 

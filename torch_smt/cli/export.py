@@ -5,7 +5,7 @@ from pathlib import Path
 
 import torch_smt as smt
 from torch_smt.cli import arguments
-from torch_smt.core.files import plain_suffix
+from torch_smt.runtime.files import plain_suffix
 
 
 def register(commands: arguments.Commands) -> None:

@@ -6,8 +6,8 @@ import math
 import torch_smt as smt
 from torch_smt.align.settings import AlignSettings
 from torch_smt.cli import arguments, files
-from torch_smt.core.errors import require
-from torch_smt.core.files import atomic_output
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import atomic_output
 
 
 def register(commands: arguments.Commands) -> None:

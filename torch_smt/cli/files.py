@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import torch_smt as smt
-from torch_smt.core.errors import require
-from torch_smt.core.files import FilePath, atomic_output, is_stream, plain_suffix, write_lines
-from torch_smt.core.progress import log
-from torch_smt.corpus.layout import SUFFIXES, Languages
+from torch_smt.formats.layout import SUFFIXES, Languages
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import FilePath, atomic_output, is_stream, plain_suffix, write_lines
+from torch_smt.runtime.progress import log
 from torch_smt.text.lines import display_name, read_line_blocks
 
 _LINES_PER_BLOCK = 10_000
@@ -19,7 +19,7 @@ _LINES_PER_BLOCK = 10_000
 @contextmanager
 def resuming(args: argparse.Namespace, output: str | None) -> Iterator[str | None]:
     """The folder from which a rerun resumes. One that was not asked for goes once the output is written."""
-    from torch_smt.training.stages import remove_stages
+    from torch_smt.runtime.stages import remove_stages
 
     automatic = not args.cache and output not in (None, "-") and not is_stream(Path(output or ""))
     folder = f"{output}.stages" if automatic else args.cache
@@ -54,7 +54,7 @@ def write_output(path: FilePath | None, lines: Iterable[str]) -> None:
 
 def load_model(args: argparse.Namespace, loaders: Mapping[str, Callable[..., Any]]) -> Any:
     """A translator, or a model of one of the other kinds."""
-    from torch_smt.checkpoint import checkpoint_kind
+    from torch_smt.runtime.checkpoint import checkpoint_kind
 
     kind = "" if plain_suffix(args.model) == ".ini" else checkpoint_kind(args.model)
     return loaders.get(kind, smt.load)(args.model, device=args.device)

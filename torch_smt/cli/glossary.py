@@ -6,7 +6,6 @@ from functools import partial
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
-from torch_smt.core.progress import log
 from torch_smt.glossary.settings import (
     GLOSSARY_FORMATS,
     GLOSSARY_METHODS,
@@ -14,6 +13,7 @@ from torch_smt.glossary.settings import (
     LOCUTION_SETTINGS,
     GlossarySettings,
 )
+from torch_smt.runtime.progress import log
 
 
 def register(commands: arguments.Commands) -> None:

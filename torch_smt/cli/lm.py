@@ -4,8 +4,8 @@ import argparse
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
-from torch_smt.core.errors import LineError, SmtError
 from torch_smt.lm.settings import LanguageModelSettings
+from torch_smt.runtime.errors import LineError, SmtError
 from torch_smt.text.lines import display_name
 
 

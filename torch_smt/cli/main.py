@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 
-from torch_smt.core.errors import SmtError
+from torch_smt.runtime.errors import SmtError
 
 _COMMANDS = (
     "train translate align fast_align align_sentences align_phrases glossary clean lm report evaluate inspect export"
@@ -36,7 +36,7 @@ def _run(args: argparse.Namespace) -> None:
     if not args.shared:
         args.run(args)
         return
-    from torch_smt.core.workers import workers
+    from torch_smt.runtime.workers import workers
 
     with workers(args.device) as args.rank:
         args.run(args)

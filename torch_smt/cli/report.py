@@ -5,7 +5,7 @@ from pathlib import Path
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
-from torch_smt.core.errors import require
+from torch_smt.runtime.errors import require
 
 
 def register(commands: arguments.Commands) -> None:

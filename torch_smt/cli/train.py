@@ -4,8 +4,8 @@ import argparse
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
-from torch_smt.core.errors import require
-from torch_smt.core.progress import log
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.progress import log
 from torch_smt.systems.settings import MODELS, TrainSettings
 
 

@@ -5,9 +5,9 @@ import os
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
-from torch_smt.core.errors import SmtError
-from torch_smt.core.files import atomic_output, write_lines
 from torch_smt.decode.settings import SearchSettings
+from torch_smt.runtime.errors import SmtError
+from torch_smt.runtime.files import atomic_output, write_lines
 
 
 def register(commands: arguments.Commands) -> None:

@@ -1,1 +1,1 @@
-"""Bitexts, their ids, and length-bucketed batches."""
+"""Bitexts, their ids, batches and shards, and the runner of a pass over them."""

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_smt.core.memory import batch_items
-from torch_smt.core.ragged import Ragged
+from torch_smt.runtime.memory import batch_items
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import PAD
 
 CPU_CELLS = 2**18

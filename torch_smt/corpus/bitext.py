@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from torch_smt.core.errors import SmtError, require
-from torch_smt.corpus.layout import Languages
+from torch_smt.formats.layout import Languages
+from torch_smt.runtime.errors import SmtError, require
 from torch_smt.text.vocabulary import as_sequence
 
 

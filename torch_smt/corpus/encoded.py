@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torch_smt.core.errors import require
-from torch_smt.core.groups import hash_columns, is_winner
-from torch_smt.core.progress import log
-from torch_smt.core.ragged import Ragged, spread
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.progress import log
+from torch_smt.tensors.groups import hash_columns, is_winner
+from torch_smt.tensors.ragged import Ragged, spread
 from torch_smt.text.vocabulary import IndexedText, Vocabulary
 
 

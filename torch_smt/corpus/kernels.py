@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray
 
-from torch_smt.core.kernels import kernel
+from torch_smt.runtime.compiler import kernel
 
 
 @kernel

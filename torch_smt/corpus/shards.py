@@ -6,11 +6,11 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
-from torch_smt.core.device import release_freed_memory
-from torch_smt.core.memory import working_bytes
-from torch_smt.core.ragged import steps_of
-from torch_smt.core.shelf import Shelf
-from torch_smt.core.workers import from_owner, team
+from torch_smt.runtime.device import release_freed_memory
+from torch_smt.runtime.memory import working_bytes
+from torch_smt.runtime.shelf import Shelf
+from torch_smt.runtime.workers import from_owner, team
+from torch_smt.tensors.ragged import steps_of
 
 T = TypeVar("T")
 _BYTES_PER_CELL = 56

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_smt.core.device import uses_kernels
-from torch_smt.core.lookup import pair_keys
-from torch_smt.core.parallel import map_batches
-from torch_smt.core.ragged import Ragged, offsets_of
 from torch_smt.corpus.batches import PairBatch, make_batches
+from torch_smt.runtime.device import uses_kernels
+from torch_smt.runtime.parallel import map_batches
+from torch_smt.tensors.lookup import pair_keys
+from torch_smt.tensors.ragged import Ragged, offsets_of
 
 
 @dataclass(frozen=True)

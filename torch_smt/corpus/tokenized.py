@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import torch
 
-from torch_smt.core.errors import require
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.runtime.errors import require
 from torch_smt.text.korean import is_korean
 from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
 from torch_smt.text.vocabulary import IndexedText, sample_lines

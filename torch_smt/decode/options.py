@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_smt.core.ragged import Ragged
-from torch_smt.phrases.word_labels import DROPPED
+from torch_smt.neural.labels import DROPPED
+from torch_smt.tensors.ragged import Ragged
 
 NO_ENTRY = -1
 FORCED = -2

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torch_smt.core.groups import hash_columns, is_winner, rank_in_groups
-from torch_smt.core.progress import log
-from torch_smt.core.ragged import Ragged
-from torch_smt.core.workers import from_owner, team
-from torch_smt.decode.lattice import Derivations
+from torch_smt.decode.search.lattice import Derivations
 from torch_smt.metrics.ngram_matches import bleu_statistics, log_bleu
+from torch_smt.runtime.progress import log
+from torch_smt.runtime.workers import from_owner, team
+from torch_smt.tensors.groups import hash_columns, is_winner, rank_in_groups
+from torch_smt.tensors.ragged import Ragged
 
 NBEST = 60
 _STEPS = 60

@@ -7,19 +7,19 @@ from torch import Tensor
 
 from torch_smt.align.corpus_links import link_corpus
 from torch_smt.align.settings import AlignSettings
-from torch_smt.core.device import Device, release_freed_memory, resolve_device
-from torch_smt.core.errors import require
-from torch_smt.core.lookup import pair_keys
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.corpus.tokenized import TokenizedBitext
-from torch_smt.glossary.entries import Glossary
 from torch_smt.glossary.generation import train_generation
+from torch_smt.glossary.glossary import Glossary
 from torch_smt.glossary.listing import Sightings, Tally, list_entries
 from torch_smt.glossary.locutions import partition, translations_of
 from torch_smt.glossary.settings import GLOSSARY_METHODS, LOCUTION_METHODS, LOCUTION_SETTINGS, GlossarySettings
 from torch_smt.glossary.word_pairs import count_word_pairs
-from torch_smt.phrases.linked_text import LinkedText
+from torch_smt.runtime.device import Device, release_freed_memory, resolve_device
+from torch_smt.runtime.errors import require
+from torch_smt.tensors.lookup import pair_keys
 from torch_smt.text.vocabulary import RESERVED, Vocabulary
 from torch_smt.text.words import GLUE
 

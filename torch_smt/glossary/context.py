@@ -7,16 +7,16 @@ from torch import Tensor
 
 from torch_smt.align.corpus_links import link_corpus
 from torch_smt.align.settings import AlignSettings
-from torch_smt.checkpoint import State, read_checkpoint, write_checkpoint
-from torch_smt.core.device import Device, resolve_device
-from torch_smt.core.errors import require
-from torch_smt.core.files import FilePath
-from torch_smt.core.ragged import Ragged
 from torch_smt.corpus.bitext import Bitext
+from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.corpus.tokenized import TokenizedBitext
 from torch_smt.glossary.trees import Trees, grow_trees, guide_words, read_question
-from torch_smt.phrases import word_labels
-from torch_smt.phrases.linked_text import LinkedText
+from torch_smt.neural import labels as word_labels
+from torch_smt.runtime.checkpoint import State, read_checkpoint, write_checkpoint
+from torch_smt.runtime.device import Device, resolve_device
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import FilePath
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.tokenizer import Tokenizer
 from torch_smt.text.vocabulary import RESERVED, UNKNOWN, IndexedText, Vocabulary, as_lines
 from torch_smt.text.words import bare

@@ -1,10 +1,6 @@
-"""A glossary as users see it."""
+"""One entry of a glossary."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
-
-from torch_smt.core.files import FilePath, atomic_output, write_lines
 
 
 @dataclass(frozen=True)
@@ -16,37 +12,3 @@ class Entry:
     probability: float  # P(tgt | src)
     count: float
     examples: tuple[tuple[str, str], ...]  # sentence pairs, as the corpus has them
-
-
-class Glossary(Sequence[Entry]):
-    """Entries by src, commonest first, and each src's best translation first."""
-
-    def __init__(self, entries: Iterable[Entry]) -> None:
-        self._entries = list(entries)
-        self._by_src: dict[str, list[Entry]] = {}
-        for entry in self._entries:
-            self._by_src.setdefault(entry.src, []).append(entry)
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-    def __getitem__(self, rows: int | slice) -> Any:
-        return self._entries[rows]
-
-    def translations(self, src: str) -> list[Entry]:
-        """Best first; empty if there is no such entry."""
-        return list(self._by_src.get(src, ()))
-
-    def best(self) -> dict[str, str]:
-        """Each src's likeliest translation."""
-        return {src: entries[0].tgt for src, entries in self._by_src.items()}
-
-    def save(
-        self, path: FilePath | None, format: str | None = None, *, languages: tuple[str, str] = ("und", "und")
-    ) -> None:
-        """As `tsv`, `csv`, `jsonl` or `tbx`; by default as the name says, or else `tsv`. TBX states the `languages`."""
-        from torch_smt.glossary.formats import glossary_lines
-
-        lines = glossary_lines(self, path, format, languages)
-        with atomic_output(path) as stream:
-            write_lines(stream, lines)

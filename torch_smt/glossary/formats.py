@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
-from torch_smt.core.errors import require
-from torch_smt.core.files import FilePath, plain_suffix
 from torch_smt.glossary.entries import Entry
 from torch_smt.glossary.settings import GLOSSARY_FORMATS
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import FilePath, plain_suffix
 from torch_smt.text.cells import csv_cell, json_line, one_line, xml_text
 
 

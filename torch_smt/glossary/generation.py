@@ -12,16 +12,16 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from torch_smt.core.groups import add_at, best_in_groups, sum_by
-from torch_smt.core.lookup import KeyIndex, SparseTable, pair_keys, split_keys
-from torch_smt.core.parallel import map_batches
-from torch_smt.core.progress import log, progress
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.slots import SlottedCorpus
 from torch_smt.glossary.information import Information
 from torch_smt.glossary.pattern_search import NEVER, Gains, best_patterns
 from torch_smt.models.base import smoothed
+from torch_smt.runtime.parallel import map_batches
+from torch_smt.runtime.progress import log, progress
+from torch_smt.tensors.groups import add_at, best_in_groups, sum_by
+from torch_smt.tensors.lookup import KeyIndex, SparseTable, pair_keys, split_keys
 from torch_smt.text.vocabulary import RESERVED
 
 REACH = 10

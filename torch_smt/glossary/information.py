@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_smt.core.groups import add_at, is_winner, sum_by
-from torch_smt.core.lookup import pair_keys, split_keys
-from torch_smt.core.progress import progress
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.slots import SlottedCorpus
+from torch_smt.runtime.progress import progress
+from torch_smt.tensors.groups import add_at, is_winner, sum_by
+from torch_smt.tensors.lookup import pair_keys, split_keys
 
 _ROUNDS = 12
 Live = tuple[Tensor, Tensor]

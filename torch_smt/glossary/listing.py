@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torch_smt.core.groups import best_in_groups, hash_columns, is_winner, rank_in_groups, sum_by
-from torch_smt.core.ragged import Ragged
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext, line_keys
-from torch_smt.glossary.entries import Entry, Glossary
+from torch_smt.glossary.entries import Entry
+from torch_smt.glossary.glossary import Glossary
 from torch_smt.glossary.settings import GlossarySettings
 from torch_smt.phrases.patterns import GAP, Occurrences
+from torch_smt.tensors.groups import best_in_groups, hash_columns, is_winner, rank_in_groups, sum_by
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import Vocabulary, normalize
 from torch_smt.text.words import join_words
 

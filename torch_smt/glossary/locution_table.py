@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_smt.checkpoint import State
-from torch_smt.core.groups import add_at
-from torch_smt.core.lookup import find_sorted
-from torch_smt.core.ragged import Ragged
+from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.glossary.locutions import MOST_WORDS, partition
 from torch_smt.glossary.trees import Trees, grow_trees
-from torch_smt.phrases.linked_text import LinkedText
+from torch_smt.neural.labels import centers
 from torch_smt.phrases.patterns import GAP, Occurrences
-from torch_smt.phrases.word_labels import centers
+from torch_smt.runtime.checkpoint import State
+from torch_smt.tensors.groups import add_at
+from torch_smt.tensors.lookup import find_sorted
+from torch_smt.tensors.ragged import Ragged
 
 COVERS = (*range(1, 2**5, 2), *(2**length - 1 for length in range(6, MOST_WORDS + 1)))
 """The sets of src words that the decoder looks up: any within a stretch of 5, and longer runs with no gap."""

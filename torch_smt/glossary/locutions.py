@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_smt.core.groups import hash_columns, number_groups, sum_by
-from torch_smt.core.lookup import pair_keys, split_keys
-from torch_smt.phrases.linked_text import FAR, LinkedText
+from torch_smt.corpus.linked_text import FAR, LinkedText
 from torch_smt.phrases.patterns import WIDEST, Occurrences
+from torch_smt.tensors.groups import hash_columns, number_groups, sum_by
+from torch_smt.tensors.lookup import pair_keys, split_keys
 from torch_smt.text.words import GLUE
 
 MOST_WORDS = 7

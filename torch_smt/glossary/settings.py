@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from torch_smt.core.settings import Settings, setting
+from torch_smt.runtime.settings import Settings, setting
 
 GLOSSARY_METHODS = ("aligner", "information", "removal", "generation", "left-right")
 LOCUTION_METHODS = ("aligner", "left-right")

@@ -10,12 +10,12 @@ from dataclasses import dataclass, fields
 import torch
 from torch import Tensor
 
-from torch_smt.checkpoint import State
-from torch_smt.core.groups import add_at, number_groups, rank_in_groups
-from torch_smt.core.lookup import find_sorted, pair_keys, split_keys
-from torch_smt.core.progress import progress
-from torch_smt.core.ragged import steps_of
 from torch_smt.models.base import smoothed
+from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.progress import progress
+from torch_smt.tensors.groups import add_at, number_groups, rank_in_groups
+from torch_smt.tensors.lookup import find_sorted, pair_keys, split_keys
+from torch_smt.tensors.ragged import steps_of
 
 CHOICES = 16
 """A tree tells its commonest translations apart. All others share one more column."""

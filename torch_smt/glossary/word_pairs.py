@@ -7,15 +7,15 @@ from torch import Tensor
 
 from torch_smt.align.corpus_links import link_corpus
 from torch_smt.align.settings import AlignSettings
-from torch_smt.core.groups import sum_by
-from torch_smt.core.lookup import find_sorted, pair_keys, split_keys
+from torch_smt.align.spelling import Spelling, similarity
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.slots import SlottedCorpus
 from torch_smt.glossary.generation import train_generation
 from torch_smt.glossary.information import Information, best_cells, remove_best_pairs
 from torch_smt.glossary.listing import Sightings, Tally
-from torch_smt.models.spelling import Spelling, similarity
 from torch_smt.phrases.patterns import Occurrences
+from torch_smt.tensors.groups import sum_by
+from torch_smt.tensors.lookup import find_sorted, pair_keys, split_keys
 
 _SPELLING_COUNTS = 3.0
 _TGT_SHARE_POWER = 0.25

@@ -11,12 +11,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_smt.core.errors import SmtError, require
-from torch_smt.core.files import FilePath
-from torch_smt.core.lookup import find_sorted, pair_keys, split_keys
 from torch_smt.lm.arpa_writer import MARKERS
 from torch_smt.lm.ngrams import NEVER, NgramModel
 from torch_smt.lm.settings import MAX_ORDER
+from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.files import FilePath
+from torch_smt.tensors.lookup import find_sorted, pair_keys, split_keys
 from torch_smt.text.escapes import unescape
 from torch_smt.text.lines import read_line_blocks
 from torch_smt.text.vocabulary import RESERVED, UNKNOWN, Vocabulary, normalize, split_tokens

@@ -8,10 +8,10 @@ from typing import IO
 import torch
 from torch import Tensor
 
-from torch_smt.core.lookup import split_keys
-from torch_smt.core.parallel import map_batches
-from torch_smt.core.pieces import Pieces
 from torch_smt.lm.ngrams import NgramModel
+from torch_smt.runtime.parallel import map_batches
+from torch_smt.tensors.lookup import split_keys
+from torch_smt.tensors.pieces import Pieces
 from torch_smt.text.escapes import escape
 from torch_smt.text.vocabulary import END, RESERVED, START, UNKNOWN, Vocabulary
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_smt.core.lookup import pair_keys
-from torch_smt.core.ragged import Ragged
 from torch_smt.lm.ngrams import NEVER, NgramModel, with_markers
+from torch_smt.tensors.lookup import pair_keys
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import PAD, START
 
 

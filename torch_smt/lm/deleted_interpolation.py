@@ -6,10 +6,10 @@
 import torch
 from torch import Tensor
 
-from torch_smt.core.groups import sum_by
-from torch_smt.core.ragged import Ragged, spread
 from torch_smt.lm.counting import count_levels, interpolate, predictable
 from torch_smt.lm.ngrams import NgramModel
+from torch_smt.tensors.groups import sum_by
+from torch_smt.tensors.ragged import Ragged, spread
 
 HELD_OUT_EVERY = 10
 _BUCKETS = 40

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy import ndarray
 
-from torch_smt.core.kernels import first_bucket, kernel
+from torch_smt.runtime.compiler import kernel
+from torch_smt.tensors.kernels import first_bucket
 from torch_smt.text.vocabulary import PAD, UNKNOWN
 
 

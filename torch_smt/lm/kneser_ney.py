@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor
 
-from torch_smt.core.groups import sum_by
-from torch_smt.core.memory import working_bytes
-from torch_smt.core.progress import log
-from torch_smt.core.ragged import Ragged
 from torch_smt.lm.counting import Level, count_levels, interpolate
 from torch_smt.lm.ngrams import NgramModel
 from torch_smt.lm.spilled_counting import BYTES_PER_NGRAM, count_spilled
+from torch_smt.runtime.memory import working_bytes
+from torch_smt.runtime.progress import log
+from torch_smt.tensors.groups import sum_by
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import END, START
 
 FIXED_DISCOUNTS = [0.5, 1.0, 1.5]

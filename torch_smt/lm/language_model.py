@@ -5,20 +5,20 @@ from collections.abc import Iterable, Sequence
 
 import torch
 
-from torch_smt.checkpoint import State, looks_like_checkpoint, read_checkpoint, write_checkpoint
-from torch_smt.core.device import Device, resolve_device
-from torch_smt.core.errors import require
-from torch_smt.core.files import FilePath, atomic_output, plain_suffix
-from torch_smt.core.memory import working_bytes
-from torch_smt.core.parallel import map_batches
-from torch_smt.core.progress import log
-from torch_smt.core.ragged import Ragged
 from torch_smt.lm.arpa_reader import read_arpa
 from torch_smt.lm.arpa_writer import spell_words, write_arpa
 from torch_smt.lm.deleted_interpolation import deleted_interpolation
 from torch_smt.lm.kneser_ney import fits_in_memory, kneser_ney
 from torch_smt.lm.ngrams import NgramModel
 from torch_smt.lm.settings import LanguageModelSettings
+from torch_smt.runtime.checkpoint import State, looks_like_checkpoint, read_checkpoint, write_checkpoint
+from torch_smt.runtime.device import Device, resolve_device
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import FilePath, atomic_output, plain_suffix
+from torch_smt.runtime.memory import working_bytes
+from torch_smt.runtime.parallel import map_batches
+from torch_smt.runtime.progress import log
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.tokenizer import warn_if_unspaced
 from torch_smt.text.vocabulary import RESERVED, IndexedText, Vocabulary, as_lines, as_sequence
 

@@ -11,12 +11,12 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torch_smt.checkpoint import State
-from torch_smt.core.device import uses_kernels
-from torch_smt.core.errors import require
-from torch_smt.core.lookup import KeyIndex, pair_keys
-from torch_smt.core.parallel import map_batches
-from torch_smt.core.ragged import Ragged, spread
+from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.device import uses_kernels
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.parallel import map_batches
+from torch_smt.tensors.lookup import KeyIndex, pair_keys
+from torch_smt.tensors.ragged import Ragged, spread
 from torch_smt.text.vocabulary import END, PAD, START, UNKNOWN
 
 EMPTY = 0

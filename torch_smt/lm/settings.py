@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from torch_smt.core.settings import Settings, setting
+from torch_smt.runtime.settings import Settings, setting
 
 MAX_ORDER = 6
 

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from torch_smt.core.device import release_freed_memory
-from torch_smt.core.groups import hash_columns, least_kept, sum_by
-from torch_smt.core.lookup import find_sorted
-from torch_smt.core.progress import log, progress
-from torch_smt.core.ragged import Ragged, steps_of
-from torch_smt.core.shelf import Buckets, Shelf
 from torch_smt.lm.counting import Level
 from torch_smt.lm.ngrams import with_markers
+from torch_smt.runtime.device import release_freed_memory
+from torch_smt.runtime.progress import log, progress
+from torch_smt.runtime.shelf import Buckets, Shelf
+from torch_smt.tensors.groups import hash_columns, least_kept, sum_by
+from torch_smt.tensors.lookup import find_sorted
+from torch_smt.tensors.ragged import Ragged, steps_of
 from torch_smt.text.vocabulary import END, count_ids
 
 BYTES_PER_NGRAM = 110

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from torch_smt.core.errors import SmtError, require
 from torch_smt.corpus.bitext import Bitext
-from torch_smt.corpus.link_files import GoldLinks, Link
+from torch_smt.formats.link_files import GoldLinks, Link
+from torch_smt.runtime.errors import SmtError, require
 from torch_smt.text.vocabulary import split_tokens
 
 

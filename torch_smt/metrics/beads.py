@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from torch_smt.core.errors import SmtError, require
-from torch_smt.core.files import FilePath
+from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.files import FilePath
 from torch_smt.text.lines import display_name, read_lines
 
 Lines = tuple[Sequence[int], Sequence[int]]

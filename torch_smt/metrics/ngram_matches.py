@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torch_smt.core.ragged import Ragged
+from torch_smt.tensors.ragged import Ragged
 
 ORDERS = 4
 _COMPARISONS_PER_STEP = 2**22

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from torch_smt.core.errors import require
 from torch_smt.corpus.bitext import check_same_length
+from torch_smt.runtime.errors import require
 from torch_smt.text.tokenizer import is_unspaced
 from torch_smt.text.vocabulary import as_lines, normalize, split_tokens
 

@@ -9,9 +9,9 @@ jump(i | last) ∝ table[class of tgt_last, i - last], over the sentence's posit
 import torch
 from torch import Tensor
 
-from torch_smt.core.device import uses_kernels
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.models.base import NULL, TINY, AlignmentModel, Emissions, Expectation, smoothed
+from torch_smt.runtime.device import uses_kernels
 
 MAX_JUMP = 10
 """Longer jumps share the table's outer entries, which they divide evenly."""

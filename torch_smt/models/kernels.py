@@ -3,9 +3,9 @@
 import numpy as np
 from numpy import ndarray
 
-from torch_smt.core.kernels import kernel
-from torch_smt.core.lanes import LANES, at_least, copy_lanes, every_lane, larger, load, store
 from torch_smt.models.base import TINY
+from torch_smt.runtime.compiler import kernel
+from torch_smt.runtime.lanes import LANES, at_least, copy_lanes, every_lane, larger, load, store
 
 
 @kernel

@@ -5,12 +5,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch_smt.core.groups import sum_by
-from torch_smt.core.lookup import find_sorted, pair_keys, split_keys
-from torch_smt.core.ragged import offsets_of, spread
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.models.base import TINY, Emissions, Expectation
 from torch_smt.models.model1 import Model1
+from torch_smt.tensors.groups import sum_by
+from torch_smt.tensors.lookup import find_sorted, pair_keys, split_keys
+from torch_smt.tensors.ragged import offsets_of, spread
 
 
 class Model2(Model1):

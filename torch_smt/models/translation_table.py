@@ -6,11 +6,11 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torch_smt.checkpoint import State
-from torch_smt.core.groups import sum_by
-from torch_smt.core.lookup import SparseTable, split_keys
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.models.base import TINY, Emissions
+from torch_smt.runtime.checkpoint import State
+from torch_smt.tensors.groups import sum_by
+from torch_smt.tensors.lookup import SparseTable, split_keys
 from torch_smt.text.vocabulary import PAD, RESERVED, UNKNOWN
 
 FLOOR = 1e-9

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from torch_smt.core.groups import add_at, hash_columns
-from torch_smt.core.ragged import Ragged
+from torch_smt.tensors.groups import add_at, hash_columns
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import RESERVED
 
 _MAX_TOKENS = 2**20

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_smt.core.ragged import spread
-from torch_smt.phrases.linked_text import LinkedText
+from torch_smt.corpus.linked_text import LinkedText
+from torch_smt.tensors.ragged import spread
 
 MONOTONE, SWAP, DISCONTINUOUS = range(3)
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_smt.core.groups import sum_by
-from torch_smt.core.lookup import SparseTable, pair_keys, split_keys
-from torch_smt.phrases.linked_text import LinkedText
+from torch_smt.corpus.linked_text import LinkedText
+from torch_smt.tensors.groups import sum_by
+from torch_smt.tensors.lookup import SparseTable, pair_keys, split_keys
 
 
 def _word_pairs(text: LinkedText) -> Tensor:

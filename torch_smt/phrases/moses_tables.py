@@ -12,13 +12,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_smt.core.errors import SmtError, require
-from torch_smt.core.files import FilePath, write_lines
-from torch_smt.core.groups import hash_columns
-from torch_smt.core.lookup import find_sorted
-from torch_smt.core.progress import log
-from torch_smt.core.ragged import Ragged
 from torch_smt.phrases.table import MAX_PHRASE_LENGTH, MOSES_SCORES, PhraseTable, best_entries, phrase_keys
+from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.files import FilePath, write_lines
+from torch_smt.runtime.progress import log
+from torch_smt.tensors.groups import hash_columns
+from torch_smt.tensors.lookup import find_sorted
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.escapes import unescape
 from torch_smt.text.lines import read_line_blocks
 from torch_smt.text.vocabulary import RESERVED, IndexedText, Vocabulary

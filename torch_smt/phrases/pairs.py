@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_smt.core.groups import add_at, hash_columns, winners
-from torch_smt.core.progress import progress
+from torch_smt.corpus.linked_text import LinkedSide, LinkedText
 from torch_smt.phrases.extraction import Spans, extract
 from torch_smt.phrases.lexical_weights import LinkCounts
-from torch_smt.phrases.linked_text import LinkedSide, LinkedText
 from torch_smt.phrases.table import longer_keys
+from torch_smt.runtime.progress import progress
+from torch_smt.tensors.groups import add_at, hash_columns, winners
 
 
 @dataclass(frozen=True)

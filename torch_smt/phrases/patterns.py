@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_smt.core.ragged import Ragged
 from torch_smt.phrases.table import longer_keys
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import START
 
 GAP = START

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_smt.core.device import release_freed_memory
-from torch_smt.core.groups import add_at, number_groups, sum_by
-from torch_smt.core.lookup import KeyIndex, pair_keys
-from torch_smt.core.progress import log
-from torch_smt.core.ragged import Ragged, spread
+from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.lm.kneser_ney import FIXED_DISCOUNTS, counts_of_counts, estimate_discounts
 from torch_smt.phrases.lexical_weights import LinkCounts
-from torch_smt.phrases.linked_text import LinkedText
 from torch_smt.phrases.pairs import CountedPairs, pairs_by_length
 from torch_smt.phrases.table import PhraseTable, best_entries
+from torch_smt.runtime.device import release_freed_memory
+from torch_smt.runtime.progress import log
+from torch_smt.tensors.groups import add_at, number_groups, sum_by
+from torch_smt.tensors.lookup import KeyIndex, pair_keys
+from torch_smt.tensors.ragged import Ragged, spread
 
 TRANSLATIONS_KEPT = 40
 _PAIRS_PER_STEP = 2**19

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_smt.checkpoint import State
-from torch_smt.core.errors import require
-from torch_smt.core.groups import hash_columns, rank_in_groups
-from torch_smt.core.ragged import Ragged, offsets_of
+from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.errors import require
+from torch_smt.tensors.groups import hash_columns, rank_in_groups
+from torch_smt.tensors.ragged import Ragged, offsets_of
 
 MAX_PHRASE_LENGTH = 7
 MOSES_SCORES = 4

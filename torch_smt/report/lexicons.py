@@ -7,16 +7,16 @@ import torch
 from torch import Tensor
 
 from torch_smt.align.aligner import Aligner
-from torch_smt.core.groups import add_at, best_in_groups, sum_by
-from torch_smt.core.lookup import SparseTable, find_sorted, split_keys
-from torch_smt.core.ragged import Ragged, spread
+from torch_smt.align.lexicon import FERTILITIES, SEEN
 from torch_smt.glossary.listing import spell
-from torch_smt.glossary.phrase_aligner import PhraseAligner
-from torch_smt.models.lexicon import FERTILITIES, SEEN
+from torch_smt.phrase_align.aligner import PhraseAligner
 from torch_smt.phrases.table import longer_keys
 from torch_smt.systems.locution_system import LocutionSystem
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.word_system import WordSystem
+from torch_smt.tensors.groups import add_at, best_in_groups, sum_by
+from torch_smt.tensors.lookup import SparseTable, find_sorted, split_keys
+from torch_smt.tensors.ragged import Ragged, spread
 from torch_smt.text.vocabulary import RESERVED, Vocabulary
 
 _TRANSLATIONS, _FERTILITIES = 6, 5

@@ -9,8 +9,8 @@ from torch_smt.align.picture import draw_matrix
 from torch_smt.align.settings import MAX_LENGTH
 from torch_smt.corpus.batches import make_batches
 from torch_smt.corpus.bitext import Bitext
-from torch_smt.corpus.link_files import GoldLinks, Link
-from torch_smt.glossary.phrase_aligner import PhraseAligner
+from torch_smt.formats.link_files import GoldLinks, Link
+from torch_smt.phrase_align.aligner import PhraseAligner
 from torch_smt.report.lexicons import word_tables
 from torch_smt.systems.translator import Translator
 from torch_smt.systems.word_system import WordSystem

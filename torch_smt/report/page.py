@@ -7,15 +7,15 @@ from collections.abc import Iterable, Sequence
 from importlib.resources import files
 
 from torch_smt.align.aligner import Aligner
-from torch_smt.core.errors import require
-from torch_smt.core.files import FilePath, atomic_output
 from torch_smt.corpus.bitext import Bitext
-from torch_smt.corpus.link_files import GoldLinks
-from torch_smt.glossary.phrase_aligner import PhraseAligner
+from torch_smt.formats.link_files import GoldLinks
+from torch_smt.phrase_align.aligner import PhraseAligner
 from torch_smt.report import sections
 from torch_smt.report.lexicons import word_tables
 from torch_smt.report.matrices import matrices
 from torch_smt.report.plots import order_charts, training_charts
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import FilePath, atomic_output
 from torch_smt.sentences.api import DocumentAlignment
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.translator import Translator

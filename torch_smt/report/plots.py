@@ -3,8 +3,8 @@
 import torch
 
 from torch_smt.align.aligner import Aligner
-from torch_smt.glossary.phrase_aligner import PhraseAligner
 from torch_smt.models.hmm import MAX_JUMP
+from torch_smt.phrase_align.aligner import PhraseAligner
 from torch_smt.report import charts
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.translator import Translator

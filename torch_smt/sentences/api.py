@@ -7,11 +7,11 @@ from itertools import groupby
 import torch
 
 from torch_smt.align.aligner import Aligner
-from torch_smt.core.device import Device, resolve_device
-from torch_smt.core.errors import require
-from torch_smt.core.progress import log
 from torch_smt.corpus.bitext import Bitext
-from torch_smt.corpus.word_list import LINKS_PER_ENTRY
+from torch_smt.formats.word_list import LINKS_PER_ENTRY
+from torch_smt.runtime.device import Device, resolve_device
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.progress import log
 from torch_smt.sentences.band import Path
 from torch_smt.sentences.documents import Documents, is_paragraph_mark, sentence_lines
 from torch_smt.sentences.moore import align_as_moore

@@ -10,7 +10,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torch_smt.core.ragged import offsets_of, spread
+from torch_smt.tensors.ragged import offsets_of, spread
 
 Borders = tuple[Tensor, Tensor]
 """[documents + 1] each document's first sentence, on each side."""

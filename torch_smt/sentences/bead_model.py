@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from torch_smt.core.ragged import offsets_of
 from torch_smt.sentences.band import Path
 from torch_smt.sentences.documents import ENDING_KINDS, PARAGRAPH_END, Documents
+from torch_smt.tensors.ragged import offsets_of
 
 _PRIORS = {(1, 0): 0.008, (1, 1): 0.8, (1, 2): 0.06, (2, 2): 0.015, (1, 3): 0.01, (2, 3): 0.003, (1, 4): 0.003}
 SHAPES = tuple(dict.fromkeys(shape for pair in _PRIORS for shape in (pair, pair[::-1])))

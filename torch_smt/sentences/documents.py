@@ -9,7 +9,7 @@ import regex
 import torch
 from torch import Tensor
 
-from torch_smt.core.ragged import Ragged, offsets_of
+from torch_smt.tensors.ragged import Ragged, offsets_of
 from torch_smt.text.vocabulary import IndexedText
 from torch_smt.text.words import UNSPACED
 

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 from numpy import ndarray
 
-from torch_smt.core.kernels import kernel
+from torch_smt.runtime.compiler import kernel
 
 _NEVER = -1e30
 _NEGLIGIBLE = -25.0

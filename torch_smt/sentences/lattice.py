@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from torch_smt.core.device import uses_kernels
-from torch_smt.core.groups import sum_by
-from torch_smt.core.ragged import steps_of
+from torch_smt.runtime.device import uses_kernels
 from torch_smt.sentences.band import Band, Path
+from torch_smt.tensors.groups import sum_by
+from torch_smt.tensors.ragged import steps_of
 
 Shapes = Sequence[tuple[int, int]]
 _POINTS_PER_STEP = 2**18

@@ -8,20 +8,20 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch_smt.core.lookup import SparseTable, pair_keys, split_keys
-from torch_smt.core.progress import log
-from torch_smt.core.ragged import Ragged
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.models.base import Emissions, Expectation
+from torch_smt.models.em import EmTrainer
 from torch_smt.models.model1 import Model1
 from torch_smt.models.translation_table import FLOOR
+from torch_smt.runtime.progress import log
 from torch_smt.sentences.band import Band, Borders, Path
 from torch_smt.sentences.documents import Documents, words_of
 from torch_smt.sentences.lattice import bead_posteriors, best_path, score_band
 from torch_smt.sentences.word_evidence import WordEvidence
+from torch_smt.tensors.lookup import SparseTable, pair_keys, split_keys
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import UNKNOWN, Vocabulary
-from torch_smt.training.em import EmTrainer
 
 SHAPES = ((1, 0), (0, 1), (1, 1), (1, 2), (2, 1))
 PRIORS = (0.01, 0.01, 0.94, 0.02, 0.02)

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from torch_smt.core.errors import require
-from torch_smt.core.progress import log
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.progress import log
 
 _KEYS: Sequence[Callable[[str], str]] = (
     lambda name: name,

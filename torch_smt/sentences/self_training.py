@@ -5,15 +5,15 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from torch_smt.core.parallel import map_batches
-from torch_smt.core.progress import log
-from torch_smt.core.ragged import offsets_of, spread
+from torch_smt.runtime.parallel import map_batches
+from torch_smt.runtime.progress import log
 from torch_smt.sentences.band import Band, Borders, Path
 from torch_smt.sentences.bead_model import RUN_BONUS, SHAPES, BeadModel
 from torch_smt.sentences.documents import Documents
 from torch_smt.sentences.lattice import search
 from torch_smt.sentences.shared_lexicon import SharedLexicon
 from torch_smt.sentences.word_evidence import WordEvidence
+from torch_smt.tensors.ragged import offsets_of, spread
 
 Evidence = tuple[WordEvidence, WordEvidence]
 _BLOCK_SHAPES = ((1, 0), (0, 1), (1, 1))

@@ -7,19 +7,19 @@ import torch
 from anyascii import anyascii
 from torch import Tensor
 
-from torch_smt.core.groups import best_in_groups, sum_by
-from torch_smt.core.lookup import SparseTable, pair_keys, split_keys
+from torch_smt.align.agreement import AgreementTrainer
+from torch_smt.align.lexicon import Lexicon
+from torch_smt.align.spelling import by_sound
 from torch_smt.corpus.encoded import EncodedBitext
-from torch_smt.corpus.word_list import entry_links
+from torch_smt.formats.word_list import entry_links
 from torch_smt.models.diagonal import DiagonalModel
-from torch_smt.models.lexicon import Lexicon
-from torch_smt.models.spelling import by_sound
 from torch_smt.sentences.band import Path
 from torch_smt.sentences.documents import Documents, words_of
 from torch_smt.sentences.word_evidence import WordEvidence
+from torch_smt.tensors.groups import best_in_groups, sum_by
+from torch_smt.tensors.lookup import SparseTable, pair_keys, split_keys
 from torch_smt.text.vocabulary import Vocabulary
 from torch_smt.text.words import UNSPACED
-from torch_smt.training.agreement import AgreementTrainer
 
 _STEM = 5
 _TRANSLATED = 0.6

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torch_smt.core.device import uses_kernels
-from torch_smt.core.lookup import SparseTable, pair_keys, split_keys
-from torch_smt.core.ragged import Ragged, offsets_of, spread
+from torch_smt.runtime.device import uses_kernels
+from torch_smt.tensors.lookup import SparseTable, pair_keys, split_keys
+from torch_smt.tensors.ragged import Ragged, offsets_of, spread
 
 _TOKENS_PER_STEP = 2**22
 

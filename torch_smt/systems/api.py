@@ -4,13 +4,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from torch_smt.checkpoint import State, read_checkpoint
-from torch_smt.core.device import Device, resolve_device
-from torch_smt.core.errors import require
-from torch_smt.core.files import FilePath, plain_suffix
-from torch_smt.core.progress import log
 from torch_smt.corpus.bitext import Bitext
-from torch_smt.decode.features import Feature
+from torch_smt.decode.features.base import Feature
+from torch_smt.runtime.checkpoint import State, read_checkpoint
+from torch_smt.runtime.device import Device, resolve_device
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import FilePath, plain_suffix
+from torch_smt.runtime.progress import log
+from torch_smt.runtime.stages import Stages
 from torch_smt.systems.locution_system import LocutionSystem, train_locution_system
 from torch_smt.systems.moses import read_moses
 from torch_smt.systems.phrase_system import PhraseSystem
@@ -21,7 +22,6 @@ from torch_smt.systems.translator import Translator
 from torch_smt.systems.word_system import WordSystem
 from torch_smt.systems.word_training import train_word_system
 from torch_smt.text.vocabulary import as_sequence
-from torch_smt.training.stages import Stages
 
 _SYSTEMS: dict[str, Any] = {system._kind: system for system in (PhraseSystem, WordSystem, LocutionSystem)}
 _RETRAINED_BELOW = 10_000

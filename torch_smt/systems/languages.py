@@ -7,10 +7,10 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torch_smt.checkpoint import State
-from torch_smt.core.ragged import Ragged
-from torch_smt.decode.decoder import Sentences
+from torch_smt.decode.search.decoder import Sentences
+from torch_smt.runtime.checkpoint import State
 from torch_smt.systems.terms import Terms
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.tokenizer import Tokenizer
 from torch_smt.text.vocabulary import UNKNOWN, IndexedText, Vocabulary, normalize, split_tokens
 from torch_smt.text.words import VERBATIM, bare, is_markup

@@ -8,28 +8,29 @@ from torch import Tensor
 from torch_smt.align.corpus_links import train_and_link
 from torch_smt.align.linker import Linker
 from torch_smt.align.settings import AlignSettings
-from torch_smt.checkpoint import State
-from torch_smt.core.errors import require
-from torch_smt.core.files import FilePath
-from torch_smt.core.lookup import find_sorted
-from torch_smt.core.ragged import Ragged
-from torch_smt.decode.bags import rearranged
-from torch_smt.decode.decoder import Sentences
-from torch_smt.decode.features import NgramFeature, WordCount
-from torch_smt.decode.lattice import Derivations
-from torch_smt.decode.locution_options import LocutionOptions, LocutionScores
-from torch_smt.decode.phrase_features import CopyCount, PhraseCount
+from torch_smt.corpus.linked_text import LinkedText
+from torch_smt.decode.features.base import NgramFeature, WordCount
+from torch_smt.decode.features.locution import LocutionScores
+from torch_smt.decode.features.phrase import CopyCount, PhraseCount
+from torch_smt.decode.search.bags import rearranged
+from torch_smt.decode.search.decoder import Sentences
+from torch_smt.decode.search.lattice import Derivations
+from torch_smt.decode.search.locution_options import LocutionOptions
 from torch_smt.glossary.locution_table import LocutionTable
 from torch_smt.lm.language_model import estimate_ngrams
 from torch_smt.lm.ngrams import NgramModel
-from torch_smt.phrases.linked_text import LinkedText
 from torch_smt.phrases.patterns import GAP
 from torch_smt.phrases.table import phrase_keys
+from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import FilePath
+from torch_smt.runtime.stages import Stages
 from torch_smt.systems.languages import Languages
 from torch_smt.systems.preparation import Prepared
 from torch_smt.systems.settings import TrainSettings
 from torch_smt.systems.translator import Translator
-from torch_smt.training.stages import Stages
+from torch_smt.tensors.lookup import find_sorted
+from torch_smt.tensors.ragged import Ragged
 
 
 class LocutionSystem(Translator):

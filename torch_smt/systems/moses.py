@@ -7,14 +7,14 @@ from pathlib import Path
 
 import torch
 
-from torch_smt.core.errors import SmtError, require
-from torch_smt.core.files import FilePath, atomic_output, write_lines
-from torch_smt.core.progress import log
-from torch_smt.core.shelf import moved
 from torch_smt.decode.settings import MAX_DISTORTION
 from torch_smt.lm.arpa_reader import read_arpa
 from torch_smt.lm.arpa_writer import spell_words, write_arpa
 from torch_smt.phrases.moses_tables import read_tables, write_phrase_table, write_reordering_table
+from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.files import FilePath, atomic_output, write_lines
+from torch_smt.runtime.progress import log
+from torch_smt.runtime.shelf import moved
 from torch_smt.systems.languages import Languages
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.translator import Translator

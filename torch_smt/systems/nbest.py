@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from torch_smt.core.errors import SmtError
-from torch_smt.core.files import FilePath
+from torch_smt.runtime.errors import SmtError
+from torch_smt.runtime.files import FilePath
 from torch_smt.systems.translation import Translation
 from torch_smt.text.escapes import escape, unescape
 from torch_smt.text.lines import display_name, read_lines

@@ -6,22 +6,22 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_smt.checkpoint import State
-from torch_smt.core.errors import require
-from torch_smt.core.lookup import find_sorted
-from torch_smt.core.ragged import Ragged
-from torch_smt.decode.features import Feature, NgramFeature, WordCount
-from torch_smt.decode.neural_features import NeuralJumps, NeuralLexicon, NeuralWords
-from torch_smt.decode.phrase_features import CopyCount, PhraseCount, Reordering, TableScores, UnlinkedWords
-from torch_smt.decode.phrase_options import PhraseOptions
+from torch_smt.decode.features.base import Feature, NgramFeature, WordCount
+from torch_smt.decode.features.neural import NeuralJumps, NeuralLexicon, NeuralWords
+from torch_smt.decode.features.phrase import CopyCount, PhraseCount, Reordering, TableScores, UnlinkedWords
+from torch_smt.decode.features.trees import WordContext
+from torch_smt.decode.search.phrase_options import PhraseOptions
 from torch_smt.decode.settings import SearchSettings
-from torch_smt.decode.tree_features import WordContext
 from torch_smt.glossary.trees import Trees
 from torch_smt.lm.ngrams import NgramModel
-from torch_smt.models.neural import NeuralModel
+from torch_smt.neural.network import NeuralModel
 from torch_smt.phrases.table import MOSES_SCORES, PhraseTable, phrase_keys
+from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.errors import require
 from torch_smt.systems.languages import Languages
 from torch_smt.systems.translator import Translator
+from torch_smt.tensors.lookup import find_sorted
+from torch_smt.tensors.ragged import Ragged
 
 _NEURAL_FEATURES: dict[str, Callable[[NeuralModel], Feature]] = {
     "words": NeuralWords,

@@ -9,27 +9,27 @@ from torch import Tensor
 from torch_smt.align.corpus_links import train_and_link
 from torch_smt.align.linker import Linker
 from torch_smt.align.settings import AlignSettings
-from torch_smt.checkpoint import State
-from torch_smt.core.memory import working_bytes
-from torch_smt.core.progress import log
-from torch_smt.core.ragged import Ragged
+from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.glossary.context import grow_word_trees
 from torch_smt.glossary.trees import Trees
 from torch_smt.lm.kneser_ney import kneser_ney
 from torch_smt.lm.language_model import estimate_ngrams
 from torch_smt.lm.ngrams import NgramModel
-from torch_smt.models.neural import NeuralModel
 from torch_smt.models.word_classes import induce_classes
-from torch_smt.phrases import word_labels
-from torch_smt.phrases.linked_corpus import PLACE_BITS, LinkedCorpus
-from torch_smt.phrases.linked_text import LinkedText
+from torch_smt.neural import labels as word_labels
+from torch_smt.neural.network import NeuralModel
+from torch_smt.neural.training import train_neural_model
+from torch_smt.phrases.building import PLACE_BITS, LinkedCorpus
 from torch_smt.phrases.table import PhraseTable
+from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.memory import working_bytes
+from torch_smt.runtime.progress import log
+from torch_smt.runtime.stages import Job, Stages
 from torch_smt.systems.phrase_system import ClassModel, PhraseSystem
 from torch_smt.systems.preparation import Prepared
 from torch_smt.systems.settings import TrainSettings
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import END, PAD, RESERVED
-from torch_smt.training.neural import train_neural_model
-from torch_smt.training.stages import Job, Stages
 
 FEWEST_PAIRS_FOR_NEURAL = 1000
 _RARE_WORD_CLASSES = 100

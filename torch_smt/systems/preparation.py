@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torch_smt.core.ragged import Ragged
-from torch_smt.core.scratch import chunks, stored
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.tokenized import TokenizedBitext
+from torch_smt.runtime.scratch import chunks, stored
 from torch_smt.systems.languages import MAX_PIECE, Languages
 from torch_smt.systems.settings import TrainSettings
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import IndexedText
 
 FEWEST_HELD_OUT, MOST_HELD_OUT = 20, 1000

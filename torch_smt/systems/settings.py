@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from torch_smt.core.settings import setting
 from torch_smt.lm.settings import LanguageModelSettings
+from torch_smt.runtime.settings import setting
 
 MODELS = ("phrase", "word", "locution")
 TOKENIZERS = ("auto", "words", "sentencepiece", "morphemes")

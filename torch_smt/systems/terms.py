@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import regex
 
-from torch_smt.core.errors import require
 from torch_smt.corpus.bitext import Bitext
+from torch_smt.runtime.errors import require
 from torch_smt.text.tokenizer import Tokenizer
 from torch_smt.text.vocabulary import normalize, split_tokens
 from torch_smt.text.words import GLUE, SPACE, UNSPACED, bare, join_words, split_words

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 
-from torch_smt.decode.lattice import Derivations
+from torch_smt.decode.search.lattice import Derivations
 from torch_smt.systems.languages import Input, Languages
 
 

@@ -10,22 +10,22 @@ from itertools import islice
 import torch
 from torch import Tensor
 
-from torch_smt.checkpoint import State, write_checkpoint
-from torch_smt.core.errors import require
-from torch_smt.core.files import FilePath
-from torch_smt.core.ragged import Ragged
 from torch_smt.corpus.bitext import Bitext
-from torch_smt.decode.decoder import Decoder, OptionSource, Sentences
-from torch_smt.decode.features import Feature
-from torch_smt.decode.forced import forced_scores
-from torch_smt.decode.lattice import Derivations
-from torch_smt.decode.scorer import JUMP
+from torch_smt.decode.features.base import Feature
+from torch_smt.decode.search.decoder import Decoder, OptionSource, Sentences
+from torch_smt.decode.search.forced import forced_scores
+from torch_smt.decode.search.lattice import Derivations
+from torch_smt.decode.search.scorer import JUMP
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.decode.tuning import tune_weights
 from torch_smt.lm.ngrams import NgramModel
+from torch_smt.runtime.checkpoint import State, write_checkpoint
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import FilePath
 from torch_smt.systems.languages import MAX_PIECE, Input, Languages
 from torch_smt.systems.terms import Terms
 from torch_smt.systems.translation import Translation, assemble, by_feature
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import as_lines
 
 MAX_NBEST = 10_000

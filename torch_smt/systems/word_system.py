@@ -3,23 +3,23 @@
 import torch
 from torch import Tensor
 
-from torch_smt.checkpoint import State
-from torch_smt.core.errors import require
-from torch_smt.core.lookup import split_keys
-from torch_smt.core.ragged import Ragged
 from torch_smt.corpus.batches import PairBatch, make_batches
-from torch_smt.decode.decoder import Sentences
-from torch_smt.decode.features import NgramFeature, WordCount
-from torch_smt.decode.scorer import weighted
-from torch_smt.decode.word_features import Distortion, Fertility, NullFertility, WordTranslation
-from torch_smt.decode.word_options import WordOptions
+from torch_smt.decode.features.base import NgramFeature, WordCount
+from torch_smt.decode.features.word import Distortion, Fertility, NullFertility, WordTranslation
+from torch_smt.decode.search.decoder import Sentences
+from torch_smt.decode.search.scorer import weighted
+from torch_smt.decode.search.word_options import WordOptions
 from torch_smt.lm.ngrams import NgramModel
 from torch_smt.models.base import NULL
 from torch_smt.models.hmm import Hmm
 from torch_smt.models.model3 import Model3
 from torch_smt.models.translation_table import TranslationTable
+from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.errors import require
 from torch_smt.systems.languages import Languages
 from torch_smt.systems.translator import Translator
+from torch_smt.tensors.lookup import split_keys
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import PAD, normalize
 
 

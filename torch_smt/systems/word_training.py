@@ -3,22 +3,22 @@
 import torch
 from torch import Tensor
 
-from torch_smt.core.files import FilePath
 from torch_smt.corpus.encoded import EncodedBitext
-from torch_smt.decode.word_options import WordOptions
+from torch_smt.decode.search.word_options import WordOptions
 from torch_smt.lm.language_model import estimate_ngrams
 from torch_smt.models.diagonal import DiagonalModel
+from torch_smt.models.em import EmTrainer
 from torch_smt.models.hmm import Hmm
 from torch_smt.models.model1 import Model1
 from torch_smt.models.model2 import Model2
 from torch_smt.models.model3 import Model3
 from torch_smt.models.translation_table import TranslationTable
+from torch_smt.runtime.files import FilePath
+from torch_smt.runtime.stages import Stages
 from torch_smt.systems.preparation import Prepared
 from torch_smt.systems.settings import TrainSettings
 from torch_smt.systems.word_system import WordSystem
 from torch_smt.text.vocabulary import RESERVED
-from torch_smt.training.em import EmTrainer
-from torch_smt.training.stages import Stages
 
 _TABLE_SMOOTHING = 5.0
 _PRUNE_BELOW = 1e-4

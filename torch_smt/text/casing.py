@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from torch_smt.checkpoint import State
+from torch_smt.runtime.checkpoint import State
 from torch_smt.text.words import VERBATIM, bare
 
 _SENTENCE_ENDS = frozenset(".!?。！？")

@@ -11,8 +11,8 @@ from typing import Any
 import regex
 import torch
 
-from torch_smt.core.errors import require
-from torch_smt.core.progress import log
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.progress import log
 from torch_smt.text.tagged import Token
 from torch_smt.text.vocabulary import normalize
 from torch_smt.text.words import GLUE, SPACE, VERBATIM, token_spans

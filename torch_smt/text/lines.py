@@ -14,8 +14,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from torch_smt.core.errors import SmtError
-from torch_smt.core.files import FilePath
+from torch_smt.runtime.errors import SmtError
+from torch_smt.runtime.files import FilePath
 
 MAX_LINE_CHARACTERS = 2**20
 _BLOCK_BYTES = 2**18

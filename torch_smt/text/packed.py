@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from torch_smt.core.scratch import Spool
+from torch_smt.runtime.scratch import Spool
 
 _BLOCK = 256
 

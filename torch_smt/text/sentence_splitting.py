@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby, pairwise
 from typing import Any
 
-from torch_smt.core.progress import log
+from torch_smt.runtime.progress import log
 from torch_smt.text.tokenizer import is_unspaced
 from torch_smt.text.vocabulary import as_lines
 

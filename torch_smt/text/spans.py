@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
-from torch_smt.checkpoint import State
+from torch_smt.runtime.checkpoint import State
 from torch_smt.text.korean import analyze_korean, wants_morphemes
 from torch_smt.text.subwords import SubwordModel
 from torch_smt.text.tokenizer import is_unspaced

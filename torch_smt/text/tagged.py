@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from torch_smt.core.errors import LineError, SmtError
-from torch_smt.core.files import FilePath
+from torch_smt.runtime.errors import LineError, SmtError
+from torch_smt.runtime.files import FilePath
 from torch_smt.text.lines import display_name, read_lines
 
 

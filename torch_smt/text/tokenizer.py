@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from torch_smt.checkpoint import State
-from torch_smt.core.progress import log
+from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.progress import log
 from torch_smt.text.casing import Truecaser
 from torch_smt.text.korean import split_morphemes, wants_morphemes
 from torch_smt.text.subwords import SubwordModel

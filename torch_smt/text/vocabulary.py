@@ -12,9 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_smt.core.errors import require
-from torch_smt.core.ragged import Ragged
-from torch_smt.core.scratch import chunks, stored
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.scratch import chunks, stored
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.packed import PackedLines
 
 # These ids have no spelling, so `<s>` or `NULL` in a text is an ordinary word.

@@ -1,1 +1,0 @@
-"""Devices, ragged tensors, key lookup, files, errors and progress."""

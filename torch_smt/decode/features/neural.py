@@ -1,0 +1,127 @@
+"""The three networks inside the beam. Each reads a window of src words."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from torch_smt.decode.features.base import Context, ContextFeature, Feature
+from torch_smt.decode.options import Options
+from torch_smt.neural.context import OPENING_HISTORY
+from torch_smt.neural.labels import JUMP_BUCKETS, JUMP_EDGES
+from torch_smt.neural.network import NeuralModel
+from torch_smt.phrases.table import MAX_PHRASE_LENGTH
+from torch_smt.text.vocabulary import END, RESERVED
+
+_MIDDLES = [((bits & -bits).bit_length() + bits.bit_length() - 2) // 2 for bits in range(2**MAX_PHRASE_LENGTH)]
+
+
+def _centers(options: Options) -> Tensor:
+    """[options, tgt] the middle of each word's links. A word with none takes the next word's, or else the last's."""
+    columns = list(options.links.new_tensor(_MIDDLES).take(options.links).T)
+    for order in (range(len(columns) - 1, -1, -1), range(len(columns))):
+        for done, place in pairwise(order):
+            columns[place] = torch.where(columns[place] < 0, columns[done], columns[place])
+    return torch.stack(columns, 1).clamp_(min=0) + options.start[:, None]
+
+
+def _first_windows(options: Options) -> Tensor:
+    """[sentences] where each sentence starts in `NeuralModel.window_rows`."""
+    sentences, width = options.source.words.shape
+    return torch.arange(sentences, device=options.start.device) * (width + 1)
+
+
+class NeuralWords(ContextFeature):
+    """Each tgt word, given the tgt words before it."""
+
+    name = "neural_words"
+    initial_weights = (0.4,)
+
+    def __init__(self, model: NeuralModel) -> None:
+        self.model = model
+
+    def bind(self, options: Options) -> Context:
+        return _WordsContext(self.model, options)
+
+
+class _WordsContext(Context):
+    initial_state = OPENING_HISTORY
+
+    def __init__(self, model: NeuralModel, options: Options) -> None:
+        firsts, source = _first_windows(options), options.source
+        self.model, self.windows, self.ends = model, model.window_rows(source.words), firsts + source.lengths
+        self.tokens, self.centers = model.tokens(options.words), _centers(options) + firsts[options.sentence, None]
+        unknown_history = torch.zeros_like(options.start)
+        self.estimate = model.advance(self.windows, unknown_history, self.tokens, self.centers)[0][:, None]
+
+    def extend(self, states: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor]:
+        words = (columns.index_select(0, chosen) for columns in (self.tokens, self.centers))
+        scores, states = self.model.advance(self.windows, states, *words)
+        return scores[:, None], states
+
+    def finish(self, states: Tensor, sentences: Tensor) -> Tensor:
+        ending = torch.full_like(states, END)[:, None]
+        return self.model.advance(self.windows, states, ending, self.ends[sentences, None])[0][:, None]
+
+
+class NeuralLexicon(Feature):
+    """Each src word's translation, or that it is dropped, given those of the words before it in the phrase."""
+
+    name = "neural_lexicon"
+    initial_weights = (0.2,)
+
+    def __init__(self, model: NeuralModel) -> None:
+        self.model = model
+
+    def score(self, options: Options) -> Tensor:
+        places, words = options.covered[0], options.word_translations
+        windows, centers = self.model.window_rows(options.source.words), places + options.sentence[:, None]
+        return self.model.advance(windows, torch.zeros_like(options.start), self.model.tokens(words), centers)[0][
+            :, None
+        ]
+
+
+class NeuralJumps(ContextFeature):
+    """The jump between two phrases, as seen from the first word of the later, and from the last of the earlier."""
+
+    name = "neural_jumps"
+    initial_weights = (0.2, 0.15)
+
+    def __init__(self, model: NeuralModel) -> None:
+        self.model = model
+
+    def bind(self, options: Options) -> Context:
+        return _JumpsContext(self.model, options)
+
+
+class _JumpsContext(Context):
+    """The state is one past the last src word translated."""
+
+    def __init__(self, model: NeuralModel, options: Options) -> None:
+        (sentences, self.width), device = options.source.words.shape, options.start.device
+        labels = model.tgt_tokens[RESERVED : RESERVED + JUMP_BUCKETS**2]
+        joint = model.distribution(options.source.words, labels).view(-1, JUMP_BUCKETS, JUMP_BUCKETS)
+        self.arriving, self.leaving = joint.sum(2).log().float(), joint.sum(1).log().float()
+        jumps = torch.arange(-self.width, self.width + 1, device=device)
+        self.buckets = torch.bucketize(jumps, jumps.new_tensor(JUMP_EDGES))
+        self.firsts, self.start, self.end = _first_windows(options)[options.sentence], options.start, options.end
+        monotone = JUMP_EDGES.index(0)
+        # The best case for a word that opens a phrase, since any may be reached by the jump that suits it.
+        best = self.arriving.amax(1)
+        self.estimate = torch.stack(
+            [best[self.firsts + self.start], self.leaving[self.firsts + self.end - 1, monotone]], 1
+        )
+        self.regrets = (self.arriving - best[:, None]).view(sentences, -1)
+
+    def extend(self, states: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor]:
+        first, start = self.firsts.take(chosen), self.start.take(chosen)
+        bucket = self.buckets.take(start - states + self.width)
+        leaving = self.leaving.take((first + states - 1) * JUMP_BUCKETS + bucket) * (states > 0)
+        return torch.stack([self.arriving.take((first + start) * JUMP_BUCKETS + bucket), leaving], 1), self.end.take(
+            chosen
+        )
+
+    def preview(self, states: Tensor, starts: Tensor, sizes: Tensor) -> Tensor:
+        starts = starts.clamp(max=self.width)
+        cells = starts * JUMP_BUCKETS + self.buckets.take(starts - states[..., None] + self.width)
+        return self.regrets[: len(states)].gather(1, cells.flatten(1)).view_as(starts)

@@ -1,0 +1,85 @@
+"""The features that the phrase table gives."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torch_smt.decode.features.base import Context, ContextFeature, Feature
+from torch_smt.decode.options import NO_ENTRY, Options
+from torch_smt.phrases.extraction import DISCONTINUOUS, MONOTONE, SWAP
+
+
+def _rows(table: Tensor, options: Options) -> Tensor:
+    """Zeros for an option that is not from the table."""
+    if not len(table):
+        return table.new_zeros(len(options), table.shape[1]).float()
+    return table.index_select(0, options.entry.clamp(min=0)).float() * (options.entry >= 0)[:, None]
+
+
+class TableScores(Feature):
+    def __init__(self, name: str, scores: Tensor, weights: Sequence[float]) -> None:
+        self.name, self.scores, self.initial_weights = name, scores, tuple(weights)
+
+    def score(self, options: Options) -> Tensor:
+        return _rows(self.scores, options)
+
+
+class PhraseCount(Feature):
+    name = "phrases"
+
+    def score(self, options: Options) -> Tensor:
+        return torch.ones_like(options.start, dtype=torch.float32)[:, None]
+
+
+class CopyCount(Feature):
+    """Words that pass through because the table cannot translate them alone."""
+
+    name = "copies"
+    initial_weights = (-1.5,)
+
+    def score(self, options: Options) -> Tensor:
+        return (options.entry == NO_ENTRY).float()[:, None]
+
+
+class UnlinkedWords(Feature):
+    """How many src words a phrase pair drops, and how many tgt words it makes up."""
+
+    name = "unlinked"
+    initial_weights = (0.0, 0.0)
+
+    def score(self, options: Options) -> Tensor:
+        dropped = options.cover.clone()
+        for column in options.links.T:
+            dropped &= ~column
+        bits = (dropped[:, None] >> torch.arange(len(options.shapes), device=dropped.device)) & 1
+        return torch.stack([bits.sum(1), options.length - (options.links != 0).sum(1)], 1).float()
+
+
+class Reordering(ContextFeature):
+    """log P(monotone, swap or discontinuous), by each phrase towards the one before it, and towards the next."""
+
+    name = "reordering"
+    initial_weights = (0.3, 0.1, 0.1, 0.3, 0.1, 0.2)
+
+    def __init__(self, logs: Tensor) -> None:
+        self.logs = logs
+
+    def bind(self, options: Options) -> Context:
+        return _ReorderingContext(_rows(self.logs, options), options)
+
+
+class _ReorderingContext(Context):
+    """The state is the last option, counted from 1."""
+
+    def __init__(self, logs: Tensor, options: Options) -> None:
+        self.before, self.after = logs[:, :3].contiguous(), torch.nn.functional.pad(logs[:, 3:], (0, 0, 1, 0))
+        self.spans = torch.nn.functional.pad(torch.stack([options.start, options.end], 1), (0, 0, 1, 0))
+        self.masks = torch.eye(3, device=logs.device).repeat(1, 2)
+        self.estimate = logs * self.masks[MONOTONE]
+
+    def extend(self, states: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor]:
+        (last_start, last_end), (start, end) = (self.spans.index_select(0, rows).T for rows in (states, chosen + 1))
+        orientation = torch.where(start == last_end, MONOTONE, torch.where(end == last_start, SWAP, DISCONTINUOUS))
+        logs = torch.cat([self.before.index_select(0, chosen), self.after.index_select(0, states)], 1)
+        return logs.mul_(self.masks.index_select(0, orientation)), chosen + 1

@@ -1,0 +1,1 @@
+"""The batched beam search, and the options that it searches over."""

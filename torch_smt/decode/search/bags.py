@@ -1,0 +1,88 @@
+"""Bag translation: the order of a sentence's words that the language model likes best."""
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+from torch_smt.decode.settings import MAX_BEAM
+from torch_smt.lm.language_model import LanguageModel
+from torch_smt.lm.ngrams import EMPTY, NgramModel
+from torch_smt.runtime.errors import LineError, require
+from torch_smt.runtime.parallel import map_batches
+from torch_smt.runtime.progress import progress
+from torch_smt.tensors.groups import best_in_groups, hash_columns, is_winner
+from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.vocabulary import END, IndexedText, Vocabulary, as_lines
+
+EXACT_UP_TO = 10
+MAX_BAG = 200
+_EXPANSIONS_PER_BATCH = 2**19
+
+
+def arrange(model: NgramModel, bags: Tensor, beam: int | None) -> Tensor:
+    """The best order of each row of `bags` [bags, words]. With no beam it is exact: only equal futures merge."""
+    count, size = bags.shape
+    bags = bags.sort(1).values
+    repeats = (bags == bags.roll(1, 1)) & (torch.arange(size, device=bags.device) > 0)
+    alone = model.advance(bags.new_full((count * size,), EMPTY), bags.reshape(-1, 1))[0].view(count, size)
+    marks = hash_columns(*[torch.arange(1, size + 1, device=bags.device)] * 3)
+    bag = torch.arange(count, device=bags.device)
+    used = torch.zeros_like(repeats)
+    # Scores are measured against the words' unigram scores, so that leaving the rare words for last gains nothing.
+    score, state, used_key = alone.new_zeros(count), torch.full_like(bag, model.start_state), torch.zeros_like(bag)
+    history = []
+    for step in range(size):
+        parent, place = (~used & (~repeats[bag] | used.roll(1, 1))).nonzero().T  # equal words go in one order
+        bag = bag[parent]
+        gain, state = model.advance(state[parent], bags[bag, place, None])
+        score, used_key = score[parent] + gain - alone[bag, place], used_key[parent] + marks[place]
+        if step + 1 == size:
+            score += model.advance(state, torch.full_like(state, END)[:, None])[0]
+        kept = is_winner(hash_columns(bag, used_key, state), score).nonzero()[:, 0]
+        if beam:
+            kept = kept[best_in_groups(bag[kept], score[kept], beam)]
+        bag, score, state, used_key, parent, place = (c[kept] for c in (bag, score, state, used_key, parent, place))
+        used = used[parent].scatter_(1, place[:, None], True)
+        history.append((parent, place))
+    best, order = best_in_groups(bag, score, 1), []
+    for parent, place in reversed(history):
+        order.append(place[best])
+        best = parent[best]
+    return bags.gather(1, torch.stack(order[::-1], 1))
+
+
+def rearranged(model: NgramModel, text: Ragged, beam: int = 200) -> Tensor:
+    """The order of the text's tokens that arranges each line. A line past the limit stays as it is."""
+    lengths = text.lengths
+    model.prepare()
+    batches = []
+    for size in lengths[(lengths > 0) & (lengths <= MAX_BAG)].unique().tolist():
+        expansions = size * (2**size if size <= EXACT_UP_TO else beam)
+        rows = (lengths == size).nonzero()[:, 0]
+        batches += [(size, part) for part in rows.split(max(1, _EXPANSIONS_PER_BATCH // expansions))]
+
+    def arrange_batch(batch: tuple[int, Tensor]) -> tuple[Tensor, Tensor]:
+        size, rows = batch
+        bags, starts = text.padded(rows, size).long(), text.offsets[rows, None]
+        arranged = arrange(model, bags, beam if size > EXACT_UP_TO else None)
+        return starts + arranged.argsort(dim=1, stable=True), starts + bags.argsort(dim=1, stable=True)
+
+    order = torch.arange(len(text.values), device=text.device)
+    for places, tokens in progress(map_batches(arrange_batch, batches, text.device), "arranging", len(batches)):
+        order[places] = tokens
+    return order
+
+
+def unscramble(model: LanguageModel, lines: Iterable[str], *, beam: int = 200) -> list[str]:
+    """Each line's tokens in their likeliest order: exactly up to 10 of them, and by beam search up to 200."""
+    require(1 <= beam <= MAX_BEAM, f"beam must be from 1 to {MAX_BEAM}, not {beam}")
+    text = IndexedText.of(as_lines(lines))
+    lengths = text.lines.lengths
+    for line in (lengths > MAX_BAG).nonzero()[:1, 0].tolist():
+        raise LineError(f"line {line + 1}: {int(lengths[line]):,} words, past the limit of {MAX_BAG} for a bag")
+    # Sorted, so that ties between unknown words fall the same way whatever else is in the batch.
+    vocabulary: Vocabulary = model._vocabulary.extended(sorted(text.words))
+    ids = vocabulary.encode(text).to(model._ngrams.keys.device)
+    arranged = ids.with_values(ids.values[rearranged(model._ngrams, ids, beam)])
+    return [" ".join(vocabulary.words[word] for word in line) for line in arranged.tolist()]

@@ -1,0 +1,182 @@
+"""The batched beam search that the word and phrase decoders share.
+
+Stack n holds hypotheses that cover n src words, and all sentences fill it together. Expansions are
+ranked by estimates first, so that only the few best are shown to the context features.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torch_smt.decode.options import INSERTION, Options
+from torch_smt.decode.search.coverage import Menu, Moves
+from torch_smt.decode.search.lattice import Arcs, Lattice
+from torch_smt.decode.search.scorer import Scorer
+from torch_smt.decode.settings import SearchSettings
+from torch_smt.tensors.groups import hash_columns, winners
+
+_GAP, _BITS, _END, _STATES = range(4)
+_CANDIDATES_PER_HYPOTHESIS = 4
+_MOVES_PER_HYPOTHESIS = 2
+_INSERTION_OPTIMISM = 1.5
+"""An inserted word pays off in the next word's n-gram score, which the estimates cannot see."""
+
+
+def layer_widths(beam: int, insertions: int) -> list[int]:
+    """A stack keeps hypotheses that end in 0, 1, ... inserted words apart, since those always look worse."""
+    return [max(1, beam >> layer) for layer in range(insertions + 1)]
+
+
+class BeamSearch:
+    """Hypotheses are rows of `scores` and `nodes`, laid out as [sentences, stacks, places in a stack]."""
+
+    def __init__(
+        self,
+        options: Options,
+        scorer: Scorer,
+        moves: Moves,
+        settings: SearchSettings,
+        insertions: int,
+        keep_all_arcs: bool,
+    ) -> None:
+        self.options, self.scorer, self.moves, self.keep_all_arcs = options, scorer, moves, keep_all_arcs
+        self.beam, self.layers = settings.beam, layer_widths(settings.beam, insertions)
+        self.menu = Menu(options, scorer.estimates, moves, settings.translations)
+        self.device = options.start.device
+        sentences, longest = options.source.words.shape
+        self.stacks, self.width = longest + 1, sum(self.layers)
+        self.sentences = torch.arange(sentences, device=self.device)[:, None]
+        self.scores = torch.full((sentences, self.stacks, self.width), -torch.inf, device=self.device)
+        self.scores[:, 0, 0] = 0
+        start = [0, 0, 0, *(context.initial_state for context in scorer.contexts)]
+        self.nodes = torch.tensor(start, device=self.device).repeat(*self.scores.shape, 1)
+        self.option_places = torch.stack([options.start, options.cover, options.end, options.jumps], 1)
+        self.ranked_moves: dict[int, Tensor] = {}
+        self.arcs: list[Arcs] = []
+        if insertions:
+            self.insertions = (options.shape == INSERTION).nonzero().view(sentences, -1)
+            self.optimism = (
+                torch.tensor(
+                    [
+                        _INSERTION_OPTIMISM * (layer > 0)
+                        for layer, width in enumerate(self.layers)
+                        for _ in range(width)
+                    ],
+                    device=self.device,
+                )
+                * scorer.first_weights[0]
+            )
+
+    def run(self, lengths: Sequence[int]) -> Lattice:
+        """`lengths` are the sentences', on the host. They fall, so the unfinished sentences are always the first."""
+        for stack in range(self.stacks):
+            active = sum(length >= stack for length in lengths)
+            if stack:
+                self._fill(stack, 0, *self._covering_candidates(stack, active))
+            for layer in range(1, len(self.layers)):
+                self._fill(stack, layer, *self._insertion_candidates(stack, layer, active))
+            if stack + 1 < self.stacks:
+                self.ranked_moves[stack] = self._rank_moves(stack, sum(length > stack for length in lengths))
+            self.ranked_moves.pop(stack - max(self.moves.by_size), None)
+        return self._finish()
+
+    def _node_ids(self, active: int, stack: Tensor | int, place: Tensor) -> Tensor:
+        return (self.sentences[:active] * self.stacks + stack) * self.width + place
+
+    def _rank_moves(self, stack: int, active: int) -> Tensor:
+        """[sentences, hypotheses, moves] the best final score that each move can hope for."""
+        moves, nodes = self.moves, self.nodes[:active, stack]
+        gap, bits = nodes[..., _GAP], nodes[..., _BITS].flatten()
+        rows = (self.sentences[:active] * self.stacks + gap).flatten()
+        after = moves.bits_after.index_select(0, bits).add_(rows[:, None] * (moves.blocked + 1))
+        hope = self.menu.future.view(-1).index_select(0, after.view(-1)).view_as(after)
+        hope += self.menu.best_by_move.index_select(0, rows)
+        jump = ((gap - nodes[..., _END]).float().view(-1, 1) + moves.offset.float()).abs_()
+        hope.masked_fill_(jump * (moves.offset > 0) > moves.limit, -torch.inf)
+        hope -= jump.mul_(moves.audible).add_(moves.debt.index_select(0, bits)).mul_(self.scorer.jump_weight)
+        hope = hope.view(active, self.width, -1).add_(self.scores[:active, stack, :, None])
+        if len(self.layers) > 1:
+            hope += self.optimism[:, None]
+        starts = gap[..., None] + moves.offset
+        for number, context in enumerate(self.scorer.contexts):
+            correction = context.preview(nodes[..., _STATES + number], starts, moves.placed_words)
+            if correction is not None:
+                hope += correction * self.scorer.first_weights[number]
+        return hope
+
+    def _covering_candidates(self, stack: int, active: int) -> tuple[Tensor, Tensor, Tensor]:
+        """[sentences, candidates] estimates, parents and options: the best moves, then their best options."""
+        sources = sorted(item for item in self.moves.by_size.items() if item[0] <= stack)
+        hope = torch.cat([self.ranked_moves[stack - size][:active, :, moves] for size, moves in sources], 2)
+        count = hope.shape[2]
+        hope, cells = hope.flatten(1).topk(min(_MOVES_PER_HYPOTHESIS * self.width, self.width * count), sorted=False)
+        move = cells % count
+        parents = self._node_ids(active, stack - self.moves.size.take(move), cells // count)
+        start = self.nodes.view(-1).take(parents * self.nodes.shape[-1] + _GAP) + self.moves.offset.take(move)
+        groups = (self.sentences[:active] * self.menu.positions + start) * self.menu.shapes + self.moves.shape.take(
+            move
+        )
+        limit = self.menu.regrets.shape[1]
+        hope = self.menu.regrets.index_select(0, groups.flatten()).add_(hope.reshape(-1, 1)).view(active, -1)
+        hope, cells = hope.topk(min(_CANDIDATES_PER_HYPOTHESIS * self.width, hope.shape[1]), sorted=False)
+        picked = cells // limit
+        return hope, parents.gather(1, picked), self.menu.options.take(groups.gather(1, picked) * limit + cells % limit)
+
+    def _insertion_candidates(self, stack: int, layer: int, active: int) -> tuple[Tensor, Tensor, Tensor]:
+        """Each word after each of the better hypotheses of the layer below."""
+        first, count = sum(self.layers[: layer - 1]), self.layers[layer]
+        parents = self._node_ids(active, stack, torch.arange(first, first + count, device=self.device))
+        parents = parents.repeat_interleave(self.insertions.shape[1], 1)
+        return self.scores.take(parents), parents, self.insertions[:active].repeat(1, count)
+
+    def _extend(self, parents: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor, list[Tensor]]:
+        """Gains, context values and the columns of the new hypotheses."""
+        nodes = self.nodes.flatten(0, 2).index_select(0, parents)
+        gap, bits, end = nodes[:, :_STATES].T
+        start, cover, option_end, jumps = self.option_places.index_select(0, chosen).T
+        gains, values, states = self.scorer.extend(nodes[:, _STATES:], chosen, (start - end).abs() * jumps)
+        bits = bits | (cover << (start - gap).clamp(min=0))
+        filled = self.moves.trailing_ones.index_select(0, bits)
+        return gains, values, [gap + filled, bits >> filled, end + (option_end - end) * jumps, *states]
+
+    def _fill(self, stack: int, layer: int, hope: Tensor, parents: Tensor, chosen: Tensor) -> None:
+        """Score the candidates, merge those that no later step can tell apart, and keep the best."""
+        active, count = hope.shape
+        cells = (hope > -torch.inf).flatten().nonzero()[:, 0]
+        if not len(cells):
+            return
+        parents, chosen, sentence = parents.take(cells), chosen.take(cells), cells // count
+        gains, values, columns = self._extend(parents, chosen)
+        scores = self.scores.take(parents) + gains
+        gap, bits, end = columns[:_STATES]
+        winner = winners(hash_columns((sentence << 40) + (gap << 28) + (bits << 12) + end, *columns[_STATES:]), scores)
+        future = self.menu.future.take((sentence * self.stacks + gap) * (self.moves.blocked + 1) + bits)
+        numbers = torch.arange(len(cells), device=self.device)
+        ranks = (scores + future - (end - gap).abs() * self.scorer.jump_weight).masked_fill_(
+            winner != numbers, -torch.inf
+        )
+        ranks = torch.full_like(hope, -torch.inf).view(-1).index_copy_(0, cells, ranks).view_as(hope)
+        ranks, places = ranks.topk(min(self.layers[layer], count))
+        alive = (ranks > -torch.inf).flatten().nonzero()[:, 0]
+        kept = torch.searchsorted(cells, (self.sentences[:active] * count + places).take(alive))
+        first = sum(self.layers[:layer])
+        ids = self._node_ids(active, stack, torch.arange(first, first + places.shape[1], device=self.device)).take(
+            alive
+        )
+        self.scores.view(-1).index_copy_(0, ids, scores[kept])
+        self.nodes.flatten(0, 2).index_copy_(0, ids, torch.stack([column[kept] for column in columns], 1))
+        losses = scores.index_select(0, winner) - scores
+        if self.keep_all_arcs:
+            heads = torch.full_like(cells, -1).index_copy_(0, kept, ids).index_select(0, winner)
+            merged = ((heads >= 0) & (winner != numbers) & (scores > -torch.inf)).nonzero()[:, 0]
+            kept, ids = torch.cat([kept, merged]), torch.cat([ids, heads[merged]])
+        self.arcs.append(Arcs(ids, parents[kept], chosen[kept], losses[kept], values[kept]))
+
+    def _finish(self) -> Lattice:
+        places = torch.arange(self.width, device=self.device)
+        ids = self._node_ids(len(self.sentences), self.options.source.lengths[:, None], places)
+        ids = ids[self.scores.take(ids) > -torch.inf]
+        sentence = ids // (self.stacks * self.width)
+        gains, values = self.scorer.finish(self.nodes.flatten(0, 2)[ids, _STATES:], sentence)
+        return Lattice(self.arcs, self.scores.numel(), ids, sentence, self.scores.take(ids) + gains, values)

@@ -1,0 +1,89 @@
+"""Decoding any number of sentences: batches by length, gathers options, searches, restores the order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from typing import Protocol
+
+from torch import Tensor
+
+from torch_smt.decode.features.base import Feature
+from torch_smt.decode.options import Options, Shape, Source, keeping_verbatim, with_copies
+from torch_smt.decode.search.beam import BeamSearch, layer_widths
+from torch_smt.decode.search.coverage import Moves
+from torch_smt.decode.search.lattice import Derivations, best_derivations
+from torch_smt.decode.search.scorer import Scorer
+from torch_smt.decode.settings import SearchSettings
+from torch_smt.runtime.memory import batch_items
+from torch_smt.runtime.parallel import in_halves, map_batches
+from torch_smt.runtime.progress import progress
+from torch_smt.runtime.workers import gathered, own, team
+from torch_smt.tensors.ragged import Ragged
+
+CPU_HYPOTHESES = 2**16
+_GPU_BYTES_PER_HYPOTHESIS = 2000
+
+
+class OptionSource(Protocol):
+    shapes: tuple[Shape, ...]
+    insertions: int  # how many words in a row may translate nothing
+
+    def gather(self, source: Source, limit: int) -> Options: ...
+
+
+@dataclass(frozen=True)
+class Sentences:
+    """What `Source` holds, for any number of sentences. None is empty."""
+
+    words: Ragged
+    copies: Tensor  # like words.values
+    verbatim: Tensor
+    terms: Tensor
+    term_words: Ragged  # by term; the first, no term, is empty
+    markup: Tensor  # [tgt words + 1] those that no option may give unless it covers them in the src
+
+    def batch(self, rows: Tensor, width: int) -> Source:
+        words, copies, verbatim, terms = (
+            self.words.with_values(values).padded(rows, width)
+            for values in (self.words.values, self.copies, self.verbatim, self.terms)
+        )
+        return Source(rows, words, self.words.lengths[rows], copies, verbatim, terms)
+
+
+@dataclass(frozen=True)
+class Decoder:
+    options: OptionSource
+    features: Sequence[Feature]
+    weights: Tensor  # one for each feature value, then the jump's
+    settings: SearchSettings
+    spare_paths: int = 15  # with fewer, n-best lists come sooner but may fall short
+
+    def decode(self, sentences: Sentences, nbest: int = 1) -> Derivations:
+        device = self.weights.device
+        moves = Moves(self.options.shapes, self.settings.distortion_limit, device)
+        ordered, order = sentences.words.lengths.sort(descending=True, stable=True)
+        lengths, order = own(ordered.tolist()), order[team.rank :: team.size]
+        width = sum(layer_widths(self.settings.beam, self.options.insertions))
+        per_word = max(width, 32, moves.blocked // 8, nbest * self.spare_paths // 4)
+        budget = batch_items(device, CPU_HYPOTHESES, _GPU_BYTES_PER_HYPOTHESIS) // per_word
+        batches, start = [], 0
+        while start < len(lengths):
+            batches.append(slice(start, start + max(1, budget // (lengths[start] + 1))))
+            start = batches[-1].stop
+
+        def decode_part(first: int, part: slice) -> Derivations:
+            rows = slice(first + part.start, first + part.stop)
+            source = sentences.batch(order[rows], lengths[rows.start])
+            options = keeping_verbatim(self.options.gather(source, self.settings.translations), sentences.markup)
+            options = with_copies(options, sentences.term_words)
+            scorer = Scorer(self.features, self.weights, options)
+            search = BeamSearch(options, scorer, moves, self.settings, self.options.insertions, keep_all_arcs=nbest > 1)
+            return best_derivations(search.run(lengths[rows]), options, scorer, nbest, self.spare_paths)
+
+        def decode_batch(rows: slice) -> list[Derivations]:
+            return in_halves(partial(decode_part, rows.start), len(lengths[rows]))
+
+        parts = chain.from_iterable(progress(map_batches(decode_batch, batches, device), "translating", len(batches)))
+        found = Derivations.cat(gathered(Derivations.cat([Derivations.none(self.weights), *parts]), device))
+        return found.select(found.sentences.argsort(stable=True))

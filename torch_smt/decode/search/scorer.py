@@ -1,0 +1,62 @@
+"""A model's features and weights, bound to one batch of options."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torch_smt.decode.features.base import Context, ContextFeature, Feature
+from torch_smt.decode.options import Options
+from torch_smt.runtime.errors import require
+
+JUMP = "jump"
+"""The search's own feature, after all others: minus the src distance between consecutive options."""
+
+
+def weighted(values: Tensor, weights: Tensor) -> Tensor:
+    # A matrix product would round differently for each batch size.
+    return (values * weights).sum(-1)
+
+
+class Scorer:
+    def __init__(self, features: Sequence[Feature], weights: Tensor, options: Options) -> None:
+        device = weights.device
+        self.weights, self.jump_weight = weights, weights[-1]
+        self.contexts: list[Context] = []
+        self.first_weights: list[Tensor] = []
+        fixed, estimated = [weights.new_zeros(len(options), 0)], [weights.new_zeros(len(options), 1)]
+        is_fixed: list[bool] = []
+        for feature in features:
+            width = len(feature.initial_weights)
+            if isinstance(feature, ContextFeature):
+                self.contexts.append(feature.bind(options))
+                self.first_weights.append(weights[len(is_fixed)])
+                values = self.contexts[-1].estimate
+                estimated.insert(-1, values)
+            else:
+                values = feature.score(options)
+                fixed.append(values)
+            require(values.shape == (len(options), width), f"the feature {feature.name!r} must give [options, {width}]")
+            is_fixed += [not isinstance(feature, ContextFeature)] * width
+        is_fixed.append(False)
+        columns = torch.tensor(sorted(range(len(is_fixed)), key=lambda column: not is_fixed[column]), device=device)
+        self._to_feature_order = columns.argsort()
+        fixed_weights, self.context_weights = weights[columns].tensor_split([sum(is_fixed)])
+        self.fixed = torch.cat(fixed, 1).float()
+        self.fixed_scores = weighted(self.fixed, fixed_weights)
+        self.estimates = self.fixed_scores + weighted(torch.cat(estimated, 1), self.context_weights)
+
+    def extend(self, states: Tensor, chosen: Tensor, jumps: Tensor) -> tuple[Tensor, Tensor, list[Tensor]]:
+        """The gains in score, the context features' values, and their new states."""
+        results = [context.extend(column, chosen) for context, column in zip(self.contexts, states.T.contiguous())]
+        values = torch.cat([*(values for values, _ in results), -jumps[:, None].float()], 1)
+        gains = self.fixed_scores.index_select(0, chosen) + weighted(values, self.context_weights)
+        return gains, values, [after for _, after in results]
+
+    def finish(self, states: Tensor, sentences: Tensor) -> tuple[Tensor, Tensor]:
+        ends = [context.finish(column, sentences) for context, column in zip(self.contexts, states.T.contiguous())]
+        values = torch.cat([*ends, self.weights.new_zeros(len(states), 1)], 1)
+        return weighted(values, self.context_weights), values
+
+    def in_feature_order(self, fixed: Tensor, in_context: Tensor) -> Tensor:
+        return torch.cat([fixed, in_context], 1)[:, self._to_feature_order]

@@ -1,0 +1,1 @@
+"""Users' files: tables, TMX, XLIFF, PO, word lists and links."""

@@ -1,0 +1,1 @@
+"""The phrase system's networks, and their training."""

@@ -1,0 +1,1 @@
+"""The phrase aligner of Shin, Han and Choi (1996)."""

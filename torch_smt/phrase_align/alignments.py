@@ -1,0 +1,99 @@
+"""Phrase alignments as users see them, and the dictionaries that they give."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+
+from torch_smt.align.links import Links
+from torch_smt.align.picture import Drawable, draw_matrix
+from torch_smt.corpus.bitext import Bitext
+from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.glossary.glossary import Glossary
+from torch_smt.glossary.listing import Sightings, Tally, list_entries
+from torch_smt.glossary.settings import DICTIONARY_SETTINGS, GlossarySettings
+from torch_smt.glossary.word_pairs import weigh_pairs, word_tally
+from torch_smt.phrase_align.tag_model import PhrasePairs
+from torch_smt.phrases.patterns import Occurrences
+from torch_smt.tensors.lazy_rows import LazyRows
+from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.tagged import Token
+
+
+def _characters(tokens: Sequence[Token], places: range) -> tuple[int, int]:
+    return min(tokens[place].start for place in places), max(tokens[place].end for place in places)
+
+
+@dataclass(frozen=True)
+class PhraseAlignment(Drawable):
+    """One pair. A token is (form, tag, start, end), with its place among the sentence's characters."""
+
+    src: str
+    tgt: str
+    src_tokens: list[Token]
+    tgt_tokens: list[Token]
+    phrases: list[tuple[range, range]]  # the tokens of a src phrase and of its tgt phrase
+    links: list[tuple[int, int]]  # (src token, tgt token), inside the phrases
+
+    def offsets(self, pairs: Sequence[tuple[range, range]]) -> list[tuple[int, int, int, int]]:
+        """For runs of tokens such as `phrases`: the start and end in `src`, then in `tgt`."""
+        return [(*_characters(self.src_tokens, src), *_characters(self.tgt_tokens, tgt)) for src, tgt in pairs]
+
+    def _forms(self) -> tuple[list[str], list[str]]:
+        return [token.form for token in self.src_tokens], [token.form for token in self.tgt_tokens]
+
+    def svg(self) -> str:
+        return draw_matrix(*self._forms(), dict.fromkeys(self.links, 1.0), self.links, self.phrases)
+
+    def __str__(self) -> str:
+        phrases = " ".join(f"{src.start}:{src.stop}-{tgt.start}:{tgt.stop}" for src, tgt in self.phrases)
+        return f"{phrases} ||| {' '.join(f'{i}-{j}' for i, j in self.links)}" if phrases else ""
+
+
+class PhraseAlignments(LazyRows[PhraseAlignment]):
+    """One `PhraseAlignment` for each pair of a corpus."""
+
+    def __init__(
+        self, corpus: Bitext, tokens: Sequence[list[list[Token]]], ids: EncodedBitext, pairs: PhrasePairs, links: Links
+    ) -> None:
+        """The links' probabilities are their weights in the word dictionary."""
+        self._corpus, self._tokens, self._ids, self._pairs, self._links = corpus, tokens, ids, pairs, links
+
+    @cached_property
+    def _columns(self) -> list[Ragged]:
+        """By line and on the CPU: the phrases' four ends, and the links' two."""
+        pairs, offsets = self._pairs, (self._ids.src.offsets, self._ids.tgt.offsets)
+        firsts = torch.searchsorted(pairs.src_start, offsets[0])
+        src, tgt = (
+            start - side[:-1].repeat_interleave(firsts.diff())
+            for start, side in zip((pairs.src_start, pairs.tgt_start), offsets)
+        )
+        phrases = [Ragged(column, firsts) for column in (src, src + pairs.src_length, tgt, tgt + pairs.tgt_length)]
+        return [column.to("cpu") for column in (*phrases, *self._links.by_line(*offsets))]
+
+    def _read(self, rows: Sequence[int]) -> Iterator[PhraseAlignment]:
+        index = torch.tensor(rows, dtype=torch.long)
+        for row, a, b, c, d, i, j in zip(rows, *(column.select(index).tolist() for column in self._columns)):
+            texts = str(self._corpus.src[row]), str(self._corpus.tgt[row])
+            phrases = list(zip(map(range, a, b), map(range, c, d)))
+            yield PhraseAlignment(*texts, self._tokens[0][row], self._tokens[1][row], phrases, list(zip(i, j)))
+
+    def __len__(self) -> int:
+        return len(self._corpus)
+
+    def word_dictionary(self, settings: GlossarySettings = DICTIONARY_SETTINGS) -> Glossary:
+        """By default with the paper's filters: over 5 occurrences, and the top 0.8 of the probability; and 2 links."""
+        counted = self._links.probabilities > 0
+        seen, tally = word_tally(self._ids, self._links.keys[counted], self._links.probabilities[counted])
+        return list_entries(seen, weigh_pairs(self._ids, seen, tally), self._ids, self._corpus, False, settings)
+
+    def phrase_dictionary(self, settings: GlossarySettings = DICTIONARY_SETTINGS) -> Glossary:
+        """The pairs with more than one word on a side."""
+        pairs = self._pairs[self._pairs.src_length + self._pairs.tgt_length > 2]
+        src, tgt = (
+            Occurrences(start, (1 << length) - 1)
+            for start, length in ((pairs.src_start, pairs.src_length), (pairs.tgt_start, pairs.tgt_length))
+        )
+        seen = Sightings(src, tgt, torch.ones_like(pairs.weights))
+        return list_entries(seen, Tally.of(seen, self._ids), self._ids, self._corpus, False, settings)

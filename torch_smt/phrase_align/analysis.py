@@ -1,0 +1,95 @@
+"""Tokens with tags, for the phrase aligner: from a tagger, from the text itself, or none."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.progress import log, progress
+from torch_smt.text.korean import analyze_korean, is_korean
+from torch_smt.text.spans import Span, SpanTokenizer
+from torch_smt.text.tagged import Token, inline_tokens, looks_tagged
+from torch_smt.text.tokenizer import warn_if_unspaced
+from torch_smt.text.vocabulary import normalize
+
+_ENGLISH = re.compile(r"\b(?:the|and|that|with|you|this|it|have|were|are|they|she|his|would|which|of)\b")
+_TAGGED_AT_ONCE, _LONGEST_WORD = 200, 40
+
+
+def _is_english(lines: Sequence[str]) -> bool:
+    sample = " ".join(line[:500] for line in lines[:: len(lines) // 1000 + 1]).lower()
+    return len(_ENGLISH.findall(sample)) > 0.06 * len(sample.split())
+
+
+@cache
+def _english_tagger() -> Any:
+    from importlib.resources import as_file, files
+
+    from HanTa.HanoverTagger import HanoverTagger
+
+    # Given a bare name, HanTa would unpickle a file of that name in the working folder.
+    with as_file(files("HanTa") / "morphmodel_en.pgz") as model:
+        return HanoverTagger(str(model))
+
+
+def _tag_english(line: str, spans: list[Span]) -> list[Token]:
+    """With the CLAWS5 tags of the British National Corpus."""
+    for place, (start, end) in enumerate(spans[1:]):
+        if spans[place][1] == start > spans[place][0] + 1 and line[start - 1 : end].lower() in ("n't", "n’t"):
+            spans[place : place + 2] = (spans[place][0], start - 1), (start - 1, end)
+    words = [normalize(line[start:end]).replace("’", "'") for start, end in spans]
+    tags = [
+        tag
+        for first in range(0, len(words), _TAGGED_AT_ONCE)
+        for tag in _english_tagger().tag_sent(
+            [word[:_LONGEST_WORD] for word in words[first : first + _TAGGED_AT_ONCE]], taglevel=0
+        )
+    ]
+    return [Token(word, tag, *span) for word, tag, span in zip(words, tags, spans, strict=True)]
+
+
+@dataclass(frozen=True)
+class Analyzer:
+    """With the kind `classes` the tags are empty, for the caller to induce."""
+
+    kind: str
+    tokenizer: SpanTokenizer
+
+    @classmethod
+    def train(cls, lines: Sequence[str], kind: str, pretokenized: bool, side: str) -> "Analyzer":
+        if kind == "auto":
+            korean = not pretokenized and is_korean(lines)
+            kind = (
+                "given"
+                if looks_tagged(lines)
+                else "korean"
+                if korean
+                else "english"
+                if _is_english(lines)
+                else "classes"
+            )
+            log.info(f"tags of the {side} side: {kind}")
+        if pretokenized:
+            warn_if_unspaced(lines, side)
+        return cls(kind, SpanTokenizer() if pretokenized else SpanTokenizer.train(lines, "words"))
+
+    def analyze(self, lines: Sequence[str]) -> list[list[Token]]:
+        found: Iterable[list[Token]]
+        if self.kind == "given":
+            found = (inline_tokens(line, number) for number, line in enumerate(lines, 1))
+        elif self.kind == "korean":
+            found = analyze_korean(lines)
+        elif self.kind == "english":
+            found = (_tag_english(line, self.tokenizer.spans(line)) for line in lines)
+        else:
+            found = ([Token(line[a:b], "", a, b) for a, b in self.tokenizer.spans(line)] for line in lines)
+        return list(progress(found, "tagging", len(lines)))
+
+    def state(self) -> State:
+        return {"kind": self.kind, "tokenizer": self.tokenizer.state()}
+
+    @classmethod
+    def from_state(cls, state: State) -> "Analyzer":
+        return cls(state["kind"], SpanTokenizer.from_state(state["tokenizer"]))

@@ -1,0 +1,115 @@
+"""The one place that writes and reads `.pt` files. It knows only dicts of tensors and plain values."""
+
+import sys
+import warnings
+import zipfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+
+from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.files import FilePath, atomic_output
+from torch_smt.runtime.shelf import map_leaves, moved
+
+FORMAT_VERSION = 2
+_PRODUCT = "torch_smt"
+
+State = dict[str, Any]
+T = TypeVar("T")
+
+
+def _compact(tensor: torch.Tensor) -> torch.Tensor:
+    """A view would drag its whole storage into the file."""
+    tensor = tensor.detach().cpu().contiguous()
+    return tensor if tensor.untyped_storage().nbytes() == tensor.nbytes else tensor.clone()
+
+
+def _interned(value: Any) -> Any:
+    """Pickle writes a string again or refers back, by identity. So equal models would differ in their bytes."""
+    if isinstance(value, dict):
+        return {_interned(key): _interned(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_interned(item) for item in value]
+    return sys.intern(str(value)) if isinstance(value, str) else value
+
+
+def write_checkpoint(path: FilePath, kind: str, state: State, durable: bool = True) -> None:
+    content = {
+        "product": _PRODUCT,
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        **map_leaves(state, torch.Tensor, _compact),
+    }
+    with atomic_output(path, compress=False, durable=durable) as stream:
+        try:
+            torch.save(_interned(content), stream)
+        except RuntimeError as error:  # how PyTorch reports a failed write
+            raise SmtError(f"{path}: cannot write the checkpoint; is the disk full?") from error
+
+
+def looks_like_checkpoint(path: FilePath) -> bool:
+    if not Path(path).is_file():
+        return False
+    with Path(path).open("rb") as stream:
+        return stream.read(4) == b"PK\x03\x04"
+
+
+def _read_content(path: FilePath) -> State:
+    require(Path(path).exists(), f"{path}: no such file")
+    require(Path(path).is_file(), f"{path}: a checkpoint must be a regular file")
+    foreign = f"{path}: not a torch_smt checkpoint"
+    require(looks_like_checkpoint(path), foreign)
+    try:
+        # torch.load skips the archive's checksums, and a flipped bit in a table would go unnoticed.
+        with zipfile.ZipFile(path) as archive:
+            intact = archive.testzip() is None
+    except Exception:
+        intact = False
+    require(intact, f"{path}: the checkpoint is damaged or cut short")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            content = torch.load(str(path), map_location="cpu", weights_only=True, mmap=True)
+    except Exception as error:
+        raise SmtError(f"{foreign}, or a damaged one") from error
+    require(isinstance(content, dict) and content.get("product") == _PRODUCT, foreign)
+    version = content.get("format_version")
+    require(
+        isinstance(version, int) and 1 <= version <= FORMAT_VERSION,
+        f"{path}: checkpoint format {version!r} is not known to this release: upgrade torch_smt",
+    )
+    return _migrated(content)
+
+
+def _migrated(content: State) -> State:
+    """Format 2 added Korean morphemes to tokenisers, trees to phrase systems, and a history to aligners."""
+    if content["format_version"] < 2:
+        content = {"trees": None, "history": [], **content}
+        listed = content.get("tokenizers")
+        for tokenizer in [
+            content.get("src_tokenizer"),
+            content.get("tgt_tokenizer"),
+            *(listed if isinstance(listed, list) else ()),
+        ]:
+            if isinstance(tokenizer, dict):
+                tokenizer["morphemes"] = ""
+    return content
+
+
+def checkpoint_kind(path: FilePath) -> str:
+    return str(_read_content(path).get("kind"))
+
+
+def read_checkpoint(path: FilePath, builders: Mapping[str, Callable[[State], T]], device: torch.device) -> T:
+    """Build the object that the file holds, with the builder for its kind. No code in the file runs."""
+    content = _read_content(path)
+    kind = str(content.get("kind"))
+    require(kind in builders, f"{path}: holds a model of kind {kind!r}, but this needs {' or '.join(builders)}")
+    state = moved(content, device)
+    try:
+        return builders[kind](state)
+    except (SmtError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        cause = str(error).partition("\n")[0]
+        raise SmtError(f"{path}: the checkpoint is damaged ({type(error).__name__}: {cause})") from error

@@ -1,0 +1,61 @@
+"""Choosing a device, and the process-wide switches that go with it."""
+
+import ctypes
+import os
+import re
+import sys
+
+import torch
+
+from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.memory import set_limit
+from torch_smt.runtime.progress import show_progress
+from torch_smt.runtime.scratch import forget_mapped_pages
+from torch_smt.runtime.workers import local_rank
+
+Device = str | torch.device
+
+
+def resolve_device(name: Device = "auto") -> torch.device:
+    name = str(name)
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    if name == "cpu":
+        return torch.device("cpu")
+    match = re.fullmatch(r"cuda(?::(\d+))?", name)
+    if not match:
+        raise SmtError(f"unknown device {name!r}: use auto, cpu, cuda or cuda:N")
+    require(torch.cuda.is_available(), f"device {name} was asked for, but PyTorch finds no GPU: use --device cpu")
+    index, count = int(match[1] or local_rank()), torch.cuda.device_count()
+    require(index < count, f"device {name} was asked for, but PyTorch finds only {count} GPU(s)")
+    return torch.device("cuda", index)
+
+
+def uses_kernels(device: torch.device) -> bool:
+    """Whether fused CPU loops stand in for the tensor code that every device can run."""
+    return device.type == "cpu" and os.environ.get("TORCH_SMT_KERNELS") != "0"
+
+
+def release_freed_memory() -> None:
+    """Between stages: glibc keeps what mid-sized tensors free, and the next stage's big ones cannot use it."""
+    forget_mapped_pages()
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
+
+
+def configure(
+    *, quiet: bool = False, threads: int | None = None, deterministic: bool = False, memory: int | str | None = None
+) -> None:
+    """Show progress unless `quiet`, and set the CPU threads. `deterministic` makes GPU sums repeatable, but slower.
+
+    `memory`, such as "2G", bounds alignment, language model and phrase training; the default is most of the machine's.
+    """
+    if memory is not None:
+        set_limit(memory)
+    show_progress(not quiet)
+    if threads is not None:
+        require(threads >= 1, f"threads must be at least 1, not {threads}")
+        torch.set_num_threads(threads)
+    if deterministic:
+        os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
+        torch.use_deterministic_algorithms(True, warn_only=True)

@@ -1,0 +1,100 @@
+"""Sharing work among the processes that torchrun starts. In a single process each function here does nothing."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, TypeVar
+
+import torch
+import torch.distributed as distributed
+from torch import Tensor
+
+from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.shelf import moved
+
+T = TypeVar("T")
+_PATIENCE = timedelta(days=7)
+"""One worker may wait hours for another's stage. A death is noticed at once, by its connection closing."""
+
+
+@dataclass
+class _Team:
+    rank: int = 0
+    size: int = 1
+
+
+team = _Team()
+
+
+@contextmanager
+def _talking() -> Iterator[None]:
+    try:
+        yield
+    except torch.OutOfMemoryError:
+        raise
+    except RuntimeError as error:
+        raise SmtError(f"worker {team.rank} lost touch with the others: {str(error).splitlines()[0][:200]}") from error
+
+
+def is_launched() -> bool:
+    return os.environ.get("WORLD_SIZE", "1") != "1" and {"RANK", "MASTER_ADDR"} <= os.environ.keys()
+
+
+def local_rank() -> int:
+    return int(os.environ.get("LOCAL_RANK", team.rank)) if team.size > 1 else 0
+
+
+@contextmanager
+def workers(device: str | torch.device = "auto") -> Iterator[int]:
+    """Under torchrun, shares the training, aligning and translating inside it. Gives this worker's rank.
+
+    Every worker must make the same calls on the same data, and gets the whole result. Let rank 0 write it.
+    """
+    if not is_launched() or team.size > 1:
+        yield team.rank
+        return
+    on_gpu = str(device) != "cpu" and torch.cuda.is_available()
+    if on_gpu:
+        index, count = int(os.environ.get("LOCAL_RANK", os.environ["RANK"])), torch.cuda.device_count()
+        require(":" not in str(device), "under torchrun each worker takes its own GPU: give the device as cuda")
+        require(index < count, f"there are more workers than the {count} GPU(s)")
+        torch.cuda.set_device(index)
+    with _talking():
+        distributed.init_process_group("cpu:gloo,cuda:nccl" if on_gpu else "gloo", timeout=_PATIENCE)
+    team.rank, team.size = distributed.get_rank(), distributed.get_world_size()
+    try:
+        yield team.rank
+        gathered(None)  # no worker reports success before the one that writes has done so
+    finally:
+        team.rank, team.size = 0, 1
+        distributed.destroy_process_group()
+
+
+def own(items: Sequence[T]) -> Sequence[T]:
+    """This worker's share."""
+    return items[team.rank :: team.size]
+
+
+def sum_over_workers(*tensors: Tensor) -> None:
+    """In place."""
+    with _talking():
+        for tensor in tensors if team.size > 1 else ():
+            distributed.all_reduce(tensor)
+
+
+def from_owner(number: int, value: T | None, device: torch.device) -> T:
+    """The value of the worker whose share holds item `number`. The others' values are not read."""
+    owner = number % team.size
+    box: list[Any] = [value]
+    if team.size > 1:
+        box = [moved(value, "cpu") if owner == team.rank else None]
+        with _talking():
+            distributed.broadcast_object_list(box, owner)
+    return value if owner == team.rank else moved(box[0], device)  # type: ignore[return-value]
+
+
+def gathered(value: T, device: torch.device | None = None) -> list[T]:
+    """Each worker's value, by rank."""
+    return [from_owner(rank, value, device or torch.device("cpu")) for rank in range(team.size)]

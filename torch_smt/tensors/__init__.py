@@ -1,0 +1,1 @@
+"""Ragged rows, sparse tables, grouping and bit packing."""
