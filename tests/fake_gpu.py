@@ -28,13 +28,17 @@ def tensors_in(value):
     return [tensor for item in value for tensor in tensors_in(item)] if isinstance(value, list | tuple) else []
 
 
+def storage(tensor):
+    return (tensor._values() if tensor.is_sparse else tensor).untyped_storage()
+
+
 def on_gpu(tensor):
-    return getattr(tensor.untyped_storage(), "on_fake_gpu", False)
+    return getattr(storage(tensor), "on_fake_gpu", False)
 
 
 def tagged(result):
     for tensor in tensors_in(result):
-        tensor.untyped_storage().on_fake_gpu = True
+        storage(tensor).on_fake_gpu = True
     return result
 
 
@@ -82,7 +86,10 @@ class FakeGpu(TorchFunctionMode):
             attribute = func.__self__.__name__
             if attribute in ("device", "is_cuda", "is_cpu") and on_gpu(args[0]):
                 return {"device": GPU, "is_cuda": True, "is_cpu": False}[attribute]
-            return func(*args)
+            # Autograd makes gradients out of this mode's sight.
+            return tagged(func(*args)) if attribute == "grad" and on_gpu(args[0]) else func(*args)
+        if name == "_has_compatible_shallow_copy_type":
+            return False  # so that `Module.to` makes new parameters, with the device's tag
         if name in ("to", "cpu", "cuda"):
             return self._move(name, args[0], args[1:], kwargs)
         operands = tensors_in([args, kwargs])

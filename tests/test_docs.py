@@ -1,11 +1,14 @@
+import io
 import re
 import shlex
 import subprocess
 import sys
+from contextlib import redirect_stdout
 
 import pytest
 
 import torch_smt as smt
+from scripts import api_reference
 from tests.helpers import ROOT, free_port, tokenized_sample, write, write_bars
 from torch_smt.formats.writers import pair_lines
 
@@ -24,11 +27,14 @@ def test_the_examples_run(page, cli, phrase_system):
     for name, corpus in {"memory": train, "test": test}.items():
         write(f"{name}.tmx", pair_lines(corpus, "tmx", ("fr", "en")))
     phrase_system.save("fr-en.pt")
-    blocks = re.findall(r"```(sh|python)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    blocks = re.findall(r"```(sh|python)\n(.*?)```(?:\n\n```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL)
     assert blocks
-    for language, code in blocks:
+    names = {}
+    for language, code, shown in blocks:
         if language == "python":
-            exec(code, {})
+            with redirect_stdout(io.StringIO()) as printed:
+                exec(code, names)
+            assert not shown or printed.getvalue() == shown
         for line in re.findall(r"^torch-smt ([^>\n]*)", code, re.MULTILINE):
             cli(" ".join(shlex.split(line, comments=True)))
         for line in re.findall(r"^torchrun (.*)", code, re.MULTILINE):
@@ -40,13 +46,8 @@ def test_the_examples_run(page, cli, phrase_system):
             )
 
 
-def test_the_api_page_lists_the_public_names_and_no_others():
-    jobs, classes = (ROOT / "docs" / "api.md").read_text("utf-8").partition("| Job |")[2].split("| Class |")
-    assert sorted(re.findall(r"`(\w+)`", jobs)) == smt.__all__
-    for name, members in re.findall(r"^\| `(\w+)` \| ([^;\n]*)", classes, re.MULTILINE):
-        kind = getattr(smt, name)
-        own = {member for member in (*vars(kind), *getattr(kind, "__dataclass_fields__", ())) if member[0] != "_"}
-        assert own <= set(re.findall(r"`(\w+)`", members)), name
+def test_the_api_page_is_what_the_docstrings_give():
+    assert api_reference.PAGE.read_text("utf-8") == api_reference.reference(), "run scripts/api_reference.py"
 
 
 def test_links_between_pages_lead_somewhere():

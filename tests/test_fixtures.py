@@ -8,6 +8,7 @@ FIXTURES = ROOT / "tests" / "fixtures"
 SCORES = {
     1: {"word": -23.16783, "phrase": -13.65265, "aligner": 0.33965, "lm": -2.03641},
     2: {"word": -23.82632, "phrase": -4.36031, "locution": -0.27511, "aligner": -0.27341, "lm": -2.85400},
+    3: {"word": -20.00846, "phrase": -1.18744, "locution": 2.9829, "aligner": -0.27898, "lm": -1.84794},
 }
 
 
@@ -30,8 +31,10 @@ def test_stored_checkpoints_give_what_they_gave(version, device, tmp_path):
     assert model.score(["The dog is hungry."]) == pytest.approx([scores["lm"]], abs=1e-4)
 
 
-def test_the_kinds_that_came_with_format_2_give_what_they_gave(device):
-    aligner = smt.PhraseAligner.load(FIXTURES / "format-2" / "phrase-aligner.pt", device=device)
-    assert str(aligner.align([("Le chien dort.", "The dog is sleeping.")])[0]) == "0:1-0:1 1:3-1:4 ||| 0-0 1-1 2-2 2-3"
-    trees = smt.ContextualGlossary.load(FIXTURES / "format-2" / "trees.pt", device=device)
+@pytest.mark.parametrize(("version", "links"), [(2, "0:1-0:1 1:3-1:4 ||| 0-0 1-1 2-2 2-3"), (3, "1:2-1:2 ||| 1-1")])
+def test_the_kinds_that_came_with_format_2_give_what_they_gave(version, links, device):
+    folder = FIXTURES / f"format-{version}"
+    aligner = smt.PhraseAligner.load(folder / "phrase-aligner.pt", device=device)
+    assert str(aligner.align([("Le chien dort.", "The dog is sleeping.")])[0]) == links
+    trees = smt.ContextualGlossary.load(folder / "trees.pt", device=device)
     assert trees.choose(["Le chien dort."]) == [[("le", "the"), ("chien", "dog"), ("dort", "sleeping"), (".", ".")]]

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import subprocess
 import sys
 
@@ -6,7 +7,8 @@ import torch_smt as smt
 from tests.helpers import ROOT
 
 LAYERS = (  # noqa: SIM905
-    "core checkpoint text corpus metrics models training align lm phrases sentences glossary decode systems report cli"
+    "runtime tensors text formats corpus metrics models lm align neural phrases glossary sentences phrase_align "
+    "decode systems report cli"
 ).split()
 
 
@@ -28,10 +30,26 @@ def test_imports_point_up_the_layers():
 
 
 def test_every_public_name_loads():
-    assert sorted(name for names in smt._HOMES.values() for name in names) == sorted(smt.__all__)
     assert all(getattr(smt, name).__doc__ for name in smt.__all__)
 
 
 def test_help_does_not_wait_for_torch():
     code = "import sys; from torch_smt.cli.main import build_parser; build_parser(); sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_no_files_import_each_other():
+    files = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in (ROOT / "torch_smt").rglob("*.py")
+    }
+    imported = {
+        module: {
+            name
+            for node in ast.walk(ast.parse(path.read_text("utf-8")))
+            if isinstance(node, ast.ImportFrom)
+            for name in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+            if name in files
+        }
+        for module, path in files.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(imported).static_order())) == len(files)

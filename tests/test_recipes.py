@@ -1,17 +1,21 @@
 import gzip
 import hashlib
+import math
+import re
+import runpy
 import subprocess
 import sys
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
+from itertools import product
 from pathlib import Path
 
 import pytest
 
 import torch_smt as smt
 from recipes import multi30k
-from tests.helpers import ROOT, tokenized_sample, write
+from tests.helpers import ROOT, tokenized_sample, write, write_bars
 
 SAMPLE = smt.sample_bitext()
 PARTS = SAMPLE[20:], SAMPLE[:20], smt.sample_bitext("test")
@@ -76,27 +80,140 @@ def test_the_hansards_recipe_runs(tmp_path):
     assert float(subprocess.check_output(command, cwd=tmp_path, text=True).splitlines()[1].split("\t")[1]) > 30
 
 
-@pytest.mark.parametrize(
-    ("script", "wanted"),
-    [
-        ("brown_1988.py", "locutions-beam-fr-en.pt"),
-        ("brown_1990.py", "paper: 60%"),
-        ("moore_2002.py", "paper: 0.042, 0.052"),
-        ("shin_1996.py --parts samples words outputs", "paper: 89.2%"),
-    ],
-)
-def test_the_papers_recipes_run(script, wanted, tmp_path):
-    if "shin" in script:
-        pytest.importorskip("kiwipiepy", reason="needs the extra korean")
-    tokens, files = tokenized_sample(), {}
+def run(script, *arguments, cwd):
+    done = subprocess.run(
+        [sys.executable, ROOT / "recipes" / script, *arguments], cwd=cwd, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.parametrize(("model", "dev"), [("word", True), ("phrase", True), ("phrase", False)])
+def test_a_staged_recipe_equals_train_and_resumes(model, dev, tmp_path, monkeypatch, capfd):
+    corpora = {
+        "train": smt.Bitext.of(list(PARTS[0]) * (4 if dev and model == "phrase" else 1)),
+        "dev": PARTS[1],
+        "test": PARTS[2],
+    }
+    flags = [
+        word
+        for part, corpus in corpora.items()
+        if dev or part != "dev"
+        for word in (f"--{part}", str(write_bars(tmp_path / part, corpus)))
+    ]
+    monkeypatch.syspath_prepend(ROOT / "recipes")
+    monkeypatch.setattr(sys, "argv", ["recipe", *flags, "-o", str(tmp_path / "m.pt")])
+    logs = []
+    for _ in range(2):
+        runpy.run_path(ROOT / "recipes" / f"{model}_system.py", run_name="__main__")
+        logs.append(capfd.readouterr())
+    trained, staged = (
+        smt.train(corpora["train"], dev=PARTS[1] if dev else None, model=model),
+        smt.load(tmp_path / "m.pt"),
+    )
+    assert staged.weights == trained.weights and staged.nbest(PARTS[2].src, 3) == trained.nbest(PARTS[2].src, 3)
+    assert ("neural_words" in staged.weights) == (dev and model == "phrase")
+    assert logs[0].out == logs[1].out and "weights: taken from" in logs[1].err and ", pass " not in logs[1].err
+
+
+def test_recipes_use_public_names_only():
+    for path in (ROOT / "recipes").rglob("*.py"):
+        text = path.read_text("utf-8")
+        assert "from torch_smt" not in text and set(re.findall(r"\bsmt\.(\w+)", text)) <= set(smt.__all__), path
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    """The sample, under the names of the real corpora."""
+    folder, tokens, files = tmp_path_factory.mktemp("data"), tokenized_sample(), {}
     for part, corpus in {"train": tokens[40:], "dev": tokens[:20], "test": tokens[20:40]}.items():
         files |= {f"translate/hansards/{part}.fr": corpus.src, f"translate/hansards/{part}.en": corpus.tgt}
     files |= {"raw/bible/verses.en.gz": SAMPLE.tgt, "raw/bible/verses.es.gz": SAMPLE.src}
-    files |= {"dictionaries/fr-en.txt.gz": ["le the"], "dictionaries/ko-en.txt.gz": ["책 book"]}
-    files |= {"raw/korean/a.ko": ["학생이 책을 보았다."] * 9, "raw/korean/a.en": ["The student saw the book."] * 9}
+    files |= {
+        "dictionaries/fr-en.txt.gz": ["le the", "est is", "je i", "nous they"],
+        "dictionaries/ko-en.txt.gz": ["책 book"],
+    }
+    people = {"학생이": "student", "의사가": "doctor", "친구가": "friend", "아이가": "child"}
+    things = {"책을": "book", "영화를": "movie", "바다를": "sea", "나무를": "tree"}
+    verbs = {"보았다": "saw", "좋아한다": "likes"}
+    files["raw/korean/a.ko"] = [f"{a} {b} {c}." for a, b, c in product(people, things, verbs)]
+    files["raw/korean/a.en"] = [
+        f"The {people[a]} {verbs[c]} the {things[b]}." for a, b, c in product(people, things, verbs)
+    ]
+    for name in ("hansards", "xlwa-hu"):
+        pairs = [*[("the dog is hungry .", "le chien a faim .")] * 2, *tokens.swapped()]
+        files[f"align/{name}/bitext.txt"] = [f"{src} ||| {tgt}" for src, tgt in pairs]
+        files |= {f"align/{name}/{part}.gold": ["0-0 1-1 2-2 3-3 4-4"] for part in ("dev", "test")}
+    for n in range(7):
+        article = SAMPLE[30 * n : 30 * n + 30]
+        sides = {"de": article.tgt, "fr": article.src, "gold": [f"[{line}]:[{line}]" for line in range(30)]}
+        files |= {f"sentences/textberg/test{n}.{ending}": lines for ending, lines in sides.items()}
     for name, lines in {**files, "raw/korean/tatoeba.tsv": ["A book.\t책."]}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        write(tmp_path / name, lines)
-    name, *flags = script.split()
-    command = [sys.executable, ROOT / "recipes" / "papers" / name, ".", *flags]
-    assert wanted in subprocess.check_output(command, cwd=tmp_path, text=True)
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        write(folder / name, lines)
+    return folder
+
+
+def assert_figures(printed, wanted):
+    """Each key is a pattern that ends before a number, and its value the range for that number."""
+    for before, (low, high) in wanted.items():
+        figure = re.search(rf"(?m)^{before}\s*(-?[\d.]+)", printed)
+        assert figure and low <= float(figure[1]) <= high, f"{before}\n{printed}"
+
+
+PAPERS = {
+    "brown_1988.py": {"aligner": (75, 75), "information": (75, 75), r".*locutions-beam-fr-en.pt\s+BLEU": (40, 100)},
+    "brown_1990.py": {
+        r"t\(src \| the\)\s+ours: l[ea]": (0.4, 0.6),
+        r"fertility of the\s+ours: 1": (0.7, 1),
+        r"\d+ test sentences": (30, 60),
+        "3-gram": (15, 25),
+        "keystrokes saved": (85, 100),
+    },
+    "moore_2002.py": {"0 deleted, default": (0, 0), "0 deleted, default +0.000,": (0, 0), "0 deleted, length": (0, 1)},
+    "shin_1996.py --parts samples words gold outputs": {
+        "Model 1": (100, 100),
+        "hansards, Model 1": (70, 90),
+        "hansards, the word aligner": (100, 100),
+        "hansards, phrases, default": (100, 100),
+    },
+}
+
+
+@pytest.mark.parametrize("command", PAPERS)
+def test_the_papers_recipes_give_our_figures(command, data, tmp_path):
+    if "shin" in command:
+        pytest.importorskip("kiwipiepy", reason="needs the extra korean")
+    script, *flags = command.split()
+    assert_figures(run(f"papers/{script}", data, *flags, cwd=tmp_path).stdout, PAPERS[command])
+
+
+HANSARDS = "{data}/translate/hansards"
+BENCHMARKS = {
+    "alignment.py {data}/align/hansards --work w": {"torch-smt align .*AER": (0, 15)},
+    f"cleaning.py {HANSARDS}/train.fr {HANSARDS}/train.en": {"recall": (30, 100)},
+    f"features.py m.pt {HANSARDS}/dev.fr {HANSARDS}/dev.en --no-networks": {"without context.*BLEU": (40, 100)},
+    f"gpu.py {HANSARDS} --work w": {"cpu .*'BLEU':": (40, 100)},
+    f"kills.py --kills 1 --src {HANSARDS}/dev.fr --tgt {HANSARDS}/dev.en --model locution": {"identical": (1, 1)},
+    f"language_model.py {HANSARDS} --work w": {"test perplexity": (1, 30)},
+    "scale.py {data} --work w --pairs 600 --steps align": {"align all .*AER": (0, 15)},
+    "sentences.py {data} --work w --sizes": {r"Text\+Berg test, together +F1": (95, 100)},
+    f"translation.py {HANSARDS} --work w --plot w/plot.png": {"test set, whole process .*BLEU": (40, 100)},
+    f"word_models.py {HANSARDS} --work w": {"one Model 1 pass, s": (0, math.inf)},
+}
+
+
+@pytest.mark.parametrize("command", BENCHMARKS, ids=lambda command: command.split()[0])
+def test_the_benchmarks_run_on_tiny_data(command, data, tmp_path):
+    script, *arguments = [word.format(data=data) for word in command.split()]
+    if script == "language_model.py":
+        pytest.importorskip("kenlm", reason="needs the extra oracles")
+    if script == "features.py":
+        smt.train(tokenized_sample()[40:], pretokenized=True, settings=smt.TrainSettings(tuning_rounds=0)).save(
+            tmp_path / "m.pt"
+        )
+    assert_figures(run(f"benchmarks/{script}", *arguments, cwd=tmp_path).stdout, BENCHMARKS[command])
+
+
+def test_the_moses_benchmark_names_the_programs_that_it_needs(tmp_path):
+    assert "--moses" in run("benchmarks/moses.py", "--help", cwd=tmp_path).stdout

@@ -15,14 +15,14 @@ import torch
 import torch_smt as smt
 from tests.fake_gpu import GPU, fake_gpu
 from tests.helpers import free_port, tokenized_sample, write, write_bars
-from torch_smt.align import agreement
+from torch_smt.corpus import pair_counts
 from torch_smt.corpus.batches import make_batches
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.decode.search.beam import BeamSearch
 from torch_smt.lm import spilled_counting
 from torch_smt.lm.kneser_ney import kneser_ney
 from torch_smt.models.hmm import Hmm
-from torch_smt.phrases import building as linked_corpus
+from torch_smt.phrases import building
 from torch_smt.runtime import memory, scratch, stages
 from torch_smt.text.vocabulary import RESERVED, IndexedText
 
@@ -57,10 +57,10 @@ def test_shards_make_one_model(budget, device, monkeypatch):
     whole = smt.Aligner(device=device)
     wanted, new = whole.train(AWKWARD), list(map(str, whole.align(AWKWARD)))
     budget(400_000)
-    monkeypatch.setattr(agreement, "_BYTES_PER_ENTRY", 1)
+    monkeypatch.setattr(pair_counts, "_BYTES_PER_ENTRY", 1)
     sharded = smt.Aligner(device=device)
     found = sharded.train(AWKWARD)
-    assert len(found._found.shards) > 2
+    assert len(found.corpus_links.shards) > 2
     assert list(map(str, found)) == list(map(str, wanted)) and str(found[151])
     assert [pair.score for pair in found[::-7]] == pytest.approx([pair.score for pair in wanted[::-7]], abs=0.01)
     assert_close(table(sharded), table(whole))
@@ -73,7 +73,7 @@ def test_a_full_table_is_pruned_and_still_aligns(budget, caplog):
     aligner = smt.Aligner(device="cpu")
     with caplog.at_level(logging.INFO, "torch_smt"):
         found = {(n, *link) for n, pair in enumerate(aligner.train(SAMPLE)) for link in pair.links}
-    assert "keeping the 1,000 likeliest" in caplog.text and len(aligner._linker.lexicon.pairs.keys) <= 1000
+    assert "keeping the 1,000 likeliest" in caplog.text and len(aligner.linker.lexicon.pairs.keys) <= 1000
     assert len(found & wanted) > 0.9 * len(found | wanted)
 
 
@@ -102,14 +102,14 @@ def test_a_pruned_language_model_keeps_the_commonest_and_sums_to_one(size, budge
     bigrams = Counter(pair for line in lines for pair in pairwise(line))
     kept = {((key >> 32) - 1, key & 0xFFFFFFFF) for key in model.keys[model.starts[1] : model.starts[2]].tolist()}
     assert min(map(bigrams.get, kept)) > max((bigrams[pair] for pair in bigrams.keys() - kept), default=0)
-    states = model._states.long().unique()[::7]
+    states = model.node_states.long().unique()[::7]
     following = torch.tensor([1, 3, *range(RESERVED, words)], device=device)
     scores = model.advance(states.repeat_interleave(len(following)), following.repeat(len(states))[:, None])[0]
     assert scores.view(len(states), -1).exp().sum(1).tolist() == pytest.approx([1] * len(states), abs=1e-3)
 
 
 def entries(system):
-    table = system._table
+    table = system.table
     src = table.src.select(torch.repeat_interleave(table.first_entries.diff())).tolist()
     rows = zip(
         src,
@@ -127,9 +127,9 @@ def test_spilled_phrases_give_the_same_table_and_pruning_keeps_probabilities(dev
         return entries(smt.train(SAMPLE, pretokenized=True, settings=settings, device=device))
 
     wanted = train()
-    monkeypatch.setattr(linked_corpus, "working_bytes", lambda device: 600_000)
+    monkeypatch.setattr(building, "working_bytes", lambda device: 600_000)
     pruned = train()
-    monkeypatch.setattr(linked_corpus, "_BYTES_PER_PAIR", 1)
+    monkeypatch.setattr(building, "_BYTES_PER_PAIR", 1)
     spilled = train()
     assert spilled.keys() == wanted.keys() and 500 < len(pruned) <= 600_000 // 260 < len(wanted)
     for pair, (links, scores, reordering) in spilled.items():
@@ -235,7 +235,7 @@ def test_a_resumed_aligner_notices_changes_and_damage(tmp_path, caplog):
     first = resumed()
     assert not first[0] and resumed() == (True, first[1])
     next(tmp_path.glob("*shard*")).write_bytes(b"damaged")
-    assert resumed() == first
+    assert resumed()[1] == first[1] and "making it again" in caplog.text
     assert not resumed(SAMPLE[1:])[0] and "of other data or settings" in caplog.text
     assert not resumed(settings=smt.AlignSettings(classes=5))[0]
     assert not resumed(dictionary=[("chat", "cat")])[0]

@@ -3,8 +3,6 @@
 import argparse
 import time
 
-import torch
-
 import torch_smt as smt
 
 OPTIONAL = ("reordering", "rarity", "unlinked", "class_lm", "context", "neural_words", "neural_lexicon", "neural_jumps")
@@ -22,10 +20,8 @@ without_networks = [networks, *((name, *networks) for name in OPTIONAL[:-3])]
 
 for removed in without_networks if args.no_networks else with_networks:
     system = smt.load(args.model, device="cpu")
-    system._weights = torch.tensor(
-        [w for name, weights in system.weights.items() if name not in removed for w in weights]
-    )
-    system._features = [feature for feature in system._features if feature.name not in removed]
+    for name in system.weights.keys() & set(removed):
+        system.remove_feature(name)
     bleu, start = system.tune(dev, rounds=2), time.perf_counter()
     system.translate(dev.src)
     print(

@@ -4,10 +4,10 @@ import time
 from collections.abc import Callable
 
 import kenlm
+import torch
 from timing import TORCH_SMT, benchmark_parser, folder, row, timed, unpacked
 
 import torch_smt as smt
-from torch_smt.text.vocabulary import IndexedText
 
 parser = benchmark_parser(__doc__)
 parser.add_argument("--kenlm", type=folder, help="the folder of lmplz")
@@ -26,7 +26,8 @@ if args.kenlm:
 model, peer = smt.LanguageModel.load(arpa.with_suffix(".pt"), device="cpu"), kenlm.Model(str(arpa))
 row("test perplexity", model.perplexity(smt.read_lines(args.data / "test.en")))
 lines = smt.read_lines(text)
-ids = model._vocabulary.encode(IndexedText.of(lines))
+rows = sorted((model.vocabulary.ids(line.split()) for line in lines), key=len)
+batches = [torch.nn.utils.rnn.pad_sequence(rows[n : n + 50_000], batch_first=True) for n in range(0, len(rows), 50_000)]
 
 
 def millions_a_second(score: Callable[[], object]) -> float:
@@ -36,9 +37,9 @@ def millions_a_second(score: Callable[[], object]) -> float:
         start = time.perf_counter()
         score()
         seconds.append(time.perf_counter() - start)
-    return len(ids.values) / min(seconds) / 1e6
+    return sum(map(len, rows)) / min(seconds) / 1e6
 
 
-row("million words a second, from ids", millions_a_second(lambda: model._ngrams.score(ids)))
+row("million words a second, from ids", millions_a_second(lambda: list(map(model.log_probabilities, batches))))
 row("million words a second, from text", millions_a_second(lambda: model.score(lines)))
 row("the kenlm package, from text", millions_a_second(lambda: [peer.score(line) for line in lines]))

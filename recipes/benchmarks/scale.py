@@ -12,15 +12,16 @@ from pathlib import Path
 
 from timing import TORCH_SMT, benchmark_parser, printed, row, timed, unpacked
 
-PAIRS = 3_000_000
 STEPS = ("align", "train", "pruning")
 
 parser = benchmark_parser(__doc__)
 parser.add_argument("--steps", nargs="+", choices=STEPS, default=STEPS)
+parser.add_argument("--pairs", type=int, default=3_000_000, help="in the big corpus")
 parser.add_argument("--train-memory", default="7G")
 args = parser.parse_args()
 args.work.mkdir(parents=True, exist_ok=True)
 gold, hansards = args.data / "align" / "hansards", args.data / "translate" / "hansards"
+dev_pairs, test_pairs = (len((gold / f"{part}.gold").read_text().splitlines()) for part in ("dev", "test"))
 big, tenth = args.work / "big.txt", args.work / "tenth.txt"
 
 
@@ -35,8 +36,8 @@ def make_corpus() -> None:
     rare = [word for word, _ in Counter(chain.from_iterable(line.split(" ") for line in lines)).most_common()[300:]]
     with big.open("w", encoding="utf-8") as stream:
         copies = chain.from_iterable(respelled(lines, rare, copy) for copy in range(10))
-        stream.writelines(f"{line}\n" for line in islice(copies, PAIRS))
-    tenth.write_text("".join(f"{line}\n" for line in lines[: PAIRS // 10]), "utf-8")
+        stream.writelines(f"{line}\n" for line in islice(copies, args.pairs))
+    tenth.write_text("".join(f"{line}\n" for line in lines[: args.pairs // 10]), "utf-8")
     for path in (tenth, big):
         with path.open(encoding="utf-8") as stream:
             row(f"{path.name}, distinct words", len({word for line in stream for word in line.split()}))
@@ -46,7 +47,7 @@ def align(name: str, corpus: Path, *flags: str) -> None:
     links = args.work / "links"
     cost = timed(*TORCH_SMT, "align", "-i", corpus, "-o", links, "--device", "cpu", *flags)
     with links.open("rb") as stream:
-        (args.work / "test.links").write_bytes(b"".join(islice(stream, 37, 484)))  # the gold test pairs
+        (args.work / "test.links").write_bytes(b"".join(islice(stream, dev_pairs, dev_pairs + test_pairs)))
     row(
         name,
         cost,
@@ -86,10 +87,10 @@ if not big.exists():
 if "align" in args.steps:
     for flags in ((), ("--memory", "2G")):
         align(f"align a tenth {' '.join(flags)}", tenth, *flags)
-        align(f"align 3 million {' '.join(flags)}", big, *flags)
+        align(f"align all {' '.join(flags)}", big, *flags)
 if "train" in args.steps:
     split_sides()
-    train(f"train 3 million --memory {args.train_memory}", "-i", args.work / "big.fr-en", "--memory", args.train_memory)
+    train(f"train all --memory {args.train_memory}", "-i", args.work / "big.fr-en", "--memory", args.train_memory)
 if "pruning" in args.steps:
     for flags in (("--memory", "1G"), ("--memory", "2G")):
         align(f"align Hansards {' '.join(flags)}", gold / "bitext.txt.gz", *flags)

@@ -9,7 +9,6 @@ import re
 from timing import TORCH_SMT, benchmark_parser, folder, row, timed
 
 import torch_smt as smt
-from torch_smt.metrics.beads import read_beads, score_beads
 
 VERSES = 10_000
 
@@ -42,10 +41,14 @@ for size in args.sizes:
 
 articles = [args.data / "sentences" / "textberg" / f"test{n}" for n in range(7)]
 texts = [[smt.read_lines(article.with_suffix(ending)) for ending in (".de", ".fr")] for article in articles]
-gold = [read_beads(article.with_suffix(".gold")) for article in articles]
+gold = [smt.read_beads(article.with_suffix(".gold")) for article in articles]
 for name, documents in {
     "together": smt.align_documents(texts, device="cpu"),
     "each alone": [smt.align_documents([pair], device="cpu")[0] for pair in texts],
     "moore, together": smt.align_documents(texts, method="moore", device="cpu"),
 }.items():
-    row(f"Text+Berg test, {name}", "F1", score_beads([[(b.src, b.tgt) for b in d.beads] for d in documents], gold).f1)
+    row(
+        f"Text+Berg test, {name}",
+        "F1",
+        smt.score_beads([[(b.src, b.tgt) for b in d.beads] for d in documents], gold).f1,
+    )

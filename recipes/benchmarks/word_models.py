@@ -3,14 +3,9 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import torch
 from timing import TORCH_SMT, benchmark_parser, folder, row, timed, unpacked
 
 import torch_smt as smt
-from torch_smt.corpus.encoded import EncodedBitext
-from torch_smt.models.em import EmTrainer
-from torch_smt.models.model1 import Model1
-from torch_smt.text.vocabulary import IndexedText
 
 parser = benchmark_parser(__doc__)
 parser.add_argument("--fast-align", type=folder, help="the folder of fast_align")
@@ -24,10 +19,10 @@ row("through Model 3, with the n-grams", timed(*TORCH_SMT, *training, "-o", args
 
 
 def run_giza(sides: tuple[str, str]) -> None:
-    given, made = sides
+    conditioning, generated = sides
     passes = ["-m1", 5, "-mh", 5, "-m3", 3, "-m4", 3]
-    corpus, programs = f"{given}_{made}", args.giza / "GIZA++-v2"
-    vocabularies = [f"{given}.vcb", f"{made}.vcb"]
+    corpus, programs = f"{conditioning}_{generated}", args.giza / "GIZA++-v2"
+    vocabularies = [f"{conditioning}.vcb", f"{generated}.vcb"]
     timed(programs / "snt2cooc.out", *vocabularies, f"{corpus}.snt", stdout=args.work / f"{corpus}.cooc", cwd=args.work)
     files = ["-S", vocabularies[0], "-T", vocabularies[1], "-C", f"{corpus}.snt", "-CoocurrenceFile", f"{corpus}.cooc"]
     timed(programs / "GIZA++", *files, *passes, "-o", corpus, "-onlyaldumps", 1, cwd=args.work)
@@ -51,8 +46,8 @@ if args.fast_align:
     bitext.write_text("".join(f"{a} ||| {b}\n" for a, b in corpus if a.strip() and b.strip()), "utf-8")
     few, many = (timed(args.fast_align / "fast_align", "-i", bitext, "-dov", "-I", n).seconds for n in (2, 5))
     row("one fast_align pass, s", (many - few) / 3)
-trainer = EmTrainer(EncodedBitext.of(IndexedText.of(corpus.src), IndexedText.of(corpus.tgt), 100, torch.device("cpu")))
-trainer.train(Model1(), 1)
+em = smt.EM(smt.encode(corpus, pretokenized=True, device="cpu"))
+em.train(smt.Model1(), 1)
 start = time.perf_counter()
-trainer.train(Model1(), 3)
+em.train(smt.Model1(), 3)
 row("one Model 1 pass, s", (time.perf_counter() - start) / 3)

@@ -9,12 +9,12 @@ import time
 import unicodedata
 from collections import Counter
 
-import torch
 from common import dictionary, hansards, labelled_precision, row, run
 
 import torch_smt as smt
-from torch_smt.glossary.settings import GLOSSARY_METHODS, LOCUTION_METHODS
 
+GLOSSARY_METHODS = ("aligner", "information", "removal", "generation", "left-right")
+LOCUTION_METHODS = ("aligner", "left-right")
 FIGURE_2 = (
     "eau:water lait:milk banque:bank banques:banks hier:yesterday janvier:january jours:days votre:your "
     "enfants:children trop:too toujours:always trois:three monde:world pourquoi:why aujourd'hui:today "
@@ -85,7 +85,8 @@ def context(args: argparse.Namespace) -> None:
     aligned = smt.Aligner(smt.AlignSettings(link_rule=False), device=args.device).train(both)[: len(test)]
     counts, tgt_counts = (Counter(" ".join(side).split()) for side in (train.src, train.tgt))
     common = [word for word, _ in counts.most_common(1000)]
-    entropies = torch.special.entr(trees._trees.probabilities[trees._src.ids(common)].float()).sum(1).tolist()
+    shares = ([share for _, share in trees.translations(word)] for word in common)
+    entropies = [-sum(p * math.log(p) for p in [*listed, 1 - sum(listed)] if p > 0) for listed in shares]
     ambiguous = {word for _, word in sorted(zip(entropies, common), reverse=True)[:200]}
     errors, tokens = Counter(), 0
     for pair, *choices in zip(aligned, trees.choose(test.src, context=False), trees.choose(test.src)):

@@ -32,11 +32,11 @@ def language_model(lines: Sequence[str], order: int, device: str) -> smt.Languag
     return smt.LanguageModel.train(lines, settings, device=device)
 
 
-def notation(found: smt.Translation) -> str:
+def notation(best: smt.Translation) -> str:
     """The paper's: (Le chien est battu | does beat(3,4) the(1) dog(2))."""
-    places = [",".join(str(i + 1) for i, linked in found.links if linked == j) for j in range(len(found.tokens))]
-    english = " ".join(f"{word}({own})" if own else word for word, own in zip(found.tokens, places))
-    return f"({' '.join(found.src_tokens)} | {english})"
+    places = [",".join(str(i + 1) for i, linked in best.links if linked == j) for j in range(len(best.tokens))]
+    english = " ".join(f"{word}({own})" if own else word for word, own in zip(best.tokens, places))
+    return f"({' '.join(best.src_tokens)} | {english})"
 
 
 def tables(args: argparse.Namespace) -> None:
@@ -47,13 +47,19 @@ def tables(args: argparse.Namespace) -> None:
     pairs = smt.Bitext(
         *(limited(side, commonest(whole, 9000)) for side, whole in ((pairs.src, corpus.src), (pairs.tgt, corpus.tgt)))
     )
-    system = smt.train(pairs, model="word", pretokenized=True, device=args.device)
+    encoded = smt.encode(pairs, pretokenized=True, device=args.device)
+    em = smt.EM(encoded)
+    for model, passes in ((smt.Model1(), 3), (smt.DiagonalModel(), 2), (smt.Hmm(), 4), (smt.Model3(), 3)):
+        em.train(model, passes)
+    french = encoded.src_vocabulary.words
     for word, published in PUBLISHED.items():
-        if any(word in line.split() for line in pairs.tgt):
-            listings = system.describe(word, limit=5).replace("\n  ", ", ").replace("\t", " ").split("\n")
-            for listing, figures in zip(listings, published):
-                title, _, ours = listing.partition(", ")
-                row(title, f"ours: {ours}")
+        if word in encoded.tgt_vocabulary:
+            translations = em.table.probabilities(french, [word])[:, 0]
+            fertilities = em.model.fertility[encoded.tgt_vocabulary.ids([word])][0]
+            listings = {f"t(src | {word})": (translations, french), f"fertility of {word}": (fertilities, range(26))}
+            for (title, (probabilities, names)), figures in zip(listings.items(), published):
+                best = zip(*(column.tolist() for column in probabilities.topk(5)))
+                row(title, "ours: " + ", ".join(f"{names[n]} {p:.3f}" for p, n in best if p >= 0.0005))
                 row("", f"paper: {figures}")
 
 
@@ -100,12 +106,12 @@ def translation(args: argparse.Namespace) -> None:
         train, model="word", pretokenized=True, monolingual=others, settings=settings, device=args.device
     )
     system.save(args.checkpoints / "words-1000-fr-en.pt")
-    found = [best for (best,) in system.nbest(test.src)]
-    scores = smt.score_translations([best.text for best in found], test.tgt, pretokenized=True)
+    outputs = [best for (best,) in system.nbest(test.src)]
+    scores = smt.score_translations([best.text for best in outputs], test.tgt, pretokenized=True)
     row("pairs", f"{len(train):,} to train on, {len(test):,} new ones to test")
     row("exact", 100 * scores.exact / scores.sentences, "%; paper: 5%")
     row("keystrokes saved", 100 * (1 - scores.keystrokes / scores.keystrokes_from_scratch), "%; paper: 60%")
-    print(*map(notation, found[:5]), sep="\n")
+    print(*map(notation, outputs[:5]), sep="\n")
 
 
 if __name__ == "__main__":

@@ -8,24 +8,15 @@ import argparse
 import random
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import combinations_with_replacement
 from pathlib import Path
 
-import torch
 from common import dictionary, labelled_precision, row, run
 
 import torch_smt as smt
-from torch_smt.corpus.linked_text import LinkedText
-from torch_smt.corpus.tokenized import TokenizedBitext
-from torch_smt.models.em import EmTrainer
-from torch_smt.models.model1 import Model1
-from torch_smt.phrase_align.analysis import Analyzer
-from torch_smt.phrases.extraction import extract
-from torch_smt.tensors.groups import best_in_groups
-from torch_smt.tensors.lookup import pair_keys, split_keys
-from torch_smt.text.tagged import TaggedSentence
 
 SAMPLE, SEED = 200, 1996
 GOLD_SETS = {"xlwa-hu": None, "hansards": 50_000}
@@ -44,18 +35,24 @@ def korean(data: Path) -> smt.Bitext:
 
 @cache
 def tagged(data: Path) -> smt.Bitext:
-    start, sides = time.perf_counter(), []
-    for lines, kind in ((korean(data).src, "korean"), (korean(data).tgt, "english")):
-        sides.append(map(TaggedSentence.of, lines, Analyzer.train(lines, kind, False, "").analyze(lines)))
+    start, text = time.perf_counter(), korean(data)
+    corpus = smt.Bitext(smt.tag_sentences(text.src, "korean"), smt.tag_sentences(text.tgt, "english"))
     row("tagging", time.perf_counter() - start, "s")
-    return smt.Bitext(*sides)
+    return corpus
 
 
-def model1(corpus: smt.Bitext) -> EmTrainer:
-    """Of tgt given src, as in the paper, so the trainer's sides are swapped."""
-    trainer = EmTrainer(TokenizedBitext.of(corpus.swapped(), True, torch.device("cpu"), 200).ids)
-    trainer.train(Model1(), 5)
-    return trainer
+def model1(corpus: smt.Bitext) -> smt.EM:
+    """Of tgt given src, as in the paper, so its sides are swapped."""
+    encoded = smt.encode(corpus.swapped(), pretokenized=True, settings=smt.EncodeSettings(max_length=200), device="cpu")
+    em = smt.EM(encoded, smoothing=0)
+    em.train(smt.Model1(), 5)
+    return em
+
+
+def best_translations(table: smt.TranslationTable) -> dict[str, str]:
+    entries = table.tensor
+    rows, columns = entries.indices()[:, entries.values().argsort(descending=True, stable=True).flip(0)].tolist()
+    return {table.tgt_vocabulary.words[column]: table.src_vocabulary.words[row] for row, column in zip(rows, columns)}
 
 
 def samples(args: argparse.Namespace) -> None:
@@ -63,19 +60,21 @@ def samples(args: argparse.Namespace) -> None:
     sides have the same content words; particles, endings, articles and prepositions at the edges do not count. An entry
     is right if the English can translate the morpheme, in any inflection or part of speech; a part of it is wrong."""
     corpus, aligner, start = tagged(args.data), smt.PhraseAligner(device=args.device), time.perf_counter()
-    found = aligner.train(corpus)
+    results = aligner.train(corpus)
     row("training", time.perf_counter() - start, "s")
     pairs = [
         " = ".join(
             " ".join(tokens[n].form for n in run) for tokens, run in zip((pair.src_tokens, pair.tgt_tokens), box)
         )
-        for pair in found
+        for pair in results
         for box in pair.phrases
     ]
-    covered = sum(len(tgt) for pair in found for _, tgt in pair.phrases) / sum(len(pair.tgt_tokens) for pair in found)
+    covered = sum(len(tgt) for pair in results for _, tgt in pair.phrases) / sum(
+        len(pair.tgt_tokens) for pair in results
+    )
     row("phrase pairs", f"{len(pairs):,}, with {covered:.0%} of the English tokens")
     pairs = [pair for pair in pairs if any(map(str.isalnum, pair))]  # a full stop for a full stop is too easy
-    entries = [f"{entry.src} = {entry.tgt}" for entry in found.word_dictionary()]
+    entries = [f"{entry.src} = {entry.tgt}" for entry in results.word_dictionary()]
     for name, items, published in (("korean phrases", pairs, 68.7), ("korean words", entries, 89.2)):
         drawn = random.Random(SEED).sample(items, min(SAMPLE, len(items)))
         row(f"{name}, of {len(items):,}", labelled_precision(name, drawn, args.show), f"paper: {published}%")
@@ -88,17 +87,13 @@ def words(args: argparse.Namespace) -> None:
         *([" ".join(t.form for t in line.tokens).lower() for line in side] for side in (corpus.src, corpus.tgt))
     )
     wanted = [word for word, count in Counter(" ".join(forms.src).split()).items() if count > 5 and word in listed]
-    trainer = model1(forms)
-    english, given = split_keys(trainer.table.words.keys)
-    top = best_in_groups(given, trainer.table.words.values, 1)
-    names = trainer.corpus.tgt_vocabulary.words, trainer.corpus.src_vocabulary.words
-    found = {
+    results = {
         name: smt.PhraseAligner(how, device=args.device).train(corpus).word_dictionary().best()
         for name, how in STARTS.items()
     }
-    found["Model 1"] = {names[0][k]: names[1][e] for k, e in zip(given[top].tolist(), english[top].tolist())}
-    found["the word aligner's glossary"] = smt.build_glossary(forms, pretokenized=True, device=args.device).best()
-    for name, best in found.items():
+    results["Model 1"] = best_translations(model1(forms).table)
+    results["the word aligner's glossary"] = smt.build_glossary(forms, pretokenized=True, device=args.device).best()
+    for name, best in results.items():
         right, answered = sum(best.get(word) in listed[word] for word in wanted), sum(word in best for word in wanted)
         row(
             name,
@@ -109,18 +104,14 @@ def words(args: argparse.Namespace) -> None:
         )
 
 
-def extracted(corpus: smt.Bitext, links: Sequence[Iterable[tuple[int, int]]]) -> list[list[Box]]:
-    """Every phrase pair that the links allow, up to our length, with linked words at its edges."""
-    ids = TokenizedBitext.of(corpus, True, torch.device("cpu"), 200).ids
-    firsts = list(zip(ids.src.offsets.tolist(), ids.tgt.offsets.tolist()))
-    tokens = torch.tensor([(a + i, b + j) for (a, b), pair in zip(firsts, links) for i, j in pair])
-    text, boxes = LinkedText.of(ids.src, ids.tgt, pair_keys(*tokens.T)), [[] for _ in links]
-    for spans in extract(text, SETTINGS.phrase_length):
-        i, j, m, n = spans.src_start, spans.tgt_start, spans.src_length, spans.tgt_length
-        tight = text.src.links[i] * text.src.links[i + m - 1] * text.tgt.links[j] * text.tgt.links[j + n - 1] > 0
-        for pair, src, tgt, size in zip(*(column[tight].tolist() for column in (text.src.sentence[i], i, j, n))):
-            src, tgt = src - firsts[pair][0], tgt - firsts[pair][1]
-            boxes[pair].append((range(src, src + m), range(tgt, tgt + size)))
+def extracted(links: Sequence[tuple[int, int]]) -> list[Box]:
+    """Every phrase pair that one pair's links allow, up to our length, with linked words at its edges."""
+    boxes = []
+    for first, last in combinations_with_replacement(sorted({i for i, _ in links}), 2):
+        reached = [j for i, j in links if first <= i <= last]
+        src, tgt = range(first, last + 1), range(min(reached), max(reached) + 1)
+        if max(len(src), len(tgt)) <= SETTINGS.phrase_length and all(i in src for i, j in links if j in tgt):
+            boxes.append((src, tgt))
     return boxes
 
 
@@ -132,23 +123,18 @@ def gold(args: argparse.Namespace) -> None:
         corpus = smt.read_bitext(next(folder.glob("bitext.txt*")))[:size].swapped()
         links, skipped = smt.read_links(folder / "test.gold"), len(smt.read_links(folder / "dev.gold").sure)
         rows = slice(skipped, skipped + len(links.sure))
-        found = {
+        results = {
             start: [
                 pair.phrases
                 for pair in smt.PhraseAligner(how, pretokenized=True, device=args.device).train(corpus)[rows]
             ]
             for start, how in STARTS.items()
         }
-        trainer, plain = model1(corpus), {}
-        for batch, slots in zip(trainer.slotted.batches, trainer.slotted.slots):
-            best = Model1().best(batch, trainer.table.emissions(batch, slots))
-            plain.update(zip(trainer.corpus.rows[batch.rows].tolist(), best.T.tolist()))
-        by_model1 = [[(i, j) for j, i in enumerate(plain[line]) if i >= 0] for line in range(rows.start, rows.stop)]
-        found["Model 1"] = extracted(corpus[rows], by_model1)
-        found["the word aligner"] = extracted(
-            corpus[rows], [pair.links for pair in smt.Aligner(device=args.device).train(corpus)[rows]]
-        )
-        for method, boxes in found.items():
+        results["Model 1"] = [extracted([(i, j) for j, i in pair]) for pair in model1(corpus).align().tolist()[rows]]
+        results["the word aligner"] = [
+            extracted(pair.links) for pair in smt.Aligner(device=args.device).train(corpus)[rows]
+        ]
+        for method, boxes in results.items():
             right = [
                 any(i in src and j in tgt for j, i in possible) and all((i in src) == (j in tgt) for j, i in sure)
                 for pair, sure, possible in zip(boxes, links.sure, links.possible)
@@ -171,9 +157,9 @@ def translation(args: argparse.Namespace) -> None:
 def outputs(args: argparse.Namespace) -> None:
     """From raw text: the two dictionaries, the table of tag sequences, and a checkpoint that aligns new pairs."""
     aligner = smt.PhraseAligner(device=args.device)
-    found = aligner.train(korean(args.data))
-    found.word_dictionary().save(args.checkpoints / "ko-en-words.tsv")
-    found.phrase_dictionary().save(args.checkpoints / "ko-en-phrases.tsv")
+    results = aligner.train(korean(args.data))
+    results.word_dictionary().save(args.checkpoints / "ko-en-words.tsv")
+    results.phrase_dictionary().save(args.checkpoints / "ko-en-phrases.tsv")
     aligner.save(args.checkpoints / "ko-en-phrases.pt")
     for src, tgt, share, count in [entry for entry in aligner.tag_table() if " " in entry[0] and entry[3] > 50][:10]:
         row(f"{src} -> {tgt}", f"{share:.2f}", count)

@@ -19,7 +19,7 @@ from torch_smt.tensors.lookup import pair_keys
 def trained(corpus, device="cpu"):
     encoded = encode(corpus, device)
     trainer = AgreementTrainer(encoded, Lexicon.empty(encoded.device))
-    trainer.train([DiagonalModel(encoded.device, learn_tension=False)] * 2, 2)
+    trainer.train([DiagonalModel(learn_tension=False)] * 2, 2)
     return trainer
 
 
@@ -31,7 +31,7 @@ def only_shard(trainer, directions):
 def test_emissions_equal_their_formula(device):
     src, tgt = ["abcde", "abcdf", "gh", "ij"], ["vwxy", "vwxyz", "k", "uu"]
     trainer = trained(smt.Bitext(random_lines(0, 9, src, 4), random_lines(1, 9, tgt, 4)), device)
-    shard, corpus = only_shard(trainer, hmms(trainer.sides, [])), trainer.corpus
+    shard, corpus = only_shard(trainer, hmms(smt.Hmm(), trainer.sides, [])), trainer.corpus
     (batch,), (slots,), model = shard.slotted.batches, shard.slotted.slots, shard.model
     last = shard.links[0].view(slots.shape).float()
     found = model._emissions(0, batch, model.cells[slots], last, last).words.tolist()
@@ -64,12 +64,10 @@ def test_the_kernel_equals_the_tensor_code(kind, leave_out, monkeypatch):
     trainer = trained(random_bitext(0, 37, 25))
     for side in trainer.sides:
         side.classes = torch.arange(len(side.classes)) % 3 + 1
-    directions = hmms(trainer.sides, [])
+    directions = hmms(smt.Hmm(), trainer.sides, [])
     for seed, direction in enumerate(directions):
         direction.tables["jumps"] = random_like(direction.tables["jumps"], seed)
-    shard = only_shard(
-        trainer, directions if kind == "hmm" else [DiagonalModel(torch.device("cpu"), learn_tension=False)] * 2
-    )
+    shard = only_shard(trainer, directions if kind == "hmm" else [DiagonalModel(learn_tension=False)] * 2)
     (batch,), (slots,), model = shard.slotted.batches, shard.slotted.slots, shard.model
     last = None if leave_out is None else shard.links[0].view(slots.shape).float()
     fused = model.expect(batch, slots, last, bool(leave_out))

@@ -14,7 +14,7 @@ def model_score(system, tmp_path):
     """log P(tgt) P(src, a | tgt), by the plain-loop model."""
     system.save(tmp_path / "model.pt")
     language_model = smt.LanguageModel.load(tmp_path / "model.pt", device="cpu")
-    prior, lexical, languages = oracles.model3(system._model), oracles.lexical(system._table), system._languages
+    prior, lexical, languages = oracles.model3(system.model), oracles.lexical(system.table), system.language_pair
 
     def scores(src, tgt, alignments):
         fluency = language_model.score([" ".join(tgt)])[0] * math.log(10)

@@ -10,8 +10,7 @@ from xml.sax.saxutils import escape
 
 import django
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from translate.storage import po, tmx, xliff
 
 import torch_smt as smt

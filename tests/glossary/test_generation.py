@@ -11,7 +11,7 @@ from torch_smt.glossary import generation
 from torch_smt.glossary.generation import REACH, GenerationModel, find_patterns, reestimate
 from torch_smt.glossary.information import Information, remove_best_pairs
 from torch_smt.glossary.pattern_search import best_patterns
-from torch_smt.runtime.shelf import moved
+from torch_smt.runtime.movable import moved
 from torch_smt.tensors.lookup import KeyIndex, split_keys
 
 

@@ -96,9 +96,9 @@ def test_the_trees_equal_a_walk_down_their_questions():
     corpus = tokenized_sample()
     corpus = smt.Bitext.of(list(corpus) * 3)
     glossary = smt.ContextualGlossary.train(corpus, pretokenized=True, device="cpu")
-    trees, asked = glossary._trees, 0
+    trees, asked = glossary.trees, 0
     for line, chosen in zip(corpus.src[:278], glossary.choose(corpus.src[:278])):
-        ids = glossary._src.ids(line.split()).tolist()
+        ids = glossary.src_vocabulary.ids(line.split()).tolist()
         for place, word in enumerate(ids):
             before, after = [*ids[:place][::-1], 0, 0], [*ids[place + 1 :], 0, 0]
             sites = [before[:1], after[:1], before[1:2], after[1:2], set(before[:8]) - {0}, set(after[:8]) - {0}]

@@ -70,8 +70,8 @@ def test_kneser_ney_equals_its_definition(device):
 @pytest.mark.parametrize("order", [1, 2, 4, 6])
 @pytest.mark.parametrize("lines", [TEXT[:60], TEXT[:4], list(TEXT[:20]) * 10, random_lines(0, 80, "abc", 6), ["a"]])
 def test_every_state_sums_to_one(lines, order, smoothing, device):
-    ngrams = train(lines, device, order=order, smoothing=smoothing)._ngrams
-    states = ngrams._states.unique().long()[:200]
+    ngrams = train(lines, device, order=order, smoothing=smoothing).ngrams
+    states = ngrams.node_states.unique().long()[:200]
     words = torch.tensor([UNKNOWN, *range(END, ngrams.vocabulary_size)], device=device)
     scores, _ = ngrams.advance(states.repeat_interleave(len(words)), words.repeat(len(states))[:, None])
     assert scores.exp().view(len(states), -1).sum(1).tolist() == pytest.approx([1] * len(states), abs=1e-4)

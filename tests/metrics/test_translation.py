@@ -1,9 +1,10 @@
 import pytest
 import sacrebleu
 import torch
+from sacrebleu.metrics import BLEU
 
 import torch_smt as smt
-from tests.helpers import random_lines
+from tests.helpers import random_lines, write
 from torch_smt.metrics.ngram_matches import bleu_statistics
 from torch_smt.tensors.ragged import Ragged
 
@@ -11,7 +12,7 @@ from torch_smt.tensors.ragged import Ragged
 def test_statistics_equal_sacrebleus(device):
     outputs, references = random_lines(0, 40, "456", 12), random_lines(1, 40, "456", 12)
     ids = [Ragged.from_lists([list(map(int, line.split())) for line in side]) for side in (outputs, references)]
-    found = bleu_statistics(ids[0].to(device), ids[1].to(device), torch.arange(40, device=device)).tolist()
+    found = bleu_statistics(ids[0].to(device), [ids[1].to(device)], torch.arange(40, device=device)).tolist()
     peers = [sacrebleu.sentence_bleu(out, [ref], tokenize="none") for out, ref in zip(outputs, references)]
     assert found == [[*peer.counts, *peer.totals, peer.ref_len] for peer in peers]
 
@@ -22,3 +23,36 @@ def test_scores_of_a_small_case():
     assert (scores.exact, scores.keystrokes, scores.keystrokes_from_scratch) == (1, 3, 29)
     assert scores.bleu == pytest.approx(sacrebleu.corpus_bleu(outputs, [references]).score)
     assert scores.chrf == pytest.approx(sacrebleu.corpus_chrf(outputs, [references]).score)
+
+
+def test_several_references_count_as_in_sacrebleu(device):
+    outputs, *references = (random_lines(seed, 40, "abc", 9) for seed in range(4))
+    references[2][::3] = [""] * 14
+    wanted = BLEU(tokenize="none").corpus_score(outputs, [[line or None for line in lines] for lines in references])
+    scores = smt.score_translations(outputs, references[0], more_references=references[1:], pretokenized=True)
+    assert scores.bleu == wanted.score and scores.exact == sum(
+        line in others for line, *others in zip(outputs, *references)
+    )
+    ids, *others = (
+        Ragged.from_lists([list(map(ord, line.split())) for line in lines]).to(device)
+        for lines in (outputs, *references)
+    )
+    statistics = bleu_statistics(ids, others, torch.arange(40, device=device)).sum(0).tolist()
+    assert statistics == [*wanted.counts, *wanted.totals, wanted.ref_len]
+
+
+def test_the_paired_test_tells_a_gain_from_chance(cli):
+    references, noise = random_lines(0, 100, "abcdefg", 12), random_lines(1, 100, "abcdefg", 12)
+    write("ref", references)
+    write("base", [*references[:50], *noise[50:]])
+    command = "evaluate -i out --ref ref ref --baseline base"
+    for outputs, significant in (
+        ([*references[:80], *noise[80:]], True),
+        ([*noise[:50], *references[50:]], False),
+        (smt.read_lines("base"), False),
+    ):
+        write("out", outputs)
+        rows = [line for line in cli(command).lines if " gain" in line]
+        assert [float(row.split("p = ")[1]) < 0.05 for row in rows] == [significant] * 2
+    write("base", references[1:])
+    assert "base has 99" in cli(command, fails=True).err

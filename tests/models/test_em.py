@@ -2,10 +2,10 @@ import pytest
 import torch
 from nltk.translate import AlignedSent, IBMModel1, IBMModel2
 
+import torch_smt as smt
 from tests.fake_gpu import GPU, fake_gpu
 from tests.helpers import encode, random_bitext, tokenized_sample
 from torch_smt.models.diagonal import DiagonalModel
-from torch_smt.models.em import EmTrainer
 from torch_smt.models.hmm import Hmm
 from torch_smt.models.model1 import Model1
 from torch_smt.models.model2 import Model2
@@ -17,9 +17,9 @@ def test_models_1_and_2_agree_with_nltk(with_model2, device):
     pairs = [AlignedSent(src.split(), tgt.split()) for src, tgt in text]
     peer = IBMModel2(pairs, 2) if with_model2 else IBMModel1(pairs, 4)  # its Model 2 starts from 2n of Model 1
     corpus = encode(text, device)
-    trainer = EmTrainer(corpus)
+    trainer = smt.EM(corpus, smoothing=0)
     trainer.train(Model1(), 4)
-    trainer.train(Model2(corpus.src.lengths, corpus.tgt.lengths, smoothing=0), 2 * with_model2)
+    trainer.train(Model2(smoothing=0), 2 * with_model2)
     src, tgt, table = corpus.src_vocabulary.words, corpus.tgt_vocabulary.words, trainer.table
     expected = [peer.translation_table[src[key >> 32]][tgt[key & 0xFFFF]] for key in table.words.keys[1:].tolist()]
     assert table.words.values[1:].tolist() == pytest.approx(expected, abs=1e-5)
@@ -27,12 +27,10 @@ def test_models_1_and_2_agree_with_nltk(with_model2, device):
 
 
 def test_each_models_perplexity_falls(device):
-    trainer, hmm = EmTrainer(encode(tokenized_sample(), device)), Hmm(device)
-    for model in (Model1(), DiagonalModel(device), hmm):
+    trainer, model3 = smt.EM(encode(tokenized_sample(), device), smoothing=0), smt.Model3()
+    for model in (Model1(), DiagonalModel(), Hmm(), model3):
         trainer.train(model, 3)
-    model3 = trainer.start_model3(hmm, 20)
-    trainer.train(model3, 3)
-    perplexities = torch.tensor([value for _, value in trainer.history]).view(4, 3)
+    perplexities = torch.tensor([value for _, value in trainer.perplexities]).view(4, 3)
     assert (perplexities.diff() < 0).all()
     for table in model3.tables.values():
         assert torch.allclose(table.sum(-1), table.new_ones(()))
@@ -40,11 +38,10 @@ def test_each_models_perplexity_falls(device):
 
 def test_host_syncs_do_not_grow_with_the_pairs_in_a_batch():
     with fake_gpu() as gpu:
-        trainer, hmm = EmTrainer(encode(tokenized_sample(), GPU)), Hmm(GPU)
-        assert len(trainer.slotted.batches) == 1
-        gpu.syncs = 0
-        for model in (Model1(), DiagonalModel(GPU), hmm):
-            trainer.count(model)
-        assert gpu.syncs == 0
-        trainer.count(trainer.start_model3(hmm, 20))
-        assert 0 < gpu.syncs <= 2 * len(trainer.slotted.batches[0].src)
+        corpus = encode(tokenized_sample(), GPU)
+        trainer, longest = smt.EM(corpus), int(corpus.src.lengths.max())
+        for model in (Model1(), DiagonalModel(), Hmm(), smt.Model3()):
+            trainer.train(model, 0)
+            gpu.syncs = 0
+            trainer.expected_counts(model)
+            assert 0 < gpu.syncs <= 2 * longest if "fertility" in model.tables else gpu.syncs == 0

@@ -9,7 +9,6 @@ import torch_smt as smt
 from tests.helpers import encode, random_bitext, random_like
 from tests.models import oracles
 from torch_smt.models.diagonal import DiagonalModel
-from torch_smt.models.em import EmTrainer
 from torch_smt.models.hmm import Hmm
 from torch_smt.models.model1 import Model1
 from torch_smt.models.model2 import Model2
@@ -23,27 +22,27 @@ def word_classes(corpus):
 
 
 def model4(corpus):
-    fertility = torch.zeros(len(corpus.tgt_vocabulary), 26, device=corpus.device)
     src_classes = torch.arange(len(corpus.src_vocabulary), device=corpus.device) % 2 + 1
-    return Model4(Hmm(corpus.device), fertility, src_classes, word_classes(corpus), candidates=1000)
+    return Model4(Hmm(), src_classes, word_classes(corpus), candidates=1000)
 
 
 MODELS = {
     "model4": (model4, oracles.model4),
     "model1": (lambda corpus: Model1(), oracles.model1),
-    "model2": (lambda corpus: Model2(corpus.src.lengths, corpus.tgt.lengths), oracles.model2),
-    "diagonal": (lambda corpus: DiagonalModel(corpus.device), oracles.diagonal),
-    "hmm": (lambda corpus: Hmm(corpus.device), oracles.hmm),
-    "class hmm": (lambda corpus: Hmm(corpus.device, classes=word_classes(corpus)), oracles.hmm),
+    "model2": (lambda corpus: Model2(), oracles.model2),
+    "diagonal": (lambda corpus: DiagonalModel(), oracles.diagonal),
+    "hmm": (lambda corpus: Hmm(), oracles.hmm),
+    "class hmm": (lambda corpus: Hmm(classes=word_classes(corpus)), oracles.hmm),
     "model3": (
-        lambda corpus: Model3(Hmm(corpus.device), Model3.blank_tables(len(corpus.tgt_vocabulary), 15, corpus.device)),
+        lambda corpus: Model3(Hmm()),
         oracles.model3,
     ),
 }
 
 
 def random_trainer(corpus, model, seed):
-    trainer = EmTrainer(corpus)
+    trainer = smt.EM(corpus, smoothing=0)
+    trainer.train(model, 0)
     words, null = trainer.table.words, trainer.table.null
     words = SparseTable(words.keys, random_like(words.values, seed) * (words.keys != 0))
     trainer.table = replace(trainer.table, words=words, null=random_like(null, seed) * (null > 0))
@@ -53,7 +52,8 @@ def random_trainer(corpus, model, seed):
 
 def best_alignments(trainer, model):
     found = {}
-    for batch, slots in zip(trainer.slotted.batches, trainer.slotted.slots):
+    (slotted,) = trainer.runner.each_shard(lambda shard: shard.slotted)
+    for batch, slots in zip(slotted.batches, slotted.slots):
         best = model.best(batch, trainer.table.emissions(batch, slots)).T.tolist()
         for row, length, alignment in zip(batch.rows.tolist(), batch.src_lengths.tolist(), best):
             found[row] = tuple(alignment[:length])
@@ -65,7 +65,9 @@ def best_alignments(trainer, model):
 def test_counts_likelihood_and_best_alignment_equal_enumeration(name, seed, device):
     small = random_bitext(seed)
     # The last pair is long enough for jumps that share the table's outer entries.
-    corpus = encode(smt.Bitext([*small.src, "a b c"], [*small.tgt, " ".join("uvwxyuvwxyuvw")]), device)
+    corpus = replace(
+        encode(smt.Bitext([*small.src, "a b c"], [*small.tgt, " ".join("uvwxyuvwxyuvw")]), device), max_length=15
+    )
     model = MODELS[name][0](corpus)
     trainer = random_trainer(corpus, model, seed)
     prior, lexical, best = MODELS[name][1](model), oracles.lexical(trainer.table), best_alignments(trainer, model)
@@ -85,7 +87,7 @@ def test_counts_likelihood_and_best_alignment_equal_enumeration(name, seed, devi
             ]
             for entry in links + prior(src, tgt, alignment)[1]:
                 expected[entry] += probability / total
-    counts = trainer.count(model)
+    counts = trainer.expected_counts(model)
     assert float(counts.model.log_likelihood) == pytest.approx(log_likelihood, abs=1e-3)
     for table, found in {"pairs": counts.pairs, "to null": counts.null, **counts.model.tables}.items():
         if table != "tension":
@@ -96,6 +98,6 @@ def test_counts_likelihood_and_best_alignment_equal_enumeration(name, seed, devi
 def test_the_tension_follows_the_likelihoods_gradient():
     corpus = encode(random_bitext(3, 30, 7))
     trainer = random_trainer(corpus, Model1(), 0)
-    low, middle, high = (trainer.count(DiagonalModel(corpus.device, tension)).model for tension in (3.9, 4.0, 4.1))
+    low, middle, high = (trainer.expected_counts(DiagonalModel(tension)).model for tension in (3.9, 4.0, 4.1))
     slope = float(high.log_likelihood - low.log_likelihood) / 0.2
     assert float(middle.tables["tension"][0]) == pytest.approx(slope, abs=2e-3)

@@ -2,33 +2,40 @@ import pytest
 import torch
 
 from tests.helpers import encode, random_bitext
+from torch_smt.neural.adagrad import RowAdagrad
 from torch_smt.neural.context import HISTORY, OPENING_HISTORY, REACH, WINDOW
-from torch_smt.neural.step import NORMALIZER_PENALTY, Network, RowAdagrad
-from torch_smt.neural.training import train_neural_model
+from torch_smt.neural.step import NORMALIZER_PENALTY, Batch, sampled_loss
+from torch_smt.neural.training import _untrained, fit_network
 
 
-def test_written_out_gradients_equal_autograds():
-    generator = torch.Generator().manual_seed(0)
-    network = Network(30, torch.full((12,), 1 / 12), generator)
-    network.output[:, :-1] *= 30
-    network.precision = torch.float32
-    inputs, wanted = torch.randint(30, (9, WINDOW + HISTORY), generator=generator), torch.arange(9)
-    rivals, log_weights = torch.tensor([1, 4, 4, 10, 11]), torch.rand(5, generator=generator)
-    tables = network.embeddings[inputs.flatten()], network.hidden.clone(), network.output[torch.cat([wanted, rivals])]
-    embedded, hidden, output = (table.requires_grad_() for table in tables)
-    scores = (embedded.view(9, -1) @ hidden[:-1] + hidden[-1]).relu() @ output[:, :-1].T + output[:, -1]
-    right, wrong = scores.diagonal(), (scores[:, 9:] + log_weights).masked_fill(rivals == wanted[:, None], -torch.inf)
+def test_the_sampled_loss_and_its_gradients_equal_their_formula():
+    generator, tokens = torch.Generator().manual_seed(0), torch.arange(12)
+    network = _untrained("words", (tokens, tokens), torch.full((12,), 1 / 12), generator)
+    network.output.data *= 30
+    windows, histories = torch.randint(12, (9, WINDOW + HISTORY), generator=generator).split([WINDOW, HISTORY], 1)
+    wanted, samples, log_weights = torch.arange(9), torch.tensor([1, 4, 4, 10, 11]), torch.rand(5, generator=generator)
+
+    scores = network(windows, histories)
+    right, wrong = (
+        scores.diagonal(),
+        (scores[:, samples] + log_weights).masked_fill(samples == wanted[:, None], -torch.inf),
+    )
     log_normalizer = torch.cat([right[:, None], wrong], 1).logsumexp(1)
-    loss = (log_normalizer - right + NORMALIZER_PENALTY * log_normalizer**2).sum()
-    found = network.gradients(inputs, wanted, rivals, log_weights)
-    torch.testing.assert_close(found, (loss, *torch.autograd.grad(loss, tables)), atol=1e-4, rtol=1e-3)
+    plain = (log_normalizer - right + NORMALIZER_PENALTY * log_normalizer**2).sum()
+
+    loss = sampled_loss(network, Batch(windows, histories, wanted, samples, log_weights), torch.ones(()), torch.float32)
+    results = [
+        [value, *(g.to_dense() for g in torch.autograd.grad(value, list(network.parameters())))]
+        for value in (loss, plain)
+    ]
+    torch.testing.assert_close(*results, atol=1e-4, rtol=1e-3)
 
 
 def test_repeated_rows_take_one_adagrad_step(device):
     table = torch.zeros(3, 2, device=device)
-    optimizer, rows = RowAdagrad(table), torch.tensor([2, 0, 2], device=device)
+    optimizer, rows = RowAdagrad([table], 0.5), torch.tensor([2, 0, 2], device=device)
     for _ in range(2):
-        optimizer.step(rows, torch.tensor([[1.0, 3], [-2, 2], [0, 4]], device=device), 0.5)
+        optimizer.update(table, rows, torch.tensor([[1.0, 3], [-2, 2], [0, 4]], device=device))
     steps = 0.5 * (1 + 0.5**0.5)
     assert table.flatten().tolist() == pytest.approx([steps, -steps, 0, 0, -steps / 5, -steps * 7 / 5], abs=1e-3)
 
@@ -39,7 +46,7 @@ def test_it_learns_to_translate_and_scores_by_its_formula(device):
     corpus = encode(text, device)
     classes = torch.ones(len(corpus.src_vocabulary), dtype=torch.long, device=device)
     centers = torch.arange(len(corpus.tgt.values), device=device)
-    model, _ = train_neural_model(corpus.src, corpus.tgt, centers, (classes, classes), 40_000, seed=0)
+    model = fit_network("words", corpus.src, corpus.tgt, centers, (classes, classes), 30, seed=0).scorer()
     src, tgt = (
         torch.tensor([[4, 7, 5, 9, 6]], device=device),
         model.tokens(torch.tensor([[4, 7, 5, 9, 6]], device=device)),

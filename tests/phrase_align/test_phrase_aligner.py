@@ -12,7 +12,7 @@ import torch
 import torch_smt as smt
 from tests.helpers import random_bitext, tokenized_sample, write, write_bars
 from torch_smt.phrase_align import tag_model
-from torch_smt.phrase_align.search import NEVER, RIVALS, best_paths, preempt
+from torch_smt.phrase_align.search import CLAIMS, NEVER, best_paths, preempt
 from torch_smt.phrase_align.tag_table import unpack
 from torch_smt.text.korean import analyze_korean
 
@@ -67,7 +67,7 @@ def test_preemption_gives_the_strongest_claims_of_all_matchings(device):
         table, sizes = scores[pair].tolist(), before.lengths[pair, rank].tolist()
         rows = [table[i][a - 1] for i, a in enumerate(sizes) if a]
         options = [
-            [6, *[c for c in sorted(range(6), key=row.__getitem__)[-RIVALS:] if row[c] > row[6]]] for row in rows
+            [6, *[c for c in sorted(range(6), key=row.__getitem__)[-CLAIMS:] if row[c] > row[6]]] for row in rows
         ]
         matchings = []
         for choice in product(*options):

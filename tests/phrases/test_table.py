@@ -11,7 +11,7 @@ from tests.helpers import encode, random_bitext
 from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.neural import labels as word_labels
 from torch_smt.phrases.extraction import extract
-from torch_smt.phrases.scoring import build_phrase_table
+from torch_smt.phrases.scoring import table_of_text
 
 
 def random_links(corpus, seed):
@@ -98,7 +98,7 @@ def test_scores_equal_plain_counting(device, monkeypatch):
         return math.log((len(seen[key]) - discounts[min(len(seen[key]), 3)] + left * lower) / sum(rivals))
 
     encoded, text = linked(corpus, links, device)
-    table = build_phrase_table(text, 3)
+    table = table_of_text(text, 3)
     assert sorted(entries(encoded, table)) == sorted(seen)
     for key, scores, bits in zip(
         entries(encoded, table), table.scores.tolist(), table.tgt.with_values(table.links).tolist()
@@ -111,7 +111,7 @@ def test_scores_equal_plain_counting(device, monkeypatch):
 def test_orientations_of_a_small_case(device):
     corpus = smt.Bitext.of([("a b c d e", "A C B E")] * 50)
     encoded, text = linked(corpus, [[(0, 0), (1, 2), (2, 1), (4, 3)]] * 50, device)
-    table = build_phrase_table(text, 1)
+    table = table_of_text(text, 1)
     chances = table.reordering.float().exp().view(-1, 2, 3)
     assert chances.sum(2).flatten().tolist() == pytest.approx([1] * 8, abs=0.01)
     likeliest = {
@@ -135,4 +135,4 @@ def test_what_the_networks_learn_in_a_small_case(device):
 
 
 def test_a_corpus_with_no_links_gives_an_empty_table(device):
-    assert len(build_phrase_table(linked(random_bitext(0, 3), [[], [], []], device)[1], 7).tgt) == 0
+    assert len(table_of_text(linked(random_bitext(0, 3), [[], [], []], device)[1], 7).tgt) == 0

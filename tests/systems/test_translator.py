@@ -145,7 +145,7 @@ def test_monolingual_text_teaches_word_order(model):
 def test_tuning_mends_bad_weights(system, tmp_path):
     system.save(tmp_path / "model.pt")
     spoiled = smt.load(tmp_path / "model.pt", device="cpu")
-    spoiled.weights = {"words": [-8.0 if system._kind == "word" else 9.0]}
+    spoiled.weights = {"words": [-8.0 if system.kind == "word" else 9.0]}
     before = spoiled.tune(TEST, rounds=0)
     assert spoiled.tune(TEST, rounds=3) > before + 10
 

@@ -1,7 +1,4 @@
-"""Training both directions on the product of their link posteriors (Liang, Taskar and Klein 2006).
-
-The corpus goes by in shards. Each reads its word pairs' counts from the whole corpus's table, and adds to the next.
-"""
+"""Training both directions on the product of their link posteriors (Liang, Taskar and Klein 2006)."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -13,228 +10,142 @@ from torch import Tensor
 
 from torch_smt.align.estimates import PairEstimates, WordEstimates
 from torch_smt.align.joint import JointModel
-from torch_smt.align.lexicon import CLOSING, FERTILITIES, LINKED, OPENING, SEEN, Lexicon, WordCounts
-from torch_smt.align.shard_pass import Shard, ShardPass
-from torch_smt.corpus.batches import batch_cells
+from torch_smt.align.lexicon import LINKED, SEEN, Lexicon, WordCounts
+from torch_smt.align.shard_pass import ShardPass
 from torch_smt.corpus.encoded import EncodedBitext
-from torch_smt.corpus.shards import shard_pairs
+from torch_smt.corpus.pair_counts import PairCounts
+from torch_smt.corpus.passes import PassRunner, Shard
 from torch_smt.corpus.slots import SlottedCorpus
 from torch_smt.models.base import AlignmentModel
-from torch_smt.models.em import ModelCounts
+from torch_smt.models.counts import ModelCounts
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.device import release_freed_memory
-from torch_smt.runtime.memory import working_bytes
-from torch_smt.runtime.parallel import in_halves, map_batches
-from torch_smt.runtime.progress import log, progress
-from torch_smt.runtime.shelf import Shelf
+from torch_smt.runtime.progress import log
 from torch_smt.runtime.stages import Stages
-from torch_smt.runtime.workers import from_owner, gathered, own, sum_over_workers, team
-from torch_smt.tensors.groups import add_at, sum_by
+from torch_smt.runtime.workers import sum_over_workers
+from torch_smt.tensors.groups import add_at
 from torch_smt.tensors.lookup import SparseTable
 from torch_smt.tensors.ragged import Ragged
-from torch_smt.text.vocabulary import PAD, RESERVED
+from torch_smt.text.vocabulary import RESERVED
 
 T = TypeVar("T")
 _FEWEST_LINKS_KEPT = 1e-3
-_BYTES_PER_ENTRY = 200
-"""Of the whole budget, for each entry of a table. There are four tables, and the rest is the shard's."""
-_HOST = torch.device("cpu")
-
-
-def _count_words(side: WordEstimates, text: Ragged) -> None:
-    tokens, size = text.values, len(side.vocabulary)
-    marks = side.spelling.is_punctuation.float().index_select(0, tokens)
-    side.own[:, SEEN] += torch.bincount(tokens, minlength=size)
-    side.own[:, OPENING] += sum_by(tokens, marks.roll(1).index_fill_(0, text.offsets[:-1], 1), size)
-    side.own[:, CLOSING] += sum_by(tokens, marks.roll(-1).index_fill_(0, text.offsets[1:] - 1, 1), size)
 
 
 class AgreementTrainer:
-    def __init__(
-        self, corpus: EncodedBitext, lexicon: Lexicon, stages: Stages | None = None, settings: object = None
-    ) -> None:
-        """`lexicon` is what is known already, and sets the device. `settings` are all that the passes depend on."""
+    def __init__(self, corpus: EncodedBitext, lexicon: Lexicon, stages: Stages | None = None) -> None:
+        """`lexicon` is what is known already, and sets the device."""
         self.corpus, self.device = corpus, lexicon.pairs.keys.device
         self.sides = (
             WordEstimates(lexicon.sides[0], corpus.src_vocabulary),
             WordEstimates(lexicon.sides[1], corpus.tgt_vocabulary),
         )
-        self.runs = shard_pairs(corpus.src.lengths, corpus.tgt.lengths, self.device)
-        self._own, self._alone = own(range(len(self.runs))), len(self.runs) == team.size == 1
-        self._spills = len(self._own) > 1
-        self._shards: Shelf[Shard] = Shelf(self._spills)
-        self._links: Shelf[Tensor] = Shelf(self._spills)
-        cells = batch_cells(self.device)
-        for number in progress(self._own, "preparing shards") if self._spills else self._own:
-            self._prepare(number, lexicon, cells)
-            release_freed_memory()
+        self.runner: PassRunner[PairEstimates] = PassRunner(replace(corpus, weights=None), self.device, stages)
+
+        def describe(slotted: SlottedCorpus, *texts: Ragged) -> PairEstimates:
+            estimates = PairEstimates.of(lexicon, self.sides, slotted.keys)
+            for side, text in zip(self.sides, texts):
+                side.count(text)
+            return estimates.with_stems(self.sides, keyed=not self.runner.is_whole)
+
+        self.runner.prepare(describe, keeps_links=True)
         sum_over_workers(*(side.own for side in self.sides))
         for side in self.sides:
             side.types += int((side.ids[RESERVED:] < RESERVED).sum())
-        # The last pass's links by word pair and by stem pair. A lone shard's run parallel to its slots, with no keys.
-        self._totals: list[SparseTable] = []
-        self._pruned = False
-        self._stages, self._key = stages or Stages(None, self.device), (settings, cells, team.size, team.rank)
-        self._tables: dict[str, list[dict[str, Tensor]]] = {}
+        self._links: list[PairCounts] = []  # the last pass's, by pair of words and by pair of stems
+        self._directions: Sequence[AlignmentModel] = ()
+        self._has_pruned = False
         self.history: list[tuple[str, float]] = []  # each pass's model, and the share of words that it agreed on
-        self._passes, self._resumed = 0, self._resume()
 
-    def _prepare(self, number: int, lexicon: Lexicon, cells: int) -> None:
-        src, tgt = (side.run(self.runs[number]).to(self.device) for side in (self.corpus.src, self.corpus.tgt))
-        slotted = SlottedCorpus.of(src, tgt, cells)
-        estimates = PairEstimates.of(lexicon, self.sides, slotted.keys).with_stems(self.sides, keyed=not self._alone)
-        self._shards.put(number, Shard(slotted, estimates))
-        size = sum(slots.numel() for slots in slotted.slots)
-        self._links.put(number, torch.empty(size, dtype=torch.bfloat16, device=self.device))
-        for side, text in zip(self.sides, (src, tgt)):
-            _count_words(side, text)
+    def _no_links(self) -> list[PairCounts]:
+        return [PairCounts(self.device, self.runner.is_whole) for _ in range(2)]
 
-    def _resume(self) -> int:
-        """Takes up the last pass that every worker has whole, and returns its number."""
-        stages = self._stages
-        saved = [number for number in stages.passes() if stages.has(f"pass{number}", self._key)]
-        passes = max(set.intersection(*map(set, gathered(saved))), default=0)
-        state, whole = stages.load(f"pass{passes}", self._key), True
-        for number in self._own if state else ():
-            links = stages.load(f"pass{passes}-shard{number}", self._key, _HOST)
-            whole &= links is not None
-            if links:
-                self._links.get(number, _HOST).copy_(links["links"])
-        if not all(gathered(whole and state is not None)) or not state:
-            if stages.passes() and not saved:
-                log.info(f"aligning: the passes in {stages.folder} are of other data or settings, and are not used")
-            return 0
-        self._totals, self._tables = [SparseTable(*table) for table in state["totals"]], state["tables"]
-        self.history = state["history"]
-        for side, counts in zip(self.sides, state["words"]):
-            side.own.copy_(counts)
-        log.info(f"aligning: resuming after pass {passes}")
-        return passes
+    def _open(self, shard: Shard[PairEstimates], words: tuple[Tensor, Tensor]) -> ShardPass:
+        estimates, (first, second) = shard.data, self._directions
+        cells = estimates.cells(*map(PairCounts.at, self._links, (estimates.keys, estimates.stem_keys)))
+        if self.runner.is_whole:
+            self._links = []  # the model has them now
+        model = JointModel(cells, words, (first, second))
+        return ShardPass(shard.slotted, estimates, model, shard.last_links, not self.history)
 
-    def _save_pass(self) -> None:
-        totals = [[table.keys, table.values] for table in self._totals]
-        state: State = {
-            "totals": totals,
-            "tables": self._tables,
-            "history": self.history,
-            "words": [side.own for side in self.sides],
-        }
-        self._stages.save(f"pass{self._passes}", self._key, state)
-        gathered(None)  # the pass before is needed until every worker has this one
-        for name in ("", *(f"-shard{number}" for number in self._own)):
-            self._stages.drop(f"pass{self._passes - 1}{name}", self._key)
+    def _expect(self) -> tuple[list[PairCounts], list[ModelCounts], list[Tensor]]:
+        """Links by pair of words and of stems; each direction's counts; and for each side, `ShardPass.step` by word."""
+        words, links = (self.sides[0].table(), self.sides[1].table()), self._no_links()
+        counts = [ModelCounts(direction, self.device) for direction in self._directions]
+        by_word = [side.own.new_zeros(3, len(side.vocabulary)) for side in self.sides]
 
-    def _open(
-        self, number: int, words: tuple[Tensor, Tensor], directions: Sequence[AlignmentModel]
-    ) -> tuple[ShardPass, Tensor]:
-        shard, links = self._shards.get(number, self.device), self._links.get(number, self.device)
-        estimates = shard.estimates
-        wanted = estimates.keys, estimates.stem_keys
-        counts = [table.values if self._alone else table.at(keys) for table, keys in zip(self._totals, wanted)]
-        model = JointModel(estimates.cells(*counts), words, (directions[0], directions[1]))
-        if self._alone:
-            self._totals = []  # the model has them now
-        by_batch = links.split([slots.numel() for slots in shard.slotted.slots])
-        return ShardPass(shard.slotted, estimates, model, by_batch, not self._passes), links
-
-    def last_pass(self, directions: Sequence[AlignmentModel], visit: Callable[[slice, ShardPass], T]) -> Iterator[T]:
-        """What `visit` gives for each of this worker's shards, from its run of pairs and the trained model."""
-        words = self.sides[0].table(), self.sides[1].table()
-        for number in self._own:
-            yield visit(self.runs[number], self._open_last(number, words, directions))
-
-    def _open_last(self, number: int, words: tuple[Tensor, Tensor], directions: Sequence[AlignmentModel]) -> ShardPass:
-        """Frees what only training needs."""
-        shard = self._open(number, words, directions)[0]
-        self._shards.drop(number)
-        nothing = shard.estimates.links.new_zeros(0)
-        shard = replace(shard, estimates=replace(shard.estimates, links=nothing, stem_slots=nothing))
-        release_freed_memory()
-        return shard
-
-    def _count_shard(self, shard: ShardPass, counts: Sequence[ModelCounts], by_word: Sequence[Tensor]) -> list[Tensor]:
-        """Its links by slot and by pair of stems."""
-        batches, links = shard.slotted.batches, torch.zeros_like(shard.slotted.keys, dtype=torch.float64)
-        steps = map_batches(
-            lambda number: in_halves(partial(shard.step, number), len(batches[number].rows)),
-            range(len(batches)),
-            self.device,
-        )
-        for parts in progress(steps, shard.model.directions[0].name, len(batches)):
-            for batch, slots, found, agreed, by_token in parts:
-                add_at(links, slots, agreed)
+        def count(shard: Shard[PairEstimates]) -> list[tuple[Tensor, Tensor]]:
+            step, by_slot = self._open(shard, words).step, torch.zeros_like(shard.slotted.keys, dtype=torch.float64)
+            for batch, slots, expectations, agreed, by_token in shard.slotted.sweep(step, self._directions[0].name):
+                add_at(by_slot, slots, agreed)
                 for side, ids in enumerate((batch.src_ids, batch.tgt_ids)):
-                    counts[side].add(found[side])
+                    counts[side].add(expectations[side])
                     for totals, weights in zip(by_word[side], by_token[side]):
                         add_at(totals, ids, weights)
-        return [links.float(), shard.estimates.by_stem(links)]
+            return [(shard.data.keys, by_slot.float()), (shard.data.stem_keys, shard.data.by_stem(by_slot))]
 
-    def _added(self, total: SparseTable, part: SparseTable) -> SparseTable:
-        """Past the budget, the pairs with the fewest links are dropped."""
-        total, limit = total.plus(part), working_bytes(self.device) // _BYTES_PER_ENTRY
-        if len(total.keys) <= limit:
-            return total
-        if not self._pruned:
-            log.info(f"aligning: keeping the {limit:,} likeliest word pairs, to stay within the memory limit")
-        self._pruned = True
-        return total.largest(limit)
+        for parts in self.runner.each_shard(count):
+            for totals in links:
+                totals.add(*parts.pop(0))
+        for totals, model_counts in zip(links, counts):
+            totals.sum_over_workers()
+            model_counts.sum_over_workers()
+        sum_over_workers(*by_word)
+        return links, counts, by_word
 
-    def _pass(self, directions: Sequence[AlignmentModel]) -> None:
-        words, nothing = (self.sides[0].table(), self.sides[1].table()), torch.zeros(0, device=self.device)
-        by_word = [nothing.new_zeros(3, len(side.vocabulary), dtype=torch.float64) for side in self.sides]
-        counts = [ModelCounts(direction, self.device) for direction in directions]
-        totals = empty = [SparseTable(nothing.long(), nothing)] * 2
-        for number in self._own:
-            shard, links = self._open(number, words, directions)
-            found = self._count_shard(shard, counts, by_word)
-            if self._spills and self.device != _HOST:
-                self._links.get(number, _HOST).copy_(links)
-            self._stages.save(f"pass{self._passes + 1}-shard{number}", self._key, {"links": links})
-            keys = shard.estimates.keys, shard.estimates.stem_keys
-            del shard, links
-            if self._alone:
-                totals = [SparseTable(nothing.long(), values) for values in found]
-            else:
-                parts = (SparseTable(*columns).filtered(columns[1] > 0) for columns in zip(keys, found))
-                totals = list(map(self._added, totals, parts))
-                del keys, found
-                release_freed_memory()
-        self._totals = totals if team.size == 1 else empty
-        for rank in range(team.size if team.size > 1 else 0):
-            self._totals = list(map(self._added, self._totals, from_owner(rank, totals, self.device)))
-        sum_over_workers(*by_word, *(table for model in counts for table in model.tables.values()))
-        for direction, own_counts, side, (linked, barren, multiple) in zip(directions, counts, self.sides, by_word):
+    def _pass(self, quiet: bool, turn: int) -> None:
+        release_freed_memory()
+        self._links, counts, by_word = self._expect()
+        for direction, own_counts, side, word_counts in zip(self._directions, counts, self.sides, by_word):
             direction.maximize(own_counts.tables)
-            side.own[:, LINKED] = linked
-            side.own[:, FERTILITIES] = torch.stack([barren, side.own[:, SEEN] - barren - multiple, multiple], 1)
-            side.own[PAD] = 0
+            side.maximize(*word_counts)
+        if any(links.pruned for links in self._links) and not self._has_pruned:
+            log.info(
+                f"aligning: keeping the {self._links[0].limit:,} likeliest word pairs, to stay within the memory limit"
+            )
+            self._has_pruned = True
+        linked, seen = (sum(side.own[:, column].sum() for side in self.sides) for column in (LINKED, SEEN))
+        name, share = self._directions[0].name, float(linked / seen)
+        self.history.append((name, share))
+        (log.debug if quiet else log.info)(
+            f"aligning, {name}, pass {turn}: the directions agree on {share:.1%} of the words"
+        )
 
     def train(self, directions: Sequence[AlignmentModel], passes: int, quiet: bool = False) -> None:
-        name = directions[0].name
-        for turn in range(1, passes + 1):
-            if self._passes < self._resumed:
-                for direction, tables in zip(directions, self._tables[name]):
-                    direction.tables.update(tables)
-                self._passes += 1
-                continue
+        self._directions = directions
+        self.runner.run(self, (directions, [side.classes for side in self.sides]), passes, partial(self._pass, quiet))
+
+    def last_pass(self, directions: Sequence[AlignmentModel], visit: Callable[[int, ShardPass], T]) -> Iterator[T]:
+        """What `visit` gives for each of this worker's shards, from its number and the trained model."""
+        words, self._directions = (self.sides[0].table(), self.sides[1].table()), directions
+
+        def visit_opened(shard: Shard[PairEstimates]) -> T:
+            opened = self._open(shard, words)
+            shard.data.forget_training()
             release_freed_memory()
-            self._pass(directions)
-            self._passes += 1
-            self._tables[name] = [dict(direction.tables) for direction in directions]
-            share = float(
-                sum(side.own[:, LINKED].sum() for side in self.sides)
-                / sum(side.own[:, SEEN].sum() for side in self.sides)
-            )
-            self.history.append((name, share))
-            self._save_pass()
-            (log.debug if quiet else log.info)(
-                f"aligning, {name}, pass {turn}: the directions agree on {share:.1%} of the words"
-            )
+            return visit(shard.number, opened)
+
+        return self.runner.each_shard(visit_opened)
 
     def learned(self) -> Lexicon:
         """This text's counts alone."""
         src, tgt = (WordCounts(side.vocabulary, side.own, side.classes) for side in self.sides)
-        table = self._totals[0]
-        if self._alone:
-            table = SparseTable(self._shards.get(0, self.device).slotted.keys, table.values)
+        table = self._links[0].table
+        if self.runner.is_whole:
+            table = SparseTable(next(self.runner.each_shard(lambda shard: shard.slotted.keys)), table.values)
         return Lexicon((src, tgt), table.filtered(table.values >= _FEWEST_LINKS_KEPT))
+
+    def state(self) -> State:
+        return {
+            "links": [[links.table.keys, links.table.values] for links in self._links],
+            "tables": [direction.tables for direction in self._directions],
+            "words": [side.own for side in self.sides],
+            "history": self.history,
+        }
+
+    def restore(self, state: State) -> None:
+        self._links, self.history = self._no_links(), state["history"]
+        for number, (links, direction, side) in enumerate(zip(self._links, self._directions, self.sides)):
+            links.table = SparseTable(*state["links"][number])
+            direction.tables.update(state["tables"][number])
+            side.own.copy_(state["words"][number])

@@ -59,7 +59,7 @@ def find_bad_pairs(
                 for side in (corpus.src, corpus.tgt)
             )
         )
-        scores = Aligner(raw=not pretokenized, device=device).train(kept)._scores()
+        scores = Aligner(raw=not pretokenized, device=device).train(kept).corpus_links.scores
         reasons[rows[scores < settings.min_score]] = 4
     dropped = reasons.nonzero()[:, 0]
     return {row: REASONS[reason] for row, reason in zip(dropped.tolist(), reasons[dropped].tolist())}

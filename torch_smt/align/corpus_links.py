@@ -1,107 +1,99 @@
-"""Linking a corpus of any size a shard at a time. A shard's links are those of a run of the input's lines."""
+"""The links of a corpus of any size, a shard at a time. A shard is a run of the input's lines."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from torch_smt.align.linker import Linker, choose_all
-from torch_smt.align.links import Links, TextLinks
-from torch_smt.align.settings import MAX_LENGTH, AlignSettings
-from torch_smt.align.shard_pass import ShardPass
-from torch_smt.corpus.encoded import EncodedBitext
-from torch_smt.corpus.shards import shard_pairs, shared_results
+from torch_smt.align.links import BatchLinks, Links
+from torch_smt.align.symmetrize import symmetrize
+from torch_smt.corpus.linked_corpus import LINK_PLACES
+from torch_smt.corpus.shards import shared_results
+from torch_smt.runtime.errors import require
 from torch_smt.runtime.scratch import stored
 from torch_smt.runtime.shelf import Shelf
-from torch_smt.runtime.stages import Stages
-from torch_smt.runtime.workers import own
-from torch_smt.tensors.lookup import pair_keys
+from torch_smt.tensors.lookup import MOST_KEYED, pair_keys
 from torch_smt.tensors.ragged import Ragged
-from torch_smt.text.vocabulary import IndexedText
 
-Texts = tuple[IndexedText, IndexedText]
+NO_SCORE = -99.0
+"""The score of a pair with an empty side."""
+
+
+def line_offsets(sides: Sequence[Ragged], lines: slice, device: torch.device) -> tuple[Tensor, Tensor]:
+    return sides[0].run(lines).offsets.to(device), sides[1].run(lines).offsets.to(device)
 
 
 @dataclass(frozen=True)
 class CorpusLinks:
-    shards: Shelf[TextLinks]  # tokens are numbered from each one's first line
-    firsts: list[int]  # those lines, and then the number of lines
+    shards: Shelf[list[BatchLinks]]  # tokens are numbered from each one's first line
+    lines: list[slice]  # each one's
+    offsets: Shelf[tuple[Tensor, Tensor]]  # each one's [lines + 1] first tokens, on each side
     device: torch.device
 
-    def __iter__(self) -> Iterator[TextLinks]:
-        return self.shards.each(self.device)
+    @classmethod
+    def collect(
+        cls, own_shards: Iterator[list[BatchLinks]], lines: list[slice], sides: Sequence[Ragged], device: torch.device
+    ) -> "CorpusLinks":
+        """From each worker's shards."""
+        offsets: Shelf[tuple[Tensor, Tensor]] = Shelf(len(lines) > 1)
+        for number, run in enumerate(lines):
+            offsets.put(number, line_offsets(sides, run, device))
+        return cls(shared_results(len(lines), own_shards, device), lines, offsets, device)
+
+    def links(self, shard: int, kind: str = "symmetric") -> Links:
+        if kind not in ("symmetric", "forward", "reverse"):
+            directed = self.links(shard, "forward"), self.links(shard, "reverse")
+            return symmetrize(*directed, self.offsets.get(shard, self.device), kind)
+        batches = self.shards.get(shard, self.device)
+        parts = [batch.links if kind == "symmetric" else batch.directed(int(kind == "forward")) for batch in batches]
+        return Links.joined(parts, self.device)
+
+    def by_line(self, shard: int, kind: str = "symmetric") -> tuple[Ragged, Ragged, Ragged]:
+        """On the host: src places, tgt places and probabilities."""
+        links = self.links(shard, kind)
+        src, tgt = (places.to("cpu") for places in links.by_line(*self.offsets.get(shard, self.device)))
+        return src, tgt, src.with_values(links.probabilities.cpu())
+
+    def _summed(self, shard: int, column: Callable[[BatchLinks], Tensor]) -> Tensor:
+        """[2, lines] over each line's pieces."""
+        firsts = self.offsets.get(shard, self.device)[0]
+        totals = firsts.new_zeros(2, len(firsts) - 1, dtype=torch.float32)
+        for batch in self.shards.get(shard, self.device):
+            totals.index_add_(1, torch.searchsorted(firsts, batch.starts[0], right=True) - 1, column(batch))
+        return totals.cpu()
+
+    @cached_property
+    def log_likelihoods(self) -> Tensor:
+        """[2, lines] of each side given the other."""
+        return torch.cat([self._summed(n, lambda batch: batch.log_likelihoods) for n in range(len(self.lines))], 1)
+
+    @cached_property
+    def scores(self) -> Tensor:
+        """[lines] nats a word that each side gains from knowing the other."""
+        baselines = torch.cat([self._summed(n, lambda batch: batch.baselines) for n in range(len(self.lines))], 1)
+        src, tgt = (torch.cat([side.diff().cpu() for side in parts]) for parts in zip(*self.offsets.each(self.device)))
+        return torch.where((src > 0) & (tgt > 0), (self.log_likelihoods - baselines).sum(0) / (src + tgt), NO_SCORE)
 
     def joined(self) -> Links:
         """The symmetric links, with tokens numbered through the whole text."""
-        keys, probabilities, shift = [], [], 0
-        for shard in self:
-            links = shard.symmetric()
-            keys.append(links.keys + shift)
+        keys, probabilities, firsts = [], [], torch.zeros(2, dtype=torch.long, device=self.device)
+        for shard, offsets in enumerate(self.offsets.each(self.device)):
+            links = self.links(shard)
+            keys.append(links.keys + pair_keys(firsts[0], firsts[1]))
             probabilities.append(links.probabilities)
-            shift += int(pair_keys(shard.offsets[0][-1], shard.offsets[1][-1]))
+            firsts += torch.stack([side[-1] for side in offsets])
+        require(int(firsts.max()) < MOST_KEYED, f"this job takes at most {MOST_KEYED:,} tokens a side")
         return Links(torch.cat(keys), torch.cat(probabilities))
 
-    def by_line(self, place_bits: int) -> Ragged:
-        """On the host: (src place << place_bits) + tgt place."""
+    def places(self) -> Ragged:
+        """As `LinkedCorpus` holds them."""
         lengths: list[Tensor] = []
 
-        def places() -> Iterator[Tensor]:
-            for shard in self:
-                src, tgt = shard.symmetric().by_line(*shard.offsets)
-                lengths.append(src.lengths.cpu())
-                yield (src.values << place_bits) + tgt.values
+        def packed(shard: int) -> Tensor:
+            src, tgt, _ = self.by_line(shard)
+            lengths.append(src.lengths)
+            return LINK_PLACES.pack(src.values, tgt.values)
 
-        return Ragged.from_lengths(stored(places(), torch.int32), torch.cat(lengths))
-
-
-def _offsets(sides: tuple[Ragged, Ragged], lines: slice, device: torch.device) -> tuple[Tensor, Tensor]:
-    return sides[0].run(lines).offsets.to(device), sides[1].run(lines).offsets.to(device)
-
-
-def train_and_link(
-    linker: Linker, corpus: EncodedBitext, texts: Texts | None = None, stages: Stages | None = None
-) -> CorpusLinks:
-    """`texts` are the input's lines, with those that training leaves out. Without them the lines are the corpus's."""
-    trainer, directions = linker.fit(corpus, stages)
-    sides = (texts[0].lines, texts[1].lines) if texts else (corpus.src, corpus.tgt)
-    rows = corpus.rows if texts else torch.arange(len(corpus))
-    firsts = [0, *(int(rows[run.start]) for run in trainer.runs[1:]), len(sides[0])]
-
-    def link_shard(run: slice, shard: ShardPass) -> TextLinks:
-        number = trainer.runs.index(run)
-        lines, trained = slice(firsts[number], firsts[number + 1]), rows[run] - firsts[number]
-        offsets, chooser = (
-            _offsets(sides, lines, linker.device),
-            linker.chooser(shard.model, trainer.sides, shard.estimates),
-        )
-        batches = choose_all(shard.slotted, chooser, shard.expect, (offsets[0][trained], offsets[1][trained]))
-        left_out = torch.ones(lines.stop - lines.start, dtype=torch.bool).index_fill_(0, trained, False).nonzero()[:, 0]
-        if texts and len(left_out):
-            src, tgt = (text.select(left_out + lines.start) for text in texts)
-            batches += linker.link(src, tgt, (offsets[0][left_out], offsets[1][left_out]))
-        return TextLinks(batches, offsets)
-
-    shards = shared_results(len(trainer.runs), trainer.last_pass(directions, link_shard), linker.device)
-    return CorpusLinks(shards, firsts, linker.device)
-
-
-def link_texts(linker: Linker, texts: Texts) -> CorpusLinks:
-    """Without learning from them."""
-    sides = texts[0].lines, texts[1].lines
-    runs = shard_pairs(sides[0].lengths, sides[1].lengths.clamp(max=MAX_LENGTH), linker.device)
-
-    def link_shard(run: slice) -> TextLinks:
-        offsets, (src, tgt) = (
-            _offsets(sides, run, linker.device),
-            (IndexedText(t.words, t.lines.run(run)) for t in texts),
-        )
-        return TextLinks(linker.link(src, tgt, offsets), offsets)
-
-    shards = shared_results(len(runs), map(link_shard, own(runs)), linker.device)
-    return CorpusLinks(shards, [*(run.start for run in runs), len(sides[0])], linker.device)
-
-
-def link_corpus(corpus: EncodedBitext, settings: AlignSettings | None = None) -> Links:
-    """Trains a new aligner for these links alone."""
-    return train_and_link(Linker(settings or AlignSettings(), corpus.device), corpus).joined()
+        return Ragged.from_lengths(stored(map(packed, range(len(self.lines))), torch.int32), torch.cat(lengths))

@@ -1,5 +1,6 @@
 """The stages of an aligner's training, and the position models that they leave."""
 
+import copy
 from collections.abc import Sequence
 
 import torch
@@ -18,17 +19,21 @@ from torch_smt.models.word_classes import induce_classes
 from torch_smt.runtime.workers import from_owner
 
 _TENSION = 3.0
-_NULL_PROBABILITY = 0.2
 _TOKENS_FOR_CLASSES = 2**18
 
 PositionTables = list[dict[str, Tensor]]
 """For each direction, the tables that do not depend on a vocabulary. Empty before training."""
 
 
-def hmms(sides: Sequence[WordEstimates], stored: PositionTables) -> list[AlignmentModel]:
-    models = [Hmm(side.classes.device, _NULL_PROBABILITY, side.classes) for side in sides[::-1]]
-    for model, tables in zip(models, stored):
-        model.tables["jumps"] = tables["jumps"]
+def hmms(template: Hmm, sides: Sequence[WordEstimates], stored: PositionTables) -> list[AlignmentModel]:
+    """A copy for each direction, with that direction's word classes."""
+    models = []
+    for number, side in enumerate(sides[::-1]):
+        model = copy.deepcopy(template).to(side.classes.device)
+        rows = torch.arange(int(side.classes.max()) + 1, device=side.classes.device).clamp(max=1)
+        model.classes, model.tables["jumps"] = side.classes, model.jumps[rows]
+        model.tables |= {name: stored[number][name] for name in model.tables if stored}
+        models.append(model)
     return [*models]
 
 
@@ -40,17 +45,16 @@ def _fertility_table(side: WordEstimates) -> Tensor:
 
 
 def models4(sides: Sequence[WordEstimates], starters: Sequence[AlignmentModel], stored: PositionTables) -> list[Model4]:
-    models = [
-        Model4(starter, _fertility_table(given), made.classes, given.classes)
-        for starter, made, given in zip(starters, sides, sides[::-1])
-    ]
+    models = [Model4(starter) for starter in starters]
+    for model, generated, conditioning in zip(models, sides, sides[::-1]):
+        model.start_tables(_fertility_table(conditioning), generated.classes, conditioning.classes)
     for model, tables in zip(models, stored):
         model.tables.update({name: tables[name] for name in ("shifts", "null") if name in tables})
     return models
 
 
 def train_directions(
-    trainer: AgreementTrainer, settings: AlignSettings, stored: PositionTables
+    trainer: AgreementTrainer, settings: AlignSettings, stored: PositionTables, hmm: Hmm
 ) -> tuple[Sequence[AlignmentModel], PositionTables]:
     """The last stage's models, and the tables to store. Training that continues goes straight to the HMM."""
     corpus, sides = trainer.corpus, trainer.sides
@@ -60,9 +64,9 @@ def train_directions(
                 text, len(side.vocabulary), settings.classes, 4, _TOKENS_FOR_CLASSES, trainer.device
             )
             side.classes = from_owner(0, side.classes, trainer.device)  # GPUs may round differently
-        diagonal = DiagonalModel(trainer.device, _TENSION, learn_tension=False)
-        trainer.train([diagonal, diagonal], settings.diagonal_passes)
-    models: Sequence[AlignmentModel] = hmms(sides, stored)
+        diagonals = [DiagonalModel(_TENSION, learn_tension=False).to(trainer.device) for _ in sides]
+        trainer.train(diagonals, settings.diagonal_passes)
+    models: Sequence[AlignmentModel] = hmms(hmm, sides, stored)
     trainer.train(models, settings.hmm_passes)
     tables = [dict(model.tables) for model in models]
     if settings.model4_passes:

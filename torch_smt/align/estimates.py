@@ -18,8 +18,10 @@ from torch_smt.align.lexicon import (
     summed_rows,
 )
 from torch_smt.align.spelling import Spelling, similarity
-from torch_smt.tensors.groups import add_at, number_groups
+from torch_smt.align.word_columns import WordColumns
+from torch_smt.tensors.groups import add_at, number_groups, sum_by
 from torch_smt.tensors.lookup import pair_keys, split_keys
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import PAD, RESERVED, Vocabulary
 
 _SPELLING_LINKS = 5.0
@@ -48,25 +50,40 @@ class WordEstimates:
     def _counts(self) -> tuple[Tensor, Tensor]:
         return self.known.counts[self.ids] + self.own, self.known.overall + self.own.sum(0)
 
+    def count(self, text: Ragged) -> None:
+        tokens, size = text.values, len(self.vocabulary)
+        marks = self.spelling.is_punctuation.float().index_select(0, tokens)
+        self.own[:, SEEN] += torch.bincount(tokens, minlength=size)
+        self.own[:, OPENING] += sum_by(tokens, marks.roll(1).index_fill_(0, text.offsets[:-1], 1), size)
+        self.own[:, CLOSING] += sum_by(tokens, marks.roll(-1).index_fill_(0, text.offsets[1:] - 1, 1), size)
+
+    def maximize(self, linked: Tensor, unlinked: Tensor, multiple: Tensor) -> None:
+        """From each word's links, and its occurrences with none and with several."""
+        self.own[:, LINKED] = linked
+        self.own[:, FERTILITIES] = torch.stack([unlinked, self.own[:, SEEN] - unlinked - multiple, multiple], 1)
+        self.own[PAD] = 0
+
     def table(self) -> Tensor:
-        """The columns that `joint` lists."""
+        """[words, `WordColumns`]"""
         counts, overall = self._counts()
         by_stem = summed_rows(self.own, self.stem_groups, len(counts))[self.stem_groups]
         by_stem += self.known.of_stems(self.spelling.stems)
         seen, usual = counts[:, SEEN].clamp(min=1), overall[FERTILITIES] + 1
         fertilities = counts[:, FERTILITIES] + _FERTILITY_SMOOTHING * usual / usual.sum()
         uniform = (torch.arange(len(seen), device=seen.device) != PAD).double() / self.types
-        columns = [
-            uniform,
+        zero, one, more = (fertilities / fertilities.sum(1, keepdim=True)).T
+        return WordColumns(
+            uniform=uniform,
             # Until words have learned translations, a null word that knew the common words would take them for good.
-            torch.where(overall[FERTILITIES].sum() > 0, seen / overall[SEEN], uniform),
-            seen / (by_stem[:, SEEN] + (counts[:, SEEN] == 0)),
-            counts[:, LINKED],
-            by_stem[:, LINKED],
-            *(fertilities / fertilities.sum(1, keepdim=True)).T,
-            self.classes.double(),
-        ]
-        return torch.stack(columns, 1).float()
+            unigram=torch.where(overall[FERTILITIES].sum() > 0, seen / overall[SEEN], uniform),
+            stem_share=seen / (by_stem[:, SEEN] + (counts[:, SEEN] == 0)),
+            links=counts[:, LINKED],
+            stem_links=by_stem[:, LINKED],
+            fertility_zero=zero,
+            fertility_one=one,
+            fertility_more=more,
+            word_class=self.classes.double(),
+        ).stacked()
 
     def traits(self) -> Tensor:
         """[words, 7] what tells function words from others, and whether they lean on the next word or the last."""
@@ -86,13 +103,13 @@ class WordEstimates:
 
 def _by_slot(columns: list[Tensor], keys: Tensor) -> Tensor:
     """The keys of each slot's two words' entries in those columns."""
-    found = torch.empty_like(keys)
-    for part, result in zip(keys.split(_SLOTS_PER_STEP), found.split(_SLOTS_PER_STEP)):
+    slots = torch.empty_like(keys)
+    for part, result in zip(keys.split(_SLOTS_PER_STEP), slots.split(_SLOTS_PER_STEP)):
         result.copy_(pair_keys(*(column.index_select(0, words) for column, words in zip(columns, split_keys(part)))))
-    return found
+    return slots
 
 
-@dataclass(frozen=True)
+@dataclass
 class PairEstimates:
     """What is known of some slots before training."""
 
@@ -121,6 +138,10 @@ class PairEstimates:
         keys, order = keys.new_empty(count).index_put_((slots,), keys).sort()
         ranks = torch.empty_like(order).index_copy_(0, order, torch.arange(count, device=order.device)).int()
         return replace(self, stem_slots=ranks.index_select(0, slots), stem_keys=keys)
+
+    def forget_training(self) -> None:
+        """Frees what the last pass does not need."""
+        self.links, self.stem_slots = self.links.new_zeros(0), self.stem_slots.new_zeros(0)
 
     def by_stem(self, links: Tensor) -> Tensor:
         totals = links.new_zeros(len(self.stem_keys), dtype=torch.float32)  # few terms each, so float32 will do

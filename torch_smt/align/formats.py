@@ -1,15 +1,16 @@
 """Writing alignments and lexical tables."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO
 
 import torch
 from torch import Tensor
 
-from torch_smt.align.alignments import Alignment, Alignments, ShardView
+from torch_smt.align.alignments import Alignment, Alignments
 from torch_smt.runtime.progress import log
 from torch_smt.tensors.pieces import Pieces
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.cells import json_line
 from torch_smt.text.escapes import escape
 
@@ -22,12 +23,15 @@ def write_links(
     stream: IO[bytes], alignments: Alignments, probabilities: bool = False, scores: Tensor | None = None
 ) -> None:
     """`i-j`, or `i-j:probability`, with ` ||| score` after a line's links if `scores` are given."""
-    for shard, first in zip(alignments._shards(), alignments._found.firsts):
-        _write_shard(stream, shard, probabilities, None if scores is None else scores[first:])
+    links = alignments.corpus_links
+    for shard, lines in enumerate(links.lines):
+        _write_shard(
+            stream, links.by_line(shard, alignments.kind), probabilities, None if scores is None else scores[lines]
+        )
 
 
-def _write_shard(stream: IO[bytes], shard: ShardView, probabilities: bool, scores: Tensor | None) -> None:
-    src, tgt, likelihoods = shard.columns
+def _write_shard(stream: IO[bytes], shard: Sequence[Ragged], probabilities: bool, scores: Tensor | None) -> None:
+    src, tgt, likelihoods = shard
     places = range(int(torch.maximum(src.values, tgt.values).max()) + 1 if len(src.values) else 0)
     for start in range(0, len(src), _LINES_PER_STEP):
         offsets = src.offsets[start : start + _LINES_PER_STEP + 1]
@@ -66,17 +70,19 @@ def json_lines(alignments: Iterable[Alignment]) -> Iterator[str]:
 
 def a3_lines(alignments: Alignments) -> Iterator[str]:
     """GIZA++'s three lines a pair: a header, the tgt words, and each src word with its tgt places from 1."""
-    probabilities = alignments._log_likelihoods(1).double().exp().tolist()
+    probabilities = alignments.corpus_links.log_likelihoods[1].double().exp().tolist()
     for number, (pair, probability) in enumerate(zip(alignments, probabilities), 1):
         src, tgt = ([escape(word, _A3_RESERVED) for word in side] for side in (pair.src_tokens, pair.tgt_tokens))
-        made: list[list[int]] = [sorted(set(range(len(tgt))) - {j for _, j in pair.links}), *([] for _ in src)]
+        generated: list[list[int]] = [sorted(set(range(len(tgt))) - {j for _, j in pair.links}), *([] for _ in src)]
         for i, j in pair.links:
-            made[i + 1].append(j)
+            generated[i + 1].append(j)
         score = probability if src and tgt else 0
         lengths = f"source length {len(src)} target length {len(tgt)}"
         yield f"# Sentence pair ({number}) {lengths} alignment score : {score:g}"
         yield "".join(f"{word} " for word in tgt)
-        yield "".join(f"{word} ({{ {''.join(f'{j + 1} ' for j in js)}}}) " for word, js in zip(["NULL", *src], made))
+        yield "".join(
+            f"{word} ({{ {''.join(f'{j + 1} ' for j in js)}}}) " for word, js in zip(["NULL", *src], generated)
+        )
 
 
 def shortlist_lines(translations: Iterable[tuple[str, str, float]]) -> Iterator[str]:

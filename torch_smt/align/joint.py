@@ -35,21 +35,25 @@ from torch_smt.runtime.device import uses_kernels
 @dataclass(frozen=True)
 class JointModel:
     cells: Tensor  # [slots, 2] c(s, t) + spelling(s, t), and c(stem of s, stem of t)
-    words: tuple[Tensor, Tensor]  # [words, 9] for src, then tgt
+    words: tuple[Tensor, Tensor]  # [words, `WordColumns`] for src, then tgt
     directions: tuple[AlignmentModel, AlignmentModel]  # of P(src | tgt), then of P(tgt | src)
 
     def _emissions(self, side: int, batch: PairBatch, cells: Tensor, last: Tensor | None, own: Tensor) -> Emissions:
         """`batch` has the words that `side` produces as its src."""
-        made, given = self.words[side][batch.src][:, None], self.words[1 - side][batch.tgt]
-        stem = (cells[..., 1] - own).clamp(min=0) * made[..., STEM_SHARE] + STEM_SMOOTHING * made[..., UNIFORM]
-        stem /= (given[..., STEM_LINKS] - own).clamp(min=0) + STEM_SMOOTHING
+        generated, conditioning = self.words[side][batch.src][:, None], self.words[1 - side][batch.tgt]
+        stem = (cells[..., 1] - own).clamp(min=0) * generated[..., STEM_SHARE] + STEM_SMOOTHING * generated[
+            ..., UNIFORM
+        ]
+        stem /= (conditioning[..., STEM_LINKS] - own).clamp(min=0) + STEM_SMOOTHING
         words = (cells[..., 0] - own).clamp(min=0) + WORD_SMOOTHING * stem
-        words /= (given[..., LINKS] - own).clamp(min=0) + WORD_SMOOTHING
+        words /= (conditioning[..., LINKS] - own).clamp(min=0) + WORD_SMOOTHING
         if last is not None:
             taken = (last.sum(0) - last).clamp(0, 1)
-            words *= torch.lerp(given[..., FERTILITY_ONE], 2 * given[..., FERTILITY_MORE], taken)
-            words /= torch.lerp(given[..., FERTILITY_ZERO], given[..., FERTILITY_ONE], taken)
-        return Emissions(words * (batch.src_mask[:, None] & batch.tgt_mask), made[:, 0, :, UNIGRAM] * batch.src_mask)
+            words *= torch.lerp(conditioning[..., FERTILITY_ONE], 2 * conditioning[..., FERTILITY_MORE], taken)
+            words /= torch.lerp(conditioning[..., FERTILITY_ZERO], conditioning[..., FERTILITY_ONE], taken)
+        return Emissions(
+            words * (batch.src_mask[:, None] & batch.tgt_mask), generated[:, 0, :, UNIGRAM] * batch.src_mask
+        )
 
     def _expect(self, side: int, batch: PairBatch, slots: Tensor, last: Tensor | None, leave_out: bool) -> Expectation:
         if side:
@@ -60,6 +64,16 @@ class JointModel:
         emissions = self._emissions(side, batch, self.cells[slots], None if "fertility" in model.tables else last, own)
         return model.expect(batch, emissions)
 
+    def _fits_the_kernel(self) -> bool:
+        """It has the mathematics of two plain HMMs or diagonal models built in, and one set of parameters for both."""
+        first, second = self.directions
+        if type(first) is Hmm and type(second) is Hmm:
+            return first.null_probability == second.null_probability
+        if type(first) is DiagonalModel and type(second) is DiagonalModel:
+            alike = (first.tension, first.null_probability) == (second.tension, second.null_probability)
+            return alike and not (first.learn_tension or second.learn_tension)
+        return False
+
     def _expect_fused(
         self, batch: PairBatch, slots: Tensor, last: Tensor | None, leave_out: bool, learn: bool
     ) -> list[Expectation]:
@@ -67,7 +81,7 @@ class JointModel:
 
         model = self.directions[0]
         assert isinstance(model, Hmm | DiagonalModel)
-        tension = 0.0 if isinstance(model, Hmm) else float(model.tables["tension"][0])
+        tension = 0.0 if isinstance(model, Hmm) else model.tension
         jumps = [direction.tables.get("jumps", self.cells[:0]) for direction in self.directions]
         links, scales, counts = joint_kernels.expect_both(
             self.cells.numpy(),
@@ -81,13 +95,13 @@ class JointModel:
             leave_out,
             learn,
         )
-        found = []
+        directions = []
         for side in (0, 1):
             posterior, used = torch.from_numpy(links[side]).view(batch.shape), torch.from_numpy(counts[side])
             tables = {"jumps": (torch.arange(used.numel()), used)} if used.numel() else {}
             log_likelihood = torch.from_numpy(scales[side]).log().sum(0)
-            found.append(Expectation(posterior.transpose(0, side), posterior[:0, 0], log_likelihood, tables))
-        return found
+            directions.append(Expectation(posterior.transpose(0, side), posterior[:0, 0], log_likelihood, tables))
+        return directions
 
     def expect(
         self, batch: PairBatch, slots: Tensor, last: Tensor | None, leave_out: bool = False, learn: bool = True
@@ -96,15 +110,14 @@ class JointModel:
 
         Only `links`, `log_likelihood` and, if `learn`, `counts` are filled in.
         """
-        fusable = isinstance(self.directions[0], Hmm | DiagonalModel)
-        if fusable and uses_kernels(slots.device):
-            found = self._expect_fused(batch, slots, last, leave_out, learn)
+        if uses_kernels(slots.device) and self._fits_the_kernel():
+            expectations = self._expect_fused(batch, slots, last, leave_out, learn)
         else:
-            found = [self._expect(side, batch, slots, last, leave_out) for side in (0, 1)]
-        if fusable and last is not None:
-            # The mean field prices links against leaving every word barren.
-            for expectation, words, given in zip(found, self.words[::-1], (batch.tgt, batch.src)):
+            expectations = [self._expect(side, batch, slots, last, leave_out) for side in (0, 1)]
+        if "fertility" not in self.directions[0].tables and last is not None:
+            # The mean field prices links against leaving every word with fertility zero.
+            for expectation, words, conditioning in zip(expectations, self.words[::-1], (batch.tgt, batch.src)):
                 expectation.log_likelihood.add_(
-                    (words.take(given * words.shape[1] + FERTILITY_ZERO).log() * (given > 0)).sum(0)
+                    (words.take(conditioning * words.shape[1] + FERTILITY_ZERO).log() * (conditioning > 0)).sum(0)
                 )
-        return found
+        return expectations

@@ -18,7 +18,7 @@ from torch_smt.models.kernels import (
 from torch_smt.runtime.compiler import kernel
 from torch_smt.runtime.lanes import LANES, at_least, every_lane, larger, load, smaller, store
 
-_COLUMNS = word_columns.CLASS + 1
+_COLUMNS = word_columns.COLUMNS
 
 
 @kernel
@@ -75,37 +75,42 @@ def _fill_emissions(
     cells: ndarray,
     last: ndarray,
     steps: tuple[int, int],
-    made: ndarray,
-    given: ndarray,
+    generated: ndarray,
+    conditioning: ndarray,
     leave_out: bool,
     null_probability: float,
     words: ndarray,
     null: ndarray,
 ) -> None:
-    """As `Hmm._step_weights` gives them. `steps` lead from a made word's and a given word's place to a cell."""
-    width, height = len(made) // _COLUMNS, len(given) // _COLUMNS
+    """As `Hmm.step_weights` gives them. `steps` lead from the generated and conditioning words' places to a cell."""
+    width, height = len(generated) // _COLUMNS, len(conditioning) // _COLUMNS
     for j in range(width):
-        unigram = load(made, j * _COLUMNS + word_columns.UNIGRAM) * null_probability
-        store(null, j, unigram * _present(made, j) + (1 - _present(made, j)))
+        unigram = load(generated, j * _COLUMNS + word_columns.UNIGRAM) * null_probability
+        store(null, j, unigram * _present(generated, j) + (1 - _present(generated, j)))
     for i in range(height):
         row, fertility = i * _COLUMNS, every_lane(0)
         for j in range(width if len(last) else 0):
             fertility += load(last, j * steps[0] + i * steps[1])
-        linking = _present(given, i) * (1 - null_probability)
-        barren, single = load(given, row + word_columns.FERTILITY_ZERO), load(given, row + word_columns.FERTILITY_ONE)
+        linking = _present(conditioning, i) * (1 - null_probability)
+        fertility_zero, fertility_one = (
+            load(conditioning, row + word_columns.FERTILITY_ZERO),
+            load(conditioning, row + word_columns.FERTILITY_ONE),
+        )
         for j in range(width):
             cell = j * steps[0] + i * steps[1]
             own = load(last, cell) if leave_out and len(last) else every_lane(0)
-            stem = larger(load(cells, 2 * cell + 1) - own, 0) * load(made, j * _COLUMNS + word_columns.STEM_SHARE)
-            stem += load(made, j * _COLUMNS + word_columns.UNIFORM) * word_columns.STEM_SMOOTHING
-            stem /= larger(load(given, row + word_columns.STEM_LINKS) - own, 0) + word_columns.STEM_SMOOTHING
+            stem = larger(load(cells, 2 * cell + 1) - own, 0) * load(generated, j * _COLUMNS + word_columns.STEM_SHARE)
+            stem += load(generated, j * _COLUMNS + word_columns.UNIFORM) * word_columns.STEM_SMOOTHING
+            stem /= larger(load(conditioning, row + word_columns.STEM_LINKS) - own, 0) + word_columns.STEM_SMOOTHING
             above = larger(load(cells, 2 * cell) - own, 0) + stem * word_columns.WORD_SMOOTHING
-            below = larger(load(given, row + word_columns.LINKS) - own, 0) + word_columns.WORD_SMOOTHING
+            below = larger(load(conditioning, row + word_columns.LINKS) - own, 0) + word_columns.WORD_SMOOTHING
             if len(last):
                 taken = smaller(larger(fertility - load(last, cell), 0), 1)
-                above *= single + taken * (2 * load(given, row + word_columns.FERTILITY_MORE) - single)
-                below *= barren + taken * (single - barren)
-            store(words, j * height + i, above / below * linking * _present(made, j))
+                above *= fertility_one + taken * (
+                    2 * load(conditioning, row + word_columns.FERTILITY_MORE) - fertility_one
+                )
+                below *= fertility_zero + taken * (fertility_one - fertility_zero)
+            store(words, j * height + i, above / below * linking * _present(generated, j))
 
 
 @kernel
@@ -120,14 +125,19 @@ def _fill_slope(words: ndarray, lengths: ndarray, tension: float, slope: ndarray
 
 @kernel
 def _diagonal(
-    words: ndarray, null: ndarray, given: ndarray, slopes: tuple[ndarray, ndarray], links: ndarray, scales: ndarray
+    words: ndarray,
+    null: ndarray,
+    conditioning: ndarray,
+    slopes: tuple[ndarray, ndarray],
+    links: ndarray,
+    scales: ndarray,
 ) -> None:
-    height = len(given) // _COLUMNS
+    height = len(conditioning) // _COLUMNS
     for j in range(len(null)):
         weights, total = every_lane(0), every_lane(0)
         for i in range(height):
             ratio = load(slopes[0], j) / load(slopes[1], i)
-            weight = smaller(ratio, 1 / ratio) * _present(given, i)
+            weight = smaller(ratio, 1 / ratio) * _present(conditioning, i)
             store(links, j * height + i, weight * load(words, j * height + i))
             weights += weight
             total += load(links, j * height + i)
@@ -176,21 +186,21 @@ def expect_both(
             if not len(jumps[0]):
                 _fill_slope(sides[side], lengths[side], tension, slopes[side])
         for side in range(2):
-            width, height, given = sizes[side], sizes[1 - side], sides[1 - side]
+            width, height, conditioning = sizes[side], sizes[1 - side], sides[1 - side]
             steps = (1, width) if side else (height, 1)
             staying, scaling, states = null[:width], scales[: width + 1], classes[: height + 1]
-            _fill_emissions(cells, last, steps, sides[side], given, leave_out, null_probability, words, staying)
+            _fill_emissions(cells, last, steps, sides[side], conditioning, leave_out, null_probability, words, staying)
             if len(jumps[side]):
                 for place in range(height):
                     for lane in range(LANES):
-                        states[place + 1, lane] = given[place * _COLUMNS + word_columns.CLASS, lane]
+                        states[place + 1, lane] = conditioning[place * _COLUMNS + word_columns.CLASS, lane]
                 fill_transitions(jumps[side], states, lengths[1 - side], moves)
                 forward_backward(words, staying, moves, lengths[1 - side], links, scaling, work)
                 if learn:
                     pairs = min(LANES, size - first)
                     count_jumps(words, moves, lengths[1 - side], scaling, work, states, pairs, counts[side])
             else:
-                _diagonal(words, staying, given, (slopes[side], slopes[1 - side]), links, scaling)
+                _diagonal(words, staying, conditioning, (slopes[side], slopes[1 - side]), links, scaling)
             for j in range(width):
                 for i in range(height):
                     store(words, j * steps[0] + i * steps[1], load(links, j * height + i))

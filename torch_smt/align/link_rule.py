@@ -108,9 +108,9 @@ class LinkRule:
 
             cells = [part.flatten(0, 1).numpy() for part in (evidence.by_src, evidence.by_tgt, evidence.similarity)]
             words = [evidence.word_inputs(side).flatten(0, 1).numpy() for side in (0, 1)]
-            found = link_rule_kernels.link_log_odds(
+            odds = link_rule_kernels.link_log_odds(
                 *cells, *words, self.hidden.T.contiguous().numpy(), self.output.numpy()
             )
-            return torch.from_numpy(found).view(evidence.by_src.shape)
+            return torch.from_numpy(odds).view(evidence.by_src.shape)
         inputs, candidates = self.inputs(evidence)
         return torch.full_like(evidence.similarity, -100).masked_scatter_(candidates, self.logits(inputs))

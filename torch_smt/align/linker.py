@@ -1,9 +1,8 @@
 """The aligner on ids: trains on a text and links it, or links a new one."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from functools import partial
-from itertools import chain
 
 import torch
 from torch import Tensor
@@ -13,19 +12,19 @@ from torch_smt.align.directions import PositionTables, hmms, models4, train_dire
 from torch_smt.align.estimates import PairEstimates, WordEstimates
 from torch_smt.align.joint import JointModel
 from torch_smt.align.lexicon import Lexicon
-from torch_smt.align.links import BatchLinks, LinkChooser
+from torch_smt.align.link_chooser import LinkChooser
+from torch_smt.align.links import BatchLinks
 from torch_smt.align.settings import MAX_LENGTH, AlignSettings
 from torch_smt.align.shard_pass import agreed_links
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.slots import SlottedCorpus
-from torch_smt.models.base import AlignmentModel, Expectation
-from torch_smt.models.hmm import MAX_JUMP
+from torch_smt.models.base import AlignmentModel, Expectation, subclass_name
+from torch_smt.models.hmm import MAX_JUMP, Hmm
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.device import release_freed_memory
 from torch_smt.runtime.errors import require
-from torch_smt.runtime.parallel import in_halves, map_batches
-from torch_smt.runtime.progress import progress
+from torch_smt.runtime.movable import Movable
 from torch_smt.runtime.stages import Stages
 from torch_smt.tensors.ragged import Ragged, spread, steps_of
 from torch_smt.text.vocabulary import IndexedText, Vocabulary
@@ -38,15 +37,11 @@ _CELLS_PER_STEP = 2**25
 
 
 def choose_all(slotted: SlottedCorpus, chooser: LinkChooser, expect: Expect, starts: Starts) -> list[BatchLinks]:
-    def choose_part(number: int, part: slice) -> BatchLinks:
-        batch, slots, found = expect(number, part)
-        return chooser.choose(batch, slots, found, (starts[0][batch.rows], starts[1][batch.rows]))
+    def choose(number: int, part: slice) -> BatchLinks:
+        batch, slots, expectations = expect(number, part)
+        return chooser.choose(batch, slots, expectations, (starts[0][batch.rows], starts[1][batch.rows]))
 
-    def choose(number: int) -> list[BatchLinks]:
-        return in_halves(partial(choose_part, number), len(slotted.batches[number].rows))
-
-    count = len(slotted.batches)
-    return list(chain.from_iterable(progress(map_batches(choose, range(count), slotted.keys.device), "linking", count)))
+    return list(slotted.sweep(choose, "linking"))
 
 
 def cut_long_pairs(src: Ragged, tgt: Ragged) -> tuple[Ragged, Ragged]:
@@ -72,9 +67,9 @@ def _pieces(sides: Sequence[Ragged]) -> tuple[Tensor, Tensor, Tensor]:
     return pair, starts - torch.stack([side.offsets[pair] for side in sides]), lengths[:, whole]
 
 
-class Linker:
-    def __init__(self, settings: AlignSettings, device: torch.device) -> None:
-        self.settings, self.device = settings, device
+class Linker(Movable):
+    def __init__(self, settings: AlignSettings, device: torch.device, hmm: Hmm | None = None) -> None:
+        self.settings, self.device, self.hmm = settings, device, hmm or Hmm()
         self.least_link: float | None = None  # the probability that a link needs, if not the usual
         self.tables: PositionTables = []
         self.history: list[tuple[str, float]] = []
@@ -94,8 +89,8 @@ class Linker:
         self, corpus: EncodedBitext, stages: Stages | None = None
     ) -> tuple[AgreementTrainer, Sequence[AlignmentModel]]:
         """Trains, and returns the means to make the last pass over each shard."""
-        trainer = AgreementTrainer(corpus, self.lexicon, stages, self.settings)
-        directions, self.tables = train_directions(trainer, self.settings, self.tables)
+        trainer = AgreementTrainer(corpus, self.lexicon, stages)
+        directions, self.tables = train_directions(trainer, self.settings, self.tables, self.hmm)
         self._lexicons.append(trainer.learned())
         self.history = [*self.history, *trainer.history]
         release_freed_memory()
@@ -111,14 +106,14 @@ class Linker:
         src_ids, tgt_ids = (words.encode(text).to(self.device) for words, text in zip(vocabularies, (src, tgt)))
         slotted = SlottedCorpus.of(src_ids, tgt_ids)
         sides = [WordEstimates(*side) for side in zip(self.lexicon.sides, vocabularies)]
-        estimates, first = PairEstimates.of(self.lexicon, sides, slotted.keys), hmms(sides, self.tables)
+        estimates, first = PairEstimates.of(self.lexicon, sides, slotted.keys), hmms(self.hmm, sides, self.tables)
         last = models4(sides, first, self.tables) if "shifts" in self.tables[0] else first
         cells, words = estimates.cells(), (sides[0].table(), sides[1].table())
         rough, model = (JointModel(cells, words, (pair[0], pair[1])) for pair in (first, last))
 
         def expect(number: int, part: slice) -> tuple[PairBatch, Tensor, list[Expectation]]:
             """Fertility needs the links of a pass before."""
-            batch, slots = slotted.batches[number].part(part), slotted.slots[number][..., part].contiguous()
+            batch, slots = slotted.part(number, part)
             before = agreed_links(rough.expect(batch, slots, None, learn=False))
             return batch, slots, model.expect(batch, slots, before, learn=False)
 
@@ -128,7 +123,7 @@ class Linker:
         """Links a text without learning from it."""
         require(bool(self.tables), "the aligner has not been trained yet")
         pairs, places, lengths = _pieces((src.lines, tgt.lines))
-        found = []
+        batches = []
         for step in steps_of(lengths.prod(0), _CELLS_PER_STEP):
             texts, firsts = [], []
             for text, first, place, length in zip((src, tgt), starts, places[:, step], lengths[:, step]):
@@ -136,8 +131,8 @@ class Linker:
                     IndexedText(text.words, text.lines.slices(text.lines.offsets[pairs[step]] + place, length))
                 )
                 firsts.append(first[pairs[step]] + place.to(self.device))
-            found += self._link_step(texts[0], texts[1], (firsts[0], firsts[1]))
-        return found
+            batches += self._link_step(texts[0], texts[1], (firsts[0], firsts[1]))
+        return batches
 
     def state(self) -> State:
         return {
@@ -145,12 +140,15 @@ class Linker:
             "lexicon": self.lexicon.state(),
             "positions": self.tables,
             "history": self.history,
+            "hmm": {"subclass": subclass_name(self.hmm, Hmm), "null_probability": self.hmm.null_probability},
         }
 
     @classmethod
-    def from_state(cls, state: State) -> "Linker":
+    def from_state(cls, state: State, hmm: Hmm | None = None) -> "Linker":
         lexicon = Lexicon.from_state(state["lexicon"])
-        linker = cls(AlignSettings(**state["settings"]), lexicon.pairs.keys.device)
+        linker = cls(AlignSettings(**state["settings"]), lexicon.pairs.keys.device, hmm)
+        linker.hmm = copy.copy(linker.hmm)
+        linker.hmm.null_probability = state["hmm"]["null_probability"]
         linker._lexicons, linker.tables = [lexicon], state["positions"]
         linker.history = state["history"]
         # The CPU kernel indexes the jumps by class without checking.

@@ -77,6 +77,7 @@ class Drawable(ABC):
     def svg(self) -> str: ...
 
     def save_svg(self, path: FilePath) -> None:
+        """Writes the picture, atomically."""
         with atomic_output(path) as stream:
             stream.write(self.svg().encode())
 

@@ -40,19 +40,19 @@ class _Markup:
 
 def _parse(tagged: str) -> list[_Markup]:
     """In the order of their opening tags."""
-    found: list[_Markup] = []
+    markups: list[_Markup] = []
     unclosed: dict[str, list[int]] = {}
     removed = 0
     for tag in _TAG.finditer(tagged):
         place, removed = tag.start() - removed, removed + len(tag[0])
         if tag[1] and unclosed.get(tag[2]):
             number = unclosed[tag[2]].pop()
-            found[number] = _Markup(found[number].start, place, found[number].opening, tag[0])
+            markups[number] = _Markup(markups[number].start, place, markups[number].opening, tag[0])
             continue
         if not tag[1] and not tag[3]:
-            unclosed.setdefault(tag[2], []).append(len(found))
-        found.append(_Markup(place, place, tag[0], ""))
-    return found
+            unclosed.setdefault(tag[2], []).append(len(markups))
+        markups.append(_Markup(place, place, tag[0], ""))
+    return markups
 
 
 def strip_tags(tagged: str) -> str:
@@ -63,9 +63,9 @@ def strip_tags(tagged: str) -> str:
 def _place(alignment: Alignment, markup: _Markup) -> Span:
     """In tgt characters. Tags with no linked word stand empty before the next src word's translation."""
     tokens = [i for i, (start, end) in enumerate(alignment.src_spans) if start < markup.end and end > markup.start]
-    found = alignment.project(tokens[0], tokens[-1] + 1) if tokens and markup.closing else None
-    if found:
-        return alignment.tgt_spans[found[0]][0], alignment.tgt_spans[found[1] - 1][1]
+    run = alignment.project(tokens[0], tokens[-1] + 1) if tokens and markup.closing else None
+    if run:
+        return alignment.tgt_spans[run[0]][0], alignment.tgt_spans[run[1] - 1][1]
     later = (alignment.tgt_spans[j][0] for i, j in alignment.links if alignment.src_spans[i][1] > markup.start)
     place = next(later, len(alignment.tgt)) if markup.start else 0
     return place, place

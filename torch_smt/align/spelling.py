@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torch_smt.runtime.device import uses_kernels
 from torch_smt.tensors.groups import hash_columns
+from torch_smt.tensors.lookup import split_keys
 from torch_smt.tensors.ragged import Ragged
 
 STEM_LETTERS = 4
@@ -79,7 +80,7 @@ def similarity(src: Spelling, tgt: Spelling, keys: Tensor) -> Tensor:
         return torch.from_numpy(joint_kernels.similarity(*sides[0], *sides[1], keys.numpy(), SHORTEST_COGNATE))
     parts = []
     for step in keys.split(_PAIRS_PER_STEP):
-        s, t = step >> 32, step & 0xFFFFFFFF
+        s, t = split_keys(step)
         dice = 2 * _count_bits(src.signatures[s] & tgt.signatures[t]) / (src.bigrams[s] + tgt.bigrams[t]).clamp(min=1)
         parts.append(dice * ((dice == 1) | (torch.minimum(src.lengths[s], tgt.lengths[t]) >= SHORTEST_COGNATE)))
     return torch.cat(parts)

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from torch_smt.align.links import Links
-from torch_smt.tensors.lookup import find_sorted, split_keys
+from torch_smt.tensors.lookup import find_sorted, pair_keys, split_keys
 
-_AROUND = [(i << 32) + j for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]
+_AROUND = [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]
 
 
 class _Growth:
@@ -22,8 +22,9 @@ class _Growth:
         self.free[0][self.src[chosen]] = self.free[1][self.tgt[chosen]] = False
 
     def _neighbors(self, candidates: Tensor) -> Tensor:
-        found = find_sorted(self.keys, self.keys[candidates, None] + self.keys.new_tensor(_AROUND))
-        return found.masked_fill_(self.lines[found] != self.lines[candidates, None], -1)
+        i, j = self.keys.new_tensor(_AROUND).T
+        places = find_sorted(self.keys, pair_keys(self.src[candidates, None] + i, self.tgt[candidates, None] + j))
+        return places.masked_fill_(self.lines[places] != self.lines[candidates, None], -1)
 
     def sweep(self, among: Tensor, *, adjacent: bool = False, both_free: bool = False) -> Tensor:
         """Tries each link once. Returns the mask of links in the lines that grew."""

@@ -47,20 +47,22 @@ def _open_aligner(args: argparse.Namespace) -> "smt.Aligner":
     return aligner
 
 
-def _write(stream: IO[bytes], args: argparse.Namespace, found: "smt.Alignments", marked: list[str]) -> None:
+def _write(stream: IO[bytes], args: argparse.Namespace, alignments: "smt.Alignments", marked: list[str]) -> None:
     from torch_smt.align import formats
 
     if args.format == "links":
-        formats.write_links(stream, found, args.probabilities, found._scores() if args.scores else None)
+        formats.write_links(
+            stream, alignments, args.probabilities, alignments.corpus_links.scores if args.scores else None
+        )
     elif args.format == "offsets":
-        write_lines(stream, formats.offset_lines(found, args.probabilities, args.scores))
+        write_lines(stream, formats.offset_lines(alignments, args.probabilities, args.scores))
     elif args.format in ("a3", "jsonl"):
-        write_lines(stream, formats.a3_lines(found) if args.format == "a3" else formats.json_lines(found))
+        write_lines(stream, formats.a3_lines(alignments) if args.format == "a3" else formats.json_lines(alignments))
     elif args.format == "tags":
-        write_lines(stream, map(smt.project_tags, found, marked))
+        write_lines(stream, map(smt.project_tags, alignments, marked))
     else:
         lines = []
-        for number, (pair, labels) in enumerate(zip(found, marked), 1):
+        for number, (pair, labels) in enumerate(zip(alignments, marked), 1):
             try:
                 lines.append(" ".join(smt.project_labels(pair, labels.split())))
             except SmtError as error:
@@ -92,12 +94,12 @@ def run(args: argparse.Namespace) -> None:
         marked, corpus = list(corpus.src), smt.Bitext(map(smt.strip_tags, corpus.src), corpus.tgt)
     dictionary = smt.read_word_list(args.dictionary, encoding=args.encoding) if args.dictionary else ()
     with files.resuming(args, args.output or args.save) as cache, ExitStack() as outputs:
-        found = aligner.train(corpus, dictionary=dictionary, cache=cache) if trains else aligner.align(corpus)
+        alignments = aligner.train(corpus, dictionary=dictionary, cache=cache) if trains else aligner.align(corpus)
         if args.rank:
             return
         # No file is replaced unless all can be.
         kind = args.links or ("forward" if args.format == "a3" else "symmetric")
-        _write(outputs.enter_context(atomic_output(args.output)), args, found.of_kind(kind), marked)
+        _write(outputs.enter_context(atomic_output(args.output)), args, alignments.of_kind(kind), marked)
         if args.lexicon:
             write_lines(outputs.enter_context(atomic_output(args.lexicon)), shortlist_lines(aligner.translations()))
         if args.save:

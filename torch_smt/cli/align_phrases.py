@@ -41,8 +41,8 @@ def _read(args: argparse.Namespace) -> "smt.Bitext":
     return smt.Bitext(src, tgt, languages=(args.src_lang, args.tgt_lang))
 
 
-def _lines(found: "smt.PhraseAlignments", format: str) -> Iterator[str]:
-    for pair in found:
+def _lines(alignments: "smt.PhraseAlignments", format: str) -> Iterator[str]:
+    for pair in alignments:
         if format == "tokens":
             yield str(pair)
         elif format == "offsets":
@@ -66,13 +66,13 @@ def run(args: argparse.Namespace) -> None:
         aligner = smt.PhraseAligner(pretokenized=args.pretokenized, device=args.device)
     aligner.settings, corpus = arguments.read_settings(args, aligner.settings), _read(args)
     try:
-        found = aligner.align(corpus) if args.model else aligner.train(corpus)
+        alignments = aligner.align(corpus) if args.model else aligner.train(corpus)
     except LineError as error:
         raise SmtError(f"{display_name(args.input or getattr(args, error.side))}, {error}") from None
-    contents = [(args.output, _lines(found, args.format))]
+    contents = [(args.output, _lines(alignments, args.format))]
     for path, make in (
-        (args.word_dictionary, found.word_dictionary),
-        (args.phrase_dictionary, found.phrase_dictionary),
+        (args.word_dictionary, alignments.word_dictionary),
+        (args.phrase_dictionary, alignments.phrase_dictionary),
     ):
         contents += [(path, glossary_content(make(filters), path, None, corpus))] if path else []
     if args.tag_table:

@@ -36,7 +36,7 @@ def add_command(
 def start(args: argparse.Namespace, inputs: Iterable[FilePath | None], outputs: Iterable[FilePath | None]) -> None:
     """The checks that need no work come first."""
     from torch_smt.runtime.device import resolve_device
-    from torch_smt.runtime.workers import team
+    from torch_smt.runtime.team import team
 
     inputs = list(inputs)
     require(inputs.count("-") < 2, "only one input can come from standard input")
@@ -82,12 +82,16 @@ def add_layout(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="default: if its cells name languages")
 
 
-def add_corpus(parser: argparse.ArgumentParser) -> None:
+def add_corpus(parser: argparse.ArgumentParser, several: bool = False) -> None:
+    files: dict[str, Any] = {
+        "metavar": "FILE",
+        **({"nargs": "+", "action": "extend", "default": []} if several else {}),
+    }
     parser.add_argument(
-        "-i", "--input", metavar="FILE", help="a corpus: 'src ||| tgt' lines, TSV, CSV, JSONL, TMX, XLIFF or PO"
+        "-i", "--input", help="a corpus: 'src ||| tgt' lines, TSV, CSV, JSONL, TMX, XLIFF or PO", **files
     )
-    parser.add_argument("--src", metavar="FILE", help="or its src side, one sentence a line")
-    parser.add_argument("--tgt", metavar="FILE", help="and its tgt side")
+    parser.add_argument("--src", help="or its src side, one sentence a line", **files)
+    parser.add_argument("--tgt", help="and its tgt side", **files)
     add_layout(parser)
 
 

@@ -16,7 +16,15 @@ def register(commands: arguments.Commands) -> None:
     arguments.add_output(parser)
     arguments.add_layout(parser)
     group = parser.add_argument_group("translations")
-    group.add_argument("--ref", metavar="FILE", help="reference translations, or a TMX, XLIFF or PO file")
+    group.add_argument(
+        "--ref",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="one or more references: text, TMX, XLIFF or PO",
+    )
+    group.add_argument("--baseline", metavar="FILE", help="another system's output, for a paired significance test")
     group.add_argument("--pretokenized", action="store_true", help="BLEU does not split the text again")
     group.add_argument("-m", "--model", metavar="M.pt", help="translate --src, and tell search from model errors")
     group.add_argument("--src", metavar="FILE", help="the test set's src side")
@@ -71,19 +79,25 @@ def _score_translations(args: argparse.Namespace) -> object:
     from torch_smt.corpus.bitext import check_same_length
 
     system = smt.load(args.model, device=args.device) if args.model else None
-    languages, first = system.languages if system else (None, None), args.src or args.input
-    lines, references = (
-        list(
-            chain.from_iterable(
-                files.read_side(args, path, side, languages) if side else [smt.read_lines(path, args.encoding)]
-            )
+
+    def read(path: str, side: str) -> list[str]:
+        return list(
+            chain.from_iterable(files.read_side(args, path, side, system.languages if system else (None, None)))
         )
-        for path, side in ((first, "src" if system else ""), (args.ref, "tgt"))
-    )
-    check_same_length(lines, references, display_name(first), display_name(args.ref))
+
+    lines = read(args.src, "src") if system else smt.read_lines(args.input, args.encoding)
+    first, *others = references = [read(path, "tgt") for path in args.ref]
+    for path, reference in zip(args.ref, references):
+        check_same_length(lines, reference, display_name(args.src or args.input), display_name(path))
     if system:
-        return smt.evaluate(system, smt.Bitext(lines, references), beam=args.beam)
-    return smt.score_translations(lines, references, pretokenized=args.pretokenized)
+        return smt.evaluate(system, smt.Bitext(lines, first), beam=args.beam, more_references=others)
+    options = {"pretokenized": args.pretokenized, "more_references": others}
+    results: list[object] = [smt.score_translations(lines, first, **options)]
+    if args.baseline:
+        results += smt.compare_translations(
+            lines, files.read_like(args, args.baseline, lines, args.input), first, **options
+        )
+    return "\n".join(map(str, results))
 
 
 def run(args: argparse.Namespace) -> None:
@@ -95,9 +109,10 @@ def run(args: argparse.Namespace) -> None:
     require(len(asked) == 1, "give --ref for translations, --gold for word links, or --beads for sentences")
     require(bool(args.model) == bool(args.src), "-m and --src go together")
     require(not args.model or (args.input == "-" and args.ref), "-m takes --src and --ref, and no -i")
+    require(not args.baseline or (args.ref and not args.model), "--baseline takes -i and --ref")
     arguments.start(
         args,
-        [args.src or args.input, args.ref, args.model, args.gold, *(args.corpus or args.beads or ())],
+        [args.src or args.input, *args.ref, args.baseline, args.model, args.gold, *(args.corpus or args.beads or ())],
         [args.output],
     )
     files.write_output(args.output, [str(asked[0](args))])

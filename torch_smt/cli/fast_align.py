@@ -32,10 +32,13 @@ def run(args: argparse.Namespace) -> None:
     diagonal = min(args.iterations // 2, AlignSettings().diagonal_passes)
     settings = AlignSettings(diagonal_passes=diagonal, hmm_passes=args.iterations - diagonal, link_rule=False)
     aligner = smt.Aligner(settings, device=args.device)
-    found = aligner.train(smt.read_bitext(args.input, encoding=args.encoding, packed=True))
-    scores = found._log_likelihoods(int(not args.reverse)) if args.scores else None
+    alignments = aligner.train(smt.read_bitext(args.input, encoding=args.encoding, packed=True))
+    scores = alignments.corpus_links.log_likelihoods[int(not args.reverse)] if args.scores else None
     if args.table:
         entries = aligner.translations(reverse=args.reverse)
-        files.write_output(args.table, (f"{given}\t{made}\t{math.log(share):g}" for given, made, share in entries))
+        files.write_output(
+            args.table,
+            (f"{conditioning}\t{generated}\t{math.log(share):g}" for conditioning, generated, share in entries),
+        )
     with atomic_output(None) as stream:
-        write_links(stream, found.of_kind("reverse" if args.reverse else "forward"), scores=scores)
+        write_links(stream, alignments.of_kind("reverse" if args.reverse else "forward"), scores=scores)

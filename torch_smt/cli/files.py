@@ -1,7 +1,7 @@
 """Reading and writing the files that flags name."""
 
 import argparse
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,12 @@ from torch_smt.runtime.files import FilePath, atomic_output, is_stream, plain_su
 from torch_smt.runtime.progress import log
 from torch_smt.text.lines import display_name, read_line_blocks
 
+MODEL_CLASSES = {
+    "aligner": "Aligner",
+    "phrase aligner": "PhraseAligner",
+    "contextual glossary": "ContextualGlossary",
+    "language model": "LanguageModel",
+}
 _LINES_PER_BLOCK = 10_000
 
 
@@ -35,6 +41,15 @@ def read_texts(args: argparse.Namespace, paths: Iterable[str]) -> Sequence[str]:
     return PackedLines(line for path in paths for block in read_line_blocks(path, args.encoding) for line in block)
 
 
+def read_like(args: argparse.Namespace, path: str, lines: Sequence[str], name: str) -> list[str]:
+    """A file that must have a line for each of `lines`, which are from the file `name`."""
+    from torch_smt.corpus.bitext import check_same_length
+
+    read = smt.read_lines(path, args.encoding)
+    check_same_length(lines, read, display_name(name), display_name(path))
+    return read
+
+
 def write_outputs(
     contents: Iterable[tuple[FilePath | None, Iterable[str]]], save: Callable[[], None] | None = None
 ) -> None:
@@ -52,12 +67,16 @@ def write_output(path: FilePath | None, lines: Iterable[str]) -> None:
     write_outputs([(path, lines)])
 
 
-def load_model(args: argparse.Namespace, loaders: Mapping[str, Callable[..., Any]]) -> Any:
-    """A translator, or a model of one of the other kinds."""
-    from torch_smt.runtime.checkpoint import checkpoint_kind
+def load_model(args: argparse.Namespace, *others: str) -> Any:
+    """A translator, or a model of one of those other kinds."""
+    from torch_smt.runtime.checkpoint import read_checkpoint
+    from torch_smt.runtime.device import resolve_device
+    from torch_smt.systems.loading import system_builders
 
-    kind = "" if plain_suffix(args.model) == ".ini" else checkpoint_kind(args.model)
-    return loaders.get(kind, smt.load)(args.model, device=args.device)
+    if plain_suffix(args.model) == ".ini":
+        return smt.load(args.model, device=args.device)
+    builders = {kind: getattr(smt, MODEL_CLASSES[kind]).from_state for kind in others}
+    return read_checkpoint(args.model, system_builders() | builders, resolve_device(args.device))
 
 
 def corpus_files(args: argparse.Namespace) -> list[str]:
@@ -70,8 +89,6 @@ def read_pairs(args: argparse.Namespace, *paths: str, languages: Languages = (No
     """`languages` stand in for those that no flag gives."""
     asked = args.src_lang, args.tgt_lang
     layout = {"format": args.input_format, "columns": args.columns, "header": args.header}
-    if len(paths) == 2 and getattr(args, "dev", None):  # then the flags are for the dev file
-        layout = {}
     languages = asked if any(asked) else languages
     return smt.read_bitext(*paths, encoding=args.encoding, languages=languages, packed=True, **layout)
 

@@ -52,10 +52,14 @@ def _corpus(args: argparse.Namespace, *outputs: str | None) -> "smt.Bitext":
 
 
 def glossary(args: argparse.Namespace) -> None:
+    from torch_smt.glossary.api import glossary_of
+
     settings, corpus = arguments.read_settings(args, GlossarySettings()), _corpus(args, args.trees)
     options = {"pretokenized": args.pretokenized, "device": args.device}
-    entries = smt.build_glossary(corpus, settings, method=args.method, **options)
-    trees = smt.ContextualGlossary.train(corpus, **options) if args.trees else None
+    encoded, trees = smt.encode(corpus, **options), None
+    entries, links = glossary_of(encoded, settings, args.method)
+    if args.trees:
+        trees = smt.ContextualGlossary.of(encoded, links) if links else smt.ContextualGlossary.train(corpus, **options)
     content = glossary_content(entries, args.output, args.format, corpus)
     files.write_outputs([(args.output, content)], partial(trees.save, args.trees) if trees else None)
 

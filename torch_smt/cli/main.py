@@ -7,9 +7,9 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.metadata import version
 
 from torch_smt.runtime.errors import SmtError
+from torch_smt.runtime.version import __version__
 
 _COMMANDS = (
     "train translate align fast_align align_sentences align_phrases glossary clean lm report evaluate inspect export"
@@ -46,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = build_parser()
     args = parser.parse_args(arguments)
     if args.version:
-        print(version("torch-smt"))
+        print(__version__)
         return 0
     if not hasattr(args, "run"):
         parser.print_help(sys.stderr)

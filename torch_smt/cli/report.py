@@ -27,8 +27,7 @@ def run(args: argparse.Namespace) -> None:
     alone = args.src and not (args.tgt or args.input)
     paths = [args.src] if alone else files.corpus_files(args) if flagged else args.pairs
     arguments.start(args, [args.model, args.gold, *paths, *(args.documents or ())], [args.output])
-    kinds = {"aligner": smt.Aligner.load, "phrase aligner": smt.PhraseAligner.load}
-    model = files.load_model(args, kinds) if args.model else None
+    model = files.load_model(args, "aligner", "phrase aligner") if args.model else None
     if alone:
         pairs = smt.Bitext.of((line, "") for line in smt.read_lines(args.src, args.encoding))
     else:

@@ -4,19 +4,37 @@ import argparse
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
-from torch_smt.runtime.errors import require
+from torch_smt.runtime.errors import LineError, SmtError, require
 from torch_smt.runtime.progress import log
 from torch_smt.systems.settings import MODELS, TrainSettings
 
 
 def register(commands: arguments.Commands) -> None:
     parser = arguments.add_command(commands, "train", "Train a translator on parallel text.", run)
-    arguments.add_corpus(parser)
+    arguments.add_corpus(parser, several=True)
+    parser.add_argument(
+        "--weights", nargs="+", type=float, metavar="W", help="one for each corpus: those of -i, then those of --src"
+    )
     parser.add_argument("--dev", metavar="FILE", help="a dev set to tune the weights on, in one file")
     parser.add_argument("--dev-src", metavar="FILE", help="or its src side")
-    parser.add_argument("--dev-tgt", metavar="FILE", help="its tgt side")
+    parser.add_argument(
+        "--dev-tgt",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="its tgt side, and any more references",
+    )
     parser.add_argument(
         "--monolingual", nargs="+", default=[], metavar="FILE", help="more tgt text for the language model"
+    )
+    parser.add_argument(
+        "--lm", metavar="FILE", help="an ARPA file or a checkpoint, in place of training a language model"
+    )
+    parser.add_argument(
+        "--links",
+        metavar="FILE",
+        help="with --pretokenized: a line of i-j links for each pair, in place of the aligner's",
     )
     parser.add_argument("--model", choices=MODELS, default=MODELS[0], help=f"default: {MODELS[0]}")
     arguments.add_pretokenized(parser)
@@ -27,29 +45,56 @@ def register(commands: arguments.Commands) -> None:
     arguments.add_settings(parser, TrainSettings())
 
 
+def _read_corpora(args: argparse.Namespace) -> list["smt.Bitext"]:
+    corpora: list[smt.Bitext] = []
+    for path in args.input:  # later files are read in the direction of the first
+        corpora.append(files.read_pairs(args, path, languages=corpora[0].languages if corpora else (None, None)))
+    for src, tgt in zip(args.src, args.tgt):
+        if args.input or args.dev:  # then the flags for a file of pairs are meant for those
+            corpora.append(
+                smt.read_bitext(src, tgt, encoding=args.encoding, languages=(args.src_lang, args.tgt_lang), packed=True)
+            )
+        else:
+            corpora.append(files.read_pairs(args, src, tgt))
+    return corpora
+
+
 def run(args: argparse.Namespace) -> None:
     settings = arguments.read_settings(args, TrainSettings())
+    require(
+        bool(args.input or args.src) and len(args.src) == len(args.tgt),
+        "give the corpus as -i FILE, or as --src FILE --tgt FILE",
+    )
     require(bool(args.dev_src) == bool(args.dev_tgt), "--dev-src and --dev-tgt go together")
     require(not (args.dev and args.dev_src), "give the dev set as --dev, or as --dev-src and --dev-tgt")
-    inputs = [*files.corpus_files(args), args.dev, args.dev_src, args.dev_tgt, *args.monolingual]
-    arguments.start(args, inputs, [args.output])
+    require(args.pretokenized or not args.links, "--links count the tokens between spaces, so they need --pretokenized")
+    inputs = [*args.input, *args.src, *args.tgt, args.dev, args.dev_src, *args.dev_tgt, *args.monolingual]
+    arguments.start(args, [*inputs, args.lm, args.links], [args.output])
     if args.memory and args.model != "phrase":
         log.warning(f"--memory bounds only some of the {args.model} model's training")
-    corpus, dev = files.read_corpus(args), None
+    corpora, dev, references = _read_corpora(args), None, []
     if args.dev_src:
-        dev = smt.read_bitext(args.dev_src, args.dev_tgt, encoding=args.encoding)
+        dev = smt.read_bitext(args.dev_src, args.dev_tgt[0], encoding=args.encoding)
+        references = [files.read_like(args, path, dev.src, args.dev_src) for path in args.dev_tgt[1:]]
     elif args.dev:
-        dev = files.read_pairs(args, args.dev, languages=corpus.languages)
+        dev = files.read_pairs(args, args.dev, languages=corpora[0].languages)
     with files.resuming(args, args.output) as cache:
-        system = smt.train(
-            corpus,
-            dev=dev,
-            model=args.model,
-            pretokenized=args.pretokenized,
-            monolingual=files.read_texts(args, args.monolingual),
-            settings=settings,
-            cache=cache,
-            device=args.device,
-        )
+        try:
+            system = smt.train(
+                corpora,
+                weights=args.weights,
+                dev=dev,
+                more_references=references,
+                model=args.model,
+                pretokenized=args.pretokenized,
+                monolingual=files.read_texts(args, args.monolingual),
+                lm=smt.LanguageModel.load(args.lm, device=args.device, encoding=args.encoding) if args.lm else None,
+                links=smt.read_links(args.links, base=0, encoding=args.encoding) if args.links else None,
+                settings=settings,
+                cache=cache,
+                device=args.device,
+            )
+        except LineError as error:
+            raise SmtError(f"{args.links}: {error}") from None
         if not args.rank:
             system.save(args.output)

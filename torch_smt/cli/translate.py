@@ -30,12 +30,14 @@ def run(args: argparse.Namespace) -> None:
     system.search = arguments.read_settings(args, system.search)
     entries = smt.read_word_list(args.terms, encoding=args.encoding) if args.terms else ()
     try:
-        terms, done = system._terms(entries), 0
+        terms, done = system.compile_terms(entries), 0
     except SmtError as error:
         raise SmtError(f"{args.terms}: {error}") from None
     with atomic_output(os.devnull if args.rank else args.output) as stream:
         for lines in files.read_side(args, args.input, "src", system.languages):
-            lists = system._translations(lines, 1 if args.nbest is None else args.nbest, None, terms)
-            write_lines(stream, nbest_lines(lists, done) if args.nbest else (found[0].text for found in lists))
+            lists = system.stream(lines, 1 if args.nbest is None else args.nbest, None, terms)
+            write_lines(
+                stream, nbest_lines(lists, done) if args.nbest else (translations[0].text for translations in lists)
+            )
             stream.flush()
             done += len(lines)

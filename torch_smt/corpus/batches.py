@@ -20,6 +20,13 @@ _GPU_BYTES_PER_CELL = 200
 
 @dataclass(frozen=True)
 class PairBatch:
+    """Sentence pairs as ids, padded with 0. The batch is the last axis.
+
+    Attributes:
+        src_lengths: [batch].
+        tgt_lengths: [batch].
+    """
+
     rows: Tensor  # [batch] which pairs these are
     src_ids: Tensor  # int32 [src, batch]
     tgt_ids: Tensor  # int32 [tgt, batch]
@@ -28,30 +35,36 @@ class PairBatch:
 
     @property
     def src(self) -> Tensor:
-        """The ids as int64, which most indexing needs."""
+        """[src, batch] ids."""
         return self.src_ids.long()
 
     @property
     def tgt(self) -> Tensor:
+        """[tgt, batch] ids."""
         return self.tgt_ids.long()
 
     @property
     def src_mask(self) -> Tensor:
+        """[src, batch], false on padding."""
         return self.src_ids != PAD
 
     @property
     def tgt_mask(self) -> Tensor:
+        """[tgt, batch], false on padding."""
         return self.tgt_ids != PAD
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """The sizes of src, tgt and batch."""
         return len(self.src_ids), len(self.tgt_ids), len(self.rows)
 
     def part(self, pairs: slice) -> "PairBatch":
+        """Internal."""
         whole = len(self.rows[pairs]) == len(self.rows)
         return self if whole else PairBatch(*(column[..., pairs].contiguous() for column in vars(self).values()))
 
     def swapped(self) -> "PairBatch":
+        """The same pairs, for the other direction."""
         return PairBatch(self.rows, self.tgt_ids, self.src_ids, self.tgt_lengths, self.src_lengths)
 
 
@@ -70,7 +83,7 @@ def make_batches(src: Ragged, tgt: Ragged, cells: int | None = None) -> list[Pai
     on_device = src.lengths, tgt.lengths
     src_lengths, tgt_lengths = (lengths.cpu().numpy() for lengths in on_device)
     band = _bands(src_lengths, len(src))
-    order = np.argsort((band << 40) + (tgt_lengths << 20) + src_lengths, kind="stable")
+    order = np.lexsort((src_lengths, tgt_lengths, band))
     order = order[(src_lengths[order] > 0) & (tgt_lengths[order] > 0)]
     rows_on_device = torch.from_numpy(order).to(src.device)
     batches, start = [], 0

@@ -4,11 +4,21 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from torch_smt.formats.layout import Languages
 from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.provenance import text_digest
 from torch_smt.text.vocabulary import as_sequence
 
 
 class Bitext:
-    """Line-aligned sentences: `src` is what gets translated, `tgt` its translation."""
+    """Line-aligned sentences. It has a length, iterates as pairs, and takes a slice or a list of rows.
+
+    Attributes:
+        src: the lines that get translated.
+        tgt: their translations.
+        languages: the two codes, or None where unknown.
+
+    Raises:
+        SmtError: if the sides differ in length.
+    """
 
     def __init__(self, src: Iterable[str], tgt: Iterable[str], *, languages: Languages = (None, None)) -> None:
         self.src, self.tgt, self.languages = as_sequence(src), as_sequence(tgt), languages
@@ -16,6 +26,7 @@ class Bitext:
 
     @classmethod
     def of(cls, pairs: Iterable[tuple[str, str]]) -> "Bitext":
+        """From (src, tgt) pairs."""
         if isinstance(pairs, Bitext):
             return pairs
         pairs = list(pairs)
@@ -27,6 +38,10 @@ class Bitext:
     def swapped(self) -> "Bitext":
         """For the other direction."""
         return Bitext(self.tgt, self.src, languages=self.languages[::-1])
+
+    def digests(self, name: str) -> dict[str, str]:
+        """Internal. For a `Provenance`."""
+        return {f"{name} src": text_digest(self.src), f"{name} tgt": text_digest(self.tgt)}
 
     def __len__(self) -> int:
         return len(self.src)

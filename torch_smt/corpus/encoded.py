@@ -39,6 +39,8 @@ class EncodedBitext:
     src_vocabulary: Vocabulary
     tgt_vocabulary: Vocabulary
     rows: Tensor  # [pairs] each pair's line in the input, from 0
+    weights: Tensor | None = None  # [pairs] on the host, at most 1
+    max_length: int = 0  # the limit that its pairs were chosen by
 
     @classmethod
     def of(
@@ -56,25 +58,45 @@ class EncodedBitext:
             src, tgt = src.select(rows), tgt.select(rows)
         src_known, tgt_known = known or (Vocabulary(), Vocabulary())
         src_words, tgt_words = src_known.grown(src), tgt_known.grown(tgt)
-        return cls(src_words.encode(src).to(device), tgt_words.encode(tgt).to(device), src_words, tgt_words, rows)
+        return cls(
+            src_words.encode(src).to(device),
+            tgt_words.encode(tgt).to(device),
+            src_words,
+            tgt_words,
+            rows,
+            None,
+            max_length,
+        )
 
     def to(self, device: torch.device) -> "EncodedBitext":
         return replace(self, src=self.src.to(device), tgt=self.tgt.to(device))
 
     @property
-    def content(self) -> list[Tensor | str]:
+    def content(self) -> list[object]:
         """All that training reads."""
-        words = self.src_vocabulary.state(), self.tgt_vocabulary.state()
-        return [*words, self.src.values, self.src.offsets, self.tgt.values, self.tgt.offsets]
+        return [self.src_vocabulary, self.tgt_vocabulary, self.src, self.tgt, self.weights]
 
-    def distinct(self) -> "EncodedBitext":
-        """Without the repeats of a src sentence."""
+    def select(self, rows: Tensor) -> "EncodedBitext":
+        weights = None if self.weights is None else self.weights[rows.cpu()]
+        src, tgt = self.src.select(rows), self.tgt.select(rows)
+        return replace(self, src=src, tgt=tgt, rows=self.rows[rows.cpu()], weights=weights)
+
+    def distinct_rows(self) -> Tensor:
+        """All but the repeats of a src sentence."""
         keys = line_keys(self.src)
-        rows = is_winner(keys, torch.zeros_like(keys)).nonzero()[:, 0]
-        return replace(self, src=self.src.select(rows), tgt=self.tgt.select(rows), rows=self.rows[rows.cpu()])
+        return is_winner(keys, torch.zeros_like(keys)).nonzero()[:, 0]
+
+    def thinned(self, rows: Tensor) -> Tensor:
+        """Of those pairs, an even share by their weights: for what can only learn from whole examples."""
+        if self.weights is None:
+            return rows
+        totals = self.weights[rows].double().cumsum(0).ceil()
+        return rows[totals.diff(prepend=totals.new_zeros(1)) > 0]
 
     def swapped(self) -> "EncodedBitext":
-        return EncodedBitext(self.tgt, self.src, self.tgt_vocabulary, self.src_vocabulary, self.rows)
+        return replace(
+            self, src=self.tgt, tgt=self.src, src_vocabulary=self.tgt_vocabulary, tgt_vocabulary=self.src_vocabulary
+        )
 
     def __len__(self) -> int:
         return len(self.src)

@@ -24,7 +24,8 @@ def resolve_slots(
     for word in range(src_words):
         starts[word + 1] += starts[word]
     filled = starts.copy()
-    occurrences = np.empty((len(src), 2), np.int64)  # the first cell, and (tgt start << 20) + tgt length
+    # Each one's first cell, and its tgt start and length in one number: `SlottedCorpus.of` checks that they fit.
+    occurrences = np.empty((len(src), 2), np.int64)
     for pair in range(len(first_cell)):
         for place in range(src_offsets[pair], src_offsets[pair + 1]):
             n = filled[src[place]]

@@ -59,9 +59,18 @@ class LinkedSide:
 class LinkedText:
     src: LinkedSide
     tgt: LinkedSide
+    weights: Tensor | None = None  # [pairs] at most 1
 
     @classmethod
-    def of(cls, src: Ragged, tgt: Ragged, links: Tensor) -> "LinkedText":
+    def of(cls, src: Ragged, tgt: Ragged, links: Tensor, weights: Tensor | None = None) -> "LinkedText":
         """`links` are `pair_keys` of a src token and a tgt token."""
         src_tokens, tgt_tokens = split_keys(links)
-        return cls(LinkedSide(src, src_tokens, tgt_tokens), LinkedSide(tgt, tgt_tokens, src_tokens))
+        return cls(LinkedSide(src, src_tokens, tgt_tokens), LinkedSide(tgt, tgt_tokens, src_tokens), weights)
+
+    def weights_of(self, side: LinkedSide, tokens: Tensor) -> Tensor:
+        """The weight of each token's pair."""
+        return (
+            torch.ones_like(tokens, dtype=torch.float32)
+            if self.weights is None
+            else self.weights[side.sentence[tokens]]
+        )

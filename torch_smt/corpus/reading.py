@@ -27,10 +27,18 @@ def read_bitext(
     header: bool | None = None,
     packed: bool = False,
 ) -> Bitext:
-    """Read two line-aligned files, or one of `src ||| tgt` lines, TSV, CSV, JSON lines, TMX, XLIFF or PO.
+    """Reads two line-aligned files, or one of `src ||| tgt` lines, TSV, CSV, JSON lines, TMX, XLIFF or PO.
 
-    `languages` choose among a file's, and `columns` are two titles or numbers from 1. With `packed` the sides are
-    read-only sequences that spill to disk, and not lists.
+    Args:
+        encoding: by default UTF-8, or UTF-16 where it shows.
+        format: `bars`, `tsv`, `csv`, `jsonl`, `tmx`, `xliff` or `po`; by default as the content and name show.
+        languages: choose among a file's.
+        columns: two titles, or numbers from 1.
+        header: whether a table has one; by default, if its cells name languages.
+        packed: give read-only sequences that spill to disk, and not lists.
+
+    Raises:
+        SmtError: naming the file, the line and the cause.
     """
     sides: list[list[str] | PackedLines] = [PackedLines() if packed else [] for _ in range(2)]
     layout = Layout(display_name(src), languages, tuple(columns), header)

@@ -1,6 +1,7 @@
 """Cutting a corpus into runs of pairs that fit in memory, and sharing them among workers."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import TypeVar
 
 import torch
@@ -9,7 +10,8 @@ from torch import Tensor
 from torch_smt.runtime.device import release_freed_memory
 from torch_smt.runtime.memory import working_bytes
 from torch_smt.runtime.shelf import Shelf
-from torch_smt.runtime.workers import from_owner, team
+from torch_smt.runtime.team import team
+from torch_smt.runtime.workers import from_owner, gathered
 from torch_smt.tensors.ragged import steps_of
 
 T = TypeVar("T")
@@ -19,12 +21,20 @@ _CELLS_PER_TOKEN = 2
 _MOST_CELLS = 2**29
 
 
-def shard_pairs(src_lengths: Tensor, tgt_lengths: Tensor, device: torch.device) -> list[slice]:
-    """Runs of about equal work, as many for each worker. There is at least one."""
+def shard_pairs(
+    src_lengths: Tensor, tgt_lengths: Tensor, device: torch.device, weights: Tensor | None = None
+) -> list[slice]:
+    """At least one run. They have about equal work, as many for each worker, but a change of weight cuts one again."""
     cells = src_lengths * tgt_lengths + _CELLS_PER_TOKEN * (src_lengths + tgt_lengths)
-    total, limit = int(cells.sum()) + 1, min(_MOST_CELLS, working_bytes(device) // _BYTES_PER_CELL)
+    # Workers with unlike GPUs must still cut alike.
+    limit = min(_MOST_CELLS, min(gathered(working_bytes(device))) // _BYTES_PER_CELL)
+    total = int(cells.sum()) + 1
     count = -(-total // (limit * team.size)) * team.size
-    return steps_of(cells, -(-total // count)) if count > 1 and len(cells) else [slice(0, len(cells))]
+    runs = steps_of(cells, -(-total // count)) if count > 1 and len(cells) else [slice(0, len(cells))]
+    if weights is None:
+        return runs
+    cuts = {len(cells), *(run.start for run in runs), *(weights.diff().nonzero()[:, 0] + 1).tolist()}
+    return [slice(start, end) for start, end in pairwise(sorted(cuts))]
 
 
 def shared_results(count: int, own_results: Iterator[T], device: torch.device) -> Shelf[T]:

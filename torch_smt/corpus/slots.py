@@ -1,17 +1,24 @@
 """Each cell's place in the sparse table of word pairs, resolved once for all passes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from typing import TypeVar
 
 import torch
 from torch import Tensor
 
 from torch_smt.corpus.batches import PairBatch, make_batches
 from torch_smt.runtime.device import uses_kernels
-from torch_smt.runtime.parallel import map_batches
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.parallel import in_halves, map_batches
+from torch_smt.runtime.progress import progress
 from torch_smt.tensors.lookup import pair_keys
 from torch_smt.tensors.ragged import Ragged, offsets_of
+
+R = TypeVar("R")
 
 
 @dataclass(frozen=True)
@@ -23,8 +30,22 @@ class SlottedCorpus:
     @classmethod
     def of(cls, src: Ragged, tgt: Ragged, cells: int | None = None) -> "SlottedCorpus":
         batches = make_batches(src, tgt, cells)
+        require(all(batch.shape[1] < 2**20 for batch in batches), "a sentence has over a million tokens")
         resolve = _resolve_fused if uses_kernels(src.device) else _resolve
         return cls(batches, *resolve(batches, src, tgt))
+
+    def part(self, number: int, pairs: slice) -> tuple[PairBatch, Tensor]:
+        """Some pairs of that batch, and their slots."""
+        return self.batches[number].part(pairs), self.slots[number][..., pairs].contiguous()
+
+    def sweep(self, step: Callable[[int, slice], R], label: str) -> Iterator[R]:
+        """`step(number of a batch, some of its pairs)` over all pairs, in order. A full GPU gets halves."""
+
+        def batch_steps(number: int) -> list[R]:
+            return in_halves(partial(step, number), len(self.batches[number].rows))
+
+        count = len(self.batches)
+        return chain.from_iterable(progress(map_batches(batch_steps, range(count), self.keys.device), label, count))
 
 
 def _cell_keys(batch: PairBatch) -> Tensor:
@@ -32,12 +53,12 @@ def _cell_keys(batch: PairBatch) -> Tensor:
 
 
 def _resolve(batches: Sequence[PairBatch], src: Ragged, tgt: Ragged) -> tuple[list[Tensor], Tensor]:
-    found = [torch.zeros(1, dtype=torch.long, device=src.device)]
+    key_parts = [torch.zeros(1, dtype=torch.long, device=src.device)]
     for batch in batches:
-        found.append(_cell_keys(batch).unique())
-        if sum(map(len, found)) > 3 * len(found[0]):  # merging as it doubles bounds both memory and work
-            found = [torch.cat(found).unique()]
-    keys = torch.cat(found).unique()
+        key_parts.append(_cell_keys(batch).unique())
+        if sum(map(len, key_parts)) > 3 * len(key_parts[0]):  # merging as it doubles bounds both memory and work
+            key_parts = [torch.cat(key_parts).unique()]
+    keys = torch.cat(key_parts).unique()
     return [torch.searchsorted(keys, _cell_keys(batch), out_int32=True) for batch in batches], keys
 
 

@@ -46,16 +46,27 @@ class Source:
 
 @dataclass(frozen=True)
 class Options:
-    """All options for a batch, one a row. Tgt ids from the vocabulary's size up are words that pass through."""
+    """All the ways of translating a few src words, for a batch of sentences. Its length is their number.
+
+    Attributes:
+        source: the batch. It has `words` [sentences, src], padded with 0, and `lengths` [sentences].
+        sentence: [options] a row of `source.words`.
+        start: [options] the first src position covered.
+        words: [options, tgt] ids, padded with 0. Those from the vocabulary's size up are words that pass through.
+        links: [options, tgt] for each tgt word, its src words as bits from `start`.
+        entry: [options] the row of the model's table; -1 for a copied word, and -2 for a forced term.
+        shapes: the sets of src words that an option can cover.
+        shape: [options] a place in `shapes`, or -1 for an inserted word.
+    """
 
     source: Source
     shapes: tuple[Shape, ...]  # the first is always one word
-    sentence: Tensor  # [options]
-    start: Tensor  # [options] the first src position covered
-    shape: Tensor  # [options] a place in `shapes`, or INSERTION
-    words: Tensor  # [options, tgt] padded with 0
-    links: Tensor  # [options, tgt] for each tgt word, its src words as bits from `start`
-    entry: Tensor  # [options] the row of the model's table, NO_ENTRY for a copied word, or FORCED for a term
+    sentence: Tensor
+    start: Tensor
+    shape: Tensor
+    words: Tensor
+    links: Tensor
+    entry: Tensor
 
     def __len__(self) -> int:
         return len(self.sentence)
@@ -65,6 +76,7 @@ class Options:
 
     @cached_property
     def cover(self) -> Tensor:
+        """[options] the src words covered, as bits from `start`."""
         return self._by_shape([shape.cover for shape in self.shapes])
 
     @cached_property
@@ -100,6 +112,7 @@ class Options:
         return (covered * DROPPED).scatter_reduce_(0, row[:, None].expand_as(linked), linked, "amax")
 
     def filtered(self, keep: Tensor) -> "Options":
+        """Those where `keep` [options] is true."""
         rows = keep.nonzero()[:, 0]
         return Options(self.source, self.shapes, *(getattr(self, name).index_select(0, rows) for name in _COLUMNS))
 

@@ -1,6 +1,6 @@
 """Tuning weights for expected BLEU over accumulated n-best lists, by autograd. Nothing in it is random."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -8,7 +8,8 @@ from torch import Tensor
 from torch_smt.decode.search.lattice import Derivations
 from torch_smt.metrics.ngram_matches import bleu_statistics, log_bleu
 from torch_smt.runtime.progress import log
-from torch_smt.runtime.workers import from_owner, team
+from torch_smt.runtime.team import team
+from torch_smt.runtime.workers import from_owner
 from torch_smt.tensors.groups import hash_columns, is_winner, rank_in_groups
 from torch_smt.tensors.ragged import Ragged
 
@@ -22,26 +23,26 @@ _LENGTH_SOFTNESS = 0.004
 class _Pool:
     """Every translation seen in any round, with its feature values and BLEU statistics."""
 
-    def __init__(self, references: Ragged, width: int) -> None:
+    def __init__(self, references: Sequence[Ragged], width: int) -> None:
         self.references = references
-        self.sentences = references.offsets[:0]
-        self.values, self.statistics = (torch.zeros(0, size, device=references.device) for size in (width, 9))
+        self.sentences = references[0].offsets[:0]
+        self.values, self.statistics = (torch.zeros(0, size, device=references[0].device) for size in (width, 9))
 
-    def add(self, found: Derivations) -> float:
+    def add(self, derivations: Derivations) -> float:
         """Returns the BLEU of each sentence's first translation."""
-        statistics = bleu_statistics(found.words, self.references, found.sentences)
-        sentences = torch.cat([self.sentences, found.sentences])
-        values, merged = torch.cat([self.values, found.values.float()]), torch.cat([self.statistics, statistics])
+        statistics = bleu_statistics(derivations.words, self.references, derivations.sentences)
+        sentences = torch.cat([self.sentences, derivations.sentences])
+        values, merged = torch.cat([self.values, derivations.values.float()]), torch.cat([self.statistics, statistics])
         keys = hash_columns(sentences, *(values * 100).round().long().T)
         distinct = is_winner(keys, torch.zeros_like(values[:, 0])).nonzero()[:, 0]
         self.sentences, self.values, self.statistics = sentences[distinct], values[distinct], merged[distinct]
-        first = found.sentences.diff(prepend=found.sentences.new_full((1,), -1)) != 0
+        first = derivations.sentences.diff(prepend=derivations.sentences.new_full((1,), -1)) != 0
         return 100 * float(log_bleu(statistics[first].sum(0)).exp())
 
     def dense(self) -> tuple[Tensor, Tensor, Tensor]:
         """Values and statistics [sentences, translations, ...], and which are real."""
         order, rank = rank_in_groups(self.sentences, torch.zeros_like(self.values[:, 0]))
-        index = order.new_full((len(self.references), int(rank.max()) + 1), -1)
+        index = order.new_full((len(self.references[0]), int(rank.max()) + 1), -1)
         index[self.sentences[order], rank] = order
         return self.values[index], self.statistics[index], index >= 0
 
@@ -56,23 +57,23 @@ def _optimize(pool: _Pool, start: Tensor, anchor: Tensor) -> Tensor:
     spectrum, axes = torch.linalg.eigh(covariance + 0.05 * torch.eye(len(start), device=start.device))
     whitening = (axes * spectrum.rsqrt() @ axes.T).float()
     barred = torch.where(real, 0.0, -1e9)
-    shift, mean, square = torch.zeros_like(start), torch.zeros_like(start), torch.zeros((), device=start.device)
+    shift = torch.zeros_like(start, requires_grad=True)
+    optimizer = torch.optim.Adam([shift], betas=(0.8, 0.9), eps=1e-12, maximize=True)
     for step in range(1, _STEPS + 1):
         with torch.enable_grad():
-            weights = start + whitening @ shift.requires_grad_()
+            weights = start + whitening @ shift
             posterior = ((flat @ weights).view_as(real) + barred).softmax(1)
             expected = posterior.flatten() @ statistics.flatten(0, 1)
             # The pull of the anchor is fixed, so it is a small dev set that it holds back.
             penalty = _ANCHOR * (weights - anchor).square().mean() / len(real)
-            (gradient,) = torch.autograd.grad(log_bleu(expected, _LENGTH_SOFTNESS) - penalty, shift)
-        mean, square = mean.lerp(gradient, 0.2), square.lerp(gradient.square().mean(), 0.1)
-        rate = 0.15 * (1 - step / (_STEPS + 1))
-        shift = shift.detach() + rate * mean / (1 - 0.8**step) / ((square / (1 - 0.9**step)).sqrt() + 1e-12)
-    return start + whitening @ shift
+            (shift.grad,) = torch.autograd.grad(log_bleu(expected, _LENGTH_SOFTNESS) - penalty, shift)
+        optimizer.param_groups[0]["lr"] = 0.15 * (1 - step / (_STEPS + 1))
+        optimizer.step()
+    return start + whitening @ shift.detach()
 
 
 def tune_weights(
-    decode: Callable[[Tensor, int], Derivations], references: Ragged, weights: Tensor, rounds: int
+    decode: Callable[[Tensor, int], Derivations], references: Sequence[Ragged], weights: Tensor, rounds: int
 ) -> tuple[Tensor, list[float]]:
     """The weights with the best dev BLEU, and each round's. `decode(weights, n)` gives n-best lists of the dev set."""
     pool = _Pool(references, len(weights))

@@ -42,7 +42,7 @@ def catalog_pairs(lines: Iterable[str], layout: Layout) -> Pairs:
     from babel.messages.catalog import Catalog
     from babel.messages.pofile import PoFileError, PoFileParser, unescape
 
-    swapped = False
+    swapped, catalog = False, Catalog()
     for first, entry in _entries(lines, layout):
         words = [line for line in entry if not line.startswith("#")]
         if words[:1] == ['msgid ""'] and words[1].startswith("msgstr"):
@@ -58,7 +58,6 @@ def catalog_pairs(lines: Iterable[str], layout: Layout) -> Pairs:
                     raise SmtError(f"{layout.at(first)}: the catalogue is in {language[1]}, not {wanted}")
                 layout.found[not swapped] = language[1].replace("_", "-")
             continue
-        catalog = Catalog()
         # Languages with more plural forms than English's two have nothing to pair them with.
         entry = list(takewhile(lambda line: not line.startswith("msgstr[2]"), entry))
         try:
@@ -68,6 +67,7 @@ def catalog_pairs(lines: Iterable[str], layout: Layout) -> Pairs:
         except (PoFileError, ValueError, IndexError) as error:
             raise SmtError(f"{layout.at(first)}: not a valid entry: {error}") from None
         for message in list(catalog)[1:]:
+            catalog.delete(message.id, message.context)
             ids, strings = (
                 [part] if isinstance(part, str) else list(part or [""]) for part in (message.id, message.string)
             )

@@ -46,7 +46,11 @@ def _naacl_rows(name: str, lines: list[str]) -> list[tuple[int, int, int, bool]]
 
 
 def read_links(path: FilePath, *, base: int | None = None, encoding: str | None = None) -> GoldLinks:
-    """`base` is the first word's number. By default it is 1 for NAACL rows, and for `i-j` lines with no 0 in them."""
+    """An object with `sure` and `possible`: each pair's set of links. The possible ones include the sure.
+
+    Args:
+        base: the first word's number. By default it is 1 for NAACL rows, and for `i-j` lines with no 0 in them.
+    """
     require(base in (None, 0, 1), f"words are numbered from 0 or 1, not {base}")
     name, lines = display_name(path), read_lines(path, encoding)
     is_naacl = bool(_NAACL.fullmatch(next((line for line in lines if line.strip()), "")))

@@ -1,10 +1,10 @@
 """Writing pairs in one file."""
 
 from collections.abc import Iterable, Iterator
-from importlib.metadata import version
 
 from torch_smt.formats.layout import Languages
 from torch_smt.runtime.errors import SmtError
+from torch_smt.runtime.version import __version__
 from torch_smt.text.cells import csv_cell, json_line, one_line, xml_text
 
 
@@ -13,7 +13,7 @@ def tmx_lines(pairs: Iterable[tuple[str, str, float | None]], languages: Languag
     codes = [xml_text(language or "und") for language in languages]
     yield '<?xml version="1.0" encoding="UTF-8"?>\n<tmx version="1.4">'
     yield (
-        f'<header creationtool="torch-smt" creationtoolversion="{version("torch-smt")}" segtype="sentence" '
+        f'<header creationtool="torch-smt" creationtoolversion="{__version__}" segtype="sentence" '
         f'o-tmf="none" adminlang="en" srclang="{codes[0]}" datatype="plaintext"/>\n<body>'
     )
     for src, tgt, probability in pairs:

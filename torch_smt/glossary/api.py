@@ -5,19 +5,20 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from torch_smt.align.corpus_links import link_corpus
+from torch_smt.align.linking import link_corpus
+from torch_smt.align.links import Links
 from torch_smt.align.settings import AlignSettings
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.corpus.encoding import EncodedCorpus, encode
 from torch_smt.corpus.linked_text import LinkedText
-from torch_smt.corpus.tokenized import TokenizedBitext
 from torch_smt.glossary.generation import train_generation
 from torch_smt.glossary.glossary import Glossary
 from torch_smt.glossary.listing import Sightings, Tally, list_entries
 from torch_smt.glossary.locutions import partition, translations_of
 from torch_smt.glossary.settings import GLOSSARY_METHODS, LOCUTION_METHODS, LOCUTION_SETTINGS, GlossarySettings
-from torch_smt.glossary.word_pairs import count_word_pairs
-from torch_smt.runtime.device import Device, release_freed_memory, resolve_device
+from torch_smt.glossary.word_pairs import count_word_pairs, linked_word_pairs
+from torch_smt.runtime.device import Device, release_freed_memory
 from torch_smt.runtime.errors import require
 from torch_smt.tensors.lookup import pair_keys
 from torch_smt.text.vocabulary import RESERVED, Vocabulary
@@ -44,13 +45,24 @@ def build_glossary(
     pretokenized: bool = False,
     device: Device = "auto",
 ) -> Glossary:
-    """Each src word's translations. For the other direction, give `corpus.swapped()`."""
+    """A `Glossary` of each src word's translations. For the other direction, give `corpus.swapped()`.
+
+    Args:
+        settings: a `GlossarySettings`.
+        method: `aligner`, `information`, `removal`, `generation` or `left-right`.
+    """
     require(method in GLOSSARY_METHODS, f"method must be one of {', '.join(GLOSSARY_METHODS)}, not {method!r}")
-    text = TokenizedBitext.of(Bitext.of(corpus), pretokenized, resolve_device(device))
-    ids = text.ids if pretokenized else _unmarked(text.ids)
-    return list_entries(
-        *count_word_pairs(ids, method), ids, text.lines, not pretokenized, settings or GlossarySettings()
-    )
+    return glossary_of(encode(corpus, pretokenized=pretokenized, device=device), settings, method)[0]
+
+
+def glossary_of(corpus: EncodedCorpus, settings: GlossarySettings | None, method: str) -> tuple[Glossary, Links | None]:
+    """With the aligner's links, if the method made them."""
+    raw, pairs = not corpus.tokenizers[0].pretokenized, corpus.pairs.to(corpus.device)
+    pairs = _unmarked(pairs) if raw else pairs
+    # The link rule would make an article a translation of the noun beside it.
+    links = link_corpus(pairs, AlignSettings(link_rule=False)) if method == "aligner" else None
+    seen, tally = linked_word_pairs(pairs, links) if links else count_word_pairs(pairs, method)
+    return list_entries(seen, tally, pairs, corpus.lines, raw, settings or GlossarySettings()), links
 
 
 def _locution_links(corpus: EncodedBitext, method: str) -> Tensor:
@@ -69,11 +81,16 @@ def find_locutions(
     pretokenized: bool = False,
     device: Device = "auto",
 ) -> Glossary:
-    """The fixed locutions of the src language and their translations. For the tgt's, give `corpus.swapped()`."""
+    """A `Glossary` of the src language's fixed locutions. For the tgt's, give `corpus.swapped()`.
+
+    Args:
+        settings: a `GlossarySettings`; by default a locution must be translated 3 times.
+        method: `aligner` or `left-right`.
+    """
     require(method in LOCUTION_METHODS, f"method must be one of {', '.join(LOCUTION_METHODS)}, not {method!r}")
-    text = TokenizedBitext.of(Bitext.of(corpus), pretokenized, resolve_device(device))
+    text = encode(corpus, pretokenized=pretokenized, device=device)
     # In a sentence that is only repeated, any words would pass for fixed.
-    ids, settings = text.ids.distinct(), settings or LOCUTION_SETTINGS
+    ids, settings = text.pairs.select(text.pairs.distinct_rows()).to(text.device), settings or LOCUTION_SETTINGS
     linked = LinkedText.of(ids.src, ids.tgt, _locution_links(ids, method))
     release_freed_memory()
     units, owner = partition(linked, ids.src_vocabulary.words)

@@ -1,21 +1,26 @@
 """The contextual glossary as users call it: a decision tree for each src word."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import asdict
 
 import torch
 from torch import Tensor
 
-from torch_smt.align.corpus_links import link_corpus
+from torch_smt.align.linking import link_corpus
+from torch_smt.align.links import Links
 from torch_smt.align.settings import AlignSettings
 from torch_smt.corpus.bitext import Bitext
+from torch_smt.corpus.encoding import EncodedCorpus, encode
+from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.corpus.linked_text import LinkedText
-from torch_smt.corpus.tokenized import TokenizedBitext
 from torch_smt.glossary.trees import Trees, grow_trees, guide_words, read_question
-from torch_smt.neural import labels as word_labels
+from torch_smt.neural.labels import translations
 from torch_smt.runtime.checkpoint import State, read_checkpoint, write_checkpoint
 from torch_smt.runtime.device import Device, resolve_device
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath
+from torch_smt.runtime.movable import Movable
+from torch_smt.runtime.provenance import Provenance
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.tokenizer import Tokenizer
 from torch_smt.text.vocabulary import RESERVED, UNKNOWN, IndexedText, Vocabulary, as_lines
@@ -35,38 +40,51 @@ def token_bounds(text: Ragged) -> Tensor:
 def grow_word_trees(text: LinkedText, size: int) -> Trees:
     """A label is a token's rarest linked word, or `DROPPED`."""
     src = text.src
-    return grow_trees(src.words, token_bounds(src.text), src.words, word_labels.translations(text), size)
+    return grow_trees(src.words, token_bounds(src.text), src.words, translations(text), size)
 
 
-class ContextualGlossary:
+class ContextualGlossary(Movable):
     """Chooses among each src word's translations by the words around it."""
 
-    def __init__(self, tokenizer: Tokenizer, src: Vocabulary, tgt: Vocabulary, trees: Trees) -> None:
-        self._tokenizer, self._src, self._tgt, self._trees = tokenizer, src, tgt, trees
+    def __init__(
+        self, tokenizer: Tokenizer, src: Vocabulary, tgt: Vocabulary, trees: Trees, provenance: Provenance
+    ) -> None:
+        self.provenance = provenance
+        self._tokenizer, self.src_vocabulary, self.tgt_vocabulary, self.trees = tokenizer, src, tgt, trees
 
     @classmethod
     def train(
         cls, corpus: Bitext | Iterable[tuple[str, str]], *, pretokenized: bool = False, device: Device = "auto"
     ) -> "ContextualGlossary":
-        text = TokenizedBitext.of(Bitext.of(corpus), pretokenized, resolve_device(device))
-        ids = text.ids
-        linked = LinkedText.of(ids.src, ids.tgt, link_corpus(ids, AlignSettings(link_rule=False)).keys)
-        trees = grow_word_trees(linked, len(ids.src_vocabulary))
-        return cls(text.tokenizers[0], ids.src_vocabulary, ids.tgt_vocabulary, trees)
+        """Aligns a corpus, and grows the trees from its links."""
+        encoded = encode(corpus, pretokenized=pretokenized, device=device)
+        return cls.of(encoded, link_corpus(encoded.pairs.to(encoded.device), AlignSettings(link_rule=False)))
+
+    @classmethod
+    def of(cls, corpus: EncodedCorpus, links: Links) -> "ContextualGlossary":
+        pairs = corpus.pairs.to(corpus.device)
+        trees = grow_word_trees(LinkedText.of(pairs.src, pairs.tgt, links.keys), len(corpus.src_vocabulary))
+        return cls(corpus.tokenizers[0], corpus.src_vocabulary, corpus.tgt_vocabulary, trees, corpus.provenance)
+
+    def translations(self, word: str) -> list[tuple[str, float]]:
+        """A src token's 16 commonest translations with their probabilities, whatever the context. `""` is none."""
+        number = int(self.src_vocabulary.ids([word]))
+        listed = zip(self.trees.choices[number].tolist(), self.trees.probabilities[number].tolist())
+        return [(self._translation(label), share) for label, share in listed if label >= 0]
 
     def _plain(self, word: str) -> str:
         return word if self._tokenizer.pretokenized else bare(word)
 
     def _translation(self, label: int) -> str:
-        return self._plain(self._tgt.words[label]) if label >= RESERVED else ""
+        return self._plain(self.tgt_vocabulary.words[label]) if label >= RESERVED else ""
 
     def choose(self, lines: Iterable[str], *, context: bool = True) -> list[list[tuple[str, str]]]:
         """Each line's tokens, each with its likeliest translation, which is empty for none or an unknown word.
 
         Without `context` it is always the commonest.
         """
-        trees, text = self._trees, IndexedText.of(self._tokenizer.tokenize(as_lines(lines)))
-        ids = self._src.encode(text).to(trees.keys.device)
+        trees, text = self.trees, IndexedText.of(self._tokenizer.tokenize(as_lines(lines)))
+        ids = self.src_vocabulary.encode(text).to(trees.keys.device)
         labels = trees.choices[ids.values.long(), 0]
         for bounds in token_bounds(ids).split(_TOKENS_PER_STEP, 1) if context and len(labels) else ():
             words = ids.values[bounds[2]].long()
@@ -79,7 +97,7 @@ class ContextualGlossary:
 
     def _outcome(self, word: int, probabilities: Tensor) -> str:
         top, columns = probabilities[:-1].float().topk(3)
-        labels = self._trees.choices[word, columns].tolist()
+        labels = self.trees.choices[word, columns].tolist()
         return ", ".join(
             f"{self._translation(label) or '(nothing)'} {share:.2f}"
             for number, (label, share) in enumerate(zip(labels, top.tolist()))
@@ -87,10 +105,10 @@ class ContextualGlossary:
         )
 
     def _questions(self, word: int, node: int, indent: str, limit: int) -> Iterator[str]:
-        trees, branches = self._trees, list(self._trees.branches(node))
+        trees, branches = self.trees, list(self.trees.branches(node))
         for question, child in branches[:limit]:
             site, guide = read_question(question)
-            named = f"“{self._plain(self._src.words[guide])}”" if guide else "the sentence's edge"
+            named = f"“{self._plain(self.src_vocabulary.words[guide])}”" if guide else "the sentence's edge"
             outcome = self._outcome(word, trees.probabilities[child])
             yield f"{indent}if {site} {named} ({int(trees.counts[child])}): {outcome}"
             yield from self._questions(word, child, indent + "  ", limit)
@@ -101,25 +119,51 @@ class ContextualGlossary:
 
     def describe(self, word: str | None = None, *, limit: int = 10) -> str:
         """A word's tree, with up to `limit` questions at each node. The first whose answer is yes is followed."""
-        trees = self._trees
+        trees = self.trees
         if word is None:
-            return f"kind\t{KIND}\nwords\t{len(self._src) - RESERVED:,}\nquestions\t{len(trees.keys):,}"
+            sizes = f"words\t{len(self.src_vocabulary) - RESERVED:,}\nquestions\t{len(trees.keys):,}"
+            return f"kind\t{KIND}\n{sizes}\n{self.provenance}"
         require(limit >= 1, f"the limit must be at least 1, not {limit}")
         tokens = IndexedText.of(self._tokenizer.tokenize([word])).words
-        number = int(self._src.ids(tokens)) if len(tokens) == 1 else UNKNOWN
+        number = int(self.src_vocabulary.ids(tokens)) if len(tokens) == 1 else UNKNOWN
         require(number != UNKNOWN, f"{word!r} is not a src word of the glossary")
         title = f"{word} ({int(trees.counts[number])}): {self._outcome(number, trees.probabilities[number])}"
         return "\n".join([title, *self._questions(number, number, "  ", limit)])
 
     def save(self, path: FilePath) -> None:
-        parts = {"tokenizer": self._tokenizer, "src": self._src, "tgt": self._tgt, "trees": self._trees}
-        write_checkpoint(path, KIND, {name: part.state() for name, part in parts.items()})  # type: ignore[attr-defined]
+        """Writes a checkpoint, atomically."""
+        words = {"src": self.src_vocabulary.state(), "tgt": self.tgt_vocabulary.state()}
+        parts = {
+            "tokenizer": self._tokenizer.state(),
+            "trees": self.trees.state(),
+            "provenance": asdict(self.provenance),
+        }
+        write_checkpoint(path, KIND, {**words, **parts})
 
     @classmethod
-    def _from_state(cls, state: State) -> "ContextualGlossary":
+    def from_state(cls, state: State) -> "ContextualGlossary":
         src, tgt = (Vocabulary.from_state(state[side]) for side in ("src", "tgt"))
-        return cls(Tokenizer.from_state(state["tokenizer"]), src, tgt, Trees(**state["trees"]))
+        return cls(
+            Tokenizer.from_state(state["tokenizer"]),
+            src,
+            tgt,
+            Trees(**state["trees"]),
+            Provenance(**state["provenance"]),
+        )
 
     @classmethod
     def load(cls, path: FilePath, *, device: Device = "auto") -> "ContextualGlossary":
-        return read_checkpoint(path, {KIND: cls._from_state}, resolve_device(device))
+        """Reads a checkpoint."""
+        return read_checkpoint(path, {KIND: cls.from_state}, resolve_device(device))
+
+
+def grow_context_trees(links: LinkedCorpus, *, cache: FilePath | None = None) -> ContextualGlossary:
+    """A decision tree for each src word of a linked corpus, as a `PhraseSystem` takes them.
+
+    Args:
+        cache: a folder that keeps the result for a rerun.
+    """
+    corpus = links.corpus
+    words = corpus.src_vocabulary, corpus.tgt_vocabulary
+    state = links.stages(cache).run("trees", [], lambda: grow_word_trees(links.sample(True), len(words[0])).state())
+    return ContextualGlossary(corpus.tokenizers[0], *words, Trees(**state), corpus.provenance)

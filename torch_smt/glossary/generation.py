@@ -1,4 +1,6 @@
-"""The paper's model of how tgt words come about. Each src word f at h gives one primary word e at k, or the null word:
+"""Brown et al. (1988): the model of how tgt words come about.
+
+Each src word f at h gives one primary word e at k, or the null word:
 
 P(e | f) PD(k | h, m, n) R(number of secondary words | e) prod Q(secondary word | e)
 
@@ -21,7 +23,7 @@ from torch_smt.models.base import smoothed
 from torch_smt.runtime.parallel import map_batches
 from torch_smt.runtime.progress import log, progress
 from torch_smt.tensors.groups import add_at, best_in_groups, sum_by
-from torch_smt.tensors.lookup import KeyIndex, SparseTable, pair_keys, split_keys
+from torch_smt.tensors.lookup import KeyIndex, SparseTable, key_rows, pair_keys, split_keys
 from torch_smt.text.vocabulary import RESERVED
 
 REACH = 10
@@ -119,8 +121,8 @@ def find_patterns(model: GenerationModel, corpus: EncodedBitext, slotted: Slotte
         return (tgt_start + places)[real], torch.stack([src_start + j[..., 0], tgt_start + head, *cells])[:, real]
 
     columns, count = corpus.tgt.offsets.new_empty(4, len(corpus.tgt.values)), len(slotted.batches)
-    for tokens, found in progress(map_batches(search, range(count), corpus.device), "generation patterns", count):
-        columns[:, tokens] = found
+    for tokens, patterns in progress(map_batches(search, range(count), corpus.device), "generation patterns", count):
+        columns[:, tokens] = patterns
     return Patterns(*columns)
 
 
@@ -162,7 +164,7 @@ def reestimate(
         null.float(),
         distortion / distortion.sum(),
         smoothed(numbers, usual, _NUMBER_SMOOTHING),
-        SparseTable(pairs, counts / totals[pairs >> 32]),
+        SparseTable(pairs, counts / totals[key_rows(pairs)]),
         (_SECONDARY_SMOOTHING / totals, background),
         distances,
     )

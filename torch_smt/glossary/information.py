@@ -1,4 +1,6 @@
-"""The paper's first attempt. Each src word f gives 1/n of a count to each of the n tgt words e in its pair:
+"""Brown et al. (1988), section 2: word pairs by mutual information.
+
+Each src word f gives 1/n of a count to each of the n tgt words e in its pair:
 
 I(e; f) = log P(e | f) / P(e),   P(e) = sum_f P(e | f) P(f)
 

@@ -64,7 +64,7 @@ def _neighbors(text: LinkedText, units: _Units, is_word: Tensor, is_stop: Tensor
     """Pairs of units that are near and might be informative enough, and the tokens between them."""
     start, end = units.places.start, units.places.end
     stops_before = torch.nn.functional.pad(is_stop.cumsum(0), (1, 0))
-    usable, limit, found = is_word[start] & (units.counts >= _LEAST_COUNT), text.src.sentence_end[start], []
+    usable, limit, candidates = is_word[start] & (units.counts >= _LEAST_COUNT), text.src.sentence_end[start], []
     for gap in range(_WIDEST_GAP + 1):
         left = (usable & (end + gap < limit)).nonzero()[:, 0]
         token = end[left] + gap
@@ -75,8 +75,8 @@ def _neighbors(text: LinkedText, units: _Units, is_word: Tensor, is_stop: Tensor
         # Dropping pairs that are common by chance alone keeps memory down.
         count = _same(pair_keys(units.types[left], units.types[right]), torch.ones_like(left))
         kept = count * len(start) > 4 * units.counts[left] * units.counts[right]
-        found.append(torch.stack([left[kept], right[kept], torch.full_like(left[kept], gap)]))
-    left, right, gaps = torch.cat(found, 1)
+        candidates.append(torch.stack([left[kept], right[kept], torch.full_like(left[kept], gap)]))
+    left, right, gaps = torch.cat(candidates, 1)
     common = _same(pair_keys(units.types[left], units.types[right]), torch.ones_like(left)) >= _LEAST_COUNT
     return left[common], right[common], gaps[common]
 

@@ -12,9 +12,10 @@ from torch import Tensor
 
 from torch_smt.models.base import smoothed
 from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.errors import require
 from torch_smt.runtime.progress import progress
 from torch_smt.tensors.groups import add_at, number_groups, rank_in_groups
-from torch_smt.tensors.lookup import find_sorted, pair_keys, split_keys
+from torch_smt.tensors.lookup import find_sorted, key_rows, pair_keys, split_keys
 from torch_smt.tensors.ragged import steps_of
 
 CHOICES = 16
@@ -77,7 +78,7 @@ def _split(nodes: Tensor, questions: Tensor, labels: Tensor, parents: Tensor) ->
     asked = common[groups].nonzero()[:, 0]
     row, column, child = row[asked], column[asked], (common.cumsum(0) - 1)[groups[asked]]
     keys = keys.new_zeros(int(common.sum())).scatter_(0, child, keys[asked])
-    priors = parents[keys >> 32]
+    priors = parents[key_rows(keys)]
     counts, gains = _judge(child, labels[row], priors)
     order = keys.argsort()
     merit = (gains / (counts.sum(1) + _SMOOTHING)).float()[order]
@@ -122,7 +123,7 @@ class Trees:
 
     def branches(self, node: int) -> Iterator[tuple[int, int]]:
         """Its questions in order, each with the node that yes leads to."""
-        own = (self.keys >> 32 == node).nonzero()[:, 0]
+        own = (key_rows(self.keys) == node).nonzero()[:, 0]
         own = own[self.priorities[own].argsort(descending=True)]
         return zip(split_keys(self.keys[own])[1].tolist(), self.children[own].tolist())
 
@@ -133,7 +134,7 @@ class Trees:
 def _rank_labels(words: Tensor, labels: Tensor, size: int) -> tuple[Tensor, Tensor]:
     """`Trees.choices`, and each occurrence's column."""
     pairs, pair, counts = pair_keys(words, labels).unique(return_inverse=True, return_counts=True)
-    order, rank = rank_in_groups(pairs >> 32, counts)
+    order, rank = rank_in_groups(key_rows(pairs), counts)
     choices = words.new_full((size, CHOICES + 1), -1)
     word, label = split_keys(pairs[order])
     choices[word, rank.clamp_(max=CHOICES)] = label
@@ -142,6 +143,7 @@ def _rank_labels(words: Tensor, labels: Tensor, size: int) -> tuple[Tensor, Tens
 
 def grow_trees(text: Tensor, bounds: Tensor, words: Tensor, labels: Tensor, size: int) -> Trees:
     """A tree for each of `size` words. `bounds` [4, occurrences] are the arguments of `guide_words`."""
+    require(size <= 2**_WORD_BITS, f"trees can be grown for at most {2**_WORD_BITS:,} words")
     choices, columns = _rank_labels(words, labels, size)
     counts = torch.zeros(size, CHOICES + 1, device=words.device)
     add_at(counts, words * (CHOICES + 1) + columns, torch.ones_like(columns, dtype=torch.float32))
@@ -162,14 +164,18 @@ def grow_trees(text: Tensor, bounds: Tensor, words: Tensor, labels: Tensor, size
             left = _judge(nodes[moved < 0], wanted[moved < 0], parents)[0]
             stopping.copy_(smoothed(left, parents, _SMOOTHING))
             numbers = total + torch.arange(len(keys), device=keys.device)
-            branches.append(torch.stack([keys + (first << 32), numbers, priorities]))
-            parents = smoothed(counts, parents[keys >> 32], _SMOOTHING)
+            branches.append(torch.stack([pair_keys(key_rows(keys) + first, split_keys(keys)[1]), numbers, priorities]))
+            parents = smoothed(counts, parents[key_rows(keys)], _SMOOTHING)
             first, total, stopping = total, total + len(keys), parents.clone()
             reached.append(parents)
             stopped.append(stopping)
             sizes.append(counts.sum(1).long())
             nodes, questions, wanted = moved[moved >= 0], questions[moved >= 0], wanted[moved >= 0]
-    found = torch.cat(branches, 1)
+    matched = torch.cat(branches, 1)
     return Trees(
-        choices, torch.cat(reached).half(), torch.cat(stopped).half(), torch.cat(sizes), *found[:, found[0].argsort()]
+        choices,
+        torch.cat(reached).half(),
+        torch.cat(stopped).half(),
+        torch.cat(sizes),
+        *matched[:, matched[0].argsort()],
     )

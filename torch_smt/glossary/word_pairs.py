@@ -5,8 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch_smt.align.corpus_links import link_corpus
-from torch_smt.align.settings import AlignSettings
+from torch_smt.align.links import Links
 from torch_smt.align.spelling import Spelling, similarity
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.slots import SlottedCorpus
@@ -54,12 +53,12 @@ def weigh_pairs(corpus: EncodedBitext, seen: Sightings, tally: Tally) -> Tally:
     return tally.weighted((counts + _SPELLING_COUNTS * alike) * of_tgt**_TGT_SHARE_POWER)
 
 
+def linked_word_pairs(corpus: EncodedBitext, links: Links) -> tuple[Sightings, Tally]:
+    seen, tally = word_tally(corpus, links.keys, links.probabilities)
+    return seen, weigh_pairs(corpus, seen, tally)
+
+
 def count_word_pairs(corpus: EncodedBitext, method: str) -> tuple[Sightings, Tally]:
-    if method == "aligner":
-        # The link rule would make an article a translation of the noun beside it.
-        found = link_corpus(corpus, AlignSettings(link_rule=False))
-        seen, tally = word_tally(corpus, found.keys, found.probabilities)
-        return seen, weigh_pairs(corpus, seen, tally)
     if method == "information":
         return _by_information(corpus)
     if method == "removal":

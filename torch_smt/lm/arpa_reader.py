@@ -92,8 +92,8 @@ def _trie_keys(rows: list[Tensor], vocabulary_size: int) -> tuple[list[Tensor], 
     levels, nodes = [torch.arange(vocabulary_size)], [words[:, 0] + 1 for words in rows]
     for order in range(1, len(rows)):
         wanted = [pair_keys(prefix, words[:, order]) for prefix, words in zip(nodes[order:], rows[order:])]
-        keys, found = torch.cat(wanted).unique(return_inverse=True)
-        nodes[order:] = (found + 1 + sum(map(len, levels))).split([len(part) for part in wanted])
+        keys, numbers = torch.cat(wanted).unique(return_inverse=True)
+        nodes[order:] = (numbers + 1 + sum(map(len, levels))).split([len(part) for part in wanted])
         levels.append(keys)
     return levels, nodes
 
@@ -113,12 +113,12 @@ def read_arpa(path: FilePath, device: torch.device, encoding: str | None = None)
     for order in range(1, len(levels)):
         level = slice(starts[order], starts[order + 1])
         history, word = split_keys(keys[level])
-        found, skipped = torch.full_like(word, -1), torch.zeros(len(word))
-        while bool((missing := found < 0).any()):
+        reached, skipped = torch.full_like(word, -1), torch.zeros(len(word))
+        while bool((missing := reached < 0).any()):
             skipped += backoffs[history] * missing
             history = suffixes[history]
-            found = torch.where(missing, find_sorted(keys, pair_keys(history, word)), found)
-        suffixes[level] = found
-        logs[level] = torch.where(logs[level].isnan(), skipped + logs[found], logs[level])
+            reached = torch.where(missing, find_sorted(keys, pair_keys(history, word)), reached)
+        suffixes[level] = reached
+        logs[level] = torch.where(logs[level].isnan(), skipped + logs[reached], logs[level])
     keys, logs, backoffs, suffixes = (table.to(device) for table in (keys, logs, backoffs, suffixes.int()))
     return NgramModel(keys, logs, backoffs, suffixes, starts), Vocabulary(words)

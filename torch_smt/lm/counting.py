@@ -31,10 +31,10 @@ def count_levels(text: Ragged, vocabulary_size: int, order: int) -> Iterator[tup
     yield Level(torch.zeros_like(words), words, torch.zeros_like(words), counts), ending
     for length in range(2, order + 1):
         fits = (places >= length - 1).nonzero()[:, 0]
-        keys, found = (ending[fits - 1] * vocabulary_size + tokens[fits]).unique(return_inverse=True)
-        suffixes = torch.empty_like(keys).scatter_(0, found, ending[fits])
-        ending = torch.full_like(tokens, -1).scatter_(0, fits, found)
-        counts = torch.bincount(found, minlength=len(keys))
+        keys, numbers = (ending[fits - 1] * vocabulary_size + tokens[fits]).unique(return_inverse=True)
+        suffixes = torch.empty_like(keys).scatter_(0, numbers, ending[fits])
+        ending = torch.full_like(tokens, -1).scatter_(0, fits, numbers)
+        counts = torch.bincount(numbers, minlength=len(keys))
         yield Level(keys // vocabulary_size, keys % vocabulary_size, suffixes, counts), ending
 
 

@@ -43,11 +43,11 @@ def deleted_interpolation(text: Ragged, vocabulary_size: int, order: int) -> Ngr
     levels, totals, frequencies, buckets = [], [], [], []
     histories = 1
     for level, ending in count_levels(text, vocabulary_size, order):
-        found = ending[deleted]
-        kept = level.counts - torch.bincount(found[found >= 0], minlength=len(level.counts))
+        nodes = ending[deleted]
+        kept = level.counts - torch.bincount(nodes[nodes >= 0], minlength=len(level.counts))
         # The extra last entry is what -1, no n-gram, reads.
         kept_totals = sum_by(level.histories, kept.double(), histories)[level.histories]
-        kept, kept_totals = (torch.cat([column, column.new_zeros(1)])[found] for column in (kept, kept_totals))
+        kept, kept_totals = (torch.cat([column, column.new_zeros(1)])[nodes] for column in (kept, kept_totals))
         frequencies.append(kept / kept_totals.clamp(min=1))
         buckets.append(_bucket(kept_totals))
         totals.append(sum_by(level.histories, level.counts.double(), histories))

@@ -2,9 +2,13 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from typing import Any
 
 import torch
+from torch import Tensor
 
+from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.lm.arpa_reader import read_arpa
 from torch_smt.lm.arpa_writer import spell_words, write_arpa
 from torch_smt.lm.deleted_interpolation import deleted_interpolation
@@ -16,14 +20,19 @@ from torch_smt.runtime.device import Device, resolve_device
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath, atomic_output, plain_suffix
 from torch_smt.runtime.memory import working_bytes
+from torch_smt.runtime.movable import Movable
 from torch_smt.runtime.parallel import map_batches
 from torch_smt.runtime.progress import log
+from torch_smt.runtime.provenance import Provenance, text_digest
+from torch_smt.runtime.stages import Stages
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.tokenizer import warn_if_unspaced
-from torch_smt.text.vocabulary import RESERVED, IndexedText, Vocabulary, as_lines, as_sequence
+from torch_smt.text.vocabulary import PAD, RESERVED, IndexedText, Vocabulary, as_lines, as_sequence
 
 KIND = "language model"
 _LINES_PER_STEP = 40_000
+_SHARE_IN_A_SYSTEM = 0.6
+"""Of the memory limit. The phrase table has some of it already."""
 
 
 def estimate_ngrams(
@@ -40,18 +49,28 @@ def estimate_ngrams(
     return model
 
 
-class LanguageModel:
-    """An n-gram model of tokenised text."""
+def _chosen(settings: LanguageModelSettings) -> dict[str, Any]:
+    return {"order": settings.order, "smoothing": settings.smoothing}
 
-    def __init__(self, ngrams: NgramModel, vocabulary: Vocabulary) -> None:
-        self._ngrams = ngrams
-        self._vocabulary = vocabulary
+
+class LanguageModel(Movable):
+    """An n-gram model of tokenised text, from `train`, `load` or `train_language_model`.
+
+    Attributes:
+        vocabulary: the `Vocabulary` that numbers its words.
+        provenance: its settings and the digest of its text.
+    """
+
+    def __init__(self, ngrams: NgramModel, vocabulary: Vocabulary, provenance: Provenance | None = None) -> None:
+        self.provenance = provenance or Provenance(version="")
+        self.ngrams = ngrams
+        self.vocabulary = vocabulary
 
     @classmethod
     def train(
         cls, lines: Iterable[str], settings: LanguageModelSettings | None = None, *, device: Device = "auto"
     ) -> "LanguageModel":
-        """Empty lines are skipped."""
+        """From tokenised lines, under a `LanguageModelSettings`. Empty lines are skipped."""
         place, lines = resolve_device(device), as_sequence(lines)
         warn_if_unspaced(lines, "training")
         text = IndexedText.of(lines)
@@ -59,47 +78,87 @@ class LanguageModel:
         vocabulary = Vocabulary.of(text)
         ids, lengths = vocabulary.encode(text).values, text.lines.lengths
         sentences = Ragged.from_lengths(ids, lengths[lengths > 0])
-        return cls(estimate_ngrams(sentences, len(vocabulary), settings or LanguageModelSettings(), place), vocabulary)
+        settings = settings or LanguageModelSettings()
+        provenance = Provenance(settings=_chosen(settings), data={"text": text_digest(lines)})
+        return cls(estimate_ngrams(sentences, len(vocabulary), settings, place), vocabulary, provenance)
 
     @classmethod
     def load(cls, path: FilePath, *, device: Device = "auto", encoding: str | None = None) -> "LanguageModel":
         """From an ARPA file, a language model's checkpoint, or a translator's."""
         place = resolve_device(device)
         if looks_like_checkpoint(path) or plain_suffix(path) == ".pt":
-            return read_checkpoint(path, dict.fromkeys((KIND, "word", "phrase", "locution"), cls._from_state), place)
+            return read_checkpoint(path, dict.fromkeys((KIND, "word", "phrase", "locution"), cls.from_state), place)
         return cls(*read_arpa(path, place, encoding))
 
     @classmethod
-    def _from_state(cls, state: State) -> "LanguageModel":
-        ngrams = NgramModel.from_state(state["ngrams"])
-        return cls(
-            ngrams, Vocabulary(Vocabulary.from_state(state["tgt_vocabulary"]).words[RESERVED : ngrams.vocabulary_size])
-        )
+    def from_state(cls, state: State) -> "LanguageModel":
+        """Internal. A translator's model numbers words as the translator does, unless it came with its own."""
+        ngrams, words = NgramModel.from_state(state["ngrams"]), state["lm_vocabulary"] or state["tgt_vocabulary"]
+        vocabulary = Vocabulary(Vocabulary.from_state(words).words[RESERVED : ngrams.vocabulary_size])
+        return cls(ngrams, vocabulary, Provenance(**state["provenance"]))
 
     def save(self, path: FilePath) -> None:
         """As ARPA if the name ends in `.arpa` (or `.arpa.gz`), and otherwise as a checkpoint."""
         if plain_suffix(path) != ".arpa":
-            write_checkpoint(path, KIND, {"ngrams": self._ngrams.state(), "tgt_vocabulary": self._vocabulary.state()})
+            parts = {"ngrams": self.ngrams.state(), "tgt_vocabulary": self.vocabulary.state(), "lm_vocabulary": None}
+            write_checkpoint(path, KIND, {**parts, "provenance": asdict(self.provenance)})
             return
-        spellings = spell_words(self._vocabulary)
-        if spellings[RESERVED:] != self._vocabulary.words[RESERVED:]:
+        spellings = spell_words(self.vocabulary)
+        if spellings[RESERVED:] != self.vocabulary.words[RESERVED:]:
             log.warning(r"words that ARPA cannot hold are written with one character as \xHH: <s> is \x3cs>")
         with atomic_output(path) as stream:
-            write_arpa(stream, self._ngrams, spellings)
+            write_arpa(stream, self.ngrams, spellings)
 
     @property
     def order(self) -> int:
-        return self._ngrams.order
+        """The words in its longest n-grams."""
+        return self.ngrams.order
+
+    @property
+    def device(self) -> torch.device:
+        """Where its tables lie."""
+        return self.ngrams.keys.device
+
+    def start_states(self, batch: int) -> Tensor:
+        """[batch] the state at the start of a sentence. A state is one integer, so a beam can reorder states."""
+        return torch.full((batch,), self.ngrams.start_state, device=self.device)
+
+    def _checked(self, states: Tensor) -> Tensor:
+        known = states.dim() == 1 and not states.is_floating_point()
+        require(
+            known and bool(((states >= 0) & (states < len(self.ngrams.keys))).all()), "these are not the model's states"
+        )
+        return states.long()
+
+    def next_log_probabilities(self, states: Tensor) -> Tensor:
+        """[batch, vocabulary] the natural log probability of each next word. Column `Vocabulary.END` ends the sentence.
+
+        Raises:
+            SmtError: if `states` [batch] are not from `start_states` or `advance`.
+        """
+        return self.ngrams.distributions(self._checked(states))
+
+    def advance(self, states: Tensor, words: Tensor) -> Tensor:
+        """[batch] the states after one more word each, as ids [batch]. The padding, 0, leaves a state as it is."""
+        require(
+            words.shape == states.shape and bool((words >= 0).all()), "words must be [batch] ids, as the states are"
+        )
+        return self.ngrams.advance(self._checked(states), words.long()[:, None])[1]
+
+    def log_probabilities(self, words: Tensor) -> Tensor:
+        """[batch] natural log probabilities of sentences with their ends, from ids [batch, length] padded with 0."""
+        require(words.dim() == 2 and bool((words >= 0).all()), "words must be [batch, length] ids")
+        return self.ngrams.score(Ragged.from_mask(words, words != PAD))
 
     def _score(self, lines: Sequence[str]) -> tuple[torch.Tensor, int]:
         """In steps, so that one thread scores while another splits text."""
-        device = self._ngrams.keys.device
+        device = self.ngrams.keys.device
 
         def score_step(start: int) -> tuple[torch.Tensor, int]:
-            text = self._vocabulary.encode(IndexedText.of(lines[start : start + _LINES_PER_STEP])).to(device)
-            return self._ngrams.score(text), len(text.values) + len(text)
+            text = self.vocabulary.encode(IndexedText.of(lines[start : start + _LINES_PER_STEP])).to(device)
+            return self.ngrams.score(text), len(text.values) + len(text)
 
-        self._ngrams.prepare()
+        self.ngrams.prepare()
         scores, tokens = zip(*map_batches(score_step, range(0, max(1, len(lines)), _LINES_PER_STEP), device))
         return torch.cat(scores), sum(tokens)
 
@@ -112,3 +171,20 @@ class LanguageModel:
         scores, tokens = self._score(as_lines(lines))
         require(tokens > 0, "perplexity needs at least one line")
         return math.exp(-float(scores.sum()) / tokens)
+
+
+def train_language_model(
+    corpus: EncodedCorpus, settings: LanguageModelSettings | None = None, *, cache: FilePath | None = None
+) -> LanguageModel:
+    """The model of a corpus's tgt side and monolingual text, over its own tokens. Each line counts once.
+
+    Args:
+        cache: a folder that keeps the result for a rerun.
+    """
+    text, words, how = corpus.tgt_text(), corpus.tgt_vocabulary, settings or LanguageModelSettings()
+    state = Stages(cache, corpus.device, text, len(words)).run(
+        "ngrams",
+        _chosen(how),
+        lambda: estimate_ngrams(text, len(words), how, corpus.device, _SHARE_IN_A_SYSTEM).state(),
+    )
+    return LanguageModel(NgramModel.from_state(state), words, corpus.provenance.plus(_chosen(how)))

@@ -15,7 +15,7 @@ from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.device import uses_kernels
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.parallel import map_batches
-from torch_smt.tensors.lookup import KeyIndex, pair_keys
+from torch_smt.tensors.lookup import KeyIndex, key_rows, pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged, spread
 from torch_smt.text.vocabulary import END, PAD, START, UNKNOWN
 
@@ -54,9 +54,9 @@ class NgramModel:
         return KeyIndex(self.keys)
 
     @cached_property
-    def _states(self) -> Tensor:
+    def node_states(self) -> Tensor:
         """[nodes] the state that each n-gram leaves behind."""
-        matters = (self.backoffs != 0).index_fill_(0, self.keys[1:] >> 32, True)
+        matters = (self.backoffs != 0).index_fill_(0, key_rows(self.keys[1:]), True)
         states = torch.arange(len(self.keys), dtype=torch.int32, device=self.keys.device)
         for order in range(self.order):
             level = slice(self.starts[order], self.starts[order + 1])
@@ -66,7 +66,7 @@ class NgramModel:
 
     @cached_property
     def start_state(self) -> int:
-        return int(self._states[1 + START])
+        return int(self.node_states[1 + START])
 
     def prepare(self) -> None:
         """Build the lookup structures now, before threads share them."""
@@ -75,17 +75,17 @@ class NgramModel:
 
     def _step(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
         """Backs off a fixed number of times, so that no host sync is needed."""
-        scores, found = self.backoffs.new_zeros(len(states)), torch.full_like(states, -1)
+        scores, nodes = self.backoffs.new_zeros(len(states)), torch.full_like(states, -1)
         for _ in range(self.order):
-            found = torch.where(found < 0, self._index.find(pair_keys(states, words)), found)
-            scores = scores + self.backoffs[states] * (found < 0)
+            nodes = torch.where(nodes < 0, self._index.find(pair_keys(states, words)), nodes)
+            scores = scores + self.backoffs[states] * (nodes < 0)
             states = self.suffixes[states].long()
-        return scores + self.log_probabilities[found], self._states[found].long()
+        return scores + self.log_probabilities[nodes], self.node_states[nodes].long()
 
     def _fused(self, states: Tensor, words: Tensor, offsets: Tensor) -> tuple[Tensor, Tensor]:
         from torch_smt.lm import kernels
 
-        tables = (self.keys, self.log_probabilities, self.backoffs, self.suffixes, self._states)
+        tables = (self.keys, self.log_probabilities, self.backoffs, self.suffixes, self.node_states)
         queries = (states.contiguous(), words.contiguous().view(-1), offsets)
         scores, after = kernels.advance(
             self._index.buckets, self.vocabulary_size, *(tensor.numpy() for tensor in (*tables, *queries))
@@ -102,6 +102,22 @@ class NgramModel:
             scores, after = self._step(states, column)
             total, states = total + scores * (column != PAD), torch.where(column != PAD, after, states)
         return total, states
+
+    def distributions(self, states: Tensor) -> Tensor:
+        """[states, vocabulary] log probabilities: the unigrams, overwritten by each longer history in turn."""
+        histories, backed_off = [states], [self.backoffs.new_zeros(len(states))]
+        for _ in range(self.order - 1):
+            backed_off.append(backed_off[-1] + self.backoffs[histories[-1]])
+            histories.append(self.suffixes[histories[-1]].long())
+        logs = self.log_probabilities[1 : self.starts[1]] + backed_off[-1][:, None]
+        for history, paid in zip(histories[-2::-1], backed_off[-2::-1]):
+            first, end = (
+                torch.searchsorted(self.keys, pair_keys(history + n, torch.zeros_like(history))) for n in (0, 1)
+            )
+            rows, places = spread((end - first) * (history != EMPTY))
+            nodes = first[rows] + places
+            logs[rows, split_keys(self.keys[nodes])[1]] = self.log_probabilities[nodes] + paid[rows]
+        return logs
 
     def _token_scores(self, marked: Ragged, places: Tensor) -> Tensor:
         """Every position at once, one order at a time."""

@@ -9,6 +9,8 @@ MAX_ORDER = 6
 
 @dataclass(frozen=True, kw_only=True)
 class LanguageModelSettings(Settings):
+    """How n-grams are counted and smoothed."""
+
     order: int = setting(5, "words in an n-gram", low=1, high=MAX_ORDER)
     smoothing: str = setting(
         "kneser-ney", "how n-gram counts become probabilities", choices=("kneser-ney", "deleted-interpolation")

@@ -23,11 +23,11 @@ _COUNTS_TOLD_APART = 1000
 
 def _merged(buckets: Buckets, device: torch.device) -> Iterator[list[Tensor]]:
     for keys, counts, suffixes in buckets.each(device):
-        keys, found = keys.unique(return_inverse=True)
+        keys, numbers = keys.unique(return_inverse=True)
         yield [
             keys,
-            sum_by(found, counts, len(keys)).long(),
-            suffixes.new_empty(len(keys)).scatter_(0, found, suffixes),
+            sum_by(numbers, counts, len(keys)).long(),
+            suffixes.new_empty(len(keys)).scatter_(0, numbers, suffixes),
         ]
 
 
@@ -61,17 +61,17 @@ def count_spilled(text: Ragged, size: int, order: int, budget: int, device: torc
             marked, places = with_markers(text.run(run).to(device))
             tokens = ending = marked.values
             if length > 2:  # each token's n-gram of the level below, or -1
-                keys, found = shorter.get(number, device)
-                ending = torch.cat([find_sorted(kept, keys), keys.new_full((1,), -1)])[found]
+                keys, numbers = shorter.get(number, device)
+                ending = torch.cat([find_sorted(kept, keys), keys.new_full((1,), -1)])[numbers]
             fits = ((places >= length - 1) & (ending >= 0) & (ending.roll(1) >= 0)).nonzero()[:, 0]
-            keys, found, counts = (ending[fits - 1] * size + tokens[fits]).unique(
+            keys, numbers, counts = (ending[fits - 1] * size + tokens[fits]).unique(
                 return_inverse=True, return_counts=True
             )
-            suffixes = torch.empty_like(keys).scatter_(0, found, ending[fits])
+            suffixes = torch.empty_like(keys).scatter_(0, numbers, ending[fits])
             buckets.add(hash_columns(keys), [keys, counts.int(), suffixes.int()])
             if length < order:
-                longer.put(number, [keys, torch.full_like(tokens, -1).scatter_(0, fits, found).int()])
-            del marked, places, tokens, ending, fits, keys, found, counts, suffixes
+                longer.put(number, [keys, torch.full_like(tokens, -1).scatter_(0, fits, numbers).int()])
+            del marked, places, tokens, ending, fits, keys, numbers, counts, suffixes
             release_freed_memory()
         # Once pruning has begun, each order is smaller than the one below. Until then it is larger.
         allowed = room // (1 if length == order else 2 if least > 1 else order - length + 1)

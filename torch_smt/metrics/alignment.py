@@ -21,13 +21,21 @@ class LinkScores:
 
 
 def score_links(links: Sequence[Collection[Link]], gold: GoldLinks) -> LinkScores:
-    """Precision counts possible gold links, and recall sure ones."""
+    """`precision`, `recall` and `aer`, in percent. Precision counts possible gold links, and recall sure ones.
+
+    Args:
+        links: each pair's (src place, tgt place) pairs.
+        gold: from `read_links`.
+
+    Raises:
+        SmtError: if the numbers of pairs differ, or the gold has no sure link.
+    """
     require(len(links) == len(gold.sure), f"there are links for {len(links):,} pairs, but gold for {len(gold.sure):,}")
-    found, wanted = sum(len(set(pair)) for pair in links), sum(map(len, gold.sure))
+    proposed, wanted = sum(len(set(pair)) for pair in links), sum(map(len, gold.sure))
     require(wanted > 0, "the gold file has no sure link")
     sure, possible = (sum(map(len, map(set.intersection, kind, links))) for kind in (gold.sure, gold.possible))
-    aer = 1 - (sure + possible) / (found + wanted)
-    return LinkScores(100 * possible / max(found, 1), 100 * sure / wanted, 100 * aer, len(links))
+    aer = 1 - (sure + possible) / (proposed + wanted)
+    return LinkScores(100 * possible / max(proposed, 1), 100 * sure / wanted, 100 * aer, len(links))
 
 
 def check_ranges(links: Sequence[Collection[Link]], corpus: Bitext, name: str, first_line: int = 1) -> None:

@@ -23,21 +23,27 @@ class BeadScores:
 
 
 def read_beads(path: FilePath, encoding: str | None = None) -> list[Lines]:
+    """Lines such as `[0]:[0, 1]`, each as (src lines, tgt lines)."""
     beads: list[Lines] = []
     for number, line in enumerate(read_lines(path, encoding), 1):
-        if found := _BEAD.fullmatch(line):
-            src, tgt = ([int(n) for n in re.findall(r"\d{1,15}", found[side])] for side in (1, 2))
+        if match := _BEAD.fullmatch(line):
+            src, tgt = ([int(n) for n in re.findall(r"\d{1,15}", match[side])] for side in (1, 2))
             beads.append((src, tgt))
         elif line.strip():
             raise SmtError(f"{display_name(path)}, line {number}: expected a bead such as [0]:[0, 1]")
     return beads
 
 
-def score_beads(found: Sequence[Iterable[Lines]], gold: Sequence[Iterable[Lines]]) -> BeadScores:
-    """By document. Only beads with two sides count, and only if they are exactly right."""
+def score_beads(proposed: Sequence[Iterable[Lines]], gold: Sequence[Iterable[Lines]]) -> BeadScores:
+    """Strict `precision`, `recall` and `f1`, in percent, over the beads with two sides.
+
+    Args:
+        proposed: for each document, its (src lines, tgt lines) pairs.
+        gold: likewise.
+    """
     ours, theirs = (
         {(n, tuple(src), tuple(tgt)) for n, beads in enumerate(documents) for src, tgt in beads if src and tgt}
-        for documents in (found, gold)
+        for documents in (proposed, gold)
     )
     require(bool(theirs), "the gold has no bead with two sides")
     hits = 100 * len(ours & theirs)

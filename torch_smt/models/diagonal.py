@@ -8,20 +8,33 @@ from torch import Tensor
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.models.base import Emissions, Expectation
 from torch_smt.models.model1 import Model1
+from torch_smt.runtime.errors import require
 
 _MAX_TENSION = 14.0
 
 
 class DiagonalModel(Model1):
+    """Model 2 as fast_align has it (Dyer, Chahuneau and Smith 2013): links near the diagonal are likelier.
+
+    Args:
+        tension: how much likelier, at the start.
+        null_probability: that a src word comes from the null word.
+        learn_tension: whether EM changes the tension.
+    """
+
     name = "diagonal Model 2"
 
-    def __init__(
-        self, device: torch.device, tension: float = 4.0, null_probability: float = 0.08, learn_tension: bool = True
-    ) -> None:
+    def __init__(self, tension: float = 4.0, null_probability: float = 0.08, learn_tension: bool = True) -> None:
+        require(0 < null_probability < 1, f"null_probability must be between 0 and 1, not {null_probability}")
         self.null_probability = null_probability
         self.learn_tension = learn_tension
         # The second entry only gives the counts their shape: the tension's gradient and its curvature.
-        self.tables = {"tension": torch.tensor([tension, 0.0], device=device)}
+        self.tables = {"tension": torch.tensor([tension, 0.0])}
+
+    @property
+    def tension(self) -> float:
+        """Its present value."""
+        return float(self.tables["tension"][0])
 
     @staticmethod
     def _distances(batch: PairBatch) -> Tensor:
@@ -38,16 +51,16 @@ class DiagonalModel(Model1):
         return self._positions(batch, 1 - self.null_probability), null
 
     def expect(self, batch: PairBatch, emissions: Emissions) -> Expectation:
-        found = super().expect(batch, emissions)
+        expectation = super().expect(batch, emissions)
         if not self.learn_tension:
-            return found
-        distances, linked = self._distances(batch), found.links.sum(1)
+            return expectation
+        distances, linked = self._distances(batch), expectation.links.sum(1)
         weighted = self._positions(batch, 1.0).mul_(distances)
         mean = weighted.sum(1)
-        gradient = (linked * mean).sum() - (found.links * distances).sum()
+        gradient = (linked * mean).sum() - (expectation.links * distances).sum()
         curvature = (linked * (weighted.mul_(distances).sum(1) - mean**2)).sum()
         return replace(
-            found, counts={"tension": (torch.arange(2, device=mean.device), torch.stack([gradient, curvature]))}
+            expectation, counts={"tension": (torch.arange(2, device=mean.device), torch.stack([gradient, curvature]))}
         )
 
     def maximize(self, counts: dict[str, Tensor]) -> None:

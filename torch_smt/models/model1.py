@@ -1,4 +1,6 @@
-"""Model 1: P(src | tgt) = prod_j sum_i a(i | j) t(src_j | tgt_i), with a uniform over the tgt words and null."""
+"""Model 1 (Brown et al. 1993): P(src | tgt) = prod_j sum_i a(i | j) t(src_j | tgt_i),
+with a uniform over the tgt words and null.
+"""
 
 import torch
 from torch import Tensor
@@ -8,6 +10,8 @@ from torch_smt.models.base import NULL, TINY, AlignmentModel, Emissions, Expecta
 
 
 class Model1(AlignmentModel):
+    """Model 1 of Brown et al. (1993): every position is as likely. A subclass need only change `prior`."""
+
     name = "Model 1"
 
     def __init__(self) -> None:

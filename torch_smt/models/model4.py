@@ -14,36 +14,70 @@ import torch
 from torch import Tensor
 
 from torch_smt.corpus.batches import PairBatch
+from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.models.base import NULL, TINY, AlignmentModel, Emissions, Expectation, smoothed
-from torch_smt.models.fertility import FertilityModel
-from torch_smt.models.neighborhood import Landscape
+from torch_smt.models.fertility import MAX_FERTILITY, FertilityModel
+from torch_smt.models.neighborhood import AlignmentScores
+from torch_smt.models.word_classes import induce_classes
+from torch_smt.runtime.errors import require
 
 MAX_SHIFT = 15
 _SHIFTS = 2 * MAX_SHIFT + 1
 _CLASS_SMOOTHING = 50.0
 _MAX_STEPS = 8
+_CLASSES = 50
 
 
 class Model4(FertilityModel):
-    """Its own table is `shifts` [heads by tgt class, then tails by src class; jump]. Class 0 opens the sentence."""
+    """Model 4 of Brown et al. (1993): Model 3 with distortion relative to the words placed before, by word class.
+
+    Args:
+        starter: as for `Model3`. Fertilities are taken over from a `Model3` that was trained just before.
+        src_classes: [src words] a class from 1 for each id. By default 50 are induced.
+        tgt_classes: the same for tgt.
+        candidates: neighbours that each step of the climb scores in full.
+    """
 
     name = "Model 4"
 
     def __init__(
-        self, starter: AlignmentModel, fertility: Tensor, src_classes: Tensor, tgt_classes: Tensor, candidates: int = 24
+        self,
+        starter: AlignmentModel | None = None,
+        src_classes: Tensor | None = None,
+        tgt_classes: Tensor | None = None,
+        candidates: int = 24,
     ) -> None:
-        self.starter, self.src_classes, self.tgt_classes, self.candidates = (
-            starter,
-            src_classes,
-            tgt_classes,
-            candidates,
+        super().__init__(starter)
+        self._given_classes, self.candidates = (src_classes, tgt_classes), candidates
+
+    def prepare(self, corpus: EncodedBitext, previous: AlignmentModel | None) -> None:
+        super().prepare(corpus, previous)
+        if self.tables:
+            return
+        sides = (corpus.src, len(corpus.src_vocabulary)), (corpus.tgt, len(corpus.tgt_vocabulary))
+        src, tgt = (
+            induce_classes(*side, _CLASSES) if known is None else known
+            for known, side in zip(self._given_classes, sides)
         )
-        self._heads = int(tgt_classes.max()) + 1
+        usual = torch.cat([torch.tensor([0.1, 0.8]), 0.075 * 0.25 ** torch.arange(MAX_FERTILITY - 1)])
+        self.start_tables(usual.repeat(sides[1][1], 1), src, tgt)
+        if isinstance(previous, FertilityModel):
+            self.tables |= {name: previous.tables[name].clone() for name in ("fertility", "null")}
+
+    def start_tables(self, fertility: Tensor, src_classes: Tensor, tgt_classes: Tensor) -> None:
+        """Internal."""
+        self.src_classes, self.tgt_classes, self._heads = src_classes, tgt_classes, int(tgt_classes.max()) + 1
         jumps = torch.arange(-MAX_SHIFT, MAX_SHIFT + 1, device=fertility.device)
         head = 1 / (1 + (jumps - 1).abs()) ** 2
         rows = torch.cat([head.repeat(self._heads, 1), (head * (jumps > 0)).repeat(int(src_classes.max()) + 1, 1)])
         null = fertility.new_tensor([0.95, 0.05])
         self.tables = {"fertility": fertility, "null": null, "shifts": rows / rows.sum(1, keepdim=True)}
+
+    @property
+    def distortion(self) -> Tensor:
+        """[tgt classes + src classes, 31] P(a shift of -15 to 15): of a word's first src word, then of its others."""
+        require(bool(self.tables), "the model has not been trained yet")
+        return self.tables["shifts"]
 
     def _shift_entries(self, batch: PairBatch, alignments: Tensor) -> Tensor:
         """For [batch, alignments, src] in which 0 is the null word, each src word's place in `shifts`."""
@@ -65,13 +99,13 @@ class Model4(FertilityModel):
 
     def _search(self, batch: PairBatch, emissions: Emissions) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The last neighbourhood [batch, centre + candidates, src], its scores, fertilities and shift entries."""
-        exact = self.landscape_of(batch, emissions.words.permute(2, 0, 1).clamp(min=TINY).log(), emissions.null)
+        exact = self.scores_of(batch, emissions.words.permute(2, 0, 1).clamp(min=TINY).log(), emissions.null)
         fertility = torch.arange(exact.fertilities.shape[2], device=batch.src.device)
         exact.fertilities[:, 1:] -= (fertility + 1.0).lgamma()
         rough = self.starter.expect(batch, emissions)
         posteriors = torch.cat([rough.null[:, None], rough.links], 1).permute(2, 0, 1)
         guide = replace(exact, links=(posteriors + 1e-6).log().contiguous())
-        center = self.start(batch, emissions)
+        center = self.start_alignment(batch, emissions)
         for _ in range(_MAX_STEPS):
             alignments, real = self._neighborhood(guide, center)
             entries, real_words = self._shift_entries(batch, alignments), exact.src_mask[:, None]
@@ -86,7 +120,7 @@ class Model4(FertilityModel):
             center = alignments[torch.arange(len(best), device=best.device), best]
         return alignments, scores, fertilities, entries
 
-    def _neighborhood(self, guide: Landscape, center: Tensor) -> tuple[Tensor, Tensor]:
+    def _neighborhood(self, guide: AlignmentScores, center: Tensor) -> tuple[Tensor, Tensor]:
         moves, swaps = guide.gains(center)
         twice = torch.ones_like(swaps[0], dtype=torch.bool).tril()
         gains = torch.cat([moves.flatten(1), swaps.masked_fill_(twice, -torch.inf).flatten(1)], 1)

@@ -14,7 +14,7 @@ _MIN_GAIN = 1e-4
 
 
 @dataclass(frozen=True)
-class Landscape:
+class AlignmentScores:
     """log P(src, a | tgt) = sum_j links[j, a_j] + sum_i fertilities[i, number of j with a_j = i]"""
 
     links: Tensor  # [batch, src, null + tgt]
@@ -22,8 +22,8 @@ class Landscape:
     src_mask: Tensor  # [batch, src]
     tgt_mask: Tensor  # [batch, null + tgt]
 
-    def select(self, rows: Tensor) -> "Landscape":
-        return Landscape(*(field.index_select(0, rows) for field in vars(self).values()))
+    def select(self, rows: Tensor) -> "AlignmentScores":
+        return AlignmentScores(*(field.index_select(0, rows) for field in vars(self).values()))
 
     def fertility(self, alignment: Tensor) -> Tensor:
         return torch.zeros_like(self.tgt_mask, dtype=torch.long).scatter_add_(1, alignment, self.src_mask.long())
@@ -58,18 +58,18 @@ class Landscape:
         return changed.scatter_(2, first[:, :, None], for_first[:, :, None])
 
 
-def climb(landscape: Landscape, start: Tensor) -> Tensor:
+def climb(scores: AlignmentScores, start: Tensor) -> Tensor:
     """Take each pair's best step until none gains. One host sync a step, and at most two steps a word."""
     alignment = start.clone()
     rows = torch.arange(len(start), device=start.device)
     for _ in range(2 * start.shape[1]):
         current = alignment[rows]
-        gain, step = torch.cat([gains.flatten(1) for gains in landscape.gains(current)], 1).max(1)
+        gain, step = torch.cat([gains.flatten(1) for gains in scores.gains(current)], 1).max(1)
         rising = (gain > _MIN_GAIN).nonzero()[:, 0]
         if not len(rising):
             break
-        rows, landscape = rows[rising], landscape.select(rising)
-        alignment[rows] = landscape.neighbors(current[rising], step[rising, None])[:, 0]
+        rows, scores = rows[rising], scores.select(rising)
+        alignment[rows] = scores.neighbors(current[rising], step[rising, None])[:, 0]
     return alignment
 
 
@@ -81,20 +81,20 @@ class NeighborhoodPosterior:
     log_likelihood: Tensor  # [batch]
 
 
-def neighborhood_posterior(landscape: Landscape, center: Tensor) -> NeighborhoodPosterior:
+def neighborhood_posterior(scores: AlignmentScores, center: Tensor) -> NeighborhoodPosterior:
     """Exact posteriors over `center`, its moves and its swaps."""
     # The clamp only acts on a climb that ran out of steps.
-    moves, swaps = (gains.clamp_(max=60).exp_() for gains in landscape.gains(center))
+    moves, swaps = (gains.clamp_(max=60).exp_() for gains in scores.gains(center))
     total = 1 + moves.sum((1, 2)) + swaps.sum((1, 2)) / 2
     moves, swaps = moves.div_(total[:, None, None]), swaps.div_(total[:, None, None])
     more = moves.sum(1)
     fewer = torch.zeros_like(more).scatter_add_(1, center, moves.sum(2))
     links = moves.scatter_add_(2, center[:, None].expand_as(swaps), swaps)
-    links.scatter_(2, center[:, :, None], ((1 - links.sum(2)).clamp(min=0) * landscape.src_mask)[:, :, None])
-    fertility = landscape.fertility(center)
+    links.scatter_(2, center[:, :, None], ((1 - links.sum(2)).clamp(min=0) * scores.src_mask)[:, :, None])
+    fertility = scores.fertility(center)
     return NeighborhoodPosterior(
         links,
         torch.stack([(fertility - 1).clamp(min=0), fertility, fertility + 1]),
-        torch.stack([fewer, (1 - fewer - more).clamp(min=0), more]) * landscape.tgt_mask,
-        landscape.score(center) + total.log(),
+        torch.stack([fewer, (1 - fewer - more).clamp(min=0), more]) * scores.tgt_mask,
+        scores.score(center) + total.log(),
     )

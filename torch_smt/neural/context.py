@@ -7,5 +7,6 @@ WINDOW = 2 * REACH + 1
 HISTORY = 4
 TOKEN_BITS = 15
 """A history is one integer, its latest token lowest. PAD in it stands for a word that is not known yet."""
+assert TOKEN_BITS * HISTORY < 63
 TOKEN_MASK = 2**TOKEN_BITS - 1
 OPENING_HISTORY = sum(START << TOKEN_BITS * place for place in range(HISTORY))

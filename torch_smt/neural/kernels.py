@@ -1,4 +1,4 @@
-"""The fused CPU loop behind `NeuralModel.advance`. Here the lanes hold 16 hidden units."""
+"""The fused CPU loop behind `NetworkScorer.advance`. Here the lanes hold 16 hidden units."""
 
 import numpy as np
 from numpy import ndarray

@@ -1,85 +1,89 @@
 """A feed-forward model of a tgt word given the words before it and a window around its src word (Devlin et al. 2014).
 
-score(word) = output[word] · relu(W [embeddings of the window, of the history] + b) + bias[word]
-
-Training keeps the scores normalised, so that decoding needs no softmax. With one hidden layer, every product
-with W can be made beforehand, and scoring a word is a few sums of rows.
+score(word) = output[word] · relu([embeddings of the window, of the history] hidden + hidden_bias) + output_bias[word]
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
-from torch import Tensor
-from torch.nn.functional import pad
+from torch import Tensor, nn
 
-from torch_smt.neural.context import HISTORY, REACH, TOKEN_BITS, TOKEN_MASK, WINDOW
+from torch_smt.neural.context import HISTORY, TOKEN_MASK
+from torch_smt.neural.scorer import NetworkScorer
 from torch_smt.runtime.checkpoint import State
-from torch_smt.runtime.device import uses_kernels
 from torch_smt.runtime.errors import require
-from torch_smt.text.vocabulary import END, PAD, START, UNKNOWN
+from torch_smt.text.vocabulary import END
+
+KINDS = ("words", "lexicon", "jumps")
 
 
-@dataclass(frozen=True)
-class NeuralModel:
-    src_tokens: Tensor  # [src words] rare words share the token of their class
+class WindowNetwork(nn.Module):
+    """One of the phrase system's networks, from `train_network`. A system reads its parameters as they are at the time.
+
+    Its inputs and outputs are tokens: a word seen twice or more has its own, and rarer ones share their class's.
+
+    Attributes:
+        kind: what it predicts: `words`, `lexicon` or `jumps`.
+        src_tokens: [src words] each word's token.
+        tgt_tokens: [tgt words] likewise; for `jumps`, of the pairs of jump buckets.
+        src_embeddings: [src tokens, 48].
+        tgt_embeddings: [tgt tokens, 48].
+        hidden: [15 × 48, 256].
+        hidden_bias: [256].
+        output: [tgt tokens, 256].
+        output_bias: [tgt tokens].
+        perplexities: in training, over each twentieth of the steps.
+    """
+
+    src_tokens: Tensor
     tgt_tokens: Tensor
-    src_embeddings: Tensor  # [src tokens, size]
-    tgt_embeddings: Tensor
-    hidden: Tensor  # [(WINDOW + HISTORY) size, units]
-    hidden_bias: Tensor
-    output: Tensor  # [tgt tokens, units]
-    output_bias: Tensor
 
-    @cached_property
-    def history_rows(self) -> Tensor:
-        """[HISTORY, tgt tokens, units]"""
-        size = self.tgt_embeddings.shape[1]
-        return self.tgt_embeddings @ self.hidden[WINDOW * size :].view(HISTORY, size, -1)
+    def __init__(
+        self, kind: str, tables: Mapping[str, Tensor], perplexities: Sequence[float] = (), seed: int = 0
+    ) -> None:
+        super().__init__()
+        self.kind, self.perplexities, self.seed = kind, list(perplexities), seed
+        self.register_buffer("src_tokens", tables["src_tokens"])
+        self.register_buffer("tgt_tokens", tables["tgt_tokens"])
+        self.src_embeddings = nn.Parameter(tables["src_embeddings"])
+        self.tgt_embeddings = nn.Parameter(tables["tgt_embeddings"])
+        self.hidden, self.hidden_bias = nn.Parameter(tables["hidden"]), nn.Parameter(tables["hidden_bias"])
+        self.output, self.output_bias = nn.Parameter(tables["output"]), nn.Parameter(tables["output_bias"])
+        self._scorer: tuple[object, NetworkScorer] | None = None
 
-    def tokens(self, words: Tensor) -> Tensor:
-        return self.tgt_tokens.take(torch.where(words < len(self.tgt_tokens), words, UNKNOWN))
+    def embed(self, windows: Tensor, histories: Tensor, sparse: bool = False) -> Tensor:
+        """Internal. [batch, 15 × 48]"""
+        tables = (windows, self.src_embeddings), (histories, self.tgt_embeddings)
+        return torch.cat([nn.functional.embedding(*table, sparse=sparse).flatten(1) for table in tables], 1)
 
-    def window_rows(self, words: Tensor) -> Tensor:
-        """[sentences (src + 1), units] for padded sentences, with a place past the last word for the sentence's end."""
-        tokens = pad(pad(self.src_tokens.take(words), (0, REACH + 1)), (REACH, 0), value=START)
-        windows = self.src_embeddings[tokens.masked_fill_(tokens == PAD, END).unfold(1, WINDOW, 1)].flatten(2)
-        # In float64, so that rounding does not depend on the shape of the batch.
-        rows = windows.flatten(0, 1).double() @ self.hidden[: windows.shape[2]].double()
-        return rows.float() + self.hidden_bias
+    def forward(self, windows: Tensor, histories: Tensor) -> Tensor:
+        """[batch, tgt tokens] log probabilities, which training has nearly normalised.
 
-    def distribution(self, words: Tensor, tokens: Tensor) -> Tensor:
-        """float64 [sentences (src + 1), tokens] over those few tokens, with no history."""
-        active = (self.window_rows(words) + self.history_rows[:, PAD].sum(0)).relu_()
-        return (active.double() @ self.output[tokens].double().T + self.output_bias[tokens]).softmax(1)
+        Args:
+            windows: [batch, 11] src tokens around a word. `Vocabulary.START` and `END` fill out past the sentence.
+            histories: [batch, 4] the tgt tokens before, the latest first. 0 is one that is not known.
+        """
+        active = torch.addmm(self.hidden_bias, self.embed(windows, histories), self.hidden).relu()
+        return nn.functional.linear(active, self.output, self.output_bias)
 
-    def advance(self, windows: Tensor, states: Tensor, tokens: Tensor, centers: Tensor) -> tuple[Tensor, Tensor]:
-        """The score of each row of `tokens`, padded with 0, and the states after. `centers` index `windows`."""
-        if uses_kernels(states.device):
-            from torch_smt.neural import kernels
+    def scorer(self) -> NetworkScorer:
+        """Internal. Made again when a parameter has changed."""
+        # PyTorch counts each tensor's changes in place, but has no public name for the count.
+        version = [(p.data_ptr(), p.is_inference() or p._version) for p in self.parameters()]  # noqa: SLF001
+        if self._scorer is None or self._scorer[0] != version:
+            self._scorer = version, NetworkScorer(**self.state_dict())
+        return self._scorer[1]
 
-            arrays = self.history_rows, self.output, self.output_bias, windows, states, tokens, centers
-            scores, after = kernels.advance(*(array.contiguous().numpy() for array in arrays))
-            return torch.from_numpy(scores), torch.from_numpy(after)
-        total = windows.new_zeros(len(states))
-        for token, center in zip(tokens.T, centers.T):
-            activity = windows[center]
-            for place, rows in enumerate(self.history_rows):
-                activity += rows[(states >> TOKEN_BITS * place) & TOKEN_MASK]
-            total += ((activity.relu_() * self.output[token]).sum(1) + self.output_bias[token]) * (token != PAD)
-            shifted = ((states << TOKEN_BITS) | token) & (2 ** (TOKEN_BITS * HISTORY) - 1)
-            states = torch.where(token != PAD, shifted, states)
-        return total, states
-
-    def state(self) -> State:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_scorer": None}
 
     @classmethod
-    def from_state(cls, state: State) -> "NeuralModel":
-        model = cls(**state)
-        tokens, units = model.output.shape
+    def from_state(cls, kind: str, state: State, perplexities: Sequence[float] = (), seed: int = 0) -> "WindowNetwork":
+        network = cls(kind, state, perplexities, seed)
+        (tokens, units), scorer = network.output.shape, network.scorer()
         # The CPU kernel reads these rows without checking.
-        known = bool(((model.tgt_tokens >= 0) & (model.tgt_tokens < tokens)).all()) and END < tokens <= TOKEN_MASK + 1
-        fits = model.history_rows.shape == (HISTORY, tokens, units) and model.output_bias.shape == (tokens,)
-        require(known and fits and units % 16 == 0, "the neural model's tables do not fit together")
-        return model
+        known = bool(((scorer.tgt_tokens >= 0) & (scorer.tgt_tokens < tokens)).all()) and END < tokens <= TOKEN_MASK + 1
+        fits = scorer.history_rows.shape == (HISTORY, tokens, units) and scorer.output_bias.shape == (tokens,)
+        require(known and fits and units % 16 == 0 and kind in KINDS, "the neural model's tables do not fit together")
+        return network

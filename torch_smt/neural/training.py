@@ -1,80 +1,42 @@
-"""The neural model's examples, and the loop over them."""
+"""Training the phrase system's networks on a linked corpus."""
 
 import math
-from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
 
-from torch_smt.neural.context import HISTORY, REACH, TOKEN_MASK, WINDOW
-from torch_smt.neural.network import NeuralModel
-from torch_smt.neural.step import Network
+from torch_smt.corpus.linked_corpus import LinkedCorpus
+from torch_smt.corpus.linked_text import LinkedText
+from torch_smt.models.word_classes import induce_classes
+from torch_smt.neural import labels
+from torch_smt.neural.context import HISTORY, WINDOW
+from torch_smt.neural.examples import Examples, word_tokens
+from torch_smt.neural.network import KINDS, WindowNetwork
+from torch_smt.neural.step import Batch, Stepper
+from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.progress import log, progress
-from torch_smt.tensors.ragged import Ragged, offsets_of
-from torch_smt.text.vocabulary import END, PAD, RESERVED, START
+from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.vocabulary import RESERVED
 
-BATCH = 512
+BATCH, EMBEDDING, UNITS = 512, 48, 256
 _DROPOUT_PER_PASS, _MOST_DROPOUT = 0.04, 0.2
-_LEAST_COUNT = 2
 _ALWAYS_TRIED, _SAMPLED = 96, 288
 _BLANKED = 0.1
 """The share of examples whose history is cut short, as it is when options are ranked before the search."""
+_RARE_WORD_CLASSES = 100
+_SHARE_OF_PASSES = {"words": 1.0, "lexicon": 0.5, "jumps": 0.25}
+_TOKENS_FOR_ALL_PASSES = 700_000
+"""A larger corpus needs fewer passes."""
+
+_rare_word_classes: "WeakKeyDictionary[LinkedCorpus, list[Tensor]]" = WeakKeyDictionary()
+"""For each side. The networks of one corpus share them."""
 
 
-def _tokens(text: Ragged, classes: Tensor) -> tuple[Tensor, int]:
-    """[words] each word's token, and how many tokens there are."""
-    counts, first_own = torch.bincount(text.values, minlength=len(classes)), RESERVED + int(classes.max())
-    own = counts >= _LEAST_COUNT
-    numbers = first_own + own.cumsum(0) - 1
-    tokens = torch.where(own & (numbers <= TOKEN_MASK), numbers, RESERVED - 1 + classes)
-    tokens[PAD], tokens[START], tokens[END] = PAD, START, END
-    return tokens, int(tokens.max()) + 1
-
-
-def _framed(text: Ragged, tokens: Tensor, before: int, after: int) -> tuple[Tensor, Tensor]:
-    """The text with START and END tokens around each sentence, and where each sentence's first word is."""
-    starts = offsets_of(text.lengths + before + after)
-    framed = tokens.new_full((int(starts[-1]),), END)
-    framed[starts[:-1, None] + torch.arange(before, device=text.device)] = START
-    firsts = starts[:-1] + before
-    places = torch.repeat_interleave(firsts - text.offsets[:-1], text.lengths)
-    return framed.index_copy_(
-        0, places + torch.arange(len(places), device=text.device), text.mapped(tokens).values
-    ), firsts
-
-
-@dataclass(frozen=True)
-class _Examples:
-    text: Tensor  # the framed src tokens, then the framed tgt tokens as rows of the joint embedding table
-    places: Tensor  # [examples, 2] of the src centre, and of the word to predict
-    src_tokens: int
-
-    @classmethod
-    def of(
-        cls, src: Ragged, tgt: Ragged, centers: Tensor, tokens: tuple[Tensor, Tensor], src_tokens: int
-    ) -> "_Examples":
-        (src_text, src_firsts), (tgt_text, tgt_firsts) = (
-            _framed(src, tokens[0], REACH, REACH + 1),
-            _framed(tgt, tokens[1], HISTORY, 1),
-        )
-        firsts = torch.stack([src_firsts, tgt_firsts + len(src_text)], 1)
-        shifts = (firsts - torch.stack([src.offsets[:-1], tgt.offsets[:-1]], 1)).repeat_interleave(tgt.lengths, 0)
-        words = shifts + torch.stack([centers, torch.arange(len(centers), device=src.device)], 1)
-        endings = firsts + torch.stack([src.lengths, tgt.lengths], 1)
-        return cls(torch.cat([src_text, tgt_text + src_tokens]), torch.cat([words, endings]), src_tokens)
-
-    def batch(self, rows: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
-        """Embedding rows [batch, WINDOW + HISTORY] with `known` [batch] words of history, and the tokens to predict."""
-        center, place = self.places.index_select(0, rows).T
-        steps = torch.arange(WINDOW, device=rows.device)
-        window = self.text.take(center[:, None] + steps - REACH)
-        history = self.text.take(place[:, None] - 1 - steps[:HISTORY])
-        history.masked_fill_(steps[:HISTORY] >= known[:, None], self.src_tokens + PAD)
-        return torch.cat([window, history], 1), self.text.take(place) - self.src_tokens
-
-
-def _draw_rivals(frequencies: Tensor, steps: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-    """[steps, rivals] the commonest tokens and a sample of the rest, and each token's log importance weight."""
+def _draw_negative_samples(frequencies: Tensor, steps: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+    """[steps, samples] the commonest tokens and a sample of the rest, and each token's log importance weight."""
     common = frequencies.topk(min(_ALWAYS_TRIED, len(frequencies) - 1)).indices
     chances = frequencies.pow(0.6).index_fill_(0, common, 0)
     drawn = torch.multinomial(chances, steps * _SAMPLED, replacement=True, generator=generator).view(steps, -1)
@@ -82,38 +44,106 @@ def _draw_rivals(frequencies: Tensor, steps: int, generator: torch.Generator) ->
     return torch.cat([common.expand(steps, -1), drawn], 1), log_weights
 
 
-def train_neural_model(
+def _order(count: int, wanted: int, weights: Tensor | None, generator: torch.Generator) -> Tensor:
+    """Shuffled passes, of which each keeps an example with the probability of its weight."""
+    passes: list[Tensor] = []
+    while sum(map(len, passes)) < wanted:
+        order = torch.randperm(count, generator=generator)
+        passes.append(order if weights is None else order[torch.rand(count, generator=generator) < weights[order]])
+    return torch.cat(passes)
+
+
+def _untrained(
+    kind: str, tokens: tuple[Tensor, Tensor], frequencies: Tensor, generator: torch.Generator
+) -> WindowNetwork:
+    def normal(*shape: int, scale: float) -> Tensor:
+        return (torch.randn(shape, generator=generator) * scale).to(frequencies.device)
+
+    inputs = (WINDOW + HISTORY) * EMBEDDING
+    tables = {
+        "src_embeddings": normal(int(tokens[0].max()) + 1, EMBEDDING, scale=0.1),
+        "tgt_embeddings": normal(len(frequencies), EMBEDDING, scale=0.1),
+        "hidden": normal(inputs, UNITS, scale=inputs**-0.5),
+        "hidden_bias": normal(UNITS, scale=inputs**-0.5),
+        "output": normal(len(frequencies), UNITS, scale=0.01),
+    }
+    return WindowNetwork(
+        kind, {"src_tokens": tokens[0], "tgt_tokens": tokens[1], "output_bias": frequencies.log(), **tables}
+    )
+
+
+def fit_network(
+    kind: str,
     src: Ragged,
     tgt: Ragged,
     centers: Tensor,
     classes: tuple[Tensor, Tensor],
-    examples_wanted: int,
+    passes: float,
     seed: int,
-    name: str = "neural model",
-    with_history: bool = True,
-) -> tuple[NeuralModel, list[float]]:
-    """`centers` gives each tgt token its src token. Random numbers come from the CPU, whatever the device.
-
-    Also gives the training perplexity over each twentieth of the steps.
-    """
-    (src_tokens, src_size), (tgt_tokens, tgt_size) = _tokens(src, classes[0]), _tokens(tgt, classes[1])
-    examples, device = _Examples.of(src, tgt, centers, (src_tokens, tgt_tokens), src_size), src.device
-    generator, steps = torch.Generator().manual_seed(seed), max(1, examples_wanted // BATCH)
-    counts = torch.bincount(examples.text.take(examples.places[:, 1]) - src_size, minlength=tgt_size) + 0.1
-    dropout = min(_MOST_DROPOUT, _DROPOUT_PER_PASS * examples_wanted / len(examples.places))
-    network = Network(src_size + tgt_size, counts / counts.sum(), generator, dropout)
-    rivals, log_weights = (part.to(device) for part in _draw_rivals(counts.cpu(), steps, generator))
-    rounds = math.ceil(steps * BATCH / len(examples.places))
-    order = torch.cat([torch.randperm(len(examples.places), generator=generator) for _ in range(rounds)]).to(device)
-    known = (torch.arange(BATCH, device=device) * (HISTORY / (_BLANKED * BATCH))).long() * with_history
+    weights: Tensor | None = None,
+) -> WindowNetwork:
+    """`centers` gives each tgt token its src token. Random numbers come from the CPU, whatever the device."""
+    (src_tokens, _), (tgt_tokens, size) = word_tokens(src, classes[0]), word_tokens(tgt, classes[1])
+    examples, device = Examples.of(src, tgt, centers, (src_tokens, tgt_tokens)), src.device
+    weights = None if weights is None else weights[examples.sentences].cpu()
+    generator = torch.Generator().manual_seed(seed)
+    steps = max(1, int(passes * (len(examples) if weights is None else float(weights.sum()))) // BATCH)
+    counts = torch.bincount(examples.tgt.take(examples.places), minlength=size) + 0.1
+    network = _untrained(kind, (src_tokens, tgt_tokens), counts / counts.sum(), generator)
+    stepper = Stepper(network, generator, min(_MOST_DROPOUT, _DROPOUT_PER_PASS * passes))
+    samples, log_weights = (part.to(device) for part in _draw_negative_samples(counts.cpu(), steps, generator))
+    order = _order(len(examples), steps * BATCH, weights, generator).to(device)
+    known = (torch.arange(BATCH, device=device) * (HISTORY / (_BLANKED * BATCH))).long() * (kind != "jumps")
     losses = []
-    for step in progress(range(steps), name):
-        inputs, wanted = examples.batch(order[step * BATCH : (step + 1) * BATCH], known)
-        pace = min(1.0, 2 * (1 - step / steps))
-        losses.append(network.step(inputs, wanted, rivals[step], log_weights.take(rivals[step]), pace))
+    for step in progress(range(steps), f"neural {kind}"):
+        inputs = examples.batch(order[step * BATCH : (step + 1) * BATCH], known)
+        batch = Batch(*inputs, samples[step], log_weights.take(samples[step]))
+        losses.append(stepper.step(batch, pace=min(1.0, 2 * (1 - step / steps))))
     spans = torch.stack(losses).tensor_split(min(20, steps))
-    curve = torch.stack([span.mean() / BATCH for span in spans]).clamp(max=50).exp().tolist()
-    log.info(f"{name}: {steps * BATCH:,} examples, last training perplexity {curve[-1]:.2f}")
-    embeddings, hidden, output = network.embeddings, network.hidden, network.output
-    tables = embeddings[:src_size], embeddings[src_size:], hidden[:-1], hidden[-1], output[:, :-1], output[:, -1]
-    return NeuralModel(src_tokens, tgt_tokens, *(table.contiguous() for table in tables)), curve
+    network.perplexities = torch.stack([span.mean() / BATCH for span in spans]).clamp(max=50).exp().tolist()
+    log.info(f"neural {kind}: {steps * BATCH:,} examples, last training perplexity {network.perplexities[-1]:.2f}")
+    return network
+
+
+def _targets(kind: str, text: LinkedText) -> tuple[Ragged, Tensor]:
+    """What a network predicts in each sentence, and the src token that each item belongs to."""
+    src = text.src.text
+    if kind == "words":
+        return text.tgt.text, labels.centers(text)
+    if kind == "lexicon":
+        return src.with_values(labels.translations(text)), torch.arange(len(src.values), device=src.device)
+    tokens, buckets = labels.jumps(text)
+    return Ragged(buckets, text.src.linked_before[src.offsets]), tokens
+
+
+def train_network(
+    links: LinkedCorpus, kind: str, *, passes: float = 4, seed: int = 0, cache: FilePath | None = None
+) -> WindowNetwork:
+    """Trains one of the phrase system's three networks. They need about 1,000 pairs to be of use.
+
+    Args:
+        kind: `words` predicts each tgt word, `lexicon` each src word's translation, and `jumps` the word order.
+        passes: over the corpus. `lexicon` takes half as many and `jumps` a quarter, and a large corpus fewer.
+        seed: for the first weights and the order of the examples.
+        cache: a folder that keeps the result for a rerun.
+    """
+    require(kind in KINDS, f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
+    require(0 < passes < math.inf, f"passes must be above 0, not {passes}")
+    sizes = len(links.corpus.src_vocabulary), len(links.corpus.tgt_vocabulary)
+
+    def train() -> State:
+        text = links.sample()
+        if links not in _rare_word_classes:
+            sides = zip((text.src.text, text.tgt.text), sizes)
+            _rare_word_classes[links] = [induce_classes(*side, _RARE_WORD_CLASSES, 4) for side in sides]
+        (src_classes, classes), (items, centers) = _rare_word_classes[links], _targets(kind, text)
+        if kind == "jumps":
+            classes = classes.new_ones(RESERVED + labels.JUMP_BUCKETS**2)
+        share = _SHARE_OF_PASSES[kind] * min(1, _TOKENS_FOR_ALL_PASSES / (len(centers) + len(items))) ** 0.5
+        network = fit_network(
+            kind, text.src.text, items, centers, (src_classes, classes), passes * share, seed, text.weights
+        )
+        return {"tables": dict(network.state_dict()), "perplexities": network.perplexities}
+
+    state = links.stages(cache).run(f"neural-{kind}", (float(passes), seed, sizes), train)
+    return WindowNetwork.from_state(kind, state["tables"], state["perplexities"], seed)

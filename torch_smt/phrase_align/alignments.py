@@ -27,24 +27,34 @@ def _characters(tokens: Sequence[Token], places: range) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class PhraseAlignment(Drawable):
-    """One pair. A token is (form, tag, start, end), with its place among the sentence's characters."""
+    """One pair's phrases and links.
+
+    Attributes:
+        src: the sentence.
+        tgt: its translation.
+        src_tokens: each a (form, tag, start, end), with its place among the sentence's characters.
+        tgt_tokens: likewise.
+        phrases: the range of tokens of a src phrase, and of its tgt phrase.
+        links: (src token, tgt token), inside the phrases.
+    """
 
     src: str
     tgt: str
     src_tokens: list[Token]
     tgt_tokens: list[Token]
-    phrases: list[tuple[range, range]]  # the tokens of a src phrase and of its tgt phrase
-    links: list[tuple[int, int]]  # (src token, tgt token), inside the phrases
+    phrases: list[tuple[range, range]]
+    links: list[tuple[int, int]]
 
     def offsets(self, pairs: Sequence[tuple[range, range]]) -> list[tuple[int, int, int, int]]:
         """For runs of tokens such as `phrases`: the start and end in `src`, then in `tgt`."""
         return [(*_characters(self.src_tokens, src), *_characters(self.tgt_tokens, tgt)) for src, tgt in pairs]
 
-    def _forms(self) -> tuple[list[str], list[str]]:
+    def forms(self) -> tuple[list[str], list[str]]:
         return [token.form for token in self.src_tokens], [token.form for token in self.tgt_tokens]
 
     def svg(self) -> str:
-        return draw_matrix(*self._forms(), dict.fromkeys(self.links, 1.0), self.links, self.phrases)
+        """A picture of the matrix."""
+        return draw_matrix(*self.forms(), dict.fromkeys(self.links, 1.0), self.links, self.phrases)
 
     def __str__(self) -> str:
         phrases = " ".join(f"{src.start}:{src.stop}-{tgt.start}:{tgt.stop}" for src, tgt in self.phrases)

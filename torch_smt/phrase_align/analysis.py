@@ -7,19 +7,20 @@ from functools import cache
 from typing import Any
 
 from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.errors import require
 from torch_smt.runtime.progress import log, progress
 from torch_smt.text.korean import analyze_korean, is_korean
 from torch_smt.text.spans import Span, SpanTokenizer
-from torch_smt.text.tagged import Token, inline_tokens, looks_tagged
+from torch_smt.text.tagged import TaggedSentence, Token, inline_tokens, looks_tagged
 from torch_smt.text.tokenizer import warn_if_unspaced
-from torch_smt.text.vocabulary import normalize
+from torch_smt.text.vocabulary import as_lines, normalize, sample_lines
 
 _ENGLISH = re.compile(r"\b(?:the|and|that|with|you|this|it|have|were|are|they|she|his|would|which|of)\b")
 _TAGGED_AT_ONCE, _LONGEST_WORD = 200, 40
 
 
 def _is_english(lines: Sequence[str]) -> bool:
-    sample = " ".join(line[:500] for line in lines[:: len(lines) // 1000 + 1]).lower()
+    sample = " ".join(line[:500] for line in sample_lines(lines, 1000)).lower()
     return len(_ENGLISH.findall(sample)) > 0.06 * len(sample.split())
 
 
@@ -76,16 +77,16 @@ class Analyzer:
         return cls(kind, SpanTokenizer() if pretokenized else SpanTokenizer.train(lines, "words"))
 
     def analyze(self, lines: Sequence[str]) -> list[list[Token]]:
-        found: Iterable[list[Token]]
+        tokenized: Iterable[list[Token]]
         if self.kind == "given":
-            found = (inline_tokens(line, number) for number, line in enumerate(lines, 1))
+            tokenized = (inline_tokens(line, number) for number, line in enumerate(lines, 1))
         elif self.kind == "korean":
-            found = analyze_korean(lines)
+            tokenized = analyze_korean(lines)
         elif self.kind == "english":
-            found = (_tag_english(line, self.tokenizer.spans(line)) for line in lines)
+            tokenized = (_tag_english(line, self.tokenizer.spans(line)) for line in lines)
         else:
-            found = ([Token(line[a:b], "", a, b) for a, b in self.tokenizer.spans(line)] for line in lines)
-        return list(progress(found, "tagging", len(lines)))
+            tokenized = ([Token(line[a:b], "", a, b) for a, b in self.tokenizer.spans(line)] for line in lines)
+        return list(progress(tokenized, "tagging", len(lines)))
 
     def state(self) -> State:
         return {"kind": self.kind, "tokenizer": self.tokenizer.state()}
@@ -93,3 +94,22 @@ class Analyzer:
     @classmethod
     def from_state(cls, state: State) -> "Analyzer":
         return cls(state["kind"], SpanTokenizer.from_state(state["tokenizer"]))
+
+
+def tag_sentences(lines: Iterable[str], tagger: str = "auto") -> list[TaggedSentence]:
+    """Tags raw text once, for several runs of a `PhraseAligner`.
+
+    Args:
+        tagger: `korean`, `english`, or `auto` for the one that fits.
+
+    Returns:
+        The lines as strings that also have `tokens`, each a (form, tag, start, end).
+
+    Raises:
+        SmtError: if no tagger fits the text.
+    """
+    require(tagger in ("auto", "korean", "english"), f"tagger must be auto, korean or english, not {tagger!r}")
+    lines = as_lines(lines)
+    analyzer = Analyzer.train(lines, tagger, False, "given")
+    require(analyzer.kind != "classes", "there are taggers only for Korean and English")
+    return list(map(TaggedSentence.of, lines, analyzer.analyze(lines)))

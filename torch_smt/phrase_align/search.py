@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 NEVER = -1e9
-RIVALS = 8
+CLAIMS = 8
 """How many tgt phrases a src phrase may try in turn, when it is pre-empted."""
 
 
@@ -60,14 +60,14 @@ def preempt(scores: Tensor, paths: Paths) -> Paths:
     pairs, places = torch.arange(size, device=scores.device)[:, None, None], torch.arange(width, device=scores.device)
     own = pairs, places, (paths.lengths - 1).clamp(min=0)
     without = scores[..., -1].clamp(min=NEVER / 1e6)
-    gains, rivals = (column[own] for column in (scores[..., :-1] - without[..., None]).topk(min(RIVALS, options - 1)))
-    gains = gains.masked_fill_((paths.lengths == 0)[..., None], 0).flatten(2)  # [batch, path, src and rival]
-    owners, rivals = places.repeat_interleave(rivals.shape[3]), rivals.flatten(2)
-    starts, ends = rivals // longest, rivals // longest + rivals % longest + 1
+    gains, claimed = (column[own] for column in (scores[..., :-1] - without[..., None]).topk(min(CLAIMS, options - 1)))
+    gains = gains.masked_fill_((paths.lengths == 0)[..., None], 0).flatten(2)  # [batch, path, src and claim]
+    owners, claimed = places.repeat_interleave(claimed.shape[3]), claimed.flatten(2)
+    starts, ends = claimed // longest, claimed // longest + claimed % longest + 1
     chosen = torch.full((size, paths.lengths.shape[1], width + 1), options - 1, device=scores.device)
     for _ in range(width):
         gain, claim = gains.max(2, keepdim=True)
-        chosen.scatter_(2, torch.where(gain > 0, owners[claim], width), rivals.gather(2, claim))
+        chosen.scatter_(2, torch.where(gain > 0, owners[claim], width), claimed.gather(2, claim))
         gains.masked_fill_(
             (owners == owners[claim]) | ((starts < ends.gather(2, claim)) & (ends > starts.gather(2, claim))), 0
         )

@@ -139,8 +139,8 @@ class TagModel:
 
     def align(self) -> PhrasePairs:
         count, device = len(self.text.slotted.batches), self.counts.device
-        found = progress(map_batches(self._align_batch, range(count), device), "aligning phrases", count)
-        return PhrasePairs.cat(list(found), device)
+        aligned = progress(map_batches(self._align_batch, range(count), device), "aligning phrases", count)
+        return PhrasePairs.cat(list(aligned), device)
 
     def inner_links(self, pairs: PhrasePairs) -> InnerLinks:
         text, longest = self.text, self.settings.phrase_length
@@ -150,13 +150,13 @@ class TagModel:
         tokens = pairs.src_start[pair] + j, pairs.tgt_start[pair] + i
         src, tgt = (side.values[places].long() for side, places in zip(text.words, tokens))
         slots = torch.searchsorted(text.slotted.keys, pair_keys(src, tgt))
-        ratios, made = (
+        ratios, generated = (
             self._ratios(slots, src, tgt, text.links.get(*tokens) if text.links else None),
             pair * longest + i,
         )
-        totals = sum_by(made, ratios, len(pairs.weights) * longest).float()
+        totals = sum_by(generated, ratios, len(pairs.weights) * longest).float()
         return InnerLinks(
-            pair, pair_keys(*tokens), slots, ratios, ratios / (totals[made] + NULL_SHARE * pairs.src_length[pair])
+            pair, pair_keys(*tokens), slots, ratios, ratios / (totals[generated] + NULL_SHARE * pairs.src_length[pair])
         )
 
     def expected_counts(self) -> tuple[Tensor, TagTable]:
@@ -165,6 +165,6 @@ class TagModel:
         inner = self.inner_links(pairs)
         links = sum_by(inner.slots, inner.posteriors * pairs.weights[inner.pair], len(self.counts)).float()
         src, tgt = (tag_sequences(side.values, self.settings.phrase_length) for side in self.text.tags)
-        made = tgt[pairs.tgt_start, (pairs.tgt_length - 1).clamp(min=0)] * (pairs.tgt_length > 0)
-        given = src[pairs.src_start, pairs.src_length - 1]
-        return links, TagTable.counted(given, made, pairs.weights, self.tags.frequencies)
+        generated = tgt[pairs.tgt_start, (pairs.tgt_length - 1).clamp(min=0)] * (pairs.tgt_length > 0)
+        conditioning = src[pairs.src_start, pairs.src_length - 1]
+        return links, TagTable.counted(conditioning, generated, pairs.weights, self.tags.frequencies)

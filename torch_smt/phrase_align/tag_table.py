@@ -45,10 +45,10 @@ class TagTable:
     @cached_property
     def _estimates(self) -> tuple[KeyIndex, Tensor, Tensor, Tensor]:
         """Pairs and their own probabilities; src sequences and their back-off shares. -1 reads an extra entry."""
-        sequences, given = self.src.unique(return_inverse=True)
+        sequences, conditioning = self.src.unique(return_inverse=True)
         kept = (self.counts - _DISCOUNT).clamp(min=0)
-        own = (kept / (sum_by(given, self.counts, len(sequences)) + _SMOOTHING)[given]).float()
-        left_over = torch.cat([1 - sum_by(given, own, len(sequences)).float(), own.new_ones(1)])
+        own = (kept / (sum_by(conditioning, self.counts, len(sequences)) + _SMOOTHING)[conditioning]).float()
+        left_over = torch.cat([1 - sum_by(conditioning, own, len(sequences)).float(), own.new_ones(1)])
         keys = hash_columns(self.src, self.tgt)[kept > 0]
         return KeyIndex(keys), torch.cat([own[kept > 0], own.new_zeros(1)]), sequences, left_over
 
@@ -63,5 +63,5 @@ class TagTable:
         lengths *= (1 - empty) / lengths.sum(1, keepdim=True)
         drawn = torch.nn.functional.pad(self.frequencies[tgt_tags], (0, longest - 1)).unfold(1, longest, 1).cumprod(2)
         base = torch.cat([(drawn[:, None] * lengths[:, None]).flatten(2), empty.expand(len(src), -1, -1)], 2)
-        found = own[index.find(hash_columns(src[..., None], tgt[:, None, None]))]
-        return found.addcmul_(left_over[find_sorted(sequences, src)][..., None], base[:, None]).log_()
+        counts = own[index.find(hash_columns(src[..., None], tgt[:, None, None]))]
+        return counts.addcmul_(left_over[find_sorted(sequences, src)][..., None], base[:, None]).log_()

@@ -107,10 +107,8 @@ def _read(path: FilePath, width: int, words: list[Vocabulary]) -> tuple[Ragged, 
     return phrases[0], phrases[1], torch.from_numpy(np.asarray(rows.links)), logs
 
 
-def read_tables(
-    phrase_path: FilePath, reordering_path: FilePath | None, tgt_words: Vocabulary
-) -> tuple[PhraseTable, Vocabulary, Vocabulary]:
-    """The table, its src vocabulary, and `tgt_words` grown by its own."""
+def read_tables(phrase_path: FilePath, reordering_path: FilePath | None, tgt_words: Vocabulary) -> PhraseTable:
+    """The table's tgt vocabulary is `tgt_words`, grown by its own."""
     words = [Vocabulary(), Vocabulary(tgt_words.words[RESERVED:])]
     src, tgt, links, scores = _read(phrase_path, MOSES_SCORES, words)
     src_keys = phrase_keys(src)
@@ -119,8 +117,8 @@ def read_tables(
     if reordering_path:
         other_src, other_tgt, _, logs = _read(reordering_path, 6, list(words))
         pairs, order = hash_columns(phrase_keys(other_src), phrase_keys(other_tgt)).sort()
-        found = find_sorted(pairs, hash_columns(src_keys, phrase_keys(tgt))[kept])
-        reordering = logs[order[found]] * (found >= 0)[:, None]
+        entries = find_sorted(pairs, hash_columns(src_keys, phrase_keys(tgt))[kept])
+        reordering = logs[order[entries]] * (entries >= 0)[:, None]
     keys, first_entries = PhraseTable.group(src_keys[kept])
     columns = src.select(kept[first_entries[:-1]]), tgt.select(kept), tgt.with_values(links).select(kept).values
-    return PhraseTable(keys, first_entries, *columns, scores[kept], reordering), words[0], words[1]
+    return PhraseTable(keys, first_entries, *columns, scores[kept], reordering, words[0], words[1])

@@ -18,11 +18,15 @@ from torch_smt.tensors.groups import add_at, hash_columns, winners
 class CountedPairs:
     """Distinct phrase pairs, each at its occurrence with the best lexical weights."""
 
-    places: Tensor  # [pairs, 4] src start and length, tgt start and length
+    src_start: Tensor  # the first token
+    src_length: Tensor  # uint8
+    tgt_start: Tensor
+    tgt_length: Tensor
+    occurrences: Tensor  # int32
     src_keys: Tensor
     tgt_keys: Tensor
     lexical: Tensor  # [pairs, 2] of src given tgt, and of tgt given src
-    orientations: Tensor  # [pairs, 2, 3] counts
+    orientations: Tensor  # [pairs, 2, 3] counts, by the weights of the sentences
 
     @classmethod
     def cat(cls, parts: list["CountedPairs"]) -> "CountedPairs":
@@ -35,6 +39,13 @@ class CountedPairs:
     def counts(self) -> Tensor:
         return self.orientations[:, 0].sum(1)
 
+    def span(self, side: int) -> tuple[Tensor, Tensor]:
+        return (self.tgt_start, self.tgt_length) if side else (self.src_start, self.src_length)
+
+    def discounts(self, by_count: Tensor) -> Tensor:
+        """What smoothing takes from each count: the discount for so many occurrences, at their mean weight."""
+        return by_count[self.occurrences.clamp(max=3)] * (self.counts / self.occurrences)
+
     def select(self, rows: Tensor) -> "CountedPairs":
         return CountedPairs(*(column.index_select(0, rows) for column in vars(self).values()))
 
@@ -43,6 +54,7 @@ class CountedPairs:
         kept, pair = _representatives(self.src_keys, self.tgt_keys, self.lexical)
         merged = self.select(kept)
         merged.orientations.zero_().index_add_(0, pair, self.orientations)
+        merged.occurrences.zero_().index_add_(0, pair, self.occurrences)
         return merged
 
 
@@ -61,7 +73,7 @@ def _span_keys(side: LinkedSide, max_length: int) -> Tensor:
     return torch.stack(keys[1:])
 
 
-def _distinct(spans: Spans, keys: list[Tensor], lexical_sums: list[Tensor]) -> CountedPairs:
+def _distinct(spans: Spans, weights: Tensor, keys: list[Tensor], lexical_sums: list[Tensor]) -> CountedPairs:
     src_keys, tgt_keys = keys[0][spans.src_length - 1][spans.src_start], keys[1][spans.tgt_length - 1, spans.tgt_start]
     places = [spans.src_start, torch.full_like(spans.src_start, spans.src_length), spans.tgt_start, spans.tgt_length]
     # A consistent pair holds all the links of its words, so its lexical weights are sums over its tokens.
@@ -71,10 +83,19 @@ def _distinct(spans: Spans, keys: list[Tensor], lexical_sums: list[Tensor]) -> C
     lexical = torch.stack(sums, 1).float()
     kept, pair = _representatives(src_keys, tgt_keys, lexical)
     orientations = lexical.new_zeros(len(kept), 2, 3)
-    for side, found in enumerate((spans.before, spans.after)):
-        add_at(orientations, (pair * 2 + side) * 3 + found, lexical.new_ones(len(pair)))
+    for side, orientation in enumerate((spans.before, spans.after)):
+        add_at(orientations, (pair * 2 + side) * 3 + orientation, weights)
+    src_start, src_length, tgt_start, tgt_length = (column[kept].int() for column in places)
     return CountedPairs(
-        torch.stack([p[kept].int() for p in places], 1), src_keys[kept], tgt_keys[kept], lexical[kept], orientations
+        src_start=src_start,
+        src_length=src_length.byte(),
+        tgt_start=tgt_start,
+        tgt_length=tgt_length.byte(),
+        occurrences=torch.bincount(pair, minlength=len(kept)).int(),
+        src_keys=src_keys[kept],
+        tgt_keys=tgt_keys[kept],
+        lexical=lexical[kept],
+        orientations=orientations,
     )
 
 
@@ -83,4 +104,4 @@ def pairs_by_length(text: LinkedText, max_length: int, links: LinkCounts) -> Ite
     keys = [_span_keys(side, max_length) for side in (text.src, text.tgt)]
     sums = [torch.nn.functional.pad(side.cumsum(0), (1, 0)) for side in links.weights(text)]
     for spans in progress(extract(text, max_length), "phrases", max_length):
-        yield _distinct(spans, keys, sums)
+        yield _distinct(spans, text.weights_of(text.src, spans.src_start), keys, sums)

@@ -49,7 +49,12 @@ class Occurrences:
     def end(self) -> Tensor:
         return self.start + bit_lengths(self.bits)
 
-    def _column(self, text: Tensor, step: int) -> Tensor:
+    @property
+    def context_start(self) -> Tensor:
+        """Where the words after it begin. With a gap that is after its first word, so the gap's words count too."""
+        return torch.where(self.bits & (self.bits + 1) == 0, self.end, self.start + 1)
+
+    def column(self, text: Tensor, step: int) -> Tensor:
         """The word at that step, GAP where a gap opens, and else 0."""
         rest = self.bits >> step
         opens = (rest > 0) & ((self.bits << 1 >> step) & 1 == 1)
@@ -59,13 +64,13 @@ class Occurrences:
         """Equal for equal patterns, and for one without gaps equal to its phrase key."""
         keys, live = torch.zeros_like(self.start), self.bits.nonzero()[:, 0]
         for step in range(WIDEST):
-            column = self[live]._column(text, step)
+            column = self[live].column(text, step)
             keys[live] = torch.where(column != 0, longer_keys(keys[live], column), keys[live])
             live = live[self.bits[live] >> (step + 1) > 0]
         return keys
 
     def words(self, text: Tensor) -> Ragged:
-        columns = torch.stack([self._column(text, step) for step in range(WIDEST)], 1)
+        columns = torch.stack([self.column(text, step) for step in range(WIDEST)], 1)
         return Ragged.from_mask(columns, columns != 0)
 
     def members(self) -> tuple[Tensor, Tensor]:

@@ -1,6 +1,6 @@
 """From counted phrase pairs to the phrase table."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import torch
@@ -10,7 +10,7 @@ from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.lm.kneser_ney import FIXED_DISCOUNTS, counts_of_counts, estimate_discounts
 from torch_smt.phrases.lexical_weights import LinkCounts
 from torch_smt.phrases.pairs import CountedPairs, pairs_by_length
-from torch_smt.phrases.table import PhraseTable, best_entries
+from torch_smt.phrases.table import PhraseScores, PhraseTable, best_entries
 from torch_smt.runtime.device import release_freed_memory
 from torch_smt.runtime.progress import log
 from torch_smt.tensors.groups import add_at, number_groups, sum_by
@@ -61,28 +61,31 @@ def _margins(pairs: CountedPairs, name: str, discounts: Tensor, unpruned: Unprun
     index = KeyIndex(keys.sort().values) if unpruned else None
     renumbered = torch.cat([phrase[keys.argsort()], phrase.new_full((1,), size)]) if unpruned else phrase
     for part in unpruned.parts() if unpruned else [pairs]:
-        found, counts = renumbered[index.find(getattr(part, name))] if index else phrase, part.counts
-        for totals, weights in zip(sums, (counts, discounts[counts.long().clamp(max=3)], torch.ones_like(counts))):
-            add_at(totals, found, weights)
+        groups, counts = renumbered[index.find(getattr(part, name))] if index else phrase, part.counts
+        for totals, weights in zip(sums, (counts, part.discounts(discounts), torch.ones_like(counts))):
+            add_at(totals, groups, weights)
     return [totals.float().index_select(0, phrase) for totals in sums]
 
 
 def _conditionals(pairs: CountedPairs, unpruned: Unpruned | None) -> tuple[Tensor, Tensor]:
     """log P(src | tgt) and log P(tgt | src) with Kneser-Ney smoothing (Foster, Kuhn and Johnson 2006)."""
     counts = pairs.counts
-    sizes = unpruned.counts_of_counts if unpruned else counts_of_counts(counts.long())
+    sizes = unpruned.counts_of_counts if unpruned else counts_of_counts(pairs.occurrences.long())
     discounts = counts.new_tensor([0, *(estimate_discounts(sizes) or FIXED_DISCOUNTS)])
     totals, left_over, partners = zip(
         *(_margins(pairs, name, discounts, unpruned) for name in ("src_keys", "tgt_keys"))
     )
-    kept, distinct = counts - discounts[counts.long().clamp(max=3)], int(sizes.sum())
-    logs = [((kept + left_over[given] * partners[1 - given] / distinct) / totals[given]).log() for given in (1, 0)]
+    kept, distinct = counts - pairs.discounts(discounts), int(sizes.sum())
+    logs = [
+        ((kept + left_over[conditioning] * partners[1 - conditioning] / distinct) / totals[conditioning]).log()
+        for conditioning in (1, 0)
+    ]
     return logs[0], logs[1]
 
 
-def _edge_groups(text: TokenColumns, places: Tensor, side: int) -> tuple[Tensor, int]:
+def _edge_groups(text: TokenColumns, pairs: CountedPairs, edge: int) -> tuple[Tensor, int]:
     """Numbers the pairs by their first words, or by their last."""
-    src, tgt = (places[:, n] + side * (places[:, n + 1] - 1) for n in (0, 2))
+    src, tgt = (start + edge * (length.int() - 1) for start, length in map(pairs.span, (0, 1)))
     return number_groups(pair_keys(_read(text.src, src), _read(text.tgt, tgt)))
 
 
@@ -94,7 +97,7 @@ def _reordering(text: TokenColumns, pairs: CountedPairs, kept: Tensor) -> Tensor
 
     logs, totals = [], pairs.counts
     for side, counts in enumerate(pairs.orientations.unbind(1)):
-        edge, size = _edge_groups(text, pairs.places, side)
+        edge, size = _edge_groups(text, pairs, side)
         by_edge = torch.stack([sum_by(edge, column / totals, size) for column in counts.T], 1).float()
         by_edge = smoothed(by_edge, (by_edge.sum(0) + 1) / (by_edge.sum() + 3))
         steps = kept.split(_PAIRS_PER_STEP)
@@ -105,7 +108,8 @@ def _reordering(text: TokenColumns, pairs: CountedPairs, kept: Tensor) -> Tensor
 def _best_pairs(pairs: CountedPairs, unpruned: Unpruned | None) -> tuple[Tensor, Tensor]:
     """The pairs to keep, in the table's order, and their scores."""
     inverse, direct = _conditionals(pairs, unpruned)
-    columns = inverse, pairs.lexical[:, 0], direct, pairs.lexical[:, 1], 1 / pairs.counts
+    inverse_lexical, direct_lexical = pairs.lexical.T
+    columns = *PhraseScores(inverse, inverse_lexical, direct, direct_lexical), 1 / pairs.occurrences
     scores = torch.stack([column.half() for column in columns], 1)
     best = best_entries(pairs.src_keys, scores, TRANSLATIONS_KEPT)
     distinct = int(unpruned.counts_of_counts.sum()) if unpruned else len(direct)
@@ -113,17 +117,24 @@ def _best_pairs(pairs: CountedPairs, unpruned: Unpruned | None) -> tuple[Tensor,
     return best, scores[best]
 
 
-def _phrases(text: TokenColumns, places: Tensor, side: int) -> tuple[Ragged, Tensor]:
-    """Their words on one side; and for tgt, each word's links as bits from the src phrase's start."""
-    words, links = [], [places[:0, 0].byte()]
-    for step in places.split(_PAIRS_PER_STEP):
-        entry, place = spread(step[:, 2 * side + 1])
-        tokens = step[entry, 2 * side] + place
-        words.append(_read(text.tgt if side else text.src, tokens))
-        if side:
-            shifts = ((_read(text.lowest, tokens) - step[entry, 0]) & 0xFF).clamp(max=8)
-            links.append((_read(text.bits, tokens).long() << shifts).byte())
-    return Ragged.from_lengths(torch.cat(words), places[:, 2 * side + 1]), torch.cat(links)
+def _tokens(starts: Tensor, lengths: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+    """A step at a time, each token's phrase and its number."""
+    for first in range(0, max(1, len(starts)), _PAIRS_PER_STEP):
+        phrase, place = spread(lengths[first : first + _PAIRS_PER_STEP])
+        yield phrase + first, starts[phrase + first] + place
+
+
+def _phrases(words: Tensor, starts: Tensor, lengths: Tensor) -> Ragged:
+    return Ragged.from_lengths(torch.cat([_read(words, tokens) for _, tokens in _tokens(starts, lengths)]), lengths)
+
+
+def _inner_links(text: TokenColumns, src_start: Tensor, tgt_start: Tensor, tgt_length: Tensor) -> Tensor:
+    """Each tgt word's links, as bits from its src phrase's start."""
+    links = []
+    for phrase, tokens in _tokens(tgt_start, tgt_length):
+        shifts = ((_read(text.lowest, tokens) - src_start[phrase]) & 0xFF).clamp(max=8)
+        links.append((_read(text.bits, tokens).long() << shifts).byte())
+    return torch.cat(links)
 
 
 def score_pairs(counted: list[CountedPairs], text: TokenColumns, unpruned: Unpruned | None = None) -> PhraseTable:
@@ -132,11 +143,13 @@ def score_pairs(counted: list[CountedPairs], text: TokenColumns, unpruned: Unpru
     release_freed_memory()
     kept, scores = _best_pairs(pairs, unpruned)
     keys, first_entries = PhraseTable.group(pairs.src_keys[kept])
-    places, reordering = pairs.places[kept], _reordering(text, pairs, kept)
+    reordering = _reordering(text, pairs, kept)
+    src_start, src_length, tgt_start, tgt_length = (column[kept] for column in (*pairs.span(0), *pairs.span(1)))
     del pairs
-    src = _phrases(text, places[first_entries[:-1]], 0)[0]
-    return PhraseTable(keys, first_entries, src, *_phrases(text, places, 1), scores, reordering)
+    src = _phrases(text.src, src_start[first_entries[:-1]], src_length[first_entries[:-1]])
+    tgt, links = _phrases(text.tgt, tgt_start, tgt_length), _inner_links(text, src_start, tgt_start, tgt_length)
+    return PhraseTable(keys, first_entries, src, tgt, links, scores, reordering)
 
 
-def build_phrase_table(text: LinkedText, max_length: int) -> PhraseTable:
+def table_of_text(text: LinkedText, max_length: int) -> PhraseTable:
     return score_pairs(list(pairs_by_length(text, max_length, LinkCounts.of([text]))), TokenColumns.of(text))

@@ -1,18 +1,35 @@
 """The phrase table: for each src phrase, its translations, best first."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
+from torch_smt.runtime.movable import Movable
 from torch_smt.tensors.groups import hash_columns, rank_in_groups
+from torch_smt.tensors.lookup import find_sorted
 from torch_smt.tensors.ragged import Ragged, offsets_of
+from torch_smt.text.vocabulary import Vocabulary, as_lines
 
 MAX_PHRASE_LENGTH = 7
 MOSES_SCORES = 4
-"""log P(src | tgt), its lexical weight, log P(tgt | src), its lexical weight. Further scores are the table's own."""
+
+
+class PhraseScores(NamedTuple):
+    """[entries] each. The first four are Moses's, as logs and in its order."""
+
+    inverse: Tensor  # P(src | tgt)
+    inverse_lexical: Tensor
+    direct: Tensor  # P(tgt | src)
+    direct_lexical: Tensor
+
+    @classmethod
+    def of(cls, scores: Tensor) -> "PhraseScores":
+        return cls(*scores[:, :MOSES_SCORES].unbind(1))
 
 
 def longer_keys(keys: Tensor, words: Tensor) -> Tensor:
@@ -29,13 +46,27 @@ def phrase_keys(phrases: Ragged) -> Tensor:
 
 def best_entries(src_keys: Tensor, scores: Tensor, limit: int) -> Tensor:
     """The entries to keep, in the table's order."""
-    merit = scores[:, 2].float() + 0.5 * (scores[:, 0] + scores[:, 3]) + 0.25 * scores[:, 1]
+    logs = PhraseScores.of(scores)
+    merit = logs.direct.float() + 0.5 * (logs.inverse + logs.direct_lexical) + 0.25 * logs.inverse_lexical
     order, rank = rank_in_groups(src_keys.unique(return_inverse=True)[1], merit)
     return order[rank < limit]
 
 
-@dataclass(frozen=True)
-class PhraseTable:
+@dataclass(frozen=True, eq=False, repr=False)
+class PhraseTable(Movable):
+    """Phrase pairs, one an entry, from `build_phrase_table`. Its length is the number of entries.
+
+    A system reads `scores` and `reordering` as they are at the time, so they can be changed in place.
+
+    Attributes:
+        scores: float16 [entries, 5]: log P(src | tgt), its lexical weight, log P(tgt | src), its lexical weight, and
+            1 over the pair's count. A table of Moses's has the first four.
+        reordering: float16 [entries, 6]: log P(monotone, swap, discontinuous) towards the phrase before, and then the
+            one after. A table of Moses's may have no columns.
+        src_vocabulary: the `Vocabulary` of `src_phrases`.
+        tgt_vocabulary: that of `tgt_phrases`.
+    """
+
     keys: Tensor  # [src phrases] sorted
     first_entries: Tensor  # [src phrases + 1]
     src: Ragged  # int32, by src phrase
@@ -43,20 +74,52 @@ class PhraseTable:
     links: Tensor  # uint8, like tgt.values: each word's src words, as bits
     scores: Tensor  # float16 [entries, scores]
     reordering: Tensor  # float16 [entries, 6] log P(monotone, swap, discontinuous) before, then after; or no columns
+    src_vocabulary: Vocabulary = field(default_factory=Vocabulary)
+    tgt_vocabulary: Vocabulary = field(default_factory=Vocabulary)
+
+    def __len__(self) -> int:
+        return len(self.tgt)
+
+    @property
+    def src_phrases(self) -> Tensor:
+        """[entries, longest] the ids of each entry's src phrase, padded with 0."""
+        return self.src.padded(torch.repeat_interleave(self.first_entries.diff())).long()
+
+    @property
+    def tgt_phrases(self) -> Tensor:
+        """[entries, longest] likewise."""
+        return self.tgt.padded().long()
+
+    def entries(self, src: Iterable[str]) -> slice:
+        """The rows of the phrase with these tokens, best first; none if it is not in the table."""
+        ids = Ragged.from_lists([self.src_vocabulary.ids(as_lines(src)).tolist()]).to(self.keys.device)
+        phrase = int(find_sorted(self.keys, phrase_keys(ids)))
+        return slice(*self.first_entries[phrase : phrase + 2].tolist()) if phrase >= 0 else slice(0, 0)
+
+    def translations(self, src: Iterable[str]) -> list[tuple[str, float, float]]:
+        """For the phrase with these tokens, each (tgt phrase, P(tgt | src), P(src | tgt)), best first."""
+        rows = self.entries(src)
+        logs, words = PhraseScores.of(self.scores[rows].float()), self.tgt_vocabulary.words
+        phrases = (" ".join(words[word] for word in phrase) for phrase in self.tgt.run(rows).tolist())
+        return list(zip(phrases, logs.direct.exp().tolist(), logs.inverse.exp().tolist()))
 
     @staticmethod
     def group(sorted_keys: Tensor) -> tuple[Tensor, Tensor]:
-        """`keys` and `first_entries`, from each entry's src key."""
+        """Internal. `keys` and `first_entries`, from each entry's src key."""
         keys, counts = sorted_keys.unique_consecutive(return_counts=True)
         return keys, offsets_of(counts)
 
     def state(self) -> State:
         sides = {name: [side.values, side.lengths.byte()] for name, side in (("src", self.src), ("tgt", self.tgt))}
-        return {**vars(self), **sides}
+        return {
+            **{name: getattr(self, name) for name in ("keys", "first_entries", "links", "scores", "reordering")},
+            **sides,
+        }
 
     @classmethod
-    def from_state(cls, state: State) -> "PhraseTable":
-        table = cls(**{**state, **{name: Ragged.from_lengths(*state[name]) for name in ("src", "tgt")}})
+    def from_state(cls, state: State, src: Vocabulary, tgt: Vocabulary) -> "PhraseTable":
+        sides = {name: Ragged.from_lengths(*state[name]) for name in ("src", "tgt")}
+        table = cls(**{**state, **sides}, src_vocabulary=src, tgt_vocabulary=tgt)
         sizes = {len(table.tgt), len(table.scores), len(table.reordering), int(table.first_entries[-1])}
         require(len(sizes) == 1 and len(table.keys) == len(table.src), "the phrase table's columns do not fit together")
         return table

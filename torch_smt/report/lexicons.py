@@ -10,7 +10,7 @@ from torch_smt.align.aligner import Aligner
 from torch_smt.align.lexicon import FERTILITIES, SEEN
 from torch_smt.glossary.listing import spell
 from torch_smt.phrase_align.aligner import PhraseAligner
-from torch_smt.phrases.table import longer_keys
+from torch_smt.phrases.table import PhraseScores, longer_keys
 from torch_smt.systems.locution_system import LocutionSystem
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.word_system import WordSystem
@@ -25,27 +25,31 @@ _LEAST_SHOWN = 0.005
 
 @dataclass(frozen=True)
 class WordTable:
-    """Entry n says that the word `given[n]` is translated as row n of `made`."""
+    """Entry n says that the word `conditioning[n]` is translated as row n of `generated`."""
 
     side: str
-    given_words: Vocabulary
-    made_words: Vocabulary
-    given: Tensor
-    made: Ragged
+    conditioning_words: Vocabulary
+    generated_words: Vocabulary
+    conditioning: Tensor
+    generated: Ragged
     probabilities: Tensor
-    fertilities: Tensor  # [given words, numbers from 0]; the last column is that many or more
+    fertilities: Tensor  # [conditioning words, numbers from 0]; the last column is that many or more
 
     def rows(self, limit: int, raw: bool) -> list[list[Any]]:
         """[word, side, [[translation, probability], ...], fertilities] for the commonest words."""
         shown = (
-            (self.given >= RESERVED) & (self.given < RESERVED + limit) & (self.probabilities >= _LEAST_SHOWN)
+            (self.conditioning >= RESERVED)
+            & (self.conditioning < RESERVED + limit)
+            & (self.probabilities >= _LEAST_SHOWN)
         ).nonzero()[:, 0]
-        shown = shown[best_in_groups(self.given[shown], self.probabilities[shown], _TRANSLATIONS)]
+        shown = shown[best_in_groups(self.conditioning[shown], self.probabilities[shown], _TRANSLATIONS)]
         listed: dict[int, list[list[Any]]] = {}
-        made = spell(self.made.select(shown), self.made_words, raw)
-        for word, text, probability in zip(self.given[shown].tolist(), made, self.probabilities[shown].tolist()):
+        generated = spell(self.generated.select(shown), self.generated_words, raw)
+        for word, text, probability in zip(
+            self.conditioning[shown].tolist(), generated, self.probabilities[shown].tolist()
+        ):
             listed.setdefault(word, []).append([text, round(probability, 3)])
-        names = spell(Ragged.from_lists([[word] for word in listed]), self.given_words, raw)
+        names = spell(Ragged.from_lists([[word] for word in listed]), self.conditioning_words, raw)
         fertilities = self.fertilities[list(listed)].tolist()
         return [
             [name, self.side, best, [round(p, 2) for p in row]]
@@ -58,33 +62,44 @@ def _of_words(
 ) -> WordTable:
     """`table` holds counts or probabilities by (src word, tgt word)."""
     turn = 1 if side == "src" else -1
-    (given, made), (given_words, made_words) = split_keys(table.keys)[::turn], words[::turn]
-    shares = table.values / sum_by(given, table.values, len(given_words))[given]
-    fertilities = shares.new_zeros(len(given_words), 0) if fertilities is None else fertilities
+    (conditioning, generated), (conditioning_words, generated_words) = split_keys(table.keys)[::turn], words[::turn]
+    shares = table.values / sum_by(conditioning, table.values, len(conditioning_words))[conditioning]
+    fertilities = shares.new_zeros(len(conditioning_words), 0) if fertilities is None else fertilities
     return WordTable(
-        side, given_words, made_words, given, Ragged.from_lengths(made, torch.ones_like(made)), shares, fertilities
+        side,
+        conditioning_words,
+        generated_words,
+        conditioning,
+        Ragged.from_lengths(generated, torch.ones_like(generated)),
+        shares,
+        fertilities,
     )
 
 
 def _of_phrases(system: PhraseSystem | LocutionSystem) -> WordTable:
     """A word's fertility is the length of its translation."""
-    src, tgt = system._languages.src_vocabulary, system._languages.tgt_vocabulary
+    src, tgt = system.src_vocabulary, system.tgt_vocabulary
     words = torch.arange(len(src), device=system.device)
-    found = find_sorted(system._table.keys, longer_keys(torch.zeros_like(words), words))
-    words, found = words[found >= 0], found[found >= 0]
+    phrases = find_sorted(system.table.keys, longer_keys(torch.zeros_like(words), words))
+    words, phrases = words[phrases >= 0], phrases[phrases >= 0]
     if isinstance(system, PhraseSystem):
-        firsts = system._table.first_entries
-        word, rank = spread(firsts[found + 1] - firsts[found])
-        entries = firsts[found][word] + rank
-        made, shares = system._table.tgt.select(entries), system._table.scores[entries, 2].float().exp()
+        firsts = system.table.first_entries
+        word, rank = spread(firsts[phrases + 1] - firsts[phrases])
+        entries = firsts[phrases][word] + rank
+        generated, shares = (
+            system.table.tgt.select(entries),
+            PhraseScores.of(system.table.scores[entries]).direct.float().exp(),
+        )
     else:
-        trees = system._table.trees
-        word, column = (trees.choices[found] >= 0).nonzero().T
-        made = system._table.translations.select(trees.choices[found[word], column])
-        shares = trees.probabilities[found[word], column].float()
+        trees = system.table.trees
+        word, column = (trees.choices[phrases] >= 0).nonzero().T
+        generated = system.table.translations.select(trees.choices[phrases[word], column])
+        shares = trees.probabilities[phrases[word], column].float()
     lengths = shares.new_zeros(len(src), _FERTILITIES)
-    add_at(lengths, words[word] * _FERTILITIES + made.lengths.clamp(max=_FERTILITIES - 1), shares)
-    return WordTable("src", src, tgt, words[word], made, shares, lengths / lengths.sum(1, keepdim=True).clamp(min=1e-9))
+    add_at(lengths, words[word] * _FERTILITIES + generated.lengths.clamp(max=_FERTILITIES - 1), shares)
+    return WordTable(
+        "src", src, tgt, words[word], generated, shares, lengths / lengths.sum(1, keepdim=True).clamp(min=1e-9)
+    )
 
 
 def word_tables(model: object) -> list[WordTable]:
@@ -92,15 +107,15 @@ def word_tables(model: object) -> list[WordTable]:
         return [_of_phrases(model)]
     if isinstance(model, WordSystem):
         words, table = (
-            (model._languages.src_vocabulary, model._languages.tgt_vocabulary),
-            model._model.tables["fertility"],
+            (model.src_vocabulary, model.tgt_vocabulary),
+            model.fertility,
         )
         fertilities = torch.cat([table[:, : _FERTILITIES - 1], table[:, _FERTILITIES - 1 :].sum(1, keepdim=True)], 1)
-        return [_of_words("tgt", words, model._table.words, fertilities), _of_words("src", words, model._table.inverse)]
+        return [_of_words("tgt", words, model.table.words, fertilities), _of_words("src", words, model.table.inverse)]
     if isinstance(model, PhraseAligner):
-        return [_of_words("src", (model._languages[0].words, model._languages[1].words), model._words)]
+        return [_of_words("src", (model.sides[0].words, model.sides[1].words), model.word_counts)]
     assert isinstance(model, Aligner)
-    lexicon = model._linker.lexicon
+    lexicon = model.linker.lexicon
     words = lexicon.sides[0].vocabulary, lexicon.sides[1].vocabulary
     return [
         _of_words(

@@ -56,9 +56,9 @@ def _alignments(model: Model, pairs: Bitext, gold: GoldLinks | None) -> str:
 
 def _translations(system: Translator, pairs: Bitext) -> str:
     items = [
-        sections.sentences(number, {"src": src, "output": found.text, **({"reference": tgt} if tgt else {})})
-        + sections.translation(found, system.weights, not system.pretokenized, isinstance(system, PhraseSystem))
-        for number, ((src, tgt), (found,)) in enumerate(zip(pairs, system.nbest(pairs.src)), 1)
+        sections.sentences(number, {"src": src, "output": best.text, **({"reference": tgt} if tgt else {})})
+        + sections.translation(best, system.weights, not system.pretokenized, isinstance(system, PhraseSystem))
+        for number, ((src, tgt), (best,)) in enumerate(zip(pairs, system.nbest(pairs.src)), 1)
     ]
     return f"<p>Each translation's phrases, and each feature's weighted score.</p>{sections.paged(items, 4)}"
 
@@ -92,7 +92,16 @@ def write_report(
     words: int = 15_000,
     limit: int = 100,
 ) -> None:
-    """One HTML page that works offline. It lists the commonest `words`, and the first `limit` of the `pairs`."""
+    """Writes one HTML page that works offline.
+
+    Args:
+        model: a translator, an aligner or a phrase aligner.
+        pairs: to align and translate.
+        gold: their links, from `read_links`.
+        documents: from `align_documents`.
+        words: how many of the commonest to list.
+        limit: how many of the pairs to show.
+    """
     require(words >= 0 and limit >= 0, "the numbers of words and pairs cannot be negative")
     shown, parts = Bitext.of(pairs)[:limit], {}
     require(model is not None or (bool(documents) and not len(shown)), "a report needs a model, or only documents")

@@ -29,37 +29,37 @@ def sentences(number: int, rows: Mapping[str, str]) -> str:
     )
 
 
-def _phrases(found: Translation, contiguous: bool) -> list[tuple[list[str], list[str]]]:
+def _phrases(best: Translation, contiguous: bool) -> list[tuple[list[str], list[str]]]:
     """The src tokens and the tokens of each step of the search. `contiguous` phrases reach to the next one's start."""
     linked: dict[int, set[int]] = {}
-    for i, j in found.links:
+    for i, j in best.links:
         linked.setdefault(j, set()).add(i)
-    starts, phrases = sorted({*found.origins, len(found.src_tokens)}), []
-    steps = groupby(range(len(found.tokens)), lambda j: found.origins[j] if contiguous or j in linked else -1)
+    starts, phrases = sorted({*best.origins, len(best.src_tokens)}), []
+    steps = groupby(range(len(best.tokens)), lambda j: best.origins[j] if contiguous or j in linked else -1)
     for start, group in steps:
-        made = list(group)
+        places = list(group)
         covered = (
             range(start, starts[starts.index(start) + 1])
             if contiguous
-            else sorted({i for j in made for i in linked.get(j, ())})
+            else sorted({i for j in places for i in linked.get(j, ())})
         )
-        phrases.append(([found.src_tokens[i] for i in covered], [found.tokens[j] for j in made]))
+        phrases.append(([best.src_tokens[i] for i in covered], [best.tokens[j] for j in places]))
     return phrases
 
 
-def translation(found: Translation, weights: Mapping[str, Sequence[float]], raw: bool, contiguous: bool) -> str:
+def translation(best: Translation, weights: Mapping[str, Sequence[float]], raw: bool, contiguous: bool) -> str:
     join = join_words if raw else " ".join
     phrases = "".join(
         f"<li>{text(join(src) or '∅')}<b>{text(join(tgt))}</b></li>"
-        for src, tgt in _phrases(found, contiguous)[:_LONGEST_TEXT]
+        for src, tgt in _phrases(best, contiguous)[:_LONGEST_TEXT]
     )
-    scores = {name: sum(w * v for w, v in zip(weights[name], values)) for name, values in found.features.items()}
+    scores = {name: sum(w * v for w, v in zip(weights[name], values)) for name, values in best.features.items()}
     titles = "".join(f"<th>{xml_text(name)}</th>" for name in (*scores, "total"))
     cells = "".join(
-        f'<td title="values: {" ".join(f"{v:.2f}" for v in found.features[name])}">{score + 0:.2f}</td>'
+        f'<td title="values: {" ".join(f"{v:.2f}" for v in best.features[name])}">{score + 0:.2f}</td>'
         for name, score in scores.items()
     )
-    table = f"<table><tr>{titles}</tr><tr>{cells}<td>{found.score:.2f}</td></tr></table>"
+    table = f"<table><tr>{titles}</tr><tr>{cells}<td>{best.score:.2f}</td></tr></table>"
     return f'<ol class="phrases">{phrases}</ol><div class="wide">{table}</div>'
 
 

@@ -9,11 +9,13 @@ from typing import Any, TypeVar
 
 import torch
 
-from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.errors import MissingCode, SmtError, require
 from torch_smt.runtime.files import FilePath, atomic_output
-from torch_smt.runtime.shelf import map_leaves, moved
+from torch_smt.runtime.migrations import migrated
+from torch_smt.runtime.movable import moved
+from torch_smt.runtime.shelf import map_leaves
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PRODUCT = "torch_smt"
 
 State = dict[str, Any]
@@ -80,26 +82,7 @@ def _read_content(path: FilePath) -> State:
         isinstance(version, int) and 1 <= version <= FORMAT_VERSION,
         f"{path}: checkpoint format {version!r} is not known to this release: upgrade torch_smt",
     )
-    return _migrated(content)
-
-
-def _migrated(content: State) -> State:
-    """Format 2 added Korean morphemes to tokenisers, trees to phrase systems, and a history to aligners."""
-    if content["format_version"] < 2:
-        content = {"trees": None, "history": [], **content}
-        listed = content.get("tokenizers")
-        for tokenizer in [
-            content.get("src_tokenizer"),
-            content.get("tgt_tokenizer"),
-            *(listed if isinstance(listed, list) else ()),
-        ]:
-            if isinstance(tokenizer, dict):
-                tokenizer["morphemes"] = ""
     return content
-
-
-def checkpoint_kind(path: FilePath) -> str:
-    return str(_read_content(path).get("kind"))
 
 
 def read_checkpoint(path: FilePath, builders: Mapping[str, Callable[[State], T]], device: torch.device) -> T:
@@ -109,7 +92,9 @@ def read_checkpoint(path: FilePath, builders: Mapping[str, Callable[[State], T]]
     require(kind in builders, f"{path}: holds a model of kind {kind!r}, but this needs {' or '.join(builders)}")
     state = moved(content, device)
     try:
-        return builders[kind](state)
+        return builders[kind](migrated(state))
+    except MissingCode as error:
+        raise SmtError(f"{path}: {error}") from None
     except (SmtError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
         raise SmtError(f"{path}: the checkpoint is damaged ({type(error).__name__}: {cause})") from error

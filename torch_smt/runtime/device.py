@@ -11,7 +11,7 @@ from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.memory import set_limit
 from torch_smt.runtime.progress import show_progress
 from torch_smt.runtime.scratch import forget_mapped_pages
-from torch_smt.runtime.workers import local_rank
+from torch_smt.runtime.team import local_rank
 
 Device = str | torch.device
 
@@ -46,9 +46,13 @@ def release_freed_memory() -> None:
 def configure(
     *, quiet: bool = False, threads: int | None = None, deterministic: bool = False, memory: int | str | None = None
 ) -> None:
-    """Show progress unless `quiet`, and set the CPU threads. `deterministic` makes GPU sums repeatable, but slower.
+    """Turns on progress messages, and sets what holds for the whole process.
 
-    `memory`, such as "2G", bounds alignment, language model and phrase training; the default is most of the machine's.
+    Args:
+        quiet: show only warnings.
+        threads: CPU threads.
+        deterministic: make GPU sums repeatable, but slower.
+        memory: such as "2G", for alignment, language model and phrase training. The default is most of the machine's.
     """
     if memory is not None:
         set_limit(memory)

@@ -16,3 +16,7 @@ class LineError(SmtError):
 def require(condition: bool, message: str) -> None:
     if not condition:
         raise SmtError(message)
+
+
+class MissingCode(SmtError):
+    """A checkpoint is whole, but needs a class of the user's that it cannot hold."""

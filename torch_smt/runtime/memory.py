@@ -28,10 +28,10 @@ _limit = _Limit()
 
 def parse_size(size: int | str) -> int:
     """Bytes, from `2G`, `1500M` or `1.5GiB`."""
-    found = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?(?:([kmgt])i?)?b?", str(size).strip().lower())
-    if not found:
+    match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?(?:([kmgt])i?)?b?", str(size).strip().lower())
+    if not match:
         raise SmtError(f"memory must be a size such as 2G or 1500M, not {size!r}")
-    return int(float(found[1]) * 1024 ** " kmgt".index(found[2] or " "))
+    return int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
 
 
 def set_limit(size: int | str | None) -> None:

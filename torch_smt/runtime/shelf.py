@@ -28,10 +28,6 @@ def map_leaves(value: Any, kind: Any, change: Callable[[Any], Any]) -> Any:
     return value
 
 
-def moved(value: T, device: torch.device | str) -> T:
-    return map_leaves(value, Tensor, lambda tensor: tensor.to(device))
-
-
 @dataclass(frozen=True)
 class _Place:
     start: int

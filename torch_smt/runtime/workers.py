@@ -1,9 +1,8 @@
 """Sharing work among the processes that torchrun starts. In a single process each function here does nothing."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, TypeVar
 
@@ -11,21 +10,14 @@ import torch
 import torch.distributed as distributed
 from torch import Tensor
 
+from torch_smt.runtime.device import Device, resolve_device
 from torch_smt.runtime.errors import SmtError, require
-from torch_smt.runtime.shelf import moved
+from torch_smt.runtime.movable import moved
+from torch_smt.runtime.team import team, working_alone
 
 T = TypeVar("T")
 _PATIENCE = timedelta(days=7)
 """One worker may wait hours for another's stage. A death is noticed at once, by its connection closing."""
-
-
-@dataclass
-class _Team:
-    rank: int = 0
-    size: int = 1
-
-
-team = _Team()
 
 
 @contextmanager
@@ -40,10 +32,6 @@ def _talking() -> Iterator[None]:
 
 def is_launched() -> bool:
     return os.environ.get("WORLD_SIZE", "1") != "1" and {"RANK", "MASTER_ADDR"} <= os.environ.keys()
-
-
-def local_rank() -> int:
-    return int(os.environ.get("LOCAL_RANK", team.rank)) if team.size > 1 else 0
 
 
 @contextmanager
@@ -98,3 +86,19 @@ def from_owner(number: int, value: T | None, device: torch.device) -> T:
 def gathered(value: T, device: torch.device | None = None) -> list[T]:
     """Each worker's value, by rank."""
     return [from_owner(rank, value, device or torch.device("cpu")) for rank in range(team.size)]
+
+
+def side_by_side(jobs: Mapping[str, Callable[[], Any]], *, device: Device = "auto") -> dict[str, Any]:
+    """Runs stages that need nothing of each other. Under torchrun each runs on one worker, and all get its result.
+
+    Args:
+        jobs: by name, a function with no arguments for each stage.
+        device: where the results of other workers are put.
+
+    Returns:
+        Each stage's result, by name.
+    """
+    mine = own(list(jobs))
+    with working_alone():
+        results = {name: jobs[name]() for name in mine}
+    return {name: from_owner(number, results.get(name), resolve_device(device)) for number, name in enumerate(jobs)}

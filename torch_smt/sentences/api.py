@@ -26,7 +26,13 @@ _TRUSTED_RUN = 10
 
 @dataclass(frozen=True)
 class Bead:
-    """Lines of the two documents that translate each other, counted from 0. One side may be empty."""
+    """Lines of the two documents that translate each other. One side may be empty.
+
+    Attributes:
+        src: a range of lines, from 0.
+        tgt: likewise.
+        probability: that the bead is right.
+    """
 
     src: range
     tgt: range
@@ -38,7 +44,13 @@ class Bead:
 
 @dataclass(frozen=True)
 class DocumentAlignment:
-    """Every line of both documents is in exactly one bead, in order."""
+    """Every line of both documents is in exactly one bead, in order.
+
+    Attributes:
+        src: the lines.
+        tgt: those of the translation.
+        beads: a list of `Bead`.
+    """
 
     src: list[str]
     tgt: list[str]
@@ -56,7 +68,7 @@ class DocumentAlignment:
                 yield src, tgt, bead.probability
 
 
-def _beads(lines: Sequence[list[int]], ends: Sequence[int], found: Iterable[tuple[int, int, float]]) -> list[Bead]:
+def _beads(lines: Sequence[list[int]], ends: Sequence[int], path: Iterable[tuple[int, int, float]]) -> list[Bead]:
     """From sizes in sentences to lines. A paragraph mark between two beads is a bead by itself."""
     beads: list[Bead] = []
     done, used = [0, 0], [0, 0]
@@ -68,7 +80,7 @@ def _beads(lines: Sequence[list[int]], ends: Sequence[int], found: Iterable[tupl
                 beads.append(Bead(range(done[0], done[0] + 1 - side), range(done[1], done[1] + side), 1.0))
                 done[side] += 1
 
-    for src_size, tgt_size, probability in found:
+    for src_size, tgt_size, probability in path:
         pass_marks()
         starts = done.copy()
         for side, size in enumerate((src_size, tgt_size)):
@@ -80,18 +92,18 @@ def _beads(lines: Sequence[list[int]], ends: Sequence[int], found: Iterable[tupl
 
 
 def _by_document(path: Path, count: int) -> list[list[tuple[int, int, float]]]:
-    found: list[list[tuple[int, int, float]]] = [[] for _ in range(count)]
+    paths: list[list[tuple[int, int, float]]] = [[] for _ in range(count)]
     for document, a, b, p in zip(
         *(c.tolist() for c in (path.document, path.src_size, path.tgt_size, path.probability))
     ):
-        found[document].append((a, b, p))
-    return found
+        paths[document].append((a, b, p))
+    return paths
 
 
-def _doubting_strays(found: list[tuple[int, int, float]], share: float) -> list[tuple[int, int, float]]:
+def _doubting_strays(path: list[tuple[int, int, float]], share: float) -> list[tuple[int, int, float]]:
     """Among unrelated sentences some fit by chance, but not many in a row."""
     doubted = []
-    for paired, run in groupby(found, lambda bead: bool(bead[0] and bead[1])):
+    for paired, run in groupby(path, lambda bead: bool(bead[0] and bead[1])):
         beads = list(run)
         stray = paired and sum(probability for _, _, probability in beads) < _TRUSTED_RUN
         doubted += [(a, b, probability * share if stray else probability) for a, b, probability in beads]
@@ -124,9 +136,17 @@ def align_documents(
     names: Sequence[str] = (),
     device: Device = "auto",
 ) -> list[DocumentAlignment]:
-    """Align the sentences of (src lines, tgt lines) pairs of documents, which share one lexical model.
+    """Aligns the sentences of pairs of documents, which share one lexical model. Gives a `DocumentAlignment` for each.
 
-    An empty line or `<p>` marks a paragraph. `names` stand for the pairs in warnings.
+    Args:
+        pairs: (src lines, tgt lines). An empty line or `<p>` marks a paragraph.
+        method: `default`, `moore` or `length`.
+        dictionary: word pairs to start from.
+        aligner: an `Aligner` whose word pairs to start from.
+        names: stand for the pairs in warnings.
+
+    Raises:
+        SmtError: if the method is unknown, or takes no dictionary or aligner.
     """
     require(method in METHODS, f"method must be one of {', '.join(METHODS)}, not {method!r}")
     documents, place = [(as_lines(src), as_lines(tgt)) for src, tgt in pairs], resolve_device(device)
@@ -141,13 +161,13 @@ def align_documents(
     for number, ((src, tgt), kept) in enumerate(zip(documents, lines)):
         name = names[number] if number < len(names) else f"document pair {number + 1}"
         if all(kept):
-            found = next(searched)
-            share = sum(min(a, b) * probability for a, b, probability in found) / min(map(len, kept))
+            path = next(searched)
+            share = sum(min(a, b) * probability for a, b, probability in path) / min(map(len, kept))
             if share < _LEAST_ALIGNED:
                 log.warning(f"{name}: only about {share:.0%} of the sentences have a partner: are these translations?")
-                found = _doubting_strays(found, share)
+                path = _doubting_strays(path, share)
         else:
-            found = [(1, 0, 1.0)] * len(kept[0]) + [(0, 1, 1.0)] * len(kept[1])
+            path = [(1, 0, 1.0)] * len(kept[0]) + [(0, 1, 1.0)] * len(kept[1])
             log.warning(f"{name}: a document is empty")
-        results.append(DocumentAlignment(src, tgt, _beads(kept, (len(src), len(tgt)), found)))
+        results.append(DocumentAlignment(src, tgt, _beads(kept, (len(src), len(tgt)), path)))
     return results

@@ -99,8 +99,8 @@ def best_beads(
 
 @kernel
 def sentence_gains(
-    given: tuple[ndarray, ndarray],
-    made: tuple[ndarray, ndarray],
+    conditioning: tuple[ndarray, ndarray],
+    generated: tuple[ndarray, ndarray],
     table: tuple[ndarray, ndarray, ndarray],
     floors: ndarray,
     null: ndarray,
@@ -109,25 +109,25 @@ def sentence_gains(
     offsets: ndarray,
     longest: int,
 ) -> ndarray:
-    """`sums` holds the last few given sentences' summed table rows; sentence n is in column n % `longest`."""
+    """`sums` holds the last few conditioning sentences' summed table rows; sentence n is in column n % `longest`."""
     gains, sums = np.empty((offsets[-1], longest)), np.zeros((len(floors), longest), np.float32)
     shares, products, columns = np.empty(longest), np.empty(longest), np.empty(longest, np.int64)
     for row in range(max(1, first_row - longest + 1), first_row + len(low)):
         for sentence in (row - 1 - longest, row - 1):
-            for word in given[0][given[1][max(sentence, 0)] : given[1][max(sentence + 1, 0)]]:
+            for word in conditioning[0][conditioning[1][max(sentence, 0)] : conditioning[1][max(sentence + 1, 0)]]:
                 for entry in range(table[2][word], table[2][word + 1]):
                     at = table[0][entry], sentence % longest
                     sums[at] = sums[at] + table[1][entry] if sentence == row - 1 else 0
         if row < first_row:
             continue
         for size in range(longest):
-            shares[size] = 1 / (given[1][row] - given[1][max(0, row - 1 - size)] + 1)
+            shares[size] = 1 / (conditioning[1][row] - conditioning[1][max(0, row - 1 - size)] + 1)
             columns[size] = (row - 1 - size) % longest
         for cell in range(offsets[row - first_row], offsets[row - first_row + 1]):
             sentence = low[row - first_row] + cell - offsets[row - first_row]
             gains[cell], products[:] = 0, 1
-            for place in range(made[1][sentence], made[1][sentence + 1]):
-                word = made[0][place]
+            for place in range(generated[1][sentence], generated[1][sentence + 1]):
+                word = generated[0][place]
                 total = null[word]
                 for size in range(longest):
                     total += sums[word, columns[size]]

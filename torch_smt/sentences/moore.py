@@ -11,7 +11,7 @@ from torch import Tensor
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.models.base import Emissions, Expectation
-from torch_smt.models.em import EmTrainer
+from torch_smt.models.em import EM
 from torch_smt.models.model1 import Model1
 from torch_smt.models.translation_table import FLOOR
 from torch_smt.runtime.progress import log
@@ -62,9 +62,9 @@ class PrunedModel1(Model1):
     """A count no greater than chance would give goes to the null word."""
 
     def expect(self, batch: PairBatch, emissions: Emissions) -> Expectation:
-        found = super().expect(batch, emissions)
-        kept = found.links * (found.links > 1 / (batch.tgt_lengths + 1))
-        return replace(found, links=kept, null=found.null + (found.links - kept).sum(1))
+        expectation = super().expect(batch, emissions)
+        kept = expectation.links * (expectation.links > 1 / (batch.tgt_lengths + 1))
+        return replace(expectation, links=kept, null=expectation.null + (expectation.links - kept).sum(1))
 
 
 def _words(documents: Documents) -> tuple[Ragged, Vocabulary]:
@@ -101,13 +101,15 @@ def _by_length(borders: Borders, lengths: PoissonLengths) -> tuple[Band, Tensor,
 
 def _word_model(src: tuple[Ragged, Vocabulary], tgt: tuple[Ragged, Vocabulary], sure: Path) -> WordEvidence:
     src, tgt = _common_words(*src, sure.i - 1), _common_words(*tgt, sure.j - 1)
-    trainer = EmTrainer(EncodedBitext(tgt[0].select(sure.j - 1), src[0].select(sure.i - 1), tgt[1], src[1], sure.i))
+    trainer = EM(
+        EncodedBitext(tgt[0].select(sure.j - 1), src[0].select(sure.i - 1), tgt[1], src[1], sure.i), smoothing=0
+    )
     trainer.train(Model1(), 1)
     trainer.train(PrunedModel1(), _PASSES - 1)
     table = trainer.table.words.filtered(trainer.table.words.values > FLOOR)
-    made, given = split_keys(table.keys)
+    generated, conditioning = split_keys(table.keys)
     unigram = (torch.bincount(tgt[0].values, minlength=len(tgt[1])) / len(tgt[0].values)).clamp(min=FLOOR)
-    ratios = SparseTable.summed(pair_keys(given, made), table.values / unigram[made])
+    ratios = SparseTable.summed(pair_keys(conditioning, generated), table.values / unigram[generated])
     return WordEvidence.of(src[0], tgt[0], ratios, FLOOR / unigram, trainer.table.null / unigram)
 
 

@@ -16,8 +16,8 @@ _KEYS: Sequence[Callable[[str], str]] = (
 
 
 def _files(folder: str) -> dict[str, Path]:
-    found = {path.relative_to(folder).as_posix(): path for path in sorted(Path(folder).rglob("*")) if path.is_file()}
-    return {name: path for name, path in found.items() if not re.search(r"(^|/)\.", name)}
+    files = {path.relative_to(folder).as_posix(): path for path in sorted(Path(folder).rglob("*")) if path.is_file()}
+    return {name: path for name, path in files.items() if not re.search(r"(^|/)\.", name)}
 
 
 def _pair_folders(src: str, tgt: str) -> list[tuple[str, str, str]]:

@@ -75,7 +75,7 @@ class SharedLexicon:
         trainer = AgreementTrainer(
             EncodedBitext(src, tgt, self._vocabulary, self._vocabulary, rows), Lexicon.empty(src.device)
         )
-        trainer.train([DiagonalModel(src.device, learn_tension=False)] * 2, 4, quiet=True)
+        trainer.train([DiagonalModel(learn_tension=False).to(src.device) for _ in range(2)], 4, quiet=True)
         learned = trainer.learned().pairs
         learned = learned.filtered(learned.values > _DISCOUNT)
         keys, links = (
@@ -85,19 +85,22 @@ class SharedLexicon:
         self._links = SparseTable.summed(keys, links)
         self._seen = [torch.bincount(side.values, minlength=len(self._vocabulary)) for side in (src, tgt)]
 
-    def _evidence(self, side: int, given: Tensor, made: Tensor) -> WordEvidence:
+    def _evidence(self, side: int, conditioning: Tensor, generated: Tensor) -> WordEvidence:
         size, links, counts = len(self._vocabulary), self._links.values, self._counts[1 - side]
-        totals = torch.maximum(sum_by(given, links, size), self._seen[side].double()) + _DOUBT
-        chances = (links / totals[given]).float() * (counts[made] > 0)
-        kept = best_in_groups(given, chances, _TRANSLATIONS)
-        given, made, chances = given[kept], made[kept], _TRANSLATED * chances[kept]
+        totals = torch.maximum(sum_by(conditioning, links, size), self._seen[side].double()) + _DOUBT
+        chances = (links / totals[conditioning]).float() * (counts[generated] > 0)
+        kept = best_in_groups(conditioning, chances, _TRANSLATIONS)
+        conditioning, generated, chances = conditioning[kept], generated[kept], _TRANSLATED * chances[kept]
         unigram = counts.clamp(min=1) / counts.sum().clamp(min=1)
         # The floor is what translation leaves unexplained of a word, so one with no known partner tells nothing.
         explained = (
-            sum_by(made, chances * self._counts[side][given] / self._counts[side].sum().clamp(min=1), size) / unigram
+            sum_by(generated, chances * self._counts[side][conditioning] / self._counts[side].sum().clamp(min=1), size)
+            / unigram
         )
         scale = (_TRANSLATED / explained).clamp(max=1)
-        ratios = SparseTable.summed(pair_keys(given, made), chances * scale[made].float() / unigram[made])
+        ratios = SparseTable.summed(
+            pair_keys(conditioning, generated), chances * scale[generated].float() / unigram[generated]
+        )
         return WordEvidence.of(
             self._sides[side], self._sides[1 - side], ratios, 1 - explained * scale, torch.zeros_like(unigram)
         )

@@ -1,9 +1,10 @@
 """Scoring a system on a test set, with the 1990 paper's split of its failures."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from torch_smt.corpus.bitext import Bitext
-from torch_smt.metrics.translation import TranslationScores, score_translations, tidy
+from torch_smt.metrics.translation import TranslationScores, checked_references, score_translations, tidy
 from torch_smt.systems.translator import Translator
 
 _ROUNDING = 1e-3
@@ -21,15 +22,20 @@ class Evaluation:
         return "\n".join([str(self.scores), *(f"{name}\t{n}\t{n / total:.1%}" for name, n in errors.items())])
 
 
-def evaluate(system: Translator, test: Bitext, *, beam: int | None = None) -> Evaluation:
-    """Translate `test.src`, score the result, and tell search errors from model errors."""
-    best = [found[0] for found in system.nbest(test.src, beam=beam)]
-    outputs, references = tidy(found.text for found in best), tidy(test.tgt)
-    scores = score_translations(outputs, references, pretokenized=system.pretokenized)
-    rows, given = system._whole_pairs(test)
-    reference_scores = system._reference_scores(given.sentences, given.extra).tolist() if rows else []
-    missed = sum(
-        outputs[row] != references[row] and score > best[row].score + _ROUNDING
-        for row, score in zip(rows, reference_scores)
-    )
+def evaluate(
+    system: Translator, test: Bitext, *, beam: int | None = None, more_references: Iterable[Iterable[str]] = ()
+) -> Evaluation:
+    """Translates `test.src`, scores the result, and tells search errors from model errors by the first reference.
+
+    Returns:
+        An object with `scores`, as from `score_translations`, `search_errors` and `model_errors`.
+    """
+    more_references = checked_references(test.src, more_references, "the test set")
+    best = [translations[0] for translations in system.nbest(test.src, beam=beam)]
+    outputs, references = tidy(translation.text for translation in best), tidy(test.tgt)
+    scores = score_translations(outputs, references, pretokenized=system.pretokenized, more_references=more_references)
+    rows, encoded = system.whole_pairs(test)
+    reference_scores = system.reference_scores(encoded.sentences, encoded.references[0]).tolist() if rows else []
+    right = [output in wanted for output, *wanted in zip(outputs, references, *map(tidy, more_references))]
+    missed = sum(not right[row] and score > best[row].score + _ROUNDING for row, score in zip(rows, reference_scores))
     return Evaluation(scores, missed, scores.sentences - scores.exact - missed)

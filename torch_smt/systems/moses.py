@@ -10,16 +10,15 @@ import torch
 from torch_smt.decode.settings import MAX_DISTORTION
 from torch_smt.lm.arpa_reader import read_arpa
 from torch_smt.lm.arpa_writer import spell_words, write_arpa
+from torch_smt.lm.language_model import LanguageModel
 from torch_smt.phrases.moses_tables import read_tables, write_phrase_table, write_reordering_table
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath, atomic_output, write_lines
+from torch_smt.runtime.movable import moved
 from torch_smt.runtime.progress import log
-from torch_smt.runtime.shelf import moved
-from torch_smt.systems.languages import Languages
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.translator import Translator
 from torch_smt.text.lines import read_lines
-from torch_smt.text.tokenizer import Tokenizer
 from torch_smt.text.vocabulary import RESERVED
 
 FILES = ("moses.ini", "phrase-table.gz", "reordering-table.gz", "lm.arpa")
@@ -97,9 +96,8 @@ def read_moses(path: FilePath, device: torch.device) -> PhraseSystem:
                 f"{files['lm']}: is in KenLM's binary format: name the ARPA file in {path}",
             )
     ngrams, known = read_arpa(files["lm"], device)
-    table, src_words, tgt_words = read_tables(files["translation"], files.get("reordering"), known)
-    languages = Languages(Tokenizer(), Tokenizer(), src_words, tgt_words)
-    system = PhraseSystem(languages, ngrams, moved(table, device))
+    table = read_tables(files["translation"], files.get("reordering"), known)
+    system = PhraseSystem.of_tables(moved(table, device), LanguageModel(ngrams, known))
     try:
         system.weights = configuration.weights
     except SmtError as error:
@@ -113,7 +111,7 @@ def _configuration_lines(system: PhraseSystem, folder: Path) -> list[str]:
     options = {
         "translation": f" num-features=4 path={folder / FILES[1]} {factors}",
         "reordering": f" num-features=6 type=wbe-msd-bidirectional-fe-allff path={folder / FILES[2]} {factors}",
-        "lm": f" factor=0 order={system._ngrams.order} path={folder / FILES[3]}",
+        "lm": f" factor=0 order={system.lm.order} path={folder / FILES[3]}",
     }
     weights = system.weights
     used = {kind: (name, scale) for kind, (name, scale) in _FEATURES.items() if name in weights}
@@ -129,7 +127,7 @@ def export_moses(system: Translator, folder: FilePath) -> None:
     """Write a phrase system as `moses.ini` and the files that it names. Features that Moses lacks are left out."""
     if not isinstance(system, PhraseSystem):
         raise SmtError("only a phrase system can be written as Moses's files")
-    folder, vocabularies = Path(folder).resolve(), (system._languages.src_vocabulary, system._languages.tgt_vocabulary)
+    folder, vocabularies = Path(folder).resolve(), (system.src_vocabulary, system.tgt_vocabulary)
     require(len(str(folder).split()) == 1, f"{folder}: moses.ini cannot name a path with a space in it")
     src, tgt = (spell_words(vocabulary, _RESERVED_CHARACTERS) for vocabulary in vocabularies)
     if any(spelled[RESERVED:] != plain.words[RESERVED:] for spelled, plain in zip((src, tgt), vocabularies)):
@@ -139,7 +137,7 @@ def export_moses(system: Translator, folder: FilePath) -> None:
     with ExitStack() as outputs:  # no file is replaced unless all can be
         streams = [outputs.enter_context(atomic_output(folder / name)) for name in FILES]
         write_lines(streams[0], _configuration_lines(system, folder))
-        write_phrase_table(streams[1], system._table, (src, tgt))
+        write_phrase_table(streams[1], system.table, (src, tgt))
         if "reordering" in system.weights:
-            write_reordering_table(streams[2], system._table, (src, tgt))
-        write_arpa(streams[3], system._ngrams, tgt)
+            write_reordering_table(streams[2], system.table, (src, tgt))
+        write_arpa(streams[3], system.lm.ngrams, spell_words(system.lm.vocabulary, _RESERVED_CHARACTERS))

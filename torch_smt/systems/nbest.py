@@ -16,12 +16,14 @@ _MAX_SKIPPED_LINES = 10**6
 
 def nbest_lines(lists: Iterable[Sequence[Translation]], first_line: int = 0) -> Iterator[str]:
     for number, translations in enumerate(lists, first_line):
-        for found in translations:
+        for translation in translations:
             features = " ".join(
-                f"{name}= {' '.join(f'{value + 0:.6g}' for value in values)}" for name, values in found.features.items()
+                f"{name}= {' '.join(f'{value + 0:.6g}' for value in values)}"
+                for name, values in translation.features.items()
             )
-            links = " ".join(f"{i}-{j}" for i, j in found.links)
-            yield f"{number} ||| {escape(found.text, _SEPARATOR)} ||| {features} ||| {found.score:.6g} ||| {links}"
+            links = " ".join(f"{i}-{j}" for i, j in translation.links)
+            cells = number, escape(translation.text, _SEPARATOR), features, f"{translation.score:.6g}", links
+            yield " ||| ".join(map(str, cells))
 
 
 def _parse(line: str) -> tuple[int, Translation]:

@@ -1,106 +1,168 @@
 """Phrase-based translation (Koehn, Och and Marcu 2003) under a log-linear model."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
-import torch
-from torch import Tensor
-
+from torch_smt.corpus.encoding import EncodedCorpus
+from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.decode.features.base import Feature, NgramFeature, WordCount
 from torch_smt.decode.features.neural import NeuralJumps, NeuralLexicon, NeuralWords
 from torch_smt.decode.features.phrase import CopyCount, PhraseCount, Reordering, TableScores, UnlinkedWords
 from torch_smt.decode.features.trees import WordContext
 from torch_smt.decode.search.phrase_options import PhraseOptions
 from torch_smt.decode.settings import SearchSettings
+from torch_smt.glossary.context import ContextualGlossary
 from torch_smt.glossary.trees import Trees
-from torch_smt.lm.ngrams import NgramModel
-from torch_smt.neural.network import NeuralModel
-from torch_smt.phrases.table import MOSES_SCORES, PhraseTable, phrase_keys
+from torch_smt.lm.class_model import ClassLanguageModel
+from torch_smt.lm.language_model import LanguageModel, train_language_model
+from torch_smt.neural.network import WindowNetwork
+from torch_smt.phrases.table import MOSES_SCORES, PhraseTable
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
-from torch_smt.systems.languages import Languages
+from torch_smt.runtime.history import TrainingHistory
+from torch_smt.runtime.movable import moved
+from torch_smt.systems.given_lm import languages_with
+from torch_smt.systems.language_pair import LanguagePair
 from torch_smt.systems.translator import Translator
-from torch_smt.tensors.lookup import find_sorted
-from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.tokenizer import Tokenizer
+from torch_smt.text.vocabulary import Vocabulary
 
-_NEURAL_FEATURES: dict[str, Callable[[NeuralModel], Feature]] = {
+_NEURAL_FEATURES: dict[str, Callable[[WindowNetwork], Feature]] = {
     "words": NeuralWords,
     "lexicon": NeuralLexicon,
     "jumps": NeuralJumps,
 }
 
 
-@dataclass(frozen=True)
-class ClassModel:
-    classes: Tensor  # [tgt words] as ids of `ngrams`
-    ngrams: NgramModel
+def _require_own(corpus: EncodedCorpus, name: str, *vocabularies: Vocabulary) -> None:
+    pairs = zip(vocabularies, (corpus.src_vocabulary, corpus.tgt_vocabulary))
+    require(all(theirs.words == ours.words for theirs, ours in pairs), f"{name} was made from another corpus")
 
 
 class PhraseSystem(Translator):
-    _kind = "phrase"
+    """A log-linear model over phrase pairs. It has all that a `Translator` has.
+
+    Args:
+        corpus: the `EncodedCorpus` or `LinkedCorpus` that the other parts were made from.
+        table: from `build_phrase_table`.
+        lm: by default `train_language_model(corpus)`.
+        class_lm: from `train_class_model`.
+        networks: from `train_network`, at most one of each kind.
+        trees: from `grow_context_trees`.
+
+    Attributes:
+        table: its `PhraseTable`.
+        class_lm: its `ClassLanguageModel`, or None.
+        networks: its `WindowNetwork`s, by kind.
+
+    Raises:
+        SmtError: if a part numbers the words otherwise than the corpus does.
+    """
+
+    kind = "phrase"
 
     def __init__(
         self,
-        languages: Languages,
-        ngrams: NgramModel,
+        corpus: EncodedCorpus | LinkedCorpus,
         table: PhraseTable,
-        class_model: ClassModel | None = None,
-        networks: Mapping[str, NeuralModel] | None = None,
-        trees: Trees | None = None,
+        *,
+        lm: LanguageModel | None = None,
+        class_lm: ClassLanguageModel | None = None,
+        networks: Iterable[WindowNetwork] = (),
+        trees: ContextualGlossary | None = None,
     ) -> None:
-        self._trees = trees
-        self._table, self._class_model, self._networks = table, class_model, networks or {}
+        history = corpus.history if isinstance(corpus, LinkedCorpus) else TrainingHistory()
+        corpus, networks = corpus.corpus if isinstance(corpus, LinkedCorpus) else corpus, list(networks)
+        _require_own(corpus, "the phrase table", table.src_vocabulary, table.tgt_vocabulary)
+        if trees:
+            _require_own(corpus, "the trees' glossary", trees.src_vocabulary, trees.tgt_vocabulary)
+        fits = [len(network.src_tokens) == len(corpus.src_vocabulary) for network in networks]
+        require(all(fits), "a network was made from another corpus")
+        require(
+            not class_lm or len(class_lm.classes) == len(corpus.tgt_vocabulary) + 1,
+            "the class model was made from another corpus",
+        )
+        by_kind = {network.kind: network.to(corpus.device) for network in networks}
+        require(len(by_kind) == len(networks), "a system takes one network of each kind")
+        lm, table, class_lm, trees = moved((lm or train_language_model(corpus), table, class_lm, trees), corpus.device)
+        self._set_up(languages_with(corpus, lm), lm, table, class_lm, by_kind, trees.trees if trees else None)
+        history = replace(history, networks={kind: network.perplexities for kind, network in by_kind.items()})
+        self._record(corpus, history, **({"seed": networks[0].seed} if networks else {}))
+
+    def _set_up(
+        self,
+        languages: LanguagePair,
+        lm: LanguageModel,
+        table: PhraseTable,
+        class_lm: ClassLanguageModel | None,
+        networks: dict[str, WindowNetwork],
+        trees: Trees | None,
+    ) -> None:
+        self.table, self.class_lm, self.networks, self._trees = table, class_lm, networks, trees
         features: list[Feature] = [
-            NgramFeature(ngrams, 0.3 if networks else 0.5),
-            TableScores("translation", table.scores[:, :MOSES_SCORES], (0.35, 0.05, 0.3, 0.05)),
+            TableScores("translation", table, 0, (0.35, 0.05, 0.3, 0.05)),
             WordCount(0.6),
             PhraseCount(),
             CopyCount(),
         ]
         if table.reordering.shape[1]:
-            features.append(Reordering(table.reordering))
+            features.append(Reordering(table))
         if table.scores.shape[1] > MOSES_SCORES:
-            features += [TableScores("rarity", table.scores[:, MOSES_SCORES:], [-0.3]), UnlinkedWords()]
-        if class_model:
-            features.append(NgramFeature(class_model.ngrams, 0.1, "class_lm", class_model.classes))
-        features += [_NEURAL_FEATURES[name](model) for name, model in self._networks.items()]
+            features += [TableScores("rarity", table, MOSES_SCORES, [-0.3]), UnlinkedWords()]
+        if class_lm:
+            features.append(NgramFeature(class_lm.ngrams, 0.1, "class_lm", class_lm.classes))
+        features += [_NEURAL_FEATURES[kind](network) for kind, network in networks.items()]
         if trees:
             features.append(WordContext(trees))
-        super().__init__(languages, ngrams, PhraseOptions(table), features, jump=0.15)
+        self._assemble(languages, lm, PhraseOptions(table), features, lm_weight=0.3 if networks else 0.5, jump=0.15)
         self.search = SearchSettings(beam=24)
+
+    @classmethod
+    def of_tables(cls, table: PhraseTable, lm: LanguageModel) -> "PhraseSystem":
+        """Internal. For tokenised text, with no corpus."""
+        system, languages = (
+            cls.__new__(cls),
+            LanguagePair(Tokenizer(), Tokenizer(), table.src_vocabulary, table.tgt_vocabulary),
+        )
+        cls._set_up(system, languages, lm, table, None, {}, None)
+        return system
 
     def describe(self, word: str | None = None, *, limit: int = 10) -> str:
         """For a src word or phrase, its translations with P(tgt | src) and P(src | tgt)."""
-        table, languages = self._table, self._languages
         if word is None:
-            return "\n".join([*self._summary(), f"phrase table\t{len(table.tgt):,} pairs"])
+            return "\n".join([*self._summary(), f"phrase table\t{len(self.table):,} pairs"])
         require(limit >= 1, f"the limit must be at least 1, not {limit}")
-        tokens = languages.src_tokens(word)
-        ids = Ragged.from_lists([languages.src_vocabulary.ids(tokens).tolist()]).to(self.device)
-        phrase = int(find_sorted(table.keys, phrase_keys(ids)))
-        require(phrase >= 0, f"{word!r} is not in the phrase table as a src phrase")
-        entries = torch.arange(*table.first_entries[phrase : phrase + 2].tolist(), device=self.device)[:limit]
-        rows = zip(languages.spell(table.tgt.select(entries), []), table.scores[entries].float().exp().tolist())
-        listed = [f"  {' '.join(words)}\t{scores[2]:.3f}\t{scores[0]:.3f}" for words, scores in rows]
+        entries = self.table.translations(self.language_pair.src_tokens(word))[:limit]
+        require(bool(entries), f"{word!r} is not in the phrase table as a src phrase")
+        listed = [f"  {phrase}\t{direct:.3f}\t{inverse:.3f}" for phrase, direct, inverse in entries]
         return "\n".join([f"{word}\tP(tgt | src)\tP(src | tgt)", *listed])
 
     def _model_state(self) -> State:
-        classes = self._class_model
         return {
-            "table": self._table.state(),
-            "class_model": {"classes": classes.classes, "ngrams": classes.ngrams.state()} if classes else None,
-            "networks": {name: model.state() for name, model in self._networks.items()},
+            "table": self.table.state(),
+            "class_model": self.class_lm.state() if self.class_lm else None,
+            "networks": {kind: dict(network.state_dict()) for kind, network in self.networks.items()},
             "trees": self._trees.state() if self._trees else None,
         }
 
     @classmethod
-    def _from_state(cls, state: State) -> "PhraseSystem":
-        classes = state["class_model"]
-        return cls(
-            Languages.from_state(state),
-            NgramModel.from_state(state["ngrams"]),
-            PhraseTable.from_state(state["table"]),
-            ClassModel(classes["classes"], NgramModel.from_state(classes["ngrams"])) if classes else None,
-            {name: NeuralModel.from_state(model) for name, model in state["networks"].items()},
+    def from_state(cls, state: State) -> "PhraseSystem":
+        system, languages, curves = (
+            cls.__new__(cls),
+            LanguagePair.from_state(state),
+            state["training"].get("networks", {}),
+        )
+        cls._set_up(
+            system,
+            languages,
+            LanguageModel.from_state(state),
+            PhraseTable.from_state(state["table"], languages.src_vocabulary, languages.tgt_vocabulary),
+            ClassLanguageModel.from_state(state["class_model"]) if state["class_model"] else None,
+            {
+                kind: WindowNetwork.from_state(kind, tables, curves.get(kind, ()))
+                for kind, tables in state["networks"].items()
+            },
             Trees(**state["trees"]) if state["trees"] else None,
         )
+        cls._restore(system, state)
+        return system

@@ -2,22 +2,17 @@
 
 from dataclasses import dataclass
 
+from torch_smt.corpus.settings import EncodeSettings
 from torch_smt.lm.settings import LanguageModelSettings
 from torch_smt.runtime.settings import setting
 
 MODELS = ("phrase", "word", "locution")
-TOKENIZERS = ("auto", "words", "sentencepiece", "morphemes")
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainSettings(LanguageModelSettings):
-    tokenizer: str = setting(
-        "auto",
-        "for raw text; auto takes morphemes for Korean and sentencepiece for unspaced scripts",
-        choices=TOKENIZERS,
-    )
-    pieces: int = setting(8000, "most sentencepiece pieces in each language", low=10)
-    max_length: int = setting(100, "leave out pairs with more tokens on a side", low=1, high=200)
+class TrainSettings(EncodeSettings, LanguageModelSettings):
+    """What `train` can be told."""
+
     tuning_rounds: int = setting(5, "rounds of tuning on the dev set; 0 keeps the initial weights", low=0)
     seed: int = setting(0, "for the held-out pairs and the neural model", low=0, high=2**62)
     phrase_length: int = setting(7, "phrase model: most words on a side of a phrase pair", low=1, high=7)

@@ -52,15 +52,15 @@ class Terms:
         return pieces and bare(tokens[place])[:1].isalnum() and bare(tokens[place - 1])[-1:].isalnum()
 
     def _match(self, tokens: Sequence[str], start: int) -> tuple[int, str] | None:
-        found = None
+        longest = None
         for end in range(start + 1, len(tokens) + 1):
             text = join_words(tokens[start:end]).lower() if self._raw else " ".join(tokens[start:end])
             place = bisect_left(self._keys, text)
             if not text or place == len(self._keys) or not self._keys[place].startswith(text):
                 break
             if self._keys[place] == text and tokens[end - 1] != SPACE and not self._inside_word(tokens, end):
-                found = end, text
-        return None if self._inside_word(tokens, start) else found
+                longest = end, text
+        return None if self._inside_word(tokens, start) else longest
 
     def _merge(self, tokens: Sequence[str]) -> Iterator[tuple[str, list[str] | None]]:
         place = 0

@@ -1,4 +1,4 @@
-"""What the word and phrase systems share: translating, tuning, weights and saving."""
+"""What all systems share: translating, tuning, weights and saving."""
 
 import math
 import re
@@ -11,22 +11,31 @@ import torch
 from torch import Tensor
 
 from torch_smt.corpus.bitext import Bitext
-from torch_smt.decode.features.base import Feature
+from torch_smt.corpus.encoding import EncodedCorpus
+from torch_smt.decode.features.base import Feature, NgramFeature
 from torch_smt.decode.search.decoder import Decoder, OptionSource, Sentences
 from torch_smt.decode.search.forced import forced_scores
 from torch_smt.decode.search.lattice import Derivations
 from torch_smt.decode.search.scorer import JUMP
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.decode.tuning import tune_weights
-from torch_smt.lm.ngrams import NgramModel
+from torch_smt.formats.layout import Languages
+from torch_smt.lm.language_model import LanguageModel
+from torch_smt.metrics.translation import checked_references
 from torch_smt.runtime.checkpoint import State, write_checkpoint
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath
-from torch_smt.systems.languages import MAX_PIECE, Input, Languages
+from torch_smt.runtime.fingerprint import fingerprint
+from torch_smt.runtime.history import TrainingHistory
+from torch_smt.runtime.movable import Movable
+from torch_smt.runtime.provenance import Provenance, text_digest
+from torch_smt.runtime.stages import Stages
+from torch_smt.systems.given_lm import lm_ids
+from torch_smt.systems.language_pair import MAX_PIECE, Input, LanguagePair
 from torch_smt.systems.terms import Terms
 from torch_smt.systems.translation import Translation, assemble, by_feature
 from torch_smt.tensors.ragged import Ragged
-from torch_smt.text.vocabulary import as_lines
+from torch_smt.text.vocabulary import Vocabulary, as_lines
 
 MAX_NBEST = 10_000
 _TRANSLATIONS_PER_STEP = 20_000
@@ -34,34 +43,71 @@ _TRANSLATIONS_PER_STEP = 20_000
 Pairs = Mapping[str, str] | Iterable[tuple[str, str]]
 
 
-class Translator(ABC):
-    """A trained system. Get one from `train` or `load`."""
+class Translator(Movable, ABC):
+    """A trained system: a `PhraseSystem`, `WordSystem` or `LocutionSystem`. Get one from `train` or `load`.
 
-    _kind: str
+    Attributes:
+        search: its `SearchSettings`. Assign others to change them.
+        lm: its `LanguageModel`.
+        provenance: the version, settings, seed and data that made it.
+    """
 
-    def __init__(
-        self, languages: Languages, ngrams: NgramModel, options: OptionSource, features: Sequence[Feature], jump: float
+    kind: str
+
+    def _assemble(
+        self,
+        languages: LanguagePair,
+        lm: LanguageModel,
+        options: OptionSource,
+        features: Sequence[Feature],
+        lm_weight: float,
+        jump: float,
     ) -> None:
-        self._languages, self._ngrams, self._options, self._features = languages, ngrams, options, list(features)
-        initial = [weight for feature in features for weight in feature.initial_weights]
+        self.language_pair, self.lm, self._options = languages, lm, options
+        self._fluency = NgramFeature(lm.ngrams, lm_weight, ids=lm_ids(lm, languages))
+        self._features = [self._fluency, *features]
+        initial = [weight for feature in self._features for weight in feature.initial_weights]
         self._weights = torch.tensor([*initial, jump], device=self.device)
-        self._training: State = {}
         self._added: list[str] = []
-        self.search = SearchSettings()
+        self._removed: list[str] = []
+        self._codes: Languages = None, None
+        self.search, self.history, self.provenance = SearchSettings(), TrainingHistory(), Provenance(version="")
+
+    def _record(self, corpus: EncodedCorpus, history: TrainingHistory, **settings: object) -> None:
+        """Notes what the system was made from."""
+        own = self.lm.provenance.data == corpus.provenance.data
+        given = {} if own else {"language model": f"given, sha256 {fingerprint(self.lm.ngrams, self.lm.vocabulary)}"}
+        settings = {**{name: value for name, value in self.lm.provenance.settings.items() if own}, **settings}
+        self._codes, self.history, self.provenance = (
+            corpus.lines.languages,
+            history,
+            corpus.provenance.plus(settings, given),
+        )
 
     @property
     def device(self) -> torch.device:
-        return self._ngrams.keys.device
+        """Where its tables lie."""
+        return self.lm.device
 
     @property
     def pretokenized(self) -> bool:
-        return self._languages.src_tokenizer.pretokenized
+        """Whether it takes and gives tokenised text."""
+        return self.language_pair.src_tokenizer.pretokenized
 
     @property
     def languages(self) -> tuple[str | None, str | None]:
         """The codes of src and tgt, if the training corpus had them."""
-        src, tgt = self._training.get("languages", (None, None))
-        return src, tgt
+        return self._codes
+
+    @property
+    def src_vocabulary(self) -> Vocabulary:
+        """The `Vocabulary` that numbers the src tokens in its tables."""
+        return self.language_pair.src_vocabulary
+
+    @property
+    def tgt_vocabulary(self) -> Vocabulary:
+        """Likewise for tgt."""
+        return self.language_pair.tgt_vocabulary
 
     @property
     def _widths(self) -> dict[str, int]:
@@ -94,68 +140,118 @@ class Translator(ABC):
             [self._weights[:-1], self._weights.new_tensor(feature.initial_weights), self._weights[-1:]]
         )
 
+    def remove_feature(self, name: str) -> None:
+        """Stop computing a feature. `tune` then fits the others without it.
+
+        Raises:
+            SmtError: if there is none of that name, or it is `lm` or `jump`, which the search needs.
+        """
+        removable = [feature.name for feature in self._features if feature is not self._fluency]
+        require(name in removable, f"cannot remove {name!r}; these can be: {', '.join(removable)}")
+        kept = [weight for other, weights in self.weights.items() if other != name for weight in weights]
+        self._features = [feature for feature in self._features if feature.name != name]
+        self._weights = self._weights.new_tensor(kept)
+        if name in self._added:
+            self._added.remove(name)
+        else:
+            self._removed.append(name)
+
     def token_ids(self, tokens: Iterable[str], side: str = "tgt") -> Tensor:
         """The ids by which a feature knows these `src` or `tgt` tokens; 1 for one that the system has not seen."""
         require(side in ("src", "tgt"), f"side must be src or tgt, not {side!r}")
-        vocabulary = self._languages.src_vocabulary if side == "src" else self._languages.tgt_vocabulary
+        vocabulary = self.src_vocabulary if side == "src" else self.tgt_vocabulary
         return vocabulary.ids(as_lines(tokens)).to(self.device)
 
-    def _decoder(self, beam: int | None = None) -> Decoder:
+    def decoder(self, beam: int | None = None) -> Decoder:
         settings = self.search if beam is None else replace(self.search, beam=beam)
         return Decoder(self._options, self._features, self._weights, settings)
 
     def _decode(self, sentences: Sentences, count: int, beam: int | None) -> Derivations:
-        return self._decoder(beam).decode(sentences, count)
+        return self.decoder(beam).decode(sentences, count)
 
-    def _terms(self, terms: Pairs) -> Terms | None:
-        entries, languages = Bitext.of(terms.items() if isinstance(terms, Mapping) else terms), self._languages
+    def compile_terms(self, terms: Pairs) -> Terms | None:
+        entries, languages = Bitext.of(terms.items() if isinstance(terms, Mapping) else terms), self.language_pair
         return Terms(entries, languages.src_tokenizer, languages.tgt_tokenizer) if len(entries) else None
 
-    def _translations(
+    def stream(
         self, lines: Iterable[str], count: int, beam: int | None, terms: Terms | None
     ) -> Iterator[list[Translation]]:
         require(1 <= count <= MAX_NBEST, f"the n-best size must be from 1 to {MAX_NBEST}, not {count}")
         waiting = iter(as_lines(lines))
-        self._decoder(beam)  # a bad beam is refused even with no lines
+        self.decoder(beam)  # a bad beam is refused even with no lines
         while step := list(islice(waiting, max(1, _TRANSLATIONS_PER_STEP // count))):
-            given = self._languages.encode(step, self.device, terms=terms)
-            yield from assemble(self._decode(given.sentences, count, beam), given, step, self._languages, self._widths)
+            encoded = self.language_pair.encode(step, self.device, terms=terms)
+            yield from assemble(
+                self._decode(encoded.sentences, count, beam), encoded, step, self.language_pair, self._widths
+            )
 
     def translate(self, lines: Iterable[str], *, beam: int | None = None, terms: Pairs = ()) -> list[str]:
-        """One translation a line, raw or tokenised as the training text was. `terms` force given translations."""
-        return [found[0].text for found in self._translations(lines, 1, beam, self._terms(terms))]
+        """One translation a line, raw or tokenised as the training text was.
+
+        Args:
+            beam: in place of `search.beam`.
+            terms: src terms and the translations that they must get, as a dict or as pairs.
+        """
+        return [translations[0].text for translations in self.stream(lines, 1, beam, self.compile_terms(terms))]
 
     def nbest(
         self, lines: Iterable[str], n: int = 1, *, beam: int | None = None, terms: Pairs = ()
     ) -> list[list[Translation]]:
-        """Up to `n` distinct translations a line, best first, with their scores, features and links."""
-        return list(self._translations(lines, n, beam, self._terms(terms)))
+        """For each line, up to `n` distinct `Translation`s, best first. The other arguments are as for `translate`."""
+        return list(self.stream(lines, n, beam, self.compile_terms(terms)))
 
-    def _whole_pairs(self, corpus: Bitext) -> tuple[list[int], Input]:
-        """The pairs that are neither empty nor cut in pieces, and those encoded."""
-        given = self._languages.encode(corpus.src, self.device, corpus.tgt)
-        lengths = given.extra.lengths.cpu()
-        rows = ((given.pieces == 1) & (lengths > 0) & (lengths <= 2 * MAX_PIECE)).nonzero()[:, 0].tolist()
-        return rows, self._languages.encode(corpus[rows].src, self.device, corpus[rows].tgt)
+    def whole_pairs(self, corpus: Bitext, more_references: Sequence[Sequence[str]] = ()) -> tuple[list[int], Input]:
+        """Internal. The pairs that are neither empty nor cut in pieces, and those encoded."""
+        encoded = self.language_pair.encode(corpus.src, self.device, [corpus.tgt])
+        lengths = encoded.references[0].lengths.cpu()
+        rows = ((encoded.pieces == 1) & (lengths > 0) & (lengths <= 2 * MAX_PIECE)).nonzero()[:, 0].tolist()
+        references = [[lines[row] for row in rows] for lines in (corpus.tgt, *more_references)]
+        return rows, self.language_pair.encode(corpus[rows].src, self.device, references)
 
-    def tune(self, dev: Bitext, *, rounds: int = 5) -> float:
-        """Fit the weights to a dev set. Returns its BLEU over the system's own tokens."""
+    def tune(
+        self,
+        dev: Bitext,
+        *,
+        rounds: int = 5,
+        more_references: Iterable[Iterable[str]] = (),
+        cache: FilePath | None = None,
+    ) -> float:
+        """Fits the weights to a dev set, and returns its BLEU over the system's own tokens.
+
+        Args:
+            rounds: of decoding and fitting. 0 only scores the present weights.
+            more_references: other translations of `dev.src`, each a list of lines. An empty line is no reference.
+            cache: a folder that keeps the result for a rerun.
+
+        Raises:
+            SmtError: if no pair can be tuned on, or a reference has another number of lines.
+        """
         require(rounds >= 0, f"rounds must be at least 0, not {rounds}")
-        rows, given = self._whole_pairs(dev)
-        require(bool(rows), f"the dev set has no pair with 1 to {MAX_PIECE} tokens on both sides")
-        decoder = self._decoder()
-        self._weights, curve = tune_weights(
-            lambda weights, count: replace(decoder, weights=weights, spare_paths=2).decode(given.sentences, count),
-            given.extra,
-            self._weights,
-            rounds,
-        )
-        self._training["tuning"] = curve
-        return max(curve)
+        dev = Bitext.of(dev)
+        others = checked_references(dev.src, more_references, "the dev set")
 
-    def _reference_scores(self, sentences: Sentences, references: Ragged) -> Tensor:
-        """The model's score of each reference at its best alignment; -inf if the model cannot produce it."""
-        return forced_scores(self._decoder(), sentences, references)
+        def fit() -> State:
+            rows, encoded = self.whole_pairs(dev, others)
+            require(bool(rows), f"the dev set has no pair with 1 to {MAX_PIECE} tokens on both sides")
+            decoder = replace(self.decoder(), spare_paths=2)
+            weights, curve = tune_weights(
+                lambda weights, count: replace(decoder, weights=weights).decode(encoded.sentences, count),
+                encoded.references,
+                self._weights,
+                rounds,
+            )
+            return {"weights": weights, "curve": curve}
+
+        stages = Stages(cache, self.device, self.language_pair.state(), self.decoder())
+        tuned = stages.run_together("weights", (list(dev), others, rounds), fit)
+        digests = {f"dev reference {number}": text_digest(lines) for number, lines in enumerate(others, 2)}
+        self._weights, self.history = tuned["weights"], replace(self.history, tuning=tuned["curve"])
+        self.provenance = self.provenance.plus({"tuning_rounds": rounds}, dev.digests("dev") | digests)
+        return max(tuned["curve"])
+
+    def reference_scores(self, sentences: Sentences, references: Ragged) -> Tensor:
+        """Internal. The model's score of each reference at its best alignment; -inf if it cannot be produced."""
+        return forced_scores(self.decoder(), sentences, references)
 
     @abstractmethod
     def describe(self, word: str | None = None, *, limit: int = 10) -> str:
@@ -164,9 +260,10 @@ class Translator(ABC):
     def _summary(self) -> list[str]:
         weights = [f"  {name}\t{' '.join(f'{value:.3f}' for value in values)}" for name, values in self.weights.items()]
         return [
-            f"kind\t{self._kind}",
+            f"kind\t{self.kind}",
             f"text\t{'tokenised' if self.pretokenized else 'raw'}",
-            f"language model\t{self._ngrams.starts[-1] - 2:,} n-grams up to order {self._ngrams.order}",
+            f"language model\t{self.lm.ngrams.starts[-1] - 2:,} n-grams up to order {self.lm.order}",
+            str(self.provenance),
             "weights",
             *weights,
         ]
@@ -175,14 +272,24 @@ class Translator(ABC):
     def _model_state(self) -> State: ...
 
     def save(self, path: FilePath) -> None:
+        """Writes a checkpoint, atomically."""
         weights = self.weights
-        added = {name: weights.pop(name) for name in self._added}
-        shared = {"ngrams": self._ngrams.state(), "weights": weights, "added": added, "search": asdict(self.search)}
-        state = {**self._languages.state(), **shared, "training": self._training, **self._model_state()}
-        write_checkpoint(path, self._kind, state)
+        state = {
+            "added": {name: weights.pop(name) for name in self._added},
+            "weights": weights,
+            "removed": self._removed,
+            "ngrams": self.lm.ngrams.state(),
+            "lm_vocabulary": None if self._fluency.ids is None else self.lm.vocabulary.state(),
+            "search": asdict(self.search),
+            "training": asdict(self.history),
+            "provenance": asdict(self.provenance),
+            "language_codes": self._codes,
+        }
+        write_checkpoint(path, self.kind, {**self.language_pair.state(), **state, **self._model_state()})
 
-    def _restore(self, state: State) -> State:
-        """Returns the weights of the user's own features."""
-        self.weights, self._training = state["weights"], state["training"]
-        self.search = SearchSettings(**state["search"])
-        return dict(state["added"])
+    def _restore(self, state: State) -> None:
+        for name in state["removed"]:
+            self.remove_feature(name)
+        self.weights, self.search = state["weights"], SearchSettings(**state["search"])
+        self.history, self.provenance = TrainingHistory(**state["training"]), Provenance(**state["provenance"])
+        self._codes = state["language_codes"][0], state["language_codes"][1]

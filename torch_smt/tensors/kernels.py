@@ -38,13 +38,13 @@ def build_buckets(keys: ndarray) -> ndarray:
 @kernel
 def find_all(buckets: ndarray, keys: ndarray, queries: ndarray) -> ndarray:
     mask = len(buckets) - 1
-    found = np.empty(len(queries), np.int64)
+    places = np.empty(len(queries), np.int64)
     for n in range(len(queries)):
         bucket = first_bucket(queries[n], mask)
         while buckets[bucket] >= 0 and keys[buckets[bucket]] != queries[n]:
             bucket = (bucket + 1) & mask
-        found[n] = buckets[bucket]
-    return found
+        places[n] = buckets[bucket]
+    return places
 
 
 @kernel

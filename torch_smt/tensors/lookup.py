@@ -35,8 +35,12 @@ class KeyIndex:
             return find_sorted(self.keys, queries)
         from torch_smt.tensors import kernels
 
-        found = kernels.find_all(self.buckets, self.keys.numpy(), queries.contiguous().view(-1).numpy())
-        return torch.from_numpy(found).view(queries.shape)
+        places = kernels.find_all(self.buckets, self.keys.numpy(), queries.contiguous().view(-1).numpy())
+        return torch.from_numpy(places).view(queries.shape)
+
+
+MOST_KEYED = 2**31
+"""Rows and columns of `pair_keys` must be below this."""
 
 
 def pair_keys(rows: Tensor, columns: Tensor) -> Tensor:
@@ -46,6 +50,10 @@ def pair_keys(rows: Tensor, columns: Tensor) -> Tensor:
 
 def split_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
     return keys >> 32, keys & 0xFFFFFFFF
+
+
+def key_rows(keys: Tensor) -> Tensor:
+    return keys >> 32
 
 
 @dataclass(frozen=True)

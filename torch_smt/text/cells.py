@@ -33,4 +33,4 @@ def unguarded(cell: str) -> str:
 
 def json_line(value: Any) -> str:
     line = json.dumps(value, ensure_ascii=False)
-    return re.sub("[\x85\u2028\u2029]", lambda found: f"\\u{ord(found[0]):04x}", line)  # some readers break there
+    return re.sub("[\x85\u2028\u2029]", lambda match: f"\\u{ord(match[0]):04x}", line)  # some readers break there

@@ -14,7 +14,7 @@ import torch
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.progress import log
 from torch_smt.text.tagged import Token
-from torch_smt.text.vocabulary import normalize
+from torch_smt.text.vocabulary import normalize, sample_lines
 from torch_smt.text.words import GLUE, SPACE, VERBATIM, token_spans
 
 _HANGUL = re.compile("[가-힣\u1100-\u11ff]")
@@ -23,7 +23,7 @@ _LONGEST = 5000
 
 
 def is_korean(lines: Sequence[str]) -> bool:
-    sample = "".join(line[:500] for line in lines[:: len(lines) // 1000 + 1])
+    sample = "".join(line[:500] for line in sample_lines(lines, 1000))
     return 3 * len(_HANGUL.findall(sample)) > sum(map(str.isalpha, sample))
 
 
@@ -48,7 +48,7 @@ def _composed(line: str) -> tuple[str, Sequence[int]]:
     """The line with its letters composed, and where each of its characters and its end stand in the original."""
     if normalize(line) == line:
         return line, range(len(line) + 1)
-    clusters = [(normalize(found[0]), found.start()) for found in regex.finditer(r"\X", line)]
+    clusters = [(normalize(cluster[0]), cluster.start()) for cluster in regex.finditer(r"\X", line)]
     return "".join(text for text, _ in clusters), [*(start for text, start in clusters for _ in text), len(line)]
 
 

@@ -32,10 +32,10 @@ def _sentences(segmenter: Any, text: str) -> Iterator[str]:
     while start < len(text):
         window, cuts, place = text[start : start + _WINDOW], [0], 0
         for sentence in segmenter.segment(window):
-            found = window.find(sentence.strip(), place)
-            if found >= 0 and sentence.strip():
-                cuts += [found] if place else []
-                place = found + len(sentence.strip())
+            position = window.find(sentence.strip(), place)
+            if position >= 0 and sentence.strip():
+                cuts += [position] if place else []
+                place = position + len(sentence.strip())
         if start + _WINDOW >= len(text):
             cuts.append(len(window))
         elif len(cuts) == 1:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import sentencepiece
 import torch
 
+from torch_smt.text.vocabulary import sample_lines
 from torch_smt.text.words import plain_words
 
 _MAX_TRAINING_LINES = 200_000
@@ -19,7 +20,7 @@ class SubwordModel:
     @classmethod
     def train(cls, lines: Sequence[str], size: int) -> "SubwordModel | None":
         """None if the text has no letters to learn from."""
-        sample = lines[:: len(lines) // _MAX_TRAINING_LINES + 1]
+        sample = sample_lines(lines, _MAX_TRAINING_LINES)
         words = [word[:500] for line in sample for word in plain_words(line)]
         if not words:
             return None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from torch_smt.runtime.errors import LineError, SmtError
 from torch_smt.runtime.files import FilePath
 from torch_smt.text.lines import display_name, read_lines
+from torch_smt.text.vocabulary import sample_lines
 
 
 class Token(NamedTuple):
@@ -41,16 +42,16 @@ _LONGEST_CHUNK = 1000
 def _morphemes(line: str, start: int, end: int) -> list[Token] | None:
     tokens = []
     while start < end:
-        found = _MORPHEME.match(line, start, end) if end - start <= _LONGEST_CHUNK else None
-        if not found:
+        match = _MORPHEME.match(line, start, end) if end - start <= _LONGEST_CHUNK else None
+        if not match:
             return None
-        tokens.append(Token(found[1], found[2], *found.span(1)))
-        start = found.end()
+        tokens.append(Token(match[1], match[2], *match.span(1)))
+        start = match.end()
     return tokens
 
 
 def looks_tagged(lines: Sequence[str]) -> bool:
-    sample = [line for line in lines[:: len(lines) // 200 + 1] if line.strip()]
+    sample = [line for line in sample_lines(lines, 200) if line.strip()]
     if any(isinstance(line, TaggedSentence) for line in sample):
         return True
     parsed = [bool(_morphemes(line, *chunk.span())) for line in sample for chunk in _CHUNK.finditer(line[:2000])]
@@ -63,10 +64,10 @@ def inline_tokens(line: str, number: int) -> list[Token]:
         return line.tokens
     tokens = []
     for chunk in _CHUNK.finditer(line):
-        found = _morphemes(line, *chunk.span())
-        if not found:
+        morphemes = _morphemes(line, *chunk.span())
+        if not morphemes:
             raise LineError(f"line {number}: expected word/TAG, found {chunk[0][:40]!r}")
-        tokens += found
+        tokens += morphemes
     return tokens
 
 
@@ -74,8 +75,8 @@ def _placed(text: str, words: Sequence[tuple[str, list[tuple[str, str]]]]) -> Ta
     """Finds each word in the text, and each morpheme in its word; one that is not spelled out takes what is left."""
     tokens, place = [], 0
     for word, morphemes in words:
-        found = text.find(word, place)
-        start, end = (found, found + len(word)) if found >= 0 else (place, place)
+        position = text.find(word, place)
+        start, end = (position, position + len(word)) if position >= 0 else (place, place)
         for form, tag in morphemes:
             inside = text.find(form, start, end)
             tokens.append(Token(form, tag, *((inside, inside + len(form)) if inside >= 0 else (start, end))))
@@ -89,7 +90,7 @@ def _conll_sentence(rows: Sequence[tuple[int, str]]) -> TaggedSentence:
     text, spelled, joined_until = "", "", 0
     for number, line in rows:
         if line.startswith("#"):
-            text = found[1] if (found := re.match(r"#\s*text\s*=\s*(.*)", line)) else text
+            text = match[1] if (match := re.match(r"#\s*text\s*=\s*(.*)", line)) else text
             continue
         cells = line.split("\t")
         name = _CONLL_ID.fullmatch(cells[0])

@@ -8,15 +8,15 @@ from torch_smt.runtime.progress import log
 from torch_smt.text.casing import Truecaser
 from torch_smt.text.korean import split_morphemes, wants_morphemes
 from torch_smt.text.subwords import SubwordModel
-from torch_smt.text.vocabulary import normalize
+from torch_smt.text.vocabulary import normalize, sample_lines
 from torch_smt.text.words import UNSPACED, Subwords, join_words, split_words
 
 
 def is_unspaced(lines: Sequence[str]) -> bool:
     """Whether the text is mostly in a script such as Chinese or Thai, and was not split into words."""
-    sample = " ".join(line[:500] for line in lines[:: len(lines) // 1000 + 1])
+    sample = " ".join(line[:500] for line in sample_lines(lines, 1000))
     letters = len(UNSPACED.findall(sample))
-    return letters > 0.3 * len(sample) and letters > 4 * (sample.count(" ") - min(len(lines), 1000) + 1)
+    return letters > 0.3 * len(sample) and letters > 4 * (sample.count(" ") - len(sample_lines(lines, 1000)) + 1)
 
 
 def warn_if_unspaced(lines: Sequence[str], side: str) -> None:

@@ -77,10 +77,10 @@ class IndexedText:
             if text.count("\n") != len(step) - 1:
                 text = " \n ".join(line.replace("\n", " ") for line in step)
             tokens = (normalize(text).replace("\t", " ") + " \n").split(" ")
-            found = np.fromiter(map(index.__getitem__, tokens), np.int32, len(tokens))
-            found = found[found != -2]
-            lengths.frombytes((np.diff(np.flatnonzero(found < 0), prepend=-1) - 1).astype(np.int64).tobytes())
-            return torch.from_numpy(found[found >= 0])
+            numbers = np.fromiter(map(index.__getitem__, tokens), np.int32, len(tokens))
+            numbers = numbers[numbers != -2]
+            lengths.frombytes((np.diff(np.flatnonzero(numbers < 0), prepend=-1) - 1).astype(np.int64).tobytes())
+            return torch.from_numpy(numbers[numbers >= 0])
 
         blocks = map(tokenize, _steps(lines, _LINES_TOKENIZED_AT_ONCE)) if tokenize else [lines]
         ids = stored((numbered(step) for block in blocks for step in _steps(block, _LINES_PER_STEP)), torch.int32)
@@ -91,6 +91,23 @@ class IndexedText:
 
 
 class Vocabulary:
+    """Words and their ids. Ids 0 to 3 have no spelling, so `<s>` in a text is an ordinary word.
+
+    It has a length, and answers `word in vocabulary`.
+
+    Args:
+        words: distinct words, which get the ids from 4.
+
+    Attributes:
+        words: the spelling of each id; commonest first, if it comes from a corpus.
+        PAD: 0, the padding.
+        UNKNOWN: 1, any other word.
+        START: 2, the start of a sentence.
+        END: 3, its end.
+    """
+
+    PAD, UNKNOWN, START, END = PAD, UNKNOWN, START, END
+
     def __init__(self, words: Iterable[str] = ()) -> None:
         self.words = [""] * RESERVED + list(words)
 
@@ -112,22 +129,23 @@ class Vocabulary:
         return Vocabulary([*self.words[RESERVED:], *(word for word in dict.fromkeys(words) if word not in self._ids)])
 
     def grown(self, text: IndexedText) -> "Vocabulary":
-        """With the text's new words added, commonest first so that busy table rows share the cache."""
+        """Internal. With the text's new words added, commonest first so that busy table rows share the cache."""
         counts = count_ids(text.lines.values, len(text.words)).tolist()
         order = sorted(range(len(counts)), key=text.words.__getitem__)
         order.sort(key=counts.__getitem__, reverse=True)
         return self.extended(text.words[word] for word in order if counts[word])
 
     def ids(self, words: Sequence[str]) -> Tensor:
+        """[words] on the CPU, with `UNKNOWN` for those that it lacks."""
         return torch.from_numpy(np.fromiter(map(self._ids.get, words, repeat(UNKNOWN)), np.int64, len(words)))
 
     def open_ids(self, words: Sequence[str]) -> tuple[Tensor, list[str]]:
-        """Ids in which unknown words count on from the vocabulary's end, and those words."""
+        """Internal. Ids in which unknown words count on from the vocabulary's end, and those words."""
         extra = dict(zip(dict.fromkeys(word for word in words if word not in self._ids), count(len(self))))
         return torch.tensor([self._ids.get(word) or extra[word] for word in words], dtype=torch.long), list(extra)
 
     def encode(self, text: IndexedText) -> Ragged:
-        """As int32."""
+        """Internal. As int32."""
         return text.lines.stored(table=self.ids(text.words).int())
 
     def state(self) -> str:

@@ -7,18 +7,25 @@ from torch import Tensor
 
 from torch_smt.decode.options import Options
 from torch_smt.lm.ngrams import EMPTY, NgramModel
+from torch_smt.runtime.movable import Movable
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import END
 
 
-class Feature(ABC):
-    """Scores each option by itself. It has one value for each of `initial_weights`."""
+class Feature(Movable, ABC):
+    """Subclass it to score each option by itself.
+
+    Attributes:
+        name: letters, digits and underscores.
+        initial_weights: one for each of its values.
+    """
 
     name: str
     initial_weights: tuple[float, ...] = (0.0,)
 
     @abstractmethod
     def score(self, options: Options) -> Tensor:
-        """[options, values]"""
+        """[options, values] for an `Options`."""
 
 
 class ContextFeature(Feature):
@@ -26,14 +33,19 @@ class ContextFeature(Feature):
 
     @abstractmethod
     def bind(self, options: Options) -> "Context":
-        """Called once a batch."""
+        """Gives a `Context` for the `Options` of one batch."""
 
     def score(self, options: Options) -> Tensor:
         return self.bind(options).estimate
 
 
 class Context(ABC):
-    """A feature's view of one batch. Its state is one integer; hypotheses with equal states may be merged."""
+    """A feature's view of one batch. Its state is one integer; hypotheses with equal states may be merged.
+
+    Attributes:
+        estimate: [options, values] with nothing known of what comes before.
+        initial_state: 0, unless you set it.
+    """
 
     estimate: Tensor  # [options, values]
     initial_state: int = 0
@@ -65,17 +77,20 @@ class WordCount(Feature):
 
 
 class NgramFeature(ContextFeature):
-    """log P(tgt). With `classes` [tgt words], the model is one of word classes."""
+    """log P(tgt). With `ids` [tgt words + 1], the model is one of word classes, or numbers its words otherwise."""
 
-    def __init__(self, model: NgramModel, weight: float, name: str = "lm", classes: Tensor | None = None) -> None:
-        self.model, self.initial_weights, self.name, self.classes = model, (weight,), name, classes
+    def __init__(self, model: NgramModel, weight: float, name: str = "lm", ids: Tensor | None = None) -> None:
+        self.model, self.initial_weights, self.name, self.ids = model, (weight,), name, ids
         model.prepare()
 
+    def renumbered(self, words: Tensor) -> Tensor:
+        return words if self.ids is None else self.ids.take(words.long().clamp(max=len(self.ids) - 1))
+
+    def renumbered_rows(self, sentences: Ragged) -> Ragged:
+        return sentences.with_values(self.renumbered(sentences.values))
+
     def bind(self, options: Options) -> Context:
-        words = options.words
-        if self.classes is not None:
-            words = self.classes.take(words.clamp(max=len(self.classes) - 1))
-        return _NgramContext(self.model, words)
+        return _NgramContext(self.model, self.renumbered(options.words))
 
 
 class _NgramContext(Context):

@@ -8,6 +8,7 @@ from torch_smt.decode.features.trees import guides_in
 from torch_smt.decode.options import Options
 from torch_smt.glossary.locution_table import COVERS, LocutionTable
 from torch_smt.glossary.trees import CHOICES
+from torch_smt.phrases.patterns import Occurrences
 
 
 class LocutionScores(Feature):
@@ -26,8 +27,7 @@ class LocutionScores(Feature):
         _, match, sizes = places[rows].unique_consecutive(return_inverse=True, return_counts=True)
         first = rows[sizes.cumsum(0) - sizes]  # a match's options follow each other, and share their context
         start, cover = options.start[first], options.cover[first]
-        end = torch.where(cover & (cover + 1) == 0, options.end[first], start + 1)
-        guides = guides_in(options.source, options.sentence[first], start, end)
+        guides = guides_in(options.source, options.sentence[first], start, Occurrences(start, cover).context_start)
         chances = self.table.trees.predict(options.entry[first] // CHOICES, guides)[match, column]
         values = torch.zeros(len(options), 3, device=rows.device)
         values[rows] = torch.stack(

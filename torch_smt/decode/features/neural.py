@@ -9,7 +9,8 @@ from torch_smt.decode.features.base import Context, ContextFeature, Feature
 from torch_smt.decode.options import Options
 from torch_smt.neural.context import OPENING_HISTORY
 from torch_smt.neural.labels import JUMP_BUCKETS, JUMP_EDGES
-from torch_smt.neural.network import NeuralModel
+from torch_smt.neural.network import WindowNetwork
+from torch_smt.neural.scorer import NetworkScorer
 from torch_smt.phrases.table import MAX_PHRASE_LENGTH
 from torch_smt.text.vocabulary import END, RESERVED
 
@@ -26,7 +27,7 @@ def _centers(options: Options) -> Tensor:
 
 
 def _first_windows(options: Options) -> Tensor:
-    """[sentences] where each sentence starts in `NeuralModel.window_rows`."""
+    """[sentences] where each sentence starts in `NetworkScorer.window_rows`."""
     sentences, width = options.source.words.shape
     return torch.arange(sentences, device=options.start.device) * (width + 1)
 
@@ -37,17 +38,17 @@ class NeuralWords(ContextFeature):
     name = "neural_words"
     initial_weights = (0.4,)
 
-    def __init__(self, model: NeuralModel) -> None:
-        self.model = model
+    def __init__(self, network: WindowNetwork) -> None:
+        self.network = network
 
     def bind(self, options: Options) -> Context:
-        return _WordsContext(self.model, options)
+        return _WordsContext(self.network.scorer(), options)
 
 
 class _WordsContext(Context):
     initial_state = OPENING_HISTORY
 
-    def __init__(self, model: NeuralModel, options: Options) -> None:
+    def __init__(self, model: NetworkScorer, options: Options) -> None:
         firsts, source = _first_windows(options), options.source
         self.model, self.windows, self.ends = model, model.window_rows(source.words), firsts + source.lengths
         self.tokens, self.centers = model.tokens(options.words), _centers(options) + firsts[options.sentence, None]
@@ -70,15 +71,13 @@ class NeuralLexicon(Feature):
     name = "neural_lexicon"
     initial_weights = (0.2,)
 
-    def __init__(self, model: NeuralModel) -> None:
-        self.model = model
+    def __init__(self, network: WindowNetwork) -> None:
+        self.network = network
 
     def score(self, options: Options) -> Tensor:
-        places, words = options.covered[0], options.word_translations
-        windows, centers = self.model.window_rows(options.source.words), places + options.sentence[:, None]
-        return self.model.advance(windows, torch.zeros_like(options.start), self.model.tokens(words), centers)[0][
-            :, None
-        ]
+        model, centers = self.network.scorer(), options.covered[0] + options.sentence[:, None]
+        windows, tokens = model.window_rows(options.source.words), model.tokens(options.word_translations)
+        return model.advance(windows, torch.zeros_like(options.start), tokens, centers)[0][:, None]
 
 
 class NeuralJumps(ContextFeature):
@@ -87,17 +86,17 @@ class NeuralJumps(ContextFeature):
     name = "neural_jumps"
     initial_weights = (0.2, 0.15)
 
-    def __init__(self, model: NeuralModel) -> None:
-        self.model = model
+    def __init__(self, network: WindowNetwork) -> None:
+        self.network = network
 
     def bind(self, options: Options) -> Context:
-        return _JumpsContext(self.model, options)
+        return _JumpsContext(self.network.scorer(), options)
 
 
 class _JumpsContext(Context):
     """The state is one past the last src word translated."""
 
-    def __init__(self, model: NeuralModel, options: Options) -> None:
+    def __init__(self, model: NetworkScorer, options: Options) -> None:
         (sentences, self.width), device = options.source.words.shape, options.start.device
         labels = model.tgt_tokens[RESERVED : RESERVED + JUMP_BUCKETS**2]
         joint = model.distribution(options.source.words, labels).view(-1, JUMP_BUCKETS, JUMP_BUCKETS)
@@ -111,7 +110,7 @@ class _JumpsContext(Context):
         self.estimate = torch.stack(
             [best[self.firsts + self.start], self.leaving[self.firsts + self.end - 1, monotone]], 1
         )
-        self.regrets = (self.arriving - best[:, None]).view(sentences, -1)
+        self.score_gaps = (self.arriving - best[:, None]).view(sentences, -1)
 
     def extend(self, states: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor]:
         first, start = self.firsts.take(chosen), self.start.take(chosen)
@@ -124,4 +123,4 @@ class _JumpsContext(Context):
     def preview(self, states: Tensor, starts: Tensor, sizes: Tensor) -> Tensor:
         starts = starts.clamp(max=self.width)
         cells = starts * JUMP_BUCKETS + self.buckets.take(starts - states[..., None] + self.width)
-        return self.regrets[: len(states)].gather(1, cells.flatten(1)).view_as(starts)
+        return self.score_gaps[: len(states)].gather(1, cells.flatten(1)).view_as(starts)

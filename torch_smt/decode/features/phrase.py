@@ -8,6 +8,7 @@ from torch import Tensor
 from torch_smt.decode.features.base import Context, ContextFeature, Feature
 from torch_smt.decode.options import NO_ENTRY, Options
 from torch_smt.phrases.extraction import DISCONTINUOUS, MONOTONE, SWAP
+from torch_smt.phrases.table import PhraseTable
 
 
 def _rows(table: Tensor, options: Options) -> Tensor:
@@ -18,11 +19,11 @@ def _rows(table: Tensor, options: Options) -> Tensor:
 
 
 class TableScores(Feature):
-    def __init__(self, name: str, scores: Tensor, weights: Sequence[float]) -> None:
-        self.name, self.scores, self.initial_weights = name, scores, tuple(weights)
+    def __init__(self, name: str, table: PhraseTable, first: int, weights: Sequence[float]) -> None:
+        self.name, self.table, self.first, self.initial_weights = name, table, first, tuple(weights)
 
     def score(self, options: Options) -> Tensor:
-        return _rows(self.scores, options)
+        return _rows(self.table.scores[:, self.first : self.first + len(self.initial_weights)], options)
 
 
 class PhraseCount(Feature):
@@ -62,11 +63,11 @@ class Reordering(ContextFeature):
     name = "reordering"
     initial_weights = (0.3, 0.1, 0.1, 0.3, 0.1, 0.2)
 
-    def __init__(self, logs: Tensor) -> None:
-        self.logs = logs
+    def __init__(self, table: PhraseTable) -> None:
+        self.table = table
 
     def bind(self, options: Options) -> Context:
-        return _ReorderingContext(_rows(self.logs, options), options)
+        return _ReorderingContext(_rows(self.table.reordering, options), options)
 
 
 class _ReorderingContext(Context):

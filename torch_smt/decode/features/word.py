@@ -67,7 +67,7 @@ class _DistortionContext(Context):
             .masked_fill((i[: 2 * width] >= 2 * lengths[:, None])[..., None], -torch.inf)
             .amax(1)
         )
-        self.regrets = self.logs - best[:, None]
+        self.score_gaps = self.logs - best[:, None]
         places, covered = options.covered
         self.placed, self.length = (covered & options.jumps[:, None]).float(), options.length
         self.estimate = (best.take(places) * self.placed).sum(1, keepdim=True)
@@ -81,7 +81,7 @@ class _DistortionContext(Context):
     def preview(self, states: Tensor, starts: Tensor, sizes: Tensor) -> Tensor:
         _, height, width = self.logs.shape
         cells = starts.clamp(max=width - 1) + states.clamp(max=height - 1)[..., None] * width
-        return self.regrets[: len(states)].flatten(1).gather(1, cells.flatten(1)).view_as(starts) * sizes
+        return self.score_gaps[: len(states)].flatten(1).gather(1, cells.flatten(1)).view_as(starts) * sizes
 
 
 class NullFertility(ContextFeature):

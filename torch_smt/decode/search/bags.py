@@ -82,7 +82,7 @@ def unscramble(model: LanguageModel, lines: Iterable[str], *, beam: int = 200) -
     for line in (lengths > MAX_BAG).nonzero()[:1, 0].tolist():
         raise LineError(f"line {line + 1}: {int(lengths[line]):,} words, past the limit of {MAX_BAG} for a bag")
     # Sorted, so that ties between unknown words fall the same way whatever else is in the batch.
-    vocabulary: Vocabulary = model._vocabulary.extended(sorted(text.words))
-    ids = vocabulary.encode(text).to(model._ngrams.keys.device)
-    arranged = ids.with_values(ids.values[rearranged(model._ngrams, ids, beam)])
+    vocabulary: Vocabulary = model.vocabulary.extended(sorted(text.words))
+    ids = vocabulary.encode(text).to(model.ngrams.keys.device)
+    arranged = ids.with_values(ids.values[rearranged(model.ngrams, ids, beam)])
     return [" ".join(vocabulary.words[word] for word in line) for line in arranged.tolist()]

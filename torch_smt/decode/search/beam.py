@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from torch_smt.decode.options import INSERTION, Options
-from torch_smt.decode.search.coverage import Menu, Moves
+from torch_smt.decode.search.coverage import Moves, OptionIndex
 from torch_smt.decode.search.lattice import Arcs, Lattice
 from torch_smt.decode.search.scorer import Scorer
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.tensors.groups import hash_columns, winners
+from torch_smt.tensors.packing import Packing
 
 _GAP, _BITS, _END, _STATES = range(4)
 _CANDIDATES_PER_HYPOTHESIS = 4
@@ -42,10 +43,11 @@ class BeamSearch:
     ) -> None:
         self.options, self.scorer, self.moves, self.keep_all_arcs = options, scorer, moves, keep_all_arcs
         self.beam, self.layers = settings.beam, layer_widths(settings.beam, insertions)
-        self.menu = Menu(options, scorer.estimates, moves, settings.translations)
+        self.option_index = OptionIndex(options, scorer.estimates, moves, settings.translations)
         self.device = options.start.device
         sentences, longest = options.source.words.shape
         self.stacks, self.width = longest + 1, sum(self.layers)
+        self.coverages = Packing(sentence=sentences, gap=self.stacks, window=moves.blocked, end=self.stacks)
         self.sentences = torch.arange(sentences, device=self.device)[:, None]
         self.scores = torch.full((sentences, self.stacks, self.width), -torch.inf, device=self.device)
         self.scores[:, 0, 0] = 0
@@ -85,43 +87,59 @@ class BeamSearch:
         return (self.sentences[:active] * self.stacks + stack) * self.width + place
 
     def _rank_moves(self, stack: int, active: int) -> Tensor:
-        """[sentences, hypotheses, moves] the best final score that each move can hope for."""
+        """[sentences, hypotheses, moves] the best final score that each move can reach."""
         moves, nodes = self.moves, self.nodes[:active, stack]
         gap, bits = nodes[..., _GAP], nodes[..., _BITS].flatten()
         rows = (self.sentences[:active] * self.stacks + gap).flatten()
         after = moves.bits_after.index_select(0, bits).add_(rows[:, None] * (moves.blocked + 1))
-        hope = self.menu.future.view(-1).index_select(0, after.view(-1)).view_as(after)
-        hope += self.menu.best_by_move.index_select(0, rows)
+        upper_bounds = self.option_index.future.view(-1).index_select(0, after.view(-1)).view_as(after)
+        upper_bounds += self.option_index.best_by_move.index_select(0, rows)
         jump = ((gap - nodes[..., _END]).float().view(-1, 1) + moves.offset.float()).abs_()
-        hope.masked_fill_(jump * (moves.offset > 0) > moves.limit, -torch.inf)
-        hope -= jump.mul_(moves.audible).add_(moves.debt.index_select(0, bits)).mul_(self.scorer.jump_weight)
-        hope = hope.view(active, self.width, -1).add_(self.scores[:active, stack, :, None])
+        upper_bounds.masked_fill_(jump * (moves.offset > 0) > moves.limit, -torch.inf)
+        upper_bounds -= (
+            jump.mul_(moves.counts_for_distortion)
+            .add_(moves.future_distortion.index_select(0, bits))
+            .mul_(self.scorer.jump_weight)
+        )
+        upper_bounds = upper_bounds.view(active, self.width, -1).add_(self.scores[:active, stack, :, None])
         if len(self.layers) > 1:
-            hope += self.optimism[:, None]
+            upper_bounds += self.optimism[:, None]
         starts = gap[..., None] + moves.offset
         for number, context in enumerate(self.scorer.contexts):
             correction = context.preview(nodes[..., _STATES + number], starts, moves.placed_words)
             if correction is not None:
-                hope += correction * self.scorer.first_weights[number]
-        return hope
+                upper_bounds += correction * self.scorer.first_weights[number]
+        return upper_bounds
 
     def _covering_candidates(self, stack: int, active: int) -> tuple[Tensor, Tensor, Tensor]:
         """[sentences, candidates] estimates, parents and options: the best moves, then their best options."""
         sources = sorted(item for item in self.moves.by_size.items() if item[0] <= stack)
-        hope = torch.cat([self.ranked_moves[stack - size][:active, :, moves] for size, moves in sources], 2)
-        count = hope.shape[2]
-        hope, cells = hope.flatten(1).topk(min(_MOVES_PER_HYPOTHESIS * self.width, self.width * count), sorted=False)
+        upper_bounds = torch.cat([self.ranked_moves[stack - size][:active, :, moves] for size, moves in sources], 2)
+        count = upper_bounds.shape[2]
+        upper_bounds, cells = upper_bounds.flatten(1).topk(
+            min(_MOVES_PER_HYPOTHESIS * self.width, self.width * count), sorted=False
+        )
         move = cells % count
         parents = self._node_ids(active, stack - self.moves.size.take(move), cells // count)
         start = self.nodes.view(-1).take(parents * self.nodes.shape[-1] + _GAP) + self.moves.offset.take(move)
-        groups = (self.sentences[:active] * self.menu.positions + start) * self.menu.shapes + self.moves.shape.take(
-            move
+        groups = (
+            self.sentences[:active] * self.option_index.positions + start
+        ) * self.option_index.shapes + self.moves.shape.take(move)
+        limit = self.option_index.score_gaps.shape[1]
+        upper_bounds = (
+            self.option_index.score_gaps.index_select(0, groups.flatten())
+            .add_(upper_bounds.reshape(-1, 1))
+            .view(active, -1)
         )
-        limit = self.menu.regrets.shape[1]
-        hope = self.menu.regrets.index_select(0, groups.flatten()).add_(hope.reshape(-1, 1)).view(active, -1)
-        hope, cells = hope.topk(min(_CANDIDATES_PER_HYPOTHESIS * self.width, hope.shape[1]), sorted=False)
+        upper_bounds, cells = upper_bounds.topk(
+            min(_CANDIDATES_PER_HYPOTHESIS * self.width, upper_bounds.shape[1]), sorted=False
+        )
         picked = cells // limit
-        return hope, parents.gather(1, picked), self.menu.options.take(groups.gather(1, picked) * limit + cells % limit)
+        return (
+            upper_bounds,
+            parents.gather(1, picked),
+            self.option_index.options.take(groups.gather(1, picked) * limit + cells % limit),
+        )
 
     def _insertion_candidates(self, stack: int, layer: int, active: int) -> tuple[Tensor, Tensor, Tensor]:
         """Each word after each of the better hypotheses of the layer below."""
@@ -140,23 +158,23 @@ class BeamSearch:
         filled = self.moves.trailing_ones.index_select(0, bits)
         return gains, values, [gap + filled, bits >> filled, end + (option_end - end) * jumps, *states]
 
-    def _fill(self, stack: int, layer: int, hope: Tensor, parents: Tensor, chosen: Tensor) -> None:
+    def _fill(self, stack: int, layer: int, upper_bounds: Tensor, parents: Tensor, chosen: Tensor) -> None:
         """Score the candidates, merge those that no later step can tell apart, and keep the best."""
-        active, count = hope.shape
-        cells = (hope > -torch.inf).flatten().nonzero()[:, 0]
+        active, count = upper_bounds.shape
+        cells = (upper_bounds > -torch.inf).flatten().nonzero()[:, 0]
         if not len(cells):
             return
         parents, chosen, sentence = parents.take(cells), chosen.take(cells), cells // count
         gains, values, columns = self._extend(parents, chosen)
         scores = self.scores.take(parents) + gains
         gap, bits, end = columns[:_STATES]
-        winner = winners(hash_columns((sentence << 40) + (gap << 28) + (bits << 12) + end, *columns[_STATES:]), scores)
-        future = self.menu.future.take((sentence * self.stacks + gap) * (self.moves.blocked + 1) + bits)
+        winner = winners(hash_columns(self.coverages.pack(sentence, gap, bits, end), *columns[_STATES:]), scores)
+        future = self.option_index.future.take((sentence * self.stacks + gap) * (self.moves.blocked + 1) + bits)
         numbers = torch.arange(len(cells), device=self.device)
         ranks = (scores + future - (end - gap).abs() * self.scorer.jump_weight).masked_fill_(
             winner != numbers, -torch.inf
         )
-        ranks = torch.full_like(hope, -torch.inf).view(-1).index_copy_(0, cells, ranks).view_as(hope)
+        ranks = torch.full_like(upper_bounds, -torch.inf).view(-1).index_copy_(0, cells, ranks).view_as(upper_bounds)
         ranks, places = ranks.topk(min(self.layers[layer], count))
         alive = (ranks > -torch.inf).flatten().nonzero()[:, 0]
         kept = torch.searchsorted(cells, (self.sentences[:active] * count + places).take(alive))

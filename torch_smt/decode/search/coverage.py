@@ -30,14 +30,16 @@ class Moves:
         sizes = [move[0] for move in moves]
         self.by_size = {size: slice(sizes.index(size), sizes.index(size) + sizes.count(size)) for size in set(sizes)}
         self.size, self.shape, self.offset, cover, span, silent = torch.tensor(moves, device=device).T.contiguous()
-        self.audible = 1.0 - silent
-        self.placed_words = self.size * self.audible
+        self.counts_for_distortion = 1.0 - silent
+        self.placed_words = self.size * self.counts_for_distortion
         bits = torch.arange(self.blocked, device=device)[:, None]
         self.trailing_ones = ((bits >> torch.arange(self.window, device=device)) & 1).cumprod(1).sum(1)
         after = bits | (cover << self.offset)
         self.bits_after = after.masked_fill(bits & (cover << self.offset) != 0, self.blocked)  # [bits, moves]
         # The way back to the gap is a jump that must be paid sooner or later.
-        self.debt = (self.offset + span - self.trailing_ones[after]).abs() * self.audible  # [bits, moves]
+        self.future_distortion = (
+            self.offset + span - self.trailing_ones[after]
+        ).abs() * self.counts_for_distortion  # [bits, moves]
         covers = torch.tensor([shape.cover for shape in shapes], device=device)
         self.bits_onward = ((bits | covers) >> 1).masked_fill(bits & covers != 0, self.blocked)  # [bits, shapes]
 
@@ -45,7 +47,7 @@ class Moves:
         return len(self.shape)
 
 
-class Menu:
+class OptionIndex:
     """The best options of each (sentence, start, shape), and the best estimate for covering what is left."""
 
     def __init__(self, options: Options, estimates: Tensor, moves: Moves, limit: int) -> None:
@@ -59,7 +61,7 @@ class Menu:
         self.options = order.new_zeros((groups + 1) * limit).index_copy_(0, cells, order).view(-1, limit)
         ranked = estimates.new_full(((groups + 1) * limit,), -torch.inf).index_copy_(0, cells, estimates[order])
         ranked = ranked.view(-1, limit)[:groups]
-        self.regrets = ranked - ranked[:, :1].clamp(min=-1e30)  # [groups, limit] against the group's best
+        self.score_gaps = ranked - ranked[:, :1].clamp(min=-1e30)  # [groups, limit] against the group's best
         best = ranked[:, 0].reshape(sentences, self.positions, self.shapes)
         gaps = torch.arange(width + 1, device=best.device)[:, None]
         self.best_by_move = best[:, gaps + moves.offset, moves.shape].flatten(0, 1)  # [sentence and gap, moves]

@@ -18,7 +18,8 @@ from torch_smt.decode.settings import SearchSettings
 from torch_smt.runtime.memory import batch_items
 from torch_smt.runtime.parallel import in_halves, map_batches
 from torch_smt.runtime.progress import progress
-from torch_smt.runtime.workers import gathered, own, team
+from torch_smt.runtime.team import team
+from torch_smt.runtime.workers import gathered, own
 from torch_smt.tensors.ragged import Ragged
 
 CPU_HYPOTHESES = 2**16
@@ -85,5 +86,5 @@ class Decoder:
             return in_halves(partial(decode_part, rows.start), len(lengths[rows]))
 
         parts = chain.from_iterable(progress(map_batches(decode_batch, batches, device), "translating", len(batches)))
-        found = Derivations.cat(gathered(Derivations.cat([Derivations.none(self.weights), *parts]), device))
-        return found.select(found.sentences.argsort(stable=True))
+        derivations = Derivations.cat(gathered(Derivations.cat([Derivations.none(self.weights), *parts]), device))
+        return derivations.select(derivations.sentences.argsort(stable=True))

@@ -53,5 +53,5 @@ def forced_scores(decoder: Decoder, sentences: Sentences, references: Ragged) ->
         weights=torch.nn.functional.pad(decoder.weights, (1, 0), value=_MISS),
         settings=replace(decoder.settings, beam=_BEAM, translations=max(20, decoder.settings.translations)),
     )
-    found = forcing.decode(sentences)
-    return found.scores.masked_fill(found.values[:, 0] > 0, -torch.inf)
+    derivations = forcing.decode(sentences)
+    return derivations.scores.masked_fill(derivations.values[:, 0] > 0, -torch.inf)

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch_smt.decode.options import Options
 from torch_smt.decode.search.scorer import Scorer, weighted
 from torch_smt.tensors.groups import HASH_MULTIPLIER, best_in_groups, hash_columns, is_winner
+from torch_smt.tensors.lookup import pair_keys
 from torch_smt.tensors.ragged import Ragged, offsets_of, spread
 
 _MOST_SPARE_PATHS = 20_000
@@ -41,7 +42,7 @@ class Derivations:
 
     sentences: Tensor  # [translations]
     words: Ragged
-    links: Ragged  # like `words`: (first src position << 32) + bits of the src words from there
+    links: Ragged  # like `words`: `pair_keys` of the first src position, and the src words from there as bits
     values: Tensor  # float64 [translations, feature values]
     scores: Tensor  # float64 [translations]
 
@@ -124,7 +125,7 @@ def best_derivations(lattice: Lattice, options: Options, scorer: Scorer, count: 
     words = options.words[chosen]
     real = words != 0
     offsets = offsets_of(options.length[chosen])[arcs.offsets]
-    links = (options.start[chosen, None] << 32) + options.links[chosen]
+    links = pair_keys(options.start[chosen, None], options.links[chosen])
     sentences = options.source.rows[lattice.final_sentences[finals]]
     scores = weighted(values, scorer.weights.double())
     return Derivations(sentences, Ragged(words[real], offsets), Ragged(links[real], offsets), values, scores)

@@ -6,10 +6,11 @@ from torch_smt.decode.options import Options, Shape, Source
 from torch_smt.glossary.locution_table import COVERS, LocutionTable
 from torch_smt.glossary.trees import CHOICES
 from torch_smt.phrases.patterns import Occurrences
+from torch_smt.runtime.movable import Movable
 from torch_smt.tensors.lookup import find_sorted
 
 
-class LocutionOptions:
+class LocutionOptions(Movable):
     """An option's entry is its locution times CHOICES, plus its translation's column."""
 
     insertions = 0
@@ -23,13 +24,13 @@ class LocutionOptions:
         covers, spans = torch.tensor([(shape.cover, shape.span) for shape in self.shapes], device=device).T
         fits = torch.arange(width, device=device)[:, None] + spans <= source.lengths[:, None, None]
         sentence, start, shape = fits.nonzero().T
-        found = find_sorted(
+        locution = find_sorted(
             table.keys, Occurrences(sentence * width + start, covers[shape]).keys(source.words.flatten())
         )
-        row, column = ((table.trees.choices[found] >= 0) & (found >= 0)[:, None]).nonzero().T
-        words = table.translations.padded(table.trees.choices[found[row], column]).long()
+        row, column = ((table.trees.choices[locution] >= 0) & (locution >= 0)[:, None]).nonzero().T
+        words = table.translations.padded(table.trees.choices[locution[row], column]).long()
         words = torch.nn.functional.pad(words, (0, int(words.shape[1] == 0)))
         links = covers[shape[row], None] * (words != 0)
         return Options(
-            source, self.shapes, sentence[row], start[row], shape[row], words, links, found[row] * CHOICES + column
+            source, self.shapes, sentence[row], start[row], shape[row], words, links, locution[row] * CHOICES + column
         )

@@ -4,6 +4,7 @@ import torch
 
 from torch_smt.decode.options import Options, Shape, Source
 from torch_smt.phrases.table import PhraseTable, longer_keys
+from torch_smt.runtime.movable import Movable
 from torch_smt.tensors.lookup import find_sorted
 from torch_smt.tensors.ragged import spread
 
@@ -11,7 +12,7 @@ _GATHERED_PER_TRIED = 2
 """The table's own order knows nothing of the weights or the language model."""
 
 
-class PhraseOptions:
+class PhraseOptions(Movable):
     insertions = 0
 
     def __init__(self, table: PhraseTable) -> None:

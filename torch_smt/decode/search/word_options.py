@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torch_smt.decode.options import INSERTION, Options, Shape, Source
 from torch_smt.models.translation_table import TranslationTable
+from torch_smt.runtime.movable import Movable
 from torch_smt.tensors.groups import rank_in_groups
 from torch_smt.tensors.lookup import split_keys
 from torch_smt.tensors.ragged import Ragged
@@ -15,7 +16,7 @@ from torch_smt.text.vocabulary import RESERVED
 MIN_PROBABILITY = 1e-3
 
 
-class WordOptions:
+class WordOptions(Movable):
     """`span` is the widest stretch of src words that one tgt word may produce, with or without holes."""
 
     def __init__(self, table: TranslationTable, insertable: Tensor, insertions: int, span: int) -> None:

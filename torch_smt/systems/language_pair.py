@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import accumulate, chain
 
 import torch
 from torch import Tensor
 
+from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.decode.search.decoder import Sentences
 from torch_smt.runtime.checkpoint import State
 from torch_smt.systems.terms import Terms
@@ -37,15 +39,19 @@ class Input:
     sentences: Sentences  # their pieces; an empty line has none
     pieces: Tensor  # [lines] how many each has
     new_words: list[str]  # what the tgt ids past the vocabulary spell
-    extra: Ragged  # the tgt lines given with them, in those ids
+    references: list[Ragged]  # the tgt lines given with them, in those ids
 
 
 @dataclass(frozen=True)
-class Languages:
+class LanguagePair:
     src_tokenizer: Tokenizer
     tgt_tokenizer: Tokenizer
     src_vocabulary: Vocabulary
     tgt_vocabulary: Vocabulary
+
+    @classmethod
+    def of(cls, corpus: EncodedCorpus) -> "LanguagePair":
+        return cls(*corpus.tokenizers, corpus.src_vocabulary, corpus.tgt_vocabulary)
 
     @cached_property
     def _markup(self) -> Tensor:
@@ -57,10 +63,14 @@ class Languages:
         return split_tokens(normalize(self.src_tokenizer.tokenize([text])[0]))
 
     def encode(
-        self, lines: Sequence[str], device: torch.device, tgt_lines: Sequence[str] = (), terms: Terms | None = None
+        self,
+        lines: Sequence[str],
+        device: torch.device,
+        references: Sequence[Sequence[str]] = (),
+        terms: Terms | None = None,
     ) -> Input:
         tokenized, forced = terms.tokenize(lines) if terms else (self.src_tokenizer.tokenize(lines), {})
-        text = IndexedText.of(tokenized)
+        text, tgt_lines = IndexedText.of(tokenized), list(chain.from_iterable(references))
         tgt_text = IndexedText.of([*self.tgt_tokenizer.tokenize(tgt_lines), "", *map(" ".join, forced.values())])
         tgt_ids, new_words = self.tgt_vocabulary.open_ids(text.words + tgt_text.words)
         verbatim = torch.tensor([bool(VERBATIM.fullmatch(bare(word))) for word in text.words], dtype=torch.bool)
@@ -73,9 +83,9 @@ class Languages:
         term[list(forced)] = torch.arange(1, len(forced) + 1)
         # No table has an entry for an unknown word, so a term's own translation is its only option.
         words = self.src_vocabulary.encode(text).values.long().masked_fill_(term > 0, UNKNOWN)
-        given, term_words = (
+        *given, term_words = (
             tgt_text.lines.mapped(tgt_ids[len(text.words) :]).select(rows).to(device)
-            for rows in torch.arange(len(tgt_text.lines)).tensor_split([len(tgt_lines)])
+            for rows in torch.arange(len(tgt_text.lines)).tensor_split(list(accumulate(map(len, references))))
         )
         copies, verbatim, term, markup = (c.to(device) for c in (tgt_ids[types], verbatim[types], term, self._markup))
         sentences = Sentences(
@@ -91,7 +101,7 @@ class Languages:
         return {item.name: getattr(self, item.name).state() for item in fields(self)}
 
     @classmethod
-    def from_state(cls, state: State) -> "Languages":
+    def from_state(cls, state: State) -> "LanguagePair":
         return cls(
             Tokenizer.from_state(state["src_tokenizer"]),
             Tokenizer.from_state(state["tgt_tokenizer"]),

@@ -1,0 +1,93 @@
+"""Linking a whole corpus, with or without training on it."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import torch
+
+from torch_smt.align.corpus_links import CorpusLinks, line_offsets
+from torch_smt.align.linker import Linker, choose_all
+from torch_smt.align.links import BatchLinks, Links
+from torch_smt.align.settings import MAX_LENGTH, AlignSettings
+from torch_smt.align.shard_pass import ShardPass
+from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.corpus.encoding import EncodedCorpus
+from torch_smt.corpus.linked_corpus import LinkedCorpus
+from torch_smt.corpus.shards import shard_pairs
+from torch_smt.models.hmm import Hmm
+from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.files import FilePath
+from torch_smt.runtime.history import TrainingHistory
+from torch_smt.runtime.stages import Stages
+from torch_smt.runtime.workers import own
+from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.vocabulary import IndexedText
+
+Texts = tuple[IndexedText, IndexedText]
+
+
+def train_and_link(
+    linker: Linker, corpus: EncodedBitext, texts: Texts | None = None, stages: Stages | None = None
+) -> CorpusLinks:
+    """`texts` are the input's lines, with those that training leaves out. Without them the lines are the corpus's."""
+    trainer, directions = linker.fit(corpus, stages)
+    sides = (texts[0].lines, texts[1].lines) if texts else (corpus.src, corpus.tgt)
+    rows, runs = corpus.rows if texts else torch.arange(len(corpus)), trainer.runner.runs
+    firsts = [0, *(int(rows[run.start]) for run in runs[1:]), len(sides[0])]
+    shard_lines = [slice(start, end) for start, end in pairwise(firsts)]
+
+    def link_shard(number: int, shard: ShardPass) -> list[BatchLinks]:
+        lines = shard_lines[number]
+        trained, offsets = rows[runs[number]] - lines.start, line_offsets(sides, lines, linker.device)
+        chooser = linker.chooser(shard.model, trainer.sides, shard.estimates)
+        batches = choose_all(shard.slotted, chooser, shard.expect, (offsets[0][trained], offsets[1][trained]))
+        left_out = torch.ones(lines.stop - lines.start, dtype=torch.bool).index_fill_(0, trained, False).nonzero()[:, 0]
+        if texts and len(left_out):
+            src, tgt = (text.select(left_out + lines.start) for text in texts)
+            batches += linker.link(src, tgt, (offsets[0][left_out], offsets[1][left_out]))
+        return batches
+
+    return CorpusLinks.collect(trainer.last_pass(directions, link_shard), shard_lines, sides, linker.device)
+
+
+def link_texts(linker: Linker, texts: Texts) -> CorpusLinks:
+    """Without learning from them."""
+    sides = texts[0].lines, texts[1].lines
+    runs = shard_pairs(sides[0].lengths, sides[1].lengths.clamp(max=MAX_LENGTH), linker.device)
+
+    def link_shard(run: slice) -> list[BatchLinks]:
+        src, tgt = (IndexedText(text.words, text.lines.run(run)) for text in texts)
+        return linker.link(src, tgt, line_offsets(sides, run, linker.device))
+
+    return CorpusLinks.collect(map(link_shard, own(runs)), runs, sides, linker.device)
+
+
+def link_corpus(corpus: EncodedBitext, settings: AlignSettings | None = None) -> Links:
+    """Trains a new aligner for these links alone."""
+    return train_and_link(Linker(settings or AlignSettings(), corpus.device), corpus).joined()
+
+
+def link_words(
+    corpus: EncodedCorpus,
+    settings: AlignSettings | None = None,
+    *,
+    hmm: Hmm | None = None,
+    cache: FilePath | None = None,
+) -> LinkedCorpus:
+    """Trains the default aligner on an encoded corpus, and links its pairs. Each pair counts once, whatever its weight.
+
+    Args:
+        hmm: as for `Aligner`.
+        cache: a folder that keeps the links, and until then each pass, so that a rerun resumes.
+    """
+    linker = Linker(settings or AlignSettings(), corpus.device, hmm)
+    stages = Stages(cache, corpus.device, replace(corpus.pairs, weights=None).content, linker.settings, linker.hmm)
+
+    def link() -> State:
+        places = train_and_link(linker, corpus.pairs, stages=stages).places()
+        history = {"agreement": linker.history, "jumps": linker.tables[0]["jumps"].mean(0).tolist()}
+        return {"places": places.values, "offsets": places.offsets, "history": history}
+
+    state = stages.run_together("links", [], link, torch.device("cpu"))
+    stages.drop_passes()
+    return LinkedCorpus(corpus, Ragged(state["places"], state["offsets"]), TrainingHistory(**state["history"]))

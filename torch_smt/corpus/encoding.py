@@ -1,0 +1,191 @@
+"""The first stage of any system: tokenising and numbering a corpus."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_smt.corpus.bitext import Bitext
+from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.corpus.settings import EncodeSettings
+from torch_smt.formats.languages import find_language
+from torch_smt.runtime.device import Device, resolve_device
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.provenance import Provenance, text_digest
+from torch_smt.runtime.scratch import chunks, stored
+from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.korean import is_korean
+from torch_smt.text.packed import PackedLines
+from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
+from torch_smt.text.vocabulary import (
+    IndexedText,
+    Vocabulary,
+    as_lines,
+    as_sequence,
+    normalize,
+    sample_lines,
+    split_tokens,
+)
+
+Pairs = Bitext | Iterable[tuple[str, str]]
+
+_LINES_LEARNED_FROM = 200_000
+_FEWEST_HELD_OUT, _MOST_HELD_OUT, _LONGEST_HELD_OUT = 20, 1000, 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EncodedCorpus:
+    """A corpus as ids, from `encode`. Its length is the number of pairs that are trained on.
+
+    The ids stay on the host, where a big corpus is memory-mapped, and go to the device a shard at a time.
+
+    Attributes:
+        src_vocabulary: the `Vocabulary` of the src side.
+        tgt_vocabulary: that of the tgt side and the monolingual text.
+        device: where the stages that take it compute.
+        provenance: its settings and digests.
+    """
+
+    lines: Bitext
+    tokenizers: tuple[Tokenizer, Tokenizer]
+    pairs: EncodedBitext  # with those held out, and without the monolingual text's words
+    tgt_vocabulary: Vocabulary
+    monolingual: Ragged
+    used: Tensor  # [pairs] false for those held out
+    device: torch.device
+    provenance: Provenance
+
+    def __len__(self) -> int:
+        return int(self.used.sum())
+
+    @property
+    def src_vocabulary(self) -> Vocabulary:
+        return self.pairs.src_vocabulary
+
+    def tokenize(self, lines: Iterable[str], side: str = "tgt") -> list[str]:
+        """Lines of the `src` or `tgt` language as this corpus's tokens, with spaces between."""
+        require(side in ("src", "tgt"), f"side must be src or tgt, not {side!r}")
+        tokenized = self.tokenizers[side == "tgt"].tokenize(as_lines(lines))
+        return [" ".join(split_tokens(normalize(line))) for line in tokenized]
+
+    def hold_out(self, seed: int = 0) -> "tuple[EncodedCorpus, Bitext]":
+        """The corpus without a random tenth of its pairs, at most 1,000, and those pairs as a dev set.
+
+        Under 200 pairs none is held out.
+        """
+        fitting = (self.used & (self.pairs.src.lengths <= _LONGEST_HELD_OUT)).nonzero()[:, 0]
+        if self.pairs.weights is not None:  # a corpus of less weight is not the text to tune for
+            fitting = fitting[self.pairs.weights[fitting] == 1]
+        count = min(_MOST_HELD_OUT, len(fitting) // 10)
+        order = torch.randperm(len(fitting), generator=torch.Generator().manual_seed(seed))
+        rows = fitting[order[: count if count >= _FEWEST_HELD_OUT else 0]].sort().values
+        return replace(self, used=self.used.index_fill(0, rows, False)), self.lines[self.pairs.rows[rows].tolist()]
+
+    def used_pairs(self) -> EncodedBitext:
+        """Internal."""
+        pairs = self.pairs if bool(self.used.all()) else self.pairs.select(self.used.nonzero()[:, 0])
+        return replace(pairs, tgt_vocabulary=self.tgt_vocabulary)
+
+    def tgt_text(self) -> Ragged:
+        """Internal. What the language models learn from."""
+        parallel = self.pairs.tgt if bool(self.used.all()) else self.pairs.tgt.stored(self.used.nonzero()[:, 0])
+        if not len(self.monolingual):
+            return parallel
+        texts = parallel, self.monolingual
+        values = stored((part for text in texts for part in chunks(text.values)), torch.int32)
+        return Ragged.from_lengths(values, torch.cat([text.lengths for text in texts]))
+
+
+def _as_corpora(corpus: Pairs | Sequence[Bitext]) -> list[Bitext]:
+    if isinstance(corpus, Bitext):
+        return [corpus]
+    items: list[Any] = list(corpus)
+    return items if items and all(isinstance(item, Bitext) for item in items) else [Bitext.of(items)]
+
+
+def _joined(corpora: Sequence[Bitext]) -> Bitext:
+    if len(corpora) == 1:
+        return corpora[0]
+    src, tgt = (
+        PackedLines(line.replace("\n", " ") for corpus in corpora for line in getattr(corpus, side))
+        for side in ("src", "tgt")
+    )
+    codes = [[code for code in side if code] for side in zip(*(corpus.languages for corpus in corpora))]
+    for side, named in zip(("src", "tgt"), codes):
+        differ = any(find_language(code, named[:1]) is None for code in named)
+        require(not differ, f"the corpora have different {side} languages: {', '.join(named)}")
+    return Bitext(src, tgt, languages=(next(iter(codes[0]), None), next(iter(codes[1]), None)))
+
+
+def _line_weights(corpora: Sequence[Bitext], weights: Sequence[float] | None) -> Tensor | None:
+    if weights is None:
+        return None
+    require(len(weights) == len(corpora), f"there are {len(weights)} weight(s) for {len(corpora)} corpus(es)")
+    require(all(0 < weight < math.inf for weight in weights), "each corpus's weight must be a number above 0")
+    if min(weights) == max(weights):
+        return None
+    shares = torch.tensor([weight / max(weights) for weight in weights])
+    return shares.repeat_interleave(torch.tensor([len(corpus) for corpus in corpora]))
+
+
+def _learn_tokenizers(corpus: Bitext, more_tgt: Sequence[str], kind: str, pieces: int) -> tuple[Tokenizer, Tokenizer]:
+    korean = is_korean(corpus.src) or is_korean(corpus.tgt)
+    require(kind != "morphemes" or korean, "the tokenizer morphemes is for Korean, and neither side is")
+    sample = zip(sample_lines(corpus.src, _LINES_LEARNED_FROM), sample_lines(corpus.tgt, _LINES_LEARNED_FROM))
+    whole = Bitext.of((src, tgt) for src, tgt in sample if src.strip(" \t") and tgt.strip(" \t"))
+    tgt_lines = [*whole.tgt, *sample_lines(more_tgt, _LINES_LEARNED_FROM)]
+    return Tokenizer.train(whole.src, kind, pieces, is_src=True), Tokenizer.train(tgt_lines, kind, pieces)
+
+
+def _digests(corpora: Sequence[Bitext], monolingual: Sequence[str]) -> dict[str, str]:
+    digests: dict[str, str] = {}
+    for number, corpus in enumerate(corpora, 1):
+        digests |= corpus.digests(f"corpus {number}" if len(corpora) > 1 else "corpus")
+    return digests | ({"monolingual": text_digest(monolingual)} if len(monolingual) else {})
+
+
+def encode(
+    corpus: Pairs | Sequence[Bitext],
+    *,
+    weights: Sequence[float] | None = None,
+    pretokenized: bool = False,
+    monolingual: Iterable[str] = (),
+    settings: EncodeSettings | None = None,
+    device: Device = "auto",
+) -> EncodedCorpus:
+    """Learns each side's tokeniser and vocabulary, and numbers the text.
+
+    Args:
+        corpus: a `Bitext`, (src, tgt) pairs, or a list of `Bitext`s to train on together.
+        weights: one for each `Bitext`. Only their ratios matter.
+        pretokenized: leave the text alone; spaces separate its tokens.
+        monolingual: more tgt lines for the language models.
+        settings: an `EncodeSettings`, or the `TrainSettings` that extend it.
+
+    Raises:
+        SmtError: if no pair can be trained on, or the weights or languages do not fit the corpora.
+    """
+    place, settings, monolingual = resolve_device(device), settings or EncodeSettings(), as_sequence(monolingual)
+    corpora = _as_corpora(corpus)
+    lines, line_weights = _joined(corpora), _line_weights(corpora, weights)
+    if pretokenized:
+        tokenizers = Tokenizer(), Tokenizer()
+        warn_if_unspaced(lines.src, "src")
+        warn_if_unspaced(lines.tgt, "tgt")
+    else:
+        tokenizers = _learn_tokenizers(lines, monolingual, settings.tokenizer, settings.pieces)
+    src, tgt = (IndexedText.of(side, how.tokenize) for how, side in zip(tokenizers, (lines.src, lines.tgt)))
+    pairs = EncodedBitext.of(src, tgt, settings.max_length, torch.device("cpu"))
+    if line_weights is not None:
+        pairs = replace(pairs, weights=line_weights[pairs.rows] / line_weights[pairs.rows].max())
+    extra = IndexedText.of(monolingual, tokenizers[1].tokenize)
+    vocabulary, lengths = pairs.tgt_vocabulary.grown(extra), extra.lines.lengths
+    extra_ids = Ragged.from_lengths(vocabulary.encode(extra).values, lengths[lengths > 0])
+    chosen = {item.name: getattr(settings, item.name) for item in fields(EncodeSettings)}
+    chosen |= {"corpus_weights": list(map(float, weights))} if weights else {}
+    provenance = Provenance(settings=chosen, data=_digests(corpora, monolingual))
+    used = torch.ones(len(pairs), dtype=torch.bool)
+    return EncodedCorpus(lines, tokenizers, pairs, vocabulary, extra_ids, used, place, provenance)
