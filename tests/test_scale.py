@@ -228,6 +228,7 @@ def test_a_job_stopped_at_any_save_resumes_to_the_same_bytes(job, cli, budget, m
 def test_a_resumed_aligner_notices_changes_and_damage(tmp_path, caplog):
     def resumed(corpus=SAMPLE, settings=None, **options):
         caplog.clear()
+        stages._used.clear()  # as in a new process
         with caplog.at_level(logging.INFO, "torch_smt"):
             found = smt.Aligner(settings, device="cpu").train(corpus, cache=tmp_path, **options)
         return "resuming" in caplog.text, list(found)

@@ -5,14 +5,16 @@ from sacrebleu.metrics import BLEU
 
 import torch_smt as smt
 from tests.helpers import random_lines, write
-from torch_smt.metrics.ngram_matches import bleu_statistics
+from torch_smt.metrics.ngram_matches import ReferenceNgrams, log_chrf
 from torch_smt.tensors.ragged import Ragged
 
 
 def test_statistics_equal_sacrebleus(device):
     outputs, references = random_lines(0, 40, "456", 12), random_lines(1, 40, "456", 12)
     ids = [Ragged.from_lists([list(map(int, line.split())) for line in side]) for side in (outputs, references)]
-    found = bleu_statistics(ids[0].to(device), [ids[1].to(device)], torch.arange(40, device=device)).tolist()
+    found = (
+        ReferenceNgrams([ids[1].to(device)], 4).statistics(ids[0].to(device), torch.arange(40, device=device)).tolist()
+    )
     peers = [sacrebleu.sentence_bleu(out, [ref], tokenize="none") for out, ref in zip(outputs, references)]
     assert found == [[*peer.counts, *peer.totals, peer.ref_len] for peer in peers]
 
@@ -37,7 +39,7 @@ def test_several_references_count_as_in_sacrebleu(device):
         Ragged.from_lists([list(map(ord, line.split())) for line in lines]).to(device)
         for lines in (outputs, *references)
     )
-    statistics = bleu_statistics(ids, others, torch.arange(40, device=device)).sum(0).tolist()
+    statistics = ReferenceNgrams(others, 4).statistics(ids, torch.arange(40, device=device)).sum(0).tolist()
     assert statistics == [*wanted.counts, *wanted.totals, wanted.ref_len]
 
 
@@ -56,3 +58,15 @@ def test_the_paired_test_tells_a_gain_from_chance(cli):
         assert [float(row.split("p = ")[1]) < 0.05 for row in rows] == [significant] * 2
     write("base", references[1:])
     assert "base has 99" in cli(command, fails=True).err
+
+
+def test_chrf_equals_sacrebleus(device):
+    outputs, references = ([f"abcde{line}" for line in random_lines(seed, 40, "abc", 20)] for seed in (0, 1))
+    ids, wanted = (
+        Ragged.from_lists([list(map(ord, line.replace(" ", ""))) for line in side]).to(device)
+        for side in (outputs, references)
+    )
+    totals = ReferenceNgrams([wanted], 6).statistics(ids, torch.arange(40, device=device)).sum(0)
+    assert 100 * float(log_chrf(totals, 40).exp()) == pytest.approx(
+        sacrebleu.corpus_chrf(outputs, [references]).score, abs=0.01
+    )

@@ -42,7 +42,7 @@ def test_raw_text_comes_out_raw(system):
 def test_unknown_things_pass_through(system):
     unknown = ["Zanzibar", "😀", "https://example.org/a?b=1", "%s", "{name}", "3,14"]
     outputs = system.translate(["", *(f"Le chat regarde {item}" for item in unknown), " \t", "xyzzy"])
-    assert (outputs[0], *outputs[-2:]) == ("", "", "xyzzy")
+    assert (outputs[0], *outputs[-2:]) == ("", " \t", "xyzzy")
     assert [output.count(item) for item, output in zip(unknown, outputs[1:])] == [1] * len(unknown)
     assert system.translate([]) == []
 

@@ -1,12 +1,19 @@
 import re
 
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import given, settings, strategies as st
 
 import torch_smt as smt
 from torch_smt.text.escapes import escape, unescape
+from torch_smt.text.pipeline.apostrophes import Apostrophes
+from torch_smt.text.pipeline.cells import Output, filled_cells
+from torch_smt.text.pipeline.joining import join_line
+from torch_smt.text.pipeline.scanner import scan
+from torch_smt.text.pipeline.tokens import fold
+from torch_smt.text.pipeline.writing import SentenceWriter
+from torch_smt.text.spans import SpanTokenizer
 from torch_smt.text.tokenizer import Tokenizer
-from torch_smt.text.vocabulary import IndexedText, split_tokens
+from torch_smt.text.vocabulary import IndexedText, normalize, split_tokens
 from torch_smt.text.words import join_words, split_words
 
 AWKWARD = st.text("ab É1.,'’-%s{}<>/&;@▁￭￮％猫が。ก\u0301\u00a0\t😀|\\")
@@ -30,19 +37,151 @@ def test_only_ascii_spaces_and_tabs_separate_tokens(lines):
     assert [[text.words[n] for n in row] for row in text.lines.tolist()] == [re.findall("[^ \t]+", x) for x in lines]
 
 
+def copied(tokenizer, line):
+    """What comes out if each token translates as itself."""
+    (parsed,) = tokenizer.parse([line])
+    writer, written = SentenceWriter(tokenizer.casing, tokenizer.boundaries, tokenizer.style, False, False, False), []
+    for sentence in (sentence for sentence in parsed.sentences if sentence.has_words):
+        places = list(range(len(sentence.tokens)))
+        output = Output([token.form for token in sentence.tokens], [[place] for place in places], places)
+        written.append(writer.write(sentence, filled_cells(sentence, output), False))
+    return join_line(parsed, written, tokenizer.style)
+
+
+ENGLISH = Tokenizer.train(smt.sample_bitext().tgt)
+TYPED = [
+    "The dog lives in Paris. He is old.",
+    "WHERE IS THE DOG?",
+    "a ▁ <s> zebra 😀",
+    "I like Zürich.",
+    "  # The <b>dog</b> (a <i>very <u>old</u></i> one) is\nhere.\n\n- It isn't.\t",
+    'He said, "Out of the city." Then <br/> he left...',
+    "<p>Add %(name)s, {0}dog and %sB to file(s) in “%s”.</p><!-- note -->",
+    "See [the page](https://a.b/c_(d)), **now**, or run `ls -l` with --no-remove.",
+    "Open the _cat",
+    "Save &As...",
+    '<a href="%s">The dog</a> has %d.\\nIt sleeps<sup>1</sup>.',
+]
+
+
 @pytest.mark.parametrize("kind", ["words", "sentencepiece"])
-def test_case_and_spacing_come_back(kind):
+@pytest.mark.parametrize("line", TYPED)
+def test_all_that_was_typed_comes_back(kind, line):
     tokenizer = Tokenizer.from_state(Tokenizer.train(smt.sample_bitext().tgt, kind).state())
-    for line in ["The dog lives in Paris. He is old.", "WHERE IS THE DOG?", "a ▁ <s> zebra 😀", "I like Zürich."]:
-        assert tokenizer.detokenize(tokenizer.tokenize([line])[0].split(), line) == line
+    assert copied(tokenizer, line) == line
     assert tokenizer.tokenize(["The dog"])[0].startswith("the")
+
+
+BITS = [
+    "<b>",
+    "</b>",
+    "<br>",
+    "<x/>",
+    "(",
+    ")",
+    "“",
+    "”",
+    '"',
+    "'",
+    "«",
+    "»",
+    "_",
+    "*",
+    "&",
+    "%s",
+    "\n",
+    "\\n",
+    "  ",
+    " ",
+    " ",
+    ".",
+]
+
+
+@settings(max_examples=500)
+@given(
+    st.lists(
+        st.sampled_from([*BITS, "dog", "The", "猫", "1", "-", "`", "\u00ad", "<code>", "</code>", "<p>", "￭"])
+    ).map("".join)
+    | AWKWARD
+    | st.text()
+)
+def test_any_line_keeps_its_letters_and_tags(line):
+    def kept(text):
+        return sorted(re.findall(r"</?\w+/?>", text)), sorted(filter(str.isalnum, fold(normalize(text)).upper()))
+
+    assert kept(copied(ENGLISH, line)) == kept(line)
+
+
+@pytest.mark.parametrize(
+    "span",
+    r"""example.com settings.py /etc/hosts ~/a/b.c C:\Users\me src/main.py --no-remove --out=x -y %.*s %1$s %(a_b)s {0}
+    {a!r:>3} {{a}} ${HOME} $HOME `a` snake_case f() v1.2.3 a@b.org https://a.b/c?d=e&f ३.५ १२,३४५ ٣٫٥ 10:30 2020-01-02
+    &amp;""".split(),  # noqa: SIM905
+)
+def test_a_protected_span_is_one_token(span):
+    for line in (f"Use {span} now", f"Use ({span}), or {span}."):
+        tokens = next(ENGLISH.parse([line])).tokens
+        assert [token.text for token in tokens if token.is_protected] == [span] * line.count(span)
+
+
+@pytest.mark.parametrize(
+    "text", ["e.g. this", "z.B. das", "and/or", "well-known", "U.S. law", "AT&T", "a - b", "va-t-il"]
+)
+def test_ordinary_words_are_not_protected(text):
+    assert not any(token.is_protected for token in next(ENGLISH.parse([text])).tokens)
+
+
+def test_apostrophes_split_only_where_the_corpus_shows_a_clitic():
+    french = Apostrophes.learn(["l'eau et l’ami de l'île", "une eau un ami une île aujourd'hui"])
+    swahili = Apostrophes.learn(["ng'ombe ng'ambo kung'aa", "пам'ять п'ять м'яч", "k'iche' k'iche' k'iche' k'ak"])
+    english = Apostrophes.learn(["the dog's cat's did should didn't shouldn't", "dog cat"], inner=True)
+    assert [french.split(word) for word in ("L'école", "aujourd'hui")] == [["L'", "école"], ["aujourd'hui"]]
+    assert [english.split(word) for word in ("bird's", "hasn't")] == [["bird", "'s"], ["has", "n't"]]
+    line = "ng'ombe пам'ять k'iche' wa"
+    assert [token.text for token in scan(line, 0, len(line), swahili)] == line.split()
+
+
+def test_sentences_end_where_a_reader_would_end_them():
+    tokenizer = Tokenizer.train(["Er kam bzw. ging am 3. Mai.", "Hund bzw. Katze am 4. Juni.", "Er kam."] * 2)
+    sentences = ["Er kam bzw. Sie ging am 5. Juli.", "“Dr. J. Meier kam!”", "Wer?", "他来了。", "Ende"]
+    (line,) = tokenizer.parse([" ".join(sentences)])
+    assert [line.plain.text[one.start : one.end] for one in line.sentences] == [text.strip("“”") for text in sentences]
+
+
+def test_elision_is_learned():
+    words = "eau ami île orange homme".split(), "chat pain lit héros".split()  # noqa: SIM905
+    lines = [*(f"voici l'{word} et {word}" for word in words[0]), *(f"voici le {word}" for word in words[1])] * 3
+    elision = Tokenizer.train(lines).style.elision
+    cases = {
+        ("le", "école"): "l'￭",
+        ("l'￭", "zèbre"): "le",
+        ("le", "homme"): "l'￭",
+        ("le", "héros"): "le",
+        ("voici", "eau"): "voici",
+    }
+    assert {case: elision.before(*case) for case in cases} == cases
+
+
+def test_the_aligners_words_do_not_depend_on_typing():
+    tokenizer = SpanTokenizer.train(["l'eau et l'ami", "une eau un ami"])
+    line = "L’eau du ch\u00adat, example.com"
+    assert tokenizer.tokenize([line]) == ["l' eau du chat , example.com"]
+    assert [line[start:end] for start, end in tokenizer.spans(line)] == [
+        "L’",
+        "eau",
+        "du",
+        "ch\u00adat",
+        ",",
+        "example.com",
+    ]
 
 
 def test_unspaced_text_gets_pieces_by_itself():
     tokenizer = Tokenizer.train(CHINESE)
     tokens = tokenizer.tokenize(["我们不喜欢鱼 OK。"])[0].split()
     assert len(tokens) > 4
-    assert tokenizer.detokenize(tokens, "") == "我们不喜欢鱼 OK。"
+    assert copied(tokenizer, "我们不喜欢鱼 OK。") == "我们不喜欢鱼OK。"
 
 
 @given(st.text("a|\\x7c5\r"))

@@ -14,7 +14,8 @@ from torch_smt.corpus.bitext import Bitext
 from torch_smt.runtime.errors import require
 from torch_smt.tensors.lazy_rows import LazyRows
 from torch_smt.tensors.ragged import Ragged
-from torch_smt.text.spans import Span, SpanTokenizer
+from torch_smt.text.pipeline.placing import Span, best_run
+from torch_smt.text.spans import SpanTokenizer
 
 
 @dataclass(frozen=True)
@@ -71,15 +72,7 @@ class Alignment(Drawable):
         for (i, j), probability in zip(self.links, self.probabilities):
             votes = inside if start <= i < end else outside
             votes[j] = max(votes[j], probability)
-        best: tuple[float, Span | None] = (0.0, None)
-        total, first = 0.0, 0
-        for j, (own, other) in enumerate(zip(inside, outside)):
-            if total <= 0:
-                total, first = 0.0, j
-            total += own or -(other or 0.1)
-            if total > best[0]:
-                best = total, (first, j + 1)
-        return best[1]
+        return best_run(inside, outside)
 
 
 class Alignments(LazyRows[Alignment]):

@@ -1,14 +1,16 @@
 """Carrying labels and inline tags from src to tgt through the links."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+
+import regex
 
 from torch_smt.align.alignments import Alignment
 from torch_smt.runtime.errors import require
-from torch_smt.text.spans import Span
+from torch_smt.text.pipeline.markup import Lifted
+from torch_smt.text.pipeline.placing import Span, write_nested
+from torch_smt.text.pipeline.protected import TAG
 
-_TAG = re.compile(r"""<(/?)([A-Za-z0-9][\w:.-]*)(?:\s+[\w:.-]+\s*=\s*(?:"[^"<]*"|'[^'<]*'|[^\s"'<>]+?))*\s*(/?)>""")
+_TAG = regex.compile(TAG)
 
 
 def project_labels(alignment: Alignment, labels: Sequence[str]) -> list[str]:
@@ -30,28 +32,19 @@ def project_labels(alignment: Alignment, labels: Sequence[str]) -> list[str]:
     return projected
 
 
-@dataclass(frozen=True)
-class _Markup:
-    start: int  # in the text without tags
-    end: int
-    opening: str
-    closing: str  # empty for a tag that stands alone
-
-
-def _parse(tagged: str) -> list[_Markup]:
-    """In the order of their opening tags."""
-    markups: list[_Markup] = []
-    unclosed: dict[str, list[int]] = {}
+def _parse(tagged: str) -> list[Lifted]:
+    markups: list[Lifted] = []
+    unclosed: dict[str, list[Lifted]] = {}
     removed = 0
-    for tag in _TAG.finditer(tagged):
+    for number, tag in enumerate(_TAG.finditer(tagged)):
         place, removed = tag.start() - removed, removed + len(tag[0])
-        if tag[1] and unclosed.get(tag[2]):
-            number = unclosed[tag[2]].pop()
-            markups[number] = _Markup(markups[number].start, place, markups[number].opening, tag[0])
+        if tag["slash"] and unclosed.get(tag["name"]):
+            pair = unclosed[tag["name"]].pop()
+            pair.end, pair.closing, pair.last = place, tag[0], number
             continue
-        if not tag[1] and not tag[3]:
-            unclosed.setdefault(tag[2], []).append(len(markups))
-        markups.append(_Markup(place, place, tag[0], ""))
+        markups.append(Lifted(place, place, tag[0], "", number, number))
+        if not tag["slash"] and not tag["empty"]:
+            unclosed.setdefault(tag["name"], []).append(markups[-1])
     return markups
 
 
@@ -60,7 +53,7 @@ def strip_tags(tagged: str) -> str:
     return _TAG.sub("", tagged)
 
 
-def _place(alignment: Alignment, markup: _Markup) -> Span:
+def _place(alignment: Alignment, markup: Lifted) -> Span:
     """In tgt characters. Tags with no linked word stand empty before the next src word's translation."""
     tokens = [i for i, (start, end) in enumerate(alignment.src_spans) if start < markup.end and end > markup.start]
     run = alignment.project(tokens[0], tokens[-1] + 1) if tokens and markup.closing else None
@@ -74,20 +67,4 @@ def _place(alignment: Alignment, markup: _Markup) -> Span:
 def project_tags(alignment: Alignment, tagged: str) -> str:
     """The tgt sentence with every tag of `tagged`, once each and properly nested."""
     require(strip_tags(tagged) == alignment.src, "the aligned src sentence is not the tagged one without its tags")
-    placed = [(*_place(alignment, markup), markup) for markup in _parse(tagged)]
-    parts, done = [], 0
-    enclosing: list[tuple[int, str]] = []
-
-    def write(place: int, tag: str) -> None:
-        nonlocal done
-        parts.extend([alignment.tgt[done:place], tag])
-        done = place
-
-    for start, end, markup in sorted(placed, key=lambda item: (item[0], item[0] != item[1], -item[1])):
-        while enclosing and enclosing[-1][0] <= start:
-            write(*enclosing.pop())
-        write(start, markup.opening)
-        enclosing.append((min(end, enclosing[-1][0]) if enclosing else end, markup.closing))
-    while enclosing:
-        write(*enclosing.pop())
-    return "".join(parts) + alignment.tgt[done:]
+    return write_nested(alignment.tgt, [(markup, _place(alignment, markup)) for markup in _parse(tagged)])

@@ -99,6 +99,12 @@ def add_pretokenized(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--pretokenized", action="store_true", help="leave the text alone: spaces separate its tokens")
 
 
+def add_protect(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--protect", action="append", default=[], metavar="REGEX", help="more spans to keep unchanged; may be repeated"
+    )
+
+
 def add_settings(
     parser: argparse.ArgumentParser, defaults: Settings, stored: bool = False, title: str = "settings"
 ) -> None:

@@ -56,7 +56,7 @@ def glossary(args: argparse.Namespace) -> None:
 
     settings, corpus = arguments.read_settings(args, GlossarySettings()), _corpus(args, args.trees)
     options = {"pretokenized": args.pretokenized, "device": args.device}
-    encoded, trees = smt.encode(corpus, **options), None
+    encoded, trees = smt.encode(corpus, literal=True, **options), None
     entries, links = glossary_of(encoded, settings, args.method)
     if args.trees:
         trees = smt.ContextualGlossary.of(encoded, links) if links else smt.ContextualGlossary.train(corpus, **options)

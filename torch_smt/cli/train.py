@@ -38,6 +38,7 @@ def register(commands: arguments.Commands) -> None:
     )
     parser.add_argument("--model", choices=MODELS, default=MODELS[0], help=f"default: {MODELS[0]}")
     arguments.add_pretokenized(parser)
+    arguments.add_protect(parser)
     parser.add_argument("-o", "--output", required=True, metavar="M.pt", help="the checkpoint to write")
     arguments.add_cache(parser)
     arguments.add_memory(parser)
@@ -87,6 +88,7 @@ def run(args: argparse.Namespace) -> None:
                 more_references=references,
                 model=args.model,
                 pretokenized=args.pretokenized,
+                protect=args.protect,
                 monolingual=files.read_texts(args, args.monolingual),
                 lm=smt.LanguageModel.load(args.lm, device=args.device, encoding=args.encoding) if args.lm else None,
                 links=smt.read_links(args.links, base=0, encoding=args.encoding) if args.links else None,

@@ -8,6 +8,7 @@ from torch_smt.cli import arguments, files
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.runtime.errors import SmtError
 from torch_smt.runtime.files import atomic_output, write_lines
+from torch_smt.runtime.progress import log
 
 
 def register(commands: arguments.Commands) -> None:
@@ -17,6 +18,7 @@ def register(commands: arguments.Commands) -> None:
     arguments.add_output(parser)
     parser.add_argument("--nbest", type=int, metavar="N", help="write N translations a line in Moses's n-best format")
     parser.add_argument("--terms", metavar="FILE", help="src terms and the translations that they must get")
+    arguments.add_protect(parser)
     arguments.add_layout(parser)
     parser.set_defaults(shared=True)
     arguments.add_settings(parser, SearchSettings(), stored=True)
@@ -30,14 +32,19 @@ def run(args: argparse.Namespace) -> None:
     system.search = arguments.read_settings(args, system.search)
     entries = smt.read_word_list(args.terms, encoding=args.encoding) if args.terms else ()
     try:
-        terms, done = system.compile_terms(entries), 0
+        system.reserving(entries, ())
     except SmtError as error:
         raise SmtError(f"{args.terms}: {error}") from None
+    reserve, done, words, unknown = system.reserving(entries, args.protect), 0, 0, 0
     with atomic_output(os.devnull if args.rank else args.output) as stream:
         for lines in files.read_side(args, args.input, "src", system.languages):
-            lists = system.stream(lines, 1 if args.nbest is None else args.nbest, None, terms)
+            lists = list(system.stream(lines, 1 if args.nbest is None else args.nbest, None, reserve))
             write_lines(
                 stream, nbest_lines(lists, done) if args.nbest else (translations[0].text for translations in lists)
             )
             stream.flush()
             done += len(lines)
+            words += sum(token[0].isalpha() for best, *_ in lists for token in best.src_tokens)
+            unknown += sum(len(best.unknown) for best, *_ in lists)
+    share = unknown / max(words, 1)
+    log.info(f"translated {done:,} lines; {share:.1%} of their {words:,} words were unknown, and passed through")

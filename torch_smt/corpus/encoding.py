@@ -19,6 +19,7 @@ from torch_smt.runtime.scratch import chunks, stored
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.korean import is_korean
 from torch_smt.text.packed import PackedLines
+from torch_smt.text.pipeline.protected import compile_patterns
 from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
 from torch_smt.text.vocabulary import (
     IndexedText,
@@ -131,13 +132,18 @@ def _line_weights(corpora: Sequence[Bitext], weights: Sequence[float] | None) ->
     return shares.repeat_interleave(torch.tensor([len(corpus) for corpus in corpora]))
 
 
-def _learn_tokenizers(corpus: Bitext, more_tgt: Sequence[str], kind: str, pieces: int) -> tuple[Tokenizer, Tokenizer]:
+def _learn_tokenizers(
+    corpus: Bitext, more_tgt: Sequence[str], settings: EncodeSettings, **options: Any
+) -> tuple[Tokenizer, Tokenizer]:
+    kind, pieces = settings.tokenizer, settings.pieces
     korean = is_korean(corpus.src) or is_korean(corpus.tgt)
     require(kind != "morphemes" or korean, "the tokenizer morphemes is for Korean, and neither side is")
     sample = zip(sample_lines(corpus.src, _LINES_LEARNED_FROM), sample_lines(corpus.tgt, _LINES_LEARNED_FROM))
     whole = Bitext.of((src, tgt) for src, tgt in sample if src.strip(" \t") and tgt.strip(" \t"))
     tgt_lines = [*whole.tgt, *sample_lines(more_tgt, _LINES_LEARNED_FROM)]
-    return Tokenizer.train(whole.src, kind, pieces, is_src=True), Tokenizer.train(tgt_lines, kind, pieces)
+    return Tokenizer.train(whole.src, kind, pieces, is_src=True, **options), Tokenizer.train(
+        tgt_lines, kind, pieces, **options
+    )
 
 
 def _digests(corpora: Sequence[Bitext], monolingual: Sequence[str]) -> dict[str, str]:
@@ -153,6 +159,8 @@ def encode(
     weights: Sequence[float] | None = None,
     pretokenized: bool = False,
     monolingual: Iterable[str] = (),
+    protect: Iterable[str] = (),
+    literal: bool = False,
     settings: EncodeSettings | None = None,
     device: Device = "auto",
 ) -> EncodedCorpus:
@@ -163,20 +171,22 @@ def encode(
         weights: one for each `Bitext`. Only their ratios matter.
         pretokenized: leave the text alone; spaces separate its tokens.
         monolingual: more tgt lines for the language models.
+        protect: regular expressions for spans that a translation must keep, besides URLs, placeholders and the like.
+        literal: let the models know each protected span by its own text, and not only by its class.
         settings: an `EncodeSettings`, or the `TrainSettings` that extend it.
 
     Raises:
         SmtError: if no pair can be trained on, or the weights or languages do not fit the corpora.
     """
     place, settings, monolingual = resolve_device(device), settings or EncodeSettings(), as_sequence(monolingual)
-    corpora = _as_corpora(corpus)
+    corpora, patterns = _as_corpora(corpus), tuple(pattern.pattern for pattern in compile_patterns(protect))
     lines, line_weights = _joined(corpora), _line_weights(corpora, weights)
     if pretokenized:
-        tokenizers = Tokenizer(), Tokenizer()
+        tokenizers = Tokenizer(protected=patterns), Tokenizer(protected=patterns)
         warn_if_unspaced(lines.src, "src")
         warn_if_unspaced(lines.tgt, "tgt")
     else:
-        tokenizers = _learn_tokenizers(lines, monolingual, settings.tokenizer, settings.pieces)
+        tokenizers = _learn_tokenizers(lines, monolingual, settings, protected=patterns, classes=not literal)
     src, tgt = (IndexedText.of(side, how.tokenize) for how, side in zip(tokenizers, (lines.src, lines.tgt)))
     pairs = EncodedBitext.of(src, tgt, settings.max_length, torch.device("cpu"))
     if line_weights is not None:
@@ -186,6 +196,7 @@ def encode(
     extra_ids = Ragged.from_lengths(vocabulary.encode(extra).values, lengths[lengths > 0])
     chosen = {item.name: getattr(settings, item.name) for item in fields(EncodeSettings)}
     chosen |= {"corpus_weights": list(map(float, weights))} if weights else {}
+    chosen |= {"protect": list(patterns)} if patterns else {}
     provenance = Provenance(settings=chosen, data=_digests(corpora, monolingual))
     used = torch.ones(len(pairs), dtype=torch.bool)
     return EncodedCorpus(lines, tokenizers, pairs, vocabulary, extra_ids, used, place, provenance)

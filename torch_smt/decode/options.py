@@ -42,6 +42,8 @@ class Source:
     copies: Tensor  # the tgt id of each src token, should it pass through
     verbatim: Tensor  # whether it must
     terms: Tensor  # the number of the term that each token is, or 0
+    walls: Tensor  # whether no word may cross it, as at a bracket
+    ordered: Tensor  # whether it must stay in order with the others that are
 
 
 @dataclass(frozen=True)
@@ -140,6 +142,26 @@ def keeping_verbatim(options: Options, markup: Tensor) -> Options:
     same = (copies[:, :, None] == options.words[rows, None]) & needed[:, :, None]
     keep = torch.ones_like(options.sentence, dtype=torch.bool)
     keep[rows] = ((same.sum(2) == wanted) | ~needed).all(1) & (same.any(1) | ~marked[rows]).all(1)
+    return options.filtered(keep)
+
+
+def keeping_structure(options: Options) -> Options:
+    """Without the options inside which a word crosses a wall, or two ordered tokens change places."""
+    source, (places, covered) = options.source, options.covered
+    steps = torch.arange(covered.shape[1], device=covered.device)
+    spanned = steps < (options.end - options.start)[:, None]
+    walls, ordered = source.walls.take(places) & spanned, source.ordered.take(places) & spanned
+    rows = ((walls | ordered).any(1) & (spanned.sum(1) > 1)).nonzero()[:, 0]
+    walls, ordered, links = walls[rows], ordered[rows], options.links[rows, None]  # [rows, src, tgt] from here
+    own = ((links >> steps[:, None]) & 1 == 1) & (
+        options.words[rows, None] == source.copies.take(places[rows])[:, :, None]
+    )
+    place, tgt = own.int().argmax(2), torch.arange(own.shape[2], device=own.device)
+    before, after = links & ((1 << steps[:, None]) - 1) != 0, links >> (steps[:, None] + 1) != 0
+    crosses = ((before & (tgt > place[..., None])) | (after & (tgt < place[..., None]))).any(2)
+    swaps = place < (place * ordered).cummax(1).values
+    keep = torch.ones_like(options.sentence, dtype=torch.bool)
+    keep[rows] = ~(((walls | ordered) & ~own.any(2)) | (walls & crosses) | (ordered & swaps)).any(1)
     return options.filtered(keep)
 
 

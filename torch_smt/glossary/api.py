@@ -52,7 +52,7 @@ def build_glossary(
         method: `aligner`, `information`, `removal`, `generation` or `left-right`.
     """
     require(method in GLOSSARY_METHODS, f"method must be one of {', '.join(GLOSSARY_METHODS)}, not {method!r}")
-    return glossary_of(encode(corpus, pretokenized=pretokenized, device=device), settings, method)[0]
+    return glossary_of(encode(corpus, pretokenized=pretokenized, literal=True, device=device), settings, method)[0]
 
 
 def glossary_of(corpus: EncodedCorpus, settings: GlossarySettings | None, method: str) -> tuple[Glossary, Links | None]:
@@ -88,7 +88,7 @@ def find_locutions(
         method: `aligner` or `left-right`.
     """
     require(method in LOCUTION_METHODS, f"method must be one of {', '.join(LOCUTION_METHODS)}, not {method!r}")
-    text = encode(corpus, pretokenized=pretokenized, device=device)
+    text = encode(corpus, pretokenized=pretokenized, literal=True, device=device)
     # In a sentence that is only repeated, any words would pass for fixed.
     ids, settings = text.pairs.select(text.pairs.distinct_rows()).to(text.device), settings or LOCUTION_SETTINGS
     linked = LinkedText.of(ids.src, ids.tgt, _locution_links(ids, method))

@@ -1,7 +1,7 @@
 """The contextual glossary as users call it: a decision tree for each src word."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import torch
 from torch import Tensor
@@ -50,14 +50,19 @@ class ContextualGlossary(Movable):
         self, tokenizer: Tokenizer, src: Vocabulary, tgt: Vocabulary, trees: Trees, provenance: Provenance
     ) -> None:
         self.provenance = provenance
-        self._tokenizer, self.src_vocabulary, self.tgt_vocabulary, self.trees = tokenizer, src, tgt, trees
+        self._tokenizer, self.src_vocabulary, self.tgt_vocabulary, self.trees = (
+            replace(tokenizer, vocabulary=src),
+            src,
+            tgt,
+            trees,
+        )
 
     @classmethod
     def train(
         cls, corpus: Bitext | Iterable[tuple[str, str]], *, pretokenized: bool = False, device: Device = "auto"
     ) -> "ContextualGlossary":
         """Aligns a corpus, and grows the trees from its links."""
-        encoded = encode(corpus, pretokenized=pretokenized, device=device)
+        encoded = encode(corpus, pretokenized=pretokenized, literal=True, device=device)
         return cls.of(encoded, link_corpus(encoded.pairs.to(encoded.device), AlignSettings(link_rule=False)))
 
     @classmethod

@@ -1,54 +1,88 @@
-"""BLEU's sufficient statistics for whole n-best lists at once. Tuning differentiates through them."""
+"""The sufficient statistics of BLEU and chrF for whole n-best lists at once. Tuning differentiates through them."""
 
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from torch_smt.tensors.ragged import Ragged
+from torch_smt.tensors.lookup import KeyIndex, key_rows, pair_keys
+from torch_smt.tensors.ragged import Ragged, spread, steps_of
 
-ORDERS = 4
-_COMPARISONS_PER_STEP = 2**22
-
-
-def _clipped_matches(outputs: Tensor, references: Tensor) -> Tensor:
-    """The k-th copy of an n-gram matches if one of the `references` [references, outputs, width] has k copies."""
-    width = outputs.shape[1]
-    earlier = torch.ones(width, width, dtype=torch.bool, device=outputs.device).tril()
-    real = (outputs != 0)[:, :, None]
-    in_reference, in_self = (
-        (outputs[:, :, None] == references[:, :, None]) & real,
-        outputs[:, :, None] == outputs[:, None],
-    )
-    across, within, matches = in_reference, in_self & earlier, []
-    for order in range(1, ORDERS + 1):
-        available = across.sum(3, dtype=torch.int16).amax(0)
-        matches.append(((within.sum(2, dtype=torch.int16) <= available) & (available > 0)).sum(1))
-        across = across[..., :-1, :-1] & in_reference[..., order:, order:]
-        within = within[:, :-1, :-1] & in_self[:, order:, order:]
-    return torch.stack(matches, 1)
+BLEU_ORDERS, CHRF_ORDERS = 4, 6
+_RECALL_WEIGHT = 2.0**2
+_TOKENS_PER_STEP = 2**21
 
 
-def bleu_statistics(outputs: Ragged, references: Sequence[Ragged], reference_of: Tensor) -> Tensor:
-    """[outputs, 9]: matches of each order, n-grams of each order, and the nearest reference's length."""
-    lengths = torch.stack([reference.lengths[reference_of] for reference in references]).sort(0).values
-    misfit = (lengths - outputs.lengths).abs().float().masked_fill_(lengths == 0, torch.inf)
-    wanted = lengths.gather(0, misfit.argmin(0, keepdim=True))[0]
-    longer, order = torch.maximum(outputs.lengths, lengths[-1]).sort()
-    matches = torch.zeros(len(outputs), ORDERS, dtype=torch.long, device=outputs.device)
-    widths, end = longer.tolist(), len(outputs)
-    while end:
-        width = widths[end - 1] + ORDERS
-        start = max(0, end - max(1, _COMPARISONS_PER_STEP // width**2))
-        rows, end = order[start:end], start
-        padded = torch.stack([reference.padded(reference_of[rows], width) for reference in references])
-        matches[rows] = _clipped_matches(outputs.padded(rows, width), padded)
-    totals = (outputs.lengths[:, None] - torch.arange(ORDERS, device=outputs.device)).clamp(min=0)
-    return torch.cat([matches, totals, wanted[:, None]], 1).float()
+class ReferenceNgrams:
+    """Numbers the n-grams of each sentence's references, so that matching a translation takes linear time."""
+
+    def __init__(self, references: Sequence[Ragged], orders: int) -> None:
+        self.orders, sentences, text = orders, len(references[0]), Ragged.cat(references)
+        self._lengths = text.lengths.view(len(references), -1).sort(0).values
+        row, place = spread(text.lengths)
+        starts, room = torch.arange(len(row), device=row.device), text.lengths[row] - place
+        numbers, owners = row % sentences, torch.arange(sentences, device=row.device)
+        self._levels: list[tuple[KeyIndex, Ragged]] = []
+        for order in range(orders):
+            fits = (room[starts] > order).nonzero()[:, 0]
+            starts = starts[fits]
+            keys, numbers = pair_keys(numbers[fits], text.values[starts + order]).unique(return_inverse=True)
+            owners = owners[key_rows(keys)]
+            counts = torch.bincount(
+                numbers * len(references) + row[starts] // sentences, minlength=len(keys) * len(references)
+            )
+            most = counts.view(-1, len(references)).amax(1)
+            self._levels.append(
+                (KeyIndex(keys), Ragged.from_lengths(most, torch.bincount(owners, minlength=sentences)))
+            )
+
+    def _matches(self, outputs: Ragged, sentences: Tensor) -> Tensor:
+        """An n-gram matches as often as one reference has it."""
+        row, place = spread(outputs.lengths)
+        starts, room, numbers, matches = (
+            torch.arange(len(row), device=row.device),
+            outputs.lengths[row] - place,
+            sentences[row],
+            [],
+        )
+        for order, (index, most) in enumerate(self._levels):
+            numbers = index.find(pair_keys(numbers, outputs.values.take((starts + order).clamp(max=len(room) - 1))))
+            kept = ((numbers >= 0) & (room.take(starts) > order)).nonzero()[:, 0]
+            starts, numbers, row = starts.take(kept), numbers.take(kept), row.take(kept)
+            allowed = most.select(sentences)
+            cells = numbers + (allowed.offsets[:-1] - most.offsets[sentences]).take(row)
+            matches.append(
+                allowed.with_values(torch.bincount(cells, minlength=len(allowed.values)).minimum(allowed.values)).sums()
+            )
+        return torch.stack(matches, 1)
+
+    def statistics(self, outputs: Ragged, sentences: Tensor) -> Tensor:
+        """[outputs, 2 orders + 1]: matches of each order, n-grams of each order, and the nearest reference's length."""
+        lengths = self._lengths[:, sentences]
+        misfit = (lengths - outputs.lengths).abs().float().masked_fill_(lengths == 0, torch.inf)
+        steps = steps_of(outputs.lengths + 1, _TOKENS_PER_STEP)
+        matches = torch.cat([self._matches(outputs.run(step), sentences[step]) for step in steps])
+        totals = (outputs.lengths[:, None] - torch.arange(self.orders, device=outputs.device)).clamp(min=0)
+        return torch.cat([matches, totals, lengths.gather(0, misfit.argmin(0, keepdim=True)).T], 1).float()
+
+
+def length_ratio(totals: Tensor) -> Tensor:
+    """From summed statistics, as those below."""
+    return totals[len(totals) // 2].clamp(min=1e-3) / totals[-1]
 
 
 def log_bleu(totals: Tensor, softness: float = 0.0) -> Tensor:
-    """From summed statistics [..., 9]. `softness` rounds off the corner of the brevity penalty."""
-    precision = ((totals[..., :ORDERS] + 0.01) / (totals[..., ORDERS:-1] + 0.01)).log().mean(-1)
-    shortfall = totals[..., -1] / totals[..., ORDERS].clamp(min=1e-3) - 1
+    """`softness` rounds off the corner of the brevity penalty."""
+    precision = ((totals[:BLEU_ORDERS] + 0.01) / (totals[BLEU_ORDERS:-1] + 0.01)).log().mean()
+    shortfall = 1 / length_ratio(totals) - 1
     return precision - (torch.nn.functional.softplus(shortfall, 1 / softness) if softness else shortfall.clamp(min=0))
+
+
+def log_chrf(totals: Tensor, sentences: int) -> Tensor:
+    """Over letters. It is exact if each reference has 5 or more."""
+    matches, wanted = (
+        totals[:CHRF_ORDERS] + 0.01,
+        totals[-1] - sentences * torch.arange(CHRF_ORDERS, device=totals.device),
+    )
+    precision, recall = ((matches / size.maximum(matches)).mean() for size in (totals[CHRF_ORDERS:-1], wanted))
+    return ((1 + _RECALL_WEIGHT) * precision * recall / (_RECALL_WEIGHT * precision + recall)).log()

@@ -74,7 +74,7 @@ class Analyzer:
             log.info(f"tags of the {side} side: {kind}")
         if pretokenized:
             warn_if_unspaced(lines, side)
-        return cls(kind, SpanTokenizer() if pretokenized else SpanTokenizer.train(lines, "words"))
+        return cls(kind, SpanTokenizer() if pretokenized else SpanTokenizer.train(lines, "words", folds=False))
 
     def analyze(self, lines: Sequence[str]) -> list[list[Token]]:
         tokenized: Iterable[list[Token]]

@@ -9,10 +9,13 @@ from torch import Tensor
 from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.lm.kneser_ney import counts_of_counts
+from torch_smt.phrases.expected_words import find_expected_words
 from torch_smt.phrases.lexical_weights import LinkCounts
+from torch_smt.phrases.own_entries import with_own_entries
 from torch_smt.phrases.pairs import CountedPairs, pairs_by_length
 from torch_smt.phrases.scoring import TokenColumns, Unpruned, score_pairs, table_of_text
 from torch_smt.phrases.table import MAX_PHRASE_LENGTH, PhraseTable
+from torch_smt.phrases.unlinked import count_words, unlinked_prices
 from torch_smt.runtime.device import release_freed_memory
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath
@@ -58,10 +61,9 @@ def _spill_pairs(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int) -
     return buckets, TokenColumns(src.view(ids.src.values.dtype), tgt.view(ids.tgt.values.dtype), bits, lowest)
 
 
-def _table(links: LinkedCorpus, max_length: int) -> PhraseTable:
-    device, (rows, sizes) = links.corpus.device, links.used_rows()
+def _extracted(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int) -> PhraseTable:
+    device, rows = links.corpus.device, runs[0]
     budget = working_bytes(device)
-    runs = [rows[run] for run in steps_of(sizes, budget // _BYTES_PER_TOKEN)]
     if len(runs) == 1:
         return table_of_text(links.part(rows), max_length)
     buckets, text = _spill_pairs(links, runs, max_length)
@@ -80,6 +82,19 @@ def _table(links: LinkedCorpus, max_length: int) -> PhraseTable:
         log.info(f"phrases: pruning the {int(by_worth[:least].sum()):,} rarest pairs, to stay within the memory limit")
     kept = [pairs.select((_worth(pairs) >= least).nonzero()[:, 0]) for pairs in merged.each(device)]
     return score_pairs(kept, text, Unpruned(lambda: merged.each(device), by_count))
+
+
+def _table(links: LinkedCorpus, max_length: int) -> PhraseTable:
+    corpus, (rows, sizes) = links.corpus, links.used_rows()
+    runs = [rows[run] for run in steps_of(sizes, working_bytes(corpus.device) // _BYTES_PER_TOKEN)]
+    table = _extracted(links, runs, max_length)
+    counts = count_words(
+        _shards(links, runs, "counting words"), (len(corpus.src_vocabulary), len(corpus.tgt_vocabulary))
+    )
+    prices, allowed = unlinked_prices(table, *counts)
+    table = replace(table, scores=torch.cat([table.scores, prices], 1)).filtered(allowed)
+    table = with_own_entries(table, _shards(links, runs, "translating single words"), *counts)
+    return replace(table, expected_words=find_expected_words(links.sample(thinned=True), len(corpus.src_vocabulary)))
 
 
 def build_phrase_table(links: LinkedCorpus, max_length: int = 7, *, cache: FilePath | None = None) -> PhraseTable:

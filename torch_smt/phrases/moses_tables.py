@@ -41,6 +41,8 @@ def _phrase_lines(
             table.tgt.with_values(table.links).select(entries),
         )
         for src, tgt, bits, values in zip(*(side.tolist() for side in sides), logs[entries].double().exp().tolist()):
+            if not tgt:  # Moses has no empty translations
+                continue
             fields = [" ".join([words[n] for n in side]) for words, side in zip(spellings, (src, tgt))]
             fields.append(" ".join([f"{value:.6g}" for value in values]))
             if links:

@@ -1,7 +1,7 @@
 """The phrase table: for each src phrase, its translations, best first."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import torch
@@ -17,6 +17,9 @@ from torch_smt.text.vocabulary import Vocabulary, as_lines
 
 MAX_PHRASE_LENGTH = 7
 MOSES_SCORES = 4
+RARITY, UNLINKED = 4, 5
+"""The columns after those."""
+_ENTRIES_PER_STEP = 2**19
 
 
 class PhraseScores(NamedTuple):
@@ -59,8 +62,9 @@ class PhraseTable(Movable):
     A system reads `scores` and `reordering` as they are at the time, so they can be changed in place.
 
     Attributes:
-        scores: float16 [entries, 5]: log P(src | tgt), its lexical weight, log P(tgt | src), its lexical weight, and
-            1 over the pair's count. A table of Moses's has the first four.
+        scores: float16 [entries, 7]: log P(src | tgt), its lexical weight, log P(tgt | src), its lexical weight, 1 over
+            the pair's count, and the log probabilities that its unlinked src words, and tgt words, have no link. A
+            table of Moses's has the first four, and one from checkpoint format 1 or 2 the first five.
         reordering: float16 [entries, 6]: log P(monotone, swap, discontinuous) towards the phrase before, and then the
             one after. A table of Moses's may have no columns.
         src_vocabulary: the `Vocabulary` of `src_phrases`.
@@ -76,6 +80,7 @@ class PhraseTable(Movable):
     reordering: Tensor  # float16 [entries, 6] log P(monotone, swap, discontinuous) before, then after; or no columns
     src_vocabulary: Vocabulary = field(default_factory=Vocabulary)
     tgt_vocabulary: Vocabulary = field(default_factory=Vocabulary)
+    expected_words: tuple[Tensor, ...] = ()  # as `find_expected_words` gives them
 
     def __len__(self) -> int:
         return len(self.tgt)
@@ -103,6 +108,47 @@ class PhraseTable(Movable):
         phrases = (" ".join(words[word] for word in phrase) for phrase in self.tgt.run(rows).tolist())
         return list(zip(phrases, logs.direct.exp().tolist(), logs.inverse.exp().tolist()))
 
+    def _of_entries(self, src_keys: Tensor, src: Ragged, phrases: Tensor, entries: Tensor) -> "PhraseTable":
+        """With those entries, in that order. `phrases` are their rows of `src` and `src_keys`."""
+        keys, first_entries = self.group(src_keys[phrases])
+        steps = entries.split(_ENTRIES_PER_STEP)
+        tgt, links = (
+            Ragged.cat([side.select(step) for step in steps]) for side in (self.tgt, self.tgt.with_values(self.links))
+        )
+        columns = keys, first_entries, src.select(phrases[first_entries[:-1]]), tgt, links.values
+        return PhraseTable(
+            *columns,
+            self.scores[entries],
+            self.reordering[entries],
+            self.src_vocabulary,
+            self.tgt_vocabulary,
+            self.expected_words,
+        )
+
+    def filtered(self, keep: Tensor) -> "PhraseTable":
+        """Only the entries where `keep` [entries] is true."""
+        entries = keep.nonzero()[:, 0]
+        return self._of_entries(
+            self.keys, self.src, torch.repeat_interleave(self.first_entries.diff())[entries], entries
+        )
+
+    def plus_words(self, words: Tensor, tgt: Ragged, scores: Tensor) -> "PhraseTable":
+        """Internal. With more entries for single src words, ahead of any that those have."""
+        sample = self.reordering[:: len(self) // 100_000 + 1].float().exp()
+        usual = ((sample.sum(0) + 1 / 3) / (len(sample) + 1)).log().half()
+        added = Ragged.from_lengths(words.to(self.src.values.dtype), torch.ones_like(words))
+        joined = replace(
+            self,
+            tgt=Ragged.cat([tgt.with_values(tgt.values.to(self.tgt.values.dtype)), self.tgt]),
+            links=torch.cat([self.links.new_ones(len(tgt.values)), self.links]),
+            scores=torch.cat([scores, self.scores]),
+            reordering=torch.cat([usual.expand(len(words), -1), self.reordering]),
+        )
+        keys = torch.cat([phrase_keys(added), self.keys])
+        phrases = torch.repeat_interleave(torch.cat([added.lengths, self.first_entries.diff()]))
+        order = keys[phrases].argsort(stable=True)
+        return PhraseTable._of_entries(joined, keys, Ragged.cat([added, self.src]), phrases[order], order)
+
     @staticmethod
     def group(sorted_keys: Tensor) -> tuple[Tensor, Tensor]:
         """Internal. `keys` and `first_entries`, from each entry's src key."""
@@ -112,14 +158,21 @@ class PhraseTable(Movable):
     def state(self) -> State:
         sides = {name: [side.values, side.lengths.byte()] for name, side in (("src", self.src), ("tgt", self.tgt))}
         return {
-            **{name: getattr(self, name) for name in ("keys", "first_entries", "links", "scores", "reordering")},
+            **{
+                name: getattr(self, name)
+                for name in ("keys", "first_entries", "links", "scores", "reordering", "expected_words")
+            },
             **sides,
         }
 
     @classmethod
     def from_state(cls, state: State, src: Vocabulary, tgt: Vocabulary) -> "PhraseTable":
         sides = {name: Ragged.from_lengths(*state[name]) for name in ("src", "tgt")}
-        table = cls(**{**state, **sides}, src_vocabulary=src, tgt_vocabulary=tgt)
+        table = cls(
+            **{**state, **sides, "expected_words": tuple(state.get("expected_words", ()))},
+            src_vocabulary=src,
+            tgt_vocabulary=tgt,
+        )
         sizes = {len(table.tgt), len(table.scores), len(table.reordering), int(table.first_entries[-1])}
         require(len(sizes) == 1 and len(table.keys) == len(table.src), "the phrase table's columns do not fit together")
         return table

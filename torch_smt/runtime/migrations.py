@@ -14,10 +14,18 @@ def _to_format_2(content: _Content) -> _Content:
 
 
 def _to_format_3(content: _Content) -> _Content:
-    """Provenance, a language model with words of its own, and the parameters of alignment models."""
+    """Provenance, a given language model, the parameters of alignment models, and the text pipeline's version."""
     training = content.get("training", {})
     settings = training.pop("settings", None) or content.get("settings", {})
     plain_hmm = {"subclass": None, "null_probability": 0.2, "classes": None}
+    spans = [language["analyzer"]["tokenizer"] for language in content.get("languages", ())]
+    for tokenizer in (*spans, *content.get("tokenizers", ())):
+        tokenizer["apostrophes"] = None
+    for tokenizer in filter(None, map(content.get, ("src_tokenizer", "tgt_tokenizer", "tokenizer"))):
+        tokenizer.update(pipeline=1, apostrophes=None, abbreviations=[], style=None, classes=False, protected=[])
+        tokenizer.update(only_unspaced=False)
+        if tokenizer["casing"]:
+            tokenizer["casing"]["opens"] = []
     if content.get("linker"):
         content["linker"]["hmm"] = plain_hmm
     return {
@@ -25,6 +33,7 @@ def _to_format_3(content: _Content) -> _Content:
         "language_codes": training.pop("languages", [None, None]),
         "lm_vocabulary": None,
         "removed": [],
+        "length_ratio": 0.0,
         "hmm": plain_hmm,
         "subclass": None,
         **content,

@@ -34,7 +34,7 @@ def evaluate(
     best = [translations[0] for translations in system.nbest(test.src, beam=beam)]
     outputs, references = tidy(translation.text for translation in best), tidy(test.tgt)
     scores = score_translations(outputs, references, pretokenized=system.pretokenized, more_references=more_references)
-    rows, encoded = system.whole_pairs(test)
+    rows, encoded = system.usable_pairs(test, whole=True)
     reference_scores = system.reference_scores(encoded.sentences, encoded.references[0]).tolist() if rows else []
     right = [output in wanted for output, *wanted in zip(outputs, references, *map(tidy, more_references))]
     missed = sum(not right[row] and score > best[row].score + _ROUNDING for row, score in zip(rows, reference_scores))

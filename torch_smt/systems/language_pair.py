@@ -1,7 +1,7 @@
 """The two ends of a translator: text to ids, and ids to text."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, chain
 
@@ -10,24 +10,35 @@ from torch import Tensor
 
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.decode.search.decoder import Sentences
+from torch_smt.lm.language_model import LanguageModel
 from torch_smt.runtime.checkpoint import State
-from torch_smt.systems.terms import Terms
+from torch_smt.runtime.movable import attributes, moved
+from torch_smt.tensors.lookup import split_keys
 from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.pipeline.cells import is_ordered
+from torch_smt.text.pipeline.forms import CLASS_FORMS
+from torch_smt.text.pipeline.line import ParsedLine, Reserve, Sentence
+from torch_smt.text.pipeline.marks import QUOTES, mark_form
+from torch_smt.text.pipeline.style import Style
+from torch_smt.text.pipeline.tokens import Kind, RawToken
+from torch_smt.text.pipeline.writing import SentenceWriter
 from torch_smt.text.tokenizer import Tokenizer
 from torch_smt.text.vocabulary import UNKNOWN, IndexedText, Vocabulary, normalize, split_tokens
-from torch_smt.text.words import VERBATIM, bare, is_markup
+from torch_smt.text.words import bare, is_markup
 
 MAX_PIECE = 100
-"""Longer lines are translated in pieces."""
+"""Longer sentences are translated in pieces."""
+_FEW_QUOTES = _FEW_STOPS = 0.05
+_MOST_BIGRAMS = 200_000
 _BREAKS = ((".", "!", "?", "。"), (";", ":"), (",", "，"))
 
 
-def _piece_lengths(tokens: Sequence[str]) -> list[int]:
+def _piece_lengths(tokens: Sequence[RawToken]) -> list[int]:
     """Cuts after the strongest punctuation in the later part of each stretch."""
     lengths, start = [], 0
     while len(tokens) - start > MAX_PIECE:
         sizes = range(MAX_PIECE, MAX_PIECE // 4, -1)
-        cuts = (size for marks in _BREAKS for size in sizes if bare(tokens[start + size - 1]) in marks)
+        cuts = (size for marks in _BREAKS for size in sizes if tokens[start + size - 1].text in marks)
         lengths.append(next(cuts, MAX_PIECE))
         start += lengths[-1]
     return [*lengths, len(tokens) - start]
@@ -35,11 +46,19 @@ def _piece_lengths(tokens: Sequence[str]) -> list[int]:
 
 @dataclass(frozen=True)
 class Input:
-    text: IndexedText  # the tokenised lines
-    sentences: Sentences  # their pieces; an empty line has none
+    lines: list[ParsedLine]
+    translated: list[list[Sentence]]  # by line: those that have words
+    sentences: Sentences  # what is searched: those sentences, with long ones in pieces
     pieces: Tensor  # [lines] how many each has
     new_words: list[str]  # what the tgt ids past the vocabulary spell
     references: list[Ragged]  # the tgt lines given with them, in those ids
+
+
+def _bigrams(lm: LanguageModel) -> dict[tuple[str, str], float]:
+    """Each once: a model keeps no counts."""
+    ngrams, words = lm.ngrams, lm.vocabulary.words
+    keys = ngrams.keys[ngrams.starts[1] : ngrams.starts[min(2, ngrams.order)]][:_MOST_BIGRAMS]
+    return {(words[node - 1], words[word]): 1.0 for node, word in zip(*(part.tolist() for part in split_keys(keys)))}
 
 
 @dataclass(frozen=True)
@@ -48,57 +67,113 @@ class LanguagePair:
     tgt_tokenizer: Tokenizer
     src_vocabulary: Vocabulary
     tgt_vocabulary: Vocabulary
+    length_ratio: float = 0.0  # tgt tokens for each src token in the training corpus, if that is known
 
     @classmethod
     def of(cls, corpus: EncodedCorpus) -> "LanguagePair":
-        return cls(*corpus.tokenizers, corpus.src_vocabulary, corpus.tgt_vocabulary)
+        ratio = len(corpus.pairs.tgt.values) / len(corpus.pairs.src.values)
+        return cls(*corpus.tokenizers, corpus.src_vocabulary, corpus.tgt_vocabulary, ratio)
+
+    def ready(self, lm: LanguageModel) -> "LanguagePair":
+        """With tokenisers that know their vocabularies. Those of the first pipeline get their style from the models."""
+        sides: list[Tokenizer] = []
+        for tokenizer, words in ((self.src_tokenizer, self.src_vocabulary), (self.tgt_tokenizer, self.tgt_vocabulary)):
+            if tokenizer.pipeline == 1 and not tokenizer.pretokenized:
+                tokenizer = replace(tokenizer, style=Style.of_vocabulary(words.words, _bigrams(lm) if sides else {}))
+            sides.append(replace(tokenizer, vocabulary=words))
+        return replace(self, src_tokenizer=sides[0], tgt_tokenizer=sides[1])
+
+    @cached_property
+    def writer(self) -> SentenceWriter | None:
+        """None for tokenised text."""
+        src, tgt = self.src_tokenizer, self.tgt_tokenizer
+        adds_quotes = tgt.style.quotes_a_line > max(_FEW_QUOTES, 3 * src.style.quotes_a_line)
+        drops_stops = tgt.style.stops_a_line < 0.1 * src.style.stops_a_line
+        return (
+            SentenceWriter(
+                tgt.casing, tgt.boundaries, tgt.style, adds_quotes, drops_stops, src.style.stops_a_line > _FEW_STOPS
+            )
+            if tgt.casing
+            else None
+        )
 
     @cached_property
     def _markup(self) -> Tensor:
-        """[tgt words + 1] URLs, tags and placeholders, which only the src can call for."""
-        words = map(bare, self.tgt_vocabulary.words)
-        return torch.tensor([*(not word.isalnum() and is_markup(word) for word in words), False])
+        """[tgt words + 1] those that only the src can call for: URLs, tags, placeholders, and in raw text brackets."""
+
+        def needs_source(word: str) -> bool:
+            if self.writer and (word in CLASS_FORMS or mark_form(word)):
+                return not (self.writer.adds_quotes and mark_form(word) in QUOTES)
+            return is_markup(bare(word))
+
+        return torch.tensor([*(not word.isalnum() and needs_source(word) for word in self.tgt_vocabulary.words), False])
 
     def src_tokens(self, text: str) -> list[str]:
         return split_tokens(normalize(self.src_tokenizer.tokenize([text])[0]))
+
+    def _translated(self, line: ParsedLine) -> list[Sentence]:
+        return [sentence for sentence in line.sentences if not self.writer or sentence.has_words]
+
+    def _reference_forms(self, lines: Sequence[str]) -> list[str]:
+        tokenizer = self.tgt_tokenizer
+        return [
+            " ".join(tokenizer.respell(token.form) for sentence in self._translated(line) for token in sentence.tokens)
+            for line in tokenizer.parse(lines)
+        ]
 
     def encode(
         self,
         lines: Sequence[str],
         device: torch.device,
         references: Sequence[Sequence[str]] = (),
-        terms: Terms | None = None,
+        reserve: Reserve | None = None,
     ) -> Input:
-        tokenized, forced = terms.tokenize(lines) if terms else (self.src_tokenizer.tokenize(lines), {})
-        text, tgt_lines = IndexedText.of(tokenized), list(chain.from_iterable(references))
-        tgt_text = IndexedText.of([*self.tgt_tokenizer.tokenize(tgt_lines), "", *map(" ".join, forced.values())])
-        tgt_ids, new_words = self.tgt_vocabulary.open_ids(text.words + tgt_text.words)
-        verbatim = torch.tensor([bool(VERBATIM.fullmatch(bare(word))) for word in text.words], dtype=torch.bool)
-        cut = [[length] if length else [] for length in text.lines.lengths.tolist()]
-        long = (text.lines.lengths > MAX_PIECE).nonzero()[:, 0]
-        for row, tokens in zip(long.tolist(), text.lines.select(long).tolist()):
-            cut[row] = _piece_lengths([text.words[token] for token in tokens])
-        pieces, types = Ragged.from_lists(cut), text.lines.values
-        term = torch.zeros_like(types, dtype=torch.long)
-        term[list(forced)] = torch.arange(1, len(forced) + 1)
-        # No table has an entry for an unknown word, so a term's own translation is its only option.
-        words = self.src_vocabulary.encode(text).values.long().masked_fill_(term > 0, UNKNOWN)
+        parsed = list(self.src_tokenizer.parse(lines, reserve))
+        translated = list(map(self._translated, parsed))
+        tokens = [token for sentences in translated for sentence in sentences for token in sentence.tokens]
+        terms = [token.translation for token in tokens if token.kind == Kind.TERM]
+        # The models see a term's own tokens, though it comes out as the user wrote it.
+        term_forms = [forms or "｟code｠" for forms in self.tgt_tokenizer.tokenize(terms)]
+        tgt_text = IndexedText.of([*self._reference_forms(list(chain.from_iterable(references))), "", *term_forms])
+        copied = [
+            self.tgt_tokenizer.respell(token.form) if token.is_mark or token.kind == Kind.WORD else token.form
+            for token in tokens
+        ]
+        tgt_ids, new_words = self.tgt_vocabulary.open_ids(copied + tgt_text.words)
         *given, term_words = (
-            tgt_text.lines.mapped(tgt_ids[len(text.words) :]).select(rows).to(device)
+            tgt_text.lines.mapped(tgt_ids[len(tokens) :]).select(rows).to(device)
             for rows in torch.arange(len(tgt_text.lines)).tensor_split(list(accumulate(map(len, references))))
         )
-        copies, verbatim, term, markup = (c.to(device) for c in (tgt_ids[types], verbatim[types], term, self._markup))
-        sentences = Sentences(
-            Ragged.from_lengths(words, pieces.values).to(device), copies, verbatim, term, term_words, markup
+
+        def column(test: Callable[[RawToken], bool]) -> Tensor:
+            return torch.tensor(list(map(test, tokens)), dtype=torch.bool)
+
+        is_term, raw = column(lambda token: token.kind == Kind.TERM), self.writer is not None
+        # No table has an entry for an unknown word, so a term's own translation is its only option.
+        words = self.src_vocabulary.ids([self.src_tokenizer.respell(token.form) for token in tokens]).masked_fill_(
+            is_term, UNKNOWN
         )
-        return Input(text, sentences, pieces.lengths, new_words, given)
+        pieces = Ragged.from_lists(
+            [[size for sentence in sentences for size in _piece_lengths(sentence.tokens)] for sentences in translated]
+        )
+        sentences = Sentences(
+            words=Ragged.from_lengths(words, pieces.values),
+            copies=tgt_ids[: len(tokens)],
+            verbatim=column(lambda token: token.is_protected or token.is_mark),
+            terms=is_term.cumsum(0) * is_term,
+            walls=column(lambda token: token.is_mark or token.kind == Kind.TAG),
+            ordered=column(lambda token: raw and is_ordered(token)),
+            term_words=term_words,
+            markup=self._markup,
+        )
+        return Input(parsed, translated, moved(sentences, device), pieces.lengths, new_words, given)
 
     def spell(self, rows: Ragged, new_words: Sequence[str]) -> list[list[str]]:
         known, size = self.tgt_vocabulary.words, len(self.tgt_vocabulary)
         return [[known[word] if word < size else new_words[word - size] for word in row] for row in rows.tolist()]
 
     def state(self) -> State:
-        return {item.name: getattr(self, item.name).state() for item in fields(self)}
+        return {name: part if name == "length_ratio" else part.state() for name, part in attributes(self).items()}
 
     @classmethod
     def from_state(cls, state: State) -> "LanguagePair":
@@ -107,4 +182,5 @@ class LanguagePair:
             Tokenizer.from_state(state["tgt_tokenizer"]),
             Vocabulary.from_state(state["src_vocabulary"]),
             Vocabulary.from_state(state["tgt_vocabulary"]),
+            state["length_ratio"],
         )

@@ -6,6 +6,7 @@ from dataclasses import replace
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.decode.features.base import Feature, NgramFeature, WordCount
+from torch_smt.decode.features.expected import MissingWords
 from torch_smt.decode.features.neural import NeuralJumps, NeuralLexicon, NeuralWords
 from torch_smt.decode.features.phrase import CopyCount, PhraseCount, Reordering, TableScores, UnlinkedWords
 from torch_smt.decode.features.trees import WordContext
@@ -16,7 +17,8 @@ from torch_smt.glossary.trees import Trees
 from torch_smt.lm.class_model import ClassLanguageModel
 from torch_smt.lm.language_model import LanguageModel, train_language_model
 from torch_smt.neural.network import WindowNetwork
-from torch_smt.phrases.table import MOSES_SCORES, PhraseTable
+from torch_smt.phrases.own_entries import with_entries_from_phrases
+from torch_smt.phrases.table import MOSES_SCORES, RARITY, UNLINKED, PhraseTable
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.history import TrainingHistory
@@ -108,7 +110,14 @@ class PhraseSystem(Translator):
         if table.reordering.shape[1]:
             features.append(Reordering(table))
         if table.scores.shape[1] > MOSES_SCORES:
-            features += [TableScores("rarity", table, MOSES_SCORES, [-0.3]), UnlinkedWords()]
+            features += [
+                TableScores("rarity", table, RARITY, [-0.3]),
+                TableScores("unlinked", table, UNLINKED, (0.1, 0.1))
+                if table.scores.shape[1] > UNLINKED
+                else UnlinkedWords(),
+            ]
+        if len(table.expected_words):
+            features.append(MissingWords(table))
         if class_lm:
             features.append(NgramFeature(class_lm.ngrams, 0.1, "class_lm", class_lm.classes))
         features += [_NEURAL_FEATURES[kind](network) for kind, network in networks.items()]
@@ -152,11 +161,12 @@ class PhraseSystem(Translator):
             LanguagePair.from_state(state),
             state["training"].get("networks", {}),
         )
+        table = PhraseTable.from_state(state["table"], languages.src_vocabulary, languages.tgt_vocabulary)
         cls._set_up(
             system,
             languages,
             LanguageModel.from_state(state),
-            PhraseTable.from_state(state["table"], languages.src_vocabulary, languages.tgt_vocabulary),
+            with_entries_from_phrases(table) if table.scores.shape[1] == UNLINKED else table,
             ClassLanguageModel.from_state(state["class_model"]) if state["class_model"] else None,
             {
                 kind: WindowNetwork.from_state(kind, tables, curves.get(kind, ()))

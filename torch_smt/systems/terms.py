@@ -7,72 +7,60 @@ import regex
 
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.runtime.errors import require
-from torch_smt.text.tokenizer import Tokenizer
+from torch_smt.text.pipeline.apostrophes import Apostrophes
+from torch_smt.text.pipeline.scanner import scan
+from torch_smt.text.pipeline.tokens import Kind, Reserved, fold
 from torch_smt.text.vocabulary import normalize, split_tokens
-from torch_smt.text.words import GLUE, SPACE, UNSPACED, bare, join_words, split_words
+from torch_smt.text.words import UNSPACED_CLASS, touch_by_default
 
 MAX_TERM_TOKENS = 100
+_SPACED_LETTER = rf"[[\p{{L}}\p{{M}}\p{{N}}]--{UNSPACED_CLASS}]"
+_RAW_UNIT = regex.compile(rf"\p{{Hangul}}|[{_SPACED_LETTER}--\p{{Hangul}}]+|\S", regex.V1)
+"""A term may end inside a Korean word, since a noun's particle follows at once."""
+_TOKEN = regex.compile("[^ ]+")
 
 
 class Terms:
-    """Terms match whole words, from the left and longest first; in raw text, in any letter case."""
+    """Terms match whole words, from the left and longest first; in raw text, however they are typed."""
 
-    def __init__(self, entries: Bitext, src_tokenizer: Tokenizer, tgt_tokenizer: Tokenizer) -> None:
-        self._tokenizer, self._raw = src_tokenizer, not src_tokenizer.pretokenized
-        tgt = [normalize(entry) for entry in entries.tgt]
-        self._translations: dict[str, list[str]] = {}
-        for src, tokens in zip(
-            entries.src, map(split_tokens, split_words(tgt, tgt_tokenizer.subwords) if self._raw else tgt)
-        ):
-            key = " ".join(split_tokens(normalize(src)))
-            require(
-                bool(key) and 0 < len(tokens) <= MAX_TERM_TOKENS,
-                f"the term {src!r} needs two sides of 1 to {MAX_TERM_TOKENS} tokens",
-            )
-            known = self._translations.setdefault(key.lower() if self._raw else key, tokens)
-            require(known == tokens, f"the term {src!r} has two different translations")
+    def __init__(self, entries: Bitext, raw: bool) -> None:
+        self._raw = raw
+        self._translations: dict[str, str] = {}
+        for src, tgt in entries:
+            key, words = self._key(normalize(src)), split_tokens(normalize(tgt))
+            fits = bool(key) and 0 < len(words) <= MAX_TERM_TOKENS
+            require(fits, f"the term {src!r} needs two sides of 1 to {MAX_TERM_TOKENS} tokens")
+            known = self._translations.setdefault(key, " ".join(words))
+            require(known == " ".join(words), f"the term {src!r} has two different translations")
         self._keys = sorted(self._translations)
-        runs = {run for key in self._keys for run in regex.findall(f"{UNSPACED.pattern}+", key, flags=regex.V1)}
-        self._unspaced = regex.compile(r"(\L<runs>)", runs=runs) if runs else None
 
-    def _pieces(self, word: str) -> list[str]:
-        """Where no spaces mark words, a term must not end up inside a piece."""
-        split = self._tokenizer.subwords or (lambda text: [text])
-        return [
-            piece
-            for part in (self._unspaced.split(word) if self._unspaced else [word])
-            if part
-            for piece in split(part)
-        ]
+    def _key(self, text: str) -> str:
+        return " ".join(fold(text).lower().split() if self._raw else split_tokens(text))
 
-    def _inside_word(self, tokens: Sequence[str], place: int) -> bool:
-        if self._tokenizer.morphemes:  # a Korean noun is a whole word, though its particle follows at once
-            return False
-        pieces = self._raw and 0 < place < len(tokens) and tokens[place].startswith(GLUE)
-        return pieces and bare(tokens[place])[:1].isalnum() and bare(tokens[place - 1])[-1:].isalnum()
-
-    def _match(self, tokens: Sequence[str], start: int) -> tuple[int, str] | None:
-        longest = None
-        for end in range(start + 1, len(tokens) + 1):
-            text = join_words(tokens[start:end]).lower() if self._raw else " ".join(tokens[start:end])
-            place = bisect_left(self._keys, text)
-            if not text or place == len(self._keys) or not self._keys[place].startswith(text):
+    def _longest(self, text: str, units: Sequence[tuple[int, int]], first: int) -> Reserved | None:
+        longest, start = None, units[first][0]
+        for last in range(first, len(units)):
+            key = self._key(text[start : units[last][1]])
+            place = bisect_left(self._keys, key)
+            if place == len(self._keys) or not self._keys[place].startswith(key):
                 break
-            if self._keys[place] == text and tokens[end - 1] != SPACE and not self._inside_word(tokens, end):
-                longest = end, text
-        return None if self._inside_word(tokens, start) else longest
+            if self._keys[place] == key:
+                longest = Reserved(start, units[last][1], Kind.TERM, self._translations[key])
+        return longest
 
-    def _merge(self, tokens: Sequence[str]) -> Iterator[tuple[str, list[str] | None]]:
-        place = 0
-        while place < len(tokens):
-            end, key = self._match(tokens, place) or (place + 1, "")
-            yield "\u00a0".join(tokens[place:end]), self._translations.get(key)
-            place = end
-
-    def tokenize(self, lines: Sequence[str]) -> tuple[list[str], dict[int, list[str]]]:
-        """Lines in which each term is one token, and its tgt tokens by that token's number in the whole text."""
-        merged = [
-            list(self._merge(split_tokens(normalize(line)))) for line in self._tokenizer.tokenize(lines, self._pieces)
-        ]
-        wanted = enumerate(tgt for line in merged for _, tgt in line)
-        return [" ".join(token for token, _ in line) for line in merged], {n: tgt for n, tgt in wanted if tgt}
+    def find(self, text: str) -> Iterator[Reserved]:
+        """Not inside a longer URL, path or placeholder."""
+        units, done = [unit.span() for unit in (_RAW_UNIT if self._raw else _TOKEN).finditer(text)], 0
+        tokens = scan(text, 0, len(text), Apostrophes()) if self._raw else []
+        inside = {place for token in tokens if token.is_protected for place in range(token.start + 1, token.end)}
+        for first, (start, _) in enumerate(units):
+            continues_word = (
+                self._raw
+                and start
+                and text[start - 1 : start + 1].isalpha()
+                and not touch_by_default(text[start - 1], text[start])
+            )
+            term = None if start < done or continues_word else self._longest(text, units, first)
+            if term and not inside & {term.start, term.end}:
+                done = term.end
+                yield term

@@ -92,7 +92,7 @@ class _Wiring:
         if self.lm:
             log.warning("if the language model has seen those pairs, tuning will trust it too much: give a dev set")
         tuned = self.phrase_system(rest)
-        tuned.tune(dev, rounds=self.settings.tuning_rounds, cache=self.cache)
+        tuned.tune(dev, rounds=self.settings.tuning_rounds, metric=self.settings.tuning_metric, cache=self.cache)
         if len(links.corpus) >= _RETRAINED_BELOW:
             return tuned
         log.info("training again, with the pairs that were held out")
@@ -115,6 +115,7 @@ def train(
     lm: LanguageModel | None = None,
     links: GoldLinks | Iterable[Iterable[Link]] | None = None,
     more_references: Iterable[Iterable[str]] = (),
+    protect: Iterable[str] = (),
 ) -> Translator:
     """Trains a translator from `corpus.src` into `corpus.tgt`, and tunes it.
 
@@ -129,6 +130,7 @@ def train(
         lm: a `LanguageModel` to use in place of training one.
         links: each pair's, as `LinkedCorpus.of` takes them, in place of the aligner's. Not for the word model.
         more_references: other translations of `dev.src`.
+        protect: as for `encode`.
 
     Raises:
         SmtError: if no pair can be trained or tuned on, or the weights, links or references do not fit.
@@ -139,7 +141,13 @@ def train(
     references = checked_references(dev.src if dev else [], more_references, "the dev set")
     settings = settings or TrainSettings()
     encoded = encode(
-        corpus, weights=weights, pretokenized=pretokenized, monolingual=monolingual, settings=settings, device=device
+        corpus,
+        weights=weights,
+        pretokenized=pretokenized,
+        monolingual=monolingual,
+        protect=protect,
+        settings=settings,
+        device=device,
     )
     wiring, linked = _Wiring(settings, lm, cache), None if links is None else LinkedCorpus.of(encoded, links)
     system: Translator
@@ -151,6 +159,8 @@ def train(
         build = wiring.self_tuned_phrase_system if dev is None and settings.tuning_rounds else wiring.phrase_system
         system = build(linked or link_words(encoded, cache=cache))
     if dev is not None and settings.tuning_rounds:
-        system.tune(dev, rounds=settings.tuning_rounds, more_references=references, cache=cache)
+        system.tune(
+            dev, rounds=settings.tuning_rounds, metric=settings.tuning_metric, more_references=references, cache=cache
+        )
     system.provenance = system.provenance.plus(asdict(settings))
     return system

@@ -1,12 +1,20 @@
 """A translation as users see it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 
 from torch_smt.decode.search.lattice import Derivations
+from torch_smt.decode.search.whole_lines import line_choices
 from torch_smt.systems.language_pair import Input, LanguagePair
 from torch_smt.tensors.lookup import split_keys
+from torch_smt.text.pipeline.cells import Output, filled_cells
+from torch_smt.text.pipeline.forms import CLASS_FORMS, literal
+from torch_smt.text.pipeline.joining import join_line
+from torch_smt.text.pipeline.line import ParsedLine, Sentence
+from torch_smt.text.pipeline.marks import CLOSING_QUOTE
+from torch_smt.text.pipeline.tokens import Kind
 
 
 @dataclass(frozen=True)
@@ -21,6 +29,7 @@ class Translation:
         tokens: its tokens, as the system has them.
         src_tokens: those of the input.
         origins: for each token, where its src phrase starts.
+        unknown: the places in `src_tokens` of the words that the system has never seen.
     """
 
     text: str
@@ -30,6 +39,7 @@ class Translation:
     tokens: list[str]
     src_tokens: list[str]
     origins: list[int] = field(default_factory=list, compare=False, repr=False)
+    unknown: list[int] = field(default_factory=list, compare=False, repr=False)
 
 
 def by_feature(values: Sequence[float], widths: Mapping[str, int]) -> dict[str, tuple[float, ...]]:
@@ -37,45 +47,87 @@ def by_feature(values: Sequence[float], widths: Mapping[str, int]) -> dict[str, 
     return {name: tuple(values[end - width : end]) for (name, width), end in zip(widths.items(), ends)}
 
 
-def _word_links(starts: Sequence[int], covers: Sequence[int], shift: int) -> list[tuple[int, int]]:
+def _outputs(derivations: Derivations, encoded: Input, languages: LanguagePair) -> list[Output]:
+    words = languages.spell(derivations.words, encoded.new_words)
+    starts, covers = (derivations.links.with_values(column).tolist() for column in split_keys(derivations.links.values))
     return [
-        (shift + start + bit, place)
-        for place, (start, bits) in enumerate(zip(starts, covers))
-        for bit in range(bits.bit_length())
-        if bits >> bit & 1
+        Output(
+            forms,
+            [[start + bit for bit in range(bits.bit_length()) if bits >> bit & 1] for start, bits in zip(*links)],
+            links[0],
+        )
+        for forms, *links in zip(words, starts, covers)
     ]
 
 
+def _by_sentence(sentences: Sequence[Sentence], pieces: Iterator[tuple[Output, int]]) -> Iterator[Output]:
+    """`pieces` come with their src lengths."""
+    for sentence in sentences:
+        whole, shift = Output([], [], []), 0
+        while shift < len(sentence.tokens):
+            output, length = next(pieces)
+            whole.forms.extend(output.forms)
+            whole.links.extend([shift + i for i in links] for links in output.links)
+            whole.origins.extend(shift + origin for origin in output.origins)
+            shift += length
+        yield whole
+
+
+def _is_closed(line: ParsedLine, sentence: Sentence) -> bool:
+    """Whether a quotation mark that nothing opened follows it."""
+    place = bisect_left(line.edge_marks, sentence.end, key=lambda mark: mark.start)
+    return any(
+        mark.start == sentence.end and mark.form == CLOSING_QUOTE and not mark.is_paired
+        for mark in line.edge_marks[place : place + 1]
+    )
+
+
+def _translation(
+    line: ParsedLine, sentences: Sequence[Sentence], outputs: Iterable[Output], languages: LanguagePair
+) -> Translation:
+    """With no score or features yet."""
+    result, written, writer = Translation("", 0.0, {}, [], [], []), [], languages.writer
+    for sentence, output in zip(sentences, outputs):
+        cells, shift = filled_cells(sentence, output), len(result.src_tokens)
+        result.links.extend((shift + i, j) for j, links in enumerate(output.links, len(result.tokens)) for i in links)
+        result.origins.extend(shift + origin for origin in output.origins)
+        result.tokens.extend(
+            literal(cell.source) if cell.source and cell.form in CLASS_FORMS else cell.form for cell in cells
+        )
+        for place, token in enumerate(sentence.tokens):
+            form = literal(token) if token.form in CLASS_FORMS else languages.src_tokenizer.respell(token.form)
+            result.src_tokens.append(form)
+            if token.kind <= Kind.PIECE and form not in languages.src_vocabulary and any(map(str.isalpha, form)):
+                result.unknown.append(shift + place)
+        written += [writer.write(sentence, cells, _is_closed(line, sentence))] if writer else []
+    result.links.sort()
+    return replace(result, text=join_line(line, written, writer.style) if writer else " ".join(result.tokens))
+
+
 def assemble(
-    derivations: Derivations, encoded: Input, lines: Sequence[str], languages: LanguagePair, widths: Mapping[str, int]
+    derivations: Derivations, encoded: Input, count: int, languages: LanguagePair, widths: Mapping[str, int]
 ) -> list[list[Translation]]:
-    """Each line's translations. Those of a line cut in pieces differ in its first piece."""
-    words = languages.spell(derivations.words, encoded.new_words)
-    starts, covers = (derivations.links.with_values(column).tolist() for column in split_keys(derivations.links.values))
-    values, scores = derivations.values.tolist(), derivations.scores.tolist()
-    src_lengths = encoded.sentences.words.lengths.tolist()
-    rows_of: list[list[int]] = [[] for _ in src_lengths]
-    for row, piece in enumerate(derivations.sentences.tolist()):
-        rows_of[piece].append(row)
-    result, first = [], 0
-    for line, src, count in zip(lines, encoded.text.lines.tolist(), encoded.pieces.tolist()):
-        src_tokens = [encoded.text.words[word] for word in src]
-        rest = [rows[0] for rows in rows_of[first + 1 : first + count]]
-        translations: dict[str, Translation] = {}
-        for rows in [[row, *rest] for row in rows_of[first]] if count else [[]]:
-            tokens: list[str] = []
-            origins: list[int] = []
-            linked: list[tuple[int, int]] = []
-            for row, shift in zip(rows, accumulate(src_lengths[first : first + count], initial=0)):
-                linked += [(i, j + len(tokens)) for i, j in _word_links(starts[row], covers[row], shift)]
-                origins += [shift + start for start in starts[row]]
-                tokens += words[row]
-            totals = [sum(column) for column in zip([0.0] * sum(widths.values()), *(values[row] for row in rows))]
-            text = languages.tgt_tokenizer.detokenize(tokens, line)
-            score = float(sum(scores[row] for row in rows))
-            translations.setdefault(
-                text, Translation(text, score, by_feature(totals, widths), sorted(linked), tokens, src_tokens, origins)
+    """Each line's translations."""
+    lines, choices = line_choices(derivations, encoded.pieces, count)
+    pieces = list(
+        zip(_outputs(derivations, encoded, languages), encoded.sentences.words.lengths[derivations.sentences].tolist())
+    )
+    values, scores = (
+        choices.with_values(column[choices.values]).sums().tolist()
+        for column in (derivations.values, derivations.scores)
+    )
+    by_line: list[list[tuple[list[int], list[float], float]]] = [[] for _ in encoded.lines]
+    for number, *choice in zip(lines.tolist(), choices.tolist(), values, scores):
+        by_line[number].append((choice[0], choice[1], choice[2]))
+    lists = []
+    for line, sentences, own in zip(encoded.lines, encoded.translated, by_line):
+        distinct: dict[str, Translation] = {}
+        for rows, totals, score in own or [([], [0.0] * sum(widths.values()), 0.0)]:
+            translation = _translation(
+                line, sentences, _by_sentence(sentences, (pieces[row] for row in rows)), languages
             )
-        result.append(list(translations.values()))
-        first += count
-    return result
+            distinct.setdefault(
+                translation.text, replace(translation, score=score, features=by_feature(totals, widths))
+            )
+        lists.append(list(distinct.values()))
+    return lists

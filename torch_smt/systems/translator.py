@@ -5,6 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import islice
 
 import torch
@@ -13,10 +14,12 @@ from torch import Tensor
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.decode.features.base import Feature, NgramFeature
+from torch_smt.decode.objective import Objective
 from torch_smt.decode.search.decoder import Decoder, OptionSource, Sentences
 from torch_smt.decode.search.forced import forced_scores
 from torch_smt.decode.search.lattice import Derivations
 from torch_smt.decode.search.scorer import JUMP
+from torch_smt.decode.search.whole_lines import whole_lines
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.decode.tuning import tune_weights
 from torch_smt.formats.layout import Languages
@@ -28,16 +31,22 @@ from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.fingerprint import fingerprint
 from torch_smt.runtime.history import TrainingHistory
 from torch_smt.runtime.movable import Movable
+from torch_smt.runtime.progress import log
 from torch_smt.runtime.provenance import Provenance, text_digest
 from torch_smt.runtime.stages import Stages
 from torch_smt.systems.given_lm import lm_ids
 from torch_smt.systems.language_pair import MAX_PIECE, Input, LanguagePair
+from torch_smt.systems.settings import TUNING_METRICS, TrainSettings
 from torch_smt.systems.terms import Terms
 from torch_smt.systems.translation import Translation, assemble, by_feature
 from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.pipeline.line import Reserve
+from torch_smt.text.pipeline.protected import compile_patterns, matches_of
+from torch_smt.text.pipeline.tokens import Reserved
 from torch_smt.text.vocabulary import Vocabulary, as_lines
 
 MAX_NBEST = 10_000
+_QUICK_BEAM = 4
 _TRANSLATIONS_PER_STEP = 20_000
 
 Pairs = Mapping[str, str] | Iterable[tuple[str, str]]
@@ -63,7 +72,7 @@ class Translator(Movable, ABC):
         lm_weight: float,
         jump: float,
     ) -> None:
-        self.language_pair, self.lm, self._options = languages, lm, options
+        self.language_pair, self.lm, self._options = languages.ready(lm), lm, options
         self._fluency = NgramFeature(lm.ngrams, lm_weight, ids=lm_ids(lm, languages))
         self._features = [self._fluency, *features]
         initial = [weight for feature in self._features for weight in feature.initial_weights]
@@ -169,50 +178,73 @@ class Translator(Movable, ABC):
     def _decode(self, sentences: Sentences, count: int, beam: int | None) -> Derivations:
         return self.decoder(beam).decode(sentences, count)
 
-    def compile_terms(self, terms: Pairs) -> Terms | None:
-        entries, languages = Bitext.of(terms.items() if isinstance(terms, Mapping) else terms), self.language_pair
-        return Terms(entries, languages.src_tokenizer, languages.tgt_tokenizer) if len(entries) else None
+    def reserving(self, terms: Pairs, protect: Iterable[str]) -> Reserve | None:
+        """Internal."""
+        entries, patterns = Bitext.of(terms.items() if isinstance(terms, Mapping) else terms), compile_patterns(protect)
+        known = Terms(entries, not self.pretokenized) if len(entries) else None
+
+        def reserve(text: str) -> list[Reserved]:
+            return [*(Reserved(*span) for span in matches_of(patterns, text)), *(known.find(text) if known else ())]
+
+        return reserve if known or patterns else None
 
     def stream(
-        self, lines: Iterable[str], count: int, beam: int | None, terms: Terms | None
+        self, lines: Iterable[str], count: int, beam: int | None, reserve: Reserve | None
     ) -> Iterator[list[Translation]]:
         require(1 <= count <= MAX_NBEST, f"the n-best size must be from 1 to {MAX_NBEST}, not {count}")
         waiting = iter(as_lines(lines))
         self.decoder(beam)  # a bad beam is refused even with no lines
         while step := list(islice(waiting, max(1, _TRANSLATIONS_PER_STEP // count))):
-            encoded = self.language_pair.encode(step, self.device, terms=terms)
+            encoded = self.language_pair.encode(step, self.device, reserve=reserve)
             yield from assemble(
-                self._decode(encoded.sentences, count, beam), encoded, step, self.language_pair, self._widths
+                self._decode(encoded.sentences, count, beam), encoded, count, self.language_pair, self._widths
             )
 
-    def translate(self, lines: Iterable[str], *, beam: int | None = None, terms: Pairs = ()) -> list[str]:
+    def translate(
+        self, lines: Iterable[str], *, beam: int | None = None, terms: Pairs = (), protect: Iterable[str] = ()
+    ) -> list[str]:
         """One translation a line, raw or tokenised as the training text was.
 
         Args:
             beam: in place of `search.beam`.
             terms: src terms and the translations that they must get, as a dict or as pairs.
+            protect: regular expressions for more spans that must come through unchanged.
         """
-        return [translations[0].text for translations in self.stream(lines, 1, beam, self.compile_terms(terms))]
+        return [translations[0].text for translations in self.stream(lines, 1, beam, self.reserving(terms, protect))]
 
     def nbest(
-        self, lines: Iterable[str], n: int = 1, *, beam: int | None = None, terms: Pairs = ()
+        self,
+        lines: Iterable[str],
+        n: int = 1,
+        *,
+        beam: int | None = None,
+        terms: Pairs = (),
+        protect: Iterable[str] = (),
     ) -> list[list[Translation]]:
         """For each line, up to `n` distinct `Translation`s, best first. The other arguments are as for `translate`."""
-        return list(self.stream(lines, n, beam, self.compile_terms(terms)))
+        return list(self.stream(lines, n, beam, self.reserving(terms, protect)))
 
-    def whole_pairs(self, corpus: Bitext, more_references: Sequence[Sequence[str]] = ()) -> tuple[list[int], Input]:
-        """Internal. The pairs that are neither empty nor cut in pieces, and those encoded."""
-        encoded = self.language_pair.encode(corpus.src, self.device, [corpus.tgt])
+    def usable_pairs(
+        self, corpus: Bitext, more_references: Sequence[Sequence[str]] = (), whole: bool = False
+    ) -> tuple[list[int], Input]:
+        """Internal. The pairs with words on both sides, if `whole` in one sentence, and those encoded."""
+        references = [corpus.tgt, *more_references]
+        encoded = self.language_pair.encode(corpus.src, self.device, references)
         lengths = encoded.references[0].lengths.cpu()
-        rows = ((encoded.pieces == 1) & (lengths > 0) & (lengths <= 2 * MAX_PIECE)).nonzero()[:, 0].tolist()
-        references = [[lines[row] for row in rows] for lines in (corpus.tgt, *more_references)]
-        return rows, self.language_pair.encode(corpus[rows].src, self.device, references)
+        fits = (encoded.pieces == 1) & (lengths <= 2 * MAX_PIECE) if whole else encoded.pieces > 0
+        rows = (fits & (lengths > 0)).nonzero()[:, 0].tolist()
+        if len(rows) == len(corpus):
+            return rows, encoded
+        return rows, self.language_pair.encode(
+            corpus[rows].src, self.device, [[lines[row] for row in rows] for lines in references]
+        )
 
     def tune(
         self,
         dev: Bitext,
         *,
         rounds: int = 5,
+        metric: str = TUNING_METRICS[0],
         more_references: Iterable[Iterable[str]] = (),
         cache: FilePath | None = None,
     ) -> float:
@@ -220,6 +252,7 @@ class Translator(Movable, ABC):
 
         Args:
             rounds: of decoding and fitting. 0 only scores the present weights.
+            metric: to aim at `bleu`, `chrf` or `both`.
             more_references: other translations of `dev.src`, each a list of lines. An empty line is no reference.
             cache: a folder that keeps the result for a rerun.
 
@@ -227,27 +260,38 @@ class Translator(Movable, ABC):
             SmtError: if no pair can be tuned on, or a reference has another number of lines.
         """
         require(rounds >= 0, f"rounds must be at least 0, not {rounds}")
+        TrainSettings(tuning_metric=metric)
         dev = Bitext.of(dev)
         others = checked_references(dev.src, more_references, "the dev set")
 
         def fit() -> State:
-            rows, encoded = self.whole_pairs(dev, others)
-            require(bool(rows), f"the dev set has no pair with 1 to {MAX_PIECE} tokens on both sides")
-            decoder = replace(self.decoder(), spare_paths=2)
-            weights, curve = tune_weights(
-                lambda weights, count: replace(decoder, weights=weights).decode(encoded.sentences, count),
-                encoded.references,
-                self._weights,
-                rounds,
+            rows, encoded = self.usable_pairs(dev, others)
+            require(bool(rows), "the dev set has no pair with words on both sides")
+
+            def decode(beam: int | None, weights: Tensor, count: int) -> Derivations:
+                decoder = replace(self.decoder(beam), weights=weights, spare_paths=2)
+                return whole_lines(decoder.decode(encoded.sentences, count), encoded.pieces, count)
+
+            usual_length = self.language_pair.length_ratio * len(encoded.sentences.words.values)
+            objective = Objective(
+                encoded.references, self.tgt_vocabulary.words + encoded.new_words, metric, usual_length
             )
-            return {"weights": weights, "curve": curve}
+            columns = [name for name, width in self._widths.items() for _ in range(width)]
+            words = columns.index("words") if "words" in columns else None
+            decoders = partial(decode, None), partial(decode, min(_QUICK_BEAM, self.search.beam))
+            weights, curve, best = tune_weights(*decoders, objective, self._weights, words, rounds)
+            return {"weights": weights, "curve": curve, "best": best}
 
         stages = Stages(cache, self.device, self.language_pair.state(), self.decoder())
-        tuned = stages.run_together("weights", (list(dev), others, rounds), fit)
+        tuned = stages.run_together("weights", (list(dev), others, rounds, metric), fit)
         digests = {f"dev reference {number}": text_digest(lines) for number, lines in enumerate(others, 2)}
         self._weights, self.history = tuned["weights"], replace(self.history, tuning=tuned["curve"])
-        self.provenance = self.provenance.plus({"tuning_rounds": rounds}, dev.digests("dev") | digests)
-        return max(tuned["curve"])
+        self.provenance = self.provenance.plus(
+            {"tuning_rounds": rounds, "tuning_metric": metric}, dev.digests("dev") | digests
+        )
+        if rounds and not tuned["best"]:
+            log.warning("tuning found no gain on the dev set: the weights are as they were")
+        return float(tuned["curve"][tuned["best"]])
 
     def reference_scores(self, sentences: Sentences, references: Ragged) -> Tensor:
         """Internal. The model's score of each reference at its best alignment; -inf if it cannot be produced."""

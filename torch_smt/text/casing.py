@@ -1,77 +1,99 @@
-"""Truecasing: a word that is capitalised only for opening a sentence takes its usual form."""
+"""Truecasing: a word that is capitalised only for opening a sentence or a quotation takes its usual form."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 
 from torch_smt.runtime.checkpoint import State
-from torch_smt.text.words import VERBATIM, bare
+from torch_smt.text.pipeline.boundaries import Boundaries
+from torch_smt.text.pipeline.marks import OPENING_QUOTE
+from torch_smt.text.pipeline.tokens import SENTENCE_ENDS, Kind, RawToken, fold
+from torch_smt.text.words import GLUE
 
-_SENTENCE_ENDS = frozenset(".!?。！？")
+
+def _is_word(form: str) -> bool:
+    return form[0].isalnum() or any(map(str.isalnum, form))
 
 
-def _openers(tokens: Sequence[str]) -> Iterator[int]:
-    """The places of the words that open sentences."""
-    opening = True
-    for place, token in enumerate(tokens):
-        text = bare(token)
-        if text in _SENTENCE_ENDS:
-            opening = True
-        elif opening and text[:1].isalnum():
-            opening = False
-            if not VERBATIM.fullmatch(text):
-                yield place
+def _places_after(forms: Sequence[str], mark: str) -> list[str]:
+    return [word for before, word in pairwise(forms) if before == mark and word.lower() != word.upper()]
 
 
 class Truecaser:
-    def __init__(self, forms: Sequence[str], capitalizes: bool) -> None:
-        """`forms` are the spellings seen, commonest first; `capitalizes` is whether sentences open with capitals."""
-        self.forms = dict.fromkeys(forms)
-        self.capitalizes = capitalizes
-        self._usual = {form.lower(): form for form in reversed(forms)}
+    def __init__(self, forms: Sequence[str], capitalizes: bool, opens: Sequence[str] = ()) -> None:
+        """`forms` are the spellings seen, commonest first. `capitalizes` is whether sentences open with capitals, and
+        `opens` are the other marks that a capital mostly follows."""
+        self.forms, self.capitalizes, self.opens = dict.fromkeys(map(fold, forms)), capitalizes, list(opens)
+        common = "".join(forms[:2000])
+        self._has_dotless_i = common.count("ı") > len(common) / 200  # as Turkish has
+        self._usual = {self.lower(form): form for form in reversed(self.forms)}
+
+    def lower(self, text: str) -> str:
+        return (text.replace("I", "ı").replace("İ", "i") if self._has_dotless_i else text).lower()
+
+    def upper(self, text: str) -> str:
+        return (text.replace("i", "İ") if self._has_dotless_i else text).upper()
+
+    def capitalized(self, text: str) -> str:
+        first = "İ" if text[0] == "i" and self._has_dotless_i else text[0].title()
+        return first + text[1:] if text.islower() else text
+
+    def knows(self, word: str) -> bool:
+        return self.lower(word) in self._usual
+
+    def openers(self, forms: Sequence[str], boundaries: Boundaries) -> Iterator[int]:
+        """The places of the words that open sentences and quotations."""
+        opening = True
+        for place, form in enumerate(forms):
+            if not _is_word(form):
+                ends = form.lstrip(GLUE) in SENTENCE_ENDS and not (
+                    place and boundaries.is_abbreviation(forms[place - 1])
+                )
+                opening = opening or ends or form == OPENING_QUOTE or form in self.opens
+            elif opening:
+                opening = False
+                yield place
 
     @classmethod
-    def train(cls, lines: Sequence[str]) -> "Truecaser":
-        inside: Counter[str] = Counter()
-        opening: Counter[str] = Counter()
-        for line in lines:
-            tokens = line.split(" ")
-            inside.update(tokens)
-            opening.update(tokens[place] for place in _openers(tokens))
+    def train(
+        cls, sample: Sequence[Sequence[str]], sentences: Iterable[Sequence[str]], boundaries: Boundaries
+    ) -> "Truecaser":
+        """The habits come from a `sample`, and the forms from all the `sentences`."""
+        following = {
+            mark: [word for forms in sample for word in _places_after(forms, mark)]
+            for mark in (f"{GLUE}:", OPENING_QUOTE)
+        }
+        opens = [
+            mark for mark, words in following.items() if sum(word[0].isupper() for word in words) > 0.75 * len(words)
+        ]
+        inside, opening, rule = Counter[str](), Counter[str](), cls([], False, opens)
+        for forms in sentences:
+            inside.update(forms)
+            opening.update(forms[place] for place in rule.openers(forms, boundaries))
         inside -= opening
-        forms = [form for form, _ in inside.most_common() if form.lower() != form.upper()]
-        seen = {form.lower() for form in forms}
-        only_opening = [form for form, _ in opening.most_common() if form.lower() not in seen]
+        cased = [form for form, _ in inside.most_common() if form.lower() != form.upper() and form[0] != "｟"]
+        rule = cls(cased, False)
+        only_opening = [form for form, _ in opening.most_common() if not rule.knows(form) and form[0] != "｟"]
         capitals = sum(number for form, number in opening.items() if form[0].isupper())
-        return cls(forms + only_opening, 2 * capitals > opening.total())
+        lower_case = sum(number for form, number in opening.items() if form[0].islower())
+        return cls(cased + only_opening, capitals > lower_case, opens)
 
-    def apply(self, line: str) -> str:
-        tokens = line.split(" ")
-        openers = set(_openers(tokens))
-        return " ".join(
-            self._usual.get(token.lower(), token)
-            if place in openers or (token not in self.forms and not VERBATIM.fullmatch(bare(token)))
-            else token
-            for place, token in enumerate(tokens)
-        )
-
-    def restore(self, tokens: Sequence[str], original: str) -> list[str]:
-        """Capitals for a translation of `original`, following its case where it has one."""
-        restored = list(tokens)
-        words = [word for word in original.split() if not VERBATIM.search(word)]
-        if len(words) > 1 and " ".join(words).isupper():
-            return [token if VERBATIM.fullmatch(bare(token)) else token.upper() for token in tokens]
-        if self.capitalizes:
-            lower_case_opening = next((letter.islower() for letter in original if letter.isalnum()), False)
-            kept = set(original.split())
-            for number, place in enumerate(_openers(tokens)):
-                token = tokens[place]
-                if token.islower() and not (number == 0 and lower_case_opening) and token not in kept:
-                    restored[place] = token[0].title() + token[1:]
-        return restored
+    def apply(self, tokens: Sequence[RawToken], boundaries: Boundaries) -> None:
+        """To one sentence's forms, in place."""
+        openers = set(self.openers([token.form for token in tokens], boundaries))
+        shouts = is_upper_case(tokens)
+        for place, token in enumerate(tokens):
+            if token.kind == Kind.WORD and (shouts or place in openers or token.form not in self.forms):
+                token.form = self._usual.get(self.lower(token.form), token.form)
 
     def state(self) -> State:
-        return {"forms": "\n".join(self.forms), "capitalizes": self.capitalizes}
+        return {"forms": "\n".join(self.forms), "capitalizes": self.capitalizes, "opens": self.opens}
 
     @classmethod
     def from_state(cls, state: State) -> "Truecaser":
-        return cls(state["forms"].split("\n"), state["capitalizes"])
+        return cls(state["forms"].split("\n"), state["capitalizes"], state["opens"])
+
+
+def is_upper_case(tokens: Sequence[RawToken]) -> bool:
+    words = [token.text for token in tokens if token.kind in (Kind.WORD, Kind.TERM)]
+    return len(words) > 1 and all(word.isupper() for word in words)

@@ -13,9 +13,9 @@ import torch
 
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.progress import log
+from torch_smt.text.pipeline.tokens import RawToken
 from torch_smt.text.tagged import Token
 from torch_smt.text.vocabulary import normalize, sample_lines
-from torch_smt.text.words import GLUE, SPACE, VERBATIM, token_spans
 
 _HANGUL = re.compile("[가-힣\u1100-\u11ff]")
 _HOW_TO_INSTALL = "install the extra `korean`, as in pip install '.[korean]'"
@@ -72,22 +72,16 @@ def analyze_korean(lines: Sequence[str]) -> Iterator[list[Token]]:
         ]
 
 
-def split_morphemes(lines: Sequence[str], marked: Sequence[str], reversible: bool) -> list[str]:
-    """`marked` are the lines' words, as `split_words` gives them. Korean ones are cut further.
+def morphemes_of(token: RawToken, morphemes: Sequence[Token], reversible: bool) -> list[str]:
+    """A word's parts, given those of its line.
 
     Only a `reversible` cut can be joined again: it leaves a syllable that holds two morphemes whole.
     """
-    result = []
-    for line, words, morphemes in zip(lines, marked, analyze_korean(lines)):
-        tokens, starts = words.split(" "), [morpheme.start for morpheme in morphemes]
-        places, spans = [place for place, token in enumerate(tokens) if token != SPACE], token_spans(line)
-        for place, (start, end) in zip(places, spans) if len(places) == len(spans) else ():
-            word, inside = line[start:end], morphemes[bisect_left(starts, start) : bisect_left(starts, end)]
-            whole = inside and inside[0].start == start and max(morpheme.end for morpheme in inside) == end
-            if whole and _HANGUL.search(word) and not VERBATIM.fullmatch(word):
-                cuts = [after.start for before, after in pairwise(inside) if start < before.end <= after.start < end]
-                written = [line[first:last] for first, last in pairwise([start, *dict.fromkeys(cuts), end])]
-                pieces = written if reversible else [morpheme.form for morpheme in inside]
-                tokens[place] = tokens[place].replace(word, f" {GLUE}".join(pieces))
-        result.append(" ".join(tokens))
-    return result
+    start, end = token.start, token.end
+    first, last = (bisect_left(morphemes, place, key=lambda morpheme: morpheme.start) for place in (start, end))
+    inside = morphemes[first:last]
+    if not (inside and inside[0].start == start and max(m.end for m in inside) == end and _HANGUL.search(token.text)):
+        return [token.form]
+    cuts = [after.start - start for before, after in pairwise(inside) if start < before.end <= after.start < end]
+    written = [token.text[first:last] for first, last in pairwise([0, *dict.fromkeys(cuts), end - start])]
+    return written if reversible else [morpheme.form for morpheme in inside]

@@ -1,15 +1,14 @@
 """Word pieces through sentencepiece."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import sentencepiece
 import torch
 
 from torch_smt.text.vocabulary import sample_lines
-from torch_smt.text.words import plain_words
 
-_MAX_TRAINING_LINES = 200_000
+_MOST_WORDS = 3_000_000
 
 
 class SubwordModel:
@@ -18,10 +17,9 @@ class SubwordModel:
         self._processor = sentencepiece.SentencePieceProcessor(model_proto=model)
 
     @classmethod
-    def train(cls, lines: Sequence[str], size: int) -> "SubwordModel | None":
+    def train(cls, words: Iterable[str], size: int) -> "SubwordModel | None":
         """None if the text has no letters to learn from."""
-        sample = sample_lines(lines, _MAX_TRAINING_LINES)
-        words = [word[:500] for line in sample for word in plain_words(line)]
+        words = [word[:500] for word in sample_lines(list(words), _MOST_WORDS)]
         if not words:
             return None
         model = io.BytesIO()

@@ -5,22 +5,23 @@ Next to a script written without spaces, touching is the rule, and a SPACE token
 """
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import regex
 
 GLUE, SPACE = "￭", "￮"
-_SPELLED_OUT = {GLUE: "％glue％", SPACE: "％space％"}
-_LITERAL = {spelled: mark for mark, spelled in _SPELLED_OUT.items()}
+SPELLED_OUT = {GLUE: "％glue％", SPACE: "％space％"}
+_LITERAL = {spelled: mark for mark, spelled in SPELLED_OUT.items()}
 
-_UNSPACED = (
+UNSPACED_CLASS = (
     r"\p{scx=Han}\p{scx=Hiragana}\p{scx=Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}"
     r"\u3000-\u303f\uff01-\uff04\uff06-\uff60"
 )
-_UNSPACED = rf"[[{_UNSPACED}]--[\u00b7\u02bc\u0300-\u036f]]"
-UNSPACED = regex.compile(_UNSPACED, regex.V1)
-_ADDRESS = rf"[^\s<>\"«»“”{GLUE}{SPACE}{_UNSPACED}]"
-_LETTER = rf"[[\p{{L}}\p{{N}}_]--{_UNSPACED}]"
-_WORD = rf"{_LETTER}[{_LETTER}\p{{M}}\u00ad\u200c\u200d]*"
+UNSPACED_CLASS = rf"[[{UNSPACED_CLASS}]--[\u00b7\u02bc\u0300-\u036f]]"
+UNSPACED = regex.compile(UNSPACED_CLASS, regex.V1)
+_ADDRESS = rf"[^\s<>\"«»“”{GLUE}{SPACE}{UNSPACED_CLASS}]"
+LETTER = rf"[[\p{{L}}\p{{N}}_]--{UNSPACED_CLASS}]"
+_WORD = rf"{LETTER}[{LETTER}\p{{M}}\u00ad\u200c\u200d]*"
 _VERBATIM = (
     rf"(?:(?:https?|ftp)://|www\.){_ADDRESS}*[{_ADDRESS}--[.,;:!?)\]'’]]"
     r"|[A-Za-z0-9][A-Za-z0-9._+-]{0,63}@[A-Za-z0-9-]+(?:\.[A-Za-z0-9-]+)+"
@@ -36,7 +37,7 @@ _TOKEN = regex.compile(
     rf"{_VERBATIM}"
     r"|(?<=\p{L})['’](?:s|t|d|m|re|ve|ll|S|T)(?![\p{L}\p{M}])"  # the short side of an apostrophe keeps it
     rf"|(?:\p{{L}}\p{{M}}*){{1,2}}['’](?!(?:s|t|d|m|re|ve|ll|S|T)(?![\p{{L}}\p{{M}}]))(?=\p{{L}})"
-    rf"|{_WORD}|[\p{{L}}&&{_UNSPACED}][[\p{{L}}\p{{M}}]&&{_UNSPACED}]*|\.{{2,}}|[{GLUE}{SPACE}]|\X",
+    rf"|{_WORD}|[\p{{L}}&&{UNSPACED_CLASS}][[\p{{L}}\p{{M}}]&&{UNSPACED_CLASS}]*|\.{{2,}}|[{GLUE}{SPACE}]|\X",
     regex.V1,
 )
 _CHUNK = regex.compile(r"[^ \t\n]+")
@@ -50,9 +51,13 @@ def is_markup(word: str) -> bool:
     return word[:1] not in "&0123456789" and word not in ("<s>", "</s>", "<unk>") and bool(VERBATIM.fullmatch(word))
 
 
-def _touch_by_default(left: str, right: str) -> bool:
-    left, right = left[-1], right[0]
-    return (not left.isascii() and bool(UNSPACED.match(left))) or (not right.isascii() and bool(UNSPACED.match(right)))
+@lru_cache(maxsize=2**16)
+def is_unspaced_letter(character: str) -> bool:
+    return bool(UNSPACED.match(character))
+
+
+def touch_by_default(left: str, right: str) -> bool:
+    return is_unspaced_letter(left[-1]) or is_unspaced_letter(right[0])
 
 
 def _split_chunk(chunk: str, subwords: Subwords | None) -> list[str]:
@@ -77,10 +82,10 @@ def plain_words(line: str) -> list[str]:
 
 def _mark_chunk(chunk: str, subwords: Subwords | None) -> str:
     tokens = _split_chunk(chunk, subwords)
-    marked = [_SPELLED_OUT.get(token, token) for token in tokens]
+    marked = [SPELLED_OUT.get(token, token) for token in tokens]
     for place in range(1, len(tokens)):
         left, right = tokens[place - 1], tokens[place]
-        if _touch_by_default(left, right):
+        if touch_by_default(left, right):
             continue
         if (right[0].isalnum() or VERBATIM.fullmatch(right)) and not (left[-1].isalnum() or VERBATIM.fullmatch(left)):
             marked[place - 1] += GLUE
@@ -98,7 +103,7 @@ def split_words(lines: Sequence[str], subwords: Subwords | None = None) -> list[
         marked = [known.get(chunk) or known.setdefault(chunk, _mark_chunk(chunk, subwords)) for chunk in chunks]
         if UNSPACED.search(line):
             for place in range(1, len(chunks)):
-                if _touch_by_default(chunks[place - 1], chunks[place]):
+                if touch_by_default(chunks[place - 1], chunks[place]):
                     marked[place] = f"{SPACE} {marked[place]}"
         result.append(" ".join(marked))
     return result
@@ -118,7 +123,7 @@ def join_words(tokens: Sequence[str]) -> str:
         if token == SPACE or not text:
             spaced = True
             continue
-        if parts and (spaced or not (glued or token.startswith(GLUE) or _touch_by_default(parts[-1], text))):
+        if parts and (spaced or not (glued or token.startswith(GLUE) or touch_by_default(parts[-1], text))):
             parts.append(" ")
         parts.append(text)
         glued, spaced = token.endswith(GLUE), False

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from torch_smt.decode.options import INSERTION, Options, Shape
+from torch_smt.decode.options import INSERTION, Options, Shape, Source
 from torch_smt.tensors.groups import rank_in_groups
 
 
@@ -29,7 +30,7 @@ class Moves:
         )
         sizes = [move[0] for move in moves]
         self.by_size = {size: slice(sizes.index(size), sizes.index(size) + sizes.count(size)) for size in set(sizes)}
-        self.size, self.shape, self.offset, cover, span, silent = torch.tensor(moves, device=device).T.contiguous()
+        self.size, self.shape, self.offset, cover, self.span, silent = torch.tensor(moves, device=device).T.contiguous()
         self.counts_for_distortion = 1.0 - silent
         self.placed_words = self.size * self.counts_for_distortion
         bits = torch.arange(self.blocked, device=device)[:, None]
@@ -38,7 +39,7 @@ class Moves:
         self.bits_after = after.masked_fill(bits & (cover << self.offset) != 0, self.blocked)  # [bits, moves]
         # The way back to the gap is a jump that must be paid sooner or later.
         self.future_distortion = (
-            self.offset + span - self.trailing_ones[after]
+            self.offset + self.span - self.trailing_ones[after]
         ).abs() * self.counts_for_distortion  # [bits, moves]
         covers = torch.tensor([shape.cover for shape in shapes], device=device)
         self.bits_onward = ((bits | covers) >> 1).masked_fill(bits & covers != 0, self.blocked)  # [bits, shapes]
@@ -64,8 +65,18 @@ class OptionIndex:
         self.score_gaps = ranked - ranked[:, :1].clamp(min=-1e30)  # [groups, limit] against the group's best
         best = ranked[:, 0].reshape(sentences, self.positions, self.shapes)
         gaps = torch.arange(width + 1, device=best.device)[:, None]
-        self.best_by_move = best[:, gaps + moves.offset, moves.shape].flatten(0, 1)  # [sentence and gap, moves]
+        barred = _barred_moves(options.source, moves, gaps)
+        by_move = best[:, gaps + moves.offset, moves.shape].masked_fill_(barred, -torch.inf)
+        self.best_by_move = by_move.flatten(0, 1)  # [sentence and gap, moves]
         self.future = _future_costs(best, options.source.lengths, width, moves)
+
+
+def _barred_moves(source: Source, moves: Moves, gaps: Tensor) -> Tensor:
+    """[sentences, gap, moves] those that jump from the gap to a wall, or past one ordered token to another."""
+    walls, ordered = (pad(column.cumsum(1), (1, 0)) for column in (source.walls, source.ordered))
+    start, end = (places.clamp(max=len(gaps) - 1) for places in (gaps + moves.offset, gaps + moves.offset + moves.span))
+    overtakes = (ordered[:, start] > ordered[:, gaps]) & (ordered[:, end] > ordered[:, start])
+    return ((walls[:, end] > walls[:, gaps]) | overtakes) & (moves.offset > 0)
 
 
 def _future_costs(best: Tensor, lengths: Tensor, width: int, moves: Moves) -> Tensor:

@@ -9,7 +9,7 @@ from typing import Protocol
 from torch import Tensor
 
 from torch_smt.decode.features.base import Feature
-from torch_smt.decode.options import Options, Shape, Source, keeping_verbatim, with_copies
+from torch_smt.decode.options import Options, Shape, Source, keeping_structure, keeping_verbatim, with_copies
 from torch_smt.decode.search.beam import BeamSearch, layer_widths
 from torch_smt.decode.search.coverage import Moves
 from torch_smt.decode.search.lattice import Derivations, best_derivations
@@ -41,15 +41,17 @@ class Sentences:
     copies: Tensor  # like words.values
     verbatim: Tensor
     terms: Tensor
+    walls: Tensor
+    ordered: Tensor
     term_words: Ragged  # by term; the first, no term, is empty
     markup: Tensor  # [tgt words + 1] those that no option may give unless it covers them in the src
 
     def batch(self, rows: Tensor, width: int) -> Source:
-        words, copies, verbatim, terms = (
+        words, *columns = (
             self.words.with_values(values).padded(rows, width)
-            for values in (self.words.values, self.copies, self.verbatim, self.terms)
+            for values in (self.words.values, self.copies, self.verbatim, self.terms, self.walls, self.ordered)
         )
-        return Source(rows, words, self.words.lengths[rows], copies, verbatim, terms)
+        return Source(rows, words, self.words.lengths[rows], *columns)
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class Decoder:
             rows = slice(first + part.start, first + part.stop)
             source = sentences.batch(order[rows], lengths[rows.start])
             options = keeping_verbatim(self.options.gather(source, self.settings.translations), sentences.markup)
-            options = with_copies(options, sentences.term_words)
+            options = with_copies(keeping_structure(options), sentences.term_words)
             scorer = Scorer(self.features, self.weights, options)
             search = BeamSearch(options, scorer, moves, self.settings, self.options.insertions, keep_all_arcs=nbest > 1)
             return best_derivations(search.run(lengths[rows]), options, scorer, nbest, self.spare_paths)

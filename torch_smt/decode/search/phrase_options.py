@@ -1,6 +1,7 @@
 """Looking up every src span of a batch in the phrase table."""
 
 import torch
+from torch.nn.functional import pad
 
 from torch_smt.decode.options import Options, Shape, Source
 from torch_smt.phrases.table import PhraseTable, longer_keys
@@ -32,5 +33,6 @@ class PhraseOptions(Movable):
         span, rank = spread((table.first_entries[phrase + 1] - first).clamp(max=_GATHERED_PER_TRIED * limit))
         entry = first[span] + rank
         tgt = table.tgt.padded(entry).long()
+        tgt = pad(tgt, (0, int(tgt.shape[1] == 0)))
         links = table.tgt.with_values(table.links).padded(entry, tgt.shape[1]).long()
         return Options(source, self.shapes, sentence[span], start[span], shape[span], tgt, links, entry)

@@ -1,0 +1,106 @@
+"""Cutting text into words, symbols and protected spans."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, pairwise
+
+import regex
+
+from torch_smt.text.pipeline.apostrophes import Apostrophes
+from torch_smt.text.pipeline.protected import CODE, NUMBER, PLACEHOLDER, TAG
+from torch_smt.text.pipeline.tokens import APOSTROPHES, INVISIBLE, Kind, RawToken, Reserved, fold
+from torch_smt.text.words import GLUE, LETTER, SPACE, UNSPACED_CLASS
+
+_LETTERS = rf"{LETTER}[{LETTER}\p{{M}}\u200c\u200d{INVISIBLE}]*+"
+_TOKEN = regex.compile(
+    # Most tokens are plain words, and the first branch spares them the long patterns.
+    rf"[\s{INVISIBLE}]*+(?:"
+    rf"(?P<plain>[[\p{{L}}--ʼ]--{UNSPACED_CLASS}][[[\p{{L}}\p{{M}}]--ʼ]--{UNSPACED_CLASS}]*+(?=[,.;:!?]?(?: |$)))"
+    rf"|(?P<symbol>[,.;:!?](?= |$))|(?P<placeholder>{PLACEHOLDER})|(?P<code>{CODE}|{TAG})|(?P<number>{NUMBER})"
+    rf"|(?P<word>{_LETTERS}(?:[{APOSTROPHES}](?=\p{{L}}){_LETTERS})*+)"
+    rf"|(?P<unspaced>[\p{{L}}&&{UNSPACED_CLASS}][[\p{{L}}\p{{M}}]&&{UNSPACED_CLASS}]*+)"
+    rf"|(?P<other>\.{{2,}}|&(?:quot|[lr][ad]quo);|[{GLUE}{SPACE}]|\X)|$)",
+    regex.V1,
+)
+_KINDS = {"plain": Kind.WORD, "unspaced": Kind.WORD, "symbol": Kind.SYMBOL, "other": Kind.SYMBOL}
+_KINDS |= {"placeholder": Kind.PLACEHOLDER, "code": Kind.CODE, "number": Kind.NUMBER}
+
+
+def _word_parts(text: str, start: int, end: int, gap: str, apostrophes: Apostrophes) -> Iterator[RawToken]:
+    word = fold(text[start:end])
+    parts = apostrophes.split(word) if "'" in word else [word]
+    if len(parts) == 1:
+        yield RawToken(text[start:end], Kind.WORD, start, end, gap, word)
+        return
+    places = [*(place for place in range(start, end) for _ in fold(text[place])), end]
+    cuts = [places[min(length, len(places) - 1)] for length in accumulate(map(len, parts), initial=0)]
+    for number, (part, (first, last)) in enumerate(zip(parts, pairwise(cuts)), 1):
+        is_proclitic = number < len(parts) and part[-1] == "'"
+        is_enclitic = number > 1 and "'" in part[:2] and not is_proclitic and parts[number - 2][-1] != "'"
+        form = part if part == "'" else GLUE * is_enclitic + part + GLUE * is_proclitic
+        yield RawToken(
+            text[first:last], Kind.SYMBOL if part == "'" else Kind.WORD, first, last, gap * (number == 1), form
+        )
+
+
+def _with_clitics(tokens: Sequence[RawToken], apostrophes: Apostrophes) -> list[RawToken]:
+    """Joins a clitic to its apostrophe where the host is no plain word, as in l'%s and %s's."""
+    joined: list[RawToken] = []
+    for token, after in zip(tokens, [*tokens[1:], None]):
+        last = joined[-1] if joined and not token.gap else None
+        has_host = after is not None and not after.gap and (after.kind >= Kind.TERM or after.text in '"“«(')
+        if (
+            last
+            and last.kind == Kind.WORD
+            and token.form == "'"
+            and has_host
+            and len(apostrophes.split(f"{last.form}'a")) == 2
+        ):
+            last.text, last.end, last.form = last.text + token.text, token.end, f"{last.form}'{GLUE}"
+        elif (
+            last
+            and last.form == "'"
+            and len(joined) > 1
+            and joined[-2].kind >= Kind.TERM
+            and not last.gap
+            and apostrophes.split(f"abc'{token.form}")[-1] == f"'{token.form}"
+        ):
+            last.text, last.end, last.form, last.kind = (
+                last.text + token.text,
+                token.end,
+                f"{GLUE}'{token.form}",
+                Kind.WORD,
+            )
+        else:
+            joined.append(token)
+    return joined
+
+
+def scan(
+    text: str, start: int, end: int, apostrophes: Apostrophes, reserved: Iterable[Reserved] = ()
+) -> list[RawToken]:
+    """The tokens of that stretch. `reserved` spans are in order, and of two that overlap the first counts."""
+    tokens: list[RawToken] = []
+    done = start
+    for span in (*reserved, Reserved(end, end)):
+        if span.start < done:
+            continue
+        for match in _TOKEN.finditer(text, done, span.start):
+            group = match.lastgroup
+            first, last = match.span(group or 0)
+            if first < done or group is None:
+                continue
+            if group == "word" and text[last : min(last + 1, span.start)] in ("'", "’", "ʼ"):
+                last += fold(text[first : last + 1]).lower() in apostrophes.closing
+            if group == "word":
+                tokens += _word_parts(text, first, last, text[done:first], apostrophes)
+            else:
+                tokens.append(
+                    RawToken(typed := text[first:last], _KINDS[group], first, last, text[done:first], fold(typed))
+                )
+            done = last
+        if span.start < min(span.end, end):
+            last = min(span.end, end)
+            held = text[span.start : last]
+            tokens.append(RawToken(held, span.kind, span.start, last, text[done : span.start], held, span.translation))
+            done = last
+    return _with_clitics(tokens, apostrophes) if any(token.form == "'" for token in tokens) else tokens
