@@ -17,11 +17,14 @@ def assemble(links: smt.LinkedCorpus, cache: Path) -> smt.PhraseSystem:
     kinds = ("words", "lexicon", "jumps") if len(links.corpus) >= 1000 else ()
     networks = [smt.train_network(links, kind, cache=cache) for kind in kinds]
     trees = smt.grow_context_trees(links, cache=cache)
-    return smt.PhraseSystem(links, table, lm=lm, class_lm=class_lm, networks=networks, trees=trees)
+    names = smt.train_transliterator(links, cache=cache)
+    return smt.PhraseSystem(
+        links, table, lm=lm, class_lm=class_lm, networks=networks, trees=trees, transliterator=names
+    )
 
 
 def build(corpus: smt.EncodedCorpus, dev: smt.Bitext | None, cache: Path) -> smt.PhraseSystem:
-    links = smt.link_words(corpus, cache=cache)
+    links = smt.preorder(smt.link_words(corpus, cache=cache), cache=cache)
     rest, dev = links.hold_out() if dev is None else (links, dev)
     tuned = assemble(rest, cache)
     if len(dev):

@@ -32,6 +32,7 @@ SECTIONS = {
     "phrases": "Phrase tables",
     "lm": "Language models",
     "neural": "Networks",
+    "order": "Word order",
     "decode": "The search and its features",
     "metrics": "Scoring",
     "sentences": "Sentence alignment",

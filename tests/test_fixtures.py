@@ -8,7 +8,7 @@ FIXTURES = ROOT / "tests" / "fixtures"
 SCORES = {
     1: {"word": -23.16783, "phrase": -13.65265, "aligner": 0.33965, "lm": -2.03641},
     2: {"word": -23.82632, "phrase": -4.36031, "locution": -0.27511, "aligner": -0.27341, "lm": -2.85400},
-    3: {"word": -20.00846, "phrase": -1.18744, "locution": 2.9829, "aligner": -0.27898, "lm": -1.84794},
+    3: {"word": -20.00846, "phrase": -0.79642, "locution": 2.9829, "aligner": -0.27898, "lm": -1.84794},
 }
 
 

@@ -7,7 +7,7 @@ import torch_smt as smt
 from tests.helpers import ROOT
 
 LAYERS = (  # noqa: SIM905
-    "runtime tensors text formats corpus metrics models lm align neural phrases glossary sentences phrase_align "
+    "runtime tensors text formats corpus metrics models lm align neural order phrases glossary sentences phrase_align "
     "decode systems report cli"
 ).split()
 

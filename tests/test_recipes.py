@@ -127,6 +127,7 @@ def data(tmp_path_factory):
     """The sample, under the names of the real corpora."""
     folder, tokens, files = tmp_path_factory.mktemp("data"), tokenized_sample(), {}
     for part, corpus in {"train": tokens[40:], "dev": tokens[:20], "test": tokens[20:40]}.items():
+        files |= {f"translate/fr/{part}.fr": corpus.src, f"translate/fr/{part}.en": corpus.tgt}
         files |= {f"translate/hansards/{part}.fr": corpus.src, f"translate/hansards/{part}.en": corpus.tgt}
     files |= {"raw/bible/verses.en.gz": SAMPLE.tgt, "raw/bible/verses.es.gz": SAMPLE.src}
     files |= {
@@ -198,6 +199,8 @@ BENCHMARKS = {
     f"language_model.py {HANSARDS} --work w": {"test perplexity": (1, 30)},
     "scale.py {data} --work w --pairs 600 --steps align": {"align all .*AER": (0, 15)},
     "sentences.py {data} --work w --sizes": {r"Text\+Berg test, together +F1": (95, 100)},
+    "testaments.py {data}/translate fr-en --dev 10 --work w": {"fr-en, 10 dev pairs +BLEU": (40, 100)},
+    f"raw_text.py {{data}} --work w --typing m.pt {HANSARDS}/dev.fr --catalogs": {"soft hyphens +same": (100, 100)},
     f"translation.py {HANSARDS} --work w --plot w/plot.png": {"test set, whole process .*BLEU": (40, 100)},
     f"word_models.py {HANSARDS} --work w": {"one Model 1 pass, s": (0, math.inf)},
 }
@@ -208,10 +211,10 @@ def test_the_benchmarks_run_on_tiny_data(command, data, tmp_path):
     script, *arguments = [word.format(data=data) for word in command.split()]
     if script == "language_model.py":
         pytest.importorskip("kenlm", reason="needs the extra oracles")
-    if script == "features.py":
-        smt.train(tokenized_sample()[40:], pretokenized=True, settings=smt.TrainSettings(tuning_rounds=0)).save(
-            tmp_path / "m.pt"
-        )
+    if "m.pt" in arguments:
+        smt.train(
+            tokenized_sample()[40:], pretokenized=script == "features.py", settings=smt.TrainSettings(tuning_rounds=0)
+        ).save(tmp_path / "m.pt")
     assert_figures(run(f"benchmarks/{script}", *arguments, cwd=tmp_path).stdout, BENCHMARKS[command])
 
 

@@ -43,6 +43,8 @@ from .models.model4 import Model4 as Model4
 from .models.translation_table import TranslationTable as TranslationTable
 from .neural.network import WindowNetwork as WindowNetwork
 from .neural.training import train_network as train_network
+from .order.grammar import BracketingGrammar as BracketingGrammar
+from .order.training import preorder as preorder
 from .phrase_align.aligner import PhraseAligner as PhraseAligner
 from .phrase_align.alignments import PhraseAlignment as PhraseAlignment, PhraseAlignments as PhraseAlignments
 from .phrase_align.analysis import tag_sentences as tag_sentences
@@ -66,6 +68,7 @@ from .systems.settings import TrainSettings as TrainSettings
 from .systems.training import train as train
 from .systems.translation import Translation as Translation
 from .systems.translator import Translator as Translator
+from .systems.transliteration import train_transliterator as train_transliterator
 from .systems.word_system import WordSystem as WordSystem
 from .text.lines import read_lines as read_lines
 from .text.sentence_splitting import split_sentences as split_sentences

@@ -5,7 +5,18 @@ import time
 
 import torch_smt as smt
 
-OPTIONAL = ("reordering", "rarity", "unlinked", "class_lm", "context", "neural_words", "neural_lexicon", "neural_jumps")
+OPTIONAL = (
+    "reordering",
+    "rarity",
+    "unlinked",
+    "missing",
+    "readings",
+    "class_lm",
+    "context",
+    "neural_words",
+    "neural_lexicon",
+    "neural_jumps",
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("model", metavar="M.pt")

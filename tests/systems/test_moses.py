@@ -15,6 +15,7 @@ def exported(cli):
         corpus, pretokenized=True, settings=smt.TrainSettings(tuning_rounds=0, classes=0, context_trees=False)
     )
     system.weights = {"unlinked": [0, 0], "rarity": [0], "missing": [0]}
+    system.remove_feature("readings")
     system.save("m.pt")
     assert "Moses has no missing, rarity, unlinked" in cli("export -m m.pt -o moses").err
     return system

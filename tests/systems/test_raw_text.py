@@ -108,6 +108,11 @@ def test_the_output_is_typed_as_the_tgt_text_is():
     ]
 
 
+def test_a_quotation_inside_a_speech_that_began_earlier_stays_inner():
+    system = quick([("il dit “va”", 'he says "go"'), ("va", "go"), ("il dit", "he says")] * 5)
+    assert system.translate(["il dit ‘va’”", "il dit ‘va’"]) == ["he says 'go'\"", 'he says "go"']
+
+
 def test_capitals(phrase_system):
     assert phrase_system.translate(["Il dit : “Où est le chat ?”"])[0].endswith("“Where is the cat?”")
     turkish = quick(

@@ -108,6 +108,7 @@ BITS = [
 )
 def test_any_line_keeps_its_letters_and_tags(line):
     def kept(text):
+        text = re.sub(r"\([_&]\w\)", "", text)  # an accelerator that found no word
         return sorted(re.findall(r"</?\w+/?>", text)), sorted(filter(str.isalnum, fold(normalize(text)).upper()))
 
     assert kept(copied(ENGLISH, line)) == kept(line)

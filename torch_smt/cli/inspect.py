@@ -2,6 +2,7 @@
 
 import argparse
 
+import torch_smt as smt
 from torch_smt.cli import arguments, files
 from torch_smt.runtime.errors import require
 
@@ -13,13 +14,17 @@ def register(commands: arguments.Commands) -> None:
         "words", nargs="*", metavar="WORD", help="src words or phrases; for a word model, tgt words too"
     )
     parser.add_argument("--limit", type=int, default=10, metavar="N", help="rows in each table (default: 10)")
+    parser.add_argument("--tree", action="store_true", help="each WORD is a sentence: show how the system brackets it")
     arguments.add_output(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     arguments.start(args, [args.model], [args.output])
     model = files.load_model(args, *files.MODEL_CLASSES)
-    if hasattr(model, "describe"):
+    if args.tree:
+        require(isinstance(model, smt.Translator) and bool(args.words), "--tree takes a translator and a sentence")
+        parts = list(map(model.tree, args.words))
+    elif hasattr(model, "describe"):
         parts = [model.describe(word, limit=args.limit) for word in args.words or [None]]
     else:
         kind = next(kind for kind, name in files.MODEL_CLASSES.items() if name == type(model).__name__)

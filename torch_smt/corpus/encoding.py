@@ -58,6 +58,7 @@ class EncodedCorpus:
     used: Tensor  # [pairs] false for those held out
     device: torch.device
     provenance: Provenance
+    word_order: Any = None  # the grammar that its src has been reordered by
 
     def __len__(self) -> int:
         return int(self.used.sum())
@@ -135,15 +136,17 @@ def _line_weights(corpora: Sequence[Bitext], weights: Sequence[float] | None) ->
 def _learn_tokenizers(
     corpus: Bitext, more_tgt: Sequence[str], settings: EncodeSettings, **options: Any
 ) -> tuple[Tokenizer, Tokenizer]:
+    if not options["classes"]:
+        settings = replace(settings, src_pieces=max(0, settings.src_pieces), tgt_pieces=max(0, settings.tgt_pieces))
     kind, pieces = settings.tokenizer, settings.pieces
     korean = is_korean(corpus.src) or is_korean(corpus.tgt)
     require(kind != "morphemes" or korean, "the tokenizer morphemes is for Korean, and neither side is")
     sample = zip(sample_lines(corpus.src, _LINES_LEARNED_FROM), sample_lines(corpus.tgt, _LINES_LEARNED_FROM))
     whole = Bitext.of((src, tgt) for src, tgt in sample if src.strip(" \t") and tgt.strip(" \t"))
     tgt_lines = [*whole.tgt, *sample_lines(more_tgt, _LINES_LEARNED_FROM)]
-    return Tokenizer.train(whole.src, kind, pieces, is_src=True, **options), Tokenizer.train(
-        tgt_lines, kind, pieces, **options
-    )
+    return Tokenizer.train(
+        whole.src, kind, pieces, is_src=True, morphology=settings.src_pieces, **options
+    ), Tokenizer.train(tgt_lines, kind, pieces, morphology=settings.tgt_pieces, **options)
 
 
 def _digests(corpora: Sequence[Bitext], monolingual: Sequence[str]) -> dict[str, str]:

@@ -73,7 +73,7 @@ class LinkedCorpus:
         return cls(replace(corpus, provenance=corpus.provenance.plus(data=digest)), packed)
 
     def tolist(self) -> list[list[Link]]:
-        """Each input line's links. A line that is not trained on has none."""
+        """Each input line's links; after `preorder`, in the new src order. A line that is not trained on has none."""
         lines: list[list[Link]] = [[] for _ in range(len(self.corpus.lines))]
         sides = (self.places.with_values(side).tolist() for side in LINK_PLACES.unpack(self.places.values))
         for row, src, tgt in zip(self.corpus.pairs.rows.tolist(), *sides):

@@ -17,4 +17,8 @@ class EncodeSettings(Settings):
         choices=TOKENIZERS,
     )
     pieces: int = setting(8000, "most sentencepiece pieces in each language", low=10)
+    src_pieces: int = setting(
+        -1, "pieces to cut rare src words into; 0 keeps them whole, and -1 decides from the corpus", low=-1, high=30_000
+    )
+    tgt_pieces: int = setting(-1, "the same for tgt", low=-1, high=30_000)
     max_length: int = setting(100, "leave out pairs with more tokens on a side", low=1, high=200)

@@ -8,16 +8,19 @@ from torch import Tensor
 
 from torch_smt.decode.search.lattice import Derivations
 from torch_smt.metrics.ngram_matches import BLEU_ORDERS, CHRF_ORDERS, ReferenceNgrams, length_ratio, log_bleu, log_chrf
-from torch_smt.tensors.ragged import Ragged
+from torch_smt.tensors.groups import hash_columns
+from torch_smt.tensors.lookup import MOST_KEYED
+from torch_smt.tensors.ragged import Ragged, offsets_of, spread
 from torch_smt.text.pipeline.forms import CLASS_FORMS
-from torch_smt.text.words import SPACE, bare
+from torch_smt.text.pipeline.marks import QUOTES
+from torch_smt.text.words import SPACE, bare, continues_word
 
 _BLEU_SHARES = {"both": 0.35, "bleu": 1.0, "chrf": 0.0}
 """In logs chrF moves about half as far as BLEU, so these weigh the two alike."""
 _BLEU_COLUMNS = 2 * BLEU_ORDERS + 1
 _PAIRS_TO_TRUST, _MOST_STRETCH = 200, 1.15
 _LENGTH_SOFTNESS = 0.004
-_LENGTH_TOLERANCE, _LENGTH_COST = 0.02, 0.5
+_LENGTH_TOLERANCE, _LENGTH_COST = 0.01, 1.0
 
 
 def _letters(words: Sequence[str], device: torch.device) -> Ragged:
@@ -36,7 +39,9 @@ class Objective:
         self._stretch = min(max(ratio, 1 / _MOST_STRETCH), _MOST_STRETCH) ** (
             _PAIRS_TO_TRUST / (_PAIRS_TO_TRUST + self.sentences)
         )
-        self._words, self._letters = ReferenceNgrams(references, BLEU_ORDERS), None
+        self._continues = torch.tensor(list(map(continues_word, words)), device=references[0].device)
+        self._is_quote = torch.tensor([word in QUOTES for word in words], device=references[0].device)
+        self._words, self._letters = ReferenceNgrams(list(map(self._whole_words, references)), BLEU_ORDERS), None
         if self._bleu_share < 1:
             self._spellings = _letters(words, references[0].device)
             self._letters = ReferenceNgrams(list(map(self._spelled, references)), CHRF_ORDERS)
@@ -45,8 +50,19 @@ class Objective:
         letters = self._spellings.select(rows.values.long())
         return Ragged(letters.values, letters.offsets[rows.offsets])
 
+    def _whole_words(self, rows: Ragged) -> Ragged:
+        """A word in pieces becomes a 31-bit hash of them. Quotation marks are not words, and are left out."""
+        kept = ~self._is_quote[rows.values.long()]
+        rows = Ragged(rows.values[kept], offsets_of(kept)[rows.offsets])
+        ids = rows.values.long()
+        opens = ~self._continues[ids] | (spread(rows.lengths)[1] == 0)
+        word = opens.cumsum(0) - 1
+        place = torch.arange(len(ids), device=ids.device) - opens.nonzero()[:, 0][word]
+        hashes = ids.new_zeros(int(opens.sum())).index_add_(0, word, hash_columns(ids, place, ids))
+        return Ragged((hashes >> 32) & (MOST_KEYED - 1), offsets_of(opens)[rows.offsets])
+
     def statistics(self, translations: Derivations) -> Tensor:
-        parts = [self._words.statistics(translations.words, translations.sentences)]
+        parts = [self._words.statistics(self._whole_words(translations.words), translations.sentences)]
         if self._letters:
             parts.append(self._letters.statistics(self._spelled(translations.words), translations.sentences))
         return torch.cat(parts, 1)

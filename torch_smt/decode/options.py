@@ -1,6 +1,6 @@
 """Translation options: the ways of turning a few src words into tgt words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_smt.neural.labels import DROPPED
+from torch_smt.tensors.lookup import find_sorted
 from torch_smt.tensors.ragged import Ragged
 
 NO_ENTRY = -1
@@ -44,6 +45,7 @@ class Source:
     terms: Tensor  # the number of the term that each token is, or 0
     walls: Tensor  # whether no word may cross it, as at a bracket
     ordered: Tensor  # whether it must stay in order with the others that are
+    readings: Tensor | None = None  # [guesses + 1, values], for all batches; the first row is 0
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ class Options:
     words: Tensor
     links: Tensor
     entry: Tensor
+    reading: Tensor | None = None  # [options] from 1, the row of `Source.readings` for a guess at an unknown word
 
     def __len__(self) -> int:
         return len(self.sentence)
@@ -116,7 +119,10 @@ class Options:
     def filtered(self, keep: Tensor) -> "Options":
         """Those where `keep` [options] is true."""
         rows = keep.nonzero()[:, 0]
-        return Options(self.source, self.shapes, *(getattr(self, name).index_select(0, rows) for name in _COLUMNS))
+        columns = (getattr(self, name) for name in (*_COLUMNS, "reading"))
+        return Options(
+            self.source, self.shapes, *(column.index_select(0, rows) for column in columns if column is not None)
+        )
 
     def plus(self, **columns: Tensor) -> "Options":
         """With more rows, given by column."""
@@ -125,7 +131,11 @@ class Options:
         def joined(*parts: Tensor) -> Tensor:
             return torch.cat([pad(part, (0, width - part.shape[1])) if part.dim() == 2 else part for part in parts])
 
-        return Options(self.source, self.shapes, *(joined(getattr(self, name), columns[name]) for name in _COLUMNS))
+        merged = {name: joined(getattr(self, name), columns[name]) for name in _COLUMNS}
+        if "reading" in columns or self.reading is not None:
+            own = torch.zeros_like(self.entry) if self.reading is None else self.reading
+            merged["reading"] = joined(own, columns.get("reading", torch.zeros_like(columns["entry"])))
+        return Options(self.source, self.shapes, **merged)
 
 
 _COLUMNS = ("sentence", "start", "shape", "words", "links", "entry")
@@ -150,7 +160,7 @@ def keeping_structure(options: Options) -> Options:
     source, (places, covered) = options.source, options.covered
     steps = torch.arange(covered.shape[1], device=covered.device)
     spanned = steps < (options.end - options.start)[:, None]
-    walls, ordered = source.walls.take(places) & spanned, source.ordered.take(places) & spanned
+    walls, ordered = (source.walls & source.verbatim).take(places) & spanned, source.ordered.take(places) & spanned
     rows = ((walls | ordered).any(1) & (spanned.sum(1) > 1)).nonzero()[:, 0]
     walls, ordered, links = walls[rows], ordered[rows], options.links[rows, None]  # [rows, src, tgt] from here
     own = ((links >> steps[:, None]) & 1 == 1) & (
@@ -179,3 +189,29 @@ def with_copies(options: Options, term_words: Ragged) -> Options:
     return options.plus(
         sentence=sentence, start=start, shape=start * 0, words=words, links=(words != 0).long(), entry=entry
     )
+
+
+@dataclass(frozen=True)
+class Guesses:
+    """Options for unknown words, made beforehand for all sentences. Each covers a run of tokens."""
+
+    sentence: Tensor
+    start: Tensor
+    length: Tensor
+    words: Ragged
+    entry: Tensor
+    values: Tensor  # [guesses, values] for a feature
+
+    def added_to(self, options: Options) -> Options:
+        rows, order = options.source.rows.sort()
+        place = find_sorted(rows, self.sentence)
+        own = (place >= 0).nonzero()[:, 0]
+        words, length = self.words.padded(own), self.length[own]
+        columns = {
+            "sentence": order[place[own]],
+            "start": self.start[own],
+            "shape": length - 1,
+            "entry": self.entry[own],
+        }
+        options = options.plus(**columns, words=words, links=(words != 0) * (2**length - 1)[:, None], reading=own + 1)
+        return replace(options, source=replace(options.source, readings=pad(self.values, (0, 0, 1, 0))))

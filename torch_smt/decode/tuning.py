@@ -16,7 +16,7 @@ from torch_smt.tensors.groups import hash_columns, is_winner, rank_in_groups
 NBEST = 60
 _STEPS = 60
 _SHARPNESS = 3.0
-_ANCHOR = 0.02
+_ANCHOR = 0.04
 _FIRST_STEP_LIMIT = 3.0
 """On the spread of the changes in score among one sentence's translations."""
 _NEAR_ENOUGH, _LENGTH_TRIALS = 0.03, 5

@@ -10,6 +10,7 @@ from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.tensors.groups import best_in_groups
 from torch_smt.tensors.lookup import find_sorted, pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.vocabulary import RESERVED
 
 GROUPS, ALTERNATIVES = 2, 8
 _COMPANIONS, _COMMON_WORDS = 2, 64
@@ -19,7 +20,7 @@ _NEARLY_ALWAYS = 0.85
 _LEADERS_SHARE = 0.4
 _SELDOM_TOGETHER = 0.3
 _TOO_COMMON = 0.4
-"""A group that so many pairs have anyway says little."""
+"""A word that so many pairs have anyway says little. A rare one leads no group: its links already keep it."""
 
 
 def _linked_words(text: LinkedText, words: Tensor, size: int) -> Tensor:
@@ -72,7 +73,12 @@ def find_expected_words(text: LinkedText, size: int) -> tuple[Tensor, Tensor]:
     covered = torch.stack([((group.float() @ has.T > 0) * counts).sum(1) for group in members.unbind(1)], 1)
     common = torch.bincount(split_keys(in_tgt)[1], minlength=1)[candidates] / len(text.src.text)
     total = pairs[words, None]
-    usable = (covered >= _NEARLY_ALWAYS * (total + 1)) & (alone >= _LEADERS_SHARE * total) & (common < _TOO_COMMON)
+    usable = (
+        (covered >= _NEARLY_ALWAYS * (total + 1))
+        & (alone >= _LEADERS_SHARE * total)
+        & (common < _TOO_COMMON)
+        & (candidates < RESERVED + _COMMON_WORDS)
+    )
     expected, rows = (
         torch.zeros(size, GROUPS, ALTERNATIVES, dtype=torch.int32, device=device),
         torch.arange(len(words), device=device),

@@ -56,8 +56,18 @@ def _alignments(model: Model, pairs: Bitext, gold: GoldLinks | None) -> str:
 
 def _translations(system: Translator, pairs: Bitext) -> str:
     items = [
-        sections.sentences(number, {"src": src, "output": best.text, **({"reference": tgt} if tgt else {})})
-        + sections.translation(best, system.weights, not system.pretokenized, isinstance(system, PhraseSystem))
+        sections.sentences(
+            number,
+            {
+                "src": src,
+                **({"tree": system.tree(src)} if system.word_order else {}),
+                "output": best.text,
+                **({"reference": tgt} if tgt else {}),
+            },
+        )
+        + sections.translation(
+            best, system.weights, not system.pretokenized, isinstance(system, PhraseSystem) and not system.word_order
+        )
         for number, ((src, tgt), (best,)) in enumerate(zip(pairs, system.nbest(pairs.src)), 1)
     ]
     return f"<p>Each translation's phrases, and each feature's weighted score.</p>{sections.paged(items, 4)}"

@@ -23,7 +23,7 @@ def _to_format_3(content: _Content) -> _Content:
         tokenizer["apostrophes"] = None
     for tokenizer in filter(None, map(content.get, ("src_tokenizer", "tgt_tokenizer", "tokenizer"))):
         tokenizer.update(pipeline=1, apostrophes=None, abbreviations=[], style=None, classes=False, protected=[])
-        tokenizer.update(only_unspaced=False)
+        tokenizer.update(only_unspaced=False, morphology=None)
         if tokenizer["casing"]:
             tokenizer["casing"]["opens"] = []
     if content.get("linker"):
@@ -33,6 +33,10 @@ def _to_format_3(content: _Content) -> _Content:
         "language_codes": training.pop("languages", [None, None]),
         "lm_vocabulary": None,
         "removed": [],
+        "word_order": None,
+        "reads_unknown": False,
+        "transliterator": None,
+        "new_words": None,
         "length_ratio": 0.0,
         "hmm": plain_hmm,
         "subclass": None,

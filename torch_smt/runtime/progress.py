@@ -2,7 +2,8 @@
 
 import logging
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from tqdm import tqdm
@@ -23,6 +24,17 @@ def show_progress(shown: bool) -> None:
     log.setLevel(logging.INFO if shown else logging.WARNING)
     if not any(isinstance(handler, _AboveBars) for handler in log.handlers):
         log.addHandler(_AboveBars())
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For a small job inside another, whose messages would mislead."""
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:

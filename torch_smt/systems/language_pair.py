@@ -20,7 +20,7 @@ from torch_smt.text.pipeline.forms import CLASS_FORMS
 from torch_smt.text.pipeline.line import ParsedLine, Reserve, Sentence
 from torch_smt.text.pipeline.marks import QUOTES, mark_form
 from torch_smt.text.pipeline.style import Style
-from torch_smt.text.pipeline.tokens import Kind, RawToken
+from torch_smt.text.pipeline.tokens import TRAILING, Kind, RawToken
 from torch_smt.text.pipeline.writing import SentenceWriter
 from torch_smt.text.tokenizer import Tokenizer
 from torch_smt.text.vocabulary import UNKNOWN, IndexedText, Vocabulary, normalize, split_tokens
@@ -52,6 +52,11 @@ class Input:
     pieces: Tensor  # [lines] how many each has
     new_words: list[str]  # what the tgt ids past the vocabulary spell
     references: list[Ragged]  # the tgt lines given with them, in those ids
+    order: Tensor | None = None  # if `sentences` were reordered, the number of the token at each place
+
+    @property
+    def tokens(self) -> list[RawToken]:
+        return [token for sentences in self.translated for sentence in sentences for token in sentence.tokens]
 
 
 def _bigrams(lm: LanguageModel) -> dict[tuple[str, str], float]:
@@ -98,7 +103,7 @@ class LanguagePair:
         )
 
     @cached_property
-    def _markup(self) -> Tensor:
+    def markup(self) -> Tensor:
         """[tgt words + 1] those that only the src can call for: URLs, tags, placeholders, and in raw text brackets."""
 
         def needs_source(word: str) -> bool:
@@ -156,15 +161,17 @@ class LanguagePair:
         pieces = Ragged.from_lists(
             [[size for sentence in sentences for size in _piece_lengths(sentence.tokens)] for sentences in translated]
         )
+        lasts = (sentence.tokens[-1] for sentences in translated for sentence in sentences if raw)
+        stops = {id(token) for token in lasts if token.text in TRAILING}
         sentences = Sentences(
             words=Ragged.from_lengths(words, pieces.values),
             copies=tgt_ids[: len(tokens)],
             verbatim=column(lambda token: token.is_protected or token.is_mark),
             terms=is_term.cumsum(0) * is_term,
-            walls=column(lambda token: token.is_mark or token.kind == Kind.TAG),
+            walls=column(lambda token: token.is_mark or token.kind == Kind.TAG or id(token) in stops),
             ordered=column(lambda token: raw and is_ordered(token)),
             term_words=term_words,
-            markup=self._markup,
+            markup=self.markup,
         )
         return Input(parsed, translated, moved(sentences, device), pieces.lengths, new_words, given)
 

@@ -134,6 +134,8 @@ def export_moses(system: Translator, folder: FilePath) -> None:
         log.warning(r"the characters | [ < are written as \x7c \x5b \x3c: write them so in Moses's input too")
     if lost := system.weights.keys() - {name for name, _ in _FEATURES.values()}:
         log.warning(f"Moses has no {', '.join(sorted(lost))}: tune the other weights again")
+    if system.word_order:
+        log.warning("the tables are of a reordered src, and Moses has no grammar: train with --word-order off")
     with ExitStack() as outputs:  # no file is replaced unless all can be
         streams = [outputs.enter_context(atomic_output(folder / name)) for name in FILES]
         write_lines(streams[0], _configuration_lines(system, folder))

@@ -1,7 +1,8 @@
 """Phrase-based translation (Koehn, Och and Marcu 2003) under a log-linear model."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.corpus.linked_corpus import LinkedCorpus
@@ -10,6 +11,7 @@ from torch_smt.decode.features.expected import MissingWords
 from torch_smt.decode.features.neural import NeuralJumps, NeuralLexicon, NeuralWords
 from torch_smt.decode.features.phrase import CopyCount, PhraseCount, Reordering, TableScores, UnlinkedWords
 from torch_smt.decode.features.trees import WordContext
+from torch_smt.decode.features.unknown import NewWords, Readings
 from torch_smt.decode.search.phrase_options import PhraseOptions
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.glossary.context import ContextualGlossary
@@ -24,7 +26,8 @@ from torch_smt.runtime.errors import require
 from torch_smt.runtime.history import TrainingHistory
 from torch_smt.runtime.movable import moved
 from torch_smt.systems.given_lm import languages_with
-from torch_smt.systems.language_pair import LanguagePair
+from torch_smt.systems.language_pair import Input, LanguagePair
+from torch_smt.systems.readings import Reader
 from torch_smt.systems.translator import Translator
 from torch_smt.text.tokenizer import Tokenizer
 from torch_smt.text.vocabulary import Vocabulary
@@ -34,6 +37,19 @@ _NEURAL_FEATURES: dict[str, Callable[[WindowNetwork], Feature]] = {
     "lexicon": NeuralLexicon,
     "jumps": NeuralJumps,
 }
+
+
+_SPELLINGS = 3
+_LEAST_JUMP_COST = 0.7
+
+
+@dataclass(frozen=True)
+class _UnknownWords:
+    """How a system deals with words that its corpus lacks."""
+
+    are_read: bool = False
+    transliterator: "PhraseSystem | None" = None
+    new_words: NewWords | None = None
 
 
 def _require_own(corpus: EncodedCorpus, name: str, *vocabularies: Vocabulary) -> None:
@@ -51,6 +67,7 @@ class PhraseSystem(Translator):
         class_lm: from `train_class_model`.
         networks: from `train_network`, at most one of each kind.
         trees: from `grow_context_trees`.
+        transliterator: from `train_transliterator`.
 
     Attributes:
         table: its `PhraseTable`.
@@ -72,6 +89,7 @@ class PhraseSystem(Translator):
         class_lm: ClassLanguageModel | None = None,
         networks: Iterable[WindowNetwork] = (),
         trees: ContextualGlossary | None = None,
+        transliterator: "PhraseSystem | None" = None,
     ) -> None:
         history = corpus.history if isinstance(corpus, LinkedCorpus) else TrainingHistory()
         corpus, networks = corpus.corpus if isinstance(corpus, LinkedCorpus) else corpus, list(networks)
@@ -87,7 +105,14 @@ class PhraseSystem(Translator):
         by_kind = {network.kind: network.to(corpus.device) for network in networks}
         require(len(by_kind) == len(networks), "a system takes one network of each kind")
         lm, table, class_lm, trees = moved((lm or train_language_model(corpus), table, class_lm, trees), corpus.device)
-        self._set_up(languages_with(corpus, lm), lm, table, class_lm, by_kind, trees.trees if trees else None)
+        languages = languages_with(corpus, lm)
+        new_words = (
+            NewWords.of(corpus.tgt_text(), languages.tgt_vocabulary, corpus.device)
+            if corpus.tokenizers[1].morphology
+            else None
+        )
+        unknown = _UnknownWords(True, moved(transliterator, corpus.device), new_words)
+        self._set_up(languages, lm, table, class_lm, by_kind, trees.trees if trees else None, unknown)
         history = replace(history, networks={kind: network.perplexities for kind, network in by_kind.items()})
         self._record(corpus, history, **({"seed": networks[0].seed} if networks else {}))
 
@@ -99,7 +124,9 @@ class PhraseSystem(Translator):
         class_lm: ClassLanguageModel | None,
         networks: dict[str, WindowNetwork],
         trees: Trees | None,
+        unknown: _UnknownWords,
     ) -> None:
+        self._unknown = unknown
         self.table, self.class_lm, self.networks, self._trees = table, class_lm, networks, trees
         features: list[Feature] = [
             TableScores("translation", table, 0, (0.35, 0.05, 0.3, 0.05)),
@@ -111,13 +138,17 @@ class PhraseSystem(Translator):
             features.append(Reordering(table))
         if table.scores.shape[1] > MOSES_SCORES:
             features += [
-                TableScores("rarity", table, RARITY, [-0.3]),
-                TableScores("unlinked", table, UNLINKED, (0.1, 0.1))
+                TableScores("rarity", table, RARITY, [0.0]),
+                TableScores("unlinked", table, UNLINKED, (0.3, 0.1))
                 if table.scores.shape[1] > UNLINKED
                 else UnlinkedWords(),
             ]
         if len(table.expected_words):
             features.append(MissingWords(table))
+        if unknown.are_read:
+            features.append(Readings())
+        if unknown.new_words:
+            features.append(unknown.new_words)
         if class_lm:
             features.append(NgramFeature(class_lm.ngrams, 0.1, "class_lm", class_lm.classes))
         features += [_NEURAL_FEATURES[kind](network) for kind, network in networks.items()]
@@ -133,8 +164,39 @@ class PhraseSystem(Translator):
             cls.__new__(cls),
             LanguagePair(Tokenizer(), Tokenizer(), table.src_vocabulary, table.tgt_vocabulary),
         )
-        cls._set_up(system, languages, lm, table, None, {}, None)
+        cls._set_up(system, languages, lm, table, None, {}, None, _UnknownWords())
         return system
+
+    @property
+    def _hidden_jump_cost(self) -> float:  # type: ignore[override]
+        """Tuning may leave jumps to the reordering features, whose estimates take every phrase as monotone."""
+        return max(0.0, _LEAST_JUMP_COST * float(self._weights[0]) - float(self._weights[-1]))
+
+    @cached_property
+    def _reader(self) -> Reader:
+        return Reader(self.language_pair, self.table)
+
+    def _transliterate(self, names: Sequence[str]) -> list[list[str]]:
+        assert self._unknown.transliterator
+        lists = self._unknown.transliterator.nbest([" ".join(name.lower()) for name in names], _SPELLINGS)
+        return [
+            [
+                "".join(spelling.tokens).capitalize()
+                for spelling in spellings
+                if spelling.tokens and not spelling.unknown
+            ]
+            for spellings in lists
+        ]
+
+    def _prepared(self, encoded: Input) -> Input:
+        encoded = super()._prepared(encoded)
+        if Readings.name not in self.weights:
+            return encoded
+        positions = range(len(encoded.sentences.copies)) if encoded.order is None else encoded.order.argsort().tolist()
+        guesses, new_words = self._reader.guesses(
+            encoded, positions, self._transliterate if self._unknown.transliterator else None
+        )
+        return replace(encoded, sentences=replace(encoded.sentences, guesses=guesses), new_words=new_words)
 
     def describe(self, word: str | None = None, *, limit: int = 10) -> str:
         """For a src word or phrase, its translations with P(tgt | src) and P(src | tgt)."""
@@ -152,6 +214,9 @@ class PhraseSystem(Translator):
             "class_model": self.class_lm.state() if self.class_lm else None,
             "networks": {kind: dict(network.state_dict()) for kind, network in self.networks.items()},
             "trees": self._trees.state() if self._trees else None,
+            "reads_unknown": self._unknown.are_read,
+            "transliterator": self._unknown.transliterator.state() if self._unknown.transliterator else None,
+            "new_words": vars(self._unknown.new_words) if self._unknown.new_words else None,
         }
 
     @classmethod
@@ -173,6 +238,11 @@ class PhraseSystem(Translator):
                 for kind, tables in state["networks"].items()
             },
             Trees(**state["trees"]) if state["trees"] else None,
+            _UnknownWords(
+                state["reads_unknown"],
+                cls.from_state(state["transliterator"]) if state["transliterator"] else None,
+                NewWords(**state["new_words"]) if state["new_words"] else None,
+            ),
         )
         cls._restore(system, state)
         return system

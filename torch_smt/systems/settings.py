@@ -22,6 +22,11 @@ class TrainSettings(EncodeSettings, LanguageModelSettings):
     neural_passes: int = setting(
         4, "phrase model: passes of the neural model, fewer on a large corpus; 0 for none", low=0
     )
+    word_order: str = setting(
+        "auto",
+        "phrase model: put the src in tgt order first; auto, if held-out pairs gain",
+        choices=("auto", "on", "off"),
+    )
     context_trees: bool = setting(True, "phrase model: score each word's translation by decision trees")
     arrangement: str = setting("beam", "locution model: bag ignores the src order", choices=("beam", "bag"))
     model1_passes: int = setting(3, "word model: passes of Model 1", low=1)

@@ -23,6 +23,7 @@ from torch_smt.models.model2 import Model2
 from torch_smt.models.model3 import Model3
 from torch_smt.neural.network import KINDS
 from torch_smt.neural.training import train_network
+from torch_smt.order.training import preorder
 from torch_smt.phrases.building import build_phrase_table
 from torch_smt.runtime.device import Device
 from torch_smt.runtime.errors import require
@@ -33,6 +34,7 @@ from torch_smt.systems.locution_system import LocutionSystem
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.settings import MODELS, TrainSettings
 from torch_smt.systems.translator import Translator
+from torch_smt.systems.transliteration import train_transliterator
 from torch_smt.systems.word_system import WordSystem
 
 FEWEST_PAIRS_FOR_NETWORKS = 1000
@@ -63,6 +65,12 @@ class _Wiring:
         table = build_locution_table(links or corpus, cache=self.cache)
         return LocutionSystem(corpus, table, lm=self.language_model(corpus), arrangement=self.settings.arrangement)
 
+    def in_tgt_order(self, links: LinkedCorpus) -> LinkedCorpus:
+        when = self.settings.word_order
+        return (
+            links if when == "off" else preorder(links, always=when == "on", seed=self.settings.seed, cache=self.cache)
+        )
+
     def phrase_system(self, links: LinkedCorpus) -> PhraseSystem:
         settings, corpus, cache = self.settings, links.corpus, self.cache
         jobs: dict[str, Callable[[], Any]] = {
@@ -79,6 +87,7 @@ class _Wiring:
             )
         if settings.context_trees:
             jobs["trees"] = partial(grow_context_trees, links, cache=cache)
+        jobs["transliterator"] = partial(train_transliterator, links, cache=cache)
         parts = {"lm": self.lm, **side_by_side(jobs, device=corpus.device)}
         networks = [parts.pop(kind) for kind in kinds]
         return PhraseSystem(links, networks=networks, **parts)
@@ -157,7 +166,7 @@ def train(
         system = wiring.locution_system(linked.corpus if linked else encoded, linked)
     else:
         build = wiring.self_tuned_phrase_system if dev is None and settings.tuning_rounds else wiring.phrase_system
-        system = build(linked or link_words(encoded, cache=cache))
+        system = build(wiring.in_tgt_order(linked or link_words(encoded, cache=cache)))
     if dev is not None and settings.tuning_rounds:
         system.tune(
             dev, rounds=settings.tuning_rounds, metric=settings.tuning_metric, more_references=references, cache=cache

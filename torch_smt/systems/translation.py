@@ -9,12 +9,14 @@ from torch_smt.decode.search.lattice import Derivations
 from torch_smt.decode.search.whole_lines import line_choices
 from torch_smt.systems.language_pair import Input, LanguagePair
 from torch_smt.tensors.lookup import split_keys
-from torch_smt.text.pipeline.cells import Output, filled_cells
+from torch_smt.tensors.ragged import spread
+from torch_smt.text.pipeline.cells import Cell, Output, filled_cells
 from torch_smt.text.pipeline.forms import CLASS_FORMS, literal
 from torch_smt.text.pipeline.joining import join_line
 from torch_smt.text.pipeline.line import ParsedLine, Sentence
 from torch_smt.text.pipeline.marks import CLOSING_QUOTE
 from torch_smt.text.pipeline.tokens import Kind
+from torch_smt.text.words import bare
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Translation:
         tokens: its tokens, as the system has them.
         src_tokens: those of the input.
         origins: for each token, where its src phrase starts.
-        unknown: the places in `src_tokens` of the words that the system has never seen.
+        unknown: the places in `src_tokens` of the unknown words that were copied.
     """
 
     text: str
@@ -48,15 +50,23 @@ def by_feature(values: Sequence[float], widths: Mapping[str, int]) -> dict[str, 
 
 
 def _outputs(derivations: Derivations, encoded: Input, languages: LanguagePair) -> list[Output]:
-    words = languages.spell(derivations.words, encoded.new_words)
+    """With src places in the original order."""
+    words, src = languages.spell(derivations.words, encoded.new_words), encoded.sentences.words
     starts, covers = (derivations.links.with_values(column).tolist() for column in split_keys(derivations.links.values))
+    places = spread(src.lengths)[1]
+    orders = src.with_values(places if encoded.order is None else places[encoded.order]).tolist()
     return [
         Output(
             forms,
-            [[start + bit for bit in range(bits.bit_length()) if bits >> bit & 1] for start, bits in zip(*links)],
-            links[0],
+            [
+                sorted(order[start + bit] for bit in range(bits.bit_length()) if bits >> bit & 1)
+                for start, bits in zip(firsts, cover)
+            ],
+            [order[start] for start in firsts],
         )
-        for forms, *links in zip(words, starts, covers)
+        for forms, firsts, cover, order in zip(
+            words, starts, covers, map(orders.__getitem__, derivations.sentences.tolist())
+        )
     ]
 
 
@@ -82,6 +92,16 @@ def _is_closed(line: ParsedLine, sentence: Sentence) -> bool:
     )
 
 
+def _passed_through(sentence: Sentence, cells: Sequence[Cell], languages: LanguagePair) -> list[int]:
+    tokenizer, places = languages.src_tokenizer, set()
+    for place, cell in [(i, word) for word in cells if word.is_word for i in word.links]:
+        token = sentence.tokens[place]
+        if token.kind == Kind.WORD and cell.text in (bare(token.form), token.text):
+            is_known = tokenizer.respell(token.form) in languages.src_vocabulary and cell.text == bare(token.form)
+            places |= set() if is_known else {place}
+    return sorted(places)
+
+
 def _translation(
     line: ParsedLine, sentences: Sequence[Sentence], outputs: Iterable[Output], languages: LanguagePair
 ) -> Translation:
@@ -94,11 +114,11 @@ def _translation(
         result.tokens.extend(
             literal(cell.source) if cell.source and cell.form in CLASS_FORMS else cell.form for cell in cells
         )
-        for place, token in enumerate(sentence.tokens):
-            form = literal(token) if token.form in CLASS_FORMS else languages.src_tokenizer.respell(token.form)
-            result.src_tokens.append(form)
-            if token.kind <= Kind.PIECE and form not in languages.src_vocabulary and any(map(str.isalpha, form)):
-                result.unknown.append(shift + place)
+        result.src_tokens.extend(
+            literal(token) if token.form in CLASS_FORMS else languages.src_tokenizer.respell(token.form)
+            for token in sentence.tokens
+        )
+        result.unknown.extend(shift + place for place in _passed_through(sentence, cells, languages))
         written += [writer.write(sentence, cells, _is_closed(line, sentence))] if writer else []
     result.links.sort()
     return replace(result, text=join_line(line, written, writer.style) if writer else " ".join(result.tokens))

@@ -25,6 +25,7 @@ from torch_smt.decode.tuning import tune_weights
 from torch_smt.formats.layout import Languages
 from torch_smt.lm.language_model import LanguageModel
 from torch_smt.metrics.translation import checked_references
+from torch_smt.order.grammar import BracketingGrammar
 from torch_smt.runtime.checkpoint import State, write_checkpoint
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath
@@ -58,10 +59,12 @@ class Translator(Movable, ABC):
     Attributes:
         search: its `SearchSettings`. Assign others to change them.
         lm: its `LanguageModel`.
+        word_order: the `BracketingGrammar` that reorders its input, or None.
         provenance: the version, settings, seed and data that made it.
     """
 
     kind: str
+    _hidden_jump_cost = 0.0
 
     def _assemble(
         self,
@@ -77,6 +80,7 @@ class Translator(Movable, ABC):
         self._features = [self._fluency, *features]
         initial = [weight for feature in self._features for weight in feature.initial_weights]
         self._weights = torch.tensor([*initial, jump], device=self.device)
+        self.word_order: BracketingGrammar | None = None
         self._added: list[str] = []
         self._removed: list[str] = []
         self._codes: Languages = None, None
@@ -87,6 +91,7 @@ class Translator(Movable, ABC):
         own = self.lm.provenance.data == corpus.provenance.data
         given = {} if own else {"language model": f"given, sha256 {fingerprint(self.lm.ngrams, self.lm.vocabulary)}"}
         settings = {**{name: value for name, value in self.lm.provenance.settings.items() if own}, **settings}
+        self.word_order = corpus.word_order
         self._codes, self.history, self.provenance = (
             corpus.lines.languages,
             history,
@@ -173,10 +178,32 @@ class Translator(Movable, ABC):
 
     def decoder(self, beam: int | None = None) -> Decoder:
         settings = self.search if beam is None else replace(self.search, beam=beam)
-        return Decoder(self._options, self._features, self._weights, settings)
+        return Decoder(self._options, self._features, self._weights, settings, hidden_jump_cost=self._hidden_jump_cost)
 
     def _decode(self, sentences: Sentences, count: int, beam: int | None) -> Derivations:
         return self.decoder(beam).decode(sentences, count)
+
+    def _prepared(self, encoded: Input) -> Input:
+        """What a kind of system does to its input before the search."""
+        if self.word_order is None:
+            return encoded
+        sentences = encoded.sentences
+        order = self.word_order.positions(sentences.words, sentences.walls, sentences.ordered).argsort()
+        return replace(encoded, sentences=sentences.reordered(order), order=order)
+
+    def tree(self, line: str) -> str:
+        """Each sentence's brackets, on a row. The parts of a [straight] node stay, and of an ⟨inverted⟩ one swap."""
+        encoded = self.language_pair.encode([line], self.device)
+        sentences, forms = encoded.sentences, iter([token.form for token in encoded.tokens])
+        rows = [list(islice(forms, length)) for length in sentences.words.lengths.tolist()]
+        if self.word_order is None or not rows:
+            return "\n".join(f"[{' '.join(row)}]" for row in rows)
+        columns = (
+            sentences.words.with_values(column).padded()
+            for column in (sentences.words.values, sentences.walls, sentences.ordered)
+        )
+        chart = self.word_order.chart(*columns)
+        return "\n".join(chart.brackets(number, row) for number, row in enumerate(rows))
 
     def reserving(self, terms: Pairs, protect: Iterable[str]) -> Reserve | None:
         """Internal."""
@@ -195,7 +222,7 @@ class Translator(Movable, ABC):
         waiting = iter(as_lines(lines))
         self.decoder(beam)  # a bad beam is refused even with no lines
         while step := list(islice(waiting, max(1, _TRANSLATIONS_PER_STEP // count))):
-            encoded = self.language_pair.encode(step, self.device, reserve=reserve)
+            encoded = self._prepared(self.language_pair.encode(step, self.device, reserve=reserve))
             yield from assemble(
                 self._decode(encoded.sentences, count, beam), encoded, count, self.language_pair, self._widths
             )
@@ -234,9 +261,11 @@ class Translator(Movable, ABC):
         fits = (encoded.pieces == 1) & (lengths <= 2 * MAX_PIECE) if whole else encoded.pieces > 0
         rows = (fits & (lengths > 0)).nonzero()[:, 0].tolist()
         if len(rows) == len(corpus):
-            return rows, encoded
-        return rows, self.language_pair.encode(
-            corpus[rows].src, self.device, [[lines[row] for row in rows] for lines in references]
+            return rows, self._prepared(encoded)
+        return rows, self._prepared(
+            self.language_pair.encode(
+                corpus[rows].src, self.device, [[lines[row] for row in rows] for lines in references]
+            )
         )
 
     def tune(
@@ -282,7 +311,7 @@ class Translator(Movable, ABC):
             weights, curve, best = tune_weights(*decoders, objective, self._weights, words, rounds)
             return {"weights": weights, "curve": curve, "best": best}
 
-        stages = Stages(cache, self.device, self.language_pair.state(), self.decoder())
+        stages = Stages(cache, self.device, self.language_pair.state(), self.word_order, self.decoder())
         tuned = stages.run_together("weights", (list(dev), others, rounds, metric), fit)
         digests = {f"dev reference {number}": text_digest(lines) for number, lines in enumerate(others, 2)}
         self._weights, self.history = tuned["weights"], replace(self.history, tuning=tuned["curve"])
@@ -308,8 +337,17 @@ class Translator(Movable, ABC):
             f"text\t{'tokenised' if self.pretokenized else 'raw'}",
             f"language model\t{self.lm.ngrams.starts[-1] - 2:,} n-grams up to order {self.lm.order}",
             str(self.provenance),
+            *self._choices(),
             "weights",
             *weights,
+        ]
+
+    def _choices(self) -> list[str]:
+        shares = " to ".join(f"{share:.0%}" for share in self.word_order.in_order) if self.word_order else ""
+        return [
+            f"src words\t{self.language_pair.src_tokenizer.describe()}",
+            f"tgt words\t{self.language_pair.tgt_tokenizer.describe()}",
+            f"word order\t{f'a grammar takes the pairs in order from {shares}' if shares else 'as in the src'}",
         ]
 
     @abstractmethod
@@ -317,6 +355,9 @@ class Translator(Movable, ABC):
 
     def save(self, path: FilePath) -> None:
         """Writes a checkpoint, atomically."""
+        write_checkpoint(path, self.kind, self.state())
+
+    def state(self) -> State:
         weights = self.weights
         state = {
             "added": {name: weights.pop(name) for name in self._added},
@@ -328,12 +369,14 @@ class Translator(Movable, ABC):
             "training": asdict(self.history),
             "provenance": asdict(self.provenance),
             "language_codes": self._codes,
+            "word_order": self.word_order.state() if self.word_order else None,
         }
-        write_checkpoint(path, self.kind, {**self.language_pair.state(), **state, **self._model_state()})
+        return {**self.language_pair.state(), **state, **self._model_state()}
 
     def _restore(self, state: State) -> None:
         for name in state["removed"]:
             self.remove_feature(name)
         self.weights, self.search = state["weights"], SearchSettings(**state["search"])
         self.history, self.provenance = TrainingHistory(**state["training"]), Provenance(**state["provenance"])
+        self.word_order = BracketingGrammar.from_state(state["word_order"]) if state["word_order"] else None
         self._codes = state["language_codes"][0], state["language_codes"][1]

@@ -71,6 +71,7 @@ class WordSystem(Translator):
         fertility_span: int = 4,
     ) -> None:
         TrainSettings(insertions=insertions, fertility_span=fertility_span)
+        require(corpus.word_order is None, "only a phrase system can be made from a reordered corpus")
         require(isinstance(model, Model3), "a word system decodes with a Model3")
         require(len(model.fertility) == len(corpus.tgt_vocabulary), "the model was trained on other words")
         table, model, lm = moved((table, model, lm or train_language_model(corpus)), corpus.device)

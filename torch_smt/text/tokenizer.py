@@ -13,10 +13,12 @@ from torch_smt.runtime.errors import require
 from torch_smt.runtime.progress import log
 from torch_smt.text.casing import Truecaser
 from torch_smt.text.korean import analyze_korean, morphemes_of, wants_morphemes
+from torch_smt.text.morphology import Morphology
 from torch_smt.text.pipeline.apostrophes import Apostrophes
 from torch_smt.text.pipeline.boundaries import Boundaries
 from torch_smt.text.pipeline.forms import KnownForms, spell_tokens
 from torch_smt.text.pipeline.line import ParsedLine, Reserve, Sentence, parse_line
+from torch_smt.text.pipeline.marks import OPENING_QUOTE
 from torch_smt.text.pipeline.markup import PlainLine
 from torch_smt.text.pipeline.protected import compile_patterns, matches_of
 from torch_smt.text.pipeline.style import Style
@@ -42,6 +44,7 @@ def warn_if_unspaced(lines: Sequence[str], side: str) -> None:
 PIPELINE = 2
 """The version of the tokens. A checkpoint keeps those that it was trained on."""
 _LINES_FOR_HABITS = 10_000
+_OPENERS = {OPENING_QUOTE, f"{GLUE}:"}
 _LETTERS = regex.compile(r"[\p{L}\p{M}]+")
 
 
@@ -85,6 +88,7 @@ class Tokenizer:
     classes: bool = True  # whether the models know a protected span only by its class
     protected: tuple[str, ...] = ()  # the user's patterns
     only_unspaced: bool = False  # whether `subwords` leave alone the words of other scripts
+    morphology: Morphology | None = None
     vocabulary: Vocabulary | None = None  # once there is one, forms are spelled as it has them
 
     @classmethod
@@ -96,6 +100,7 @@ class Tokenizer:
         is_src: bool = False,
         protected: Sequence[str] = (),
         classes: bool = True,
+        morphology: int = 0,
     ) -> "Tokenizer":
         sample = sample_lines(lines, _LINES_FOR_HABITS)
         rough = cls(
@@ -118,6 +123,9 @@ class Tokenizer:
         )
         wants_pieces = kind == "sentencepiece" or (kind == "auto" and is_unspaced(lines))
         korean = wants_morphemes(lines, kind)
+        lower_case: Counter[str] = Counter()
+        for word, count in words.items():
+            lower_case.update({word.lower(): count} if _LETTERS.fullmatch(word) else {})
         return replace(
             rough,
             casing=casing,
@@ -128,12 +136,19 @@ class Tokenizer:
             boundaries=boundaries,
             style=Style.learn(sample, parsed),
             classes=classes,
+            morphology=None
+            if wants_pieces or korean or (kind == "words" and morphology < 0)
+            else Morphology.learn(lower_case, morphology, is_src),
             only_unspaced=kind == "auto",
         )
 
     @property
     def pretokenized(self) -> bool:
         return self.casing is None
+
+    def describe(self) -> str:
+        subwords = self.morphology.subwords if self.morphology else self.subwords
+        return f"cut into {len(subwords):,} pieces" if subwords else "cut into morphemes" if self.morphemes else "whole"
 
     @cached_property
     def _patterns(self) -> list[regex.Pattern[str]]:
@@ -159,15 +174,20 @@ class Tokenizer:
         return parsed
 
     def _pieces(self, token: RawToken, opens: bool) -> list[str]:
-        """A name that was never seen stays whole, so that it can pass through."""
-        assert self.subwords and self.casing
-        word = token.form
-        if not _LETTERS.fullmatch(word) or (self.only_unspaced and not is_unspaced_letter(word[0])):
+        """A name stays whole, so that it can pass through."""
+        cut, word = self.morphology.cut if self.morphology else self.subwords, token.form
+        assert cut and self.casing
+        if not _LETTERS.fullmatch(word) or (self.subwords and self.only_unspaced and not is_unspaced_letter(word[0])):
             return [word]
-        pieces = self.subwords(word)
-        is_name = not word[opens:].islower() and word.lower() != word.upper()
-        is_name = is_name or (word[0].isupper() and len(word) < 2.5 * len(pieces))
-        return [word] if is_name and not self.casing.knows(word) else pieces
+        pieces = cut(word)
+        is_name = word[opens:] != word[opens:].lower() or (word[0].isupper() and len(word) < 2 * len(pieces))
+        return [word] if is_name and (self.morphology or not self.casing.knows(word)) else pieces
+
+    def word_forms(self, word: str) -> list[str]:
+        """Of a known word by itself."""
+        token = RawToken(word, Kind.WORD, 0, len(word), "", word)
+        tokens = _in_pieces(token, self._pieces(token, False)) if self.morphology or self.subwords else [token]
+        return [self.respell(token.form) for token in tokens]
 
     def parse(self, lines: Sequence[str], reserve: Reserve | None = None) -> Iterator[ParsedLine]:
         if self.casing is None:
@@ -182,7 +202,7 @@ class Tokenizer:
             for sentence in line.sentences:
                 # Case is settled on whole words, so that `The` and `the` share their pieces.
                 self.casing.apply(sentence.tokens, self.boundaries)
-                if self.morphemes or self.subwords:
+                if self.morphemes or self.subwords or self.morphology:
                     sentence.tokens = list(self._cut(sentence.tokens, morphemes))
             yield line
 
@@ -193,7 +213,7 @@ class Tokenizer:
             elif self.morphemes:
                 yield from _in_pieces(token, morphemes_of(token, morphemes, self.morphemes == "written"))
             else:
-                yield from _in_pieces(token, self._pieces(token, not place or tokens[place - 1].kind != Kind.WORD))
+                yield from _in_pieces(token, self._pieces(token, not place or tokens[place - 1].form in _OPENERS))
 
     def tokenize(self, lines: Sequence[str]) -> Sequence[str]:
         """Each line's forms, with spaces between."""
@@ -213,6 +233,7 @@ class Tokenizer:
             "style": asdict(self.style) if self.pipeline > 1 else None,
             "classes": self.classes,
             "protected": self.protected,
+            "morphology": self.morphology.state() if self.morphology else None,
             "only_unspaced": self.only_unspaced,
         }
 
@@ -230,4 +251,5 @@ class Tokenizer:
             state["classes"],
             tuple(state["protected"]),
             state["only_unspaced"],
+            Morphology.from_state(state["morphology"]),
         )

@@ -4,6 +4,7 @@ Where two tokens touch, the one that is less like a word carries GLUE on that si
 Next to a script written without spaces, touching is the rule, and a SPACE token marks the exception.
 """
 
+import unicodedata
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
@@ -113,6 +114,11 @@ def bare(token: str) -> str:
     """A token's text without its marks."""
     token = token.strip(GLUE)
     return _LITERAL.get(token, token)
+
+
+def continues_word(token: str) -> bool:
+    """Whether it is a piece of a word after its first."""
+    return len(token) > 1 and token[0] == GLUE and unicodedata.category(token[1])[0] in "LM" and "'" not in token
 
 
 def join_words(tokens: Sequence[str]) -> str:

@@ -40,7 +40,9 @@ class BeamSearch:
         settings: SearchSettings,
         insertions: int,
         keep_all_arcs: bool,
+        hidden_jump_cost: float = 0.0,
     ) -> None:
+        """`hidden_jump_cost` is what other features will charge for each word of the way back to the gap."""
         self.options, self.scorer, self.moves, self.keep_all_arcs = options, scorer, moves, keep_all_arcs
         self.beam, self.layers = settings.beam, layer_widths(settings.beam, insertions)
         self.option_index = OptionIndex(options, scorer.estimates, moves, settings.translations)
@@ -54,6 +56,8 @@ class BeamSearch:
         start = [0, 0, 0, *(context.initial_state for context in scorer.contexts)]
         self.nodes = torch.tensor(start, device=self.device).repeat(*self.scores.shape, 1)
         self.option_places = torch.stack([options.start, options.cover, options.end, options.jumps], 1)
+        self.way_back = scorer.jump_weight + hidden_jump_cost
+        self.move_costs = moves.future_distortion * self.way_back  # [bits, moves]
         self.ranked_moves: dict[int, Tensor] = {}
         self.arcs: list[Arcs] = []
         if insertions:
@@ -96,11 +100,8 @@ class BeamSearch:
         upper_bounds += self.option_index.best_by_move.index_select(0, rows)
         jump = ((gap - nodes[..., _END]).float().view(-1, 1) + moves.offset.float()).abs_()
         upper_bounds.masked_fill_(jump * (moves.offset > 0) > moves.limit, -torch.inf)
-        upper_bounds -= (
-            jump.mul_(moves.counts_for_distortion)
-            .add_(moves.future_distortion.index_select(0, bits))
-            .mul_(self.scorer.jump_weight)
-        )
+        upper_bounds -= jump.mul_(moves.counts_for_distortion).mul_(self.scorer.jump_weight)
+        upper_bounds -= self.move_costs.index_select(0, bits)
         upper_bounds = upper_bounds.view(active, self.width, -1).add_(self.scores[:active, stack, :, None])
         if len(self.layers) > 1:
             upper_bounds += self.optimism[:, None]
@@ -171,9 +172,7 @@ class BeamSearch:
         winner = winners(hash_columns(self.coverages.pack(sentence, gap, bits, end), *columns[_STATES:]), scores)
         future = self.option_index.future.take((sentence * self.stacks + gap) * (self.moves.blocked + 1) + bits)
         numbers = torch.arange(len(cells), device=self.device)
-        ranks = (scores + future - (end - gap).abs() * self.scorer.jump_weight).masked_fill_(
-            winner != numbers, -torch.inf
-        )
+        ranks = (scores + future - (end - gap).abs() * self.way_back).masked_fill_(winner != numbers, -torch.inf)
         ranks = torch.full_like(upper_bounds, -torch.inf).view(-1).index_copy_(0, cells, ranks).view_as(upper_bounds)
         ranks, places = ranks.topk(min(self.layers[layer], count))
         alive = (ranks > -torch.inf).flatten().nonzero()[:, 0]

@@ -1,7 +1,7 @@
 """Decoding any number of sentences: batches by length, gathers options, searches, restores the order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import Protocol
@@ -9,7 +9,7 @@ from typing import Protocol
 from torch import Tensor
 
 from torch_smt.decode.features.base import Feature
-from torch_smt.decode.options import Options, Shape, Source, keeping_structure, keeping_verbatim, with_copies
+from torch_smt.decode.options import Guesses, Options, Shape, Source, keeping_structure, keeping_verbatim, with_copies
 from torch_smt.decode.search.beam import BeamSearch, layer_widths
 from torch_smt.decode.search.coverage import Moves
 from torch_smt.decode.search.lattice import Derivations, best_derivations
@@ -45,6 +45,12 @@ class Sentences:
     ordered: Tensor
     term_words: Ragged  # by term; the first, no term, is empty
     markup: Tensor  # [tgt words + 1] those that no option may give unless it covers them in the src
+    guesses: Guesses | None = None
+
+    def reordered(self, order: Tensor) -> "Sentences":
+        """`order` has the number of the token for each place."""
+        columns = {name: getattr(self, name)[order] for name in ("copies", "verbatim", "terms", "walls", "ordered")}
+        return replace(self, words=self.words.with_values(self.words.values[order]), **columns)
 
     def batch(self, rows: Tensor, width: int) -> Source:
         words, *columns = (
@@ -61,6 +67,7 @@ class Decoder:
     weights: Tensor  # one for each feature value, then the jump's
     settings: SearchSettings
     spare_paths: int = 15  # with fewer, n-best lists come sooner but may fall short
+    hidden_jump_cost: float = 0.0
 
     def decode(self, sentences: Sentences, nbest: int = 1) -> Derivations:
         device = self.weights.device
@@ -80,8 +87,11 @@ class Decoder:
             source = sentences.batch(order[rows], lengths[rows.start])
             options = keeping_verbatim(self.options.gather(source, self.settings.translations), sentences.markup)
             options = with_copies(keeping_structure(options), sentences.term_words)
+            options = sentences.guesses.added_to(options) if sentences.guesses else options
             scorer = Scorer(self.features, self.weights, options)
-            search = BeamSearch(options, scorer, moves, self.settings, self.options.insertions, keep_all_arcs=nbest > 1)
+            search = BeamSearch(
+                options, scorer, moves, self.settings, self.options.insertions, nbest > 1, self.hidden_jump_cost
+            )
             return best_derivations(search.run(lengths[rows]), options, scorer, nbest, self.spare_paths)
 
         def decode_batch(rows: slice) -> list[Derivations]:

@@ -52,6 +52,7 @@ def pair_marks(tokens: Sequence[RawToken]) -> dict[int, int]:
     pairs: dict[int, int] = {}
     unclosed: list[tuple[RawToken, str]] = []
     waiting: Counter[str] = Counter()
+    singles: list[RawToken] = []
     for place, token in enumerate(tokens):
         if token.text not in MARKS or token.kind != Kind.SYMBOL:
             continue
@@ -64,6 +65,13 @@ def pair_marks(tokens: Sequence[RawToken]) -> dict[int, int]:
                 continue
         token.is_inner = family == "'" and (waiting['"'] > 0 or not (opens or waiting[family]))
         token.kind = Kind.OPENING if opens else Kind.CLOSING
+        if family == "'":
+            singles.append(token)
+        elif family == '"':
+            if not opens and not waiting[family]:  # a speech that began on an earlier line held them
+                for single in singles:
+                    single.is_inner = True
+            singles.clear()
         if opens:
             unclosed.append((token, family))
             waiting[family] += 1

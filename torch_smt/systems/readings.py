@@ -1,0 +1,193 @@
+"""The ways to read an unknown src word, which compete in the search with its pieces or its copy."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, product
+
+import torch
+from rapidfuzz.distance import Levenshtein
+from rapidfuzz.process import cdist
+
+from torch_smt.decode.features.unknown import Reading
+from torch_smt.decode.options import FORCED, NO_ENTRY, Guesses
+from torch_smt.phrases.table import PhraseTable, phrase_keys
+from torch_smt.systems.language_pair import Input, LanguagePair
+from torch_smt.tensors.lookup import find_sorted
+from torch_smt.tensors.ragged import Ragged, spread
+from torch_smt.text.pipeline.tokens import Kind, RawToken, fold
+from torch_smt.text.words import is_unspaced_letter
+
+_SHORTEST = 5
+_LEAST_LIKENESS = 0.7
+_COMMONEST_WORDS, _NEIGHBORS, _TRANSLATIONS = 50_000, 3, 4
+_SHORTEST_PART, _LONGEST_JOINT = 4, 2
+_LONGEST = 40
+_WORDS_PER_STEP = 256
+
+Spell = Callable[[Sequence[str]], list[list[str]]]
+
+
+@dataclass(frozen=True)
+class _Unknown:
+    first: int  # among all tokens, as they are searched
+    pieces: int
+    text: str
+    is_name: bool
+
+
+class Reader:
+    def __init__(self, languages: LanguagePair, table: PhraseTable) -> None:
+        self._languages, self._table, tokenizer = languages, table, languages.src_tokenizer
+        words = tokenizer.casing.forms if tokenizer.casing else languages.src_vocabulary.words
+        self._known = {
+            word.lower(): word for word in reversed(list(islice(words, _COMMONEST_WORDS))) if word[:1].isalpha()
+        }
+        self._spellings = list(reversed(self._known))
+        self._ranks = {word: rank for rank, word in enumerate(self._spellings)}
+
+    def _unknown_words(self, tokens: Sequence[RawToken], positions: Sequence[int]) -> Iterator[_Unknown]:
+        casing, known = self._languages.src_tokenizer.casing, self._languages.src_vocabulary
+        for place, token in enumerate(tokens):
+            if (
+                token.kind != Kind.WORD
+                or not token.text[0].isalpha()
+                or len(token.text) > _LONGEST
+                or is_unspaced_letter(token.text[0])
+            ):
+                continue
+            end = place + 1
+            while end < len(tokens) and tokens[end].kind == Kind.PIECE:
+                end += 1
+            text, places = fold(token.text), positions[place:end]
+            is_known = (
+                self._languages.src_tokenizer.respell(token.form) in known
+                if end == place + 1
+                else casing and casing.knows(text)
+            )
+            if not is_known and max(places) - min(places) < len(places):
+                yield _Unknown(min(places), end - place, text, end == place + 1 and token.form != token.form.lower())
+
+    def _neighbors(self, words: Sequence[str]) -> Iterator[list[tuple[str, float]]]:
+        for start in range(0, len(words), _WORDS_PER_STEP):
+            likeness = torch.from_numpy(
+                cdist(
+                    words[start : start + _WORDS_PER_STEP],
+                    self._spellings,
+                    scorer=Levenshtein.normalized_similarity,
+                    score_cutoff=_LEAST_LIKENESS,
+                )
+            )
+            # Of two that are as near, the commoner.
+            places = (
+                (likeness.double() - 1e-8 * torch.arange(likeness.shape[1]))
+                .topk(min(_NEIGHBORS, likeness.shape[1]))
+                .indices
+            )
+            for best, values in zip(places.tolist(), likeness.gather(1, places).tolist()):
+                yield [(self._spellings[place], 1 - value) for place, value in zip(best, values) if value]
+
+    def _parts(self, word: str) -> tuple[str, str] | None:
+        """The two commonest words that it is made of, perhaps with a joint such as the s of Arbeitszimmer."""
+        splits = [
+            (word[: cut - joint], word[cut:])
+            for cut in range(_SHORTEST_PART, len(word) - _SHORTEST_PART + 1)
+            for joint in range(min(_LONGEST_JOINT, cut - _SHORTEST_PART) + 1)
+            if word[cut:] in self._ranks and word[: cut - joint] in self._ranks
+        ]
+        return min(
+            splits,
+            key=lambda parts: (-len(parts[0] + parts[1]), max(map(self._ranks.__getitem__, parts))),
+            default=None,
+        )
+
+    def _translations(self, words: Sequence[str]) -> dict[str, list[tuple[int, list[int]]]]:
+        """Each known word's best entries, with their tgt ids."""
+        table, tokenizer = self._table, self._languages.src_tokenizer
+        forms = [tokenizer.word_forms(self._known[word]) for word in words]
+        ids = Ragged.from_lists([table.src_vocabulary.ids(pieces).tolist() for pieces in forms]).to(table.keys.device)
+        phrases = find_sorted(table.keys, phrase_keys(ids))
+        word, rank = spread(
+            ((table.first_entries[phrases + 1] - table.first_entries[phrases]) * (phrases >= 0)).clamp(
+                max=_TRANSLATIONS
+            )
+        )
+        entries = table.first_entries[phrases][word] + rank
+        listed: dict[str, list[tuple[int, list[int]]]] = defaultdict(list)
+        markup = self._languages.markup.tolist()
+        for number, entry, tgt in zip(word.tolist(), entries.tolist(), table.tgt.select(entries).tolist()):
+            listed[words[number]] += [(entry, tgt)] if tgt and not any(markup[id] for id in tgt) else []
+        return listed
+
+    def guesses(
+        self, encoded: Input, positions: Sequence[int], transliterate: Spell | None
+    ) -> tuple[Guesses | None, list[str]]:
+        """With the new tgt words, grown by those that it spells."""
+        longest, device = int(self._table.src.lengths.max()) if len(self._table.src) else 1, self._table.keys.device
+        unknown = [word for word in self._unknown_words(encoded.tokens, positions) if word.pieces <= longest]
+        # A name in the same script is better copied than mistaken for another.
+        doubtful = sorted(
+            {
+                word.text.lower()
+                for word in unknown
+                if len(word.text) >= _SHORTEST and (transliterate or not word.is_name)
+            }
+        )
+        neighbors, parts = (
+            dict(zip(doubtful, self._neighbors(doubtful))),
+            {word: self._parts(word) for word in doubtful},
+        )
+        wanted = {near for listed in neighbors.values() for near, _ in listed} | {
+            part for pair in parts.values() for part in pair or ()
+        }
+        entries = self._translations(sorted(wanted))
+        names = sorted(
+            {
+                word.text
+                for word in unknown
+                if transliterate and (word.is_name or word.text.upper() == word.text.lower())
+            }
+        )
+        spellings = dict(zip(names, transliterate(names))) if transliterate and names else {}
+        size = len(self._languages.tgt_vocabulary)
+        new_ids = {word: size + number for number, word in enumerate(encoded.new_words)}
+
+        def spelled(text: str) -> list[int]:
+            known = self._languages.tgt_vocabulary
+            return known.ids([text]).tolist() if text in known else [new_ids.setdefault(text, size + len(new_ids))]
+
+        rows: list[tuple[_Unknown, list[int], int, Reading]] = []
+        for word in unknown:
+            lower, uncut = word.text.lower(), float(word.pieces > 1)
+            for near, distance in neighbors.get(lower, ()):
+                if not word.is_name or self._known[near] != near:
+                    rows += [(word, tgt, entry, Reading(alike=1, distance=distance)) for entry, tgt in entries[near]]
+            if not word.is_name and (pair := parts.get(lower)):
+                joined = product(entries[pair[0]][:2], entries[pair[1]])
+                rows += [(word, first + last, entry, Reading(compound=1)) for (_, first), (entry, last) in joined]
+            rows += [
+                (word, spelled(text), FORCED, Reading(transliterated=1, uncut=uncut))
+                for text in spellings.get(word.text, ())
+            ]
+            if uncut and not transliterate:
+                rows.append((word, spelled(word.text), NO_ENTRY, Reading(uncut=1)))
+        if not rows:
+            return None, encoded.new_words
+        first, length, entry = torch.tensor(
+            [(word.first, word.pieces, entry) for word, _, entry, _ in rows], device=device
+        ).T
+        offsets = encoded.sentences.words.offsets
+        sentence = torch.searchsorted(offsets, first.contiguous(), right=True) - 1
+        fits = (first + length <= offsets[sentence + 1]).nonzero()[:, 0]  # a long sentence may be cut inside a word
+        words, values = (
+            Ragged.from_lists([row[1] for row in rows]).to(device),
+            torch.tensor([row[3] for row in rows], dtype=torch.float32, device=device),
+        )
+        return Guesses(
+            sentence[fits],
+            (first - offsets[sentence])[fits],
+            length[fits],
+            words.select(fits),
+            entry[fits],
+            values[fits],
+        ), list(new_ids)

@@ -1,0 +1,67 @@
+"""Cutting the rare words of a richly inflected language into pieces (Kudo 2018), and deciding whether to."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.progress import log
+from torch_smt.text.subwords import SubwordModel
+
+AUTOMATIC = -1
+_FEWEST_WORDS = 10_000
+_LEAST_UNKNOWN = {"src": 0.02, "tgt": 0.15}
+"""On the tgt side pieces seldom pay, since the language model then sees fewer words."""
+_RICH, _USUAL_SIZE, _FALL = 0.035, 100_000, 0.65
+"""The share of unknown words falls by about that power of a text's size. A rich language has this at the usual size."""
+_TYPES_A_PIECE, _FEWEST_PIECES, _MOST_PIECES = 8, 2000, 16_000
+_COMMON = 8
+"""A word seen so often stays whole."""
+
+
+def unknown_share(words: Counter[str]) -> float:
+    """Of held-out text: leaving one word out at a time, those seen once are unknown (Good 1953)."""
+    return sum(count == 1 for count in words.values()) / max(1, words.total())
+
+
+@dataclass(frozen=True)
+class Morphology:
+    subwords: SubwordModel
+    whole: frozenset[str]
+    is_src: bool
+
+    @classmethod
+    def learn(cls, words: Counter[str], pieces: int, is_src: bool) -> "Morphology | None":
+        """`words` are in lower case."""
+        side, unknown = "src" if is_src else "tgt", unknown_share(words)
+        if pieces == AUTOMATIC:
+            is_rich = words.total() >= _FEWEST_WORDS and unknown * (words.total() / _USUAL_SIZE) ** _FALL >= _RICH
+            size = min(max(len(words) // _TYPES_A_PIECE, _FEWEST_PIECES), _MOST_PIECES)
+            pieces = size if is_rich and unknown >= _LEAST_UNKNOWN[side] else 0
+        subwords = SubwordModel.of_counts(words, pieces) if pieces else None
+        chosen = f"cutting the rare ones into {len(subwords):,} pieces" if subwords else "keeping them whole"
+        log.info(f"{side} words: {unknown:.1%} of new ones would be unknown; {chosen}")
+        whole = frozenset(word for word, count in words.items() if count >= _COMMON)
+        return cls(subwords, whole, is_src) if subwords else None
+
+    @cached_property
+    def _cuts(self) -> dict[str, list[str]]:
+        return {}
+
+    def cut(self, word: str) -> list[str]:
+        """A src word's pieces are in lower case."""
+        if word not in self._cuts:
+            lower = word.lower()
+            pieces = [word] if lower in self.whole or len(lower) != len(word) else self.subwords.with_start(lower)
+            ends = list(accumulate(map(len, pieces), initial=0))
+            self._cuts[word] = pieces if self.is_src else [word[start:end] for start, end in pairwise(ends)]
+        return self._cuts[word]
+
+    def state(self) -> State:
+        return {"subwords": self.subwords.state(), "whole": sorted(self.whole), "is_src": self.is_src}
+
+    @classmethod
+    def from_state(cls, state: State | None) -> "Morphology | None":
+        subwords = SubwordModel.from_state(state["subwords"]) if state else None
+        return cls(subwords, frozenset(state["whole"]), state["is_src"]) if state and subwords else None
