@@ -153,7 +153,7 @@ def linked(pairs, device="cpu"):
 
 def test_unlinked_words_are_priced_and_each_word_has_its_own_entry(device):
     pairs = (
-        [("not a", "N A")] * 60
+        [("not a", "N A")] * 300
         + [("the a", "A")] * 9
         + [("not b", "B"), ("ca ce", "C"), ("d", "D U V W X"), ("e z", "E Y")]
     )

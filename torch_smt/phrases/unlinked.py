@@ -16,8 +16,8 @@ from torch_smt.phrases.table import PhraseTable
 from torch_smt.tensors.groups import sum_by
 
 _PRIOR_COUNT = 2.0
-_NEARLY_NEVER = 0.05
-"""A word that goes without a link less often than this may not be dropped or made up."""
+_NEARLY_NEVER = 0.005
+"""A word that goes without a link less often than this may not be dropped or made up. 5% costs nearly 1 BLEU."""
 _MOST_MADE_UP_PER_WORD = 2
 _ENTRIES_PER_STEP = 2**18
 

@@ -19,7 +19,8 @@ from torch_smt.text.pipeline.tokens import Kind, RawToken, fold
 from torch_smt.text.words import is_unspaced_letter
 
 _SHORTEST = 5
-_LEAST_LIKENESS = 0.7
+_LEAST_LIKENESS, _LEAST_RICH_LIKENESS = 0.8, 0.7
+"""Where words have few forms, one that is two letters away is most often another word."""
 _COMMONEST_WORDS, _NEIGHBORS, _TRANSLATIONS = 50_000, 3, 4
 _SHORTEST_PART, _LONGEST_JOINT = 4, 2
 _LONGEST = 40
@@ -75,7 +76,7 @@ class Reader:
                     words[start : start + _WORDS_PER_STEP],
                     self._spellings,
                     scorer=Levenshtein.normalized_similarity,
-                    score_cutoff=_LEAST_LIKENESS,
+                    score_cutoff=_LEAST_RICH_LIKENESS if self._languages.src_tokenizer.morphology else _LEAST_LIKENESS,
                 )
             )
             # Of two that are as near, the commoner.
