@@ -57,6 +57,7 @@ def test_tags_go_around_the_translation_of_what_they_held(system):
     ]
     assert "<b>hound</b>" in system.translate(["Le <b>chien</b> dort."], terms={"chien": "hound"})[0]
     assert "dog" in system.translate(["Le {0}chien dort."])[0]
+    assert system.translate(["Le \x1b[1;32mchien\x1b[0m dort."]) == ["The \x1b[1;32mdog\x1b[0m is sleeping."]
 
 
 def test_protected_spans_and_marks_hold_in_every_translation_of_a_list(system):

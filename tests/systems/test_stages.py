@@ -201,3 +201,10 @@ def test_posteriors_are_padded_and_hold_the_links(device):
         assert [cells[link].item() for link in pair.links] == pytest.approx(pair.probabilities, abs=1e-3)
         assert sorted(map(tuple, (cells > 0.5).nonzero().tolist())) == pair.links
         assert not cells[len(pair.src_tokens) :].any() and not cells[:, len(pair.tgt_tokens) :].any()
+
+
+def test_blank_lines_after_the_links_are_no_pairs():
+    corpus = smt.encode([("a", "A"), ("b", "B")], pretokenized=True)
+    assert smt.LinkedCorpus.of(corpus, [[(0, 0)], [], [], []]).tolist() == [[(0, 0)], []]
+    with pytest.raises(smt.SmtError, match="4 lines of links"):
+        smt.LinkedCorpus.of(corpus, [[(0, 0)], [], [], [(0, 0)]])

@@ -57,6 +57,8 @@ class LinkedCorpus:
             require(all(len(link) == 2 for link in distinct), "a link is a (src place, tgt place) pair")
             lengths.append(len(distinct))
             places.extend(chain.from_iterable(distinct))
+        if not any(lengths[len(corpus.lines) :]):  # blank lines at the end of a file
+            del lengths[len(corpus.lines) :]
         if len(lengths) != len(corpus.lines):
             raise LineError(f"{len(lengths):,} lines of links, but the corpus has {len(corpus.lines):,} pairs")
         pairs, columns = corpus.pairs, torch.from_numpy(np.array(places)).view(-1, 2)

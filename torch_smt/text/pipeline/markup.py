@@ -19,9 +19,10 @@ _INLINE = regex.compile(
 )
 _HOLD_CODE = frozenset(("code", "kbd", "pre", "samp", "script", "style", "tt"))
 _MAY_HAVE_MARKUP = regex.compile(rf"[<*_~\[\\&{INVISIBLE}]|[^\S \u00a0\u2009\u202f\u3000]|\S  +\S")
+_COLOR = r"\x1b\[[0-9;]{0,40}m"
 _LINK_END = r"\]\((?:[^\s()]|\([^\s()]*\))++\)"
 _MARKUP = regex.compile(
-    rf"(?P<comment><!--(?:(?!<!--).)*?-->|<[?!][A-Za-z][^<>]*>|<sup>[^\p{{L}}<>]{{1,8}}</sup>)|(?P<tag>{TAG})"
+    rf"(?P<comment><!--(?:(?!<!--).)*?-->|<[?!][A-Za-z][^<>]*>|<sup>[^\p{{L}}<>]{{1,8}}</sup>|{_COLOR})|(?P<tag>{TAG})"
     rf"|(?P<apostrophe>(?<=\p{{L}})&(?:#0?39|#x27|apos|rsquo|#8217);(?=\p{{L}}))|(?P<invisible>[{INVISIBLE}]+|&shy;)"
     r"|(?P<newline>(?:\\r)?\\[nt]|&nbsp;)|(?P<space>\s{2,}|[^\S \u00a0\u2009\u202f\u3000])"
     rf"|(?P<kept>{PLACEHOLDER}|(?<!{LETTER})(?:{CODE}))"
