@@ -92,3 +92,11 @@ def test_a_name_is_transliterated_when_the_scripts_differ(tmp_path):
     ]
     copying = smt.link_words(smt.encode([(f"вижу {name}", f"see {name}") for name in names]))
     assert smt.train_transliterator(copying) is None
+
+
+def test_a_known_name_stays_whole_when_it_opens_a_sentence(tmp_path):
+    name, verb = agglutinated(1, 5).src[0].title().split()[:2]
+    corpus = smt.Bitext.of([*agglutinated(200, 0), (f"nili {name}.", f"i did {name}."), (f"{verb}.", "We do it.")])
+    smt.train(corpus, settings=replace(QUICK, src_pieces=200)).save(tmp_path / "m.pt")
+    (named,), (other,) = smt.load(tmp_path / "m.pt").nbest([f"{name}.", f"{verb}."])
+    assert named.src_tokens == [name, "￭."] and len(other.src_tokens) > 2

@@ -20,10 +20,12 @@ def _places_after(forms: Sequence[str], mark: str) -> list[str]:
 
 
 class Truecaser:
-    def __init__(self, forms: Sequence[str], capitalizes: bool, opens: Sequence[str] = ()) -> None:
+    def __init__(self, forms: Sequence[str], capitalizes: bool, opens: Sequence[str] = (), inside: int = 0) -> None:
         """`forms` are the spellings seen, commonest first. `capitalizes` is whether sentences open with capitals, and
-        `opens` are the other marks that a capital mostly follows."""
+        `opens` are the other marks that a capital mostly follows. The first `inside` forms were seen mid-sentence."""
         self.forms, self.capitalizes, self.opens = dict.fromkeys(map(fold, forms)), capitalizes, list(opens)
+        self.names = frozenset(fold(form) for form in forms[:inside] if form[0].isupper())
+        self._inside = len(set(map(fold, forms[:inside])))
         common = "".join(forms[:2000])
         self._has_dotless_i = common.count("ı") > len(common) / 200  # as Turkish has
         self._usual = {self.lower(form): form for form in reversed(self.forms)}
@@ -76,7 +78,7 @@ class Truecaser:
         only_opening = [form for form, _ in opening.most_common() if not rule.knows(form) and form[0] != "｟"]
         capitals = sum(number for form, number in opening.items() if form[0].isupper())
         lower_case = sum(number for form, number in opening.items() if form[0].islower())
-        return cls(cased + only_opening, capitals > lower_case, opens)
+        return cls(cased + only_opening, capitals > lower_case, opens, len(cased))
 
     def apply(self, tokens: Sequence[RawToken], boundaries: Boundaries) -> None:
         """To one sentence's forms, in place."""
@@ -87,11 +89,16 @@ class Truecaser:
                 token.form = self._usual.get(self.lower(token.form), token.form)
 
     def state(self) -> State:
-        return {"forms": "\n".join(self.forms), "capitalizes": self.capitalizes, "opens": self.opens}
+        return {
+            "forms": "\n".join(self.forms),
+            "capitalizes": self.capitalizes,
+            "opens": self.opens,
+            "inside": self._inside,
+        }
 
     @classmethod
     def from_state(cls, state: State) -> "Truecaser":
-        return cls(state["forms"].split("\n"), state["capitalizes"], state["opens"])
+        return cls(state["forms"].split("\n"), state["capitalizes"], state["opens"], state.get("inside", 0))
 
 
 def is_upper_case(tokens: Sequence[RawToken]) -> bool:

@@ -179,7 +179,7 @@ class Tokenizer:
         assert cut and self.casing
         if not _LETTERS.fullmatch(word) or (self.subwords and self.only_unspaced and not is_unspaced_letter(word[0])):
             return [word]
-        pieces = cut(word)
+        pieces, opens = cut(word), opens and word not in self.casing.names
         is_name = word[opens:] != word[opens:].lower() or (word[0].isupper() and len(word) < 2 * len(pieces))
         return [word] if is_name and (self.morphology or not self.casing.knows(word)) else pieces
 
