@@ -17,6 +17,8 @@ NBEST = 60
 _STEPS = 60
 _SHARPNESS = 3.0
 _ANCHOR = 0.04
+_FEW_PAIRS, _FEW_PAIRS_POWER = 200, 1.5
+"""A dev set of fewer pairs is fitted by chance so easily that the anchor pulls harder still."""
 _FIRST_STEP_LIMIT = 3.0
 """On the spread of the changes in score among one sentence's translations."""
 _NEAR_ENOUGH, _LENGTH_TRIALS = 0.03, 5
@@ -68,12 +70,13 @@ def _improved(pool: _Pool, start: Tensor, anchor: Tensor, limit: float) -> Tenso
     whitening, barred = (axes * spectrum.rsqrt() @ axes.T).float(), torch.where(real, 0.0, -1e9)
     shift = torch.zeros_like(start, requires_grad=True)
     optimizer = torch.optim.Adam([shift], betas=(0.8, 0.9), eps=1e-12, maximize=True)
+    pull = _ANCHOR * max(1, _FEW_PAIRS / len(real)) ** _FEW_PAIRS_POWER
     for step in range(_STEPS):
         with torch.enable_grad():
             weights = start + whitening @ shift
             posterior = ((flat @ weights).view_as(real) + barred).softmax(1)
-            # The pull of the anchor is fixed, so it is a small dev set that it holds back.
-            penalty = _ANCHOR * ((weights - anchor).square() * covariance.diagonal()).sum() / len(real)
+            # Divided among the pairs, so it is a small dev set that it holds back.
+            penalty = pull * ((weights - anchor).square() * covariance.diagonal()).sum() / len(real)
             value = pool.objective.value(posterior.flatten() @ statistics.flatten(0, 1)) - penalty
             (shift.grad,) = torch.autograd.grad(value, shift)
         optimizer.param_groups[0]["lr"] = 0.05 * limit * (1 - step / _STEPS)
