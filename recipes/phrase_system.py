@@ -14,12 +14,13 @@ def assemble(links: smt.LinkedCorpus, cache: Path) -> smt.PhraseSystem:
     table = smt.build_phrase_table(links, cache=cache)
     lm = smt.train_language_model(links.corpus, cache=cache)
     class_lm = smt.train_class_model(links.corpus, cache=cache)
+    affix_lm = smt.train_affix_model(links.corpus, cache=cache)
     kinds = ("words", "lexicon", "jumps") if len(links.corpus) >= 1000 else ()
     networks = [smt.train_network(links, kind, cache=cache) for kind in kinds]
     trees = smt.grow_context_trees(links, cache=cache)
     names = smt.train_transliterator(links, cache=cache)
     return smt.PhraseSystem(
-        links, table, lm=lm, class_lm=class_lm, networks=networks, trees=trees, transliterator=names
+        links, table, lm=lm, class_lm=class_lm, affix_lm=affix_lm, networks=networks, trees=trees, transliterator=names
     )
 
 

@@ -1,5 +1,6 @@
 import gzip
 import hashlib
+import json
 import math
 import re
 import runpy
@@ -167,7 +168,8 @@ PAPERS = {
     "brown_1990.py": {
         r"t\(src \| the\)\s+ours: l[ea]": (0.4, 0.6),
         r"fertility of the\s+ours: 1": (0.7, 1),
-        r"\d+ test sentences": (30, 60),
+        "trigrams, as in the paper": (30, 60),
+        "5-grams and word classes": (30, 100),
         "3-gram": (15, 25),
         "keystrokes saved": (85, 100),
     },
@@ -194,14 +196,15 @@ BENCHMARKS = {
     "alignment.py {data}/align/hansards --work w": {"torch-smt align .*AER": (0, 15)},
     f"cleaning.py {HANSARDS}/train.fr {HANSARDS}/train.en": {"recall": (30, 100)},
     f"features.py m.pt {HANSARDS}/dev.fr {HANSARDS}/dev.en --no-networks": {"without context.*BLEU": (40, 100)},
-    f"gpu.py {HANSARDS} --work w": {"cpu .*'BLEU':": (40, 100)},
+    f"gpu.py {HANSARDS} --work w": {"cpu: translate .*bleu": (40, 100)},
+    f"launches.py {HANSARDS} --every 1 --jobs align": {"align +launches": (500, 5000)},
     f"kills.py --kills 1 --src {HANSARDS}/dev.fr --tgt {HANSARDS}/dev.en --model locution": {"identical": (1, 1)},
     f"language_model.py {HANSARDS} --work w": {"test perplexity": (1, 30)},
     "scale.py {data} --work w --pairs 600 --steps align": {"align all .*AER": (0, 15)},
     "sentences.py {data} --work w --sizes": {r"Text\+Berg test, together +F1": (95, 100)},
     "testaments.py {data}/translate fr-en --dev 10 --work w": {"fr-en, 10 dev pairs +BLEU": (40, 100)},
     f"raw_text.py {{data}} --work w --typing m.pt {HANSARDS}/dev.fr --catalogs": {"soft hyphens +same": (100, 100)},
-    f"translation.py {HANSARDS} --work w --plot w/plot.png": {"test set, whole process .*BLEU": (40, 100)},
+    f"translation.py {HANSARDS} --work w --beams 1 8 --plot w/plot.png": {"test set, whole process .*BLEU": (40, 100)},
     f"word_models.py {HANSARDS} --work w": {"one Model 1 pass, s": (0, math.inf)},
 }
 
@@ -220,3 +223,18 @@ def test_the_benchmarks_run_on_tiny_data(command, data, tmp_path):
 
 def test_the_moses_benchmark_names_the_programs_that_it_needs(tmp_path):
     assert "--moses" in run("benchmarks/moses.py", "--help", cwd=tmp_path).stdout
+
+
+def test_the_gpu_benchmark_passes_on_the_simulated_device_with_few_packages_and_records_a_failure(tmp_path):
+    pytest.importorskip("triton", reason="Triton has no build for this system")
+    prelude = (
+        "import runpy, sys; from pathlib import Path\n"
+        "sys.modules.update(dict.fromkeys(['babel', 'HanTa', 'pysbd', 'sentencex', 'translate']))\n"
+        "Path('w/translate-profile.txt').mkdir(parents=True)\n"
+        f"sys.path.insert(0, {str(ROOT / 'recipes' / 'benchmarks')!r}); runpy.run_module('gpu', run_name='__main__')"
+    )
+    done = subprocess.run([sys.executable, "-c", prelude, "--simulated", "--work", "w"], cwd=tmp_path, check=False)
+    record = json.loads((tmp_path / "w" / "figures.json").read_text())
+    checks = [result for name, result in record.items() if name.startswith("check")]
+    assert len(checks) == 7 and all(isinstance(value, float) for result in checks for value in result.values()), checks
+    assert done.returncode == 1 and "Is a directory" in record["profile: translate"]["failed"]

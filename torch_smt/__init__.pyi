@@ -22,7 +22,11 @@ from .glossary.entries import Entry as Entry
 from .glossary.glossary import Glossary as Glossary
 from .glossary.locution_table import LocutionTable as LocutionTable, build_locution_table as build_locution_table
 from .glossary.settings import GlossarySettings as GlossarySettings
-from .lm.class_model import ClassLanguageModel as ClassLanguageModel, train_class_model as train_class_model
+from .lm.class_model import (
+    ClassLanguageModel as ClassLanguageModel,
+    train_affix_model as train_affix_model,
+    train_class_model as train_class_model,
+)
 from .lm.language_model import LanguageModel as LanguageModel, train_language_model as train_language_model
 from .lm.settings import LanguageModelSettings as LanguageModelSettings
 from .metrics.alignment import score_links as score_links
@@ -42,6 +46,8 @@ from .models.model3 import Model3 as Model3
 from .models.model4 import Model4 as Model4
 from .models.translation_table import TranslationTable as TranslationTable
 from .neural.network import WindowNetwork as WindowNetwork
+from .neural.sentence_network import SentenceNetwork as SentenceNetwork
+from .neural.sentence_training import train_rescorer as train_rescorer
 from .neural.training import train_network as train_network
 from .order.grammar import BracketingGrammar as BracketingGrammar
 from .order.training import preorder as preorder

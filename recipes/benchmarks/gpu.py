@@ -1,21 +1,259 @@
-"""Records a machine's figures on the Hansards as JSON: on the CPU, on one GPU, and on all of them under torchrun."""
+"""Checks the GPU path against the tensor code and the CPU, and times it. It needs a checkout and no network.
 
+Each step's result or failure goes to `figures.json` at once, and the next step runs. Without the Hansards the corpus is
+made up. Without a GPU only the CPU is timed, unless `--simulated` runs the checks on a simulated one.
+"""
+
+import argparse
 import json
+import logging
+import os
 import platform
+import random
 import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cache, partial
+from itertools import accumulate
+from pathlib import Path
+from unittest import mock
 
 import torch
-from timing import TORCH_SMT, benchmark_parser, printed, row, timed
+from timing import TORCH_SMT, folder, printed, row, timed
 
-parser = benchmark_parser(__doc__)
-parser.add_argument("--cpu-workers", type=int, default=0, metavar="N", help="also time torchrun on the CPU")
+ROOT = Path(__file__).resolve().parents[2]
+sys.path.insert(0, str(ROOT))
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+
+import torch_smt as smt  # noqa: E402
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("data", type=folder, nargs="?", help="the Hansards' folder, with {train,dev,test}.{fr,en}[.gz]")
+parser.add_argument("--work", type=folder, default=folder("gpu-benchmark"), help="for figures.json and the profiles")
+parser.add_argument("--simulated", action="store_true", help="check a simulated GPU, with Triton's interpreter")
+parser.add_argument("--minutes", type=float, default=6, help="start no step after so long (default: 6)")
+parser.add_argument("--torchrun", action="store_true", help="also time whole commands on all GPUs")
+parser.add_argument("--cpu-workers", type=int, default=0, metavar="N", help="also time them on so many CPU workers")
 args = parser.parse_args()
-args.work.mkdir(parents=True, exist_ok=True)
-gpus = [torch.cuda.get_device_name(index) for index in range(torch.cuda.device_count())]
+SIZES = {"train": 600, "dev": 8, "test": 8} if args.simulated else {"train": 300_000, "dev": 1000, "test": 2000}
+CHECKED_PAIRS = 60 if args.simulated else 5000
+GPU = "cuda"
 
 
-def under_torchrun(workers: int) -> list[object]:
-    return [
+def made_up(size: int, seed: int) -> smt.Bitext:
+    """Words by Zipf's law, each with one translation. Some neighbours swap, and some words are dropped."""
+    rng, words = random.Random(seed), range(1, SIZES["train"] // 10)
+    chances, pairs = list(accumulate(1 / rank for rank in words)), []
+    for _ in range(size):
+        src = rng.choices(words, cum_weights=chances, k=rng.randint(3, 7 if args.simulated else 18))
+        order = sorted(range(len(src)), key=lambda place: place + 1.5 * (src[place] % 7 == 0))
+        tgt = [src[place] for place in order if src[place] % 11 != 3]
+        spellings = (
+            " ".join("".join(letters[int(digit)] for digit in str(word)) for word in side)
+            for side, letters in ((src, "abcdefghij"), (tgt, "klmnopqrst"))
+        )
+        pairs.append(tuple(f"{side} ." for side in spellings))
+    return smt.Bitext.of(pairs)
+
+
+@cache
+def corpus(part: str) -> smt.Bitext:
+    if not args.data:
+        return made_up(SIZES[part], list(SIZES).index(part))
+    return smt.read_bitext(*(next(args.data.glob(f"{part}.{language}*")) for language in ("fr", "en")))
+
+
+def small(part: str = "train") -> smt.Bitext:
+    return corpus(part)[: CHECKED_PAIRS if part == "train" else min(200, SIZES[part])]
+
+
+def at_most(limit: float, **figures: float) -> dict[str, float]:
+    for name, figure in figures.items():
+        if not figure <= limit:
+            raise AssertionError(f"{name} is {figure:.3g}, above {limit}")
+    return figures
+
+
+def share_unlike(first: list, second: list) -> float:
+    return sum(ours != theirs for ours, theirs in zip(first, second, strict=True)) / len(first)
+
+
+@contextmanager
+def kernels_must_run() -> Iterator[None]:
+    """A kernel that fails its own check hands over to the tensor code, which would hide the fault here."""
+    handler, warnings = logging.Handler(logging.WARNING), []
+    handler.emit = lambda record: warnings.append(record.getMessage())
+    logging.getLogger("torch_smt").addHandler(handler)
+    try:
+        yield
+    finally:
+        logging.getLogger("torch_smt").removeHandler(handler)
+    if refusals := [warning for warning in warnings if "not used on this GPU" in warning]:
+        raise AssertionError("; ".join(refusals))
+
+
+def against_tensor_code(work: Callable[[], torch.Tensor]) -> dict[str, float]:
+    fused = work()
+    with mock.patch.dict(os.environ, TORCH_SMT_KERNELS="0"):
+        return at_most(0.02, largest_difference=float((fused - work()).abs().max()))
+
+
+@cache
+def small_system(device: str) -> smt.Translator:
+    links = smt.link_words(smt.encode(small(), pretokenized=True, device=device))
+    networks = [smt.train_network(links, kind) for kind in ("words", "lexicon", "jumps")]
+    trees, classes = smt.grow_context_trees(links), smt.train_class_model(links.corpus, 20)
+    system = smt.PhraseSystem(links, smt.build_phrase_table(links), class_lm=classes, networks=networks, trees=trees)
+    if args.simulated:
+        system.search = smt.SearchSettings(beam=4, translations=4)
+    system.tune(small("dev"), rounds=0 if args.simulated else 1)
+    return system
+
+
+@cache
+def moved_system() -> smt.Translator:
+    small_system("cpu").save(args.work / "small.pt")
+    return smt.load(args.work / "small.pt", device=GPU)
+
+
+def check_e_step() -> dict[str, float]:
+    def posteriors() -> torch.Tensor:
+        aligner = smt.Aligner(smt.AlignSettings(diagonal_passes=1, hmm_passes=1, pieces=False), device=GPU)
+        aligner.train(small())
+        return aligner.posteriors(small()[:50])
+
+    return against_tensor_code(posteriors)
+
+
+def check_ngrams() -> dict[str, float]:
+    model = smt.LanguageModel.train(small().tgt, device=GPU)
+    words = model.vocabulary.ids(" ".join(small("test").tgt).split()).to(GPU)
+
+    def following() -> torch.Tensor:
+        states = model.start_states(len(words))
+        for back in (3, 2, 1):
+            states = model.advance(states, words.roll(back))
+        return model.next_log_probabilities(states[:200])
+
+    return against_tensor_code(following)
+
+
+def check_networks() -> dict[str, float]:
+    def values() -> torch.Tensor:
+        """Scores, and not texts, since a tie may fall either way."""
+        return torch.tensor([best.score for (best,) in moved_system().nbest(small("test").src[:20])])
+
+    return against_tensor_code(values)
+
+
+def check_align() -> dict[str, float]:
+    links = [
+        {
+            (number, *link)
+            for number, pair in enumerate(smt.Aligner(device=device).train(small()))
+            for link in pair.links
+        }
+        for device in ("cpu", GPU)
+    ]
+    return at_most(0.02, unlike_links=len(links[0] ^ links[1]) / len(links[0]))
+
+
+def check_translate() -> dict[str, float]:
+    outputs = (system.translate(small("test").src) for system in (small_system("cpu"), moved_system()))
+    return at_most(0.02, unlike_lines=share_unlike(*outputs))
+
+
+def bleu(system: smt.Translator, test: smt.Bitext) -> float:
+    return smt.score_translations(system.translate(test.src), test.tgt, pretokenized=True).bleu
+
+
+def check_train() -> dict[str, float]:
+    """Rounding sends two trainings apart as far as two seeds do."""
+    return at_most(
+        2, bleu_difference=abs(bleu(small_system("cpu"), small("test")) - bleu(small_system(GPU), small("test")))
+    )
+
+
+def align_sentences(device: str) -> list[tuple]:
+    pairs = corpus("train")[:300]
+    (document,) = smt.align_documents([(pairs.src, [*pairs.tgt[:20], *pairs.tgt[23:]])], device=device)
+    return [(tuple(bead.src), tuple(bead.tgt)) for bead in document.beads]
+
+
+def check_align_sentences() -> dict[str, float]:
+    on_cpu, on_gpu = (set(align_sentences(device)) for device in ("cpu", GPU))
+    return at_most(0.02, unlike_beads=len(on_cpu ^ on_gpu) / len(on_cpu))
+
+
+@cache
+def whole_system(device: str) -> smt.Translator:
+    """On a CPU the whole corpus would take most of the time allowed."""
+    pairs = corpus("train") if device == GPU else small()
+    return smt.train(pairs, dev=corpus("dev") if device == GPU else small("dev"), pretokenized=True, device=device)
+
+
+def seconds(work: Callable[[], object], device: str) -> float:
+    start = time.perf_counter()
+    work()
+    if device == GPU:
+        torch.cuda.synchronize()
+    return round(time.perf_counter() - start, 3)
+
+
+def time_twice(work: Callable[[], object], device: str) -> dict[str, float]:
+    """The first run also compiles."""
+    return {"first_seconds": seconds(work, device), "seconds": seconds(work, device)}
+
+
+def align(device: str) -> object:
+    return smt.Aligner(device=device).train(corpus("train"))[-1]
+
+
+def time_train(device: str) -> dict[str, float]:
+    pairs = len(corpus("train") if device == GPU else small())
+    return {"pairs": pairs, "seconds": seconds(partial(whole_system, device), device)}
+
+
+def time_translate(device: str) -> dict[str, float]:
+    system, test = whole_system(device), corpus("test")
+    figures = time_twice(partial(system.translate, test.src), device)
+    one = seconds(partial(system.translate, test.src[:1]), device)
+    return {
+        "sentences_a_second": len(test) / figures["seconds"],
+        "one_sentence_seconds": one,
+        "bleu": bleu(system, test),
+    }
+
+
+def profile(name: str, work: Callable[[], object]) -> dict[str, float]:
+    """The ten operators that take the most of the card's time, in seconds. The whole table goes to a file."""
+    with torch.profiler.profile() as profiler:
+        work()
+    operators = profiler.key_averages()
+    (args.work / f"{name}-profile.txt").write_text(operators.table("self_device_time_total", row_limit=60))
+    longest = sorted(operators, key=lambda event: (-event.self_device_time_total, -event.self_cpu_time_total))[:10]
+    return {event.key[:60]: event.self_device_time_total / 1e6 for event in longest}
+
+
+def time_commands(workers: int, device: str) -> dict[str, float]:
+    files = {f"{part}.{side}": args.work / f"{part}.{side}" for part in SIZES for side in ("src", "tgt")}
+    for name, path in files.items():
+        part, side = name.split(".")
+        path.write_text("".join(f"{line}\n" for line in getattr(corpus(part), side)), "utf-8")
+    pairs, model, output = (
+        ["--src", files["train.src"], "--tgt", files["train.tgt"]],
+        args.work / "model.pt",
+        args.work / "out",
+    )
+    dev = ["--dev-src", files["dev.src"], "--dev-tgt", files["dev.tgt"]]
+    jobs = {
+        "align": [*pairs, "-o", args.work / "links"],
+        "train": [*pairs, *dev, "--pretokenized", "-o", model],
+        "translate": ["-m", model, "-i", files["test.src"], "-o", output],
+    }
+    launcher = [
         sys.executable,
         "-m",
         "torch.distributed.run",
@@ -25,47 +263,73 @@ def under_torchrun(workers: int) -> list[object]:
         "-m",
         "torch_smt",
     ]
-
-
-setups = {"cpu": (TORCH_SMT, "cpu")}
-if args.cpu_workers:
-    setups[f"{args.cpu_workers} CPU workers"] = under_torchrun(args.cpu_workers), "cpu"
-if gpus:
-    setups["1 GPU"] = TORCH_SMT, "cuda"
-if len(gpus) > 1:
-    setups[f"{len(gpus)} GPUs"] = under_torchrun(len(gpus)), "cuda"
-files = {
-    f"{part}.{language}": next(args.data.glob(f"{part}.{language}*"))
-    for part in ("train", "dev", "test")
-    for language in ("fr", "en")
-}
-corpus, model, output = (
-    ["--src", files["train.fr"], "--tgt", files["train.en"]],
-    args.work / "model.pt",
-    args.work / "out",
-)
-jobs = {
-    "align": ["align", *corpus, "-o", args.work / "links"],
-    "train": [
-        "train",
-        *corpus,
-        "--dev-src",
-        files["dev.fr"],
-        "--dev-tgt",
-        files["dev.en"],
-        "--pretokenized",
-        "-o",
-        model,
-    ],
-    "translate": ["translate", "-m", model, "-i", files["test.fr"], "-o", output],
-}
-record = {"torch": torch.__version__, "processor": platform.machine(), "threads": torch.get_num_threads(), "gpus": gpus}
-for name, (program, device) in setups.items():
-    record[name] = {
-        f"{job} seconds": round(timed(*program, *words, "--device", device).seconds, 1) for job, words in jobs.items()
+    figures = {
+        f"{job}_seconds": timed(*launcher, job, *words, "--device", device).seconds for job, words in jobs.items()
     }
-    record[name]["BLEU"] = printed(
-        "BLEU", *TORCH_SMT, "evaluate", "-i", output, "--ref", files["test.en"], "--pretokenized"
-    )
-    row(name, record[name])
-    (args.work / "figures.json").write_text(json.dumps(record, indent=1))
+    return figures | {
+        "bleu": printed("BLEU", *TORCH_SMT, "evaluate", "-i", output, "--ref", files["test.tgt"], "--pretokenized")
+    }
+
+
+def steps() -> Iterator[tuple[str, Callable[[], dict[str, float]]]]:
+    """The GPU's come first, in case time runs out."""
+    if torch.cuda.is_available():
+        for check in (
+            check_e_step,
+            check_ngrams,
+            check_networks,
+            check_align,
+            check_translate,
+            check_train,
+            check_align_sentences,
+        ):
+            yield check.__name__.replace("_", " "), check
+    for device in [GPU, "cpu"][not torch.cuda.is_available() :] if not args.simulated else ():
+        yield f"{device}: align", partial(time_twice, partial(align, device), device)
+        yield f"{device}: train", partial(time_train, device)
+        yield f"{device}: translate", partial(time_translate, device)
+        yield f"{device}: align-sentences", partial(time_twice, partial(align_sentences, device), device)
+        if device == GPU:
+            yield "profile: align", partial(profile, "align", partial(align, GPU))
+            yield (
+                "profile: translate",
+                partial(profile, "translate", lambda: whole_system(GPU).translate(corpus("test").src)),
+            )
+    if args.simulated:
+        yield (
+            "profile: translate",
+            partial(profile, "translate", lambda: moved_system().translate(small("test").src[:1])),
+        )
+    if args.torchrun:
+        yield f"{torch.cuda.device_count()} GPUs", partial(time_commands, torch.cuda.device_count(), GPU)
+    if args.cpu_workers:
+        yield f"{args.cpu_workers} CPU workers", partial(time_commands, args.cpu_workers, "cpu")
+
+
+def main() -> int:
+    args.work.mkdir(parents=True, exist_ok=True)
+    record = {
+        "torch": torch.__version__,
+        "processor": platform.machine(),
+        "threads": torch.get_num_threads(),
+        "gpus": [torch.cuda.get_device_name(index) for index in range(torch.cuda.device_count())],
+        "corpus": "the Hansards" if args.data else "made up",
+    }
+    deadline, failures = time.monotonic() + 60 * args.minutes, 0
+    for name, step in steps():
+        try:
+            is_late = time.monotonic() > deadline and getattr(step, "func", None) is not time_commands
+            with kernels_must_run():
+                record[name] = {"skipped": "out of time"} if is_late else step()
+        except (Exception, SystemExit) as error:
+            record[name], failures = {"failed": str(error), "traceback": traceback.format_exc()}, failures + 1
+        row(name, *(cell for item in record[name].items() if item[0] != "traceback" for cell in item))
+        (args.work / "figures.json").write_text(json.dumps(record, indent=1))
+    return int(failures > 0)
+
+
+if args.simulated:
+    os.environ["TRITON_INTERPRET"] = "1"
+    from tests.fake_gpu import fake_gpu
+with fake_gpu(interpreting=True) if args.simulated else nullcontext():
+    sys.exit(main())

@@ -4,6 +4,7 @@
 """
 
 import time
+from dataclasses import replace
 
 from sacrebleu import corpus_bleu, corpus_chrf
 from timing import benchmark_parser, row
@@ -14,6 +15,7 @@ parser = benchmark_parser(__doc__)
 parser.add_argument("directions", nargs="+", metavar="SRC-TGT", help="such as sw-en")
 parser.add_argument("--pairs", type=int, help="train on so many, evenly spaced")
 parser.add_argument("--dev", type=int, nargs="+", default=[None], metavar="N", help="tune on so many, evenly spaced")
+parser.add_argument("--preset", default="default")
 args = parser.parse_args()
 
 
@@ -44,13 +46,14 @@ def report(name: str, system: smt.Translator, test: smt.Bitext, *more: object) -
     )
 
 
+settings = smt.TrainSettings.preset(args.preset)
 for direction in args.directions:
     start, test = time.perf_counter(), read(direction, "test")
-    system = smt.train(read(direction, "train", args.pairs), settings=smt.TrainSettings(tuning_rounds=0))
+    system = smt.train(read(direction, "train", args.pairs), settings=replace(settings, tuning_rounds=0))
     untuned, training = system.weights, time.perf_counter() - start
     report(f"{direction}, untuned", system, test)
     for size in args.dev:
         start, system.weights, dev = time.perf_counter(), untuned, read(direction, "dev", size)
-        system.tune(dev)
+        system.tune(dev, rounds=settings.tuning_rounds)
         report(f"{direction}, {len(dev)} dev pairs", system, test, training + time.perf_counter() - start, "s")
     system.save(args.work / f"{direction}.pt")

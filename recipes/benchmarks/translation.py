@@ -13,6 +13,8 @@ parser = benchmark_parser(__doc__)
 parser.add_argument("--src", default="fr")
 parser.add_argument("--tgt", default="en")
 parser.add_argument("--model", default="phrase")
+parser.add_argument("--preset", default="default")
+parser.add_argument("--beams", type=int, nargs="*", default=[1, 2, 4, 8, 16, 24, 100], help="those to time")
 parser.add_argument("--moses-work", type=folder, help="the --work folder of moses.py, to run that system too")
 parser.add_argument("--their-tables", action="store_true", help="also decode with Moses's tables and weights")
 parser.add_argument("--plot", type=Path, help="draw BLEU against speed there")
@@ -32,13 +34,13 @@ def bleu(lines: list[str], references: Path = test[1]) -> float:
 files = ["--src", train[0], "--tgt", train[1], "--dev-src", dev[0], "--dev-tgt", dev[1], "--pretokenized"]
 row(
     "text to tuned checkpoint",
-    timed(*TORCH_SMT, "train", *files, "--model", args.model, "--device", "cpu", "-o", model),
+    timed(*TORCH_SMT, "train", *files, "--model", args.model, "--preset", args.preset, "--device", "cpu", "-o", model),
 )
 cost = timed(*TORCH_SMT, "translate", "-m", model, "-i", test[0], "-o", output, "--device", "cpu")
 row("test set, whole process", cost, "BLEU", bleu(smt.read_lines(output)))
 system, curves = smt.load(model, device="cpu"), {"torch_smt, by beam": []}
 row("search errors, %", 100 * smt.evaluate(system, pairs).search_errors / len(pairs))
-for beam in (1, 2, 4, 8, 16, system.search.beam, 100):
+for beam in args.beams:
     start = time.perf_counter()
     lines = system.translate(pairs.src, beam=beam)
     speed = len(pairs) / (time.perf_counter() - start)

@@ -65,10 +65,15 @@ def tables(args: argparse.Namespace) -> None:
 
 def bags(args: argparse.Namespace) -> None:
     """Bag translation of sentences under 11 words. The paper had 38, and a trigram model made for speech."""
-    model = language_model(hansards(args.data, "train").tgt, 3, args.device)
+    train = hansards(args.data, "train")
+    corpus = smt.encode(train, pretokenized=True, device=args.device)
     lines = [line for line in hansards(args.data, "test").tgt if len(line.split()) < 11]
-    exact = sum(map(str.__eq__, smt.unscramble(model, lines), lines))
-    row(f"{len(lines):,} test sentences", 100 * exact / max(len(lines), 1), "% exact; paper: 63%")
+    for name, model, classes in (
+        ("trigrams, as in the paper", language_model(train.tgt, 3, args.device), None),
+        ("5-grams and word classes", smt.train_language_model(corpus), smt.train_class_model(corpus)),
+    ):
+        exact = sum(map(str.__eq__, smt.unscramble(model, lines, class_lm=classes), lines))
+        row(name, 100 * exact / max(len(lines), 1), f"% of {len(lines):,} exact; paper: 63%")
 
 
 def small_task(args: argparse.Namespace) -> tuple[smt.Bitext, smt.Bitext, list[str]]:
@@ -97,6 +102,12 @@ def perplexity(args: argparse.Namespace) -> None:
         row(f"{order}-gram", model.perplexity(test.tgt), f"paper: {published}")
 
 
+def report_effort(outputs: Sequence[str], test: smt.Bitext) -> None:
+    scores = smt.score_translations(outputs, test.tgt, pretokenized=True)
+    row("exact", 100 * scores.exact / scores.sentences, "%; paper: 5%")
+    row("keystrokes saved", 100 * (1 - scores.keystrokes / scores.keystrokes_from_scratch), "%; paper: 60%")
+
+
 def translation(args: argparse.Namespace) -> None:
     """The 1,000-word task, with a bigram model and no tuning. The paper had 117,000 pairs and 73 test sentences.
     It counted the keystrokes to any acceptable translation; ours must reach the reference, which takes more."""
@@ -107,12 +118,19 @@ def translation(args: argparse.Namespace) -> None:
     )
     system.save(args.checkpoints / "words-1000-fr-en.pt")
     outputs = [best for (best,) in system.nbest(test.src)]
-    scores = smt.score_translations([best.text for best in outputs], test.tgt, pretokenized=True)
     row("pairs", f"{len(train):,} to train on, {len(test):,} new ones to test")
-    row("exact", 100 * scores.exact / scores.sentences, "%; paper: 5%")
-    row("keystrokes saved", 100 * (1 - scores.keystrokes / scores.keystrokes_from_scratch), "%; paper: 60%")
+    report_effort([best.text for best in outputs], test)
     print(*map(notation, outputs[:5]), sep="\n")
 
 
+def phrases(args: argparse.Namespace) -> None:
+    """The same test sentences by the default phrase system, trained on all the pairs. A saved one is used again."""
+    path, test = args.checkpoints / "hansards-fr-en.pt", small_task(args)[1]
+    if not path.exists():
+        train, dev = hansards(args.data, "train"), hansards(args.data, "dev")
+        smt.train(train, dev=dev, pretokenized=True, device=args.device).save(path)
+    report_effort(smt.load(path, device=args.device).translate(test.src), test)
+
+
 if __name__ == "__main__":
-    run(__doc__, {part.__name__: part for part in (tables, bags, perplexity, translation)})
+    run(__doc__, {part.__name__: part for part in (tables, bags, perplexity, translation, phrases)})

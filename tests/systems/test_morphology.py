@@ -100,3 +100,24 @@ def test_a_known_name_stays_whole_when_it_opens_a_sentence(tmp_path):
     smt.train(corpus, settings=replace(QUICK, src_pieces=200)).save(tmp_path / "m.pt")
     (named,), (other,) = smt.load(tmp_path / "m.pt").nbest([f"{name}.", f"{verb}."])
     assert named.src_tokens == [name, "￭."] and len(other.src_tokens) > 2
+
+
+@pytest.mark.parametrize("at_the_start", [False, True])
+def test_the_affix_model_finds_the_edge_where_words_agree(at_the_start):
+    rng, stems = random.Random(0), made_up(9000, 0, 4)
+
+    def inflected(affix, stem):
+        return affix + stem if at_the_start else stem + affix
+
+    lines = [" ".join(inflected(affix, stem) for stem in rng.sample(stems, 4)) for affix in ("ki", "mu", "vi") * 300]
+    corpus = smt.encode(smt.Bitext(lines, lines), pretokenized=True, device="cpu")
+    words, model = corpus.tgt_vocabulary.words, smt.train_affix_model(corpus)
+    affixes = [word[:2] if at_the_start else word[-2:] for word in words[100:]]
+    assert len(set(zip(affixes, model.classes[100:].tolist()))) == len(model.classes[100:-1].unique()) == 3
+    assert smt.train_affix_model(smt.encode(smt.sample_bitext(), device="cpu")) is None
+
+
+def test_a_derived_word_is_read_as_the_known_one_that_it_starts_with():
+    pairs = [*smt.sample_bitext(), *[("Il est honnête.", "He is honest.")] * 3]
+    system = smt.train(pairs, settings=QUICK, device="cpu")
+    assert "He is honest." in [found.text for found in system.nbest(["Il est honnêtement."], 5)[0]]

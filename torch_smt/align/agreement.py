@@ -73,15 +73,15 @@ class AgreementTrainer:
         words, links = (self.sides[0].table(), self.sides[1].table()), self._no_links()
         counts = [ModelCounts(direction, self.device) for direction in self._directions]
         by_word = [side.own.new_zeros(3, len(side.vocabulary)) for side in self.sides]
+        row_starts = [torch.arange(3, device=self.device)[:, None, None] * totals.shape[1] for totals in by_word]
 
         def count(shard: Shard[PairEstimates]) -> list[tuple[Tensor, Tensor]]:
             step, by_slot = self._open(shard, words).step, torch.zeros_like(shard.slotted.keys, dtype=torch.float64)
             for batch, slots, expectations, agreed, by_token in shard.slotted.sweep(step, self._directions[0].name):
-                add_at(by_slot, slots, agreed)
+                add_at(by_slot, slots, agreed, mostly_zero=True)
                 for side, ids in enumerate((batch.src_ids, batch.tgt_ids)):
-                    counts[side].add(expectations[side])
-                    for totals, weights in zip(by_word[side], by_token[side]):
-                        add_at(totals, ids, weights)
+                    counts[side].add_to_tables(expectations[side])
+                    add_at(by_word[side], row_starts[side] + ids, by_token[side])
             return [(shard.data.keys, by_slot.float()), (shard.data.stem_keys, shard.data.by_stem(by_slot))]
 
         for parts in self.runner.each_shard(count):

@@ -85,7 +85,9 @@ class Aligner(Movable):
             warn_if_unspaced(corpus.src, "src")
             warn_if_unspaced(corpus.tgt, "tgt")
         src, tgt = self._tokenizers
-        return IndexedText.of(corpus.src, src.tokenize), IndexedText.of(corpus.tgt, tgt.tokenize)
+        return IndexedText.by_all_workers(corpus.src, src.tokenize), IndexedText.by_all_workers(
+            corpus.tgt, tgt.tokenize
+        )
 
     def _dictionary_links(self, entries: Bitext) -> list[tuple[str, str, float]]:
         sides = [tokenizer.tokenize(side) for tokenizer, side in zip(self._tokenizers, (entries.src, entries.tgt))]

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from torch_smt.align.aligner import Aligner
-from torch_smt.align.settings import CleanSettings
+from torch_smt.align.settings import AlignSettings, CleanSettings
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.runtime.device import Device
 from torch_smt.runtime.progress import log
@@ -59,7 +59,9 @@ def find_bad_pairs(
                 for side in (corpus.src, corpus.tgt)
             )
         )
-        scores = Aligner(raw=not pretokenized, device=device).train(kept).corpus_links.scores
+        scores = (
+            Aligner(AlignSettings(pieces=False), raw=not pretokenized, device=device).train(kept).corpus_links.scores
+        )
         reasons[rows[scores < settings.min_score]] = 4
     dropped = reasons.nonzero()[:, 0]
     return {row: REASONS[reason] for row, reason in zip(dropped.tolist(), reasons[dropped].tolist())}

@@ -31,6 +31,7 @@ class CorpusLinks:
     lines: list[slice]  # each one's
     offsets: Shelf[tuple[Tensor, Tensor]]  # each one's [lines + 1] first tokens, on each side
     device: torch.device
+    voted: Shelf[Links] | None = None  # the symmetric links, if several aligners chose them
 
     @classmethod
     def collect(
@@ -46,6 +47,8 @@ class CorpusLinks:
         if kind not in ("symmetric", "forward", "reverse"):
             directed = self.links(shard, "forward"), self.links(shard, "reverse")
             return symmetrize(*directed, self.offsets.get(shard, self.device), kind)
+        if kind == "symmetric" and self.voted is not None:
+            return self.voted.get(shard, self.device)
         batches = self.shards.get(shard, self.device)
         parts = [batch.links if kind == "symmetric" else batch.directed(int(kind == "forward")) for batch in batches]
         return Links.joined(parts, self.device)

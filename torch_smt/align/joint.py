@@ -9,6 +9,7 @@ given the links that its other cells had in the last pass.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -30,6 +31,13 @@ from torch_smt.models.base import AlignmentModel, Emissions, Expectation
 from torch_smt.models.diagonal import DiagonalModel
 from torch_smt.models.hmm import Hmm
 from torch_smt.runtime.device import uses_kernels
+from torch_smt.runtime.gpu_kernels import gpu_kernels
+from torch_smt.tensors.groups import sum_by
+from torch_smt.text.vocabulary import PAD
+
+_TRITON_KERNEL = "the E-step's kernel"
+_LONGEST_FOR_TRITON = 126
+"""The transitions of a longer sentence do not fit in a program's registers."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +72,7 @@ class JointModel:
         emissions = self._emissions(side, batch, self.cells[slots], None if "fertility" in model.tables else last, own)
         return model.expect(batch, emissions)
 
+    @cached_property
     def _fits_the_kernel(self) -> bool:
         """It has the mathematics of two plain HMMs or diagonal models built in, and one set of parameters for both."""
         first, second = self.directions
@@ -103,21 +112,63 @@ class JointModel:
             directions.append(Expectation(posterior.transpose(0, side), posterior[:0, 0], log_likelihood, tables))
         return directions
 
+    def _expect_on_gpu(
+        self, side: int, batch: PairBatch, slots: Tensor, last: Tensor | None, leave_out: bool, learn: bool
+    ) -> Expectation:
+        model = self.directions[side]
+        assert isinstance(model, Hmm | DiagonalModel)
+        jumps, tension = (model.jumps, 0.0) if isinstance(model, Hmm) else (None, self._tension)
+
+        def fused() -> list[Tensor]:
+            from torch_smt.align import triton_kernels
+
+            inputs = self.cells, slots, last, (batch.src_ids, batch.tgt_ids), self.words, jumps
+            return triton_kernels.expect(side, *inputs, model.null_probability, tension, leave_out, learn)
+
+        def plain() -> list[Tensor]:
+            found = self._expect(side, batch, slots, last, leave_out)
+            counts = [sum_by(*found.counts["jumps"], jumps.numel())] if learn and jumps is not None else []
+            return [found.links.transpose(0, side), found.log_likelihood, *counts]
+
+        variant = f"{model.name} {max(15, batch.shape[1 - side] + 1).bit_length()} {last is None} {learn}"
+        links, log_likelihood, *counts = gpu_kernels.run(_TRITON_KERNEL, fused, plain, variant)
+        tables = {"jumps": (self._jump_places[side], counts[0])} if counts else {}
+        return Expectation(links.transpose(0, side), links[:0, 0], log_likelihood, tables)
+
+    @cached_property
+    def _jump_places(self) -> list[Tensor]:
+        return [torch.arange(model.tables["jumps"].numel(), device=self.cells.device) for model in self.directions]
+
+    @cached_property
+    def _fertility_zero_logs(self) -> list[Tensor]:
+        logs = [words[:, FERTILITY_ZERO].log() for words in self.words]
+        for side in logs:
+            side[PAD].zero_()
+        return logs
+
+    @cached_property
+    def _tension(self) -> float:
+        """Read once, since the host must wait for it."""
+        return float(self.directions[0].tables["tension"][0])
+
     def expect(
         self, batch: PairBatch, slots: Tensor, last: Tensor | None, leave_out: bool = False, learn: bool = True
     ) -> list[Expectation]:
         """Each direction's E-step, its own src axis first. `last` [src, tgt, batch] are the last pass's links.
 
-        Only `links`, `log_likelihood` and, if `learn`, `counts` are filled in.
+        Only `links` and, if `learn`, `counts` or else `log_likelihood` are filled in.
         """
-        if uses_kernels(slots.device) and self._fits_the_kernel():
+        on_gpu = gpu_kernels.is_on(_TRITON_KERNEL, slots.device) and max(batch.shape[:2]) <= _LONGEST_FOR_TRITON
+        if on_gpu and self._fits_the_kernel:
+            expectations = [self._expect_on_gpu(side, batch, slots, last, leave_out, learn) for side in (0, 1)]
+        elif uses_kernels(slots.device) and self._fits_the_kernel:
             expectations = self._expect_fused(batch, slots, last, leave_out, learn)
         else:
             expectations = [self._expect(side, batch, slots, last, leave_out) for side in (0, 1)]
-        if "fertility" not in self.directions[0].tables and last is not None:
+        if "fertility" not in self.directions[0].tables and last is not None and not learn:
             # The mean field prices links against leaving every word with fertility zero.
-            for expectation, words, conditioning in zip(expectations, self.words[::-1], (batch.tgt, batch.src)):
-                expectation.log_likelihood.add_(
-                    (words.take(conditioning * words.shape[1] + FERTILITY_ZERO).log() * (conditioning > 0)).sum(0)
-                )
+            for expectation, logs, words in zip(
+                expectations, self._fertility_zero_logs[::-1], (batch.tgt_ids, batch.src_ids)
+            ):
+                expectation.log_likelihood.add_(logs[words].sum(0))
         return expectations

@@ -16,6 +16,7 @@ from torch_smt.align.link_chooser import LinkChooser
 from torch_smt.align.links import BatchLinks
 from torch_smt.align.settings import MAX_LENGTH, AlignSettings
 from torch_smt.align.shard_pass import agreed_links
+from torch_smt.align.views import LEAST_VOTE, MOST_TOKENS, View, views_of
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.slots import SlottedCorpus
@@ -26,6 +27,7 @@ from torch_smt.runtime.device import release_freed_memory
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.movable import Movable
 from torch_smt.runtime.stages import Stages
+from torch_smt.tensors.lookup import split_keys
 from torch_smt.tensors.ragged import Ragged, spread, steps_of
 from torch_smt.text.vocabulary import IndexedText, Vocabulary
 
@@ -74,6 +76,7 @@ class Linker(Movable):
         self.tables: PositionTables = []
         self.history: list[tuple[str, float]] = []
         self._lexicons = [Lexicon.empty(device)]
+        self.views: list[tuple[View, Linker]] = []
 
     @property
     def lexicon(self) -> Lexicon:
@@ -84,6 +87,30 @@ class Linker(Movable):
 
     def add_dictionary(self, links: Sequence[tuple[str, str, float]]) -> None:
         self._lexicons = [self.lexicon.with_links(links)]
+        for view, linker in self.views:
+            linker.add_dictionary(view.dictionary(links))
+
+    @property
+    def takes_votes(self) -> bool:
+        return self.settings.pieces and self.settings.link_rule and self.least_link is None
+
+    def _for_view(self, other: "Linker") -> "Linker":
+        other.least_link, other.hmm = LEAST_VOTE, self.hmm
+        return other
+
+    def choose_views(self, corpus: EncodedBitext) -> None:
+        """Before training. Only the first corpus can bring views, and a large one ends them."""
+        if not self.takes_votes or max(len(corpus.src.values), len(corpus.tgt.values)) > MOST_TOKENS:
+            self.views = []
+        elif not self.tables:
+            pairs, (src, tgt) = self.lexicon.pairs, (side.vocabulary.words for side in self.lexicon.sides)
+            entries = zip(*(column.tolist() for column in (*split_keys(pairs.keys), pairs.values)))
+            dictionary = [(src[row], tgt[column], count) for row, column, count in entries]
+            self.views = [(view, self._for_view(Linker(self.settings, self.device))) for view in views_of(corpus)]
+            for view, linker in self.views:
+                linker.add_dictionary(view.dictionary(dictionary))
+        for _, linker in self.views:
+            linker.settings = self.settings
 
     def fit(
         self, corpus: EncodedBitext, stages: Stages | None = None
@@ -97,8 +124,9 @@ class Linker(Movable):
         return trainer, directions
 
     def chooser(self, model: JointModel, sides: Sequence[WordEstimates], estimates: PairEstimates) -> LinkChooser:
+        least = LEAST_VOTE if self.views and self.takes_votes else self.least_link
         return LinkChooser(
-            model, [side.traits() for side in sides], estimates.similarity, self.settings.link_rule, self.least_link
+            model, [side.traits() for side in sides], estimates.similarity, self.settings.link_rule, least
         )
 
     def _link_step(self, src: IndexedText, tgt: IndexedText, starts: Starts) -> list[BatchLinks]:
@@ -140,6 +168,7 @@ class Linker(Movable):
             "lexicon": self.lexicon.state(),
             "positions": self.tables,
             "history": self.history,
+            "views": [[view.state(), linker.state()] for view, linker in self.views],
             "hmm": {"subclass": subclass_name(self.hmm, Hmm), "null_probability": self.hmm.null_probability},
         }
 
@@ -151,6 +180,9 @@ class Linker(Movable):
         linker.hmm.null_probability = state["hmm"]["null_probability"]
         linker._lexicons, linker.tables = [lexicon], state["positions"]
         linker.history = state["history"]
+        linker.views = [
+            (View.from_state(view), linker._for_view(cls.from_state(other))) for view, other in state["views"]
+        ]
         # The CPU kernel indexes the jumps by class without checking.
         for tables, side in zip(linker.tables, lexicon.sides[::-1], strict=True):
             rows, columns = tables["jumps"].shape

@@ -19,6 +19,7 @@ class AlignSettings(Settings):
     model4_passes: int = setting(0, "passes of Model 4, which is slow", low=0)
     classes: int = setting(80, "word classes that jumps depend on; 1 for none", low=1, high=1000)
     link_rule: bool = setting(True, "weigh each link with its neighbours; otherwise average the two directions")
+    pieces: bool = setting(True, "with the link rule, in a small corpus with many rare words: align their pieces too")
     max_length: int = setting(MAX_LENGTH, "train without longer sentences", low=1, high=MAX_LENGTH)
 
     @classmethod

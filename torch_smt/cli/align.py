@@ -10,6 +10,7 @@ from torch_smt.cli import arguments, files
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import atomic_output, write_lines
 
+_LEAST_BYTES_FOR_A_GPU = 2_000_000
 FORMATS = ("links", "offsets", "jsonl", "a3", "tags", "labels")
 
 
@@ -83,6 +84,7 @@ def run(args: argparse.Namespace) -> None:
     )
     inputs = [*files.corpus_files(args), args.model, args.dictionary, args.labels]
     arguments.start(args, inputs, [args.output, args.save, args.lexicon])
+    arguments.choose_device(args, files.corpus_files(args), _LEAST_BYTES_FOR_A_GPU)
     aligner, corpus = _open_aligner(args), files.read_corpus(args)
     args.format = args.format or ("labels" if args.labels else "offsets" if aligner.raw else "links")
     extras = args.probabilities or args.scores

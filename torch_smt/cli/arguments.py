@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
 from pathlib import Path
@@ -126,3 +127,11 @@ def add_settings(
 def read_settings(args: argparse.Namespace, defaults: S) -> S:
     given = {item.name: getattr(args, item.name, None) for item in fields(defaults)}
     return replace(defaults, **{name: value for name, value in given.items() if value is not None})
+
+
+def choose_device(args: argparse.Namespace, paths: Iterable[str], least: int) -> None:
+    """Leaves a job to the CPU if `--device` is `auto` and those files hold fewer bytes. A pipe may hold any number."""
+    from torch_smt.runtime.device import device_for
+
+    size = sum(Path(path).stat().st_size if Path(path).is_file() else math.inf for path in paths)
+    args.device = device_for(args.device, size, least)

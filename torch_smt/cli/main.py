@@ -6,9 +6,10 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 
-from torch_smt.runtime.errors import SmtError
+from torch_smt.runtime.errors import SmtError, is_out_of_memory
 from torch_smt.runtime.version import __version__
 
 _COMMANDS = (
@@ -64,10 +65,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         return _fail(str(error))
     except (MemoryError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and not any(
-            sign in str(error) for sign in ("out of memory", "allocate memory")
-        ):
+        if not is_out_of_memory(error):
             raise
+        if "CUDA" in str(error):
+            return _fail("the GPU is out of memory: free it, or give --device cpu")
         return _fail("out of memory" + (": give a lower --memory" if hasattr(args, "cache") else ""))
     return 0
 
@@ -78,5 +79,9 @@ def run_as_program() -> None:
     gc.set_threshold(200_000)  # torch's import alone makes enough objects for collections to take a second
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's kill ends as cleanly as Ctrl-C
     status = main()
+    if status and "MASTER_ADDR" in os.environ:  # NCCL's destructors could wait for the other workers
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(status)
     gc.freeze()
     sys.exit(status)

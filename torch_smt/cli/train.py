@@ -6,7 +6,7 @@ import torch_smt as smt
 from torch_smt.cli import arguments, files
 from torch_smt.runtime.errors import LineError, SmtError, require
 from torch_smt.runtime.progress import log
-from torch_smt.systems.settings import MODELS, TrainSettings
+from torch_smt.systems.settings import MODELS, PRESETS, TrainSettings
 
 
 def register(commands: arguments.Commands) -> None:
@@ -37,6 +37,12 @@ def register(commands: arguments.Commands) -> None:
         help="with --pretokenized: a line of i-j links for each pair, in place of the aligner's",
     )
     parser.add_argument("--model", choices=MODELS, default=MODELS[0], help=f"default: {MODELS[0]}")
+    parser.add_argument(
+        "--preset",
+        choices=PRESETS,
+        default="default",
+        help="trades time for quality; other flags override its settings",
+    )
     arguments.add_pretokenized(parser)
     arguments.add_protect(parser)
     parser.add_argument("-o", "--output", required=True, metavar="M.pt", help="the checkpoint to write")
@@ -61,7 +67,7 @@ def _read_corpora(args: argparse.Namespace) -> list["smt.Bitext"]:
 
 
 def run(args: argparse.Namespace) -> None:
-    settings = arguments.read_settings(args, TrainSettings())
+    settings = arguments.read_settings(args, TrainSettings.preset(args.preset))
     require(
         bool(args.input or args.src) and len(args.src) == len(args.tgt),
         "give the corpus as -i FILE, or as --src FILE --tgt FILE",

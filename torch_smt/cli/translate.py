@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from pathlib import Path
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
@@ -9,6 +10,8 @@ from torch_smt.decode.settings import SearchSettings
 from torch_smt.runtime.errors import SmtError
 from torch_smt.runtime.files import atomic_output, write_lines
 from torch_smt.runtime.progress import log
+
+_LEAST_BYTES_FOR_A_GPU = 20_000
 
 
 def register(commands: arguments.Commands) -> None:
@@ -25,9 +28,11 @@ def register(commands: arguments.Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from torch_smt.runtime.parallel import read_ahead
     from torch_smt.systems.nbest import nbest_lines
 
     arguments.start(args, [args.model, args.input, args.terms], [args.output])
+    arguments.choose_device(args, [args.input], _LEAST_BYTES_FOR_A_GPU)
     system = smt.load(args.model, device=args.device)
     system.search = arguments.read_settings(args, system.search)
     entries = smt.read_word_list(args.terms, encoding=args.encoding) if args.terms else ()
@@ -37,7 +42,9 @@ def run(args: argparse.Namespace) -> None:
         raise SmtError(f"{args.terms}: {error}") from None
     reserve, done, words, unknown = system.reserving(entries, args.protect), 0, 0, 0
     with atomic_output(os.devnull if args.rank else args.output) as stream:
-        for lines in files.read_side(args, args.input, "src", system.languages):
+        blocks = files.read_side(args, args.input, "src", system.languages)
+        # A thread that waited on a pipe could not be stopped.
+        for lines in read_ahead(blocks) if Path(args.input).is_file() else blocks:
             lists = list(system.stream(lines, 1 if args.nbest is None else args.nbest, None, reserve))
             write_lines(
                 stream, nbest_lines(lists, done) if args.nbest else (translations[0].text for translations in lists)

@@ -4,6 +4,7 @@ The batch is the last axis. Sentences are short, so this is the only axis long e
 instructions and coalesced reads, and the two directions differ only by swapping the first two.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +12,13 @@ import torch
 from torch import Tensor
 
 from torch_smt.runtime.memory import batch_items
+from torch_smt.runtime.transfer import sent
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import PAD
 
 CPU_CELLS = 2**18
-_GPU_BYTES_PER_CELL = 200
+_GPU_BYTES_PER_CELL, _TRANSITIONS_PER_CELL = 200, 4
+_MOST_PADDED, _NEGLIGIBLE_CELLS = 1.3, 2**20
 
 
 @dataclass(frozen=True)
@@ -77,25 +80,65 @@ def _bands(lengths: np.ndarray, pairs: int) -> np.ndarray:
     return (np.log(np.maximum(lengths, 1)) * (8 if pairs > 10_000 else 3)).astype(np.int64)
 
 
+def _footprint(widths: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """A pair's cells; or, if its sides are very unlike, what an HMM's transitions over the longer one come to."""
+    return np.maximum(widths * heights, (np.maximum(widths, heights) + 1) ** 2 // _TRANSITIONS_PER_CELL)
+
+
+def _cache_sized(widths: np.ndarray, heights: np.ndarray, cells: int) -> Iterator[np.ndarray]:
+    order, start = np.lexsort((widths, heights, _bands(widths, len(widths)))), 0
+    while start < len(order):
+        ahead = order[start : start + cells // (widths[order[start]] * heights[order[start]]) + 1]
+        widest, highest = np.maximum.accumulate(widths[ahead]), np.maximum.accumulate(heights[ahead])
+        sizes = np.arange(1, len(ahead) + 1)
+        wasted = widest * highest * sizes - np.cumsum(widths[ahead] * heights[ahead])
+        fits = (_footprint(widest, highest) * sizes <= cells) & (wasted <= cells // 5)
+        size = max(1, int(np.argmin(np.append(fits, False))))
+        yield order[start : start + size]
+        start += size
+
+
+def _best_cut(shapes: np.ndarray) -> tuple[int, list[np.ndarray]]:
+    """The padding that one cut can save, and the two parts. A row of `shapes` is a width, a height and a count."""
+
+    def padded(rows: np.ndarray) -> np.ndarray:
+        return _footprint(*np.maximum.accumulate(rows[:, :2]).T) * np.cumsum(rows[:, 2])
+
+    cuts = []
+    for key in (shapes[:, 0], shapes[:, 1], shapes[:, :2].max(1)) if len(shapes) > 1 else ():
+        rows = shapes[np.argsort(key, kind="stable")]
+        before, after = padded(rows), padded(rows[::-1])[::-1]
+        cut = int(np.argmin(before[:-1] + after[1:]))
+        cuts.append((int(before[-1] - before[cut] - after[cut + 1]), [rows[: cut + 1], rows[cut + 1 :]]))
+    return max(cuts, key=lambda cut: cut[0], default=(0, [shapes]))
+
+
+def _few_and_full(widths: np.ndarray, heights: np.ndarray, cells: int) -> Iterator[np.ndarray]:
+    """For a GPU: starts from one batch, and makes the best cut until the padding is small."""
+    base = int(heights.max()) + 1
+    keys, shape, counts = np.unique(widths * base + heights, return_inverse=True, return_counts=True)
+    shapes = np.stack([keys // base, keys % base, counts, np.arange(len(keys))], 1)
+    real, groups = int(_footprint(widths, heights).sum()), [_best_cut(shapes)]
+    padded = int(_footprint(widths.max(), heights.max())) * len(widths)
+    while padded > max(_MOST_PADDED * real, real + _NEGLIGIBLE_CELLS):
+        saved, parts = groups.pop(max(range(len(groups)), key=lambda number: groups[number][0]))
+        padded, groups = padded - saved, [*groups, *map(_best_cut, parts)]
+    for _, parts in groups:
+        rows = np.flatnonzero(np.isin(shape, np.concatenate(parts)[:, 3]))
+        size = max(1, cells // int(_footprint(widths[rows].max(), heights[rows].max())))
+        yield from np.array_split(rows, -(-len(rows) // size))
+
+
 def make_batches(src: Ragged, tgt: Ragged, cells: int | None = None) -> list[PairBatch]:
     """Batches of at most `cells` cells, or one pair. Pairs with an empty side are in none."""
-    cells = cells or batch_cells(src.device)
-    on_device = src.lengths, tgt.lengths
-    src_lengths, tgt_lengths = (lengths.cpu().numpy() for lengths in on_device)
-    band = _bands(src_lengths, len(src))
-    order = np.lexsort((src_lengths, tgt_lengths, band))
-    order = order[(src_lengths[order] > 0) & (tgt_lengths[order] > 0)]
-    rows_on_device = torch.from_numpy(order).to(src.device)
-    batches, start = [], 0
-    while start < len(order):
-        ahead = order[start : start + cells // (src_lengths[order[start]] * tgt_lengths[order[start]]) + 1]
-        widths, heights = np.maximum.accumulate(src_lengths[ahead]), np.maximum.accumulate(tgt_lengths[ahead])
-        padded = widths * heights * np.arange(1, len(ahead) + 1)
-        wasted = padded - np.cumsum(src_lengths[ahead] * tgt_lengths[ahead])
-        size = max(1, int(np.argmin(np.append((padded <= cells) & (wasted <= cells // 5), False))))
-        rows = rows_on_device[start : start + size]
-        src_ids, tgt_ids = src.padded(rows, int(widths[size - 1])), tgt.padded(rows, int(heights[size - 1]))
+    cells, on_device = cells or batch_cells(src.device), (src.lengths, tgt.lengths)
+    lengths = [side.cpu().numpy() for side in on_device]
+    usable = np.flatnonzero((lengths[0] > 0) & (lengths[1] > 0))
+    widths, heights = (side[usable] for side in lengths)
+    plan, batches = _cache_sized if src.device.type == "cpu" else _few_and_full, []
+    for group in plan(widths, heights, cells) if len(usable) else ():
+        rows = sent(torch.from_numpy(usable[group]), src.device)
+        src_ids, tgt_ids = src.padded(rows, int(widths[group].max())), tgt.padded(rows, int(heights[group].max()))
         src_ids, tgt_ids = (ids.T.contiguous().int() for ids in (src_ids, tgt_ids))
         batches.append(PairBatch(rows, src_ids, tgt_ids, on_device[0][rows], on_device[1][rows]))
-        start += size
     return batches

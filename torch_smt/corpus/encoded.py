@@ -54,19 +54,22 @@ class EncodedBitext:
         """`known` are vocabularies to grow, so that their ids stay valid."""
         rows = trainable_rows(src, tgt, max_length)
         require(len(rows) > 0, f"nothing to train on: no pair has 1 to {max_length} tokens on both sides")
+        return cls.of_rows(src, tgt, rows, max_length, known).to(device)
+
+    @classmethod
+    def of_rows(
+        cls,
+        src: IndexedText,
+        tgt: IndexedText,
+        rows: Tensor,
+        max_length: int,
+        known: tuple[Vocabulary, Vocabulary] | None = None,
+    ) -> "EncodedBitext":
         if len(rows) < len(src.lines):
             src, tgt = src.select(rows), tgt.select(rows)
         src_known, tgt_known = known or (Vocabulary(), Vocabulary())
         src_words, tgt_words = src_known.grown(src), tgt_known.grown(tgt)
-        return cls(
-            src_words.encode(src).to(device),
-            tgt_words.encode(tgt).to(device),
-            src_words,
-            tgt_words,
-            rows,
-            None,
-            max_length,
-        )
+        return cls(src_words.encode(src), tgt_words.encode(tgt), src_words, tgt_words, rows, None, max_length)
 
     def to(self, device: torch.device) -> "EncodedBitext":
         return replace(self, src=self.src.to(device), tgt=self.tgt.to(device))

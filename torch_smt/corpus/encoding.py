@@ -12,7 +12,7 @@ from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.settings import EncodeSettings
 from torch_smt.formats.languages import find_language
-from torch_smt.runtime.device import Device, resolve_device
+from torch_smt.runtime.device import Device, characters_in, device_for
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.provenance import Provenance, text_digest
 from torch_smt.runtime.scratch import chunks, stored
@@ -181,20 +181,21 @@ def encode(
     Raises:
         SmtError: if no pair can be trained on, or the weights or languages do not fit the corpora.
     """
-    place, settings, monolingual = resolve_device(device), settings or EncodeSettings(), as_sequence(monolingual)
+    settings, monolingual = settings or EncodeSettings(), as_sequence(monolingual)
     corpora, patterns = _as_corpora(corpus), tuple(pattern.pattern for pattern in compile_patterns(protect))
     lines, line_weights = _joined(corpora), _line_weights(corpora, weights)
+    place = device_for(device, characters_in(lines.src, lines.tgt, monolingual))
     if pretokenized:
         tokenizers = Tokenizer(protected=patterns), Tokenizer(protected=patterns)
         warn_if_unspaced(lines.src, "src")
         warn_if_unspaced(lines.tgt, "tgt")
     else:
         tokenizers = _learn_tokenizers(lines, monolingual, settings, protected=patterns, classes=not literal)
-    src, tgt = (IndexedText.of(side, how.tokenize) for how, side in zip(tokenizers, (lines.src, lines.tgt)))
+    src, tgt = (IndexedText.by_all_workers(side, how.tokenize) for how, side in zip(tokenizers, (lines.src, lines.tgt)))
     pairs = EncodedBitext.of(src, tgt, settings.max_length, torch.device("cpu"))
     if line_weights is not None:
         pairs = replace(pairs, weights=line_weights[pairs.rows] / line_weights[pairs.rows].max())
-    extra = IndexedText.of(monolingual, tokenizers[1].tokenize)
+    extra = IndexedText.by_all_workers(monolingual, tokenizers[1].tokenize)
     vocabulary, lengths = pairs.tgt_vocabulary.grown(extra), extra.lines.lengths
     extra_ids = Ragged.from_lengths(vocabulary.encode(extra).values, lengths[lengths > 0])
     chosen = {item.name: getattr(settings, item.name) for item in fields(EncodeSettings)}

@@ -11,7 +11,7 @@ from torch_smt.runtime.device import release_freed_memory
 from torch_smt.runtime.memory import working_bytes
 from torch_smt.runtime.shelf import Shelf
 from torch_smt.runtime.team import team
-from torch_smt.runtime.workers import from_owner, gathered
+from torch_smt.runtime.workers import from_owner
 from torch_smt.tensors.ragged import steps_of
 
 T = TypeVar("T")
@@ -26,8 +26,7 @@ def shard_pairs(
 ) -> list[slice]:
     """At least one run. They have about equal work, as many for each worker, but a change of weight cuts one again."""
     cells = src_lengths * tgt_lengths + _CELLS_PER_TOKEN * (src_lengths + tgt_lengths)
-    # Workers with unlike GPUs must still cut alike.
-    limit = min(_MOST_CELLS, min(gathered(working_bytes(device))) // _BYTES_PER_CELL)
+    limit = min(_MOST_CELLS, working_bytes(device) // _BYTES_PER_CELL)
     total = int(cells.sum()) + 1
     count = -(-total // (limit * team.size)) * team.size
     runs = steps_of(cells, -(-total // count)) if count > 1 and len(cells) else [slice(0, len(cells))]

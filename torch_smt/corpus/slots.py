@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import chain
 from typing import TypeVar
 
 import torch
@@ -13,8 +11,7 @@ from torch import Tensor
 from torch_smt.corpus.batches import PairBatch, make_batches
 from torch_smt.runtime.device import uses_kernels
 from torch_smt.runtime.errors import require
-from torch_smt.runtime.parallel import in_halves, map_batches
-from torch_smt.runtime.progress import progress
+from torch_smt.runtime.parallel import map_batches, map_parts
 from torch_smt.tensors.lookup import pair_keys
 from torch_smt.tensors.ragged import Ragged, offsets_of
 
@@ -40,12 +37,7 @@ class SlottedCorpus:
 
     def sweep(self, step: Callable[[int, slice], R], label: str) -> Iterator[R]:
         """`step(number of a batch, some of its pairs)` over all pairs, in order. A full GPU gets halves."""
-
-        def batch_steps(number: int) -> list[R]:
-            return in_halves(partial(step, number), len(self.batches[number].rows))
-
-        count = len(self.batches)
-        return chain.from_iterable(progress(map_batches(batch_steps, range(count), self.keys.device), label, count))
+        return map_parts(step, [len(batch.rows) for batch in self.batches], self.keys.device, label)
 
 
 def _cell_keys(batch: PairBatch) -> Tensor:

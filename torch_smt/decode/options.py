@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_smt.neural.labels import DROPPED
+from torch_smt.runtime.transfer import constant
 from torch_smt.tensors.lookup import find_sorted
 from torch_smt.tensors.ragged import Ragged
 
@@ -77,7 +78,7 @@ class Options:
         return len(self.sentence)
 
     def _by_shape(self, values: list[int]) -> Tensor:
-        return torch.tensor([*values, 0], device=self.shape.device)[self.shape]
+        return constant([*values, 0], self.shape.device)[self.shape]
 
     @cached_property
     def cover(self) -> Tensor:
@@ -141,8 +142,8 @@ class Options:
 _COLUMNS = ("sentence", "start", "shape", "words", "links", "entry")
 
 
-def keeping_verbatim(options: Options, markup: Tensor) -> Options:
-    """Without the options that would lose or change a number, URL or placeholder, or make up `markup`."""
+def keeps_verbatim(options: Options, markup: Tensor) -> Tensor:
+    """[options] false for those that would lose or change a number, URL or placeholder, or make up `markup`."""
     places, covered = options.covered
     needed = options.source.verbatim.take(places) & covered
     marked = markup.take(options.words.clamp(max=len(markup) - 1))
@@ -152,11 +153,11 @@ def keeping_verbatim(options: Options, markup: Tensor) -> Options:
     same = (copies[:, :, None] == options.words[rows, None]) & needed[:, :, None]
     keep = torch.ones_like(options.sentence, dtype=torch.bool)
     keep[rows] = ((same.sum(2) == wanted) | ~needed).all(1) & (same.any(1) | ~marked[rows]).all(1)
-    return options.filtered(keep)
+    return keep
 
 
-def keeping_structure(options: Options) -> Options:
-    """Without the options inside which a word crosses a wall, or two ordered tokens change places."""
+def keeps_structure(options: Options) -> Tensor:
+    """[options] false for those inside which a word crosses a wall, or two ordered tokens change places."""
     source, (places, covered) = options.source, options.covered
     steps = torch.arange(covered.shape[1], device=covered.device)
     spanned = steps < (options.end - options.start)[:, None]
@@ -172,7 +173,7 @@ def keeping_structure(options: Options) -> Options:
     swaps = place < (place * ordered).cummax(1).values
     keep = torch.ones_like(options.sentence, dtype=torch.bool)
     keep[rows] = ~(((walls | ordered) & ~own.any(2)) | (walls & crosses) | (ordered & swaps)).any(1)
-    return options.filtered(keep)
+    return keep
 
 
 def with_copies(options: Options, term_words: Ragged) -> Options:
@@ -182,7 +183,7 @@ def with_copies(options: Options, term_words: Ragged) -> Options:
     translated.index_add_(0, options.covered[0][:, 0], (options.shape == 0).long())
     sentence, start = ((source.words != 0) & (translated.view_as(source.words) == 0)).nonzero().T
     term = source.terms[sentence, start]
-    words = term_words.padded(term)
+    words = term_words.padded(term, None if len(term_words.values) else 1)
     words = pad(words, (0, int(words.shape[1] == 0)))
     words[:, 0] += source.copies[sentence, start] * (term == 0)
     entry = torch.where(term == 0, NO_ENTRY, FORCED)

@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from torch_smt.decode.objective import Objective
+from torch_smt.decode.rescoring import reranked
 from torch_smt.decode.search.lattice import Derivations
+from torch_smt.decode.search.whole_lines import whole_lines
+from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.team import team
 from torch_smt.runtime.workers import from_owner
@@ -16,11 +20,12 @@ from torch_smt.tensors.groups import hash_columns, is_winner, rank_in_groups
 NBEST = 60
 _STEPS = 60
 _SHARPNESS = 3.0
-_ANCHOR = 0.04
-_FEW_PAIRS, _FEW_PAIRS_POWER = 200, 1.5
+_ANCHOR = 0.15
+_FEW_PAIRS, _FEW_PAIRS_POWER = 200, 1.0
 """A dev set of fewer pairs is fitted by chance so easily that the anchor pulls harder still."""
 _FIRST_STEP_LIMIT = 3.0
 """On the spread of the changes in score among one sentence's translations."""
+_LEAST_FIRST_PASS_WEIGHT = 0.02
 _NEAR_ENOUGH, _LENGTH_TRIALS = 0.03, 5
 _FIRST_LENGTH_SLOPE = 0.2
 """A guess at how the log of the length follows the weight of a word."""
@@ -107,7 +112,13 @@ def _at_the_right_length(decode: Decode, objective: Objective, weights: Tensor, 
 
 
 def tune_weights(
-    decode: Decode, decode_quickly: Decode, objective: Objective, weights: Tensor, words_column: int | None, rounds: int
+    decode: Decode,
+    decode_quickly: Decode,
+    objective: Objective,
+    weights: Tensor,
+    words_column: int | None,
+    rounds: int,
+    label: str = "tuning",
 ) -> tuple[Tensor, list[float], int]:
     """The best weights, each round's dev BLEU, and the round that gave those."""
     pool, limit, curve = _Pool(objective), _FIRST_STEP_LIMIT, []
@@ -116,7 +127,7 @@ def tune_weights(
     chosen = weights
     for number in range(rounds + 1):
         totals = pool.add(decode(weights, NBEST if number < rounds else 1))
-        log.info(f"tuning, round {number}: {objective.describe(totals)}")
+        log.info(f"{label}, round {number}: {objective.describe(totals)}")
         curve.append(objective.bleu(totals))
         value, ratio = float(objective.value(totals)), float(objective.length_ratio(totals))
         if value > best_value:
@@ -133,3 +144,20 @@ def tune_weights(
             tried = from_owner(0, None if team.rank else _improved(pool, best, anchor, limit), weights.device)
             weights = tried * (size / tried.abs().sum())
     return chosen, curve, best_round
+
+
+def tune_second_pass(
+    candidates: Derivations, values: Tensor, pieces: Tensor, objective: Objective, weights: Tensor, rounds: int
+) -> State:
+    """The weights of more `values`, beside the candidates' own scores, and the dev BLEU that they give."""
+    candidates = replace(candidates, values=candidates.scores[:, None])
+
+    def relative(tried: Tensor) -> Tensor:
+        return tried[1:] / tried[0].clamp(min=_LEAST_FIRST_PASS_WEIGHT)
+
+    def rerank(tried: Tensor, count: int) -> Derivations:
+        return whole_lines(reranked(candidates, values, relative(tried), count), pieces, count)
+
+    start = torch.cat([weights.new_ones(1), weights]) / 2
+    tuned, curve, best = tune_weights(rerank, rerank, objective, start, len(weights), rounds, "tuning the rescoring")
+    return {"rescoring": relative(tuned), "bleu": curve[best]}

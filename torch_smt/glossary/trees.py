@@ -108,13 +108,11 @@ class Trees:
     priorities: Tensor  # [branches] higher is asked earlier
 
     def leaves(self, words: Tensor, questions: Tensor) -> Tensor:
-        nodes, moving = words.clone(), torch.arange(len(words), device=words.device)
-        for _ in range(_DEPTH):
-            branch = _first_yes(
-                find_sorted(self.keys, pair_keys(nodes[moving, None], questions[moving])), self.priorities
-            )
-            moving, branch = moving[branch >= 0], branch[branch >= 0]
-            nodes[moving] = self.children[branch]
+        """A node where no question is answered by yes stays so when it is asked again."""
+        nodes = words
+        for _ in range(_DEPTH if len(self.keys) else 0):
+            branch = _first_yes(find_sorted(self.keys, pair_keys(nodes[:, None], questions)), self.priorities)
+            nodes = torch.where(branch >= 0, self.children[branch], nodes)
         return nodes
 
     def predict(self, words: Tensor, questions: Tensor) -> Tensor:

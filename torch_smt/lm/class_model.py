@@ -1,6 +1,8 @@
 """An n-gram model of induced word classes (Brown et al. 1992), which can look further back than one of words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 
 import torch
 from torch import Tensor
@@ -15,15 +17,20 @@ from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.movable import Movable
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.stages import Stages
-from torch_smt.text.vocabulary import END, PAD, RESERVED, UNKNOWN
+from torch_smt.tensors.lookup import pair_keys
+from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.vocabulary import END, PAD, RESERVED, UNKNOWN, count_ids
+from torch_smt.text.words import bare
 
+_FEWEST_RARE, _LEAST_RARE = 1000, 0.04
+_WORDS_BY_THEMSELVES, _WORDS_TO_CHOOSE_BY = 56, 2**20
 _ORDER = 6
 _SHARE_OF_MEMORY = 0.35
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ClassLanguageModel(Movable):
-    """A 6-gram model of the tgt words' classes, from `train_class_model`.
+    """A 6-gram model of the tgt words' classes, from `train_class_model` or `train_affix_model`.
 
     Attributes:
         classes: [tgt words + 1] each word's class. The last entry serves words that pass through.
@@ -40,6 +47,17 @@ class ClassLanguageModel(Movable):
         return cls(state["classes"], NgramModel.from_state(state["ngrams"]))
 
 
+def _counted(text: Ragged, classes: Tensor, size: int, name: str) -> ClassLanguageModel:
+    ids = classes + RESERVED - 1
+    ids[PAD], ids[END] = PAD, END
+    ids = torch.cat([ids, ids[UNKNOWN, None]])
+    ngrams = kneser_ney(
+        text.stored(table=ids.cpu().int()), RESERVED + size, _ORDER, ids.device, _SHARE_OF_MEMORY, warn=False
+    )
+    log.info(f"{name} language model: {ngrams.starts[-1] - 2:,} n-grams over {size} classes")
+    return ClassLanguageModel(ids, ngrams)
+
+
 def train_class_model(
     corpus: EncodedCorpus, classes: int = 200, *, cache: FilePath | None = None
 ) -> ClassLanguageModel:
@@ -52,12 +70,45 @@ def train_class_model(
     text, words, device = corpus.tgt_text(), len(corpus.tgt_vocabulary), corpus.device
 
     def train() -> State:
-        ids = induce_classes(text, words, classes, device=device) + RESERVED - 1
-        ids[PAD], ids[END] = PAD, END
-        ids = torch.cat([ids, ids[UNKNOWN, None]])
-        class_text = text.stored(table=ids.cpu().int())
-        ngrams = kneser_ney(class_text, RESERVED + classes, _ORDER, device, _SHARE_OF_MEMORY, warn=False)
-        log.info(f"class language model: {ngrams.starts[-1] - 2:,} n-grams over {classes} classes")
-        return ClassLanguageModel(ids, ngrams).state()
+        return _counted(text, induce_classes(text, words, classes, device=device), classes, "class").state()
 
     return ClassLanguageModel.from_state(Stages(cache, device, text, words).run("classes", classes, train))
+
+
+def _affix_classes(words: Sequence[str], letters: slice) -> Tensor:
+    """[words] from 1. The commonest words have their own."""
+    names = [
+        word if number < RESERVED + _WORDS_BY_THEMSELVES else f" {bare(word).lower()[letters]}"
+        for number, word in enumerate(words)
+    ]
+    numbers = dict(zip(dict.fromkeys(names), count(1)))
+    return torch.tensor([numbers[name] for name in names])
+
+
+def _neighbor_information(classes: Tensor) -> float:
+    """The mutual information of each class in a text and the next."""
+
+    def entropy(ids: Tensor) -> float:
+        return float(torch.special.entr(ids.unique(return_counts=True)[1] / len(ids)).sum())
+
+    return 2 * entropy(classes) - entropy(pair_keys(classes, classes.roll(1)))
+
+
+def train_affix_model(corpus: EncodedCorpus, *, cache: FilePath | None = None) -> ClassLanguageModel | None:
+    """A model of agreement: n-grams of the tgt words' last two letters, or of their first if those tell more.
+
+    It is None unless 4% or more of the tgt text's words are seen only once.
+
+    Args:
+        cache: a folder that keeps the result for a rerun.
+    """
+    text, vocabulary, device = corpus.tgt_text(), corpus.tgt_vocabulary, corpus.device
+    if int((count_ids(text.values, len(vocabulary)) == 1).sum()) < max(_FEWEST_RARE, _LEAST_RARE * len(text.values)):
+        return None
+
+    def train() -> State:
+        choices = (_affix_classes(vocabulary.words, letters) for letters in (slice(-2, None), slice(2)))
+        classes = max(choices, key=lambda choice: _neighbor_information(choice[text.values[:_WORDS_TO_CHOOSE_BY]]))
+        return _counted(text, classes.to(device), int(classes.max()), "affix").state()
+
+    return ClassLanguageModel.from_state(Stages(cache, device, text, vocabulary).run("affixes", [], train))

@@ -16,7 +16,7 @@ from torch_smt.lm.kneser_ney import fits_in_memory, kneser_ney
 from torch_smt.lm.ngrams import NgramModel
 from torch_smt.lm.settings import LanguageModelSettings
 from torch_smt.runtime.checkpoint import State, looks_like_checkpoint, read_checkpoint, write_checkpoint
-from torch_smt.runtime.device import Device, resolve_device
+from torch_smt.runtime.device import Device, characters_in, device_for, resolve_device
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath, atomic_output, plain_suffix
 from torch_smt.runtime.memory import working_bytes
@@ -71,7 +71,8 @@ class LanguageModel(Movable):
         cls, lines: Iterable[str], settings: LanguageModelSettings | None = None, *, device: Device = "auto"
     ) -> "LanguageModel":
         """From tokenised lines, under a `LanguageModelSettings`. Empty lines are skipped."""
-        place, lines = resolve_device(device), as_sequence(lines)
+        lines = as_sequence(lines)
+        place = device_for(device, characters_in(lines))
         warn_if_unspaced(lines, "training")
         text = IndexedText.of(lines)
         require(bool(text.words), "nothing to train on: the text has no words")

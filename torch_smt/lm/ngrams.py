@@ -6,7 +6,7 @@ A state is a node: the longest part of the history that can still change a proba
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
@@ -14,6 +14,7 @@ from torch import Tensor
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.device import uses_kernels
 from torch_smt.runtime.errors import require
+from torch_smt.runtime.gpu_kernels import gpu_kernels
 from torch_smt.runtime.parallel import map_batches
 from torch_smt.tensors.lookup import KeyIndex, key_rows, pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged, spread
@@ -23,6 +24,7 @@ EMPTY = 0
 NEVER = -99 * 2.302585092994046
 """ARPA's log probability of a word that cannot be predicted."""
 _WORDS_PER_STEP = 2**18
+_TRITON_KERNEL = "the n-gram kernel"
 
 
 def with_markers(text: Ragged) -> tuple[Ragged, Tensor]:
@@ -52,6 +54,12 @@ class NgramModel:
     @cached_property
     def _index(self) -> KeyIndex:
         return KeyIndex(self.keys)
+
+    @cached_property
+    def _first_children(self) -> Tensor:
+        """int32 [nodes + 1]"""
+        nodes = torch.arange(len(self.keys) + 1, device=self.keys.device)
+        return torch.searchsorted(self.keys, pair_keys(nodes, torch.zeros_like(nodes)), out_int32=True)
 
     @cached_property
     def node_states(self) -> Tensor:
@@ -97,6 +105,19 @@ class NgramModel:
         if uses_kernels(states.device):
             scores, states = self._fused(states, words, torch.arange(len(states) + 1) * words.shape[1])
             return scores.view(words.shape).sum(1), states
+        if not gpu_kernels.is_on(_TRITON_KERNEL, states.device):
+            return self._advance_by_tensors(states, words)
+        ways = partial(self._advance_by_triton, states, words), partial(self._advance_by_tensors, states, words)
+        scores, states = gpu_kernels.run(_TRITON_KERNEL, *ways)
+        return scores, states
+
+    def _advance_by_triton(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
+        from torch_smt.lm import triton_kernels
+
+        tables = self.keys, self._first_children, self.log_probabilities, self.backoffs, self.suffixes, self.node_states
+        return triton_kernels.advance(tables, self.vocabulary_size, states, words)
+
+    def _advance_by_tensors(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
         total = self.backoffs.new_zeros(len(states))
         for column in torch.where(words < self.vocabulary_size, words, UNKNOWN).T:
             scores, after = self._step(states, column)

@@ -19,6 +19,9 @@ class ModelCounts:
 
     def add(self, expectation: Expectation, weight: float = 1.0) -> None:
         self.log_likelihood += weight * expectation.log_likelihood.sum(dtype=torch.float64)
+        self.add_to_tables(expectation, weight)
+
+    def add_to_tables(self, expectation: Expectation, weight: float = 1.0) -> None:
         for name, (entries, counts) in expectation.counts.items():
             add_at(self.tables[name], entries, counts if weight == 1 else weight * counts)
 

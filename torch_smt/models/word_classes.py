@@ -21,6 +21,12 @@ def _bigrams(text: Ragged, words: int, max_tokens: int, device: torch.device) ->
     return keys // words, keys % words, counts.float()
 
 
+def _contexts(sides: list[tuple[Tensor, Tensor, Tensor]], rows: Tensor, counts: Tensor, size: int) -> list[Tensor]:
+    """For each bigram of the words that move: where that word's row of contexts starts, the other word, the count."""
+    columns = [((rows[word[n]] * 2 + side) * size, other[n], counts[n]) for side, (n, word, other) in enumerate(sides)]
+    return [torch.cat(column) for column in zip(*columns)]
+
+
 def induce_classes(
     text: Ragged,
     words: int,
@@ -35,18 +41,17 @@ def induce_classes(
     # The commonest words each seed a class; all the others start in the last.
     classes = (ids - RESERVED + 1).clamp(0, count)
     turn = (hash_columns(ids, ids) >> 40) % _GROUPS
-    groups = []
+    groups, exact_counts = [], counts.double()
     for group in range(_GROUPS):
         moving = (turn == group) & (ids >= RESERVED)
         row = moving.cumsum(0) - 1
         sides = [(moving[word].nonzero()[:, 0], word, other) for word, other in ((left, right), (right, left))]
-        groups.append((moving.nonzero()[:, 0], [(row[word[n]], other[n], counts[n]) for n, word, other in sides]))
-    for members, sides in groups * rounds:
-        joint = counts.new_full((size, size), 0.1, dtype=torch.float64)
-        add_at(joint, classes.index_select(0, left) * size + classes.index_select(0, right), counts)
+        groups.append((moving.nonzero()[:, 0], _contexts(sides, row, counts, size)))
+    for members, (firsts, others, weights) in groups * rounds:
+        joint = exact_counts.new_full((size, size), 0.1)
+        add_at(joint, classes.index_select(0, right).add_(classes.index_select(0, left), alpha=size), exact_counts)
         contexts = counts.new_zeros(len(members), 2, size)  # the classes after each word, and before it
-        for side, (rows, others, weights) in enumerate(sides):
-            add_at(contexts, (rows * 2 + side) * size + classes.index_select(0, others), weights)
+        add_at(contexts, classes.index_select(0, others).add_(firsts), weights)
         logs = torch.cat([joint / joint.sum(1, keepdim=True), (joint / joint.sum(0)).T], 1).log().float()
         best, choice = (contexts.flatten(1) @ logs[1:].T).max(1)
         classes[members] = torch.where(best < 0, choice + 1, classes[members])

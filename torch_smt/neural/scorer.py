@@ -5,7 +5,7 @@ with its weights can be made beforehand, and scoring a word is a few sums of row
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
@@ -13,7 +13,10 @@ from torch.nn.functional import pad
 
 from torch_smt.neural.context import HISTORY, REACH, TOKEN_BITS, TOKEN_MASK, WINDOW
 from torch_smt.runtime.device import uses_kernels
+from torch_smt.runtime.gpu_kernels import gpu_kernels
 from torch_smt.text.vocabulary import END, PAD, START, UNKNOWN
+
+_TRITON_KERNEL = "the networks' kernel"
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,28 @@ class NetworkScorer:
 
     def advance(self, windows: Tensor, states: Tensor, tokens: Tensor, centers: Tensor) -> tuple[Tensor, Tensor]:
         """The score of each row of `tokens`, padded with 0, and the states after. `centers` index `windows`."""
+        arrays = self.history_rows, self.output, self.output_bias, windows, states, tokens, centers
         if uses_kernels(states.device):
             from torch_smt.neural import kernels
 
-            arrays = self.history_rows, self.output, self.output_bias, windows, states, tokens, centers
             scores, after = kernels.advance(*(array.contiguous().numpy() for array in arrays))
             return torch.from_numpy(scores), torch.from_numpy(after)
+        if not gpu_kernels.is_on(_TRITON_KERNEL, states.device):
+            return self._advance_by_tensors(*arrays[3:])
+
+        def fused() -> tuple[Tensor, Tensor]:
+            from torch_smt.neural import triton_kernels
+
+            return triton_kernels.advance(*arrays)
+
+        scores, after = gpu_kernels.run(
+            _TRITON_KERNEL, fused, partial(self._advance_by_tensors, *arrays[3:]), str(self.output.shape[1])
+        )
+        return scores, after
+
+    def _advance_by_tensors(
+        self, windows: Tensor, states: Tensor, tokens: Tensor, centers: Tensor
+    ) -> tuple[Tensor, Tensor]:
         total = windows.new_zeros(len(states))
         for token, center in zip(tokens.T, centers.T):
             activity = windows[center]

@@ -1,19 +1,17 @@
-"""One training step of a network: sampled softmax, with a penalty that keeps its normaliser at 1."""
+"""One training step of a window network."""
 
-import math
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
 from torch_smt.neural.adagrad import RowAdagrad
+from torch_smt.neural.layers import Dropout
 from torch_smt.neural.network import WindowNetwork
+from torch_smt.neural.sampled_softmax import self_normalized_loss
 
 NORMALIZER_PENALTY = 0.1
-_MASK_STRIDE = 7919
 _TABLE_RATE, _DENSE_RATE = 0.1, 0.002
-_LEAST_LOG_SHARE = -30.0
-"""Lower ones give denormal numbers, which a CPU multiplies very slowly."""
 
 
 @dataclass(frozen=True)
@@ -40,12 +38,7 @@ def sampled_loss(network: WindowNetwork, batch: Batch, mask: Tensor, precision: 
     active = torch.addmm(network.hidden_bias.to(precision), inputs, network.hidden.to(precision)).relu_()
     right = torch.linalg.vecdot(active.float(), own) + biases[:size]
     wrong = (active @ others.to(precision).T).float().add_(biases[size:] + batch.log_weights)
-    scores = torch.cat([right[:, None], wrong], 1)
-    with torch.no_grad():  # a score this low gets next to no gradient, so autograd need not follow these
-        scores[:, 1:].masked_fill_(batch.negative_samples == batch.wanted[:, None], -1e4)
-        scores.clamp_(min=scores.amax(1, keepdim=True) + _LEAST_LOG_SHARE)
-    log_normalizer = right - scores.log_softmax(1)[:, 0]
-    return (log_normalizer - right + NORMALIZER_PENALTY * log_normalizer**2).sum()
+    return self_normalized_loss(right, wrong, batch.wanted, batch.negative_samples, NORMALIZER_PENALTY).sum()
 
 
 class Stepper:
@@ -53,19 +46,15 @@ class Stepper:
 
     def __init__(self, network: WindowNetwork, generator: torch.Generator, dropout: float) -> None:
         self.network, device = network, network.hidden.device
-        self.precision, self._steps = _product_precision(device), 0
-        # Drawing a dropout mask costs more than a product, so each step takes another window of one long mask.
-        self._masks = ((torch.rand(2**21, generator=generator) >= dropout) / (1 - dropout)).to(device)
+        self.precision, self._dropout = _product_precision(device), Dropout(dropout, generator)
         tables = network.src_embeddings, network.tgt_embeddings, network.output, network.output_bias
         self._by_row = RowAdagrad(tables, _TABLE_RATE)
         self._dense = torch.optim.Adam([network.hidden, network.hidden_bias], betas=(0.9, 0.99), eps=1e-6, fused=True)
 
     def step(self, batch: Batch, pace: float) -> Tensor:
         """At that share of the full learning rates. Returns the loss."""
-        shape = len(batch.wanted), len(self.network.hidden)
-        mask = self._masks[self._steps * _MASK_STRIDE % 2**20 :][: math.prod(shape)].view(shape)
+        mask = self._dropout.mask((len(batch.wanted), len(self.network.hidden)), batch.wanted.device)
         self._by_row.param_groups[0]["lr"], self._dense.param_groups[0]["lr"] = _TABLE_RATE * pace, _DENSE_RATE * pace
-        self._steps += 1
         with torch.enable_grad():
             loss = sampled_loss(self.network, batch, mask, self.precision)
             loss.backward()

@@ -13,6 +13,7 @@ from torch_smt.neural import labels
 from torch_smt.neural.context import HISTORY, WINDOW
 from torch_smt.neural.examples import Examples, word_tokens
 from torch_smt.neural.network import KINDS, WindowNetwork
+from torch_smt.neural.sampled_softmax import draw_negative_samples
 from torch_smt.neural.step import Batch, Stepper
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
@@ -21,9 +22,10 @@ from torch_smt.runtime.progress import log, progress
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import RESERVED
 
-BATCH, EMBEDDING, UNITS = 512, 48, 256
-_DROPOUT_PER_PASS, _MOST_DROPOUT = 0.04, 0.2
-_ALWAYS_TRIED, _SAMPLED = 96, 288
+EMBEDDING, UNITS = 48, 256
+_LEAST_BATCH, _MOST_BATCH, _USUAL_PASSES, _USUAL_STEPS = 512, 16_384, 4, 800
+"""Batches grow with the corpus, so as to fill a GPU. With half as many steps, dev BLEU falls."""
+_DROPOUT_PER_PASS, _MOST_DROPOUT = 0.04, 0.3
 _BLANKED = 0.1
 """The share of examples whose history is cut short, as it is when options are ranked before the search."""
 _RARE_WORD_CLASSES = 100
@@ -33,15 +35,6 @@ _TOKENS_FOR_ALL_PASSES = 700_000
 
 _rare_word_classes: "WeakKeyDictionary[LinkedCorpus, list[Tensor]]" = WeakKeyDictionary()
 """For each side. The networks of one corpus share them."""
-
-
-def _draw_negative_samples(frequencies: Tensor, steps: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-    """[steps, samples] the commonest tokens and a sample of the rest, and each token's log importance weight."""
-    common = frequencies.topk(min(_ALWAYS_TRIED, len(frequencies) - 1)).indices
-    chances = frequencies.pow(0.6).index_fill_(0, common, 0)
-    drawn = torch.multinomial(chances, steps * _SAMPLED, replacement=True, generator=generator).view(steps, -1)
-    log_weights = -(chances / chances.sum() * _SAMPLED).log().index_fill_(0, common, 0)
-    return torch.cat([common.expand(steps, -1), drawn], 1), log_weights
 
 
 def _order(count: int, wanted: int, weights: Tensor | None, generator: torch.Generator) -> Tensor:
@@ -81,27 +74,28 @@ def fit_network(
     passes: float,
     seed: int,
     weights: Tensor | None = None,
+    size: int = _LEAST_BATCH,
 ) -> WindowNetwork:
     """`centers` gives each tgt token its src token. Random numbers come from the CPU, whatever the device."""
-    (src_tokens, _), (tgt_tokens, size) = word_tokens(src, classes[0]), word_tokens(tgt, classes[1])
+    (src_tokens, _), (tgt_tokens, tokens) = word_tokens(src, classes[0]), word_tokens(tgt, classes[1])
     examples, device = Examples.of(src, tgt, centers, (src_tokens, tgt_tokens)), src.device
     weights = None if weights is None else weights[examples.sentences].cpu()
     generator = torch.Generator().manual_seed(seed)
-    steps = max(1, int(passes * (len(examples) if weights is None else float(weights.sum()))) // BATCH)
-    counts = torch.bincount(examples.tgt.take(examples.places), minlength=size) + 0.1
+    steps = max(1, int(passes * (len(examples) if weights is None else float(weights.sum()))) // size)
+    counts = torch.bincount(examples.tgt.take(examples.places), minlength=tokens) + 0.1
     network = _untrained(kind, (src_tokens, tgt_tokens), counts / counts.sum(), generator)
     stepper = Stepper(network, generator, min(_MOST_DROPOUT, _DROPOUT_PER_PASS * passes))
-    samples, log_weights = (part.to(device) for part in _draw_negative_samples(counts.cpu(), steps, generator))
-    order = _order(len(examples), steps * BATCH, weights, generator).to(device)
-    known = (torch.arange(BATCH, device=device) * (HISTORY / (_BLANKED * BATCH))).long() * (kind != "jumps")
+    samples, log_weights = (part.to(device) for part in draw_negative_samples(counts.cpu(), steps, generator))
+    order = _order(len(examples), steps * size, weights, generator).to(device)
+    known = (torch.arange(size, device=device) * (HISTORY / (_BLANKED * size))).long() * (kind != "jumps")
     losses = []
     for step in progress(range(steps), f"neural {kind}"):
-        inputs = examples.batch(order[step * BATCH : (step + 1) * BATCH], known)
+        inputs = examples.batch(order[step * size : (step + 1) * size], known)
         batch = Batch(*inputs, samples[step], log_weights.take(samples[step]))
         losses.append(stepper.step(batch, pace=min(1.0, 2 * (1 - step / steps))))
     spans = torch.stack(losses).tensor_split(min(20, steps))
-    network.perplexities = torch.stack([span.mean() / BATCH for span in spans]).clamp(max=50).exp().tolist()
-    log.info(f"neural {kind}: {steps * BATCH:,} examples, last training perplexity {network.perplexities[-1]:.2f}")
+    network.perplexities = torch.stack([span.mean() / size for span in spans]).clamp(max=50).exp().tolist()
+    log.info(f"neural {kind}: {steps * size:,} examples, last training perplexity {network.perplexities[-1]:.2f}")
     return network
 
 
@@ -117,7 +111,12 @@ def _targets(kind: str, text: LinkedText) -> tuple[Ragged, Tensor]:
 
 
 def train_network(
-    links: LinkedCorpus, kind: str, *, passes: float = 4, seed: int = 0, cache: FilePath | None = None
+    links: LinkedCorpus,
+    kind: str,
+    *,
+    passes: float = _USUAL_PASSES,
+    seed: int = 0,
+    cache: FilePath | None = None,
 ) -> WindowNetwork:
     """Trains one of the phrase system's three networks. They need about 1,000 pairs to be of use.
 
@@ -140,8 +139,10 @@ def train_network(
         if kind == "jumps":
             classes = classes.new_ones(RESERVED + labels.JUMP_BUCKETS**2)
         share = _SHARE_OF_PASSES[kind] * min(1, _TOKENS_FOR_ALL_PASSES / (len(centers) + len(items))) ** 0.5
+        size = int(_USUAL_PASSES * share * len(centers) / (_USUAL_STEPS * _SHARE_OF_PASSES[kind] ** 0.5))
+        size = min(max(size // 128 * 128, _LEAST_BATCH), _MOST_BATCH)
         network = fit_network(
-            kind, text.src.text, items, centers, (src_classes, classes), passes * share, seed, text.weights
+            kind, text.src.text, items, centers, (src_classes, classes), passes * share, seed, text.weights, size
         )
         return {"tables": dict(network.state_dict()), "perplexities": network.perplexities}
 

@@ -1,36 +1,24 @@
 """A network that tells how likely two src words' translations are to swap, and the trees that follow."""
 
 from collections.abc import Sequence
-from itertools import chain
 
 import torch
 from torch import Tensor, nn
 
+from torch_smt.neural.layers import read_both_ways
 from torch_smt.order.cky import Chart, best_trees
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.parallel import map_batches
 from torch_smt.tensors.ragged import Ragged
-from torch_smt.text.vocabulary import PAD, Vocabulary
+from torch_smt.text.vocabulary import PAD
 
 EMBEDDING, UNITS, PAIR_UNITS = 64, 64, 32
-_AFFIX_LETTERS = 3
 _FARTHEST = 12
 _MARGIN = 0.1
 """A swap must be likelier than not by this much, since the search can still make the doubtful ones."""
 _BARRED = -1e4
 _CELLS_PER_BATCH = 2**17
-
-
-def word_features(vocabulary: Vocabulary, counts: Tensor) -> Tensor:
-    """[words, 3] rows of the embeddings: for the word if it was seen twice, and for its first and last letters."""
-    words = [word.lower() for word in vocabulary.words]
-    names = [
-        (f"={word}" if count > 1 else "", f"<{word[:_AFFIX_LETTERS]}", f">{word[-_AFFIX_LETTERS:]}")
-        for word, count in zip(words, counts.tolist())
-    ]
-    rows = {name: row for row, name in enumerate(dict.fromkeys(chain([""], *names)))}
-    return torch.tensor([[rows[name] for name in three] for three in names])
 
 
 class BracketingGrammar(nn.Module):
@@ -64,13 +52,8 @@ class BracketingGrammar(nn.Module):
             torch.arange(words.shape[1], device=words.device),
         )
         embedded = embedded if mask is None else embedded * mask
-        # Each sentence is turned within its own length, so that padding always comes last.
-        turned = (((words != PAD).sum(1, keepdim=True) - 1 - places) % len(places))[..., None]
-        forward = self.readers[0](embedded)[0]
-        backward = self.readers[1](embedded.gather(1, turned.expand_as(embedded)))[0].gather(
-            1, turned.expand_as(forward)
-        )
-        left, right = self.sides(torch.cat([forward, backward, embedded], 2)).chunk(2, 2)
+        states = read_both_ways(self.readers, embedded, (words != PAD).sum(1, keepdim=True))
+        left, right = self.sides(torch.cat([states, embedded], 2)).chunk(2, 2)
         pairs = left[:, :, None] + right[:, None] + self.distances((places - places[:, None]).clamp(0, _FARTHEST))
         return self.output(pairs.relu_())[..., 0]
 

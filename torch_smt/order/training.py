@@ -9,7 +9,8 @@ from torch import Tensor, nn
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.corpus.linked_corpus import LINK_PLACES, LinkedCorpus
 from torch_smt.corpus.linked_text import LinkedText
-from torch_smt.order.grammar import EMBEDDING, BracketingGrammar, word_features
+from torch_smt.neural.layers import word_features
+from torch_smt.order.grammar import EMBEDDING, BracketingGrammar
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath

@@ -79,8 +79,8 @@ class PhraseAligner(Movable):
     def __init__(
         self, settings: PhraseAlignSettings | None = None, *, pretokenized: bool = False, device: Device = "auto"
     ) -> None:
-        self.settings, self._pretokenized = settings or PhraseAlignSettings(), pretokenized
-        self.linker = Linker(AlignSettings(), resolve_device(device))
+        self.settings, self._pretokenized = settings or PhraseAlignSettings(pieces=False), pretokenized
+        self.linker = Linker(AlignSettings(pieces=False), resolve_device(device))
         self.sides: list[TaggedLanguage] = []
         self.provenance = Provenance()
 
@@ -107,7 +107,7 @@ class PhraseAligner(Movable):
 
     def _fit(self, corpus: EncodedBitext, tags: Sequence[Tensor]) -> TagModel:
         links = None
-        self.linker = Linker(AlignSettings(), corpus.device)
+        self.linker = Linker(AlignSettings(pieces=False), corpus.device)
         if self.settings.start == "aligner":
             self.linker.least_link = _LEAST_LINK
             links = train_and_link(self.linker, corpus).joined()
@@ -220,7 +220,9 @@ class PhraseAligner(Movable):
         aligner.word_counts, aligner._tags = SparseTable(*state["words"]), TagTable(*state["tags"])
         aligner.provenance = Provenance(**state["provenance"])
         device = aligner.word_counts.keys.device
-        aligner.linker = Linker.from_state(state["linker"]) if state["linker"] else Linker(AlignSettings(), device)
+        aligner.linker = (
+            Linker.from_state(state["linker"]) if state["linker"] else Linker(AlignSettings(pieces=False), device)
+        )
         return aligner
 
     @classmethod

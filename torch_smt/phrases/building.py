@@ -23,6 +23,8 @@ from torch_smt.runtime.memory import working_bytes
 from torch_smt.runtime.progress import log, progress
 from torch_smt.runtime.scratch import Spool
 from torch_smt.runtime.shelf import Buckets, Shelf
+from torch_smt.runtime.team import team
+from torch_smt.runtime.workers import gathered
 from torch_smt.tensors.groups import least_kept
 from torch_smt.tensors.ragged import steps_of
 
@@ -47,8 +49,8 @@ def _spill_pairs(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int) -
     counts, buckets = LinkCounts.of(_shards(links, runs, "counting links")), Buckets(len(runs))
     spools, first_src, first_tgt, ids = [Spool() for _ in range(4)], 0, 0, links.corpus.pairs
     kind = torch.int32 if len(ids.src.values) + len(ids.tgt.values) < 2**31 else torch.long
-    for text in _shards(links, runs, "extracting phrases"):
-        for pairs in pairs_by_length(text, max_length, counts):
+    for number, text in enumerate(_shards(links, runs, "extracting phrases")):
+        for pairs in pairs_by_length(text, max_length, counts) if number % team.size == team.rank else ():
             starts = {
                 "src_start": pairs.src_start.to(kind) + first_src,
                 "tgt_start": pairs.tgt_start.to(kind) + first_tgt,
@@ -61,20 +63,27 @@ def _spill_pairs(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int) -
     return buckets, TokenColumns(src.view(ids.src.values.dtype), tgt.view(ids.tgt.values.dtype), bits, lowest)
 
 
+def _merged(buckets: Buckets, device: torch.device) -> Iterator[CountedPairs]:
+    """Each bucket's distinct pairs, from what all workers have counted."""
+    for columns in buckets.each(device):
+        pairs = CountedPairs(*columns).merged()
+        del columns
+        yield CountedPairs.cat(gathered(pairs, device)).merged() if team.size > 1 else pairs
+
+
 def _extracted(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int) -> PhraseTable:
     device, rows = links.corpus.device, runs[0]
     budget = working_bytes(device)
-    if len(runs) == 1:
-        return table_of_text(links.part(rows), max_length)
+    if len(runs) < max(2, team.size):
+        return table_of_text(links.part(torch.cat(list(runs))), max_length)
     buckets, text = _spill_pairs(links, runs, max_length)
     merged: Shelf[CountedPairs] = Shelf(True)
     by_worth, by_count = (rows.new_zeros(size).to(device) for size in (_COUNTS_TOLD_APART * _LENGTHS, 6))
-    for columns in progress(buckets.each(device), "merging phrases", len(runs)):
-        pairs = CountedPairs(*columns).merged()
+    for pairs in progress(_merged(buckets, device), "merging phrases", len(runs)):
         by_worth += torch.bincount(_worth(pairs), minlength=len(by_worth))
         by_count += counts_of_counts(pairs.occurrences.long())
         merged.put(len(merged), pairs)
-        del pairs, columns
+        del pairs
         release_freed_memory()
     del buckets
     least = least_kept(by_worth, budget // _BYTES_PER_PAIR)
@@ -86,7 +95,8 @@ def _extracted(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int) -> 
 
 def _table(links: LinkedCorpus, max_length: int) -> PhraseTable:
     corpus, (rows, sizes) = links.corpus, links.used_rows()
-    runs = [rows[run] for run in steps_of(sizes, working_bytes(corpus.device) // _BYTES_PER_TOKEN)]
+    tokens = min(working_bytes(corpus.device) // _BYTES_PER_TOKEN, -(-int(sizes.sum()) // team.size))
+    runs = [rows[run] for run in steps_of(sizes, tokens)]
     table = _extracted(links, runs, max_length)
     counts = count_words(
         _shards(links, runs, "counting words"), (len(corpus.src_vocabulary), len(corpus.tgt_vocabulary))
@@ -107,5 +117,5 @@ def build_phrase_table(links: LinkedCorpus, max_length: int = 7, *, cache: FileP
         cache: a folder that keeps the result for a rerun.
     """
     require(1 <= max_length <= MAX_PHRASE_LENGTH, f"max_length must be from 1 to {MAX_PHRASE_LENGTH}, not {max_length}")
-    state = links.stages(cache).run("phrases", max_length, lambda: _table(links, max_length).state())
+    state = links.stages(cache).run_together("phrases", max_length, lambda: _table(links, max_length).state())
     return PhraseTable.from_state(state, links.corpus.src_vocabulary, links.corpus.tgt_vocabulary)

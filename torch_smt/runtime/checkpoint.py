@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 
 import torch
 
-from torch_smt.runtime.errors import MissingCode, SmtError, require
+from torch_smt.runtime.errors import MissingCode, SmtError, is_out_of_memory, require
 from torch_smt.runtime.files import FilePath, atomic_output
 from torch_smt.runtime.migrations import migrated
 from torch_smt.runtime.movable import moved
 from torch_smt.runtime.shelf import map_leaves
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _PRODUCT = "torch_smt"
 
 State = dict[str, Any]
@@ -75,6 +75,8 @@ def _read_content(path: FilePath) -> State:
             warnings.simplefilter("ignore")
             content = torch.load(str(path), map_location="cpu", weights_only=True, mmap=True)
     except Exception as error:
+        if is_out_of_memory(error):
+            raise
         raise SmtError(f"{foreign}, or a damaged one") from error
     require(isinstance(content, dict) and content.get("product") == _PRODUCT, foreign)
     version = content.get("format_version")
@@ -96,5 +98,7 @@ def read_checkpoint(path: FilePath, builders: Mapping[str, Callable[[State], T]]
     except MissingCode as error:
         raise SmtError(f"{path}: {error}") from None
     except (SmtError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        if is_out_of_memory(error):
+            raise
         cause = str(error).partition("\n")[0]
         raise SmtError(f"{path}: the checkpoint is damaged ({type(error).__name__}: {cause})") from error

@@ -4,6 +4,7 @@ import ctypes
 import os
 import re
 import sys
+from collections.abc import Sequence
 
 import torch
 
@@ -11,9 +12,12 @@ from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.memory import set_limit
 from torch_smt.runtime.progress import show_progress
 from torch_smt.runtime.scratch import forget_mapped_pages
-from torch_smt.runtime.team import local_rank
+from torch_smt.runtime.team import local_rank, team
 
 Device = str | torch.device
+
+_LEAST_FOR_A_GPU = 200_000
+"""Characters to train on. Like those for the commands, it comes from counts of launches and not from timings."""
 
 
 def resolve_device(name: Device = "auto") -> torch.device:
@@ -29,6 +33,17 @@ def resolve_device(name: Device = "auto") -> torch.device:
     index, count = int(match[1] or local_rank()), torch.cuda.device_count()
     require(index < count, f"device {name} was asked for, but PyTorch finds only {count} GPU(s)")
     return torch.device("cuda", index)
+
+
+def device_for(name: Device, characters: float, least: int = _LEAST_FOR_A_GPU) -> torch.device:
+    """As `resolve_device`, but `auto` leaves a job with less text to the CPU, which is done before a GPU starts."""
+    return resolve_device("cpu" if str(name) == "auto" and characters < least and team.size == 1 else name)
+
+
+def characters_in(*texts: Sequence[str]) -> int:
+    """An estimate, from evenly spaced lines."""
+    samples = [text[:: len(text) // 1000 + 1] for text in texts]
+    return sum(sum(map(len, sample)) * len(text) // max(1, len(sample)) for sample, text in zip(samples, texts))
 
 
 def uses_kernels(device: torch.device) -> bool:

@@ -20,3 +20,11 @@ def require(condition: bool, message: str) -> None:
 
 class MissingCode(SmtError):
     """A checkpoint is whole, but needs a class of the user's that it cannot hold."""
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """PyTorch reports most such failures as plain `RuntimeError`s."""
+    signs = "out of memory", "allocate memory"
+    return isinstance(error, MemoryError) or (
+        isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
+    )

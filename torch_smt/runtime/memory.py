@@ -10,6 +10,7 @@ from pathlib import Path
 import torch
 
 from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.team import team
 
 LEAST = 2**30
 _PROGRAM = 600 * 2**20
@@ -50,17 +51,26 @@ def _machine_memory() -> int:
     return min(sizes, default=_UNKNOWN_MACHINE)
 
 
+def host_bytes() -> int:
+    """This process's part of the machine."""
+    return int(_machine_memory() * _MACHINE_SHARE) // int(os.environ.get("LOCAL_WORLD_SIZE", 1))
+
+
 def working_bytes(device: torch.device) -> int:
     """What a step's tensors may take: the limit or this process's part of the machine, and no more than a GPU has."""
-    share = int(_machine_memory() * _MACHINE_SHARE) // int(os.environ.get("LOCAL_WORLD_SIZE", 1))
-    size = (_limit.size or max(LEAST, share >> 28 << 28)) - _PROGRAM
-    return size if device.type == "cpu" else min(size, int(torch.cuda.mem_get_info(device)[1] * _MACHINE_SHARE))
+    size = (_limit.size or max(LEAST, (team.host_bytes or host_bytes()) >> 28 << 28)) - _PROGRAM
+    if device.type == "cpu":
+        return size
+    return min(size, int((team.card_bytes or torch.cuda.mem_get_info(device)[1]) * _MACHINE_SHARE))
 
 
 def batch_items(device: torch.device, on_cpu: int, bytes_each: int) -> int:
     """On a CPU a batch fits the cache. On a GPU it takes up to a quarter of what is free, as a power of two."""
     if device.type == "cpu":
         return on_cpu
-    reusable = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-    fitting = (torch.cuda.mem_get_info(device)[0] + reusable) // (4 * bytes_each)
+    free, total = torch.cuda.mem_get_info(device)
+    free += torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    if torch.are_deterministic_algorithms_enabled():  # batches set the order of sums, and what is free varies
+        free = (team.card_bytes or total) // 2
+    fitting = free // (4 * bytes_each)
     return min(on_cpu << 8, 1 << max(fitting, 2).bit_length() - 1)

@@ -44,7 +44,16 @@ def _to_format_3(content: _Content) -> _Content:
     }
 
 
+def _to_format_4(content: _Content) -> _Content:
+    """A rescorer and an affix model for phrase systems, and views for aligners."""
+    if content.get("linker"):
+        content["linker"]["views"] = []
+    if content.get("transliterator"):
+        content["transliterator"] = _to_format_4(content["transliterator"])
+    return {"rescorer": None, "affix_model": None, "views": [], **content}
+
+
 def migrated(content: _Content) -> _Content:
-    for step in (_to_format_2, _to_format_3)[content["format_version"] - 1 :]:
+    for step in (_to_format_2, _to_format_3, _to_format_4)[content["format_version"] - 1 :]:
         content = step(content)
     return content

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_smt.runtime.device import Device, resolve_device
+from torch_smt.runtime.transfer import sent
 
 T = TypeVar("T")
 M = TypeVar("M", bound="Movable")
@@ -26,7 +27,7 @@ def moved(value: T, device: torch.device | str) -> T:
 
     def copy_of(item: Any) -> Any:
         if isinstance(item, Tensor):
-            return item.to(device)
+            return sent(item, device)
         if isinstance(item, torch.device):
             return torch.device(device)
         if isinstance(item, nn.Module):

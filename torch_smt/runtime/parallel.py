@@ -1,11 +1,15 @@
 """Running independent batches side by side on CPU threads."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from itertools import chain
 from typing import TypeVar
 
 import torch
+
+from torch_smt.runtime.progress import progress
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -34,18 +38,40 @@ def map_batches(work: Callable[[T], R], batches: Sequence[T], device: torch.devi
         torch.set_num_threads(threads)
 
 
-def in_halves(work: Callable[[slice], R], size: int) -> list[R]:
-    """The result for a whole batch; or for its parts, in order, if the GPU runs out of memory."""
-    waiting, results = [slice(0, size)], []
+def _in_halves(work: Callable[[slice], R], size: int) -> Iterator[R]:
+    waiting = [slice(0, size)]
     while waiting:
-        part = waiting.pop()
+        part, results = waiting.pop(), []
         try:
             results.append(work(part))
-            continue
         except torch.OutOfMemoryError:
             if part.stop - part.start < 2:
                 raise
+        if results:
+            yield results.pop()
+            continue
         torch.cuda.empty_cache()  # only here has the exception let go of the failed attempt's tensors
         middle = (part.start + part.stop) // 2
         waiting += [slice(middle, part.stop), slice(part.start, middle)]
-    return results
+
+
+def map_parts(work: Callable[[int, slice], R], sizes: Sequence[int], device: torch.device, label: str) -> Iterator[R]:
+    """`work(number of a batch, some of its items)` over all items, in order.
+
+    A batch for which the GPU has no room is done in halves. Each result is handed on before the next is made.
+    """
+    numbers = range(len(sizes))
+    if device.type == "cpu":
+        results = map_batches(lambda number: work(number, slice(0, sizes[number])), numbers, device)
+        return iter(progress(results, label, len(sizes)))
+    return chain.from_iterable(_in_halves(partial(work, number), sizes[number]) for number in progress(numbers, label))
+
+
+def read_ahead(items: Iterable[T]) -> Iterator[T]:
+    """Makes each item on another thread, while the caller works on the one before."""
+    waiting = ([item] for item in items)
+    with ThreadPoolExecutor(1) as pool:
+        coming: Future[list[T]] = pool.submit(next, waiting, [])
+        while box := coming.result():
+            coming = pool.submit(next, waiting, [])
+            yield box.pop()

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torch_smt.runtime.scratch import Spool
+from torch_smt.runtime.transfer import sent
 
 T = TypeVar("T")
 _ALIGNMENT = 64
@@ -62,7 +63,7 @@ class Shelf(Generic[T]):
         content = self._spool.mapped()
 
         def read(place: _Place) -> Tensor:
-            return content[place.start : place.start + place.size].view(place.dtype).view(place.shape).to(device)
+            return sent(content[place.start : place.start + place.size].view(place.dtype).view(place.shape), device)
 
         return map_leaves(self._items[number], _Place, read)
 

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 class _Team:
     rank: int = 0
     size: int = 1
+    host_bytes: int | None = None  # the least memory that any worker has, so that all plan alike
+    card_bytes: int | None = None
 
 
 team = _Team()

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torch_smt.runtime.device import Device, resolve_device
 from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.memory import host_bytes
 from torch_smt.runtime.movable import moved
 from torch_smt.runtime.team import team, working_alone
 
@@ -52,17 +53,28 @@ def workers(device: str | torch.device = "auto") -> Iterator[int]:
     with _talking():
         distributed.init_process_group("cpu:gloo,cuda:nccl" if on_gpu else "gloo", timeout=_PATIENCE)
     team.rank, team.size = distributed.get_rank(), distributed.get_world_size()
+    has_failed = True
     try:
+        team.host_bytes = min(gathered(host_bytes()))
+        team.card_bytes = min(gathered(torch.cuda.mem_get_info(index)[1])) if on_gpu else None
         yield team.rank
         gathered(None)  # no worker reports success before the one that writes has done so
+        has_failed = False
     finally:
-        team.rank, team.size = 0, 1
-        distributed.destroy_process_group()
+        team.rank, team.size, team.host_bytes, team.card_bytes = 0, 1, None, None
+        # NCCL's shutdown waits for the others, which may be waiting for this worker. Its exit ends their wait.
+        if not (has_failed and on_gpu):
+            distributed.destroy_process_group()
 
 
 def own(items: Sequence[T]) -> Sequence[T]:
     """This worker's share."""
     return items[team.rank :: team.size]
+
+
+def own_run(size: int) -> slice:
+    """This worker's share of so many items, as one run. The runs follow each other by rank."""
+    return slice(size * team.rank // team.size, size * (team.rank + 1) // team.size)
 
 
 def sum_over_workers(*tensors: Tensor) -> None:
@@ -79,7 +91,7 @@ def from_owner(number: int, value: T | None, device: torch.device) -> T:
     if team.size > 1:
         box = [moved(value, "cpu") if owner == team.rank else None]
         with _talking():
-            distributed.broadcast_object_list(box, owner)
+            distributed.broadcast_object_list(box, owner, device=torch.device("cpu"))
     return value if owner == team.rank else moved(box[0], device)  # type: ignore[return-value]
 
 

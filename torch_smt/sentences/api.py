@@ -144,12 +144,15 @@ def align_documents(
         dictionary: word pairs to start from.
         aligner: an `Aligner` whose word pairs to start from.
         names: stand for the pairs in warnings.
+        device: `auto` is the CPU.
 
     Raises:
         SmtError: if the method is unknown, or takes no dictionary or aligner.
     """
     require(method in METHODS, f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    documents, place = [(as_lines(src), as_lines(tgt)) for src, tgt in pairs], resolve_device(device)
+    documents = [(as_lines(src), as_lines(tgt)) for src, tgt in pairs]
+    # The lattice takes a few small steps for each sentence, which a GPU cannot share.
+    place = resolve_device("cpu" if str(device) == "auto" else device)
     entries = [(src, tgt, LINKS_PER_ENTRY) for src, tgt in Bitext.of(dictionary)]
     entries += [
         (src, tgt, LINKS_PER_ENTRY * p) for src, tgt, p in (aligner.translations(at_least=0.1) if aligner else ())

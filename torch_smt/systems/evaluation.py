@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from torch_smt.corpus.bitext import Bitext
+from torch_smt.decode.rescoring import RESCORING
 from torch_smt.metrics.translation import TranslationScores, checked_references, score_translations, tidy
 from torch_smt.systems.translator import Translator
 
@@ -36,6 +37,9 @@ def evaluate(
     scores = score_translations(outputs, references, pretokenized=system.pretokenized, more_references=more_references)
     rows, encoded = system.usable_pairs(test, whole=True)
     reference_scores = system.reference_scores(encoded.sentences, encoded.references[0]).tolist() if rows else []
+    found = [best[row].score for row in rows]
+    if rows and RESCORING in system.weights:  # references are scored by the first pass alone
+        found = system.decoder(beam).decode(encoded.sentences).scores.tolist()
     right = [output in wanted for output, *wanted in zip(outputs, references, *map(tidy, more_references))]
-    missed = sum(not right[row] and score > best[row].score + _ROUNDING for row, score in zip(rows, reference_scores))
+    missed = sum(not right[row] and score > own + _ROUNDING for row, score, own in zip(rows, reference_scores, found))
     return Evaluation(scores, missed, scores.sentences - scores.exact - missed)

@@ -12,6 +12,7 @@ from torch_smt.decode.features.neural import NeuralJumps, NeuralLexicon, NeuralW
 from torch_smt.decode.features.phrase import CopyCount, PhraseCount, Reordering, TableScores, UnlinkedWords
 from torch_smt.decode.features.trees import WordContext
 from torch_smt.decode.features.unknown import NewWords, Readings
+from torch_smt.decode.rescoring import FIRST_WEIGHTS, Rescoring
 from torch_smt.decode.search.phrase_options import PhraseOptions
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.glossary.context import ContextualGlossary
@@ -19,6 +20,7 @@ from torch_smt.glossary.trees import Trees
 from torch_smt.lm.class_model import ClassLanguageModel
 from torch_smt.lm.language_model import LanguageModel, train_language_model
 from torch_smt.neural.network import WindowNetwork
+from torch_smt.neural.sentence_network import SentenceNetwork
 from torch_smt.phrases.own_entries import with_entries_from_phrases
 from torch_smt.phrases.table import MOSES_SCORES, RARITY, UNLINKED, PhraseTable
 from torch_smt.runtime.checkpoint import State
@@ -68,11 +70,15 @@ class PhraseSystem(Translator):
         networks: from `train_network`, at most one of each kind.
         trees: from `grow_context_trees`.
         transliterator: from `train_transliterator`.
+        affix_lm: from `train_affix_model`.
+        rescorer: from `train_rescorer`. It chooses among each sentence's 100 best translations.
 
     Attributes:
         table: its `PhraseTable`.
         class_lm: its `ClassLanguageModel`, or None.
+        affix_lm: likewise.
         networks: its `WindowNetwork`s, by kind.
+        rescorer: its `SentenceNetwork`, or None.
 
     Raises:
         SmtError: if a part numbers the words otherwise than the corpus does.
@@ -90,6 +96,8 @@ class PhraseSystem(Translator):
         networks: Iterable[WindowNetwork] = (),
         trees: ContextualGlossary | None = None,
         transliterator: "PhraseSystem | None" = None,
+        affix_lm: ClassLanguageModel | None = None,
+        rescorer: SentenceNetwork | None = None,
     ) -> None:
         history = corpus.history if isinstance(corpus, LinkedCorpus) else TrainingHistory()
         corpus, networks = corpus.corpus if isinstance(corpus, LinkedCorpus) else corpus, list(networks)
@@ -97,14 +105,17 @@ class PhraseSystem(Translator):
         if trees:
             _require_own(corpus, "the trees' glossary", trees.src_vocabulary, trees.tgt_vocabulary)
         fits = [len(network.src_tokens) == len(corpus.src_vocabulary) for network in networks]
+        fits += [len(rescorer.src_features) == len(corpus.src_vocabulary)] if rescorer else []
         require(all(fits), "a network was made from another corpus")
         require(
-            not class_lm or len(class_lm.classes) == len(corpus.tgt_vocabulary) + 1,
+            all(len(model.classes) == len(corpus.tgt_vocabulary) + 1 for model in (class_lm, affix_lm) if model),
             "the class model was made from another corpus",
         )
         by_kind = {network.kind: network.to(corpus.device) for network in networks}
         require(len(by_kind) == len(networks), "a system takes one network of each kind")
-        lm, table, class_lm, trees = moved((lm or train_language_model(corpus), table, class_lm, trees), corpus.device)
+        lm, table, class_lms, trees = moved(
+            (lm or train_language_model(corpus), table, (class_lm, affix_lm), trees), corpus.device
+        )
         languages = languages_with(corpus, lm)
         new_words = (
             NewWords.of(corpus.tgt_text(), languages.tgt_vocabulary, corpus.device)
@@ -112,8 +123,10 @@ class PhraseSystem(Translator):
             else None
         )
         unknown = _UnknownWords(True, moved(transliterator, corpus.device), new_words)
-        self._set_up(languages, lm, table, class_lm, by_kind, trees.trees if trees else None, unknown)
-        history = replace(history, networks={kind: network.perplexities for kind, network in by_kind.items()})
+        self._set_up(languages, lm, table, class_lms, by_kind, trees.trees if trees else None, unknown)
+        self._rescore_with(rescorer)
+        curves = {kind: network.perplexities for kind, network in by_kind.items()}
+        history = replace(history, networks=curves | ({"rescorer": list(rescorer.perplexities)} if rescorer else {}))
         self._record(corpus, history, **({"seed": networks[0].seed} if networks else {}))
 
     def _set_up(
@@ -121,24 +134,25 @@ class PhraseSystem(Translator):
         languages: LanguagePair,
         lm: LanguageModel,
         table: PhraseTable,
-        class_lm: ClassLanguageModel | None,
+        class_lms: Sequence[ClassLanguageModel | None],
         networks: dict[str, WindowNetwork],
         trees: Trees | None,
         unknown: _UnknownWords,
     ) -> None:
         self._unknown = unknown
-        self.table, self.class_lm, self.networks, self._trees = table, class_lm, networks, trees
+        self.rescorer: SentenceNetwork | None = None
+        self.table, (self.class_lm, self.affix_lm), self.networks, self._trees = table, class_lms, networks, trees
         features: list[Feature] = [
-            TableScores("translation", table, 0, (0.35, 0.05, 0.3, 0.05)),
-            WordCount(0.6),
-            PhraseCount(),
+            TableScores("translation", table, 0, (0.4, 0.15, 0.25, 0.0)),
+            WordCount(0.85 if class_lms[1] else 0.6),
+            PhraseCount(0.25),
             CopyCount(),
         ]
         if table.reordering.shape[1]:
             features.append(Reordering(table))
         if table.scores.shape[1] > MOSES_SCORES:
             features += [
-                TableScores("rarity", table, RARITY, [0.0]),
+                TableScores("rarity", table, RARITY, [0.2]),
                 TableScores("unlinked", table, UNLINKED, (0.3, 0.1))
                 if table.scores.shape[1] > UNLINKED
                 else UnlinkedWords(),
@@ -149,13 +163,18 @@ class PhraseSystem(Translator):
             features.append(Readings())
         if unknown.new_words:
             features.append(unknown.new_words)
-        if class_lm:
-            features.append(NgramFeature(class_lm.ngrams, 0.1, "class_lm", class_lm.classes))
+        for name, weight, model in zip(("class_lm", "affix_lm"), (0.2, 0.1), class_lms):
+            features += [NgramFeature(model.ngrams, weight, name, model.classes)] if model else []
         features += [_NEURAL_FEATURES[kind](network) for kind, network in networks.items()]
         if trees:
             features.append(WordContext(trees))
         self._assemble(languages, lm, PhraseOptions(table), features, lm_weight=0.3 if networks else 0.5, jump=0.15)
-        self.search = SearchSettings(beam=24)
+        self.search = SearchSettings(beam=24, translations=12)
+
+    def _rescore_with(self, rescorer: SentenceNetwork | None) -> None:
+        if rescorer:
+            self.rescorer = rescorer.to(self.device)
+            self._rescoring = Rescoring(self.rescorer, self._weights.new_tensor(FIRST_WEIGHTS))
 
     @classmethod
     def of_tables(cls, table: PhraseTable, lm: LanguageModel) -> "PhraseSystem":
@@ -164,13 +183,14 @@ class PhraseSystem(Translator):
             cls.__new__(cls),
             LanguagePair(Tokenizer(), Tokenizer(), table.src_vocabulary, table.tgt_vocabulary),
         )
-        cls._set_up(system, languages, lm, table, None, {}, None, _UnknownWords())
+        cls._set_up(system, languages, lm, table, (None, None), {}, None, _UnknownWords())
         return system
 
     @property
     def _hidden_jump_cost(self) -> float:  # type: ignore[override]
         """Tuning may leave jumps to the reordering features, whose estimates take every phrase as monotone."""
-        return max(0.0, _LEAST_JUMP_COST * float(self._weights[0]) - float(self._weights[-1]))
+        lm, *_, jump = self._weights.tolist()
+        return float(max(0.0, _LEAST_JUMP_COST * lm - jump))
 
     @cached_property
     def _reader(self) -> Reader:
@@ -212,7 +232,9 @@ class PhraseSystem(Translator):
         return {
             "table": self.table.state(),
             "class_model": self.class_lm.state() if self.class_lm else None,
+            "affix_model": self.affix_lm.state() if self.affix_lm else None,
             "networks": {kind: dict(network.state_dict()) for kind, network in self.networks.items()},
+            "rescorer": self.rescorer.state() if self.rescorer else None,
             "trees": self._trees.state() if self._trees else None,
             "reads_unknown": self._unknown.are_read,
             "transliterator": self._unknown.transliterator.state() if self._unknown.transliterator else None,
@@ -232,7 +254,10 @@ class PhraseSystem(Translator):
             languages,
             LanguageModel.from_state(state),
             with_entries_from_phrases(table) if table.scores.shape[1] == UNLINKED else table,
-            ClassLanguageModel.from_state(state["class_model"]) if state["class_model"] else None,
+            [
+                ClassLanguageModel.from_state(state[name]) if state[name] else None
+                for name in ("class_model", "affix_model")
+            ],
             {
                 kind: WindowNetwork.from_state(kind, tables, curves.get(kind, ()))
                 for kind, tables in state["networks"].items()
@@ -244,5 +269,6 @@ class PhraseSystem(Translator):
                 NewWords(**state["new_words"]) if state["new_words"] else None,
             ),
         )
+        cls._rescore_with(system, SentenceNetwork.from_state(state["rescorer"]) if state["rescorer"] else None)
         cls._restore(system, state)
         return system

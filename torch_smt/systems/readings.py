@@ -1,12 +1,13 @@
 """The ways to read an unknown src word, which compete in the search with its pieces or its copy."""
 
+from bisect import bisect
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, product
 
 import torch
-from rapidfuzz.distance import Levenshtein
+from rapidfuzz.distance import Levenshtein, Prefix
 from rapidfuzz.process import cdist
 
 from torch_smt.decode.features.unknown import Reading
@@ -22,6 +23,7 @@ _SHORTEST = 5
 _LEAST_LIKENESS, _LEAST_RICH_LIKENESS = 0.8, 0.7
 """Where words have few forms, one that is two letters away is most often another word."""
 _COMMONEST_WORDS, _NEIGHBORS, _TRANSLATIONS = 50_000, 3, 4
+_LEAST_SHARED_START = 0.6
 _SHORTEST_PART, _LONGEST_JOINT = 4, 2
 _LONGEST = 40
 _WORDS_PER_STEP = 256
@@ -46,6 +48,7 @@ class Reader:
         }
         self._spellings = list(reversed(self._known))
         self._ranks = {word: rank for rank, word in enumerate(self._spellings)}
+        self._in_order = sorted(self._spellings)
 
     def _unknown_words(self, tokens: Sequence[RawToken], positions: Sequence[int]) -> Iterator[_Unknown]:
         casing, known = self._languages.src_tokenizer.casing, self._languages.src_vocabulary
@@ -85,8 +88,19 @@ class Reader:
                 .topk(min(_NEIGHBORS, likeness.shape[1]))
                 .indices
             )
-            for best, values in zip(places.tolist(), likeness.gather(1, places).tolist()):
-                yield [(self._spellings[place], 1 - value) for place, value in zip(best, values) if value]
+            for word, best, values in zip(words[start:], places.tolist(), likeness.gather(1, places).tolist()):
+                near = [(self._spellings[place], 1 - value) for place, value in zip(best, values) if value]
+                yield near or self._kin(word)
+
+    def _kin(self, word: str) -> list[tuple[str, float]]:
+        """Known words that start as it does, as upright for uprightness. Another ending counts half."""
+        place, kin = bisect(self._in_order, word), []
+        for known in self._in_order[max(0, place - 1) : place + 1]:
+            shared, longer = Prefix.similarity(word, known), max(len(word), len(known))
+            kin += (
+                [(known, (1 - shared / longer) / 2)] if shared >= max(_SHORTEST, _LEAST_SHARED_START * longer) else []
+            )
+        return kin
 
     def _parts(self, word: str) -> tuple[str, str] | None:
         """The two commonest words that it is made of, perhaps with a joint such as the s of Arbeitszimmer."""

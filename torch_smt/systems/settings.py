@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 from torch_smt.corpus.settings import EncodeSettings
+from torch_smt.decode.settings import MAX_BEAM
 from torch_smt.lm.settings import LanguageModelSettings
+from torch_smt.runtime.errors import require
 from torch_smt.runtime.settings import setting
 
 MODELS = ("phrase", "word", "locution")
+PRESETS = ("fast", "default", "best")
 TUNING_METRICS = ("both", "bleu", "chrf")
 
 
@@ -22,6 +25,8 @@ class TrainSettings(EncodeSettings, LanguageModelSettings):
     neural_passes: int = setting(
         4, "phrase model: passes of the neural model, fewer on a large corpus; 0 for none", low=0
     )
+    rescorer_passes: int = setting(0, "phrase model: passes of a recurrent network that rescores translations", low=0)
+    beam: int = setting(0, "the beam to tune and save the system with; 0 for its usual one", low=0, high=MAX_BEAM)
     word_order: str = setting(
         "auto",
         "phrase model: put the src in tgt order first; auto, if held-out pairs gain",
@@ -36,3 +41,11 @@ class TrainSettings(EncodeSettings, LanguageModelSettings):
     model3_passes: int = setting(3, "word model: passes of Model 3", low=0)
     insertions: int = setting(1, "word model: words of fertility 0 that may come in a row", low=0, high=4)
     fertility_span: int = setting(4, "word model: widest src stretch that one tgt word translates", low=1, high=6)
+
+    @classmethod
+    def preset(cls, name: str) -> "TrainSettings":
+        """`fast`, `default` or `best`. Change a field of the result with `dataclasses.replace`."""
+        require(name in PRESETS, f"preset must be one of {', '.join(PRESETS)}, not {name!r}")
+        if name == "fast":
+            return cls(neural_passes=0, phrase_length=5, tuning_rounds=2, beam=8)
+        return cls(neural_passes=10, rescorer_passes=8, beam=40) if name == "best" else cls()

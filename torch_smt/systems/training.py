@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from torch_smt.align.linking import link_words
 from torch_smt.corpus.bitext import Bitext
@@ -12,7 +12,7 @@ from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.formats.link_files import GoldLinks, Link
 from torch_smt.glossary.context import grow_context_trees
 from torch_smt.glossary.locution_table import build_locution_table
-from torch_smt.lm.class_model import train_class_model
+from torch_smt.lm.class_model import train_affix_model, train_class_model
 from torch_smt.lm.language_model import LanguageModel, train_language_model
 from torch_smt.metrics.translation import checked_references
 from torch_smt.models.diagonal import DiagonalModel
@@ -22,6 +22,7 @@ from torch_smt.models.model1 import Model1
 from torch_smt.models.model2 import Model2
 from torch_smt.models.model3 import Model3
 from torch_smt.neural.network import KINDS
+from torch_smt.neural.sentence_training import train_rescorer
 from torch_smt.neural.training import train_network
 from torch_smt.order.training import preorder
 from torch_smt.phrases.building import build_phrase_table
@@ -37,6 +38,8 @@ from torch_smt.systems.translator import Translator
 from torch_smt.systems.transliteration import train_transliterator
 from torch_smt.systems.word_system import WordSystem
 
+System = TypeVar("System", bound=Translator)
+
 FEWEST_PAIRS_FOR_NETWORKS = 1000
 _RETRAINED_BELOW = 10_000
 """A corpus with fewer pairs would miss those held out, and is quick to train again with them."""
@@ -50,6 +53,10 @@ class _Wiring:
 
     def language_model(self, corpus: EncodedCorpus) -> LanguageModel:
         return self.lm or train_language_model(corpus, self.settings, cache=self.cache)
+
+    def with_beam(self, system: System) -> System:
+        system.search = replace(system.search, beam=self.settings.beam or system.search.beam)
+        return system
 
     def word_system(self, corpus: EncodedCorpus) -> WordSystem:
         settings, em = self.settings, EM(corpus, cache=self.cache)
@@ -73,24 +80,33 @@ class _Wiring:
 
     def phrase_system(self, links: LinkedCorpus) -> PhraseSystem:
         settings, corpus, cache = self.settings, links.corpus, self.cache
-        jobs: dict[str, Callable[[], Any]] = {
-            "table": partial(build_phrase_table, links, settings.phrase_length, cache=cache)
-        }
+        table = build_phrase_table(links, settings.phrase_length, cache=cache)
+        jobs: dict[str, Callable[[], Any]] = {}
         if not self.lm:
             jobs["lm"] = partial(self.language_model, corpus)
         if settings.classes:
             jobs["class_lm"] = partial(train_class_model, corpus, settings.classes, cache=cache)
+            jobs["affix_lm"] = partial(train_affix_model, corpus, cache=cache)
+        if settings.rescorer_passes and len(corpus) >= FEWEST_PAIRS_FOR_NETWORKS:
+            jobs["rescorer"] = partial(
+                train_rescorer, links, passes=settings.rescorer_passes, seed=settings.seed, cache=cache
+            )
         kinds = KINDS if settings.neural_passes and len(corpus) >= FEWEST_PAIRS_FOR_NETWORKS else ()
         for kind in kinds:
             jobs[kind] = partial(
-                train_network, links, kind, passes=settings.neural_passes, seed=settings.seed, cache=cache
+                train_network,
+                links,
+                kind,
+                passes=settings.neural_passes,
+                seed=settings.seed,
+                cache=cache,
             )
         if settings.context_trees:
             jobs["trees"] = partial(grow_context_trees, links, cache=cache)
         jobs["transliterator"] = partial(train_transliterator, links, cache=cache)
         parts = {"lm": self.lm, **side_by_side(jobs, device=corpus.device)}
         networks = [parts.pop(kind) for kind in kinds]
-        return PhraseSystem(links, networks=networks, **parts)
+        return self.with_beam(PhraseSystem(links, table, networks=networks, **parts))
 
     def self_tuned_phrase_system(self, links: LinkedCorpus) -> PhraseSystem:
         rest, dev = links.hold_out(self.settings.seed)
@@ -161,9 +177,9 @@ def train(
     wiring, linked = _Wiring(settings, lm, cache), None if links is None else LinkedCorpus.of(encoded, links)
     system: Translator
     if model == "word":
-        system = wiring.word_system(encoded)
+        system = wiring.with_beam(wiring.word_system(encoded))
     elif model == "locution":
-        system = wiring.locution_system(linked.corpus if linked else encoded, linked)
+        system = wiring.with_beam(wiring.locution_system(linked.corpus if linked else encoded, linked))
     else:
         build = wiring.self_tuned_phrase_system if dev is None and settings.tuning_rounds else wiring.phrase_system
         system = build(wiring.in_tgt_order(linked or link_words(encoded, cache=cache)))

@@ -51,10 +51,10 @@ def by_feature(values: Sequence[float], widths: Mapping[str, int]) -> dict[str, 
 
 def _outputs(derivations: Derivations, encoded: Input, languages: LanguagePair) -> list[Output]:
     """With src places in the original order."""
-    words, src = languages.spell(derivations.words, encoded.new_words), encoded.sentences.words
+    words, src = languages.spell(derivations.words, encoded.new_words), encoded.sentences.words.to("cpu")
     starts, covers = (derivations.links.with_values(column).tolist() for column in split_keys(derivations.links.values))
     places = spread(src.lengths)[1]
-    orders = src.with_values(places if encoded.order is None else places[encoded.order]).tolist()
+    orders = src.with_values(places if encoded.order is None else places[encoded.order.cpu()]).tolist()
     return [
         Output(
             forms,
@@ -127,10 +127,13 @@ def _translation(
 def assemble(
     derivations: Derivations, encoded: Input, count: int, languages: LanguagePair, widths: Mapping[str, int]
 ) -> list[list[Translation]]:
-    """Each line's translations."""
+    """Each line's translations. The `derivations` lie on the host."""
     lines, choices = line_choices(derivations, encoded.pieces, count)
     pieces = list(
-        zip(_outputs(derivations, encoded, languages), encoded.sentences.words.lengths[derivations.sentences].tolist())
+        zip(
+            _outputs(derivations, encoded, languages),
+            encoded.sentences.words.lengths.cpu()[derivations.sentences].tolist(),
+        )
     )
     values, scores = (
         choices.with_values(column[choices.values]).sums().tolist()

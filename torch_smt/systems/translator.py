@@ -15,13 +15,14 @@ from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.decode.features.base import Feature, NgramFeature
 from torch_smt.decode.objective import Objective
+from torch_smt.decode.rescoring import CANDIDATES, RESCORING, Rescoring, reranked
 from torch_smt.decode.search.decoder import Decoder, OptionSource, Sentences
 from torch_smt.decode.search.forced import forced_scores
 from torch_smt.decode.search.lattice import Derivations
 from torch_smt.decode.search.scorer import JUMP
 from torch_smt.decode.search.whole_lines import whole_lines
 from torch_smt.decode.settings import SearchSettings
-from torch_smt.decode.tuning import tune_weights
+from torch_smt.decode.tuning import tune_second_pass, tune_weights
 from torch_smt.formats.layout import Languages
 from torch_smt.lm.language_model import LanguageModel
 from torch_smt.metrics.translation import checked_references
@@ -31,10 +32,13 @@ from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.fingerprint import fingerprint
 from torch_smt.runtime.history import TrainingHistory
-from torch_smt.runtime.movable import Movable
+from torch_smt.runtime.movable import Movable, moved
+from torch_smt.runtime.parallel import read_ahead
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.provenance import Provenance, text_digest
 from torch_smt.runtime.stages import Stages
+from torch_smt.runtime.team import team, working_alone
+from torch_smt.runtime.workers import gathered, own
 from torch_smt.systems.given_lm import lm_ids
 from torch_smt.systems.language_pair import MAX_PIECE, Input, LanguagePair
 from torch_smt.systems.settings import TUNING_METRICS, TrainSettings
@@ -81,6 +85,7 @@ class Translator(Movable, ABC):
         initial = [weight for feature in self._features for weight in feature.initial_weights]
         self._weights = torch.tensor([*initial, jump], device=self.device)
         self.word_order: BracketingGrammar | None = None
+        self._rescoring: Rescoring | None = None
         self._added: list[str] = []
         self._removed: list[str] = []
         self._codes: Languages = None, None
@@ -125,12 +130,15 @@ class Translator(Movable, ABC):
 
     @property
     def _widths(self) -> dict[str, int]:
-        return {**{feature.name: len(feature.initial_weights) for feature in self._features}, JUMP: 1}
+        widths = {feature.name: len(feature.initial_weights) for feature in self._features} | {JUMP: 1}
+        return widths | ({RESCORING: len(self._rescoring.weights)} if self._rescoring else {})
 
     @property
     def weights(self) -> dict[str, tuple[float, ...]]:
         """By feature. Assign a dict to change some or all of them."""
-        return by_feature(self._weights.tolist(), self._widths)
+        return by_feature(
+            self._weights.tolist() + (self._rescoring.weights.tolist() if self._rescoring else []), self._widths
+        )
 
     @weights.setter
     def weights(self, changes: Mapping[str, Sequence[float]]) -> None:
@@ -139,6 +147,8 @@ class Translator(Movable, ABC):
             require(len(values) == self._widths[name], f"the feature {name!r} takes {self._widths[name]} weight(s)")
             require(all(map(math.isfinite, values)), f"the weights of {name!r} must be finite")
         merged = {**self.weights, **changes}
+        if self._rescoring:
+            self._rescoring = replace(self._rescoring, weights=self._weights.new_tensor(merged.pop(RESCORING)))
         self._weights = torch.tensor(
             [float(value) for values in merged.values() for value in values], device=self.device
         )
@@ -160,11 +170,12 @@ class Translator(Movable, ABC):
         Raises:
             SmtError: if there is none of that name, or it is `lm` or `jump`, which the search needs.
         """
-        removable = [feature.name for feature in self._features if feature is not self._fluency]
+        removable = [other for other in self._widths if other not in (self._fluency.name, JUMP)]
         require(name in removable, f"cannot remove {name!r}; these can be: {', '.join(removable)}")
-        kept = [weight for other, weights in self.weights.items() if other != name for weight in weights]
+        kept = {other: weights for other, weights in self.weights.items() if other != name}
         self._features = [feature for feature in self._features if feature.name != name]
-        self._weights = self._weights.new_tensor(kept)
+        self._rescoring = self._rescoring if RESCORING in kept else None
+        self.weights = kept
         if name in self._added:
             self._added.remove(name)
         else:
@@ -181,7 +192,18 @@ class Translator(Movable, ABC):
         return Decoder(self._options, self._features, self._weights, settings, hidden_jump_cost=self._hidden_jump_cost)
 
     def _decode(self, sentences: Sentences, count: int, beam: int | None) -> Derivations:
-        return self.decoder(beam).decode(sentences, count)
+        if not self._rescoring:
+            return self.decoder(beam).decode(sentences, count)
+        candidates = self._candidates(sentences, count, beam)
+        return reranked(candidates, self._rescoring.values(sentences.words, candidates), self._rescoring.weights, count)
+
+    def _candidates(self, sentences: Sentences, count: int = 1, beam: int | None = None) -> Derivations:
+        decoder = self.decoder(beam)
+        return (
+            replace(decoder, spare_paths=2).decode(sentences, CANDIDATES)
+            if count < CANDIDATES
+            else decoder.decode(sentences, count)
+        )
 
     def _prepared(self, encoded: Input) -> Input:
         """What a kind of system does to its input before the search."""
@@ -218,14 +240,18 @@ class Translator(Movable, ABC):
     def stream(
         self, lines: Iterable[str], count: int, beam: int | None, reserve: Reserve | None
     ) -> Iterator[list[Translation]]:
+        """Internal. Under torchrun each worker takes every so many lines, from text to text."""
         require(1 <= count <= MAX_NBEST, f"the n-best size must be from 1 to {MAX_NBEST}, not {count}")
-        waiting = iter(as_lines(lines))
         self.decoder(beam)  # a bad beam is refused even with no lines
-        while step := list(islice(waiting, max(1, _TRANSLATIONS_PER_STEP // count))):
-            encoded = self._prepared(self.language_pair.encode(step, self.device, reserve=reserve))
-            yield from assemble(
-                self._decode(encoded.sentences, count, beam), encoded, count, self.language_pair, self._widths
-            )
+        lines, size = as_lines(lines), max(1, _TRANSLATIONS_PER_STEP // count) * team.size
+        steps = [own(lines[start : start + size]) for start in range(0, len(lines), size)]
+        inputs = map(partial(self.language_pair.encode, device=torch.device("cpu"), reserve=reserve), steps)
+        for encoded in read_ahead(inputs) if len(steps) > 1 and self.device.type != "cpu" else inputs:
+            with working_alone():
+                encoded = self._prepared(replace(encoded, sentences=moved(encoded.sentences, self.device)))
+                derivations = moved(self._decode(encoded.sentences, count, beam), "cpu")
+            shares = gathered(assemble(derivations, encoded, count, self.language_pair, self._widths))
+            yield from (share[place] for place in range(len(shares[0])) for share in shares if place < len(share))
 
     def translate(
         self, lines: Iterable[str], *, beam: int | None = None, terms: Pairs = (), protect: Iterable[str] = ()
@@ -309,18 +335,31 @@ class Translator(Movable, ABC):
             words = columns.index("words") if "words" in columns else None
             decoders = partial(decode, None), partial(decode, min(_QUICK_BEAM, self.search.beam))
             weights, curve, best = tune_weights(*decoders, objective, self._weights, words, rounds)
-            return {"weights": weights, "curve": curve, "best": best}
+            tuned = {"weights": weights, "curve": curve, "best": best, "bleu": curve[best]}
+            if self._rescoring:
+                candidates = replace(self.decoder(), weights=weights, spare_paths=2).decode(
+                    encoded.sentences, CANDIDATES
+                )
+                values = self._rescoring.values(encoded.sentences.words, candidates)
+                tuned |= tune_second_pass(
+                    candidates, values, encoded.pieces, objective, self._rescoring.weights, rounds
+                )
+            return tuned
 
-        stages = Stages(cache, self.device, self.language_pair.state(), self.word_order, self.decoder())
+        stages = Stages(
+            cache, self.device, self.language_pair.state(), self.word_order, self.decoder(), self._rescoring
+        )
         tuned = stages.run_together("weights", (list(dev), others, rounds, metric), fit)
+        if self._rescoring:
+            self._rescoring = replace(self._rescoring, weights=tuned["rescoring"])
         digests = {f"dev reference {number}": text_digest(lines) for number, lines in enumerate(others, 2)}
         self._weights, self.history = tuned["weights"], replace(self.history, tuning=tuned["curve"])
         self.provenance = self.provenance.plus(
             {"tuning_rounds": rounds, "tuning_metric": metric}, dev.digests("dev") | digests
         )
-        if rounds and not tuned["best"]:
+        if rounds and not tuned["best"] and not self._rescoring:
             log.warning("tuning found no gain on the dev set: the weights are as they were")
-        return float(tuned["curve"][tuned["best"]])
+        return float(tuned["bleu"])
 
     def reference_scores(self, sentences: Sentences, references: Ragged) -> Tensor:
         """Internal. The model's score of each reference at its best alignment; -inf if it cannot be produced."""

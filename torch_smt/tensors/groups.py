@@ -16,15 +16,26 @@ def hash_columns(*columns: Tensor) -> Tensor:
     return key
 
 
-def add_at(totals: Tensor, index: Tensor, weights: Tensor) -> None:
+def hash_rows(rows: Tensor) -> Tensor:
+    """One 64-bit key for each row of an integer matrix, in the same few steps however wide it is."""
+    salts = torch.arange(1, 2 * rows.shape[1], 2, device=rows.device) * HASH_MULTIPLIER
+    mixed = rows * salts
+    return mixed.bitwise_xor_(mixed >> 29).mul_(salts).sum(1)
+
+
+def add_at(totals: Tensor, index: Tensor, weights: Tensor, mostly_zero: bool = False) -> None:
     """totals.flat[index] += weights, in the precision of `totals`."""
     index, weights = index.reshape(-1), weights.reshape(-1)
     if uses_kernels(totals.device):
         from torch_smt.tensors import kernels
 
         kernels.add_at(totals.view(-1).numpy(), index.contiguous().numpy(), weights.contiguous().numpy())
-    else:
-        totals.view(-1).index_add_(0, index, weights.to(totals.dtype))
+        return
+    # Padding sends its zeros to one place, where they would queue: on a GPU that is to be repeatable, one at a time.
+    if mostly_zero or torch.are_deterministic_algorithms_enabled():
+        kept = weights.nonzero()[:, 0]
+        index, weights = index[kept], weights[kept]
+    totals.view(-1).index_add_(0, index, weights.to(totals.dtype))
 
 
 def sum_by(index: Tensor, weights: Tensor, size: int) -> Tensor:
@@ -71,10 +82,10 @@ def rank_in_groups(groups: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:
     return order, places - (places * opens).cummax(0).values
 
 
-def best_in_groups(groups: Tensor, scores: Tensor, limit: int) -> Tensor:
+def best_in_groups(groups: Tensor, scores: Tensor, limit: int, above: float | None = None) -> Tensor:
     """Indices of each group's `limit` best elements, by group and then falling score."""
     order, ranks = rank_in_groups(groups, scores)
-    return order[ranks < limit]
+    return order[ranks < limit if above is None else (ranks < limit) & (scores[order] > above)]
 
 
 def least_kept(sizes: Tensor, room: int) -> int:

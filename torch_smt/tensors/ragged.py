@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_smt.runtime.scratch import chunks, stored
+from torch_smt.runtime.transfer import sent
 
 
 def offsets_of(lengths: Tensor) -> Tensor:
@@ -61,7 +62,7 @@ class Ragged:
         return self.values.device
 
     def to(self, device: torch.device | str) -> "Ragged":
-        return Ragged(self.values.to(device), self.offsets.to(device))
+        return Ragged(sent(self.values, device), sent(self.offsets, device))
 
     def with_values(self, values: Tensor) -> "Ragged":
         return Ragged(values, self.offsets)
@@ -109,7 +110,7 @@ class Ragged:
 
     def sums(self) -> Tensor:
         totals = self.values.new_zeros((len(self), *self.values.shape[1:]))
-        return totals.index_add_(0, torch.repeat_interleave(self.lengths), self.values)
+        return totals.index_add_(0, torch.repeat_interleave(self.lengths, output_size=len(self.values)), self.values)
 
     def tolist(self) -> list[list[int]]:
         values = self.values.tolist()

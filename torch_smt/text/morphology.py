@@ -10,7 +10,7 @@ from torch_smt.runtime.progress import log
 from torch_smt.text.subwords import SubwordModel
 
 AUTOMATIC = -1
-_FEWEST_WORDS = 10_000
+FEWEST_WORDS = 10_000
 _LEAST_UNKNOWN = {"src": 0.02, "tgt": 0.15}
 """On the tgt side pieces seldom pay, since the language model then sees fewer words."""
 _RICH, _USUAL_SIZE, _FALL = 0.035, 100_000, 0.65
@@ -36,12 +36,17 @@ class Morphology:
         """`words` are in lower case."""
         side, unknown = "src" if is_src else "tgt", unknown_share(words)
         if pieces == AUTOMATIC:
-            is_rich = words.total() >= _FEWEST_WORDS and unknown * (words.total() / _USUAL_SIZE) ** _FALL >= _RICH
+            is_rich = words.total() >= FEWEST_WORDS and unknown * (words.total() / _USUAL_SIZE) ** _FALL >= _RICH
             size = min(max(len(words) // _TYPES_A_PIECE, _FEWEST_PIECES), _MOST_PIECES)
             pieces = size if is_rich and unknown >= _LEAST_UNKNOWN[side] else 0
-        subwords = SubwordModel.of_counts(words, pieces) if pieces else None
-        chosen = f"cutting the rare ones into {len(subwords):,} pieces" if subwords else "keeping them whole"
+        learned = cls.of_counts(words, pieces, is_src) if pieces else None
+        chosen = f"cutting the rare ones into {len(learned.subwords):,} pieces" if learned else "keeping them whole"
         log.info(f"{side} words: {unknown:.1%} of new ones would be unknown; {chosen}")
+        return learned
+
+    @classmethod
+    def of_counts(cls, words: Counter[str], pieces: int, is_src: bool) -> "Morphology | None":
+        subwords = SubwordModel.of_counts(words, pieces)
         whole = frozenset(word for word, count in words.items() if count >= _COMMON)
         return cls(subwords, whole, is_src) if subwords else None
 

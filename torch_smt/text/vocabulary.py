@@ -14,6 +14,8 @@ from torch import Tensor
 
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.scratch import chunks, stored
+from torch_smt.runtime.team import team
+from torch_smt.runtime.workers import from_owner, own_run
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.packed import PackedLines
 
@@ -21,7 +23,7 @@ from torch_smt.text.packed import PackedLines
 PAD, UNKNOWN, START, END = range(4)
 RESERVED = 4
 _LINES_PER_STEP = 2_000
-_LINES_TOKENIZED_AT_ONCE = 50_000
+_LINES_TOKENIZED_AT_ONCE, _LINES_SHARED_AT_ONCE = 50_000, 500_000
 
 
 def split_tokens(line: str) -> list[str]:
@@ -85,6 +87,26 @@ class IndexedText:
         blocks = map(tokenize, _steps(lines, _LINES_TOKENIZED_AT_ONCE)) if tokenize else [lines]
         ids = stored((numbered(step) for block in blocks for step in _steps(block, _LINES_PER_STEP)), torch.int32)
         return cls(list(index)[2:], Ragged.from_lengths(ids, torch.from_numpy(np.asarray(lengths))))
+
+    @classmethod
+    def by_all_workers(cls, lines: Sequence[str], tokenize: Callable[[Sequence[str]], Sequence[str]]) -> "IndexedText":
+        """As `of`. Under torchrun each worker tokenises a run of the lines, and all get the whole."""
+        if team.size == 1:
+            return cls.of(lines, tokenize)
+        run, index, lengths = own_run(len(lines)), defaultdict[str, int](count().__next__), []
+        rounds = range(0, -(-len(lines) // team.size), _LINES_SHARED_AT_ONCE)
+        mine = [
+            cls.of(lines[run.start + first : min(run.stop, run.start + first + _LINES_SHARED_AT_ONCE)], tokenize)
+            for first in rounds
+        ]
+
+        def received(rank: int, own: IndexedText) -> Tensor:
+            part = from_owner(rank, own, torch.device("cpu"))
+            lengths.append(part.lines.lengths)
+            return torch.tensor([index[word] for word in part.words], dtype=torch.int32)[part.lines.values]
+
+        ids = stored((received(rank, own) for rank in range(team.size) for own in mine), torch.int32)
+        return cls(list(index), Ragged.from_lengths(ids, torch.cat([torch.zeros(0, dtype=torch.long), *lengths])))
 
     def select(self, rows: Tensor) -> "IndexedText":
         return IndexedText(self.words, self.lines.stored(rows))

@@ -12,14 +12,20 @@ from torch_smt.neural.labels import JUMP_BUCKETS, JUMP_EDGES
 from torch_smt.neural.network import WindowNetwork
 from torch_smt.neural.scorer import NetworkScorer
 from torch_smt.phrases.table import MAX_PHRASE_LENGTH
+from torch_smt.runtime.transfer import constant
 from torch_smt.text.vocabulary import END, RESERVED
 
 _MIDDLES = [((bits & -bits).bit_length() + bits.bit_length() - 2) // 2 for bits in range(2**MAX_PHRASE_LENGTH)]
 
 
+def link_middles(links: Tensor) -> Tensor:
+    """For src words as bits, the place half way between the first and the last; -1 for none."""
+    return constant(_MIDDLES, links.device).take(links)
+
+
 def _centers(options: Options) -> Tensor:
     """[options, tgt] the middle of each word's links. A word with none takes the next word's, or else the last's."""
-    columns = list(options.links.new_tensor(_MIDDLES).take(options.links).T)
+    columns = list(link_middles(options.links).T)
     for order in (range(len(columns) - 1, -1, -1), range(len(columns))):
         for done, place in pairwise(order):
             columns[place] = torch.where(columns[place] < 0, columns[done], columns[place])
@@ -36,7 +42,7 @@ class NeuralWords(ContextFeature):
     """Each tgt word, given the tgt words before it."""
 
     name = "neural_words"
-    initial_weights = (0.4,)
+    initial_weights = (0.3,)
 
     def __init__(self, network: WindowNetwork) -> None:
         self.network = network
@@ -69,7 +75,7 @@ class NeuralLexicon(Feature):
     """Each src word's translation, or that it is dropped, given those of the words before it in the phrase."""
 
     name = "neural_lexicon"
-    initial_weights = (0.2,)
+    initial_weights = (0.15,)
 
     def __init__(self, network: WindowNetwork) -> None:
         self.network = network
@@ -102,7 +108,7 @@ class _JumpsContext(Context):
         joint = model.distribution(options.source.words, labels).view(-1, JUMP_BUCKETS, JUMP_BUCKETS)
         self.arriving, self.leaving = joint.sum(2).log().float(), joint.sum(1).log().float()
         jumps = torch.arange(-self.width, self.width + 1, device=device)
-        self.buckets = torch.bucketize(jumps, jumps.new_tensor(JUMP_EDGES))
+        self.buckets = torch.bucketize(jumps, constant(JUMP_EDGES, device))
         self.firsts, self.start, self.end = _first_windows(options)[options.sentence], options.start, options.end
         monotone = JUMP_EDGES.index(0)
         # The best case for a word that opens a phrase, since any may be reached by the jump that suits it.

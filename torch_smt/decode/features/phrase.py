@@ -29,6 +29,9 @@ class TableScores(Feature):
 class PhraseCount(Feature):
     name = "phrases"
 
+    def __init__(self, weight: float = 0.0) -> None:
+        self.initial_weights = (weight,)
+
     def score(self, options: Options) -> Tensor:
         return torch.ones_like(options.start, dtype=torch.float32)[:, None]
 
@@ -61,7 +64,7 @@ class Reordering(ContextFeature):
     """log P(monotone, swap or discontinuous), by each phrase towards the one before it, and towards the next."""
 
     name = "reordering"
-    initial_weights = (0.3, 0.1, 0.1, 0.3, 0.1, 0.2)
+    initial_weights = (0.5, 0.05, 0.05, 0.25, 0.1, 0.15)
 
     def __init__(self, table: PhraseTable) -> None:
         self.table = table

@@ -1,26 +1,53 @@
 """Bag translation: the order of a sentence's words that the language model likes best."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from torch_smt.decode.settings import MAX_BEAM
+from torch_smt.lm.class_model import ClassLanguageModel
 from torch_smt.lm.language_model import LanguageModel
 from torch_smt.lm.ngrams import EMPTY, NgramModel
 from torch_smt.runtime.errors import LineError, require
+from torch_smt.runtime.movable import moved
 from torch_smt.runtime.parallel import map_batches
 from torch_smt.runtime.progress import progress
 from torch_smt.tensors.groups import best_in_groups, hash_columns, is_winner
+from torch_smt.tensors.lookup import pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import END, IndexedText, Vocabulary, as_lines
 
 EXACT_UP_TO = 10
 MAX_BAG = 200
+_CLASS_WEIGHT = 0.7
 _EXPANSIONS_PER_BATCH = 2**19
 
 
-def arrange(model: NgramModel, bags: Tensor, beam: int | None) -> Tensor:
+@dataclass(frozen=True)
+class _Mixture:
+    """A model of words, and one of their classes. A state holds both of theirs."""
+
+    words: NgramModel
+    classes: ClassLanguageModel
+
+    @property
+    def start_state(self) -> int:
+        return self.words.start_state << 32 | self.classes.ngrams.start_state
+
+    def prepare(self) -> None:
+        self.words.prepare()
+        self.classes.ngrams.prepare()
+
+    def advance(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
+        (own, others), classes = split_keys(states), self.classes.classes
+        scores, own = self.words.advance(own, words)
+        more, others = self.classes.ngrams.advance(others, classes[words.clamp(max=len(classes) - 1)])
+        return scores + _CLASS_WEIGHT * more, pair_keys(own, others)
+
+
+def arrange(model: NgramModel | _Mixture, bags: Tensor, beam: int | None) -> Tensor:
     """The best order of each row of `bags` [bags, words]. With no beam it is exact: only equal futures merge."""
     count, size = bags.shape
     bags = bags.sort(1).values
@@ -52,7 +79,7 @@ def arrange(model: NgramModel, bags: Tensor, beam: int | None) -> Tensor:
     return bags.gather(1, torch.stack(order[::-1], 1))
 
 
-def rearranged(model: NgramModel, text: Ragged, beam: int = 200) -> Tensor:
+def rearranged(model: NgramModel | _Mixture, text: Ragged, beam: int = 200) -> Tensor:
     """The order of the text's tokens that arranges each line. A line past the limit stays as it is."""
     lengths = text.lengths
     model.prepare()
@@ -74,8 +101,17 @@ def rearranged(model: NgramModel, text: Ragged, beam: int = 200) -> Tensor:
     return order
 
 
-def unscramble(model: LanguageModel, lines: Iterable[str], *, beam: int = 200) -> list[str]:
-    """Each line's tokens in their likeliest order: exactly up to 10 of them, and by beam search up to 200."""
+def unscramble(
+    model: LanguageModel, lines: Iterable[str], *, beam: int = 200, class_lm: ClassLanguageModel | None = None
+) -> list[str]:
+    """Each line's tokens in their likeliest order: exactly up to 10 of them, and by beam search up to 200.
+
+    Args:
+        class_lm: from `train_class_model` on the corpus that `model` was trained on, to judge the orders too.
+    """
+    fits = not class_lm or len(class_lm.classes) == len(model.vocabulary) + 1
+    require(fits, "the class model was made from another corpus")
+    judge = _Mixture(model.ngrams, moved(class_lm, model.device)) if class_lm else model.ngrams
     require(1 <= beam <= MAX_BEAM, f"beam must be from 1 to {MAX_BEAM}, not {beam}")
     text = IndexedText.of(as_lines(lines))
     lengths = text.lines.lengths
@@ -84,5 +120,5 @@ def unscramble(model: LanguageModel, lines: Iterable[str], *, beam: int = 200) -
     # Sorted, so that ties between unknown words fall the same way whatever else is in the batch.
     vocabulary: Vocabulary = model.vocabulary.extended(sorted(text.words))
     ids = vocabulary.encode(text).to(model.ngrams.keys.device)
-    arranged = ids.with_values(ids.values[rearranged(model.ngrams, ids, beam)])
+    arranged = ids.with_values(ids.values[rearranged(judge, ids, beam)])
     return [" ".join(vocabulary.words[word] for word in line) for line in arranged.tolist()]

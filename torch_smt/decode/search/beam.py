@@ -2,6 +2,7 @@
 
 Stack n holds hypotheses that cover n src words, and all sentences fill it together. Expansions are
 ranked by estimates first, so that only the few best are shown to the context features.
+No shape depends on the data, so the host never waits for a GPU between stacks.
 """
 
 from collections.abc import Sequence
@@ -11,11 +12,11 @@ from torch import Tensor
 
 from torch_smt.decode.options import INSERTION, Options
 from torch_smt.decode.search.coverage import Moves, OptionIndex
-from torch_smt.decode.search.lattice import Arcs, Lattice
+from torch_smt.decode.search.lattice import NO_NODE, Arcs, Lattice
 from torch_smt.decode.search.scorer import Scorer
 from torch_smt.decode.settings import SearchSettings
-from torch_smt.tensors.groups import hash_columns, winners
-from torch_smt.tensors.packing import Packing
+from torch_smt.runtime.transfer import constant
+from torch_smt.tensors.groups import hash_rows, winners
 
 _GAP, _BITS, _END, _STATES = range(4)
 _CANDIDATES_PER_HYPOTHESIS = 4
@@ -49,30 +50,23 @@ class BeamSearch:
         self.device = options.start.device
         sentences, longest = options.source.words.shape
         self.stacks, self.width = longest + 1, sum(self.layers)
-        self.coverages = Packing(sentence=sentences, gap=self.stacks, window=moves.blocked, end=self.stacks)
         self.sentences = torch.arange(sentences, device=self.device)[:, None]
         self.scores = torch.full((sentences, self.stacks, self.width), -torch.inf, device=self.device)
-        self.scores[:, 0, 0] = 0
+        self.scores[:, 0, 0].zero_()
         start = [0, 0, 0, *(context.initial_state for context in scorer.contexts)]
-        self.nodes = torch.tensor(start, device=self.device).repeat(*self.scores.shape, 1)
+        self.nodes = constant(start, self.device).repeat(*self.scores.shape, 1)
         self.option_places = torch.stack([options.start, options.cover, options.end, options.jumps], 1)
         self.way_back = scorer.jump_weight + hidden_jump_cost
         self.move_costs = moves.future_distortion * self.way_back  # [bits, moves]
         self.ranked_moves: dict[int, Tensor] = {}
         self.arcs: list[Arcs] = []
+        self.first_nodes = self.sentences * (self.stacks * self.width)
         if insertions:
             self.insertions = (options.shape == INSERTION).nonzero().view(sentences, -1)
-            self.optimism = (
-                torch.tensor(
-                    [
-                        _INSERTION_OPTIMISM * (layer > 0)
-                        for layer, width in enumerate(self.layers)
-                        for _ in range(width)
-                    ],
-                    device=self.device,
-                )
-                * scorer.first_weights[0]
-            )
+            optimism = [
+                _INSERTION_OPTIMISM * (layer > 0) for layer, width in enumerate(self.layers) for _ in range(width)
+            ]
+            self.optimism = constant(optimism, self.device) * scorer.first_weights[0]
 
     def run(self, lengths: Sequence[int]) -> Lattice:
         """`lengths` are the sentences', on the host. They fall, so the unfinished sentences are always the first."""
@@ -88,7 +82,7 @@ class BeamSearch:
         return self._finish()
 
     def _node_ids(self, active: int, stack: Tensor | int, place: Tensor) -> Tensor:
-        return (self.sentences[:active] * self.stacks + stack) * self.width + place
+        return self.first_nodes[:active] + (stack * self.width + place)
 
     def _rank_moves(self, stack: int, active: int) -> Tensor:
         """[sentences, hypotheses, moves] the best final score that each move can reach."""
@@ -149,50 +143,55 @@ class BeamSearch:
         parents = parents.repeat_interleave(self.insertions.shape[1], 1)
         return self.scores.take(parents), parents, self.insertions[:active].repeat(1, count)
 
-    def _extend(self, parents: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor, list[Tensor]]:
-        """Gains, context values and the columns of the new hypotheses."""
+    def _extend(self, parents: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Gains, context values and the new hypotheses' nodes."""
         nodes = self.nodes.flatten(0, 2).index_select(0, parents)
         gap, bits, end = nodes[:, :_STATES].T
         start, cover, option_end, jumps = self.option_places.index_select(0, chosen).T
         gains, values, states = self.scorer.extend(nodes[:, _STATES:], chosen, (start - end).abs() * jumps)
         bits = bits | (cover << (start - gap).clamp(min=0))
         filled = self.moves.trailing_ones.index_select(0, bits)
-        return gains, values, [gap + filled, bits >> filled, end + (option_end - end) * jumps, *states]
+        return (
+            gains,
+            values,
+            torch.stack([gap + filled, bits >> filled, torch.where(jumps != 0, option_end, end), *states], 1),
+        )
 
     def _fill(self, stack: int, layer: int, upper_bounds: Tensor, parents: Tensor, chosen: Tensor) -> None:
         """Score the candidates, merge those that no later step can tell apart, and keep the best."""
         active, count = upper_bounds.shape
-        cells = (upper_bounds > -torch.inf).flatten().nonzero()[:, 0]
-        if not len(cells):
-            return
-        parents, chosen, sentence = parents.take(cells), chosen.take(cells), cells // count
-        gains, values, columns = self._extend(parents, chosen)
-        scores = self.scores.take(parents) + gains
-        gap, bits, end = columns[:_STATES]
-        winner = winners(hash_columns(self.coverages.pack(sentence, gap, bits, end), *columns[_STATES:]), scores)
-        future = self.option_index.future.take((sentence * self.stacks + gap) * (self.moves.blocked + 1) + bits)
-        numbers = torch.arange(len(cells), device=self.device)
-        ranks = (scores + future - (end - gap).abs() * self.way_back).masked_fill_(winner != numbers, -torch.inf)
-        ranks = torch.full_like(upper_bounds, -torch.inf).view(-1).index_copy_(0, cells, ranks).view_as(upper_bounds)
-        ranks, places = ranks.topk(min(self.layers[layer], count))
-        alive = (ranks > -torch.inf).flatten().nonzero()[:, 0]
-        kept = torch.searchsorted(cells, (self.sentences[:active] * count + places).take(alive))
-        first = sum(self.layers[:layer])
-        ids = self._node_ids(active, stack, torch.arange(first, first + places.shape[1], device=self.device)).take(
-            alive
+        # An impossible candidate stands in as the first sentence's first step, so that features only see real ones.
+        impossible = upper_bounds.flatten() == -torch.inf
+        parents = parents.flatten().masked_fill(impossible, 0)
+        chosen = torch.where(impossible, self.option_index.options[0, 0], chosen.flatten())
+        gains, values, nodes = self._extend(parents, chosen)
+        scores = gains.add_(self.scores.take(parents)).masked_fill_(impossible, -torch.inf)
+        sentences, numbers = self.sentences[:active], torch.arange(active * count, device=self.device)
+        winner = winners((hash_rows(nodes).view(active, count) + sentences).flatten(), scores)
+        gap, bits, end = nodes.view(active, count, -1)[..., :_STATES].unbind(2)
+        future = self.option_index.future[sentences, gap, bits]
+        ranks = (
+            scores.masked_fill(winner != numbers, -torch.inf).view(active, count)
+            + future
+            - (end - gap).abs() * self.way_back
         )
-        self.scores.view(-1).index_copy_(0, ids, scores[kept])
-        self.nodes.flatten(0, 2).index_copy_(0, ids, torch.stack([column[kept] for column in columns], 1))
-        losses = scores.index_select(0, winner) - scores
-        if self.keep_all_arcs:
-            heads = torch.full_like(cells, -1).index_copy_(0, kept, ids).index_select(0, winner)
-            merged = ((heads >= 0) & (winner != numbers) & (scores > -torch.inf)).nonzero()[:, 0]
-            kept, ids = torch.cat([kept, merged]), torch.cat([ids, heads[merged]])
-        self.arcs.append(Arcs(ids, parents[kept], chosen[kept], losses[kept], values[kept]))
+        ranks, places = ranks.topk(min(self.layers[layer], count))
+        kept, dead, first = (sentences * count + places).flatten(), ranks == -torch.inf, sum(self.layers[:layer])
+        stored = slice(0, active), stack, slice(first, first + places.shape[1])
+        self.scores[stored] = scores.take(kept).view_as(places).masked_fill_(dead, -torch.inf)
+        self.nodes[stored] = nodes.index_select(0, kept).view(*places.shape, -1)
+        ids = self._node_ids(active, stack, torch.arange(first, stored[2].stop, device=self.device))
+        ids = ids.masked_fill_(dead, NO_NODE).flatten()
+        if not self.keep_all_arcs:
+            self.arcs.append(Arcs(ids, parents.take(kept), chosen.take(kept), scores[:0], values.index_select(0, kept)))
+            return
+        heads = torch.full_like(numbers, NO_NODE).index_copy_(0, kept, ids).take(winner)
+        heads.masked_fill_(scores == -torch.inf, NO_NODE)
+        self.arcs.append(Arcs(heads, parents, chosen, scores.take(winner) - scores, values))
 
     def _finish(self) -> Lattice:
         places = torch.arange(self.width, device=self.device)
-        ids = self._node_ids(len(self.sentences), self.options.source.lengths[:, None], places)
+        ids = self._node_ids(len(self.sentences), self.options.source.lengths[:, None], places).flatten()
         ids = ids[self.scores.take(ids) > -torch.inf]
         sentence = ids // (self.stacks * self.width)
         gains, values = self.scorer.finish(self.nodes.flatten(0, 2)[ids, _STATES:], sentence)

@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_smt.decode.options import INSERTION, Options, Shape, Source
+from torch_smt.runtime.transfer import constant
 from torch_smt.tensors.groups import rank_in_groups
 
 
@@ -30,7 +31,7 @@ class Moves:
         )
         sizes = [move[0] for move in moves]
         self.by_size = {size: slice(sizes.index(size), sizes.index(size) + sizes.count(size)) for size in set(sizes)}
-        self.size, self.shape, self.offset, cover, self.span, silent = torch.tensor(moves, device=device).T.contiguous()
+        self.size, self.shape, self.offset, cover, self.span, silent = constant(moves, device).T.contiguous()
         self.counts_for_distortion = 1.0 - silent
         self.placed_words = self.size * self.counts_for_distortion
         bits = torch.arange(self.blocked, device=device)[:, None]
@@ -41,7 +42,7 @@ class Moves:
         self.future_distortion = (
             self.offset + self.span - self.trailing_ones[after]
         ).abs() * self.counts_for_distortion  # [bits, moves]
-        covers = torch.tensor([shape.cover for shape in shapes], device=device)
+        covers = constant([shape.cover for shape in shapes], device)
         self.bits_onward = ((bits | covers) >> 1).masked_fill(bits & covers != 0, self.blocked)  # [bits, shapes]
 
     def __len__(self) -> int:
@@ -57,10 +58,9 @@ class OptionIndex:
         groups = sentences * self.positions * self.shapes
         group = (options.sentence * self.positions + options.start) * self.shapes + options.shape
         order, rank = rank_in_groups(group.masked_fill_(options.shape == INSERTION, groups), estimates)
-        kept = (rank < limit).nonzero()[:, 0]
-        order, cells = order[kept], group[order[kept]] * limit + rank[kept]
-        self.options = order.new_zeros((groups + 1) * limit).index_copy_(0, cells, order).view(-1, limit)
-        ranked = estimates.new_full(((groups + 1) * limit,), -torch.inf).index_copy_(0, cells, estimates[order])
+        cells = torch.where(rank < limit, group[order] * limit + rank, groups * limit)  # the last group is not read
+        self.options = order.new_zeros((groups + 1) * limit).index_put_((cells,), order).view(-1, limit)
+        ranked = estimates.new_full(((groups + 1) * limit,), -torch.inf).index_put_((cells,), estimates[order])
         ranked = ranked.view(-1, limit)[:groups]
         self.score_gaps = ranked - ranked[:, :1].clamp(min=-1e30)  # [groups, limit] against the group's best
         best = ranked[:, 0].reshape(sentences, self.positions, self.shapes)
@@ -82,7 +82,7 @@ def _barred_moves(source: Source, moves: Moves, gaps: Tensor) -> Tensor:
 def _future_costs(best: Tensor, lengths: Tensor, width: int, moves: Moves) -> Tensor:
     """[sentences, gap, bits] the best sum of estimates over options that cover exactly the rest."""
     future = best.new_zeros(len(best), width + 1, moves.blocked + 1)
-    future[:, :, -1] = -torch.inf
+    future[:, :, -1].fill_(-torch.inf)
     from_gap = moves.bits_onward[::2].T.flatten()
     for gap in reversed(range(width)):
         onward = future[:, gap + 1]

@@ -2,28 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import chain
 from typing import Protocol
 
 from torch import Tensor
 
 from torch_smt.decode.features.base import Feature
-from torch_smt.decode.options import Guesses, Options, Shape, Source, keeping_structure, keeping_verbatim, with_copies
+from torch_smt.decode.options import Guesses, Options, Shape, Source, keeps_structure, keeps_verbatim, with_copies
 from torch_smt.decode.search.beam import BeamSearch, layer_widths
 from torch_smt.decode.search.coverage import Moves
 from torch_smt.decode.search.lattice import Derivations, best_derivations
 from torch_smt.decode.search.scorer import Scorer
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.runtime.memory import batch_items
-from torch_smt.runtime.parallel import in_halves, map_batches
-from torch_smt.runtime.progress import progress
+from torch_smt.runtime.parallel import map_parts
 from torch_smt.runtime.team import team
 from torch_smt.runtime.workers import gathered, own
 from torch_smt.tensors.ragged import Ragged
 
 CPU_HYPOTHESES = 2**16
-_GPU_BYTES_PER_HYPOTHESIS = 2000
+_GPU_BYTES_PER_HYPOTHESIS = 5000
+_OPTIONS_PER_HYPOTHESIS = 4
 
 
 class OptionSource(Protocol):
@@ -75,18 +73,21 @@ class Decoder:
         ordered, order = sentences.words.lengths.sort(descending=True, stable=True)
         lengths, order = own(ordered.tolist()), order[team.rank :: team.size]
         width = sum(layer_widths(self.settings.beam, self.options.insertions))
-        per_word = max(width, 32, moves.blocked // 8, nbest * self.spare_paths // 4)
+        # All in hypotheses: the table of future costs, the options, and the paths of n-best lists.
+        options = self.settings.translations * len(self.options.shapes) // _OPTIONS_PER_HYPOTHESIS
+        per_word = max(width, 32, moves.blocked // 8, options, nbest * self.spare_paths // 4)
         budget = batch_items(device, CPU_HYPOTHESES, _GPU_BYTES_PER_HYPOTHESIS) // per_word
         batches, start = [], 0
         while start < len(lengths):
             batches.append(slice(start, start + max(1, budget // (lengths[start] + 1))))
             start = batches[-1].stop
 
-        def decode_part(first: int, part: slice) -> Derivations:
-            rows = slice(first + part.start, first + part.stop)
+        def decode_part(number: int, part: slice) -> Derivations:
+            rows = slice(batches[number].start + part.start, batches[number].start + part.stop)
             source = sentences.batch(order[rows], lengths[rows.start])
-            options = keeping_verbatim(self.options.gather(source, self.settings.translations), sentences.markup)
-            options = with_copies(keeping_structure(options), sentences.term_words)
+            options = self.options.gather(source, self.settings.translations)
+            allowed = keeps_verbatim(options, sentences.markup) & keeps_structure(options)
+            options = with_copies(options.filtered(allowed), sentences.term_words)
             options = sentences.guesses.added_to(options) if sentences.guesses else options
             scorer = Scorer(self.features, self.weights, options)
             search = BeamSearch(
@@ -94,9 +95,6 @@ class Decoder:
             )
             return best_derivations(search.run(lengths[rows]), options, scorer, nbest, self.spare_paths)
 
-        def decode_batch(rows: slice) -> list[Derivations]:
-            return in_halves(partial(decode_part, rows.start), len(lengths[rows]))
-
-        parts = chain.from_iterable(progress(map_batches(decode_batch, batches, device), "translating", len(batches)))
+        parts = map_parts(decode_part, [len(lengths[rows]) for rows in batches], device, "translating")
         derivations = Derivations.cat(gathered(Derivations.cat([Derivations.none(self.weights), *parts]), device))
         return derivations.select(derivations.sentences.argsort(stable=True))

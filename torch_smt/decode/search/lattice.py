@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_smt.decode.options import Options
 from torch_smt.decode.search.scorer import Scorer, weighted
@@ -12,6 +13,7 @@ from torch_smt.tensors.groups import HASH_MULTIPLIER, best_in_groups, hash_colum
 from torch_smt.tensors.lookup import pair_keys
 from torch_smt.tensors.ragged import Ragged, offsets_of, spread
 
+NO_NODE = -1
 _MOST_SPARE_PATHS = 20_000
 
 
@@ -19,10 +21,10 @@ _MOST_SPARE_PATHS = 20_000
 class Arcs:
     """The ways into one layer of one stack."""
 
-    heads: Tensor
+    heads: Tensor  # NO_NODE for one that was not kept
     tails: Tensor
     options: Tensor
-    losses: Tensor  # against the best way into the same head
+    losses: Tensor  # against the best way into the same head; empty if no other way is kept
     values: Tensor  # [arcs, context values]
 
 
@@ -58,9 +60,9 @@ class Derivations:
         return cls(torch.cat(sentences), Ragged.cat(words), Ragged.cat(links), torch.cat(values), torch.cat(scores))
 
     def select(self, rows: Tensor) -> "Derivations":
-        return Derivations(
-            self.sentences[rows], self.words.select(rows), self.links.select(rows), self.values[rows], self.scores[rows]
-        )
+        both = self.words.with_values(torch.stack([self.words.values, self.links.values], 1)).select(rows)
+        words, links = (both.with_values(column) for column in both.values.T.contiguous())
+        return Derivations(self.sentences[rows], words, links, self.values[rows], self.scores[rows])
 
 
 def _spellings(options: Options) -> tuple[Tensor, Tensor]:
@@ -72,25 +74,40 @@ def _spellings(options: Options) -> tuple[Tensor, Tensor]:
     return spelling, shift
 
 
+def _best_path(lattice: Lattice) -> tuple[Tensor, Tensor]:
+    """As `_best_paths`, where each node has one way in."""
+    finals = best_in_groups(lattice.final_sentences, lattice.final_scores, 1, above=-torch.inf)
+    heads, tails = (torch.cat([getattr(arcs, name) for arcs in lattice.layers]) for name in ("heads", "tails"))
+    # One spare place takes the arcs that were not kept. A start has none, and leads to node 0, which is a start.
+    way_in = heads.new_full((lattice.size + 1,), -1)
+    way_in.index_put_((heads,), torch.arange(len(heads), device=heads.device))
+    node, steps, tails = lattice.final_nodes[finals], [], pad(tails, (0, 1))
+    for _ in lattice.layers:
+        steps.append(way_in[node])
+        node = tails[steps[-1]]
+    return finals, torch.stack(steps[::-1], 1)
+
+
 def _best_paths(lattice: Lattice, options: Options, count: int, spare: int) -> tuple[Tensor, Tensor]:
-    """Each path's final node, as a place among them, and its arcs [paths, layers], -1 where it skips a layer.
+    """Each path's final node, as a place among them, and its arcs [paths, layers] in order, with -1 for padding.
 
     A beam runs backwards. Each node's best score from the start is known, so the beam loses no better path.
     Paths that spell the same words merge only where they meet, so `spare` more are followed for each one wanted.
     """
-    width = 1 if count == 1 else count + min(spare * count, _MOST_SPARE_PATHS)
-    spelling, shift = _spellings(options) if count > 1 else (options.start, options.start)
-    finals = best_in_groups(lattice.final_sentences, lattice.final_scores, width)
-    finals = finals[lattice.final_scores[finals] > -torch.inf]
+    width = count + min(spare * count, _MOST_SPARE_PATHS)
+    spelling, shift = _spellings(options)
+    finals = best_in_groups(lattice.final_sentences, lattice.final_scores, width, above=-torch.inf)
     sentence, node, score = lattice.final_sentences[finals], lattice.final_nodes[finals], lattice.final_scores[finals]
     suffix = torch.zeros_like(node)
     history = []
     first_arc = sum(len(arcs.heads) for arcs in lattice.layers)
     for arcs in reversed(lattice.layers):
         first_arc -= len(arcs.heads)
-        if not len(arcs.heads):
+        order = (arcs.heads != NO_NODE).nonzero()[:, 0]
+        if not len(order):
             continue
-        heads, order = arcs.heads.sort(stable=True)
+        heads, by_head = arcs.heads[order].sort(stable=True)
+        order = order[by_head]
         low = torch.searchsorted(heads, node)
         ways = torch.searchsorted(heads, node, right=True) - low
         parent, place = spread(ways.clamp(min=1))
@@ -98,11 +115,10 @@ def _best_paths(lattice: Lattice, options: Options, count: int, spare: int) -> t
         sentence, suffix, chosen = sentence[parent], suffix[parent], arcs.options[arc]
         node, score = torch.where(moved, arcs.tails[arc], node[parent]), score[parent] - arcs.losses[arc] * moved
         arc = torch.where(moved, arc + first_arc, -1)
-        if count > 1:
-            suffix = torch.where(moved, spelling[chosen] + shift[chosen] * suffix, suffix)
-            kept = is_winner(hash_columns(node, suffix), score).nonzero()[:, 0]
-            kept = kept[best_in_groups(sentence[kept], score[kept], width)]
-            sentence, node, score, suffix, parent, arc = (c[kept] for c in (sentence, node, score, suffix, parent, arc))
+        suffix = torch.where(moved, spelling[chosen] + shift[chosen] * suffix, suffix)
+        kept = is_winner(hash_columns(node, suffix), score).nonzero()[:, 0]
+        kept = kept[best_in_groups(sentence[kept], score[kept], width)]
+        sentence, node, score, suffix, parent, arc = (c[kept] for c in (sentence, node, score, suffix, parent, arc))
         history.append((parent, arc))
     paths = best_in_groups(sentence, score, count)
     steps = [paths.new_zeros(len(paths), 0)]
@@ -114,7 +130,7 @@ def _best_paths(lattice: Lattice, options: Options, count: int, spare: int) -> t
 
 def best_derivations(lattice: Lattice, options: Options, scorer: Scorer, count: int, spare: int) -> Derivations:
     """Up to `count` translations a sentence, no two with the same words."""
-    finals, steps = _best_paths(lattice, options, count, spare)
+    finals, steps = _best_paths(lattice, options, count, spare) if count > 1 else _best_path(lattice)
     arcs = Ragged.from_mask(steps, steps >= 0)
     chosen = torch.cat([steps.new_zeros(0), *(layer.options for layer in lattice.layers)])[arcs.values]
     in_context = torch.cat([lattice.final_values[:0], *(layer.values for layer in lattice.layers)])[arcs.values]
@@ -123,9 +139,9 @@ def best_derivations(lattice: Lattice, options: Options, scorer: Scorer, count: 
         arcs.with_values(in_context.double()).sums() + lattice.final_values[finals],
     )
     words = options.words[chosen]
-    real = words != 0
+    real = (words != 0).flatten().nonzero()[:, 0]
     offsets = offsets_of(options.length[chosen])[arcs.offsets]
     links = pair_keys(options.start[chosen, None], options.links[chosen])
     sentences = options.source.rows[lattice.final_sentences[finals]]
     scores = weighted(values, scorer.weights.double())
-    return Derivations(sentences, Ragged(words[real], offsets), Ragged(links[real], offsets), values, scores)
+    return Derivations(sentences, Ragged(words.take(real), offsets), Ragged(links.take(real), offsets), values, scores)

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch_smt.decode.features.base import Context, ContextFeature, Feature
 from torch_smt.decode.options import Options
 from torch_smt.runtime.errors import require
+from torch_smt.runtime.transfer import constant
 
 JUMP = "jump"
 """The search's own feature, after all others: minus the src distance between consecutive options."""
@@ -39,7 +40,7 @@ class Scorer:
             require(values.shape == (len(options), width), f"the feature {feature.name!r} must give [options, {width}]")
             is_fixed += [not isinstance(feature, ContextFeature)] * width
         is_fixed.append(False)
-        columns = torch.tensor(sorted(range(len(is_fixed)), key=lambda column: not is_fixed[column]), device=device)
+        columns = constant(sorted(range(len(is_fixed)), key=lambda column: not is_fixed[column]), device)
         self._to_feature_order = columns.argsort()
         fixed_weights, self.context_weights = weights[columns].tensor_split([sum(is_fixed)])
         self.fixed = torch.cat(fixed, 1).float()

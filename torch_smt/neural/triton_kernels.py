@@ -1,0 +1,61 @@
+"""The Triton kernel behind `NetworkScorer.advance`. A program takes a few rows whole, and writes only their results."""
+
+import torch
+import triton
+import triton.language as tl
+from torch import Tensor
+
+from torch_smt.neural.context import HISTORY, TOKEN_BITS
+from torch_smt.runtime.gpu_kernels import gpu_kernels
+
+_TILE = 4096
+
+
+@triton.jit(do_not_specialize=["rows", "length", "size"])
+def _advance(
+    history: tl.tensor,
+    output: tl.tensor,
+    bias: tl.tensor,
+    windows: tl.tensor,
+    states: tl.tensor,
+    tokens: tl.tensor,
+    centers: tl.tensor,
+    scores: tl.tensor,
+    after: tl.tensor,
+    rows: tl.tensor,
+    length: tl.tensor,
+    size: tl.tensor,
+    units: tl.tensor,
+    HISTORY: tl.constexpr,
+    BITS: tl.constexpr,
+    ROWS: tl.constexpr,
+    UNITS: tl.constexpr,
+) -> None:
+    row, unit = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS), tl.arange(0, UNITS)[None, :]
+    inside = row < rows
+    state, total = tl.load(states + row, inside, 0), tl.zeros([ROWS], tl.float32)
+    place = 0
+    while place < length:
+        token = tl.load(tokens + row * length + place, inside, 0)
+        center, read = tl.load(centers + row * length + place, inside, 0), (token != 0)[:, None] & (unit < units)
+        activity = tl.load(windows + center[:, None] * units + unit, read, 0.0)
+        for back in tl.static_range(HISTORY):
+            earlier = back * size + ((state >> (BITS * back)) & (2**BITS - 1))
+            activity += tl.load(history + earlier[:, None] * units + unit, read, 0.0)
+        total += tl.sum(tl.maximum(activity, 0.0) * tl.load(output + token[:, None] * units + unit, read, 0.0), 1)
+        total += tl.load(bias + token, token != 0, 0.0)
+        state = tl.where(token != 0, ((state << BITS) | token) & (2 ** (BITS * HISTORY) - 1), state)
+        place += 1
+    tl.store(scores + row, total, inside)
+    tl.store(after + row, state, inside)
+
+
+def advance(*arrays: Tensor) -> tuple[Tensor, Tensor]:
+    """Takes the kernel's first seven arguments."""
+    output, states, tokens = arrays[1], arrays[4], arrays[5]
+    scores, after = states.new_empty(len(states), dtype=torch.float32), states.new_empty(len(states))
+    units = triton.next_power_of_2(output.shape[1])
+    sizes = {"HISTORY": HISTORY, "BITS": TOKEN_BITS, "ROWS": max(1, _TILE // units), "UNITS": units}
+    arguments = *(array.contiguous() for array in arrays), scores, after, *tokens.shape, *output.shape
+    gpu_kernels.launch(_advance, triton.cdiv(len(states), sizes["ROWS"]), *arguments, **sizes)
+    return scores, after
