@@ -2,6 +2,7 @@
 
 import json
 import os
+from pathlib import Path
 
 from timing import benchmark_parser, folder, row, timed, unpacked
 
@@ -13,6 +14,9 @@ parser.add_argument("--tgt", default="en")
 parser.add_argument("--moses", type=folder, required=True, help="a built mosesdecoder checkout")
 parser.add_argument("--kenlm", type=folder, required=True, help="the folder of lmplz and build_binary")
 parser.add_argument("--fast-align", type=folder, required=True, help="the folder of atools")
+parser.add_argument(
+    "--raw", action="store_true", help="tokenise and truecase with Moses's scripts, and undo both to score"
+)
 args = parser.parse_args()
 work, scripts, moses, threads = args.work, args.moses / "scripts" / "training", args.moses / "bin", os.cpu_count()
 (work / "model").mkdir(parents=True, exist_ok=True)
@@ -20,6 +24,21 @@ train, dev, test = (
     [unpacked(args.data / f"{part}.{language}", work) for language in (args.src, args.tgt)]
     for part in ("train", "dev", "test")
 )
+references = smt.read_lines(test[1])
+
+
+def rewrite(path: Path, script: str, *flags: object) -> None:
+    timed("perl", args.moses / "scripts" / script, *flags, stdin=path, stdout=work / "rewritten")
+    (work / "rewritten").replace(path)
+
+
+for language, *paths in zip((args.src, args.tgt), train, dev, test) if args.raw else ():
+    for path in paths:
+        rewrite(path, "tokenizer/tokenizer.perl", "-l", language)
+    casing = work / f"casing.{language}"
+    timed("perl", args.moses / "scripts" / "recaser" / "train-truecaser.perl", "--model", casing, "--corpus", paths[0])
+    for path in paths:
+        rewrite(path, "recaser/truecase.perl", "--model", casing)
 for path in (*train, *dev, *test):  # Moses reserves these characters
     path.write_text(path.read_text("utf-8").translate({ord(mark): f"&#{ord(mark)};" for mark in "|[]<>"}), "utf-8")
 
@@ -46,6 +65,10 @@ row("tuning, s", tuning.seconds)
 timed(scripts / "filter-model-given-input.pl", work / "filtered", work / "tuned" / "moses.ini", test[0])
 command = [str(word) for word in (moses / "moses", "-f", work / "filtered" / "moses.ini", *search)]
 translating = timed(*command, stdin=test[0], stdout=work / "test.out")
-bleu = smt.score_translations(smt.read_lines(work / "test.out"), smt.read_lines(test[1]), pretokenized=True).bleu
-row("test set, s", translating.seconds, "BLEU", bleu)
+if args.raw:
+    rewrite(work / "test.out", "recaser/detruecase.perl")
+    rewrite(work / "test.out", "tokenizer/detokenizer.perl", "-l", args.tgt)
+outputs, references = smt.read_lines(work / "test.out"), references if args.raw else smt.read_lines(test[1])
+scores = smt.score_translations(outputs, references, pretokenized=not args.raw)
+row("test set, s", translating.seconds, "BLEU", scores.bleu, "chrF", scores.chrf)
 (work / "run.json").write_text(json.dumps({"command": command, "seconds": training.seconds + tuning.seconds}))

@@ -79,7 +79,7 @@ class PhraseAligner(Movable):
     def __init__(
         self, settings: PhraseAlignSettings | None = None, *, pretokenized: bool = False, device: Device = "auto"
     ) -> None:
-        self.settings, self._pretokenized = settings or PhraseAlignSettings(pieces=False), pretokenized
+        self.settings, self._pretokenized = settings or PhraseAlignSettings(), pretokenized
         self.linker = Linker(AlignSettings(pieces=False), resolve_device(device))
         self.sides: list[TaggedLanguage] = []
         self.provenance = Provenance()
