@@ -17,6 +17,7 @@ from torch_smt.runtime.memory import set_limit
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
+os.environ.setdefault("TORCH_SMT_KERNELS", "1")  # jobs as small as the tests' would do without
 REAL_GPU = torch.cuda.is_available()
 if not REAL_GPU:
     os.environ["TRITON_INTERPRET"] = "1"  # Triton reads it when it is imported

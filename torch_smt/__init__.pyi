@@ -65,6 +65,7 @@ from .runtime.version import __version__ as __version__
 from .runtime.workers import side_by_side as side_by_side, workers as workers
 from .sentences.api import Bead as Bead, DocumentAlignment as DocumentAlignment, align_documents as align_documents
 from .systems.evaluation import evaluate as evaluate
+from .systems.file_translation import FilledGap as FilledGap, translate_file as translate_file
 from .systems.loading import load as load
 from .systems.locution_system import LocutionSystem as LocutionSystem
 from .systems.moses import export_moses as export_moses

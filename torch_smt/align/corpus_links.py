@@ -73,11 +73,23 @@ class CorpusLinks:
         return torch.cat([self._summed(n, lambda batch: batch.log_likelihoods) for n in range(len(self.lines))], 1)
 
     @cached_property
+    def lengths(self) -> Tensor:
+        """[2, lines]"""
+        return torch.stack(
+            [torch.cat([side.diff().cpu() for side in parts]) for parts in zip(*self.offsets.each(self.device))]
+        )
+
+    @property
+    def has_empty_side(self) -> Tensor:
+        return (self.lengths == 0).any(0)
+
+    @cached_property
     def scores(self) -> Tensor:
         """[lines] nats a word that each side gains from knowing the other."""
         baselines = torch.cat([self._summed(n, lambda batch: batch.baselines) for n in range(len(self.lines))], 1)
-        src, tgt = (torch.cat([side.diff().cpu() for side in parts]) for parts in zip(*self.offsets.each(self.device)))
-        return torch.where((src > 0) & (tgt > 0), (self.log_likelihoods - baselines).sum(0) / (src + tgt), NO_SCORE)
+        return torch.where(
+            self.has_empty_side, NO_SCORE, (self.log_likelihoods - baselines).sum(0) / self.lengths.sum(0)
+        )
 
     def joined(self) -> Links:
         """The symmetric links, with tokens numbered through the whole text."""

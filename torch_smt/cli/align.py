@@ -20,7 +20,7 @@ def register(commands: arguments.Commands) -> None:
     parser.add_argument("--raw", action="store_true", help="the text is not tokenised yet")
     parser.add_argument("--tokenizer", choices=TOKENIZERS, default="auto", help="with --raw: how Korean is split")
     parser.add_argument("--fast", action="store_true", help="trade accuracy for speed")
-    parser.add_argument("--dictionary", metavar="FILE", help="word pairs to start from")
+    arguments.add_word_list(parser, "--dictionary", "word pairs to start from")
     parser.add_argument("-m", "--model", metavar="A.pt", help="align with a saved aligner instead of training one")
     parser.add_argument("--update", action="store_true", help="with -m: go on training it on this text")
     parser.add_argument("--save", metavar="A.pt", help="save the aligner")
@@ -30,7 +30,9 @@ def register(commands: arguments.Commands) -> None:
     group = parser.add_argument_group("output")
     arguments.add_output(parser)
     group.add_argument("--links", choices=LINK_KINDS, help="default: symmetric, or forward for a3")
-    group.add_argument("--format", choices=FORMATS, help="default: links, or offsets for raw text")
+    group.add_argument(
+        "--format", choices=FORMATS, help="default: as the output's name says, or links, or offsets for raw text"
+    )
     group.add_argument("--probabilities", action="store_true", help="write each link's probability after it")
     group.add_argument("--scores", action="store_true", help="write each pair's score after its links")
     group.add_argument("--labels", metavar="FILE", help="BIO labels of the src tokens, to project onto tgt")
@@ -86,7 +88,8 @@ def run(args: argparse.Namespace) -> None:
     arguments.start(args, inputs, [args.output, args.save, args.lexicon])
     arguments.choose_device(args, files.corpus_files(args), _LEAST_BYTES_FOR_A_GPU)
     aligner, corpus = _open_aligner(args), files.read_corpus(args)
-    args.format = args.format or ("labels" if args.labels else "offsets" if aligner.raw else "links")
+    named = "labels" if args.labels else files.named_format(args.output, ("jsonl", "a3"))
+    args.format = args.format or named or ("offsets" if aligner.raw else "links")
     extras = args.probabilities or args.scores
     require(not extras or args.format in FORMATS[:3], f"the format {args.format} has no probabilities or scores")
     marked = smt.read_lines(args.labels, args.encoding) if args.labels else []
@@ -94,15 +97,18 @@ def run(args: argparse.Namespace) -> None:
         check_same_length(marked, corpus.src, args.labels, "the corpus")
     if args.format == "tags":
         marked, corpus = list(corpus.src), smt.Bitext(map(smt.strip_tags, corpus.src), corpus.tgt)
-    dictionary = smt.read_word_list(args.dictionary, encoding=args.encoding) if args.dictionary else ()
+    dictionary = files.read_entries(args, args.dictionary, corpus.languages)
     with files.resuming(args, args.output or args.save) as cache, ExitStack() as outputs:
         alignments = aligner.train(corpus, dictionary=dictionary, cache=cache) if trains else aligner.align(corpus)
         if args.rank:
             return
         # No file is replaced unless all can be.
         kind = args.links or ("forward" if args.format == "a3" else "symmetric")
-        _write(outputs.enter_context(atomic_output(args.output)), args, alignments.of_kind(kind), marked)
+        _write(stream := outputs.enter_context(atomic_output(args.output)), args, alignments.of_kind(kind), marked)
+        stream.flush()
         if args.lexicon:
-            write_lines(outputs.enter_context(atomic_output(args.lexicon)), shortlist_lines(aligner.translations()))
+            stream = outputs.enter_context(atomic_output(args.lexicon))
+            write_lines(stream, shortlist_lines(aligner.translations()))
+            stream.flush()
         if args.save:
             aligner.save(args.save)

@@ -23,7 +23,9 @@ def register(commands: arguments.Commands) -> None:
     )
     parser.add_argument("--save", metavar="P.pt", help="save the phrase aligner")
     arguments.add_output(parser)
-    parser.add_argument("--format", choices=("tokens", "offsets", "jsonl"), default="tokens", help="default: tokens")
+    parser.add_argument(
+        "--format", choices=("tokens", "offsets", "jsonl"), help="default: as the output's name says, or tokens"
+    )
     for name in ("word", "phrase"):
         parser.add_argument(f"--{name}-dictionary", metavar="FILE", help="write it as .tsv, .csv, .jsonl or .tbx")
     parser.add_argument("--tag-table", metavar="FILE", help="write src tags, tgt tags, probability and count")
@@ -57,6 +59,8 @@ def _lines(alignments: "smt.PhraseAlignments", format: str) -> Iterator[str]:
 
 
 def run(args: argparse.Namespace) -> None:
+    from torch_smt.formats.writers import table_lines
+
     filters = arguments.read_settings(args, DICTIONARY_SETTINGS)
     extras = [args.word_dictionary, args.phrase_dictionary, args.tag_table]
     arguments.start(args, [*files.corpus_files(args), args.model], [args.output, args.save, *extras])
@@ -69,12 +73,15 @@ def run(args: argparse.Namespace) -> None:
         alignments = aligner.align(corpus) if args.model else aligner.train(corpus)
     except LineError as error:
         raise SmtError(f"{display_name(args.input or getattr(args, error.side))}, {error}") from None
-    contents = [(args.output, _lines(alignments, args.format))]
+    contents = [
+        (args.output, _lines(alignments, args.format or files.named_format(args.output, ["jsonl"]) or "tokens"))
+    ]
     for path, make in (
         (args.word_dictionary, alignments.word_dictionary),
         (args.phrase_dictionary, alignments.phrase_dictionary),
     ):
         contents += [(path, glossary_content(make(filters), path, None, corpus))] if path else []
     if args.tag_table:
-        contents.append((args.tag_table, ("{}\t{}\t{:.4f}\t{:.2f}".format(*row) for row in aligner.tag_table())))
+        rows = ((src, tgt, f"{share:.4f}", f"{count:.2f}") for src, tgt, share, count in aligner.tag_table())
+        contents.append((args.tag_table, table_lines(args.tag_table, ("src", "tgt", "probability", "count"), rows)))
     files.write_outputs(contents, partial(aligner.save, args.save) if args.save else None)

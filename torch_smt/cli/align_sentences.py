@@ -6,7 +6,6 @@ from pathlib import Path
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
-from torch_smt.formats.writers import tmx_lines
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.progress import log
 from torch_smt.sentences.pairing import pair_files
@@ -23,13 +22,13 @@ def register(commands: arguments.Commands) -> None:
     parser.add_argument(
         "--method", choices=METHODS, default=METHODS[0], help="moore: the 2002 paper; length: its first pass"
     )
-    parser.add_argument("--dictionary", metavar="FILE", help="word pairs to start from")
+    arguments.add_word_list(parser, "--dictionary", "word pairs to start from")
     parser.add_argument("-m", "--model", metavar="A.pt", help="a saved word aligner to start from")
     parser.add_argument(
-        "--format", choices=FORMATS, default=FORMATS[0], help="text: two line-aligned files (default: tsv)"
+        "--format", choices=FORMATS, help="text: two line-aligned files (default: as the output's name says, or tsv)"
     )
     parser.add_argument(
-        "--threshold", type=float, default=0.5, metavar="P", help="for tsv, text and tmx (default: 0.5)"
+        "--threshold", type=float, default=0.5, metavar="P", help="for all but beads and ladders (default: 0.5)"
     )
     parser.add_argument("-o", "--output", metavar="PATH", help="a file, or FOLDER/ for a file for each document")
 
@@ -50,6 +49,7 @@ def _destinations(args: argparse.Namespace, names: Sequence[str]) -> list[tuple[
 
 
 def _contents(args: argparse.Namespace, documents: Sequence["smt.DocumentAlignment"]) -> list[Iterable[str]]:
+    from torch_smt.formats.writers import pair_lines
     from torch_smt.sentences import formats
 
     if args.format in ("beads", "ladder"):
@@ -57,27 +57,31 @@ def _contents(args: argparse.Namespace, documents: Sequence["smt.DocumentAlignme
     pairs = [pair for document in documents for pair in document.pairs(args.threshold)]
     if args.format == "text":
         return [[one_line(src) for src, _, _ in pairs], [one_line(tgt) for _, tgt, _ in pairs]]
-    languages = args.src_lang, args.tgt_lang
-    return [formats.tsv_lines(pairs) if args.format == "tsv" else tmx_lines(pairs, languages)]
+    return [pair_lines(pairs, args.format, (args.src_lang, args.tgt_lang), has_probabilities=True)]
 
 
 def run(args: argparse.Namespace) -> None:
+    from torch_smt.formats.writers import output_format
+
     def read(path: str, language: str | None) -> list[str]:
         lines = smt.read_lines(path, args.encoding)
         return smt.split_sentences(lines, language or "en") if args.split else lines
 
     require(0 <= args.threshold <= 1, f"the threshold must be from 0 to 1, not {args.threshold}")
+    args.format = output_format(
+        args.output, args.format or files.named_format(args.output, FORMATS[2:]), FORMATS, FORMATS[0]
+    )
     smt.configure(quiet=args.quiet)
     pairs = pair_files(args.src, args.tgt)
     destinations = _destinations(args, [name for name, _, _ in pairs])
     inputs = [*(path for _, *paths in pairs for path in paths), args.dictionary, args.model]
     arguments.start(args, inputs, [path for _, paths in destinations for path in paths])
-    if args.format == "tmx" and not (args.src_lang and args.tgt_lang):
-        log.warning("give --src-lang and --tgt-lang: tools that read TMX need them")
+    if args.format in ("tmx", "xliff") and not (args.src_lang and args.tgt_lang):
+        log.warning(f"give --src-lang and --tgt-lang: tools that read {args.format.upper()} need them")
     documents = smt.align_documents(
         [(read(src, args.src_lang), read(tgt, args.tgt_lang)) for _, src, tgt in pairs],
         method=args.method,
-        dictionary=smt.read_word_list(args.dictionary, encoding=args.encoding) if args.dictionary else (),
+        dictionary=files.read_entries(args, args.dictionary, (None, None)),
         aligner=smt.Aligner.load(args.model, device=args.device) if args.model else None,
         names=[f"{src} and {tgt}" for _, src, tgt in pairs],
         device=args.device,

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import torch_smt as smt
 from torch_smt.formats.layout import INPUT_FORMATS
 from torch_smt.runtime.errors import require
-from torch_smt.runtime.files import FilePath, check_outputs, is_stream
+from torch_smt.runtime.files import FilePath, check_outputs, is_folder, is_stream, plain_suffix
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.settings import Settings
 
@@ -19,11 +19,27 @@ S = TypeVar("S", bound=Settings)
 Commands = Any  # argparse keeps the class of its subparsers private
 
 
+class _KeepAll(argparse.Action):
+    """argparse would keep only the last of a repeated flag. Lists add up; a second file is refused."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, flag: str | None = None) -> None:
+        if self.dest in namespace.given and (before := getattr(namespace, self.dest)) != values:
+            if self.nargs == "+":
+                values = [*before, *values]
+            elif self.type or self.choices or self.dest in ("device", "memory"):
+                namespace.overridden += (flag,)
+            else:
+                namespace.repeated += (flag,)
+        namespace.given += (self.dest,)
+        setattr(namespace, self.dest, values)
+
+
 def add_command(
     commands: Commands, name: str, about: str, run: Callable[[argparse.Namespace], None]
 ) -> argparse.ArgumentParser:
     parser: argparse.ArgumentParser = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
-    parser.set_defaults(run=run, memory=None, shared=False, rank=0)
+    parser.register("action", None, _KeepAll)
+    parser.set_defaults(run=run, memory=None, shared=False, rank=0, given=(), repeated=(), overridden=())
     group = parser.add_argument_group("general")
     group.add_argument("--device", default="auto", help="auto, cpu or cuda[:N] (default: auto)")
     group.add_argument("--threads", type=int, metavar="N", help="CPU threads (default: every core)")
@@ -32,6 +48,16 @@ def add_command(
     group.add_argument("--encoding", help="of input files (default: UTF-8, or UTF-16 where it shows)")
     group.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     return parser
+
+
+def _files_within(path: FilePath) -> Iterable[FilePath]:
+    from torch_smt.formats.folders import files_in
+
+    if plain_suffix(path) == ".ini" and Path(path).is_file():
+        from torch_smt.systems.moses_configuration import listed_files
+
+        return listed_files(path)
+    return files_in(path, INPUT_FORMATS) if is_folder(path) else ()
 
 
 def start(args: argparse.Namespace, inputs: Iterable[FilePath | None], outputs: Iterable[FilePath | None]) -> None:
@@ -43,10 +69,12 @@ def start(args: argparse.Namespace, inputs: Iterable[FilePath | None], outputs: 
     require(inputs.count("-") < 2, "only one input can come from standard input")
     pipes = [path for path in inputs if path == "-" or (path and is_stream(Path(path)))]
     require(not (pipes and team.size > 1), "under torchrun each worker reads the input, so it cannot be a pipe")
-    check_outputs(outputs, inputs)
+    check_outputs(outputs, [own for path in inputs if path for own in (path, *_files_within(path))])
     smt.configure(quiet=args.quiet, threads=args.threads, deterministic=args.deterministic, memory=args.memory)
     if args.rank:
         log.setLevel(logging.ERROR)  # the first worker speaks for all
+    for flag in args.overridden:
+        log.warning(f"{flag} is given more than once: the last counts")
     resolve_device(args.device)
 
 
@@ -83,13 +111,28 @@ def add_layout(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="default: if its cells name languages")
 
 
+def add_word_list(parser: argparse.ArgumentParser, flag: str, about: str) -> None:
+    parser.add_argument(flag, metavar="FILE", help=about)
+    parser.add_argument(
+        f"{flag}-columns",
+        dest="list_columns",
+        type=_columns,
+        default=(),
+        metavar="A,B",
+        help="as --columns, for that file",
+    )
+
+
 def add_corpus(parser: argparse.ArgumentParser, several: bool = False) -> None:
     files: dict[str, Any] = {
         "metavar": "FILE",
         **({"nargs": "+", "action": "extend", "default": []} if several else {}),
     }
     parser.add_argument(
-        "-i", "--input", help="a corpus: 'src ||| tgt' lines, TSV, CSV, JSONL, TMX, XLIFF or PO", **files
+        "-i",
+        "--input",
+        help="a corpus: 'src ||| tgt' lines, a table, a memory, a catalogue, a zip or a folder",
+        **files,
     )
     parser.add_argument("--src", help="or its src side, one sentence a line", **files)
     parser.add_argument("--tgt", help="and its tgt side", **files)
@@ -129,9 +172,13 @@ def read_settings(args: argparse.Namespace, defaults: S) -> S:
     return replace(defaults, **{name: value for name, value in given.items() if value is not None})
 
 
+def input_bytes(paths: Iterable[str]) -> float:
+    """A pipe or a folder may hold any number."""
+    return sum(Path(path).stat().st_size if Path(path).is_file() else math.inf for path in paths)
+
+
 def choose_device(args: argparse.Namespace, paths: Iterable[str], least: int) -> None:
-    """Leaves a job to the CPU if `--device` is `auto` and those files hold fewer bytes. A pipe may hold any number."""
+    """Leaves a job to the CPU if `--device` is `auto` and those files hold fewer bytes."""
     from torch_smt.runtime.device import device_for
 
-    size = sum(Path(path).stat().st_size if Path(path).is_file() else math.inf for path in paths)
-    args.device = device_for(args.device, size, least)
+    args.device = device_for(args.device, input_bytes(paths), least)

@@ -81,9 +81,8 @@ def _score_translations(args: argparse.Namespace) -> object:
     system = smt.load(args.model, device=args.device) if args.model else None
 
     def read(path: str, side: str) -> list[str]:
-        return list(
-            chain.from_iterable(files.read_side(args, path, side, system.languages if system else (None, None)))
-        )
+        blocks = files.read_gaps(args, path, side, system.languages if system else (None, None))
+        return [gap.text for gap in chain.from_iterable(blocks)]
 
     lines = read(args.src, "src") if system else smt.read_lines(args.input, args.encoding)
     first, *others = references = [read(path, "tgt") for path in args.ref]

@@ -2,14 +2,17 @@
 
 import argparse
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count, islice, repeat
 from pathlib import Path
 from typing import Any
 
 import torch_smt as smt
-from torch_smt.formats.layout import SUFFIXES, Languages
+from torch_smt.formats.documents.document import Gap
+from torch_smt.formats.layout import SUFFIXES, TEXT_TABLE_FORMATS, Languages
+from torch_smt.formats.originals import Original
 from torch_smt.runtime.errors import require
-from torch_smt.runtime.files import FilePath, atomic_output, is_stream, plain_suffix, write_lines
+from torch_smt.runtime.files import FilePath, atomic_output, is_folder, is_stream, plain_suffix, write_lines
 from torch_smt.runtime.progress import log
 from torch_smt.text.lines import display_name, read_line_blocks
 
@@ -25,14 +28,22 @@ _LINES_PER_BLOCK = 10_000
 @contextmanager
 def resuming(args: argparse.Namespace, output: str | None) -> Iterator[str | None]:
     """The folder from which a rerun resumes. One that was not asked for goes once the output is written."""
+    from torch_smt.runtime.folder_lock import FolderLock
     from torch_smt.runtime.stages import remove_stages
 
     automatic = not args.cache and output not in (None, "-") and not is_stream(Path(output or ""))
     folder = f"{output}.stages" if automatic else args.cache
     require(not folder or Path(folder).is_dir() or not Path(folder).exists(), f"{folder}: is not a folder")
-    yield folder
-    if automatic and not args.rank:
-        remove_stages(folder)
+    lock = FolderLock.on(folder) if folder and not args.rank else None
+    try:
+        yield folder
+        if automatic and lock:
+            remove_stages(folder)
+    finally:
+        if automatic and lock:
+            with lock.alone() as is_alone, suppress(OSError):
+                if is_alone:
+                    Path(folder).rmdir()
 
 
 def read_texts(args: argparse.Namespace, paths: Iterable[str]) -> Sequence[str]:
@@ -51,13 +62,16 @@ def read_like(args: argparse.Namespace, path: str, lines: Sequence[str], name: s
 
 
 def write_outputs(
-    contents: Iterable[tuple[FilePath | None, Iterable[str]]], save: Callable[[], None] | None = None
+    contents: Iterable[tuple[FilePath | None, Iterable[str] | bytes]], save: Callable[[], None] | None = None
 ) -> None:
     """No file is replaced unless all can be written, and `save` succeeds."""
     with ExitStack() as outputs:
         for path, lines in contents:
             stream = outputs.enter_context(atomic_output(path))
-            write_lines(stream, lines)
+            if isinstance(lines, bytes):
+                stream.write(lines)
+            else:
+                write_lines(stream, lines)
             stream.flush()
         if save:
             save()
@@ -65,6 +79,12 @@ def write_outputs(
 
 def write_output(path: FilePath | None, lines: Iterable[str]) -> None:
     write_outputs([(path, lines)])
+
+
+def named_format(path: str | None, formats: Sequence[str]) -> str | None:
+    """The one of those that an output's name says."""
+    suffix = plain_suffix(path or "")
+    return next((format for format in formats if format in (suffix[1:], SUFFIXES.get(suffix))), None)
 
 
 def load_model(args: argparse.Namespace, *others: str) -> Any:
@@ -85,12 +105,46 @@ def corpus_files(args: argparse.Namespace) -> list[str]:
     return paths
 
 
+def layout_options(args: argparse.Namespace) -> dict[str, Any]:
+    return {"encoding": args.encoding, "format": args.input_format, "columns": args.columns, "header": args.header}
+
+
 def read_pairs(args: argparse.Namespace, *paths: str, languages: Languages = (None, None)) -> "smt.Bitext":
     """`languages` stand in for those that no flag gives."""
     asked = args.src_lang, args.tgt_lang
-    layout = {"format": args.input_format, "columns": args.columns, "header": args.header}
-    languages = asked if any(asked) else languages
-    return smt.read_bitext(*paths, encoding=args.encoding, languages=languages, packed=True, **layout)
+    return smt.read_bitext(*paths, languages=asked if any(asked) else languages, packed=True, **layout_options(args))
+
+
+def read_entries(args: argparse.Namespace, path: str | None, languages: Languages) -> "smt.Bitext":
+    """A word list, in the direction of the text that it is for."""
+    asked = args.src_lang or languages[0], args.tgt_lang or languages[1]
+    options = {"encoding": args.encoding, "languages": asked, "columns": args.list_columns}
+    return smt.read_word_list(path, **options) if path else smt.Bitext([], [])
+
+
+def corpora_files(args: argparse.Namespace) -> list[str]:
+    fits = bool(args.input or args.src) and len(args.src) == len(args.tgt)
+    require(fits, "give the corpus as -i FILE, or as --src FILE --tgt FILE")
+    return [*args.input, *args.src, *args.tgt]
+
+
+def languages_of(corpora: Sequence["smt.Bitext"]) -> Languages:
+    src, tgt = (next((corpus.languages[side] for corpus in corpora if corpus.languages[side]), None) for side in (0, 1))
+    return src, tgt
+
+
+def read_corpora(args: argparse.Namespace, languages: Languages = (None, None)) -> list["smt.Bitext"]:
+    corpora: list[smt.Bitext] = []
+    for path in args.input:  # later files are read in the direction of the first
+        corpora.append(read_pairs(args, path, languages=languages_of(corpora) if corpora else languages))
+    for src, tgt in zip(args.src, args.tgt):
+        if args.input or getattr(args, "dev", None):  # then the flags for a file of pairs are meant for those
+            corpora.append(
+                smt.read_bitext(src, tgt, encoding=args.encoding, languages=(args.src_lang, args.tgt_lang), packed=True)
+            )
+        else:
+            corpora.append(read_pairs(args, src, tgt))
+    return corpora
 
 
 def read_corpus(args: argparse.Namespace) -> "smt.Bitext":
@@ -104,11 +158,15 @@ def _plain_blocks(path: str, encoding: str | None) -> Iterator[list[str]]:
         yield lines
 
 
-def read_side(
+def read_gaps(
     args: argparse.Namespace, path: str, side: str, languages: Languages = (None, None)
-) -> Iterable[list[str]]:
-    """Blocks of a text's lines, or of one side of a translation memory. A table is text unless a flag says not."""
-    if not (args.input_format or args.columns or SUFFIXES.get(plain_suffix(path)) in ("tmx", "xliff", "po")):
-        return _plain_blocks(path, args.encoding)
-    lines = getattr(read_pairs(args, path, languages=languages), side)
-    return (lines[start : start + _LINES_PER_BLOCK] for start in range(0, len(lines), _LINES_PER_BLOCK))
+) -> Iterator[list[Gap]]:
+    """Blocks of a text's lines, or of one side of a file of pairs. A text table is lines unless a flag says not."""
+    named = SUFFIXES.get(plain_suffix(path))
+    if not (args.input_format or args.columns or is_folder(path) or named not in (None, *TEXT_TABLE_FORMATS)):
+        numbers = count(1)
+        return ([Gap(next(numbers), line) for line in lines] for lines in _plain_blocks(path, args.encoding))
+    corpus = read_pairs(args, path, languages=languages)
+    contexts = (Original.unpacked(packed).context for packed in corpus.originals or repeat(""))
+    gaps = map(Gap, count(1), getattr(corpus, side), contexts)
+    return iter(lambda: list(islice(gaps, _LINES_PER_BLOCK)), [])

@@ -13,7 +13,8 @@ from torch_smt.runtime.errors import SmtError, is_out_of_memory
 from torch_smt.runtime.version import __version__
 
 _COMMANDS = (
-    "train translate align fast_align align_sentences align_phrases glossary clean lm report evaluate inspect export"
+    "train translate update align fast_align align_sentences align_phrases glossary clean lm report evaluate inspect "
+    "export"
 )
 
 
@@ -34,6 +35,8 @@ def _fail(message: str, status: int = 1) -> int:
 
 
 def _run(args: argparse.Namespace) -> None:
+    for flag in args.repeated:
+        raise SmtError(f"{flag} is given twice, and takes one value")
     if not args.shared:
         args.run(args)
         return
@@ -63,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except OSError as error:
-        return _fail(str(error))
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except (MemoryError, RuntimeError) as error:
         if not is_out_of_memory(error):
             raise
@@ -79,7 +82,7 @@ def run_as_program() -> None:
     gc.set_threshold(200_000)  # torch's import alone makes enough objects for collections to take a second
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's kill ends as cleanly as Ctrl-C
     status = main()
-    if status and "MASTER_ADDR" in os.environ:  # NCCL's destructors could wait for the other workers
+    if status:  # at exit a full disk would fail the last flush again, and NCCL could wait for the other workers
         with suppress(OSError):
             sys.stdout.flush()
         os._exit(status)

@@ -52,39 +52,21 @@ def register(commands: arguments.Commands) -> None:
     arguments.add_settings(parser, TrainSettings())
 
 
-def _read_corpora(args: argparse.Namespace) -> list["smt.Bitext"]:
-    corpora: list[smt.Bitext] = []
-    for path in args.input:  # later files are read in the direction of the first
-        corpora.append(files.read_pairs(args, path, languages=corpora[0].languages if corpora else (None, None)))
-    for src, tgt in zip(args.src, args.tgt):
-        if args.input or args.dev:  # then the flags for a file of pairs are meant for those
-            corpora.append(
-                smt.read_bitext(src, tgt, encoding=args.encoding, languages=(args.src_lang, args.tgt_lang), packed=True)
-            )
-        else:
-            corpora.append(files.read_pairs(args, src, tgt))
-    return corpora
-
-
 def run(args: argparse.Namespace) -> None:
     settings = arguments.read_settings(args, TrainSettings.preset(args.preset))
-    require(
-        bool(args.input or args.src) and len(args.src) == len(args.tgt),
-        "give the corpus as -i FILE, or as --src FILE --tgt FILE",
-    )
     require(bool(args.dev_src) == bool(args.dev_tgt), "--dev-src and --dev-tgt go together")
     require(not (args.dev and args.dev_src), "give the dev set as --dev, or as --dev-src and --dev-tgt")
     require(args.pretokenized or not args.links, "--links count the tokens between spaces, so they need --pretokenized")
-    inputs = [*args.input, *args.src, *args.tgt, args.dev, args.dev_src, *args.dev_tgt, *args.monolingual]
+    inputs = [*files.corpora_files(args), args.dev, args.dev_src, *args.dev_tgt, *args.monolingual]
     arguments.start(args, [*inputs, args.lm, args.links], [args.output])
     if args.memory and args.model != "phrase":
         log.warning(f"--memory bounds only some of the {args.model} model's training")
-    corpora, dev, references = _read_corpora(args), None, []
+    corpora, dev, references = files.read_corpora(args), None, []
     if args.dev_src:
         dev = smt.read_bitext(args.dev_src, args.dev_tgt[0], encoding=args.encoding)
         references = [files.read_like(args, path, dev.src, args.dev_src) for path in args.dev_tgt[1:]]
     elif args.dev:
-        dev = files.read_pairs(args, args.dev, languages=corpora[0].languages)
+        dev = files.read_pairs(args, args.dev, languages=files.languages_of(corpora))
     with files.resuming(args, args.output) as cache:
         try:
             system = smt.train(

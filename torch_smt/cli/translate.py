@@ -2,56 +2,110 @@
 
 import argparse
 import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import IO, Any
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
 from torch_smt.decode.settings import SearchSettings
-from torch_smt.runtime.errors import SmtError
-from torch_smt.runtime.files import atomic_output, write_lines
+from torch_smt.formats.layout import FILLED_FORMATS, SUFFIXES
+from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.files import atomic_output, is_folder, plain_suffix, write_lines
 from torch_smt.runtime.progress import log
 
-_LEAST_BYTES_FOR_A_GPU = 20_000
+_LEAST_BYTES_FOR_A_GPU, _LEAST_BYTES_FOR_KERNELS = 20_000, 5000
 
 
 def register(commands: arguments.Commands) -> None:
-    parser = arguments.add_command(commands, "translate", "Translate a file or a pipe, line by line.", run)
+    parser = arguments.add_command(commands, "translate", "Translate lines, or fill the gaps of a file or folder.", run)
     parser.add_argument("-m", "--model", required=True, metavar="M.pt", help="a checkpoint, or a moses.ini")
-    arguments.add_input(parser, "one sentence a line, or a TMX, XLIFF or PO file")
+    arguments.add_input(parser, "one sentence a line; or PO, XLIFF, TMX or a table, which -o of the same kind fills in")
     arguments.add_output(parser)
     parser.add_argument("--nbest", type=int, metavar="N", help="write N translations a line in Moses's n-best format")
-    parser.add_argument("--terms", metavar="FILE", help="src terms and the translations that they must get")
+    arguments.add_word_list(parser, "--terms", "src terms and the translations that they must get")
+    parser.add_argument("--review", metavar="FILE", help="list the drafts, the least confident first")
     arguments.add_protect(parser)
     arguments.add_layout(parser)
     parser.set_defaults(shared=True)
     arguments.add_settings(parser, SearchSettings(), stored=True)
 
 
-def run(args: argparse.Namespace) -> None:
+def _gives_the_file_back(args: argparse.Namespace) -> bool:
+    if is_folder(args.input):
+        require(bool(args.output) and not args.nbest, f"{args.input}: a folder needs -o FOLDER, and takes no --nbest")
+        return True
+    given, wanted = (
+        args.input_format or SUFFIXES.get(plain_suffix(args.input)),
+        SUFFIXES.get(plain_suffix(args.output or "")),
+    )
+    if wanted and (given != wanted or wanted not in FILLED_FORMATS or args.nbest):
+        log.warning(
+            f"{args.output}: gets plain lines; only a {', '.join(FILLED_FORMATS)} input comes back in its format"
+        )
+    return given == wanted and given in FILLED_FORMATS and not args.nbest
+
+
+def _translate_lines(
+    args: argparse.Namespace, system: "smt.Translator", terms: Any, stream: IO[bytes]
+) -> list["smt.FilledGap"]:
     from torch_smt.runtime.parallel import read_ahead
     from torch_smt.systems.nbest import nbest_lines
 
-    arguments.start(args, [args.model, args.input, args.terms], [args.output])
+    reserve, done, words, unknown, reviewed = system.reserving(terms, args.protect), 0, 0, 0, []
+    blocks = files.read_gaps(args, args.input, "src", system.languages)
+    # A thread that waited on a pipe could not be stopped.
+    for gaps in read_ahead(blocks) if Path(args.input).is_file() else blocks:
+        lists = list(system.stream(gaps, 1 if args.nbest is None else args.nbest, None, reserve))
+        write_lines(
+            stream, nbest_lines(lists, done) if args.nbest else (translations[0].text for translations in lists)
+        )
+        stream.flush()
+        done += len(gaps)
+        words += sum(token[0].isalpha() for best, *_ in lists for token in best.src_tokens)
+        unknown += sum(len(best.unknown) for best, *_ in lists)
+        if args.review:
+            reviewed += [smt.FilledGap(args.input, gap.line, gap.text, best) for gap, (best, *_) in zip(gaps, lists)]
+    share = unknown / max(words, 1)
+    log.info(f"translated {done:,} lines; {share:.1%} of their {words:,} words were unknown, and passed through")
+    return reviewed
+
+
+def _review_lines(path: str, filled: Iterable["smt.FilledGap"]) -> Iterator[str]:
+    from torch_smt.formats.writers import table_lines
+
+    ranked = ((gap, gap.translation) for gap in sorted(filled, key=lambda gap: gap.translation.confidence))
+    rows = (
+        (round(own.confidence, 3), "exact" if own.is_exact_match else "draft", gap.file, gap.line, gap.src, own.text)
+        for gap, own in ranked
+    )
+    return table_lines(path, ("confidence", "kind", "file", "line", "src", "tgt"), rows)
+
+
+def run(args: argparse.Namespace) -> None:
+    from torch_smt.runtime.device import job_of
+
+    with job_of(arguments.input_bytes([args.input]), _LEAST_BYTES_FOR_KERNELS):
+        _translate(args)
+
+
+def _translate(args: argparse.Namespace) -> None:
+    output = None if is_folder(args.input) else args.output
+    arguments.start(args, [args.model, args.input, args.terms], [output, args.review])
+    fills = _gives_the_file_back(args)
     arguments.choose_device(args, [args.input], _LEAST_BYTES_FOR_A_GPU)
     system = smt.load(args.model, device=args.device)
     system.search = arguments.read_settings(args, system.search)
-    entries = smt.read_word_list(args.terms, encoding=args.encoding) if args.terms else ()
+    terms = files.read_entries(args, args.terms, system.languages)
     try:
-        system.reserving(entries, ())
+        system.reserving(terms, ())
     except SmtError as error:
         raise SmtError(f"{args.terms}: {error}") from None
-    reserve, done, words, unknown = system.reserving(entries, args.protect), 0, 0, 0
-    with atomic_output(os.devnull if args.rank else args.output) as stream:
-        blocks = files.read_side(args, args.input, "src", system.languages)
-        # A thread that waited on a pipe could not be stopped.
-        for lines in read_ahead(blocks) if Path(args.input).is_file() else blocks:
-            lists = list(system.stream(lines, 1 if args.nbest is None else args.nbest, None, reserve))
-            write_lines(
-                stream, nbest_lines(lists, done) if args.nbest else (translations[0].text for translations in lists)
-            )
-            stream.flush()
-            done += len(lines)
-            words += sum(token[0].isalpha() for best, *_ in lists for token in best.src_tokens)
-            unknown += sum(len(best.unknown) for best, *_ in lists)
-    share = unknown / max(words, 1)
-    log.info(f"translated {done:,} lines; {share:.1%} of their {words:,} words were unknown, and passed through")
+    if fills:
+        layout = files.layout_options(args) | {"languages": (args.src_lang, args.tgt_lang)}
+        filled = smt.translate_file(system, args.input, args.output, terms=terms, protect=args.protect, **layout)
+    else:
+        with atomic_output(os.devnull if args.rank else args.output) as stream:
+            filled = _translate_lines(args, system, terms, stream)
+    if args.review and not args.rank:
+        files.write_output(args.review, _review_lines(args.review, filled))

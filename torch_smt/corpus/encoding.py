@@ -1,7 +1,7 @@
 """The first stage of any system: tokenising and numbering a corpus."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -11,14 +11,13 @@ from torch import Tensor
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.settings import EncodeSettings
-from torch_smt.formats.languages import find_language
 from torch_smt.runtime.device import Device, characters_in, device_for
 from torch_smt.runtime.errors import require
+from torch_smt.runtime.parallel import collector_paused
 from torch_smt.runtime.provenance import Provenance, text_digest
 from torch_smt.runtime.scratch import chunks, stored
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.korean import is_korean
-from torch_smt.text.packed import PackedLines
 from torch_smt.text.pipeline.protected import compile_patterns
 from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
 from torch_smt.text.vocabulary import (
@@ -101,25 +100,12 @@ class EncodedCorpus:
         return Ragged.from_lengths(values, torch.cat([text.lengths for text in texts]))
 
 
-def _as_corpora(corpus: Pairs | Sequence[Bitext]) -> list[Bitext]:
+def as_corpora(corpus: Pairs | Sequence[Bitext]) -> list[Bitext]:
     if isinstance(corpus, Bitext):
         return [corpus]
-    items: list[Any] = list(corpus)
-    return items if items and all(isinstance(item, Bitext) for item in items) else [Bitext.of(items)]
-
-
-def _joined(corpora: Sequence[Bitext]) -> Bitext:
-    if len(corpora) == 1:
-        return corpora[0]
-    src, tgt = (
-        PackedLines(line.replace("\n", " ") for corpus in corpora for line in getattr(corpus, side))
-        for side in ("src", "tgt")
-    )
-    codes = [[code for code in side if code] for side in zip(*(corpus.languages for corpus in corpora))]
-    for side, named in zip(("src", "tgt"), codes):
-        differ = any(find_language(code, named[:1]) is None for code in named)
-        require(not differ, f"the corpora have different {side} languages: {', '.join(named)}")
-    return Bitext(src, tgt, languages=(next(iter(codes[0]), None), next(iter(codes[1]), None)))
+    items: Any = list(corpus) if isinstance(corpus, Iterator) else corpus
+    are_corpora = isinstance(items, list | tuple) and items and all(isinstance(item, Bitext) for item in items)
+    return list(items) if are_corpora else [Bitext.of(items)]
 
 
 def _line_weights(corpora: Sequence[Bitext], weights: Sequence[float] | None) -> Tensor | None:
@@ -156,6 +142,7 @@ def _digests(corpora: Sequence[Bitext], monolingual: Sequence[str]) -> dict[str,
     return digests | ({"monolingual": text_digest(monolingual)} if len(monolingual) else {})
 
 
+@collector_paused()
 def encode(
     corpus: Pairs | Sequence[Bitext],
     *,
@@ -182,8 +169,8 @@ def encode(
         SmtError: if no pair can be trained on, or the weights or languages do not fit the corpora.
     """
     settings, monolingual = settings or EncodeSettings(), as_sequence(monolingual)
-    corpora, patterns = _as_corpora(corpus), tuple(pattern.pattern for pattern in compile_patterns(protect))
-    lines, line_weights = _joined(corpora), _line_weights(corpora, weights)
+    corpora, patterns = as_corpora(corpus), tuple(pattern.pattern for pattern in compile_patterns(protect))
+    lines, line_weights = Bitext.joined(corpora), _line_weights(corpora, weights)
     place = device_for(device, characters_in(lines.src, lines.tgt, monolingual))
     if pretokenized:
         tokenizers = Tokenizer(protected=patterns), Tokenizer(protected=patterns)

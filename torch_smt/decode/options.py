@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_smt.neural.labels import DROPPED
+from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.runtime.transfer import constant
 from torch_smt.tensors.lookup import find_sorted
 from torch_smt.tensors.ragged import Ragged
@@ -78,7 +79,7 @@ class Options:
         return len(self.sentence)
 
     def _by_shape(self, values: list[int]) -> Tensor:
-        return constant([*values, 0], self.shape.device)[self.shape]
+        return constant([*values, 0], self.shape.device).take(self.shape)
 
     @cached_property
     def cover(self) -> Tensor:
@@ -100,17 +101,37 @@ class Options:
         """The number of tgt words."""
         return (self.words != 0).sum(1)
 
+    @property
+    def widest(self) -> int:
+        """Internal."""
+        return max(shape.span for shape in self.shapes)
+
+    @cached_property
+    def cells(self) -> Tensor:
+        """Internal. [options] the flat place of `start` in the source's matrices."""
+        return self.sentence * self.source.words.shape[1] + self.start
+
     @cached_property
     def covered(self) -> tuple[Tensor, Tensor]:
         """[options, widest span] flat places in the source's matrices, and which of them are covered."""
-        steps = torch.arange(max(shape.span for shape in self.shapes), device=self.start.device)
-        width = self.source.words.shape[1]
+        steps, width = torch.arange(self.widest, device=self.start.device), self.source.words.shape[1]
         places = self.sentence[:, None] * width + (self.start[:, None] + steps).clamp(max=width - 1)
         return places, (self.cover[:, None] >> steps) & 1 == 1
+
+    def bits_of(self, column: Tensor) -> Tensor:
+        """Internal. [options] a boolean matrix of the source as bits from `start`, over the widest span."""
+        windows = pad(column, (0, self.widest)).unfold(1, self.widest, 1)[:, :-1]
+        return (windows << torch.arange(self.widest, device=column.device)).sum(2).take(self.cells)
 
     @cached_property
     def word_translations(self) -> Tensor:
         """Like `covered`: each src word's rarest linked tgt word, or DROPPED; 0 where it is not covered."""
+        if uses_kernels(self.start.device):
+            from torch_smt.decode import option_kernels
+
+            translations = self.words.new_empty(len(self), self.widest)
+            option_kernels.word_translations(*arrays(self.cover, self.words, self.links, translations))
+            return translations
         covered = self.covered[1]
         steps = torch.arange(covered.shape[1], device=covered.device)
         row, place = self.links.nonzero().T
@@ -119,7 +140,10 @@ class Options:
 
     def filtered(self, keep: Tensor) -> "Options":
         """Those where `keep` [options] is true."""
-        rows = keep.nonzero()[:, 0]
+        return self.select(keep.nonzero()[:, 0])
+
+    def select(self, rows: Tensor) -> "Options":
+        """Internal."""
         columns = (getattr(self, name) for name in (*_COLUMNS, "reading"))
         return Options(
             self.source, self.shapes, *(column.index_select(0, rows) for column in columns if column is not None)
@@ -142,46 +166,53 @@ class Options:
 _COLUMNS = ("sentence", "start", "shape", "words", "links", "entry")
 
 
-def keeps_verbatim(options: Options, markup: Tensor) -> Tensor:
+def _keeps_verbatim(options: Options, markup: Tensor) -> Tensor:
     """[options] false for those that would lose or change a number, URL or placeholder, or make up `markup`."""
     places, covered = options.covered
-    needed = options.source.verbatim.take(places) & covered
+    copies, needed = options.source.copies.take(places), options.source.verbatim.take(places) & covered
     marked = markup.take(options.words.clamp(max=len(markup) - 1))
-    rows = (needed.any(1) | marked.any(1)).nonzero()[:, 0]
-    copies, needed = options.source.copies.take(places[rows]), needed[rows]
     wanted = ((copies[:, :, None] == copies[:, None]) & needed[:, None]).sum(2)
-    same = (copies[:, :, None] == options.words[rows, None]) & needed[:, :, None]
-    keep = torch.ones_like(options.sentence, dtype=torch.bool)
-    keep[rows] = ((same.sum(2) == wanted) | ~needed).all(1) & (same.any(1) | ~marked[rows]).all(1)
-    return keep
+    same = (copies[:, :, None] == options.words[:, None]) & needed[:, :, None]
+    return ((same.sum(2) == wanted) | ~needed).all(1) & (same.any(1) | ~marked).all(1)
 
 
-def keeps_structure(options: Options) -> Tensor:
+def _keeps_structure(options: Options) -> Tensor:
     """[options] false for those inside which a word crosses a wall, or two ordered tokens change places."""
     source, (places, covered) = options.source, options.covered
     steps = torch.arange(covered.shape[1], device=covered.device)
     spanned = steps < (options.end - options.start)[:, None]
     walls, ordered = (source.walls & source.verbatim).take(places) & spanned, source.ordered.take(places) & spanned
-    rows = ((walls | ordered).any(1) & (spanned.sum(1) > 1)).nonzero()[:, 0]
-    walls, ordered, links = walls[rows], ordered[rows], options.links[rows, None]  # [rows, src, tgt] from here
-    own = ((links >> steps[:, None]) & 1 == 1) & (
-        options.words[rows, None] == source.copies.take(places[rows])[:, :, None]
-    )
+    links = options.links[:, None]  # [options, src, tgt] from here
+    own = ((links >> steps[:, None]) & 1 == 1) & (options.words[:, None] == source.copies.take(places)[:, :, None])
     place, tgt = own.int().argmax(2), torch.arange(own.shape[2], device=own.device)
     before, after = links & ((1 << steps[:, None]) - 1) != 0, links >> (steps[:, None] + 1) != 0
     crosses = ((before & (tgt > place[..., None])) | (after & (tgt < place[..., None]))).any(2)
     swaps = place < (place * ordered).cummax(1).values
-    keep = torch.ones_like(options.sentence, dtype=torch.bool)
-    keep[rows] = ~(((walls | ordered) & ~own.any(2)) | (walls & crosses) | (ordered & swaps)).any(1)
-    return keep
+    breaks = (((walls | ordered) & ~own.any(2)) | (walls & crosses) | (ordered & swaps)).any(1)
+    return ~breaks | (spanned.sum(1) < 2)
+
+
+def faithful(options: Options, markup: Tensor) -> Options:
+    """Those that keep the src's protected spans and their order. Few come near one, and only those are looked at."""
+    source = options.source
+    is_near = options.bits_of(source.verbatim | source.ordered) & ((1 << (options.end - options.start)) - 1) != 0
+    rows = (is_near | markup.take(options.words.clamp(max=len(markup) - 1)).any(1)).nonzero()[:, 0]
+    if not len(rows):
+        return options
+    near = options.select(rows)
+    return options.filtered(
+        torch.ones_like(is_near).index_put_((rows,), _keeps_verbatim(near, markup) & _keeps_structure(near))
+    )
 
 
 def with_copies(options: Options, term_words: Ragged) -> Options:
     """A src word with no translation of its own passes through; a term gets the user's."""
     source = options.source
     translated = torch.zeros_like(source.words).view(-1)
-    translated.index_add_(0, options.covered[0][:, 0], (options.shape == 0).long())
+    translated.index_add_(0, options.cells, (options.shape == 0).long())
     sentence, start = ((source.words != 0) & (translated.view_as(source.words) == 0)).nonzero().T
+    if not len(sentence):
+        return options
     term = source.terms[sentence, start]
     words = term_words.padded(term, None if len(term_words.values) else 1)
     words = pad(words, (0, int(words.shape[1] == 0)))
@@ -207,6 +238,8 @@ class Guesses:
         rows, order = options.source.rows.sort()
         place = find_sorted(rows, self.sentence)
         own = (place >= 0).nonzero()[:, 0]
+        if not len(own):
+            return options
         words, length = self.words.padded(own), self.length[own]
         columns = {
             "sentence": order[place[own]],

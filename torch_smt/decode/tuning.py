@@ -15,10 +15,13 @@ from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.team import team
 from torch_smt.runtime.workers import from_owner
+from torch_smt.tensors.adam import Adam
 from torch_smt.tensors.groups import hash_columns, is_winner, rank_in_groups
 
 NBEST = 60
 _STEPS = 60
+_FEWEST_ROUNDS, _SETTLED = 2, 0.002
+"""A round that moves the objective's log by less, about 0.05 BLEU, is the last."""
 _SHARPNESS = 3.0
 _ANCHOR = 0.15
 _FEW_PAIRS, _FEW_PAIRS_POWER = 200, 1.0
@@ -74,7 +77,7 @@ def _improved(pool: _Pool, start: Tensor, anchor: Tensor, limit: float) -> Tenso
     spectrum, axes = torch.linalg.eigh(covariance.double())
     whitening, barred = (axes * spectrum.rsqrt() @ axes.T).float(), torch.where(real, 0.0, -1e9)
     shift = torch.zeros_like(start, requires_grad=True)
-    optimizer = torch.optim.Adam([shift], betas=(0.8, 0.9), eps=1e-12, maximize=True)
+    optimizer = Adam([shift], betas=(0.8, 0.9), eps=1e-12)
     pull = _ANCHOR * max(1, _FEW_PAIRS / len(real)) ** _FEW_PAIRS_POWER
     for step in range(_STEPS):
         with torch.enable_grad():
@@ -83,9 +86,8 @@ def _improved(pool: _Pool, start: Tensor, anchor: Tensor, limit: float) -> Tenso
             # Divided among the pairs, so it is a small dev set that it holds back.
             penalty = pull * ((weights - anchor).square() * covariance.diagonal()).sum() / len(real)
             value = pool.objective.value(posterior.flatten() @ statistics.flatten(0, 1)) - penalty
-            (shift.grad,) = torch.autograd.grad(value, shift)
-        optimizer.param_groups[0]["lr"] = 0.05 * limit * (1 - step / _STEPS)
-        optimizer.step()
+            (shift.grad,) = torch.autograd.grad(-value, shift)
+        optimizer.step(0.05 * limit * (1 - step / _STEPS))
         shift.detach().mul_((limit / shift.detach().norm()).clamp(max=1))
     return start + whitening @ shift.detach()
 
@@ -130,11 +132,12 @@ def tune_weights(
         log.info(f"{label}, round {number}: {objective.describe(totals)}")
         curve.append(objective.bleu(totals))
         value, ratio = float(objective.value(totals)), float(objective.length_ratio(totals))
+        is_settled = number >= _FEWEST_ROUNDS and abs(value - best_value) < _SETTLED
         if value > best_value:
             chosen, best, best_value, best_round = weights, tried, value, number
         else:  # the next step starts from the best weights again, and goes half as far
             limit /= 2
-        if number == rounds:
+        if number == rounds or is_settled:
             break
         if not number and words_column is not None and abs(math.log(ratio)) > 2 * _NEAR_ENOUGH:
             weights = _at_the_right_length(decode_quickly, objective, weights, words_column, ratio)

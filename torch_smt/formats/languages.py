@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from functools import cache
 
 from torch_smt.formats.layout import Languages
-from torch_smt.runtime.errors import require
+from torch_smt.runtime.errors import SmtError, require
 
+_NAMED_SCRIPTS = {"simplified": "-hans", "traditional": "-hant", "latin": "-latn", "cyrillic": "-cyrl"}
 _NAMED_IN = ("en", "fr", "de", "es", "it", "pt", "nl", "pl", "ru", "uk", "tr", "hu", "cs", "sv", "ar", "zh", "ja", "ko")
+_SYNONYMS = {"latin": "latn", "cyrillic": "cyrl", "nb": "no"}
 _CODE = re.compile(r"([a-z]{2,3})((?:[-_@](?:[a-z]{2}|[a-z]{4,8}|\d{3})){0,2})")
 
 
@@ -45,29 +47,60 @@ def language_code(text: str) -> str | None:
     if code and code[1] in _codes():
         return _codes()[code[1]] + re.sub("[_@]", "-", code[2])
     name, _, note = (part.strip(" )") for part in text.partition("("))
-    return _names().get(name) if name and " " not in name and note.count(" ") < 3 else None
+    base = _names().get(name) if name and " " not in name and note.count(" ") < 3 else None
+    return base and base + _NAMED_SCRIPTS.get(note, "")
 
 
 @cache
 def _parts(language: str) -> tuple[str, ...]:
-    return tuple((language_code(language) or language.lower().replace("_", "-")).split("-"))
+    code = language_code(language) or re.sub("[_@]", "-", language.lower())
+    return tuple(_SYNONYMS.get(part, part) for part in code.split("-"))
+
+
+@cache
+def script_of(language: str, assume: bool = False) -> str | None:
+    """As the code states it, or for Chinese as its region shows. With `assume`, else the language's usual one."""
+    from babel.core import get_global
+
+    base, *subtags = _parts(language)
+    likely = get_global("likely_subtags")
+    scripts = [part.title() for part in subtags if len(part) == 4 and part.isalpha()]
+    if base == "zh" and subtags:
+        scripts.append(likely.get(f"zh_{subtags[-1].upper()}", "zh_Hans").split("_")[1])
+    if assume and base in likely:
+        scripts.append(likely[base].split("_")[1])
+    return next(iter(scripts), None)
+
+
+def is_same_code(first: str, second: str) -> bool:
+    return _parts(first) == _parts(second)
 
 
 def find_language(wanted: str, offered: Sequence[str], other: str | None = None) -> int | None:
-    """The place of the very code, or else of a variety of it that is not the `other` side's very code."""
-    parts = _parts(wanted)
+    """The place of the very code, or else of a variety of it, in no other script, that is not the `other` side's."""
+    parts, script = _parts(wanted), script_of(wanted)
     if parts in (listed := [_parts(language) for language in offered]):
         return listed.index(parts)
     taken = _parts(other) if other else None
-    return next((place for place, code in enumerate(listed) if code[0] == parts[0] and code != taken), None)
+    varieties = (place for place, code in enumerate(listed) if code[0] == parts[0] and code != taken)
+    return next((place for place in varieties if not script or script_of(offered[place]) in (None, script)), None)
 
 
-def choose_languages(offered: Sequence[str], asked: Languages, where: str) -> tuple[int, int]:
-    """The places of src and tgt. A side that was not asked for takes the first language that is left."""
+class OtherLanguage(SmtError):
+    """A file is not in the language that was asked for."""
+
+
+def choose_languages(offered: Sequence[str], asked: Languages, where: str, stated_src: str = "") -> tuple[int, int]:
+    """The places of src and tgt: as asked, then as the file states, and else the first languages that are left."""
     places = [find_language(wanted, offered, other) if wanted else None for wanted, other in (asked, asked[::-1])]
     for wanted, place in zip(asked, places):
-        require(not wanted or place is not None, f"{where}: has no language {wanted}, only {', '.join(offered)}")
+        if wanted and place is None:
+            raise OtherLanguage(f"{where}: has no language {wanted}, only {', '.join(offered)}")
+    if places[0] is None and stated_src and (stated := find_language(stated_src, offered)) != places[1]:
+        places[0] = stated
+    taken = [offered[place] for place in places if place is not None]
     free = [place for place in range(len(offered)) if place not in places]
+    free.sort(key=lambda place: any(_parts(offered[place])[0] == _parts(code)[0] for code in taken))
     require(len(free) >= places.count(None), f"{where}: needs two languages, and has {', '.join(offered) or 'none'}")
     src, tgt = (free.pop(0) if place is None else place for place in places)
     require(src != tgt, f"{where}: src and tgt are both {offered[src]}")

@@ -1,166 +1,176 @@
-"""Pairs from TMX, and from XLIFF 1.2 and 2, streamed through expat. No entity is expanded and no other file opened."""
+"""Pairs from TMX, XLIFF and TBX."""
 
-import re
-from collections.abc import Iterable, Iterator
-from html.entities import name2codepoint
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
 from itertools import chain, islice
-from typing import NoReturn
-from xml.parsers import expat
+from typing import NamedTuple
 
-from torch_smt.formats.languages import choose_languages, find_language
+from torch_smt.formats.inline_codes import coded_text, name_alike, name_codes, native_text, parts_of, plain_text
+from torch_smt.formats.languages import OtherLanguage, choose_languages, find_language, is_same_code, script_of
 from torch_smt.formats.layout import Layout, Pairs
-from torch_smt.runtime.errors import SmtError, require
-from torch_smt.runtime.progress import log
-from torch_smt.text.lines import MAX_LINE_CHARACTERS
+from torch_smt.formats.originals import Original
+from torch_smt.formats.xliff import languages_of, segments_of
+from torch_smt.formats.xml_units import Node
+from torch_smt.runtime.errors import require
 
-Unit = list[tuple[str, str]]
-"""Its languages, each with its text."""
-_CODES = frozenset(("bpt", "ept", "ph", "it", "ut", "x", "bx", "ex", "sc", "ec"))
-"""Inline elements that stand for the original's formatting. What they hold is not text."""
-_HOLDERS = {"seg": ("tuv",), "source": ("trans-unit", "segment"), "target": ("trans-unit", "segment")}
-_UNITS = ("tu", "trans-unit", "segment")
-_DEEPEST = 200
-_UNITS_SAMPLED = 10_000
-_MARK = "\ufffe"  # where a placeholder stood; XML cannot hold it
-# CAT tools write control characters that XML forbids.
-_CONTROLS = re.compile(
-    r"[\x01-\x08\x0b\x0c\x0e-\x1f]|&#(?:x0{0,4}(?:[0-8BCEFbcef]|1[0-9A-Fa-f])|0{0,4}(?:[0-8]|1[124-9]|2\d|3[01]));"
-)
+DRAFT_AUTHOR = "MT!"
+"""How CAT tools mark a machine's translation in TMX."""
+_UNITS_SAMPLED, _MOST_LANGUAGES = 10_000, 500
+_UNNAMED = ("source", "target")
 
 
-class _Reader:
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self.parser = layout, expat.ParserCreate()
-        self.units: list[Unit] = []
-        self._unit: Unit = []
-        self._path: list[str] = []
-        self._languages = {"seg": "", "source": "", "target": ""}
-        self._text: list[str] | None = None
-        self._size = self._text_depth = self._muted = self._unheard = 0
-        self.parser.buffer_text = True
-        self.parser.UseForeignDTD(True)  # so that an unknown entity comes to `_skipped`; no DTD is ever read
-        self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
-        self.parser.CharacterDataHandler, self.parser.SkippedEntityHandler = self._characters, self._skipped
-        self.parser.EntityDeclHandler = lambda name, *_: self._fail(
-            f"declares the entity {name!r}, which is not allowed"
+class Variant(NamedTuple):
+    language: str
+    node: Node | None
+    is_approved: bool = True
+
+
+@dataclass(frozen=True)
+class Parallel:
+    """One text in several languages."""
+
+    unit: Node
+    variants: list[Variant]
+
+
+def _language(node: Node, layout: Layout) -> str:
+    code = node.attributes.get("xml:lang") or node.attributes.get("lang", "")
+    require(bool(code), f"{layout.at(node.line)}: a <{node.name}> has no xml:lang")
+    return code
+
+
+def _best_term(section: Node) -> Node | None:
+    """The preferred one, or else the first that is not deprecated."""
+
+    def status(term: Node) -> str:
+        return " ".join(note.text for note in (term.parent or term).elements("termnote")).lower()
+
+    terms = [node for node in section.descendants() if node.tag == "term"][:100]
+    usable = [term for term in terms if "deprecated" not in status(term) and "superseded" not in status(term)]
+    return next(chain((term for term in usable if "preferred" in status(term)), usable), None)
+
+
+def parallels_of(unit: Node, layout: Layout) -> Iterator[Parallel]:
+    if unit.tag == "tu":
+        authors = [
+            (tuv, tuv.attributes.get("changeid") or tuv.attributes.get("creationid")) for tuv in unit.elements("tuv")
+        ]
+        yield Parallel(
+            unit, [Variant(_language(tuv, layout), tuv.first("seg"), by != DRAFT_AUTHOR) for tuv, by in authors]
         )
+    elif unit.tag.endswith("entry"):
+        yield Parallel(
+            unit, [Variant(_language(part, layout), _best_term(part)) for part in unit.elements("langset", "langsec")]
+        )
+    else:
+        segments = segments_of(unit)
+        src, tgt = (code or name for code, name in zip(languages_of(segments[0]), _UNNAMED)) if segments else _UNNAMED
+        for segment in segments:
+            target = Variant(tgt, segment.target if segment.is_translated else None, not segment.awaits_review)
+            yield Parallel(unit, [Variant(src, segment.source), target])
 
-    def _fail(self, cause: str) -> NoReturn:
-        raise SmtError(f"{self.layout.at(self.parser.CurrentLineNumber)}: {cause}")
 
-    def _skipped(self, name: str, _: object) -> None:
-        if name not in name2codepoint:
-            self._fail(f"the entity &{name}; is not defined")
-        self._characters(chr(name2codepoint[name]))
+def _stated_src(unit: Node) -> str:
+    header = [*unit.lineage()][-1].first("header") if unit.tag == "tu" else None
+    return header.attributes.get("srclang", "").replace("*all*", "") if header else ""
 
-    def _start(self, tag: str, given: dict[str, str]) -> None:
-        tag, parent = tag.rpartition(":")[2].lower(), self._path[-1] if self._path else None
-        attributes = {name.lower(): value for name, value in given.items()}
-        self._path.append(tag)
-        self._unheard = 0
-        if parent is None and tag not in ("tmx", "xliff"):
-            self._fail(f"expected <tmx> or <xliff>, found <{tag[:40]}>")
-        if len(self._path) > _DEEPEST:
-            self._fail(f"elements are nested more than {_DEEPEST} deep")
-        if self._text is not None:
-            if tag in ("ph", "x") or (tag == "cp" and not self._muted):
-                self._characters(_MARK)
-            self._muted += bool(self._muted) or tag in _CODES
-        elif parent in _HOLDERS.get(tag, ()):
-            self._text, self._size, self._text_depth = [], 0, len(self._path)
-            if tag == "target" and not self._languages[tag]:
-                self._languages[tag] = attributes.get("xml:lang", "")
-        elif tag == "tuv":
-            self._languages["seg"] = (
-                attributes.get("xml:lang") or attributes.get("lang") or self._fail("a <tuv> has no xml:lang")
+
+class Direction:
+    """The languages to read, and where each unit has them."""
+
+    def __init__(self, sample: Sequence[Parallel], layout: Layout) -> None:
+        listed = list(dict.fromkeys(tuple(variant.language for variant in one.variants) for one in sample))
+        together, asked = [set(codes) for codes in listed if len(codes) > 1], layout.asked
+        everything = list(dict.fromkeys(chain(*(codes for codes in listed if len(codes) > 1), *listed)))
+        require(len(everything) <= _MOST_LANGUAGES, f"{layout.name}: has over {_MOST_LANGUAGES} languages")
+        offered = self._distinct(everything, together)
+        if layout.may_lack_tgt and (
+            find_language(asked[1], offered, asked[0]) is None if asked[1] else len(offered) < 2
+        ):
+            require(
+                bool(asked[1]) or bool(together), f"{layout.name}: has one language: name the other with --tgt-lang"
             )
-        elif tag == "header":
-            self.layout.stated_src = attributes.get("srclang", "").replace("*all*", "")
-        elif tag in ("file", "xliff"):
-            for side, names in (("source", ("source-language", "srclang")), ("target", ("target-language", "trglang"))):
-                self._languages[side] = attributes.get(names[0]) or attributes.get(names[1]) or self._languages[side]
+            offered += [asked[1]] if asked[1] and sample[0].unit.tag == "tu" else []
+        self._is_by_place = bool(set(_UNNAMED) & set(offered)) or (len(offered) == 1 and bool(together))
+        self._is_turned = False
+        if self._is_by_place:
+            src, tgt = (offered * 2)[:2]
+            self._is_turned = src != tgt and any(
+                code and find_language(code, [own]) == 0 for code, own in zip(asked, (tgt, src))
+            )
+            src, tgt = (tgt, src) if self._is_turned else (src, tgt)
+            for code, own in zip(asked, (src, tgt)):
+                if code and own not in (*_UNNAMED, "und") and find_language(code, [own]) is None:
+                    raise OtherLanguage(f"{layout.name}: has no language {code}, only {own}")
+        else:
+            src, tgt = (offered[n] for n in choose_languages(offered, asked, layout.name, _stated_src(sample[0].unit)))
+        if not any(asked) and not self._is_by_place and src != offered[0]:
+            layout.say(f"{layout.name}: the header says that src is {src}, though {offered[0]} comes first", warn=True)
+        layout.found = [None if code in (*_UNNAMED, "und") else code for code in (src, tgt)]
+        others = len(offered) > 2 and not all(asked)
+        choices = f" of {', '.join(offered)}; --src-lang and --tgt-lang choose others" * others
+        layout.say(f"{layout.name}: reading {src} to {tgt}{choices}", warn=others)
+        self.src, self.tgt = asked[0] or src, asked[1] or tgt
+        # Where a file has pt-BR beside pt-PT, neither stands in for the other.
+        self._rivals = [
+            {
+                code
+                for codes in together
+                if any(is_same_code(wanted, own) for own in codes)
+                for code in codes
+                if not is_same_code(wanted, code)
+            }
+            for wanted in (self.src, self.tgt)
+        ]
+        self._places = cache(self._find)
 
-    def _characters(self, text: str) -> None:
-        self._unheard = 0
-        if self._text is not None and not self._muted:
-            self._text.append(text)
-            self._size += len(text)
-            if self._size > MAX_LINE_CHARACTERS:
-                self._fail(f"a segment is longer than {MAX_LINE_CHARACTERS:,} characters")
+    @staticmethod
+    def _distinct(codes: Sequence[str], together: Sequence[set[str]]) -> list[str]:
+        """Varieties in one script that never share a unit, such as en-US and en-GB, are one language."""
+        distinct: list[str] = []
+        for code in codes:
+            twin = find_language(code, distinct)
+            if (
+                twin is None
+                or script_of(code) != script_of(distinct[twin])
+                or any({code, distinct[twin]} <= unit for unit in together)
+            ):
+                distinct.append(code)
+        return distinct
 
-    def _end(self, _: str) -> None:
-        depth, tag = len(self._path), self._path.pop()
-        if self._text is not None and depth > self._text_depth:
-            self._muted -= bool(self._muted)
-        elif self._text is not None:
-            text = re.sub(rf"(?<=\S){_MARK}+(?=\w)", " ", "".join(self._text)).replace(_MARK, "")
-            self._unit.append((self._languages[tag] or tag, " ".join(filter(None, re.split("[ \t\r\n]", text)))))
-            self._text = None
-        elif tag in _UNITS:
-            if tag != "tu" and len(self._unit) == 1:
-                self._unit.append((self._languages["target"] or "target", ""))
-            self.units.append(self._unit)
-            self._unit = []
-
-    def feed(self, text: str, last: bool) -> None:
-        self._unheard += len(text)
-        try:
-            self.parser.Parse(_CONTROLS.sub(" ", text), last)
-        except expat.ExpatError as error:
-            cause = "the file is cut short" if last and self._path else expat.ErrorString(error.code)
-            raise SmtError(f"{self.layout.at(error.lineno)}: not well-formed XML: {cause}") from None
-        if self._unheard > 4 * MAX_LINE_CHARACTERS:
-            self._fail(f"a tag or comment is longer than {4 * MAX_LINE_CHARACTERS:,} characters")
-
-
-def _units(blocks: Iterable[str], layout: Layout) -> Iterator[Unit]:
-    reader, held, opened = _Reader(layout), "", False
-    for block in blocks:
-        text = held + block if opened else block.lstrip()
-        cut = text.rfind("&", -12) % (len(text) + 1)  # a character reference must not be split
-        opened, held = opened or bool(text), text[cut:]
-        reader.feed(text[:cut], False)
-        yield from reader.units
-        reader.units.clear()
-    reader.feed(held, True)
-    yield from reader.units
-
-
-def memory_pairs(blocks: Iterable[str], layout: Layout) -> Pairs:
-    """A pair for each unit, with an empty side where it lacks the language."""
-    units = _units(blocks, layout)
-    sample = list(islice(units, _UNITS_SAMPLED))
-    if not sample:
-        return
-    together = [[language for language, _ in unit] for unit in sample if len(unit) > 1]
-    offered = list(dict.fromkeys(chain(*together, (language for unit in sample for language, _ in unit))))
-    # Varieties that never share a unit, such as en-US and en-GB, are one language.
-    for variety in offered[::-1]:
-        twin = find_language(variety, offered[: offered.index(variety)])
-        if twin is not None and not any({variety, offered[twin]} <= set(unit) for unit in together):
-            offered.remove(variety)
-    unnamed = "source" in offered or "target" in offered
-    same = len(offered) == 1 and bool(together)
-    src, tgt = (
-        (offered * 2)[:2]
-        if same or unnamed
-        else (offered[n] for n in choose_languages(offered, layout.asked, layout.name))
-    )
-    require(bool(src and tgt), f"{layout.name}: needs two languages")
-    layout.found = [None if language in ("source", "target") else language for language in (src, tgt)]
-    others = len(offered) > 2 and not all(layout.asked)
-    (log.warning if others else log.info)(
-        f"{layout.name}: reading {src} to {tgt}"
-        + f" of {', '.join(offered)}; --src-lang and --tgt-lang choose others" * others
-    )
-    if layout.stated_src and not any(layout.asked) and not same and find_language(layout.stated_src, [src]) is None:
-        log.warning(
-            f"{layout.name}: {src} comes first and is src, though the header says {layout.stated_src}: see --src-lang"
+    def _find(self, codes: tuple[str, ...]) -> tuple[int | None, ...]:
+        if self._is_by_place:
+            return tuple(place if place < len(codes) else None for place in ((1, 0) if self._is_turned else (0, 1)))
+        return tuple(
+            find_language(wanted, ["" if code in rivals else code for code in codes], other)
+            for wanted, other, rivals in zip((self.src, self.tgt), (self.tgt, self.src), self._rivals)
         )
-    for unit in chain(sample, units):
-        languages = [language for language, _ in unit]
-        places = (find_language(src, languages, tgt), find_language(tgt, languages, src))
-        first, second = (
-            unit[n][1] if n is not None and n < len(unit) else "" for n in ((0, 1) if same or unnamed else places)
+
+    def sides(self, parallel: Parallel) -> list[Variant]:
+        places = self._places(tuple(variant.language for variant in parallel.variants))
+        return [Variant("", None) if place is None else parallel.variants[place] for place in places]
+
+
+def directed(units: Iterable[Node], layout: Layout) -> Iterator[tuple[Node, Variant, Variant]]:
+    """Each pair's unit, src and tgt."""
+    parallels = (parallel for unit in units for parallel in parallels_of(unit, layout))
+    sample = list(islice(parallels, _UNITS_SAMPLED))
+    if sample:
+        direction = Direction(sample, layout)
+        for parallel in chain(sample, parallels):
+            src, tgt = direction.sides(parallel)
+            yield parallel.unit, src, tgt
+
+
+def memory_pairs(units: Iterable[Node], layout: Layout) -> Pairs:
+    """A pair for each segment, with an empty side where it lacks the language."""
+    for _, *sides in directed(units, layout):
+        src, tgt = (list(parts_of(side.node)) if side.node else [] for side in sides)
+        plain, names = (plain_text(src), plain_text(tgt)), name_codes(src)
+        exact = (coded_text(src, names), coded_text(tgt, name_alike(tgt, names))), (native_text(src), native_text(tgt))
+        spellings = [pair for pair in dict.fromkeys(exact) if pair != plain]
+        layout.original = (
+            Original("", spellings, (), all(side.is_approved for side in sides)).packed() if all(plain) else ""
         )
-        yield first, second
+        yield plain

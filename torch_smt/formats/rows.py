@@ -6,16 +6,19 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
-from torch_smt.formats.layout import Layout
+from torch_smt.formats.layout import SAMPLE_ROWS, Layout, take_sample
 from torch_smt.runtime.errors import SmtError
 from torch_smt.text.cells import unguarded
 from torch_smt.text.lines import MAX_LINE_CHARACTERS
 
 Row = tuple[int, list[str]]
 """The line where it starts, and its cells."""
-SAMPLE_LINES = 1000
 _MOST_LINES_IN_A_ROW = 100
-_QUOTED = re.compile(r'"[^"]*(?:""[^"]*)*"')
+QUOTED = re.compile(r'"[^"]*(?:""[^"]*)*"')
+
+
+def has_cells(line: str) -> bool:
+    return bool(line.strip(" \t;,|"))
 
 
 def csv_rows(lines: Iterable[str], separator: str, layout: Layout) -> Iterator[Row]:
@@ -38,10 +41,10 @@ def _usual_width(widths: Iterable[int]) -> int:
     return counted.most_common(1)[0][0] if counted else 2
 
 
-def _quotes_cells(sample: Sequence[str]) -> bool | None:
+def quotes_cells(sample: Sequence[str]) -> bool | None:
     """Whether a spreadsheet wrote these TSV lines. Most other programs leave quotation marks as they are."""
     cells = [cell for line in sample for cell in line.split("\t") if cell.strip()]
-    wrapped = [cell for cell in cells if _QUOTED.fullmatch(cell)]
+    wrapped = [cell for cell in cells if QUOTED.fullmatch(cell)]
     if any('"' in cell.strip('"').replace('""', "") for cell in cells):
         return False
     with_commas = [cell for cell in cells if "," in cell]
@@ -63,11 +66,11 @@ def _quoted_row(lines: Sequence[str], width: int) -> tuple[list[str], int] | Non
 def tsv_rows(lines: Iterable[str]) -> Iterator[Row]:
     """Quotation marks are text, unless the file shows that they are not."""
     lines = iter(lines)
-    ahead, number = list(islice(lines, SAMPLE_LINES)), 1
-    width, quoting = _usual_width(line.count("\t") + 1 for line in ahead), _quotes_cells(ahead)
+    ahead, number = take_sample(lines, has_cells), 1
+    width, quoting = _usual_width(line.count("\t") + 1 for line in ahead), quotes_cells(ahead)
     while ahead:
         place = 0
-        following = list(islice(lines, SAMPLE_LINES))
+        following = list(islice(lines, SAMPLE_ROWS))
         window = ahead + following[:_MOST_LINES_IN_A_ROW]
         while place < len(ahead):
             line = window[place]
@@ -80,14 +83,14 @@ def tsv_rows(lines: Iterable[str]) -> Iterator[Row]:
                     cells, used = quoted
             yield number, [cell.strip(" ") for cell in cells]
             number, place = number + used, place + used
-        ahead = following[place - len(ahead) :] or list(islice(lines, SAMPLE_LINES))
+        ahead = following[place - len(ahead) :] or list(islice(lines, SAMPLE_ROWS))
 
 
 def find_separator(sample: Sequence[str], candidates: str = "\t;,|") -> tuple[str, float]:
     """The one that gives most rows the same number of cells, and their share. Ties go to the earlier."""
 
     def evenness(separator: str) -> float:
-        filled = [line[:10_000].replace("\r", " ") for line in sample if line.strip(" \t;,|")]
+        filled = [line[:10_000].replace("\r", " ") for line in sample if has_cells(line)]
         try:
             rows = list(csv.reader(filled, delimiter=separator, skipinitialspace=True))
         except csv.Error:
@@ -104,7 +107,7 @@ def find_separator(sample: Sequence[str], candidates: str = "\t;,|") -> tuple[st
 def table_rows(lines: Iterable[str], layout: Layout, separator: str | None = None) -> tuple[Iterator[Row], str]:
     """The rows and their separator. A spreadsheet's `sep=;` line is obeyed, and gives no row."""
     lines = iter(lines)
-    sample = list(islice(lines, SAMPLE_LINES))
+    sample = take_sample(lines, has_cells)
     hint = re.fullmatch(r'"?sep=([\t;,|:])"?', sample[0]) if sample else None
     separator = hint[1] if hint else separator or find_separator(sample)[0]
     lines = chain([""] * bool(hint), sample[bool(hint) :], lines)

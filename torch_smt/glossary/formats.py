@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
+from torch_smt.formats.writers import output_format, tsv_lines
 from torch_smt.glossary.entries import Entry
 from torch_smt.glossary.settings import GLOSSARY_FORMATS
 from torch_smt.runtime.errors import require
-from torch_smt.runtime.files import FilePath, plain_suffix
-from torch_smt.text.cells import csv_cell, json_line, one_line, xml_text
+from torch_smt.runtime.files import FilePath
+from torch_smt.text.cells import csv_cell, json_line, xml_text
 
 
 def _figures(entry: Entry) -> list[str]:
@@ -19,10 +20,14 @@ def _cells(entry: Entry, examples: int) -> list[str]:
     return [entry.src, entry.tgt, *_figures(entry), *chain.from_iterable(entry.examples), *missing]
 
 
+def _titles(examples: int) -> list[str]:
+    titles = [f"example {number + 1} {side}" for number in range(examples) for side in ("src", "tgt")]
+    return ["src", "tgt", "probability", "count", *titles]
+
+
 def _csv_lines(entries: Sequence[Entry], examples: int) -> Iterator[str]:
     """Without the byte order mark, Excel does not read UTF-8."""
-    titles = [f"example {number + 1} {side}" for number in range(examples) for side in ("src", "tgt")]
-    yield "\ufeff" + ",".join(["src", "tgt", "probability", "count", *titles]) + "\r"
+    yield "\ufeff" + ",".join(_titles(examples)) + "\r"
     for entry in entries:
         cells = _cells(entry, examples)
         yield ",".join([*map(csv_cell, cells[:2]), *cells[2:4], *map(csv_cell, cells[4:])]) + "\r"
@@ -50,8 +55,7 @@ def _tbx_lines(entries: Sequence[Entry], languages: tuple[str, str]) -> Iterator
 
 
 def chosen_format(path: FilePath | None, format: str | None) -> str:
-    named = plain_suffix(path or "")[1:]
-    format = format or (named if named in GLOSSARY_FORMATS else GLOSSARY_FORMATS[0])
+    format = output_format(path, format, GLOSSARY_FORMATS, GLOSSARY_FORMATS[0])
     require(format in GLOSSARY_FORMATS, f"the format must be one of {', '.join(GLOSSARY_FORMATS)}, not {format!r}")
     return format
 
@@ -61,7 +65,7 @@ def glossary_lines(
 ) -> Iterator[str]:
     format, examples = chosen_format(path, format), max((len(entry.examples) for entry in entries), default=0)
     if format == "tsv":
-        return ("\t".join(map(one_line, _cells(entry, examples))) for entry in entries)
+        return tsv_lines((_cells(entry, examples) for entry in entries), _titles(examples))
     if format == "csv":
         return _csv_lines(entries, examples)
     return _json_lines(entries) if format == "jsonl" else _tbx_lines(entries, languages)

@@ -6,6 +6,7 @@ A node holds a list of questions, and the first whose answer is yes leads on: a 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -15,7 +16,7 @@ from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.progress import progress
 from torch_smt.tensors.groups import add_at, number_groups, rank_in_groups
-from torch_smt.tensors.lookup import find_sorted, key_rows, pair_keys, split_keys
+from torch_smt.tensors.lookup import KeyIndex, key_rows, pair_keys, split_keys
 from torch_smt.tensors.ragged import steps_of
 
 CHOICES = 16
@@ -57,7 +58,9 @@ def read_question(question: int) -> tuple[str, int]:
 
 def _first_yes(children: Tensor, priorities: Tensor) -> Tensor:
     """Of each row's children, -1 for none, the one that is asked about first."""
-    urgency = torch.cat([priorities, priorities.new_full((1,), -1)])[children]
+    if not len(priorities):
+        return children[:, 0]
+    urgency = priorities.take(children).masked_fill_(children < 0, -1)
     return children.gather(1, urgency.argmax(1, keepdim=True))[:, 0]
 
 
@@ -107,11 +110,15 @@ class Trees:
     children: Tensor  # [branches]
     priorities: Tensor  # [branches] higher is asked earlier
 
+    @cached_property
+    def _index(self) -> KeyIndex:
+        return KeyIndex(self.keys)
+
     def leaves(self, words: Tensor, questions: Tensor) -> Tensor:
         """A node where no question is answered by yes stays so when it is asked again."""
         nodes = words
         for _ in range(_DEPTH if len(self.keys) else 0):
-            branch = _first_yes(find_sorted(self.keys, pair_keys(nodes[:, None], questions)), self.priorities)
+            branch = _first_yes(self._index.find(pair_keys(nodes[:, None], questions)), self.priorities)
             nodes = torch.where(branch >= 0, self.children[branch], nodes)
         return nodes
 

@@ -6,6 +6,7 @@ from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate, chain
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from torch import Tensor
 from torch_smt.lm.arpa_writer import MARKERS
 from torch_smt.lm.ngrams import NEVER, NgramModel
 from torch_smt.lm.settings import MAX_ORDER
+from torch_smt.runtime.device import expect_work
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath
 from torch_smt.tensors.lookup import find_sorted, pair_keys, split_keys
@@ -22,6 +24,7 @@ from torch_smt.text.lines import read_line_blocks
 from torch_smt.text.vocabulary import RESERVED, UNKNOWN, Vocabulary, normalize, split_tokens
 
 _UNLISTED_UNKNOWN = -100 * math.log(10)  # as KenLM scores it
+_IRSTLM = ("iARPA", "qARPA")
 
 
 @dataclass
@@ -31,9 +34,11 @@ class _Section:
 
 
 def _read_sizes(path: FilePath, lines: Iterator[tuple[int, str]]) -> list[int]:
+    number, opening = next((item for item in lines if item[1].strip() in ("\\data\\", *_IRSTLM)), (0, ""))
+    require(bool(opening), f"{path}: neither a torch_smt checkpoint nor an ARPA file (it has no \\data\\ line)")
     require(
-        any(line.strip() == "\\data\\" for _, line in lines),
-        f"{path}: neither a torch_smt checkpoint nor an ARPA file (it has no \\data\\ line)",
+        opening.strip() not in _IRSTLM,
+        f"{path}, line {number}: is IRSTLM's {opening.strip()}, not ARPA: convert it with compile-lm --text=yes",
     )
     sizes: list[int] = []
     for number, line in lines:
@@ -46,6 +51,15 @@ def _read_sizes(path: FilePath, lines: Iterator[tuple[int, str]]) -> list[int]:
                 raise SmtError(f"{path}, line {number}: expected 'ngram {len(sizes) + 1}=COUNT' or \\1-grams:")
             sizes.append(int(match[1]))
     raise SmtError(f"{path}: the ARPA file is cut short")
+
+
+def _composed(words: list[str]) -> list[str]:
+    """Text is read with its accents composed. Where the file has both spellings, the composed one stands."""
+    taken, spellings = set(words), []
+    for word in words:
+        spellings.append(word if normalize(word) in taken else normalize(word))
+        taken.add(spellings[-1])
+    return spellings
 
 
 def _read_sections(path: FilePath, encoding: str | None) -> tuple[list[_Section], list[str]]:
@@ -65,8 +79,13 @@ def _read_sections(path: FilePath, encoding: str | None) -> tuple[list[_Section]
                 listed == sizes[order - 1],
                 f"{path}, line {number}: the header counts {sizes[order - 1]:,} {order}-grams, but {listed:,} follow",
             )
+            for marker in ("<s>", "</s>") if order == 1 else ():
+                require(
+                    MARKERS[marker] in section.words,
+                    f"{path}: has no {marker} among its 1-grams, so it cannot score sentences",
+                )
             if order == len(sizes):
-                return sections, words
+                return sections, _composed(words)
             sections.append(_Section())
             continue
         try:
@@ -75,7 +94,7 @@ def _read_sections(path: FilePath, encoding: str | None) -> tuple[list[_Section]
                 raise ValueError
             if order == 1 and fields[1] not in ids:
                 ids[fields[1]] = RESERVED + len(words)
-                words.append(normalize(unescape(fields[1])))
+                words.append(unescape(fields[1]))
             section.words.extend(map(ids.__getitem__, fields[1 : order + 1]))
             section.numbers.extend((probability, backoff))
         except KeyError as error:
@@ -99,7 +118,14 @@ def _trie_keys(rows: list[Tensor], vocabulary_size: int) -> tuple[list[Tensor], 
 
 
 def read_arpa(path: FilePath, device: torch.device, encoding: str | None = None) -> tuple[NgramModel, Vocabulary]:
+    if Path(path).is_file():
+        with Path(path).open("rb") as stream:
+            require(
+                stream.read(7) != b"mmap lm",
+                f"{path}: is in KenLM's binary format: give the ARPA file that it was built from",
+            )
     sections, words = _read_sections(path, encoding)
+    expect_work(sum(len(section.words) for section in sections))
     rows = [torch.from_numpy(np.array(part.words)).view(-1, order) for order, part in enumerate(sections, 1)]
     levels, nodes = _trie_keys(rows, RESERVED + len(words))
     keys, starts = torch.cat([torch.tensor([-1]), *levels]), list(accumulate(map(len, levels), initial=1))

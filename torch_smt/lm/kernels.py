@@ -1,47 +1,53 @@
-"""The fused CPU loop behind `NgramModel`."""
+"""The fused CPU loops behind `NgramModel`."""
+
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from torch_smt.runtime.compiler import kernel
-from torch_smt.tensors.kernels import first_bucket
+from torch_smt.runtime.compiler import bare_kernel, inner
+from torch_smt.tensors.kernels import bucket_of
 from torch_smt.text.vocabulary import PAD, UNKNOWN
 
 
-@kernel
-def advance(
-    buckets: ndarray,
-    vocabulary_size: int,
-    keys: ndarray,
-    log_probabilities: ndarray,
-    backoffs: ndarray,
-    suffixes: ndarray,
-    node_states: ndarray,
-    states: ndarray,
-    words: ndarray,
-    offsets: ndarray,
-) -> tuple[ndarray, ndarray]:
-    """Each word's log probability, and each row's last state."""
-    mask = len(buckets) - 1
-    scores, after = np.zeros(len(words), np.float32), np.empty(len(states), np.int64)
+@inner
+def score_word(tables: Any, state: int, word: int) -> tuple[Any, int]:
+    """Its log probability, and the state after. `tables` are `NgramModel.kernel_tables`."""
+    buckets, keys, log_probabilities, backoffs, suffixes, node_states, vocabulary_size = tables
+    word = word if word < vocabulary_size else UNKNOWN
+    node, score = word + 1, np.float32(0)
+    while state != 0:
+        found = buckets[bucket_of(buckets, keys, (state << 32) | word)]
+        if found >= 0:
+            node = found
+            break
+        score += backoffs[state]
+        state = suffixes[state]
+    return score + log_probabilities[node], node_states[node]
+
+
+@inner
+def score_row(tables: Any, state: int, words: ndarray, row: int) -> tuple[Any, int]:
+    total = np.float32(0)
+    for place in range(words.shape[1]):
+        if words[row, place] == PAD:
+            break
+        score, state = score_word(tables, state, words[row, place])
+        total += score
+    return total, state
+
+
+@bare_kernel
+def advance(tables: Any, states: ndarray, words: ndarray, scores: ndarray) -> None:
+    """Changes `states`."""
     for row in range(len(states)):
-        state = states[row]
-        for place in range(offsets[row], offsets[row + 1]):
-            word = words[place] if words[place] < vocabulary_size else UNKNOWN
-            if word == PAD:
-                break
-            node, score = word + 1, np.float32(0)
-            while state != 0:
-                key = (state << 32) | word
-                bucket = first_bucket(key, mask)
-                while buckets[bucket] >= 0 and keys[buckets[bucket]] != key:
-                    bucket = (bucket + 1) & mask
-                if buckets[bucket] >= 0:
-                    node = buckets[bucket]
-                    break
-                score += backoffs[state]
-                state = suffixes[state]
-            scores[place] = score + log_probabilities[node]
-            state = node_states[node]
-        after[row] = state
-    return scores, after
+        scores[row], states[row] = score_row(tables, states[row], words, row)
+
+
+@bare_kernel
+def score_text(tables: Any, start: int, end: int, words: ndarray, offsets: ndarray, totals: ndarray) -> None:
+    for row in range(len(totals)):
+        state = start
+        for place in range(offsets[row], offsets[row + 1] + 1):
+            score, state = score_word(tables, state, words[place] if place < offsets[row + 1] else end)
+            totals[row] += score

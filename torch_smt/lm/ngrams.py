@@ -7,6 +7,7 @@ A state is a node: the longest part of the history that can still change a proba
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -90,21 +91,19 @@ class NgramModel:
             states = self.suffixes[states].long()
         return scores + self.log_probabilities[nodes], self.node_states[nodes].long()
 
-    def _fused(self, states: Tensor, words: Tensor, offsets: Tensor) -> tuple[Tensor, Tensor]:
-        from torch_smt.lm import kernels
-
-        tables = (self.keys, self.log_probabilities, self.backoffs, self.suffixes, self.node_states)
-        queries = (states.contiguous(), words.contiguous().view(-1), offsets)
-        scores, after = kernels.advance(
-            self._index.buckets, self.vocabulary_size, *(tensor.numpy() for tensor in (*tables, *queries))
-        )
-        return torch.from_numpy(scores), torch.from_numpy(after)
+    @cached_property
+    def kernel_tables(self) -> tuple[Any, ...]:
+        tables = self.keys, self.log_probabilities, self.backoffs, self.suffixes, self.node_states
+        return self._index.buckets, *(table.contiguous().numpy() for table in tables), self.vocabulary_size
 
     def advance(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
         """log P(each row of `words` [queries, length] | its state) and the states after. PAD ends a row."""
         if uses_kernels(states.device):
-            scores, states = self._fused(states, words, torch.arange(len(states) + 1) * words.shape[1])
-            return scores.view(words.shape).sum(1), states
+            from torch_smt.lm import kernels
+
+            scores, states = torch.empty(len(states)), states.clone(memory_format=torch.contiguous_format)
+            kernels.advance(self.kernel_tables, states.numpy(), words.contiguous().numpy(), scores.numpy())
+            return scores, states
         if not gpu_kernels.is_on(_TRITON_KERNEL, states.device):
             return self._advance_by_tensors(states, words)
         ways = partial(self._advance_by_triton, states, words), partial(self._advance_by_tensors, states, words)
@@ -156,8 +155,13 @@ class NgramModel:
         if not uses_kernels(text.device):
             marked, places = with_markers(text)
             return marked.with_values(self._token_scores(marked, places).double()).sums()
-        scores, states = self._fused(torch.full((len(text),), self.start_state), text.values.long(), text.offsets)
-        return text.with_values(scores.double()).sums() + self.advance(states, states.new_full((len(text), 1), END))[0]
+        from torch_smt.lm import kernels
+
+        totals, columns = torch.zeros(len(text), dtype=torch.float64), (text.values.long(), text.offsets)
+        kernels.score_text(
+            self.kernel_tables, self.start_state, END, *(column.numpy() for column in columns), totals.numpy()
+        )
+        return totals
 
     def score(self, text: Ragged) -> Tensor:
         """[sentences] float64 log probabilities, each with its end."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.tensors.lookup import KeyIndex, key_rows, pair_keys
 from torch_smt.tensors.ragged import Ragged, spread, steps_of
 
@@ -36,8 +37,20 @@ class ReferenceNgrams:
                 (KeyIndex(keys), Ragged.from_lengths(most, torch.bincount(owners, minlength=sentences)))
             )
 
+    def _matches_fused(self, outputs: Ragged, sentences: Tensor) -> Tensor:
+        from torch_smt.metrics import kernels
+
+        text = arrays(outputs.values.long(), outputs.offsets, sentences.repeat_interleave(outputs.lengths))
+        matches = sentences.new_zeros(self.orders, len(outputs))
+        for order, (index, most) in enumerate(self._levels):
+            scratch = arrays(sentences.new_zeros(len(most.values) + 1), matches[order])
+            kernels.match_order(index.buckets, *arrays(index.keys, most.values), order, *text, *scratch)
+        return matches.T
+
     def _matches(self, outputs: Ragged, sentences: Tensor) -> Tensor:
         """An n-gram matches as often as one reference has it."""
+        if uses_kernels(outputs.device):
+            return self._matches_fused(outputs, sentences)
         row, place = spread(outputs.lengths)
         starts, room, numbers, matches = (
             torch.arange(len(row), device=row.device),

@@ -5,33 +5,48 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from torch_smt.runtime.device import uses_kernels
+from torch_smt.runtime.device import arrays, uses_kernels
 
 
-class RowAdagrad(torch.optim.Optimizer):
+class RowAdagrad:
     """For sparse gradients. Unlike `torch.optim.Adagrad` it does not sort their rows, which is slow."""
 
     def __init__(self, tables: Iterable[Tensor], lr: float) -> None:
-        super().__init__(tables, {"lr": lr})
+        self.rate = lr
+        self.summed = {table: torch.zeros_like(table).view(len(table), -1) for table in tables}
+        self._squares = {table: table.new_full((len(table),), 1e-4) for table in self.summed}
 
-    def update(self, table: Tensor, rows: Tensor, gradients: Tensor) -> None:
-        """A repeated row takes one step, by the sum of its gradients."""
-        state, rate = self.state[table], self.param_groups[0]["lr"]
-        weights, gradients = table.detach().view(len(table), -1), gradients.reshape(len(rows), -1)
-        if not state:
-            state.update(summed=torch.zeros_like(weights), squares=weights.new_full((len(table),), 1e-4))
+    def add(self, table: Tensor, rows: Tensor, gradients: Tensor) -> None:
+        gradients = gradients.reshape(len(rows), -1)
         if uses_kernels(rows.device):
             from torch_smt.neural import adagrad_kernels
 
-            arrays = weights, state["summed"], state["squares"], rows.contiguous(), gradients.contiguous()
-            adagrad_kernels.adagrad(*(array.numpy() for array in arrays), rate)
-            return
-        summed = state["summed"].index_add_(0, rows, gradients)[rows]  # a repeated row writes the same values again
-        state["squares"][rows] += summed.square().mean(1)
-        weights[rows] -= rate * summed * state["squares"][rows, None].rsqrt()
-        state["summed"].index_fill_(0, rows, 0)
+            adagrad_kernels.add_rows(*arrays(self.summed[table], rows, gradients))
+        else:
+            self.summed[table].index_add_(0, rows, gradients)
 
-    def step(self) -> None:  # type: ignore[override]
-        for table in self.param_groups[0]["params"]:
+    def apply(self, table: Tensor, rows: Tensor) -> None:
+        """A repeated row takes one step, by the sum of its gradients."""
+        weights, squares = table.detach().view(len(table), -1), self._squares[table]
+        if uses_kernels(rows.device):
+            from torch_smt.neural import adagrad_kernels
+
+            waiting = torch.zeros_like(squares, dtype=torch.bool)
+            adagrad_kernels.adagrad(*arrays(weights, self.summed[table], squares, rows, waiting), self.rate)
+            return
+        summed = self.summed[table][rows]  # a repeated row writes the same values again
+        squares[rows] += summed.square().mean(1)
+        weights[rows] -= self.rate * summed * squares[rows, None].rsqrt()
+        self.summed[table].index_fill_(0, rows, 0)
+
+    def update(self, table: Tensor, rows: Tensor, gradients: Tensor) -> None:
+        self.add(table, rows, gradients)
+        self.apply(table, rows)
+
+    def step(self) -> None:
+        """Against the gradients, which it then clears."""
+        for table in self.summed:
+            assert table.grad is not None
             # These are PyTorch's documented names for the entries of a sparse tensor with repeated rows.
             self.update(table, table.grad._indices()[0], table.grad._values())  # noqa: SLF001
+            table.grad = None

@@ -1,19 +1,25 @@
-"""The fused CPU loop behind `RowAdagrad`."""
+"""The fused CPU loops behind `RowAdagrad`."""
 
 import numpy as np
 from numpy import ndarray
 
-from torch_smt.runtime.compiler import kernel
+from torch_smt.runtime.compiler import vector_kernel
 
 
-@kernel
-def adagrad(table: ndarray, summed: ndarray, squares: ndarray, rows: ndarray, gradients: ndarray, rate: float) -> None:
-    waiting, width = np.zeros(len(table), np.bool_), table.shape[1]
-    for n in range(len(rows)):
-        total, gradient = summed[rows[n]], gradients[n]
-        for column in range(width):
+@vector_kernel
+def add_rows(summed: ndarray, rows: ndarray, gradients: ndarray) -> None:
+    for n, row in enumerate(rows):
+        total, gradient = summed[row], gradients[n]
+        for column in range(len(total)):
             total[column] += gradient[column]
-        waiting[rows[n]] = True
+
+
+@vector_kernel
+def adagrad(table: ndarray, summed: ndarray, squares: ndarray, rows: ndarray, waiting: ndarray, rate: float) -> None:
+    """`summed` and `waiting` are left as zeros."""
+    width = table.shape[1]
+    for row in rows:
+        waiting[row] = True
     for row in rows:
         if waiting[row]:
             total, weights, square = summed[row], table[row], np.float32(0)

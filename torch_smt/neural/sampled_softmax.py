@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 _ALWAYS_TRIED, _SAMPLED = 96, 288
-_LEAST_LOG_SHARE = -30.0
+LEAST_LOG_SHARE = -30.0
 """Lower ones give denormal numbers, which a CPU multiplies very slowly."""
 
 
@@ -22,6 +22,6 @@ def self_normalized_loss(right: Tensor, wrong: Tensor, wanted: Tensor, samples: 
     scores = torch.cat([right[:, None], wrong], 1)
     with torch.no_grad():  # a score this low gets next to no gradient, so autograd need not follow these
         scores[:, 1:].masked_fill_(samples == wanted[:, None], -1e4)
-        scores.clamp_(min=scores.amax(1, keepdim=True) + _LEAST_LOG_SHARE)
+        scores.clamp_(min=scores.amax(1, keepdim=True) + LEAST_LOG_SHARE)
     log_normalizer = right - scores.log_softmax(1)[:, 0]
     return log_normalizer - right + penalty * log_normalizer**2

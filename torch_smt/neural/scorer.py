@@ -7,16 +7,39 @@ with its weights can be made beforehand, and scoring a word is a few sums of row
 from dataclasses import dataclass
 from functools import cached_property, partial
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_smt.neural.context import HISTORY, REACH, TOKEN_BITS, TOKEN_MASK, WINDOW
-from torch_smt.runtime.device import uses_kernels
+from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.runtime.gpu_kernels import gpu_kernels
-from torch_smt.text.vocabulary import END, PAD, START, UNKNOWN
+from torch_smt.text.vocabulary import END, PAD, START, known_ids
 
 _TRITON_KERNEL = "the networks' kernel"
+_LANES = 16
+
+
+class SteadyLinear:
+    """A layer whose rounding does not depend on the shape of the batch, as that of a matrix product would."""
+
+    def __init__(self, weights: Tensor, bias: Tensor) -> None:
+        self.weights, self.bias = weights, bias
+
+    @cached_property
+    def _by_block(self) -> tuple[np.ndarray, ...]:
+        weights, bias = (pad(table, (0, -len(self.bias) % _LANES)) for table in (self.weights, self.bias))
+        return arrays(weights.unflatten(1, (-1, _LANES)).transpose(0, 1), bias)
+
+    def __call__(self, inputs: Tensor) -> Tensor:
+        if not uses_kernels(inputs.device):
+            return (inputs.double() @ self.weights.double()).float() + self.bias
+        from torch_smt.neural import kernels
+
+        outputs = inputs.new_empty(len(inputs), len(self._by_block[1]))
+        kernels.linear(*arrays(inputs), *self._by_block, outputs.numpy())
+        return outputs[:, : len(self.bias)]
 
 
 @dataclass(frozen=True)
@@ -37,39 +60,55 @@ class NetworkScorer:
         return self.tgt_embeddings @ self.hidden[WINDOW * size :].view(HISTORY, size, -1)
 
     def tokens(self, words: Tensor) -> Tensor:
-        return self.tgt_tokens.take(torch.where(words < len(self.tgt_tokens), words, UNKNOWN))
+        return self.tgt_tokens.take(known_ids(words, len(self.tgt_tokens)))
+
+    @cached_property
+    def kernel_tables(self) -> tuple[np.ndarray, ...]:
+        return arrays(self.history_rows, self.output, self.output_bias)
+
+    @cached_property
+    def _window_layer(self) -> SteadyLinear:
+        return SteadyLinear(self.hidden[: WINDOW * self.src_embeddings.shape[1]], self.hidden_bias)
+
+    @cached_property
+    def _label_layers(self) -> dict[range, tuple[Tensor, SteadyLinear]]:
+        return {}
 
     def window_rows(self, words: Tensor) -> Tensor:
         """[sentences (src + 1), units] for padded sentences, with a place past the last word for the sentence's end."""
-        tokens = pad(pad(self.src_tokens.take(words), (0, REACH + 1)), (REACH, 0), value=START)
-        windows = self.src_embeddings[tokens.masked_fill_(tokens == PAD, END).unfold(1, WINDOW, 1)].flatten(2)
-        # In float64, so that rounding does not depend on the shape of the batch.
-        rows = windows.flatten(0, 1).double() @ self.hidden[: windows.shape[2]].double()
-        return rows.float() + self.hidden_bias
+        tokens = self.src_tokens.take(known_ids(words, len(self.src_tokens)))
+        tokens = pad(pad(tokens, (0, REACH + 1)), (REACH, 0), value=START)
+        windows = tokens.masked_fill_(tokens == PAD, END).unfold(1, WINDOW, 1).flatten(0, 1)
+        return self._window_layer(torch.embedding(self.src_embeddings, windows).flatten(1))
 
-    def distribution(self, words: Tensor, tokens: Tensor) -> Tensor:
-        """float64 [sentences (src + 1), tokens] over those few tokens, with no history."""
-        active = (self.window_rows(words) + self.history_rows[:, PAD].sum(0)).relu_()
-        return (active.double() @ self.output[tokens].double().T + self.output_bias[tokens]).softmax(1)
+    def distribution(self, words: Tensor, labels: range) -> Tensor:
+        """[sentences (src + 1), labels] over those few tgt ids, with no history."""
+        if labels not in self._label_layers:
+            tokens = self.tgt_tokens[labels.start : labels.stop]
+            layer = SteadyLinear(self.output[tokens].T, self.output_bias[tokens])
+            self._label_layers[labels] = self.history_rows[:, PAD].sum(0), layer
+        no_history, layer = self._label_layers[labels]
+        return layer(self.window_rows(words).add_(no_history).relu_()).softmax(1)
 
     def advance(self, windows: Tensor, states: Tensor, tokens: Tensor, centers: Tensor) -> tuple[Tensor, Tensor]:
         """The score of each row of `tokens`, padded with 0, and the states after. `centers` index `windows`."""
-        arrays = self.history_rows, self.output, self.output_bias, windows, states, tokens, centers
+        tables = self.history_rows, self.output, self.output_bias, windows, states, tokens, centers
         if uses_kernels(states.device):
             from torch_smt.neural import kernels
 
-            scores, after = kernels.advance(*(array.contiguous().numpy() for array in arrays))
-            return torch.from_numpy(scores), torch.from_numpy(after)
+            scores, after = torch.empty(len(states)), states.clone(memory_format=torch.contiguous_format)
+            kernels.advance(self.kernel_tables, *arrays(windows, after, tokens, centers, scores))
+            return scores, after
         if not gpu_kernels.is_on(_TRITON_KERNEL, states.device):
-            return self._advance_by_tensors(*arrays[3:])
+            return self._advance_by_tensors(*tables[3:])
 
         def fused() -> tuple[Tensor, Tensor]:
             from torch_smt.neural import triton_kernels
 
-            return triton_kernels.advance(*arrays)
+            return triton_kernels.advance(*tables)
 
         scores, after = gpu_kernels.run(
-            _TRITON_KERNEL, fused, partial(self._advance_by_tensors, *arrays[3:]), str(self.output.shape[1])
+            _TRITON_KERNEL, fused, partial(self._advance_by_tensors, *tables[3:]), str(self.output.shape[1])
         )
         return scores, after
 

@@ -14,7 +14,7 @@ from torch.nn.functional import embedding, pad
 from torch_smt.neural.layers import Dropout, read_both_ways, turned
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
-from torch_smt.text.vocabulary import END, PAD, START, UNKNOWN
+from torch_smt.text.vocabulary import END, PAD, START, UNKNOWN, known_ids
 
 _FARTHEST = 8
 
@@ -82,7 +82,11 @@ class SentenceNetwork(nn.Module):
         """Internal. From the left, and from the right."""
         ends, lengths = (src != PAD).sum(1, keepdim=True) + 1, (tgt != PAD).sum(1, keepdim=True)
         src = pad(pad(src, (0, 1)), (1, 0), value=START).scatter_(1, ends, END)
-        embedded = drop(embedding(self.src_features[src], self.src_embeddings, sparse=True).sum(2))
+        embedded = drop(
+            embedding(self.src_features[known_ids(src, len(self.src_features))], self.src_embeddings, sparse=True).sum(
+                2
+            )
+        )
         encoded = drop(read_both_ways(self.encoders, embedded, ends + 1)) + embedded
         barred, ends, readings = torch.where(src == PAD, -1e4, 0.0), ends[rows], []
         for backwards, reader in enumerate(self.readers):

@@ -60,7 +60,7 @@ def _fit(network: SentenceNetwork, src: Ragged, tgt: Ragged, centers: Ragged, pa
             )
             ((words - pointing) @ real).backward()
         pace = min(1.0, (step + 1) / 30, 1.5 * (1 - step / len(batches)))
-        by_row.param_groups[0]["lr"], dense.param_groups[0]["lr"] = _TABLE_RATE * pace, _DENSE_RATE * pace
+        by_row.rate, dense.param_groups[0]["lr"] = _TABLE_RATE * pace, _DENSE_RATE * pace
         by_row.step()
         dense.step()
         network.zero_grad()

@@ -11,7 +11,7 @@ from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.parallel import map_batches
 from torch_smt.tensors.ragged import Ragged
-from torch_smt.text.vocabulary import PAD
+from torch_smt.text.vocabulary import PAD, known_ids
 
 EMBEDDING, UNITS, PAIR_UNITS = 64, 64, 32
 _FARTHEST = 12
@@ -48,7 +48,7 @@ class BracketingGrammar(nn.Module):
             mask: [batch, words, 64] for dropout.
         """
         embedded, places = (
-            self.embeddings(self.features[words]).sum(2),
+            self.embeddings(self.features[known_ids(words, len(self.features))]).sum(2),
             torch.arange(words.shape[1], device=words.device),
         )
         embedded = embedded if mask is None else embedded * mask

@@ -127,6 +127,16 @@ def _reordered(links: LinkedCorpus, grammar: BracketingGrammar) -> State:
     return {"src": src_parts.mapped().view(torch.int32), "places": link_parts.mapped().view(torch.int32)}
 
 
+def _in_order(links: LinkedCorpus, grammar: BracketingGrammar, reordered: State) -> LinkedCorpus:
+    pairs = replace(links.corpus.pairs, src=links.corpus.pairs.src.with_values(reordered["src"].cpu()))
+    corpus = replace(links.corpus, pairs=pairs, word_order=grammar)
+    return replace(links, corpus=corpus, places=links.places.with_values(reordered["places"].cpu()))
+
+
+def reordered_by(links: LinkedCorpus, grammar: BracketingGrammar) -> LinkedCorpus:
+    return _in_order(links, grammar, _reordered(links, grammar))
+
+
 def preorder(
     links: LinkedCorpus, *, always: bool = False, passes: int = _PASSES, seed: int = 0, cache: FilePath | None = None
 ) -> LinkedCorpus:
@@ -141,7 +151,7 @@ def preorder(
     """
     require(passes >= 1, f"passes must be at least 1, not {passes}")
     require(links.corpus.word_order is None, "the corpus has been reordered already")
-    stages, corpus = links.stages(cache), links.corpus
+    stages = links.stages(cache)
 
     def learn() -> State:
         learned = _learn(links, always, seed, passes)
@@ -150,8 +160,4 @@ def preorder(
         )
 
     state = stages.run("order", (always, passes, seed), learn)
-    if state["grammar"] is None:
-        return links
-    pairs = replace(corpus.pairs, src=corpus.pairs.src.with_values(state["src"].cpu()))
-    corpus = replace(corpus, pairs=pairs, word_order=BracketingGrammar.from_state(state["grammar"]))
-    return replace(links, corpus=corpus, places=links.places.with_values(state["places"].cpu()))
+    return _in_order(links, BracketingGrammar.from_state(state["grammar"]), state) if state["grammar"] else links

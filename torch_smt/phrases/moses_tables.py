@@ -70,6 +70,8 @@ class _Rows:
         fields = [part.strip(" \t") for part in line.split("|||")]
         if len(fields) < 3 or not (fields[0] and fields[1]):
             raise ValueError("expected src ||| tgt ||| probabilities")
+        if fields[0].endswith("[X]") and fields[1].endswith("]"):
+            raise ValueError("this is a rule of a hierarchical or syntax model, which is not supported")
         values = [float(value) for value in fields[2].split()]
         if len(values) != width or not all(0 <= value < math.inf for value in values):
             raise ValueError(f"expected {width} probabilities")

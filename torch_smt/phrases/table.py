@@ -108,8 +108,8 @@ class PhraseTable(Movable):
         phrases = (" ".join(words[word] for word in phrase) for phrase in self.tgt.run(rows).tolist())
         return list(zip(phrases, logs.direct.exp().tolist(), logs.inverse.exp().tolist()))
 
-    def _of_entries(self, src_keys: Tensor, src: Ragged, phrases: Tensor, entries: Tensor) -> "PhraseTable":
-        """With those entries, in that order. `phrases` are their rows of `src` and `src_keys`."""
+    def of_entries(self, src_keys: Tensor, src: Ragged, phrases: Tensor, entries: Tensor) -> "PhraseTable":
+        """Internal. With those entries, in that order. `phrases` are their rows of `src` and `src_keys`."""
         keys, first_entries = self.group(src_keys[phrases])
         steps = entries.split(_ENTRIES_PER_STEP)
         tgt, links = (
@@ -128,7 +128,7 @@ class PhraseTable(Movable):
     def filtered(self, keep: Tensor) -> "PhraseTable":
         """Only the entries where `keep` [entries] is true."""
         entries = keep.nonzero()[:, 0]
-        return self._of_entries(
+        return self.of_entries(
             self.keys, self.src, torch.repeat_interleave(self.first_entries.diff())[entries], entries
         )
 
@@ -147,7 +147,7 @@ class PhraseTable(Movable):
         keys = torch.cat([phrase_keys(added), self.keys])
         phrases = torch.repeat_interleave(torch.cat([added.lengths, self.first_entries.diff()]))
         order = keys[phrases].argsort(stable=True)
-        return PhraseTable._of_entries(joined, keys, Ragged.cat([added, self.src]), phrases[order], order)
+        return joined.of_entries(keys, Ragged.cat([added, self.src]), phrases[order], order)
 
     @staticmethod
     def group(sorted_keys: Tensor) -> tuple[Tensor, Tensor]:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import torch
 
+from torch_smt.runtime.device import expect_work
 from torch_smt.runtime.errors import MissingCode, SmtError, is_out_of_memory, require
 from torch_smt.runtime.files import FilePath, atomic_output
 from torch_smt.runtime.migrations import migrated
@@ -17,6 +18,7 @@ from torch_smt.runtime.shelf import map_leaves
 
 FORMAT_VERSION = 4
 _PRODUCT = "torch_smt"
+_LEAST_BYTES_FOR_KERNELS = 2**22
 
 State = dict[str, Any]
 T = TypeVar("T")
@@ -58,7 +60,7 @@ def looks_like_checkpoint(path: FilePath) -> bool:
         return stream.read(4) == b"PK\x03\x04"
 
 
-def _read_content(path: FilePath) -> State:
+def _read_content(path: FilePath, mapped: bool) -> State:
     require(Path(path).exists(), f"{path}: no such file")
     require(Path(path).is_file(), f"{path}: a checkpoint must be a regular file")
     foreign = f"{path}: not a torch_smt checkpoint"
@@ -73,7 +75,7 @@ def _read_content(path: FilePath) -> State:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            content = torch.load(str(path), map_location="cpu", weights_only=True, mmap=True)
+            content = torch.load(str(path), map_location="cpu", weights_only=True, mmap=mapped)
     except Exception as error:
         if is_out_of_memory(error):
             raise
@@ -87,9 +89,15 @@ def _read_content(path: FilePath) -> State:
     return content
 
 
-def read_checkpoint(path: FilePath, builders: Mapping[str, Callable[[State], T]], device: torch.device) -> T:
-    """Build the object that the file holds, with the builder for its kind. No code in the file runs."""
-    content = _read_content(path)
+def read_checkpoint(
+    path: FilePath, builders: Mapping[str, Callable[[State], T]], device: torch.device, mapped: bool = False
+) -> T:
+    """Build the object that the file holds, with the builder for its kind. No code in the file runs.
+
+    Only our own stages are `mapped`: a mapped file that someone copies over would end the process.
+    """
+    content = _read_content(path, mapped)
+    expect_work(0 if mapped else Path(path).stat().st_size, _LEAST_BYTES_FOR_KERNELS)
     kind = str(content.get("kind"))
     require(kind in builders, f"{path}: holds a model of kind {kind!r}, but this needs {' or '.join(builders)}")
     state = moved(content, device)

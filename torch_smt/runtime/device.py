@@ -4,7 +4,10 @@ import ctypes
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
 
 import torch
 
@@ -18,6 +21,16 @@ Device = str | torch.device
 
 _LEAST_FOR_A_GPU = 200_000
 """Characters to train on. Like those for the commands, it comes from counts of launches and not from timings."""
+_LEAST_FOR_KERNELS = 50_000
+
+
+@dataclass
+class _Kernels:
+    are_worthwhile: bool = False
+    are_held_back: bool = False
+
+
+_kernels = _Kernels()
 
 
 def resolve_device(name: Device = "auto") -> torch.device:
@@ -42,13 +55,38 @@ def device_for(name: Device, characters: float, least: int = _LEAST_FOR_A_GPU) -
 
 def characters_in(*texts: Sequence[str]) -> int:
     """An estimate, from evenly spaced lines."""
-    samples = [text[:: len(text) // 1000 + 1] for text in texts]
+    samples = [text[:: len(text) // 100 + 1] for text in texts]
     return sum(sum(map(len, sample)) * len(text) // max(1, len(sample)) for sample, text in zip(samples, texts))
+
+
+def expect_work(size: float, least: int = _LEAST_FOR_KERNELS) -> None:
+    """From the first job with so many characters on, the process uses the fused CPU loops.
+
+    A smaller one is done before numba has loaded, let alone compiled.
+    """
+    _kernels.are_worthwhile |= size >= least and not _kernels.are_held_back
+
+
+@contextmanager
+def job_of(characters: float, least: int) -> Iterator[None]:
+    """For a command that knows all its work: a small one does without the loops, however big its model."""
+    before, _kernels.are_held_back = _kernels.are_held_back, characters < least
+    try:
+        yield
+    finally:
+        _kernels.are_held_back = before
 
 
 def uses_kernels(device: torch.device) -> bool:
     """Whether fused CPU loops stand in for the tensor code that every device can run."""
-    return device.type == "cpu" and os.environ.get("TORCH_SMT_KERNELS") != "0"
+    return device.type == "cpu" and {"0": False, "1": True}.get(
+        os.environ.get("TORCH_SMT_KERNELS", ""), _kernels.are_worthwhile
+    )
+
+
+def arrays(*tensors: torch.Tensor) -> tuple[Any, ...]:
+    """For a kernel. It can write to those that are contiguous."""
+    return tuple(tensor.contiguous().numpy() for tensor in tensors)
 
 
 def release_freed_memory() -> None:
@@ -73,7 +111,7 @@ def configure(
         set_limit(memory)
     show_progress(not quiet)
     if threads is not None:
-        require(threads >= 1, f"threads must be at least 1, not {threads}")
+        require(1 <= threads <= 4096, f"threads must be at least 1 and at most 4096, not {threads}")
         torch.set_num_threads(threads)
     if deterministic:
         os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")

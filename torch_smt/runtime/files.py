@@ -6,9 +6,10 @@ import lzma
 import os
 import secrets
 import shutil
+import stat
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -35,6 +36,10 @@ def is_stream(path: Path) -> bool:
     return named or (path.exists() and not path.is_file() and not path.is_dir())
 
 
+def is_folder(path: FilePath) -> bool:
+    return path != "-" and os.path.isdir(path)  # noqa: PTH112  # pathlib raises for a name that is too long
+
+
 @contextmanager
 def _unnamed_until_done(path: Path) -> Iterator[IO[bytes]]:
     """Where the system allows it, a kill in mid-write leaves no file at all."""
@@ -59,21 +64,33 @@ def _unnamed_until_done(path: Path) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
+def _naming(path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise SmtError(f"{path}: cannot write: {error.strerror or error}") from error
+
+
+@contextmanager
 def atomic_output(path: FilePath | None, compress: bool = True, durable: bool = True) -> Iterator[IO[bytes]]:
     """A stream that replaces `path` on success, compressed if its suffix says so. None or `-` is standard output."""
     if path is None or path == "-":
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
+        with _naming("standard output"):
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
         return
+    target = _real_path(path)
     if is_stream(Path(path)):
-        with Path(path).open("ab") as stream:
+        with _naming(path), Path(path).open("ab") as stream:
             yield stream
         return
-    target = Path(path).resolve()
     temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     compressor = _COMPRESSORS.get(target.suffix.lower()) if compress else None
-    try:
+    with _naming(path), ExitStack() as cleanup:
         target.parent.mkdir(parents=True, exist_ok=True)
+        cleanup.callback(temporary.unlink, missing_ok=True)
         with _unnamed_until_done(temporary) as stream:
             if compressor:
                 with compressor(stream) as packed:
@@ -86,29 +103,40 @@ def atomic_output(path: FilePath | None, compress: bool = True, durable: bool = 
         if target.is_file():
             temporary.chmod(target.stat().st_mode)
         temporary.replace(target)
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise SmtError(f"{path}: cannot write: {error.strerror or error}") from error
-    finally:
-        if temporary.exists():
-            temporary.unlink()
 
 
 def write_lines(stream: IO[bytes], lines: Iterable[str]) -> None:
     stream.writelines(f"{line}\n".encode() for line in lines)
 
 
+def _identity(path: FilePath, stream: IO[Any]) -> tuple[int, int] | None:
+    """Of a regular file. `-` is the one behind that stream, if a shell has redirected it."""
+    try:
+        status = os.fstat(stream.fileno()) if path == "-" else Path(path).stat()
+    except (OSError, ValueError, AttributeError):
+        return None
+    return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
+
+
+def _real_path(name: FilePath) -> Path:
+    try:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            Path(name).stat()
+        return Path(name).resolve()
+    except (OSError, RuntimeError, ValueError) as error:
+        raise SmtError(f"{name}: cannot write: {getattr(error, 'strerror', None) or error}") from None
+
+
 def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath | None]) -> None:
     """Refuse, before any work, an output that is an input, another output, or cannot be written."""
-    read = [Path(path) for path in inputs if path and Path(path).is_file()]
+    read = {_identity(path, sys.stdin) for path in inputs if path} - {None}
     written: set[Path] = set()
-    for name in outputs:
-        if name is None or name == "-" or is_stream(Path(name)):
+    for name in filter(None, outputs):
+        require(_identity(name, sys.stdout) not in read, f"{name}: refusing to write over an input")
+        path = _real_path(name)
+        if name == "-" or is_stream(Path(name)):
             continue
-        path = Path(name).resolve()
         require(not path.is_dir(), f"{name}: is a folder; give a file name")
-        require(not (path.exists() and any(map(path.samefile, read))), f"{name}: refusing to write over an input")
         require(path not in written, f"{name}: is named for two outputs")
         written.add(path)
         folder = next(parent for parent in path.parents if parent.exists())

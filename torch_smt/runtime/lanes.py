@@ -77,6 +77,17 @@ def square_root(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def lane_sum(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        total, places = args[0], ir.VectorType(ir.IntType(32), LANES)
+        for step in (8, 4, 2, 1):
+            total = builder.fadd(total, builder.shuffle_vector(total, total, places([n ^ step for n in range(LANES)])))
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return types.float32(_lanes), emit
+
+
+@intrinsic
 def copy_lanes(_: Any, source: Any, start: Any, target: Any, place: Any) -> Any:
     """target.flat[place : place + LANES] = source.flat[start : start + LANES], for any one element type."""
 

@@ -12,7 +12,7 @@ import torch
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.team import team
 
-LEAST = 2**30
+LEAST, _MOST = 2**30, 2**50
 _PROGRAM = 600 * 2**20
 """Python, PyTorch, the compiled loops and the vocabularies."""
 _MACHINE_SHARE = 0.75
@@ -37,6 +37,7 @@ def parse_size(size: int | str) -> int:
 
 def set_limit(size: int | str | None) -> None:
     require(size is None or parse_size(size) >= LEAST, f"memory must be at least 1G, not {size}")
+    require(size is None or parse_size(size) <= _MOST, f"memory must be at most 1024T, not {size}")
     _limit.size = None if size is None else parse_size(size)
 
 

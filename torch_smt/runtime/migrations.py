@@ -45,12 +45,12 @@ def _to_format_3(content: _Content) -> _Content:
 
 
 def _to_format_4(content: _Content) -> _Content:
-    """A rescorer and an affix model for phrase systems, and views for aligners."""
+    """A memory, a rescorer, an affix model and close matches for translators, and views for aligners."""
     if content.get("linker"):
         content["linker"]["views"] = []
     if content.get("transliterator"):
         content["transliterator"] = _to_format_4(content["transliterator"])
-    return {"rescorer": None, "affix_model": None, "views": [], **content}
+    return {"rescorer": None, "affix_model": None, "memory": None, "close_matches": None, "views": [], **content}
 
 
 def migrated(content: _Content) -> _Content:

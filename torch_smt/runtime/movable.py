@@ -51,6 +51,11 @@ def moved(value: T, device: torch.device | str) -> T:
     return move(value)
 
 
+def moved_off_host(value: T, device: torch.device) -> T:
+    """For what lies on the host, and so needs no copy to stay there."""
+    return value if device.type == "cpu" else moved(value, device)
+
+
 class Movable:
     """Gives a model `to`. The tensors of a subclass's own attributes move too."""
 

@@ -1,8 +1,10 @@
 """Running independent batches side by side on CPU threads."""
 
+import gc
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain
 from typing import TypeVar
@@ -75,3 +77,15 @@ def read_ahead(items: Iterable[T]) -> Iterator[T]:
         while box := coming.result():
             coming = pool.submit(next, waiting, [])
             yield box.pop()
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Text makes many small objects and no cycles. With torch loaded, each search for cycles is slow."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

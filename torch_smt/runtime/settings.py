@@ -1,5 +1,6 @@
 """Settings are frozen dataclasses that check themselves; command-line flags derive from their fields."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -21,6 +22,7 @@ class Settings:
             kind = type(item.default)
             allowed = (int, float) if kind is float else kind
             require(isinstance(value, allowed), f"{name} must be of type {kind.__name__}, not {value!r}")
+            require(kind is not float or not math.isnan(value), f"{name} must be a number, not {value}")
             low, high, choices = (item.metadata.get(key) for key in ("low", "high", "choices"))
             require(low is None or value >= low, f"{name} must be at least {low}, not {value}")
             require(high is None or value <= high, f"{name} must be at most {high}, not {value}")

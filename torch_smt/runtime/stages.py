@@ -13,6 +13,7 @@ from torch_smt.runtime.device import release_freed_memory
 from torch_smt.runtime.errors import SmtError
 from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.fingerprint import fingerprint
+from torch_smt.runtime.folder_lock import FolderLock
 from torch_smt.runtime.memory import working_bytes
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.team import team
@@ -31,6 +32,7 @@ class Stages:
     def __init__(self, folder: FilePath | None, device: torch.device, *data: object) -> None:
         self.folder, self.device = folder, device
         self._touched: set[Path] = set()
+        self._lock = FolderLock.on(folder) if folder and not team.rank else None
         self._digest = fingerprint(__version__, FORMAT_VERSION, working_bytes(device), *data) if folder else ""
 
     def _path(self, name: str, settings: object) -> Path:
@@ -53,7 +55,7 @@ class Stages:
         if self.has(name, settings):
             try:
                 path = self._touch(name, settings)
-                return read_checkpoint(path, {_KIND: lambda state: state["result"]}, device or self.device)
+                return read_checkpoint(path, {_KIND: lambda state: state["result"]}, device or self.device, mapped=True)
             except SmtError as error:
                 log.warning(f"{error}: making it again")
         return None
@@ -63,16 +65,18 @@ class Stages:
             # Not waiting for the disk is safe: a file that a power cut damages fails its checksums, and is made again.
             write_checkpoint(self._touch(name, settings), _KIND, {"result": result}, durable=False)
 
+    def _delete(self, paths: list[Path]) -> None:
+        with (self._lock or FolderLock(None)).alone() as is_alone:
+            for path in paths if is_alone and self.folder else ():
+                path.unlink(missing_ok=True)
+
     def drop(self, name: str, settings: object) -> None:
-        if self.folder:
-            self._path(name, settings).unlink(missing_ok=True)
+        self._delete([self._path(name, settings)])
 
     def drop_passes(self) -> None:
         """Once the stage that they led to is saved."""
         gathered(None)
-        for path in self._touched:
-            if path.name.startswith("pass"):
-                path.unlink(missing_ok=True)
+        self._delete([path for path in self._touched if path.name.startswith("pass")])
 
     def _reused(self, name: str, settings: object, device: torch.device | None) -> State | None:
         release_freed_memory()
@@ -100,9 +104,10 @@ class Stages:
 
 
 def remove_stages(folder: FilePath) -> None:
-    """Only the files that `Stages` names, and the folder if that empties it."""
-    with suppress(OSError):
-        for path in list(Path(folder).iterdir()):
-            if _FILE.fullmatch(path.name):
-                path.unlink(missing_ok=True)
-        Path(folder).rmdir()
+    """Only the files that `Stages` names, and the folder if that empties it; nothing while another job is there."""
+    with FolderLock.on(folder).alone() as is_alone, suppress(OSError):
+        if is_alone:
+            for path in list(Path(folder).iterdir()):
+                if _FILE.fullmatch(path.name):
+                    path.unlink(missing_ok=True)
+            Path(folder).rmdir()

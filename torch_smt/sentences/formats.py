@@ -1,15 +1,8 @@
 """Writing aligned documents."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from torch_smt.sentences.api import DocumentAlignment
-from torch_smt.text.cells import one_line
-
-Pairs = Iterable[tuple[str, str, float]]
-
-
-def tsv_lines(pairs: Pairs) -> Iterator[str]:
-    return (f"{one_line(src)}\t{one_line(tgt)}\t{probability:.4f}" for src, tgt, probability in pairs)
 
 
 def ladder_lines(document: DocumentAlignment) -> Iterator[str]:

@@ -1,4 +1,4 @@
 """The choices of sentence alignment."""
 
 METHODS = ("default", "moore", "length")
-FORMATS = ("tsv", "text", "tmx", "beads", "ladder")
+FORMATS = ("tsv", "text", "tmx", "beads", "ladder", "csv", "jsonl", "xliff", "bars")

@@ -31,6 +31,7 @@ def evaluate(
     Returns:
         An object with `scores`, as from `score_translations`, `search_errors` and `model_errors`.
     """
+    test = Bitext.of(test)
     more_references = checked_references(test.src, more_references, "the test set")
     best = [translations[0] for translations in system.nbest(test.src, beam=beam)]
     outputs, references = tidy(translation.text for translation in best), tidy(test.tgt)

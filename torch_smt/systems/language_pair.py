@@ -12,7 +12,8 @@ from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.decode.search.decoder import Sentences
 from torch_smt.lm.language_model import LanguageModel
 from torch_smt.runtime.checkpoint import State
-from torch_smt.runtime.movable import attributes, moved
+from torch_smt.runtime.device import characters_in, expect_work
+from torch_smt.runtime.movable import attributes, moved_off_host
 from torch_smt.tensors.lookup import split_keys
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.pipeline.cells import is_ordered
@@ -29,6 +30,7 @@ from torch_smt.text.words import bare, is_markup
 MAX_PIECE = 100
 """Longer sentences are translated in pieces."""
 _FEW_QUOTES = _FEW_STOPS = 0.05
+_LEAST_FOR_KERNELS = 6000
 _MOST_BIGRAMS = 200_000
 _BREAKS = ((".", "!", "?", "。"), (";", ":"), (",", "，"))
 
@@ -133,6 +135,7 @@ class LanguagePair:
         references: Sequence[Sequence[str]] = (),
         reserve: Reserve | None = None,
     ) -> Input:
+        expect_work(characters_in(lines), _LEAST_FOR_KERNELS)
         parsed = list(self.src_tokenizer.parse(lines, reserve))
         translated = list(map(self._translated, parsed))
         tokens = [token for sentences in translated for sentence in sentences for token in sentence.tokens]
@@ -173,7 +176,7 @@ class LanguagePair:
             term_words=term_words,
             markup=self.markup,
         )
-        return Input(parsed, translated, moved(sentences, device), pieces.lengths, new_words, given)
+        return Input(parsed, translated, moved_off_host(sentences, device), pieces.lengths, new_words, given)
 
     def spell(self, rows: Ragged, new_words: Sequence[str]) -> list[list[str]]:
         known, size = self.tgt_vocabulary.words, len(self.tgt_vocabulary)

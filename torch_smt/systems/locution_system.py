@@ -10,7 +10,6 @@ from torch_smt.decode.features.base import WordCount
 from torch_smt.decode.features.locution import LocutionScores
 from torch_smt.decode.features.phrase import CopyCount, PhraseCount
 from torch_smt.decode.search.bags import rearranged
-from torch_smt.decode.search.decoder import Sentences
 from torch_smt.decode.search.lattice import Derivations
 from torch_smt.decode.search.locution_options import LocutionOptions
 from torch_smt.glossary.locution_table import LocutionTable
@@ -57,8 +56,7 @@ class LocutionSystem(Translator):
         features = [LocutionScores(table), WordCount(1.0), PhraseCount(), CopyCount()]
         self._assemble(languages, lm, LocutionOptions(table), features, lm_weight=0.6, jump=0.5)
 
-    def _decode(self, sentences: Sentences, count: int, beam: int | None) -> Derivations:
-        derivations = super()._decode(sentences, count, beam)
+    def _arranged(self, derivations: Derivations, weights: Tensor) -> Derivations:
         if not self._bags or not len(derivations.words):
             return derivations
         order = rearranged(self.lm.ngrams, self._fluency.renumbered_rows(derivations.words))
@@ -66,9 +64,7 @@ class LocutionSystem(Translator):
         values = torch.cat(
             [self.lm.ngrams.score(self._fluency.renumbered_rows(words))[:, None], derivations.values[:, 1:]], 1
         )
-        derivations = replace(
-            derivations, words=words, links=links, values=values, scores=values @ self._weights.double()
-        )
+        derivations = replace(derivations, words=words, links=links, values=values, scores=values @ weights.double())
         best = derivations.scores.argsort(descending=True, stable=True)
         return derivations.select(best[derivations.sentences[best].argsort(stable=True)])
 

@@ -2,12 +2,11 @@
 
 import re
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import torch
 
-from torch_smt.decode.settings import MAX_DISTORTION
 from torch_smt.lm.arpa_reader import read_arpa
 from torch_smt.lm.arpa_writer import spell_words, write_arpa
 from torch_smt.lm.language_model import LanguageModel
@@ -16,85 +15,18 @@ from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath, atomic_output, write_lines
 from torch_smt.runtime.movable import moved
 from torch_smt.runtime.progress import log
+from torch_smt.systems.moses_configuration import FEATURES, read_configuration
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.translator import Translator
-from torch_smt.text.lines import read_lines
 from torch_smt.text.vocabulary import RESERVED
 
 FILES = ("moses.ini", "phrase-table.gz", "reordering-table.gz", "lm.arpa")
-_FEATURES = {  # Moses's kind: our name, and our weight for a weight of 1 in Moses
-    "PhraseDictionaryMemory": ("translation", 1.0),
-    "LexicalReordering": ("reordering", 1.0),
-    "KENLM": ("lm", 1.0),
-    "Distortion": ("jump", 1.0),
-    "WordPenalty": ("words", -1.0),
-    "PhrasePenalty": ("phrases", 1.0),
-    "UnknownWordPenalty": ("copies", -100.0),
-}
 _RESERVED_CHARACTERS = re.compile(r"[|\[<]")
 
 
-@dataclass(frozen=True)
-class _Configuration:
-    files: dict[str, Path]  # by our feature name
-    weights: dict[str, list[float]]
-    distortion_limit: int
-
-
-def _read_configuration(path: FilePath) -> _Configuration:
-    kinds: dict[str, str] = {}
-    files, listed, section, limit = {}, {}, "", 6
-    for number, line in enumerate(map(str.strip, read_lines(path)), 1):
-        where = f"{path}, line {number}"
-        if not line or line.startswith("#"):
-            continue
-        if line.startswith("["):
-            section = line
-        elif section == "[distortion-limit]":
-            require(
-                line.isdecimal() and int(line) <= MAX_DISTORTION, f"{where}: the limit must be 0 to {MAX_DISTORTION}"
-            )
-            limit = int(line)
-        elif section == "[feature]":
-            kind, options = line.split()[0], dict(re.findall(r"(\S+?)=(\S+)", line))
-            require(kind in _FEATURES, f"{where}: {kind} is not supported; these are: {', '.join(_FEATURES)}")
-            require(kind not in kinds.values(), f"{where}: only one {kind} is supported")
-            require(
-                "msd-bidirectional-fe" in options.get("type", "msd-bidirectional-fe")
-                and "hier" not in options.get("type", ""),
-                f"{where}: only msd-bidirectional-fe reordering is supported",
-            )
-            kinds[options.get("name", f"{kind}0")] = kind
-            if "path" in options:
-                file = Path(path).parent / options["path"]
-                files[_FEATURES[kind][0]] = (
-                    file if file.exists() or not Path(f"{file}.gz").exists() else Path(f"{file}.gz")
-                )
-        elif section == "[weight]":
-            name, _, values = line.partition("=")
-            try:
-                listed[name.strip()] = [float(value) for value in values.split()]
-            except ValueError:
-                raise SmtError(f"{where}: expected 'name= weights'") from None
-    require(
-        {"translation", "lm"} <= files.keys(), f"{path}: needs a PhraseDictionaryMemory and a KENLM, each with a path"
-    )
-    weights = {name: [0.0] for name in ("jump", "words", "phrases", "copies")}
-    for name, kind in kinds.items():
-        require(name in listed or kind == "UnknownWordPenalty", f"{path}: has no weights for {name}")
-        weights[_FEATURES[kind][0]] = [weight * _FEATURES[kind][1] for weight in listed.get(name, [1.0])]
-    return _Configuration(files, weights, limit)
-
-
 def read_moses(path: FilePath, device: torch.device) -> PhraseSystem:
-    configuration = _read_configuration(path)
+    configuration = read_configuration(path)
     files = configuration.files
-    if files["lm"].is_file():
-        with files["lm"].open("rb") as stream:
-            require(
-                stream.read(7) != b"mmap lm",
-                f"{files['lm']}: is in KenLM's binary format: name the ARPA file in {path}",
-            )
     ngrams, known = read_arpa(files["lm"], device)
     table = read_tables(files["translation"], files.get("reordering"), known)
     system = PhraseSystem.of_tables(moved(table, device), LanguageModel(ngrams, known))
@@ -102,19 +34,21 @@ def read_moses(path: FilePath, device: torch.device) -> PhraseSystem:
         system.weights = configuration.weights
     except SmtError as error:
         raise SmtError(f"{path}: {error}") from None
-    system.search = replace(system.search, distortion_limit=configuration.distortion_limit)
+    system.search = replace(
+        system.search, distortion_limit=configuration.distortion_limit, translations=configuration.table_limit
+    )
     return system
 
 
 def _configuration_lines(system: PhraseSystem, folder: Path) -> list[str]:
     factors = "input-factor=0 output-factor=0"
     options = {
-        "translation": f" num-features=4 path={folder / FILES[1]} {factors}",
+        "translation": f" num-features=4 table-limit={system.search.translations} path={folder / FILES[1]} {factors}",
         "reordering": f" num-features=6 type=wbe-msd-bidirectional-fe-allff path={folder / FILES[2]} {factors}",
         "lm": f" factor=0 order={system.lm.order} path={folder / FILES[3]}",
     }
     weights = system.weights
-    used = {kind: (name, scale) for kind, (name, scale) in _FEATURES.items() if name in weights}
+    used = {kind: (name, scale) for kind, (name, scale) in FEATURES.items() if name in weights}
     return [
         f"[input-factors]\n0\n\n[mapping]\n0 T 0\n\n[distortion-limit]\n{system.search.distortion_limit}\n\n[feature]",
         *(f"{kind} name={kind}0{options.get(name, '')}" for kind, (name, _) in used.items()),
@@ -128,11 +62,11 @@ def export_moses(system: Translator, folder: FilePath) -> None:
     if not isinstance(system, PhraseSystem):
         raise SmtError("only a phrase system can be written as Moses's files")
     folder, vocabularies = Path(folder).resolve(), (system.src_vocabulary, system.tgt_vocabulary)
-    require(len(str(folder).split()) == 1, f"{folder}: moses.ini cannot name a path with a space in it")
+    require(not re.search(r"[\s#]", str(folder)), f"{folder}: moses.ini cannot name a path with a space or # in it")
     src, tgt = (spell_words(vocabulary, _RESERVED_CHARACTERS) for vocabulary in vocabularies)
     if any(spelled[RESERVED:] != plain.words[RESERVED:] for spelled, plain in zip((src, tgt), vocabularies)):
         log.warning(r"the characters | [ < are written as \x7c \x5b \x3c: write them so in Moses's input too")
-    if lost := system.weights.keys() - {name for name, _ in _FEATURES.values()}:
+    if lost := system.weights.keys() - {name for name, _ in FEATURES.values()}:
         log.warning(f"Moses has no {', '.join(sorted(lost))}: tune the other weights again")
     if system.word_order:
         log.warning("the tables are of a reordered src, and Moses has no grammar: train with --word-order off")
@@ -143,3 +77,5 @@ def export_moses(system: Translator, folder: FilePath) -> None:
         if "reordering" in system.weights:
             write_reordering_table(streams[2], system.table, (src, tgt))
         write_arpa(streams[3], system.lm.ngrams, spell_words(system.lm.vocabulary, _RESERVED_CHARACTERS))
+        for stream in streams:
+            stream.flush()

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.decode.features.base import Feature, NgramFeature, WordCount
+from torch_smt.decode.features.close_matches import CloseMatches
 from torch_smt.decode.features.expected import MissingWords
 from torch_smt.decode.features.neural import NeuralJumps, NeuralLexicon, NeuralWords
 from torch_smt.decode.features.phrase import CopyCount, PhraseCount, Reordering, TableScores, UnlinkedWords
@@ -26,11 +28,12 @@ from torch_smt.phrases.table import MOSES_SCORES, RARITY, UNLINKED, PhraseTable
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.history import TrainingHistory
-from torch_smt.runtime.movable import moved
+from torch_smt.runtime.movable import attributes, moved
 from torch_smt.systems.given_lm import languages_with
 from torch_smt.systems.language_pair import Input, LanguagePair
 from torch_smt.systems.readings import Reader
 from torch_smt.systems.translator import Translator
+from torch_smt.systems.updating import grown_lm, grown_table, link_new_pairs
 from torch_smt.text.tokenizer import Tokenizer
 from torch_smt.text.vocabulary import Vocabulary
 
@@ -72,6 +75,7 @@ class PhraseSystem(Translator):
         transliterator: from `train_transliterator`.
         affix_lm: from `train_affix_model`.
         rescorer: from `train_rescorer`. It chooses among each sentence's 100 best translations.
+        close_matches: keep the corpus, so that the pairs most like a sentence guide its translation.
 
     Attributes:
         table: its `PhraseTable`.
@@ -98,6 +102,7 @@ class PhraseSystem(Translator):
         transliterator: "PhraseSystem | None" = None,
         affix_lm: ClassLanguageModel | None = None,
         rescorer: SentenceNetwork | None = None,
+        close_matches: bool = False,
     ) -> None:
         history = corpus.history if isinstance(corpus, LinkedCorpus) else TrainingHistory()
         corpus, networks = corpus.corpus if isinstance(corpus, LinkedCorpus) else corpus, list(networks)
@@ -123,7 +128,9 @@ class PhraseSystem(Translator):
             else None
         )
         unknown = _UnknownWords(True, moved(transliterator, corpus.device), new_words)
-        self._set_up(languages, lm, table, class_lms, by_kind, trees.trees if trees else None, unknown)
+        kept = corpus.used_pairs().to(corpus.device) if close_matches else None
+        matches = CloseMatches(kept.src, kept.tgt) if kept else None
+        self._set_up(languages, lm, table, class_lms, by_kind, trees.trees if trees else None, unknown, matches)
         self._rescore_with(rescorer)
         curves = {kind: network.perplexities for kind, network in by_kind.items()}
         history = replace(history, networks=curves | ({"rescorer": list(rescorer.perplexities)} if rescorer else {}))
@@ -138,8 +145,9 @@ class PhraseSystem(Translator):
         networks: dict[str, WindowNetwork],
         trees: Trees | None,
         unknown: _UnknownWords,
+        matches: CloseMatches | None = None,
     ) -> None:
-        self._unknown = unknown
+        self._unknown, self._matches = unknown, matches
         self.rescorer: SentenceNetwork | None = None
         self.table, (self.class_lm, self.affix_lm), self.networks, self._trees = table, class_lms, networks, trees
         features: list[Feature] = [
@@ -168,6 +176,8 @@ class PhraseSystem(Translator):
         features += [_NEURAL_FEATURES[kind](network) for kind, network in networks.items()]
         if trees:
             features.append(WordContext(trees))
+        if matches:
+            features.append(matches)
         self._assemble(languages, lm, PhraseOptions(table), features, lm_weight=0.3 if networks else 0.5, jump=0.15)
         self.search = SearchSettings(beam=24, translations=12)
 
@@ -218,6 +228,29 @@ class PhraseSystem(Translator):
         )
         return replace(encoded, sentences=replace(encoded.sentences, guesses=guesses), new_words=new_words)
 
+    def _learn(self, pairs: Bitext) -> None:
+        links = link_new_pairs(pairs, self.language_pair, self.table, self.word_order)
+        if links is None:
+            return
+        corpus, new_words, added = links.corpus, self._unknown.new_words, self._added_features()
+        src, tgt = (side.to(self.device) for side in (corpus.pairs.src, corpus.pairs.tgt))
+        grown = {
+            "src_vocabulary": corpus.src_vocabulary,
+            "tgt_vocabulary": corpus.tgt_vocabulary,
+            "table": grown_table(self.table, links),
+            "ngrams": grown_lm(self.lm, corpus).ngrams,
+            "close_matches": self._matches.plus(src, tgt) if self._matches else CloseMatches(src, tgt),
+        }
+        state = self.state() | {name: part.state() for name, part in grown.items()}  # type: ignore[attr-defined]
+        if new_words:
+            state["new_words"] = attributes(new_words.plus(NewWords.of(tgt, corpus.tgt_vocabulary, self.device)))
+        system = type(self).from_state(state)
+        for feature in added:
+            system.add_feature(feature)
+        system.weights = state["added"]
+        vars(self).clear()
+        vars(self).update(vars(system))
+
     def describe(self, word: str | None = None, *, limit: int = 10) -> str:
         """For a src word or phrase, its translations with P(tgt | src) and P(src | tgt)."""
         if word is None:
@@ -236,9 +269,10 @@ class PhraseSystem(Translator):
             "networks": {kind: dict(network.state_dict()) for kind, network in self.networks.items()},
             "rescorer": self.rescorer.state() if self.rescorer else None,
             "trees": self._trees.state() if self._trees else None,
+            "close_matches": self._matches.state() if self._matches else None,
             "reads_unknown": self._unknown.are_read,
             "transliterator": self._unknown.transliterator.state() if self._unknown.transliterator else None,
-            "new_words": vars(self._unknown.new_words) if self._unknown.new_words else None,
+            "new_words": attributes(self._unknown.new_words) if self._unknown.new_words else None,
         }
 
     @classmethod
@@ -268,6 +302,7 @@ class PhraseSystem(Translator):
                 cls.from_state(state["transliterator"]) if state["transliterator"] else None,
                 NewWords(**state["new_words"]) if state["new_words"] else None,
             ),
+            CloseMatches.from_state(state["close_matches"]) if state["close_matches"] else None,
         )
         cls._rescore_with(system, SentenceNetwork.from_state(state["rescorer"]) if state["rescorer"] else None)
         cls._restore(system, state)

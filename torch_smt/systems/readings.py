@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, product
 
+import numpy as np
 import torch
 from rapidfuzz.distance import Levenshtein, Prefix
-from rapidfuzz.process import cdist
+from rapidfuzz.process import extract
 
 from torch_smt.decode.features.unknown import Reading
 from torch_smt.decode.options import FORCED, NO_ENTRY, Guesses
@@ -26,7 +27,7 @@ _COMMONEST_WORDS, _NEIGHBORS, _TRANSLATIONS = 50_000, 3, 4
 _LEAST_SHARED_START = 0.6
 _SHORTEST_PART, _LONGEST_JOINT = 4, 2
 _LONGEST = 40
-_WORDS_PER_STEP = 256
+_BIT_COUNTS = np.unpackbits(np.arange(2**16, dtype=np.uint16).view(np.uint8)).reshape(-1, 16).sum(1, dtype=np.int32)
 
 Spell = Callable[[Sequence[str]], list[list[str]]]
 
@@ -39,6 +40,12 @@ class _Unknown:
     is_name: bool
 
 
+def _letter_sets(words: Sequence[str]) -> np.ndarray:
+    """int32 [2, words] the letters of each as 31 bits, and its length."""
+    sets = [sum({1 << ord(letter) % 31 for letter in word}) for word in words]
+    return np.array([sets, list(map(len, words))], np.int32)
+
+
 class Reader:
     def __init__(self, languages: LanguagePair, table: PhraseTable) -> None:
         self._languages, self._table, tokenizer = languages, table, languages.src_tokenizer
@@ -48,7 +55,9 @@ class Reader:
         }
         self._spellings = list(reversed(self._known))
         self._ranks = {word: rank for rank, word in enumerate(self._spellings)}
-        self._in_order = sorted(self._spellings)
+        self._in_order, self._markup = sorted(self._spellings), languages.markup.tolist()
+        self._longest = int(table.src.lengths.max()) if len(table.src) else 1
+        self._letters = _letter_sets(self._spellings)
 
     def _unknown_words(self, tokens: Sequence[RawToken], positions: Sequence[int]) -> Iterator[_Unknown]:
         casing, known = self._languages.src_tokenizer.casing, self._languages.src_vocabulary
@@ -73,24 +82,19 @@ class Reader:
                 yield _Unknown(min(places), end - place, text, end == place + 1 and token.form != token.form.lower())
 
     def _neighbors(self, words: Sequence[str]) -> Iterator[list[tuple[str, float]]]:
-        for start in range(0, len(words), _WORDS_PER_STEP):
-            likeness = torch.from_numpy(
-                cdist(
-                    words[start : start + _WORDS_PER_STEP],
-                    self._spellings,
-                    scorer=Levenshtein.normalized_similarity,
-                    score_cutoff=_LEAST_RICH_LIKENESS if self._languages.src_tokenizer.morphology else _LEAST_LIKENESS,
-                )
+        least = _LEAST_RICH_LIKENESS if self._languages.src_tokenizer.morphology else _LEAST_LIKENESS
+        for word, (letters, size) in zip(words, _letter_sets(words).T):
+            # Each letter that a known word lacks takes an edit, which rules out nearly all at a glance.
+            lacking, allowed = ~self._letters[0] & letters, (1 - least + 1e-6) * np.maximum(self._letters[1], size)
+            edits = np.maximum(
+                _BIT_COUNTS[lacking & 0xFFFF] + _BIT_COUNTS[lacking >> 16], np.abs(self._letters[1] - size)
             )
+            candidates = [self._spellings[rank] for rank in np.flatnonzero(edits <= allowed).tolist()]
             # Of two that are as near, the commoner.
-            places = (
-                (likeness.double() - 1e-8 * torch.arange(likeness.shape[1]))
-                .topk(min(_NEIGHBORS, likeness.shape[1]))
-                .indices
+            found = extract(
+                word, candidates, scorer=Levenshtein.normalized_similarity, limit=_NEIGHBORS, score_cutoff=least - 1e-6
             )
-            for word, best, values in zip(words[start:], places.tolist(), likeness.gather(1, places).tolist()):
-                near = [(self._spellings[place], 1 - value) for place, value in zip(best, values) if value]
-                yield near or self._kin(word)
+            yield [(known, 1 - likeness) for known, likeness, _ in found] or self._kin(word)
 
     def _kin(self, word: str) -> list[tuple[str, float]]:
         """Known words that start as it does, as upright for uprightness. Another ending counts half."""
@@ -119,6 +123,8 @@ class Reader:
     def _translations(self, words: Sequence[str]) -> dict[str, list[tuple[int, list[int]]]]:
         """Each known word's best entries, with their tgt ids."""
         table, tokenizer = self._table, self._languages.src_tokenizer
+        if not words:
+            return {}
         forms = [tokenizer.word_forms(self._known[word]) for word in words]
         ids = Ragged.from_lists([table.src_vocabulary.ids(pieces).tolist() for pieces in forms]).to(table.keys.device)
         phrases = find_sorted(table.keys, phrase_keys(ids))
@@ -129,17 +135,17 @@ class Reader:
         )
         entries = table.first_entries[phrases][word] + rank
         listed: dict[str, list[tuple[int, list[int]]]] = defaultdict(list)
-        markup = self._languages.markup.tolist()
         for number, entry, tgt in zip(word.tolist(), entries.tolist(), table.tgt.select(entries).tolist()):
-            listed[words[number]] += [(entry, tgt)] if tgt and not any(markup[id] for id in tgt) else []
+            listed[words[number]] += [(entry, tgt)] if tgt and not any(self._markup[id] for id in tgt) else []
         return listed
 
     def guesses(
         self, encoded: Input, positions: Sequence[int], transliterate: Spell | None
     ) -> tuple[Guesses | None, list[str]]:
         """With the new tgt words, grown by those that it spells."""
-        longest, device = int(self._table.src.lengths.max()) if len(self._table.src) else 1, self._table.keys.device
-        unknown = [word for word in self._unknown_words(encoded.tokens, positions) if word.pieces <= longest]
+        unknown = [word for word in self._unknown_words(encoded.tokens, positions) if word.pieces <= self._longest]
+        if not unknown:
+            return None, encoded.new_words
         # A name in the same script is better copied than mistaken for another.
         doubtful = sorted(
             {
@@ -188,6 +194,7 @@ class Reader:
                 rows.append((word, spelled(word.text), NO_ENTRY, Reading(uncut=1)))
         if not rows:
             return None, encoded.new_words
+        device = self._table.keys.device
         first, length, entry = torch.tensor(
             [(word.first, word.pieces, entry) for word, _, entry, _ in rows], device=device
         ).T

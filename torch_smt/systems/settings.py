@@ -32,6 +32,14 @@ class TrainSettings(EncodeSettings, LanguageModelSettings):
         "phrase model: put the src in tgt order first; auto, if held-out pairs gain",
         choices=("auto", "on", "off"),
     )
+    translation_memory: str = setting(
+        "auto",
+        "give a known src its approved translation; auto, if the corpus is a memory or catalogue",
+        choices=("auto", "on", "off"),
+    )
+    close_matches: bool = setting(
+        True, "phrase model: let the pairs most like a sentence guide it, if the corpus is small or a memory"
+    )
     context_trees: bool = setting(True, "phrase model: score each word's translation by decision trees")
     arrangement: str = setting("beam", "locution model: bag ignores the src order", choices=("beam", "bag"))
     model1_passes: int = setting(3, "word model: passes of Model 1", low=1)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from torch_smt.align.linking import link_words
 from torch_smt.corpus.bitext import Bitext
-from torch_smt.corpus.encoding import EncodedCorpus, Pairs, encode
+from torch_smt.corpus.encoding import EncodedCorpus, Pairs, as_corpora, encode
 from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.formats.link_files import GoldLinks, Link
 from torch_smt.glossary.context import grow_context_trees
@@ -32,6 +32,7 @@ from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.workers import side_by_side
 from torch_smt.systems.locution_system import LocutionSystem
+from torch_smt.systems.memory import with_codes
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.settings import MODELS, TrainSettings
 from torch_smt.systems.translator import Translator
@@ -43,6 +44,7 @@ System = TypeVar("System", bound=Translator)
 FEWEST_PAIRS_FOR_NETWORKS = 1000
 _RETRAINED_BELOW = 10_000
 """A corpus with fewer pairs would miss those held out, and is quick to train again with them."""
+_MATCHED_UP_TO = 20_000
 
 
 @dataclass(frozen=True)
@@ -105,8 +107,9 @@ class _Wiring:
             jobs["trees"] = partial(grow_context_trees, links, cache=cache)
         jobs["transliterator"] = partial(train_transliterator, links, cache=cache)
         parts = {"lm": self.lm, **side_by_side(jobs, device=corpus.device)}
+        matches = settings.close_matches and (bool(corpus.lines.originals) or len(corpus.pairs) <= _MATCHED_UP_TO)
         networks = [parts.pop(kind) for kind in kinds]
-        return self.with_beam(PhraseSystem(links, table, networks=networks, **parts))
+        return self.with_beam(PhraseSystem(links, table, networks=networks, close_matches=matches, **parts))
 
     def self_tuned_phrase_system(self, links: LinkedCorpus) -> PhraseSystem:
         rest, dev = links.hold_out(self.settings.seed)
@@ -129,7 +132,7 @@ class _Wiring:
 def train(
     corpus: Pairs | Sequence[Bitext],
     *,
-    dev: Bitext | None = None,
+    dev: Pairs | None = None,
     model: str = MODELS[0],
     pretokenized: bool = False,
     monolingual: Iterable[str] = (),
@@ -145,7 +148,7 @@ def train(
     """Trains a translator from `corpus.src` into `corpus.tgt`, and tunes it.
 
     Args:
-        corpus: a `Bitext`, or a list of them.
+        corpus: a `Bitext`, pairs or records as `Bitext.of` takes them, or a list of `Bitext`s.
         dev: pairs to tune on. Without them the phrase model holds some out.
         model: `phrase`, `word` or `locution`.
         pretokenized: leave the text alone; spaces separate its tokens.
@@ -161,12 +164,13 @@ def train(
         SmtError: if no pair can be trained or tuned on, or the weights, links or references do not fit.
     """
     require(model in MODELS, f"model must be one of {', '.join(MODELS)}, not {model!r}")
+    corpora, dev = as_corpora(corpus), None if dev is None else Bitext.of(dev)
     require(dev is None or any(src.strip() and tgt.strip() for src, tgt in dev), "the dev set is empty")
     require(links is None or model != "word", "the word model learns its own links, and takes none")
     references = checked_references(dev.src if dev else [], more_references, "the dev set")
     settings = settings or TrainSettings()
     encoded = encode(
-        corpus,
+        corpora if pretokenized or links is not None else list(map(with_codes, corpora)),
         weights=weights,
         pretokenized=pretokenized,
         monolingual=monolingual,
@@ -187,5 +191,7 @@ def train(
         system.tune(
             dev, rounds=settings.tuning_rounds, metric=settings.tuning_metric, more_references=references, cache=cache
         )
+    if settings.translation_memory == "on" or (settings.translation_memory == "auto" and encoded.lines.originals):
+        system.remember(Bitext.joined(corpora), trusts_all=settings.translation_memory == "on")
     system.provenance = system.provenance.plus(asdict(settings))
     return system

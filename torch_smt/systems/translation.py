@@ -3,11 +3,14 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import accumulate
 
 from torch_smt.decode.search.lattice import Derivations
 from torch_smt.decode.search.whole_lines import line_choices
+from torch_smt.systems.confidence import confidence
 from torch_smt.systems.language_pair import Input, LanguagePair
+from torch_smt.systems.memory import Recalled
 from torch_smt.tensors.lookup import split_keys
 from torch_smt.tensors.ragged import spread
 from torch_smt.text.pipeline.cells import Cell, Output, filled_cells
@@ -16,6 +19,7 @@ from torch_smt.text.pipeline.joining import join_line
 from torch_smt.text.pipeline.line import ParsedLine, Sentence
 from torch_smt.text.pipeline.marks import CLOSING_QUOTE
 from torch_smt.text.pipeline.tokens import Kind
+from torch_smt.text.vocabulary import split_tokens
 from torch_smt.text.words import bare
 
 
@@ -32,6 +36,9 @@ class Translation:
         src_tokens: those of the input.
         origins: for each token, where its src phrase starts.
         unknown: the places in `src_tokens` of the unknown words that were copied.
+        is_exact_match: whether it is the approved translation of this src. If the search did not find it too, it has
+            no links, and the score and features of the search's best.
+        confidence: from 0 to 1, an estimate of how little of it a reviewer would change.
     """
 
     text: str
@@ -42,11 +49,28 @@ class Translation:
     src_tokens: list[str]
     origins: list[int] = field(default_factory=list, compare=False, repr=False)
     unknown: list[int] = field(default_factory=list, compare=False, repr=False)
+    is_exact_match: bool = field(default=False, compare=False)
+    confidence: float = field(default=0.0, compare=False)
+
+
+def with_recalled(found: Sequence[Translation], recalled: Recalled, languages: LanguagePair) -> list[Translation]:
+    """That translation first."""
+    same = next((translation for translation in found if translation.text == recalled.text), None)
+    if same is None:
+        tokens = split_tokens(languages.tgt_tokenizer.tokenize([recalled.text])[0])
+        same = replace(found[0], text=recalled.text, tokens=tokens, links=[], origins=[0] * len(tokens), unknown=[])
+    others = [translation for translation in found if translation.text != recalled.text]
+    return [replace(same, is_exact_match=recalled.is_exact, confidence=recalled.confidence), *others]
 
 
 def by_feature(values: Sequence[float], widths: Mapping[str, int]) -> dict[str, tuple[float, ...]]:
     ends = accumulate(widths.values())
     return {name: tuple(values[end - width : end]) for (name, width), end in zip(widths.items(), ends)}
+
+
+@cache
+def _places(bits: int) -> list[int]:
+    return [bit for bit in range(bits.bit_length()) if bits >> bit & 1]
 
 
 def _outputs(derivations: Derivations, encoded: Input, languages: LanguagePair) -> list[Output]:
@@ -59,7 +83,7 @@ def _outputs(derivations: Derivations, encoded: Input, languages: LanguagePair) 
         Output(
             forms,
             [
-                sorted(order[start + bit] for bit in range(bits.bit_length()) if bits >> bit & 1)
+                [order[start]] if bits == 1 else sorted([order[start + bit] for bit in _places(bits)])
                 for start, bits in zip(firsts, cover)
             ],
             [order[start] for start in firsts],
@@ -94,9 +118,9 @@ def _is_closed(line: ParsedLine, sentence: Sentence) -> bool:
 
 def _passed_through(sentence: Sentence, cells: Sequence[Cell], languages: LanguagePair) -> list[int]:
     tokenizer, places = languages.src_tokenizer, set()
-    for place, cell in [(i, word) for word in cells if word.is_word for i in word.links]:
+    for place, cell in [(i, word) for word in cells for i in word.links]:
         token = sentence.tokens[place]
-        if token.kind == Kind.WORD and cell.text in (bare(token.form), token.text):
+        if cell.text in (bare(token.form), token.text) and token.kind == Kind.WORD and cell.is_word:
             is_known = tokenizer.respell(token.form) in languages.src_vocabulary and cell.text == bare(token.form)
             places |= set() if is_known else {place}
     return sorted(places)
@@ -149,8 +173,8 @@ def assemble(
             translation = _translation(
                 line, sentences, _by_sentence(sentences, (pieces[row] for row in rows)), languages
             )
-            distinct.setdefault(
-                translation.text, replace(translation, score=score, features=by_feature(totals, widths))
-            )
+            features = by_feature(totals, widths)
+            sure = confidence(features, len(translation.src_tokens), len(translation.tokens), len(translation.unknown))
+            distinct.setdefault(translation.text, replace(translation, score=score, features=features, confidence=sure))
         lists.append(list(distinct.values()))
     return lists

@@ -3,7 +3,7 @@
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import islice
@@ -11,18 +11,20 @@ from itertools import islice
 import torch
 from torch import Tensor
 
-from torch_smt.corpus.bitext import Bitext
+from torch_smt.corpus.bitext import Bitext, check_same_length
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.decode.features.base import Feature, NgramFeature
 from torch_smt.decode.objective import Objective
 from torch_smt.decode.rescoring import CANDIDATES, RESCORING, Rescoring, reranked
-from torch_smt.decode.search.decoder import Decoder, OptionSource, Sentences
+from torch_smt.decode.search.decoder import Decoder, Kept, OptionSource, Sentences
 from torch_smt.decode.search.forced import forced_scores
 from torch_smt.decode.search.lattice import Derivations
 from torch_smt.decode.search.scorer import JUMP
 from torch_smt.decode.search.whole_lines import whole_lines
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.decode.tuning import tune_second_pass, tune_weights
+from torch_smt.formats.documents.document import Gap
+from torch_smt.formats.languages import find_language
 from torch_smt.formats.layout import Languages
 from torch_smt.lm.language_model import LanguageModel
 from torch_smt.metrics.translation import checked_references
@@ -32,8 +34,8 @@ from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.fingerprint import fingerprint
 from torch_smt.runtime.history import TrainingHistory
-from torch_smt.runtime.movable import Movable, moved
-from torch_smt.runtime.parallel import read_ahead
+from torch_smt.runtime.movable import Movable, moved, moved_off_host
+from torch_smt.runtime.parallel import collector_paused, read_ahead
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.provenance import Provenance, text_digest
 from torch_smt.runtime.stages import Stages
@@ -41,9 +43,11 @@ from torch_smt.runtime.team import team, working_alone
 from torch_smt.runtime.workers import gathered, own
 from torch_smt.systems.given_lm import lm_ids
 from torch_smt.systems.language_pair import MAX_PIECE, Input, LanguagePair
+from torch_smt.systems.memory import TranslationMemory, with_codes
 from torch_smt.systems.settings import TUNING_METRICS, TrainSettings
 from torch_smt.systems.terms import Terms
-from torch_smt.systems.translation import Translation, assemble, by_feature
+from torch_smt.systems.translation import Translation, assemble, by_feature, with_recalled
+from torch_smt.systems.weights import Weights
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.pipeline.line import Reserve
 from torch_smt.text.pipeline.protected import compile_patterns, matches_of
@@ -55,6 +59,13 @@ _QUICK_BEAM = 4
 _TRANSLATIONS_PER_STEP = 20_000
 
 Pairs = Mapping[str, str] | Iterable[tuple[str, str]]
+
+
+def _as_gaps(lines: Iterable[str], contexts: Iterable[str] | None) -> list[Gap]:
+    lines = as_lines(lines)
+    contexts = [""] * len(lines) if contexts is None else as_lines(contexts)
+    check_same_length(lines, contexts, "the text", "its contexts")
+    return [Gap(number, *given) for number, given in enumerate(zip(lines, contexts), 1)]
 
 
 class Translator(Movable, ABC):
@@ -89,6 +100,7 @@ class Translator(Movable, ABC):
         self._added: list[str] = []
         self._removed: list[str] = []
         self._codes: Languages = None, None
+        self._memory = TranslationMemory()
         self.search, self.history, self.provenance = SearchSettings(), TrainingHistory(), Provenance(version="")
 
     def _record(self, corpus: EncodedCorpus, history: TrainingHistory, **settings: object) -> None:
@@ -135,16 +147,16 @@ class Translator(Movable, ABC):
 
     @property
     def weights(self) -> dict[str, tuple[float, ...]]:
-        """By feature. Assign a dict to change some or all of them."""
-        return by_feature(
-            self._weights.tolist() + (self._rescoring.weights.tolist() if self._rescoring else []), self._widths
-        )
+        """By feature. To change some, assign to its items, or assign a dict."""
+        values = self._weights.tolist() + (self._rescoring.weights.tolist() if self._rescoring else [])
+        return Weights(by_feature(values, self._widths), partial(setattr, self, "weights"))
 
     @weights.setter
     def weights(self, changes: Mapping[str, Sequence[float]]) -> None:
         for name, values in changes.items():
             require(name in self._widths, f"no feature is named {name!r}; there are {', '.join(self._widths)}")
-            require(len(values) == self._widths[name], f"the feature {name!r} takes {self._widths[name]} weight(s)")
+            fits = isinstance(values, Sized) and len(values) == self._widths[name]
+            require(fits, f"the feature {name!r} takes a list of {self._widths[name]} weight(s)")
             require(all(map(math.isfinite, values)), f"the weights of {name!r} must be finite")
         merged = {**self.weights, **changes}
         if self._rescoring:
@@ -193,9 +205,13 @@ class Translator(Movable, ABC):
 
     def _decode(self, sentences: Sentences, count: int, beam: int | None) -> Derivations:
         if not self._rescoring:
-            return self.decoder(beam).decode(sentences, count)
+            return self._arranged(self.decoder(beam).decode(sentences, count), self._weights)
         candidates = self._candidates(sentences, count, beam)
         return reranked(candidates, self._rescoring.values(sentences.words, candidates), self._rescoring.weights, count)
+
+    def _arranged(self, derivations: Derivations, weights: Tensor) -> Derivations:
+        """What a kind of system does to the search's output."""
+        return derivations
 
     def _candidates(self, sentences: Sentences, count: int = 1, beam: int | None = None) -> Derivations:
         decoder = self.decoder(beam)
@@ -237,24 +253,48 @@ class Translator(Movable, ABC):
 
         return reserve if known or patterns else None
 
-    def stream(
+    def _searched(
         self, lines: Iterable[str], count: int, beam: int | None, reserve: Reserve | None
     ) -> Iterator[list[Translation]]:
-        """Internal. Under torchrun each worker takes every so many lines, from text to text."""
+        """Under torchrun each worker takes every so many lines, from text to text."""
         require(1 <= count <= MAX_NBEST, f"the n-best size must be from 1 to {MAX_NBEST}, not {count}")
         self.decoder(beam)  # a bad beam is refused even with no lines
         lines, size = as_lines(lines), max(1, _TRANSLATIONS_PER_STEP // count) * team.size
         steps = [own(lines[start : start + size]) for start in range(0, len(lines), size)]
         inputs = map(partial(self.language_pair.encode, device=torch.device("cpu"), reserve=reserve), steps)
-        for encoded in read_ahead(inputs) if len(steps) > 1 and self.device.type != "cpu" else inputs:
-            with working_alone():
-                encoded = self._prepared(replace(encoded, sentences=moved(encoded.sentences, self.device)))
-                derivations = moved(self._decode(encoded.sentences, count, beam), "cpu")
-            shares = gathered(assemble(derivations, encoded, count, self.language_pair, self._widths))
+        inputs = read_ahead(inputs) if len(steps) > 1 and self.device.type != "cpu" else inputs
+        for _ in steps:
+            with working_alone(), collector_paused():
+                encoded = next(inputs)
+                encoded = self._prepared(replace(encoded, sentences=moved_off_host(encoded.sentences, self.device)))
+                derivations = self._decode(encoded.sentences, count, beam)
+                derivations = derivations if derivations.scores.is_cpu else moved(derivations, "cpu")
+                translations = assemble(derivations, encoded, count, self.language_pair, self._widths)
+            shares = gathered(translations)
             yield from (share[place] for place in range(len(shares[0])) for share in shares if place < len(share))
 
+    def stream(
+        self, gaps: Sequence[Gap], count: int, beam: int | None, reserve: Reserve | None
+    ) -> Iterator[list[Translation]]:
+        """Internal."""
+        for gap, found in zip(gaps, self._searched([gap.text for gap in gaps], count, beam, reserve), strict=True):
+            recalled = self._memory.recall(gap) if self._memory.lines else None
+            # The user's terms and patterns outrank the memory.
+            spans = reserve(gap.text) if recalled and reserve else ()
+            if recalled and all(
+                (span.translation or gap.text[span.start : span.end]) in recalled.text for span in spans
+            ):
+                found = with_recalled(found, recalled, self.language_pair)[:count]
+            yield found
+
     def translate(
-        self, lines: Iterable[str], *, beam: int | None = None, terms: Pairs = (), protect: Iterable[str] = ()
+        self,
+        lines: Iterable[str],
+        *,
+        beam: int | None = None,
+        terms: Pairs = (),
+        protect: Iterable[str] = (),
+        contexts: Iterable[str] | None = None,
     ) -> list[str]:
         """One translation a line, raw or tokenised as the training text was.
 
@@ -262,8 +302,11 @@ class Translator(Movable, ABC):
             beam: in place of `search.beam`.
             terms: src terms and the translations that they must get, as a dict or as pairs.
             protect: regular expressions for more spans that must come through unchanged.
+            contexts: each line's `msgctxt`, to choose among its approved translations.
         """
-        return [translations[0].text for translations in self.stream(lines, 1, beam, self.reserving(terms, protect))]
+        return [
+            best.text for best, *_ in self.stream(_as_gaps(lines, contexts), 1, beam, self.reserving(terms, protect))
+        ]
 
     def nbest(
         self,
@@ -273,9 +316,42 @@ class Translator(Movable, ABC):
         beam: int | None = None,
         terms: Pairs = (),
         protect: Iterable[str] = (),
+        contexts: Iterable[str] | None = None,
     ) -> list[list[Translation]]:
         """For each line, up to `n` distinct `Translation`s, best first. The other arguments are as for `translate`."""
-        return list(self.stream(lines, n, beam, self.reserving(terms, protect)))
+        return list(self.stream(_as_gaps(lines, contexts), n, beam, self.reserving(terms, protect)))
+
+    def remember(self, pairs: Bitext, trusts_all: bool = False) -> None:
+        """Internal."""
+        self._memory = self._memory.plus(pairs, trusts_all)
+
+    def _added_features(self) -> list[Feature]:
+        return [feature for feature in self._features if feature.name in self._added]
+
+    def _learn(self, pairs: Bitext) -> None:
+        log.warning(f"a {self.kind} system only remembers whole pairs; a phrase system would learn their parts too")
+
+    def update(self, pairs: Bitext | Pairs) -> None:
+        """Adds approved pairs, in place and without training again.
+
+        Each src gets its new translation from now on. A phrase system also learns the pairs' words and phrases.
+
+        Raises:
+            SmtError: if no pair has two sides, or they are in other languages than the system's.
+        """
+        corpus = Bitext.of(pairs.items() if isinstance(pairs, Mapping) else pairs)
+        for known, given in zip(self.languages, corpus.languages):
+            require(
+                not (known and given) or find_language(known, [given]) == 0,
+                f"the pairs have {given} where the system has {known}",
+            )
+        corpus = corpus[[row for row, pair in enumerate(corpus) if all(side.strip() for side in pair)]]
+        require(len(corpus) > 0, "nothing to learn from: no pair has text on both sides")
+        with working_alone():
+            self._learn(corpus if self.pretokenized else with_codes(corpus))
+        self.remember(corpus)
+        self.provenance = self.provenance.plus(data=corpus.digests(f"update {self._memory.generations}"))
+        log.info(f"added {len(corpus):,} pairs")
 
     def usable_pairs(
         self, corpus: Bitext, more_references: Sequence[Sequence[str]] = (), whole: bool = False
@@ -322,10 +398,12 @@ class Translator(Movable, ABC):
         def fit() -> State:
             rows, encoded = self.usable_pairs(dev, others)
             require(bool(rows), "the dev set has no pair with words on both sides")
+            kept = Kept()
 
             def decode(beam: int | None, weights: Tensor, count: int) -> Derivations:
-                decoder = replace(self.decoder(beam), weights=weights, spare_paths=2)
-                return whole_lines(decoder.decode(encoded.sentences, count), encoded.pieces, count)
+                decoder = replace(self.decoder(beam), weights=weights, spare_paths=2, kept=kept)
+                found = self._arranged(decoder.decode(encoded.sentences, count), weights)
+                return whole_lines(found, encoded.pieces, count)
 
             usual_length = self.language_pair.length_ratio * len(encoded.sentences.words.values)
             objective = Objective(
@@ -337,7 +415,7 @@ class Translator(Movable, ABC):
             weights, curve, best = tune_weights(*decoders, objective, self._weights, words, rounds)
             tuned = {"weights": weights, "curve": curve, "best": best, "bleu": curve[best]}
             if self._rescoring:
-                candidates = replace(self.decoder(), weights=weights, spare_paths=2).decode(
+                candidates = replace(self.decoder(), weights=weights, spare_paths=2, kept=kept).decode(
                     encoded.sentences, CANDIDATES
                 )
                 values = self._rescoring.values(encoded.sentences.words, candidates)
@@ -377,6 +455,7 @@ class Translator(Movable, ABC):
             f"language model\t{self.lm.ngrams.starts[-1] - 2:,} n-grams up to order {self.lm.order}",
             str(self.provenance),
             *self._choices(),
+            *([f"memory\t{len(self._memory):,} approved sources"] if self._memory.lines else []),
             "weights",
             *weights,
         ]
@@ -397,7 +476,7 @@ class Translator(Movable, ABC):
         write_checkpoint(path, self.kind, self.state())
 
     def state(self) -> State:
-        weights = self.weights
+        weights = dict(self.weights)
         state = {
             "added": {name: weights.pop(name) for name in self._added},
             "weights": weights,
@@ -408,6 +487,7 @@ class Translator(Movable, ABC):
             "training": asdict(self.history),
             "provenance": asdict(self.provenance),
             "language_codes": self._codes,
+            "memory": self._memory.state() if self._memory.lines else None,
             "word_order": self.word_order.state() if self.word_order else None,
         }
         return {**self.language_pair.state(), **state, **self._model_state()}
@@ -418,4 +498,5 @@ class Translator(Movable, ABC):
         self.weights, self.search = state["weights"], SearchSettings(**state["search"])
         self.history, self.provenance = TrainingHistory(**state["training"]), Provenance(**state["provenance"])
         self.word_order = BracketingGrammar.from_state(state["word_order"]) if state["word_order"] else None
+        self._memory = TranslationMemory.from_state(state["memory"])
         self._codes = state["language_codes"][0], state["language_codes"][1]

@@ -1,18 +1,28 @@
-"""Fused CPU loops behind `lookup`, `groups` and `pieces`."""
+"""Fused CPU loops behind `lookup`, `groups`, `ragged` and `pieces`."""
 
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from torch_smt.runtime.compiler import kernel
+from torch_smt.runtime.compiler import bare_kernel, inner, kernel
 
 
-@kernel
+@inner
 def first_bucket(key: int, mask: int) -> Any:
     mixed = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
     return np.int64(mixed >> np.uint64(32)) & mask
+
+
+@inner
+def bucket_of(buckets: ndarray, keys: ndarray, key: int) -> Any:
+    """The one that holds the key's place in `keys`, or else the empty one where it belongs."""
+    mask = len(buckets) - 1
+    bucket = first_bucket(key, mask)
+    while buckets[bucket] >= 0 and keys[buckets[bucket]] != key:
+        bucket = (bucket + 1) & mask
+    return bucket
 
 
 @kernel
@@ -37,13 +47,9 @@ def build_buckets(keys: ndarray) -> ndarray:
 
 @kernel
 def find_all(buckets: ndarray, keys: ndarray, queries: ndarray) -> ndarray:
-    mask = len(buckets) - 1
     places = np.empty(len(queries), np.int64)
     for n in range(len(queries)):
-        bucket = first_bucket(queries[n], mask)
-        while buckets[bucket] >= 0 and keys[buckets[bucket]] != queries[n]:
-            bucket = (bucket + 1) & mask
-        places[n] = buckets[bucket]
+        places[n] = buckets[bucket_of(buckets, keys, queries[n])]
     return places
 
 
@@ -73,12 +79,9 @@ def add_at(totals: ndarray, index: ndarray, weights: ndarray) -> None:
 @kernel
 def winners(keys: ndarray, scores: ndarray) -> ndarray:
     buckets = empty_buckets(len(keys))
-    mask = len(buckets) - 1
     homes = np.empty(len(keys), np.int64)
     for n in range(len(keys)):
-        bucket = first_bucket(keys[n], mask)
-        while buckets[bucket] >= 0 and keys[buckets[bucket]] != keys[n]:
-            bucket = (bucket + 1) & mask
+        bucket = bucket_of(buckets, keys, keys[n])
         if buckets[bucket] < 0 or scores[n] > scores[buckets[bucket]]:
             buckets[bucket] = n
         homes[n] = bucket
@@ -90,12 +93,10 @@ def winners(keys: ndarray, scores: ndarray) -> ndarray:
 @kernel
 def number_groups(keys: ndarray) -> tuple[ndarray, int]:
     buckets = empty_buckets(len(keys))
-    mask, count = len(buckets) - 1, 0
+    count = 0
     numbers, distinct = np.empty(len(keys), np.int32), np.empty_like(keys)
     for n in range(len(keys)):
-        bucket = first_bucket(keys[n], mask)
-        while buckets[bucket] >= 0 and distinct[buckets[bucket]] != keys[n]:
-            bucket = (bucket + 1) & mask
+        bucket = bucket_of(buckets, distinct, keys[n])
         if buckets[bucket] < 0:
             buckets[bucket], distinct[count] = count, keys[n]
             count += 1
@@ -115,3 +116,17 @@ def join_pieces(letters: ndarray, offsets: ndarray, pieces: ndarray) -> ndarray:
             joined[end] = letters[place]
             end += 1
     return joined
+
+
+@bare_kernel
+def pad_rows(values: ndarray, starts: ndarray, ends: ndarray, padded: ndarray) -> None:
+    for row in range(len(starts)):
+        for place in range(padded.shape[1]):
+            padded[row, place] = values[starts[row] + place] if starts[row] + place < ends[row] else 0
+
+
+@bare_kernel
+def join_runs(values: ndarray, starts: ndarray, offsets: ndarray, joined: ndarray) -> None:
+    for row, start in enumerate(starts):
+        for place in range(offsets[row + 1] - offsets[row]):
+            joined[offsets[row] + place] = values[start + place]

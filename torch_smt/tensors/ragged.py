@@ -7,8 +7,11 @@ from itertools import chain, pairwise
 import torch
 from torch import Tensor
 
+from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.runtime.scratch import chunks, stored
 from torch_smt.runtime.transfer import sent
+
+_KERNEL_TYPES = (torch.uint8, torch.int32, torch.int64)
 
 
 def offsets_of(lengths: Tensor) -> Tensor:
@@ -61,6 +64,10 @@ class Ragged:
     def device(self) -> torch.device:
         return self.values.device
 
+    @property
+    def _suits_kernels(self) -> bool:
+        return uses_kernels(self.device) and self.values.dtype in _KERNEL_TYPES and self.values.dim() == 1
+
     def to(self, device: torch.device | str) -> "Ragged":
         return Ragged(sent(self.values, device), sent(self.offsets, device))
 
@@ -72,6 +79,13 @@ class Ragged:
 
     def slices(self, starts: Tensor, lengths: Tensor) -> "Ragged":
         """One row for each run of `values`."""
+        if self._suits_kernels:
+            from torch_smt.tensors import kernels
+
+            offsets = offsets_of(lengths)
+            joined = self.values.new_empty(int(offsets[-1]))
+            kernels.join_runs(*arrays(self.values, starts.long(), offsets, joined))
+            return Ragged(joined, offsets)
         rows, places = spread(lengths)
         return Ragged.from_lengths(self.values[starts[rows] + places], lengths)
 
@@ -103,6 +117,12 @@ class Ragged:
             starts, ends = starts[rows], ends[rows]
         if width is None:
             width = int((ends - starts).max()) if len(starts) else 0
+        if self._suits_kernels:
+            from torch_smt.tensors import kernels
+
+            padded = self.values.new_empty(len(starts), width)
+            kernels.pad_rows(*arrays(self.values, starts, ends, padded))
+            return padded
         index = starts[:, None] + torch.arange(width, device=self.device)
         if not len(self.values):
             return self.values.new_zeros(index.shape)

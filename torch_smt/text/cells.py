@@ -20,14 +20,22 @@ def xml_text(text: str) -> str:
     return escape(_NOT_XML.sub("\ufffd", one_line(text)), {'"': "&quot;"})
 
 
+def quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
+
+
+def guarded(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running it as a formula."""
+    return "'" * bool(_FORMULA.match(text)) + text
+
+
 def csv_cell(text: str) -> str:
-    """Always quoted, since spreadsheets differ in their separators. An apostrophe keeps a formula from running."""
-    guarded = "'" * bool(_FORMULA.match(text)) + one_line(text)
-    return '"' + guarded.replace('"', '""') + '"'
+    """Always quoted, since spreadsheets differ in their separators."""
+    return quoted(guarded(one_line(text)))
 
 
 def unguarded(cell: str) -> str:
-    """Undoes the apostrophe of `csv_cell`."""
+    """Undoes the apostrophe of `guarded`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 

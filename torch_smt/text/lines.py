@@ -7,6 +7,7 @@ import io
 import lzma
 import re
 import sys
+import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -17,7 +18,16 @@ from typing import Any
 from torch_smt.runtime.errors import SmtError
 from torch_smt.runtime.files import FilePath
 
+TextPath = FilePath | zipfile.Path
+
 MAX_LINE_CHARACTERS = 2**20
+_LEGACY_ENCODINGS = (
+    *(f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 949, 950)),
+    "gb18030",
+    "euc_jp",
+    "koi8_r",
+)
+_ACCENTS_TO_TELL = 30
 _BLOCK_BYTES = 2**18
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -37,18 +47,19 @@ _FOREIGN = {
     b"\x28\xb5\x2f\xfd": "packed with zstd",
     b"\xde\x12\x04\x95": "a compiled MO catalogue",
 }
-_LINE_END_NOISE = re.compile("\r*\n\ufeff?")  # files joined with `cat` keep their byte order marks
+_LINE_END_NOISE = re.compile("(?<!\r)\r*\n\ufeff?")  # files joined with `cat` keep their byte order marks
 
 
-def display_name(path: FilePath) -> str:
+def display_name(path: TextPath) -> str:
     return "standard input" if path == "-" else str(path)
 
 
-def _byte_blocks(path: FilePath) -> Iterator[bytes]:
+def _byte_blocks(path: TextPath) -> Iterator[bytes]:
     """What a pipe has so far is handed on at once, so that a caller can answer line by line."""
     try:
         with ExitStack() as stack:
-            stream: Any = sys.stdin.buffer if path == "-" else stack.enter_context(Path(path).open("rb"))
+            file: Any = path if isinstance(path, zipfile.Path) else Path(path)
+            stream: Any = sys.stdin.buffer if path == "-" else stack.enter_context(file.open("rb"))
             if not hasattr(stream, "peek"):
                 stream = io.BufferedReader(stream)
             start = stream.peek(8)
@@ -56,7 +67,7 @@ def _byte_blocks(path: FilePath) -> Iterator[bytes]:
             read = stack.enter_context(unpack(stream)).read if unpack else stream.read1
             while block := read(_BLOCK_BYTES):
                 yield block
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, KeyError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or f"the compressed data are damaged or cut short ({error})"
         raise SmtError(f"{display_name(path)}: cannot read: {cause}") from error
 
@@ -94,11 +105,37 @@ def _declared_encoding(start: bytes) -> str | None:
         return None
 
 
-def text_blocks(path: FilePath, encoding: str | None) -> Iterator[str]:
+def _likeliest_encoding(block: bytes) -> str:
+    """On little text the Western code page is as likely as its neighbours, and far commoner."""
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join(
+        [line for line in block.split(b"\n")[: -1 if block.count(b"\n") > 1 else None] if not line.isascii()][:300]
+    )
+    matches = list(from_bytes(sample, cp_isolation=list(_LEGACY_ENCODINGS), preemptive_behaviour=False))
+    foreign = re.findall(rb"[\x80-\xff]+", sample)
+    is_latin = sum(map(len, foreign)) < 1.6 * len(foreign)  # other scripts come in runs of such bytes
+    western = next((match for match in matches if "cp1252" in match.could_be_from_charset), None)
+    if not matches or (
+        is_latin and (len(foreign) < _ACCENTS_TO_TELL or (western and western.chaos <= matches[0].chaos))
+    ):
+        return "cp1252"
+    return matches[0].encoding
+
+
+def encoding_of(path: TextPath, asked: str | None) -> tuple[str, bool]:
+    """The one that a file is read in, and whether it has a byte order mark."""
+    first = next(_byte_blocks(path), b"")
+    return _choose_encoding(first, asked), first.startswith(tuple(mark for mark, _ in _BOMS))
+
+
+def text_blocks(path: TextPath, encoding: str | None) -> Iterator[str]:
     blocks = _byte_blocks(path)
     first = next(blocks, b"")
     if first[:4] in _FOREIGN and b"\0" in first[:4096]:
-        raise SmtError(f"{display_name(path)}: is {_FOREIGN[first[:4]]}; save or unpack it as text, such as CSV")
+        raise SmtError(
+            f"{display_name(path)}: is {_FOREIGN[first[:4]]}, not text; as a corpus it must be one file, given by name"
+        )
     encoding = _choose_encoding(first, encoding)
     decoder = codecs.getincrementaldecoder(encoding)()
     line_feeds = returns = 0
@@ -112,8 +149,17 @@ def text_blocks(path: FilePath, encoding: str | None) -> Iterator[str]:
             text = decoder.decode(block, final=not block)
         except UnicodeDecodeError as error:
             where = place(error.object[: error.start].decode(encoding, "ignore"))
+            is_mixed = (
+                not error.object[: error.start].isascii()
+                and len(error.object[: error.start].decode(encoding, "ignore")) + 8 < error.start
+            )
+            advice = (
+                "it is damaged there, or joins two encodings"
+                if is_mixed
+                else f"it looks like {_likeliest_encoding(error.object)}"
+            )
             raise SmtError(
-                f"{where}: not valid {encoding}; name the file's encoding with --encoding (latin-1, cp1252, cp949, ...)"
+                f"{where}: not valid {encoding}; {advice}: name the file's encoding with --encoding"
             ) from None
         if "\0" in text:
             where = place(text.partition("\0")[0])
@@ -155,7 +201,7 @@ def split_lines(blocks: Iterable[str], name: str) -> Iterator[list[str]]:
         yield [last] if line_end == "\n" else last.split("\r")
 
 
-def read_line_blocks(path: FilePath, encoding: str | None = None) -> Iterator[list[str]]:
+def read_line_blocks(path: TextPath, encoding: str | None = None) -> Iterator[list[str]]:
     """Lines in blocks of bounded size."""
     return split_lines(text_blocks(path, encoding), display_name(path))
 

@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import regex
 
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
+from torch_smt.runtime.movable import attributes
 from torch_smt.runtime.progress import log
 from torch_smt.text.casing import Truecaser
 from torch_smt.text.korean import analyze_korean, morphemes_of, wants_morphemes
@@ -43,7 +44,7 @@ def warn_if_unspaced(lines: Sequence[str], side: str) -> None:
 
 PIPELINE = 2
 """The version of the tokens. A checkpoint keeps those that it was trained on."""
-_LINES_FOR_HABITS = 10_000
+_LINES_FOR_HABITS, _FORMS_KEPT = 10_000, 2**17
 _OPENERS = {OPENING_QUOTE, f"{GLUE}:"}
 _LETTERS = regex.compile(r"[\p{L}\p{M}]+")
 
@@ -55,7 +56,9 @@ def _in_pieces(token: RawToken, pieces: Sequence[str]) -> list[RawToken]:
         )
         for before, piece in pairwise(pieces)
     ]
-    return [replace(token, form=pieces[0]), *rest] if rest or pieces[0] != token.form else [token]
+    if not rest and pieces[0] == token.form:
+        return [token]
+    return [RawToken(token.text, token.kind, token.start, token.end, token.gap, pieces[0]), *rest]
 
 
 def _split_at_spaces(line: str, reserve: Reserve | None) -> ParsedLine:
@@ -156,7 +159,10 @@ class Tokenizer:
 
     @cached_property
     def respell(self) -> Callable[[str], str]:
-        return KnownForms(self.vocabulary) if self.vocabulary and self.casing else str
+        return lru_cache(_FORMS_KEPT)(KnownForms(self.vocabulary)) if self.vocabulary and self.casing else str
+
+    def __getstate__(self) -> dict[str, object]:
+        return attributes(self)
 
     def _reserve(self, more: Reserve | None) -> Reserve | None:
         if not self._patterns:
@@ -207,8 +213,9 @@ class Tokenizer:
             yield line
 
     def _cut(self, tokens: Sequence[RawToken], morphemes: Sequence[Token]) -> Iterator[RawToken]:
+        word, whole = Kind.WORD, self.morphology.whole if self.morphology else ()
         for place, token in enumerate(tokens):
-            if token.kind != Kind.WORD:
+            if token.kind != word or (token.form in whole):
                 yield token
             elif self.morphemes:
                 yield from _in_pieces(token, morphemes_of(token, morphemes, self.morphemes == "written"))
@@ -219,7 +226,8 @@ class Tokenizer:
         """Each line's forms, with spaces between."""
         if self.casing is None:
             return lines
-        return [" ".join([self.respell(token.form) for token in line.tokens]) for line in self.parse(lines)]
+        respell = self.respell
+        return [" ".join([respell(token.form) for token in line.tokens]) for line in self.parse(lines)]
 
     def state(self) -> State:
         casing, subwords = (part.state() if part else None for part in (self.casing, self.subwords))

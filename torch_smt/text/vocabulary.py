@@ -1,5 +1,6 @@
 """Words to ids and back."""
 
+import reprlib
 import unicodedata
 from array import array
 from collections import defaultdict
@@ -12,7 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_smt.runtime.errors import require
+from torch_smt.runtime.device import characters_in, expect_work
+from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.scratch import chunks, stored
 from torch_smt.runtime.team import team
 from torch_smt.runtime.workers import from_owner, own_run
@@ -38,7 +40,12 @@ def normalize(text: str) -> str:
 def as_lines(lines: Iterable[str]) -> list[str]:
     """A lone string would be read as one line per character."""
     require(not isinstance(lines, str), "expected a list of sentences, not one string")
-    return list(lines)
+    require(isinstance(lines, Iterable), f"expected a list of sentences, not {type(lines).__name__}")
+    listed = list(lines)
+    if not all(map(isinstance, listed, repeat(str))):
+        number, line = next(item for item in enumerate(listed, 1) if not isinstance(item[1], str))
+        raise SmtError(f"expected a list of sentences, but item {number} is {reprlib.repr(line)}")
+    return listed
 
 
 def as_sequence(lines: Iterable[str]) -> Sequence[str]:
@@ -53,6 +60,11 @@ def sample_lines(lines: Sequence[str], most: int) -> Sequence[str]:
 
 def count_ids(ids: Tensor, size: int) -> Tensor:
     return sum((torch.bincount(part, minlength=size) for part in chunks(ids)), ids.new_zeros(size, dtype=torch.long))
+
+
+def known_ids(ids: Tensor, size: int) -> Tensor:
+    """For a table of that size: words that pass through, or that an update added, are unknown to it."""
+    return torch.where(ids < size, ids, UNKNOWN)
 
 
 def _steps(lines: Sequence[str], size: int) -> Iterator[Sequence[str]]:
@@ -71,6 +83,7 @@ class IndexedText:
         cls, lines: Sequence[str], tokenize: Callable[[Sequence[str]], Sequence[str]] | None = None
     ) -> "IndexedText":
         """The text is read once, a step at a time. The indices of a big one are memory-mapped."""
+        expect_work(characters_in(lines))
         index: dict[str, int] = defaultdict(count().__next__, {"": -2, "\n": -1})
         lengths = array("q")
 
@@ -93,6 +106,7 @@ class IndexedText:
         """As `of`. Under torchrun each worker tokenises a run of the lines, and all get the whole."""
         if team.size == 1:
             return cls.of(lines, tokenize)
+        expect_work(characters_in(lines))
         run, index, lengths = own_run(len(lines)), defaultdict[str, int](count().__next__), []
         rounds = range(0, -(-len(lines) // team.size), _LINES_SHARED_AT_ONCE)
         mine = [

@@ -110,6 +110,7 @@ def split_words(lines: Sequence[str], subwords: Subwords | None = None) -> list[
     return result
 
 
+@lru_cache(maxsize=2**16)
 def bare(token: str) -> str:
     """A token's text without its marks."""
     token = token.strip(GLUE)

@@ -1,12 +1,15 @@
 """The parts of a log-linear model: a translation scores the weighted sum of its features."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from torch_smt.decode.features import slots
 from torch_smt.decode.options import Options
 from torch_smt.lm.ngrams import EMPTY, NgramModel
+from torch_smt.runtime.device import arrays
 from torch_smt.runtime.movable import Movable
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import END
@@ -66,6 +69,15 @@ class Context(ABC):
         return None
 
 
+class FusedContext(Context):
+    """A built-in one, which `kernels` can stand in for."""
+
+    slot: int
+
+    @abstractmethod
+    def kernel_tables(self) -> tuple[Any, ...]: ...
+
+
 class WordCount(Feature):
     name = "words"
 
@@ -93,7 +105,9 @@ class NgramFeature(ContextFeature):
         return _NgramContext(self.model, self.renumbered(options.words))
 
 
-class _NgramContext(Context):
+class _NgramContext(FusedContext):
+    slot = slots.NGRAMS
+
     def __init__(self, model: NgramModel, words: Tensor) -> None:
         self.model, self.words, self.initial_state = model, words, model.start_state
         self.estimate = model.advance(words.new_full((len(words),), EMPTY), words)[0][:, None]
@@ -104,3 +118,6 @@ class _NgramContext(Context):
 
     def finish(self, states: Tensor, sentences: Tensor) -> Tensor:
         return self.model.advance(states, torch.full_like(states, END)[:, None])[0][:, None]
+
+    def kernel_tables(self) -> tuple[Any, ...]:
+        return self.model.kernel_tables, *arrays(self.words)

@@ -1,30 +1,41 @@
 """The three networks inside the beam. Each reads a window of src words."""
 
 from itertools import pairwise
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from torch_smt.decode.features.base import Context, ContextFeature, Feature
+from torch_smt.decode.features import slots
+from torch_smt.decode.features.base import Context, ContextFeature, Feature, FusedContext
 from torch_smt.decode.options import Options
 from torch_smt.neural.context import OPENING_HISTORY
 from torch_smt.neural.labels import JUMP_BUCKETS, JUMP_EDGES
 from torch_smt.neural.network import WindowNetwork
 from torch_smt.neural.scorer import NetworkScorer
 from torch_smt.phrases.table import MAX_PHRASE_LENGTH
-from torch_smt.runtime.transfer import constant
+from torch_smt.runtime.device import arrays, uses_kernels
+from torch_smt.runtime.transfer import constant, sent
 from torch_smt.text.vocabulary import END, RESERVED
 
-_MIDDLES = [((bits & -bits).bit_length() + bits.bit_length() - 2) // 2 for bits in range(2**MAX_PHRASE_LENGTH)]
+_MIDDLES = torch.tensor(
+    [((bits & -bits).bit_length() + bits.bit_length() - 2) // 2 for bits in range(2**MAX_PHRASE_LENGTH)]
+)
 
 
 def link_middles(links: Tensor) -> Tensor:
     """For src words as bits, the place half way between the first and the last; -1 for none."""
-    return constant(_MIDDLES, links.device).take(links)
+    return sent(_MIDDLES, links.device).take(links)
 
 
 def _centers(options: Options) -> Tensor:
     """[options, tgt] the middle of each word's links. A word with none takes the next word's, or else the last's."""
+    if uses_kernels(options.links.device):
+        from torch_smt.decode import option_kernels
+
+        centers = torch.empty_like(options.links)
+        option_kernels.centers(*arrays(options.links, _MIDDLES, options.start, centers))
+        return centers
     columns = list(link_middles(options.links).T)
     for order in (range(len(columns) - 1, -1, -1), range(len(columns))):
         for done, place in pairwise(order):
@@ -51,8 +62,8 @@ class NeuralWords(ContextFeature):
         return _WordsContext(self.network.scorer(), options)
 
 
-class _WordsContext(Context):
-    initial_state = OPENING_HISTORY
+class _WordsContext(FusedContext):
+    initial_state, slot = OPENING_HISTORY, slots.WORDS
 
     def __init__(self, model: NetworkScorer, options: Options) -> None:
         firsts, source = _first_windows(options), options.source
@@ -70,6 +81,12 @@ class _WordsContext(Context):
         ending = torch.full_like(states, END)[:, None]
         return self.model.advance(self.windows, states, ending, self.ends[sentences, None])[0][:, None]
 
+    def kernel_tables(self) -> tuple[Any, ...]:
+        ends = self.ends[:, None]
+        return self.model.kernel_tables, *arrays(
+            self.windows, self.tokens, self.centers, torch.full_like(ends, END), ends
+        )
+
 
 class NeuralLexicon(Feature):
     """Each src word's translation, or that it is dropped, given those of the words before it in the phrase."""
@@ -81,7 +98,9 @@ class NeuralLexicon(Feature):
         self.network = network
 
     def score(self, options: Options) -> Tensor:
-        model, centers = self.network.scorer(), options.covered[0] + options.sentence[:, None]
+        model, steps = self.network.scorer(), torch.arange(options.widest, device=options.start.device)
+        last = options.source.words.numel() + len(options.source.words) - 1
+        centers = ((options.cells + options.sentence)[:, None] + steps).clamp_(max=last)
         windows, tokens = model.window_rows(options.source.words), model.tokens(options.word_translations)
         return model.advance(windows, torch.zeros_like(options.start), tokens, centers)[0][:, None]
 
@@ -99,14 +118,19 @@ class NeuralJumps(ContextFeature):
         return _JumpsContext(self.network.scorer(), options)
 
 
-class _JumpsContext(Context):
+class _JumpsContext(FusedContext):
     """The state is one past the last src word translated."""
+
+    slot = slots.JUMPS
 
     def __init__(self, model: NetworkScorer, options: Options) -> None:
         (sentences, self.width), device = options.source.words.shape, options.start.device
-        labels = model.tgt_tokens[RESERVED : RESERVED + JUMP_BUCKETS**2]
+        labels = range(RESERVED, RESERVED + JUMP_BUCKETS**2)
         joint = model.distribution(options.source.words, labels).view(-1, JUMP_BUCKETS, JUMP_BUCKETS)
-        self.arriving, self.leaving = joint.sum(2).log().float(), joint.sum(1).log().float()
+        self.arriving, self.leaving = (
+            joint.sum(2).float().clamp_(min=1e-30).log_(),
+            joint.sum(1).float().clamp_(min=1e-30).log_(),
+        )
         jumps = torch.arange(-self.width, self.width + 1, device=device)
         self.buckets = torch.bucketize(jumps, constant(JUMP_EDGES, device))
         self.firsts, self.start, self.end = _first_windows(options)[options.sentence], options.start, options.end
@@ -130,3 +154,7 @@ class _JumpsContext(Context):
         starts = starts.clamp(max=self.width)
         cells = starts * JUMP_BUCKETS + self.buckets.take(starts - states[..., None] + self.width)
         return self.score_gaps[: len(states)].gather(1, cells.flatten(1)).view_as(starts)
+
+    def kernel_tables(self) -> tuple[Any, ...]:
+        gaps = self.score_gaps.view_as(self.arriving)
+        return arrays(self.arriving, self.leaving, gaps, self.buckets, self.firsts, self.start, self.end)

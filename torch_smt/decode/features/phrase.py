@@ -1,14 +1,17 @@
 """The features that the phrase table gives."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from torch_smt.decode.features.base import Context, ContextFeature, Feature
+from torch_smt.decode.features import slots
+from torch_smt.decode.features.base import Context, ContextFeature, Feature, FusedContext
 from torch_smt.decode.options import NO_ENTRY, Options
 from torch_smt.phrases.extraction import DISCONTINUOUS, MONOTONE, SWAP
 from torch_smt.phrases.table import PhraseTable
+from torch_smt.runtime.device import arrays
 
 
 def _rows(table: Tensor, options: Options) -> Tensor:
@@ -23,7 +26,7 @@ class TableScores(Feature):
         self.name, self.table, self.first, self.initial_weights = name, table, first, tuple(weights)
 
     def score(self, options: Options) -> Tensor:
-        return _rows(self.table.scores[:, self.first : self.first + len(self.initial_weights)], options)
+        return _rows(self.table.scores, options)[:, self.first : self.first + len(self.initial_weights)]
 
 
 class PhraseCount(Feature):
@@ -73,8 +76,10 @@ class Reordering(ContextFeature):
         return _ReorderingContext(_rows(self.table.reordering, options), options)
 
 
-class _ReorderingContext(Context):
+class _ReorderingContext(FusedContext):
     """The state is the last option, counted from 1."""
+
+    slot = slots.REORDERING
 
     def __init__(self, logs: Tensor, options: Options) -> None:
         self.before, self.after = logs[:, :3].contiguous(), torch.nn.functional.pad(logs[:, 3:], (0, 0, 1, 0))
@@ -87,3 +92,6 @@ class _ReorderingContext(Context):
         orientation = torch.where(start == last_end, MONOTONE, torch.where(end == last_start, SWAP, DISCONTINUOUS))
         logs = torch.cat([self.before.index_select(0, chosen), self.after.index_select(0, states)], 1)
         return logs.mul_(self.masks.index_select(0, orientation)), chosen + 1
+
+    def kernel_tables(self) -> tuple[Any, ...]:
+        return arrays(self.before, self.after, self.spans)

@@ -6,6 +6,8 @@ from torch import Tensor
 from torch_smt.decode.features.base import Feature
 from torch_smt.decode.options import Options, Source
 from torch_smt.glossary.trees import CHOICES, Trees, guide_words
+from torch_smt.runtime.device import arrays, uses_kernels
+from torch_smt.text.vocabulary import known_ids
 
 _LEAST = 1e-3
 
@@ -25,12 +27,19 @@ class WordContext(Feature):
         self.trees = trees
 
     def score(self, options: Options) -> Tensor:
-        source, (places, covered) = options.source, options.covered
-        words = source.words.flatten()
+        source = options.source
+        words = known_ids(source.words.flatten(), len(self.trees.choices))
         cells = torch.arange(len(words), device=words.device)
         sentence, place = cells // source.words.shape[1], cells % source.words.shape[1]
         in_context = self.trees.predict(words, guides_in(source, sentence, place, place + 1))
         gains = ((in_context + _LEAST) / (self.trees.probabilities[words] + _LEAST)).log()
+        if uses_kernels(words.device):
+            from torch_smt.decode.features import kernels
+
+            sums, choices = gains.new_empty(len(options)), self.trees.choices.index_select(0, words).long()
+            kernels.sum_gains(*arrays(options.cells, options.word_translations, choices, gains, sums))
+            return sums[:, None]
+        places, covered = options.covered
         row, step = covered.nonzero().T
         tokens = places[row, step]
         listed, column = (self.trees.choices[words[tokens]] == options.word_translations[row, step, None]).max(1)

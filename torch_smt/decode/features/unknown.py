@@ -1,13 +1,16 @@
 """The features of words that the corpus never had: a guess at a src one, and a tgt one put together from pieces."""
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_smt.decode.features.base import Context, ContextFeature, Feature
+from torch_smt.decode.features import slots
+from torch_smt.decode.features.base import Context, ContextFeature, Feature, FusedContext
 from torch_smt.decode.options import Options
+from torch_smt.runtime.device import arrays
 from torch_smt.tensors.groups import HASH_MULTIPLIER, hash_columns
 from torch_smt.tensors.lookup import KeyIndex
 from torch_smt.tensors.ragged import Ragged, steps_of
@@ -15,7 +18,6 @@ from torch_smt.text.vocabulary import Vocabulary
 from torch_smt.text.words import continues_word
 
 _MOST_PIECES = 12
-_HASH_MASK = 2**62 - 1
 
 
 class Reading(NamedTuple):
@@ -44,7 +46,7 @@ def _hashes(pieces: Tensor) -> tuple[Tensor, Tensor]:
     for column in pieces.T:
         hashes = torch.where(column != 0, hashes * HASH_MULTIPLIER + hash_columns(column, column), hashes)
         factors = torch.where(column != 0, factors * HASH_MULTIPLIER, factors)
-    return hashes & _HASH_MASK, factors
+    return hashes & slots.HASH_MASK, factors
 
 
 class NewWords(ContextFeature):
@@ -57,6 +59,10 @@ class NewWords(ContextFeature):
         """`continues` [tgt words + 1] are the pieces after a word's first. `known` are sorted hashes of words."""
         self.continues, self.known = continues, known
 
+    @cached_property
+    def index(self) -> KeyIndex:
+        return KeyIndex(self.known)
+
     @classmethod
     def of(cls, text: Ragged, vocabulary: Vocabulary, device: torch.device) -> "NewWords":
         continues = torch.tensor([*map(continues_word, vocabulary.words), False], device=device)
@@ -67,18 +73,24 @@ class NewWords(ContextFeature):
             known.append(_hashes(words.padded((words.lengths > 1).nonzero()[:, 0], _MOST_PIECES))[0].unique())
         return cls(continues, torch.cat(known).unique())
 
+    def plus(self, other: "NewWords") -> "NewWords":
+        """The other's vocabulary extends this one's."""
+        return NewWords(other.continues, torch.cat([self.known, other.known]).unique())
+
     def bind(self, options: Options) -> Context:
         return _NewWordsContext(self, options)
 
 
-class _NewWordsContext(Context):
+class _NewWordsContext(FusedContext):
     """The state is the hash of the last word so far, and in its lowest bit whether that is new.
 
     A word is charged as soon as it looks new, and paid back if further pieces make it a known one.
     """
 
+    slot = slots.NEW_WORDS
+
     def __init__(self, feature: NewWords, options: Options) -> None:
-        self.known, words = KeyIndex(feature.known), options.words
+        self.known, words = feature.index, options.words
         continues = feature.continues[words.clamp(max=len(feature.continues) - 1)]
         word = (~continues & (words != 0)).cumsum(1)
         self.head, self.factor = _hashes(words * (word == 0))
@@ -90,8 +102,12 @@ class _NewWordsContext(Context):
 
     def extend(self, states: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor]:
         was_new, has_head = states & 1, self.has_head.take(chosen)
-        joined = ((states >> 1) * self.factor.take(chosen) + self.head.take(chosen)) & _HASH_MASK
+        joined = ((states >> 1) * self.factor.take(chosen) + self.head.take(chosen)) & slots.HASH_MASK
         is_new = torch.where(has_head, self.known.find(joined) < 0, was_new)
         opens, tail_is_new = self.opens.take(chosen), self.tail_is_new.take(chosen)
         after = torch.where(opens, (self.tail.take(chosen) << 1) + tail_is_new, (joined << 1) + is_new)
         return (is_new.long() - was_new + tail_is_new)[:, None].float(), after
+
+    def kernel_tables(self) -> tuple[Any, ...]:
+        columns = self.head, self.factor, self.has_head, self.opens, self.tail, self.tail_is_new
+        return self.known.buckets, *arrays(self.known.keys, torch.stack([column.long() for column in columns], 1))

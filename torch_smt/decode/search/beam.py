@@ -6,6 +6,7 @@ No shape depends on the data, so the host never waits for a GPU between stacks.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -19,8 +20,8 @@ from torch_smt.runtime.transfer import constant
 from torch_smt.tensors.groups import hash_rows, winners
 
 _GAP, _BITS, _END, _STATES = range(4)
-_CANDIDATES_PER_HYPOTHESIS = 4
-_MOVES_PER_HYPOTHESIS = 2
+CANDIDATES_PER_HYPOTHESIS = 4
+MOVES_PER_HYPOTHESIS = 2
 _INSERTION_OPTIMISM = 1.5
 """An inserted word pays off in the next word's n-gram score, which the estimates cannot see."""
 
@@ -30,23 +31,37 @@ def layer_widths(beam: int, insertions: int) -> list[int]:
     return [max(1, beam >> layer) for layer in range(insertions + 1)]
 
 
+@dataclass(frozen=True)
+class Plan:
+    """What a search of one batch works out beforehand, under one set of weights."""
+
+    beam: int
+    moves: Moves
+    option_index: OptionIndex
+    option_places: Tensor  # [options, 4] start, cover, end, and whether it has a place in the src order
+    way_back: Tensor  # the cost of each word of the way back to the gap
+    move_costs: Tensor  # [bits, moves]
+
+    @classmethod
+    def of(
+        cls, options: Options, scorer: Scorer, moves: Moves, settings: SearchSettings, hidden_jump_cost: float
+    ) -> "Plan":
+        """`hidden_jump_cost` is what other features will charge for each word of the way back to the gap."""
+        index, way_back = (
+            OptionIndex(options, scorer.estimates, moves, settings.translations),
+            scorer.jump_weight + hidden_jump_cost,
+        )
+        places = torch.stack([options.start, options.cover, options.end, options.jumps], 1)
+        return cls(settings.beam, moves, index, places, way_back, moves.future_distortion * way_back)
+
+
 class BeamSearch:
     """Hypotheses are rows of `scores` and `nodes`, laid out as [sentences, stacks, places in a stack]."""
 
-    def __init__(
-        self,
-        options: Options,
-        scorer: Scorer,
-        moves: Moves,
-        settings: SearchSettings,
-        insertions: int,
-        keep_all_arcs: bool,
-        hidden_jump_cost: float = 0.0,
-    ) -> None:
-        """`hidden_jump_cost` is what other features will charge for each word of the way back to the gap."""
-        self.options, self.scorer, self.moves, self.keep_all_arcs = options, scorer, moves, keep_all_arcs
-        self.beam, self.layers = settings.beam, layer_widths(settings.beam, insertions)
-        self.option_index = OptionIndex(options, scorer.estimates, moves, settings.translations)
+    def __init__(self, plan: Plan, options: Options, scorer: Scorer, insertions: int, keep_all_arcs: bool) -> None:
+        self.options, self.scorer, self.moves, self.keep_all_arcs = options, scorer, plan.moves, keep_all_arcs
+        self.layers, self.option_index = layer_widths(plan.beam, insertions), plan.option_index
+        self.option_places, self.way_back, self.move_costs = plan.option_places, plan.way_back, plan.move_costs
         self.device = options.start.device
         sentences, longest = options.source.words.shape
         self.stacks, self.width = longest + 1, sum(self.layers)
@@ -55,9 +70,6 @@ class BeamSearch:
         self.scores[:, 0, 0].zero_()
         start = [0, 0, 0, *(context.initial_state for context in scorer.contexts)]
         self.nodes = constant(start, self.device).repeat(*self.scores.shape, 1)
-        self.option_places = torch.stack([options.start, options.cover, options.end, options.jumps], 1)
-        self.way_back = scorer.jump_weight + hidden_jump_cost
-        self.move_costs = moves.future_distortion * self.way_back  # [bits, moves]
         self.ranked_moves: dict[int, Tensor] = {}
         self.arcs: list[Arcs] = []
         self.first_nodes = self.sentences * (self.stacks * self.width)
@@ -112,7 +124,7 @@ class BeamSearch:
         upper_bounds = torch.cat([self.ranked_moves[stack - size][:active, :, moves] for size, moves in sources], 2)
         count = upper_bounds.shape[2]
         upper_bounds, cells = upper_bounds.flatten(1).topk(
-            min(_MOVES_PER_HYPOTHESIS * self.width, self.width * count), sorted=False
+            min(MOVES_PER_HYPOTHESIS * self.width, self.width * count), sorted=False
         )
         move = cells % count
         parents = self._node_ids(active, stack - self.moves.size.take(move), cells // count)
@@ -127,7 +139,7 @@ class BeamSearch:
             .view(active, -1)
         )
         upper_bounds, cells = upper_bounds.topk(
-            min(_CANDIDATES_PER_HYPOTHESIS * self.width, upper_bounds.shape[1]), sorted=False
+            min(CANDIDATES_PER_HYPOTHESIS * self.width, upper_bounds.shape[1]), sorted=False
         )
         picked = cells // limit
         return (

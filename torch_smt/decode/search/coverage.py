@@ -4,12 +4,14 @@ A sentence can so have any length, and whatever depends on coverage is a lookup 
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_smt.decode.options import INSERTION, Options, Shape, Source
+from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.runtime.transfer import constant
 from torch_smt.tensors.groups import rank_in_groups
 
@@ -49,6 +51,28 @@ class Moves:
         return len(self.shape)
 
 
+_cached_moves = lru_cache(8)(Moves)
+
+
+def moves_of(shapes: tuple[Shape, ...], limit: int, device: torch.device) -> Moves:
+    return (_cached_moves if device.type == "cpu" else Moves)(shapes, limit, device)
+
+
+def _ranked(group: Tensor, estimates: Tensor, groups: int, limit: int) -> tuple[Tensor, Tensor]:
+    """[groups, limit] each group's best options, and their estimates. A last group takes those that have none."""
+    options, ranked = group.new_zeros(groups + 1, limit), estimates.new_full((groups + 1, limit), -torch.inf)
+    if uses_kernels(group.device):
+        from torch_smt.decode import option_kernels
+
+        option_kernels.rank_options(*arrays(group, estimates, options, ranked))
+    else:
+        order, rank = rank_in_groups(group, estimates)
+        cells = torch.where(rank < limit, group[order] * limit + rank, groups * limit)
+        options.view(-1).index_put_((cells,), order)
+        ranked.view(-1).index_put_((cells,), estimates[order])
+    return options[:groups], ranked[:groups]
+
+
 class OptionIndex:
     """The best options of each (sentence, start, shape), and the best estimate for covering what is left."""
 
@@ -57,11 +81,7 @@ class OptionIndex:
         self.positions, self.shapes = width + moves.window + 1, len(options.shapes)
         groups = sentences * self.positions * self.shapes
         group = (options.sentence * self.positions + options.start) * self.shapes + options.shape
-        order, rank = rank_in_groups(group.masked_fill_(options.shape == INSERTION, groups), estimates)
-        cells = torch.where(rank < limit, group[order] * limit + rank, groups * limit)  # the last group is not read
-        self.options = order.new_zeros((groups + 1) * limit).index_put_((cells,), order).view(-1, limit)
-        ranked = estimates.new_full(((groups + 1) * limit,), -torch.inf).index_put_((cells,), estimates[order])
-        ranked = ranked.view(-1, limit)[:groups]
+        self.options, ranked = _ranked(group.masked_fill_(options.shape == INSERTION, groups), estimates, groups, limit)
         self.score_gaps = ranked - ranked[:, :1].clamp(min=-1e30)  # [groups, limit] against the group's best
         best = ranked[:, 0].reshape(sentences, self.positions, self.shapes)
         gaps = torch.arange(width + 1, device=best.device)[:, None]
@@ -83,6 +103,11 @@ def _future_costs(best: Tensor, lengths: Tensor, width: int, moves: Moves) -> Te
     """[sentences, gap, bits] the best sum of estimates over options that cover exactly the rest."""
     future = best.new_zeros(len(best), width + 1, moves.blocked + 1)
     future[:, :, -1].fill_(-torch.inf)
+    if uses_kernels(best.device):
+        from torch_smt.decode import option_kernels
+
+        option_kernels.future_costs(*arrays(best, lengths, moves.bits_onward, future))
+        return future
     from_gap = moves.bits_onward[::2].T.flatten()
     for gap in reversed(range(width)):
         onward = future[:, gap + 1]

@@ -14,7 +14,7 @@ from torch_smt.tensors.lookup import pair_keys
 from torch_smt.tensors.ragged import Ragged, offsets_of, spread
 
 NO_NODE = -1
-_MOST_SPARE_PATHS = 20_000
+MOST_SPARE_PATHS = 20_000
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,15 @@ class Lattice:
 
 
 @dataclass(frozen=True)
+class Paths:
+    """By sentence of a batch, each one's best first."""
+
+    sentences: Tensor
+    options: Ragged
+    values: Tensor  # float64 [paths, context values]
+
+
+@dataclass(frozen=True)
 class Derivations:
     """Translations by sentence, each sentence's best first."""
 
@@ -60,8 +69,8 @@ class Derivations:
         return cls(torch.cat(sentences), Ragged.cat(words), Ragged.cat(links), torch.cat(values), torch.cat(scores))
 
     def select(self, rows: Tensor) -> "Derivations":
-        both = self.words.with_values(torch.stack([self.words.values, self.links.values], 1)).select(rows)
-        words, links = (both.with_values(column) for column in both.values.T.contiguous())
+        tokens = self.words.with_values(torch.arange(len(self.words.values), device=rows.device)).select(rows)
+        words, links = tokens.mapped(self.words.values), tokens.mapped(self.links.values)
         return Derivations(self.sentences[rows], words, links, self.values[rows], self.scores[rows])
 
 
@@ -94,7 +103,7 @@ def _best_paths(lattice: Lattice, options: Options, count: int, spare: int) -> t
     A beam runs backwards. Each node's best score from the start is known, so the beam loses no better path.
     Paths that spell the same words merge only where they meet, so `spare` more are followed for each one wanted.
     """
-    width = count + min(spare * count, _MOST_SPARE_PATHS)
+    width = count + min(spare * count, MOST_SPARE_PATHS)
     spelling, shift = _spellings(options)
     finals = best_in_groups(lattice.final_sentences, lattice.final_scores, width, above=-torch.inf)
     sentence, node, score = lattice.final_sentences[finals], lattice.final_nodes[finals], lattice.final_scores[finals]
@@ -128,20 +137,25 @@ def _best_paths(lattice: Lattice, options: Options, count: int, spare: int) -> t
     return finals[paths], torch.cat(steps, 1)
 
 
-def best_derivations(lattice: Lattice, options: Options, scorer: Scorer, count: int, spare: int) -> Derivations:
-    """Up to `count` translations a sentence, no two with the same words."""
+def best_paths(lattice: Lattice, options: Options, count: int, spare: int) -> Paths:
+    """Up to `count` a sentence, no two with the same words."""
     finals, steps = _best_paths(lattice, options, count, spare) if count > 1 else _best_path(lattice)
     arcs = Ragged.from_mask(steps, steps >= 0)
     chosen = torch.cat([steps.new_zeros(0), *(layer.options for layer in lattice.layers)])[arcs.values]
     in_context = torch.cat([lattice.final_values[:0], *(layer.values for layer in lattice.layers)])[arcs.values]
+    values = arcs.with_values(in_context.double()).sums() + lattice.final_values[finals]
+    return Paths(lattice.final_sentences[finals], arcs.with_values(chosen), values)
+
+
+def derivations_of(paths: Paths, options: Options, scorer: Scorer) -> Derivations:
+    arcs, chosen = paths.options, paths.options.values
     values = scorer.in_feature_order(
-        arcs.with_values(scorer.fixed[chosen].double()).sums(),
-        arcs.with_values(in_context.double()).sums() + lattice.final_values[finals],
+        arcs.with_values(scorer.fixed.index_select(0, chosen).double()).sums(), paths.values
     )
     words = options.words[chosen]
     real = (words != 0).flatten().nonzero()[:, 0]
     offsets = offsets_of(options.length[chosen])[arcs.offsets]
     links = pair_keys(options.start[chosen, None], options.links[chosen])
-    sentences = options.source.rows[lattice.final_sentences[finals]]
+    sentences = options.source.rows[paths.sentences]
     scores = weighted(values, scorer.weights.double())
     return Derivations(sentences, Ragged(words.take(real), offsets), Ragged(links.take(real), offsets), values, scores)

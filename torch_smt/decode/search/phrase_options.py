@@ -30,7 +30,7 @@ class PhraseOptions(Movable):
         sentence, start, shape = (phrases >= 0).nonzero().T
         phrase = phrases[sentence, start, shape]
         first = table.first_entries[phrase]
-        span, rank = spread((table.first_entries[phrase + 1] - first).clamp(max=_GATHERED_PER_TRIED * limit))
+        span, rank = spread((table.first_entries[phrase + 1] - first).clamp(max=int(_GATHERED_PER_TRIED * limit)))
         entry = first[span] + rank
         tgt = table.tgt.padded(entry).long()
         tgt = pad(tgt, (0, int(tgt.shape[1] == 0)))

@@ -21,17 +21,15 @@ def weighted(values: Tensor, weights: Tensor) -> Tensor:
 
 class Scorer:
     def __init__(self, features: Sequence[Feature], weights: Tensor, options: Options) -> None:
-        device = weights.device
-        self.weights, self.jump_weight = weights, weights[-1]
         self.contexts: list[Context] = []
-        self.first_weights: list[Tensor] = []
+        self._first_columns: list[int] = []
         fixed, estimated = [weights.new_zeros(len(options), 0)], [weights.new_zeros(len(options), 1)]
         is_fixed: list[bool] = []
         for feature in features:
             width = len(feature.initial_weights)
             if isinstance(feature, ContextFeature):
                 self.contexts.append(feature.bind(options))
-                self.first_weights.append(weights[len(is_fixed)])
+                self._first_columns.append(len(is_fixed))
                 values = self.contexts[-1].estimate
                 estimated.insert(-1, values)
             else:
@@ -40,12 +38,18 @@ class Scorer:
             require(values.shape == (len(options), width), f"the feature {feature.name!r} must give [options, {width}]")
             is_fixed += [not isinstance(feature, ContextFeature)] * width
         is_fixed.append(False)
-        columns = constant(sorted(range(len(is_fixed)), key=lambda column: not is_fixed[column]), device)
-        self._to_feature_order = columns.argsort()
-        fixed_weights, self.context_weights = weights[columns].tensor_split([sum(is_fixed)])
-        self.fixed = torch.cat(fixed, 1).float()
+        self._columns = constant(sorted(range(len(is_fixed)), key=lambda column: not is_fixed[column]), weights.device)
+        self._to_feature_order = self._columns.argsort()
+        self.fixed, self._estimated = torch.cat(fixed, 1).float(), torch.cat(estimated, 1).float()
+        self.weigh(weights)
+
+    def weigh(self, weights: Tensor) -> None:
+        """The features' values do not depend on their weights, so tuning need not compute them again."""
+        self.weights, self.jump_weight = weights, weights[-1]
+        self.first_weights = [weights[column] for column in self._first_columns]
+        fixed_weights, self.context_weights = weights[self._columns].tensor_split([self.fixed.shape[1]])
         self.fixed_scores = weighted(self.fixed, fixed_weights)
-        self.estimates = self.fixed_scores + weighted(torch.cat(estimated, 1), self.context_weights)
+        self.estimates = self.fixed_scores + weighted(self._estimated, self.context_weights)
 
     def extend(self, states: Tensor, chosen: Tensor, jumps: Tensor) -> tuple[Tensor, Tensor, list[Tensor]]:
         """The gains in score, the context features' values, and their new states."""

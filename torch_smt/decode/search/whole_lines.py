@@ -14,6 +14,9 @@ def line_choices(derivations: Derivations, pieces: Tensor, count: int) -> tuple[
     `pieces` [lines] is how many sentences each has. A translation differs from its line's best in one of them.
     """
     piece, pieces = derivations.sentences, pieces.to(derivations.sentences.device)
+    if count == 1:
+        lines = pieces.nonzero()[:, 0]
+        return lines, Ragged.from_lengths(torch.arange(len(piece), device=piece.device), pieces[lines])
     firsts = torch.searchsorted(piece, torch.arange(int(pieces.sum()), device=piece.device))
     line_of, place_of = spread(pieces)
     is_other = torch.arange(len(piece), device=piece.device) != firsts[piece]

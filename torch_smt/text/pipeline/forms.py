@@ -40,8 +40,12 @@ def _symbol_form(token: RawToken, before: RawToken | None, after: RawToken | Non
 
 def spell_tokens(tokens: Sequence[RawToken], classes: bool, marks_every_space: bool = False) -> list[RawToken]:
     """Sets a sentence's forms, and adds a token for each space inside a script that mostly has none."""
-    spelled, may_be_unspaced = [], not all(token.text.isascii() for token in tokens)
+    spelled, word = [], Kind.WORD
+    may_be_unspaced = any(map(is_unspaced_letter, {*"".join([token.text for token in tokens])}))
     for place, token in enumerate(tokens):
+        if token.kind == word and not may_be_unspaced:
+            spelled.append(token)
+            continue
         before = tokens[place - 1] if place else None
         if token.kind == Kind.SYMBOL:
             token.form = _symbol_form(token, before, tokens[place + 1] if place + 1 < len(tokens) else None)

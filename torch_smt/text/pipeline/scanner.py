@@ -1,6 +1,7 @@
 """Cutting text into words, symbols and protected spans."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import accumulate, pairwise
 
 import regex
@@ -11,10 +12,11 @@ from torch_smt.text.pipeline.tokens import APOSTROPHES, INVISIBLE, Kind, RawToke
 from torch_smt.text.words import GLUE, LETTER, SPACE, UNSPACED_CLASS
 
 _LETTERS = rf"{LETTER}[{LETTER}\p{{M}}\u200c\u200d{INVISIBLE}]*+"
+_PLAIN = rf"[[\p{{L}}--ʼ]--{UNSPACED_CLASS}][[[\p{{L}}\p{{M}}]--ʼ]--{UNSPACED_CLASS}]*+"
+_PLAIN_CHUNK, _LONGEST_PLAIN = regex.compile(rf"({_PLAIN})([,.;:!?]?)", regex.V1), 40
 _TOKEN = regex.compile(
-    # Most tokens are plain words, and the first branch spares them the long patterns.
     rf"[\s{INVISIBLE}]*+(?:"
-    rf"(?P<plain>[[\p{{L}}--ʼ]--{UNSPACED_CLASS}][[[\p{{L}}\p{{M}}]--ʼ]--{UNSPACED_CLASS}]*+(?=[,.;:!?]?(?: |$)))"
+    rf"(?P<plain>{_PLAIN}(?=[,.;:!?]?(?: |$)))"
     rf"|(?P<symbol>[,.;:!?](?= |$))|(?P<placeholder>{PLACEHOLDER})|(?P<code>{CODE}|{TAG})|(?P<number>{NUMBER})"
     rf"|(?P<word>{_LETTERS}(?:[{APOSTROPHES}](?=\p{{L}}){_LETTERS})*+)"
     rf"|(?P<unspaced>[\p{{L}}&&{UNSPACED_CLASS}][[\p{{L}}\p{{M}}]&&{UNSPACED_CLASS}]*+)"
@@ -75,6 +77,31 @@ def _with_clitics(tokens: Sequence[RawToken], apostrophes: Apostrophes) -> list[
     return joined
 
 
+@lru_cache(maxsize=2**17)
+def _plain_chunk(chunk: str) -> tuple[str, str, str] | None:
+    """A word, its form, and any mark after it."""
+    match = _PLAIN_CHUNK.fullmatch(chunk)
+    return (match[1], fold(match[1]), match[2]) if match else None
+
+
+def _take_plain_words(text: str, done: int, end: int, tokens: list[RawToken]) -> int:
+    """Most tokens are plain words between spaces, which need none of the long patterns. Returns where they stop."""
+    word_kind = Kind.WORD
+    while done < end:
+        gap = " " if text[done] == " " else ""
+        first = done + len(gap)
+        last = text.find(" ", first, min(end, first + _LONGEST_PLAIN))
+        last = last if last >= 0 else end
+        if last - first > _LONGEST_PLAIN or not (plain := _plain_chunk(text[first:last])):
+            break
+        word, form, mark = plain
+        tokens.append(RawToken(word, word_kind, first, last - len(mark), gap, form))
+        if mark:
+            tokens.append(RawToken(mark, Kind.SYMBOL, last - 1, last, "", mark))
+        done = last
+    return done
+
+
 def scan(
     text: str, start: int, end: int, apostrophes: Apostrophes, reserved: Iterable[Reserved] = ()
 ) -> list[RawToken]:
@@ -84,11 +111,12 @@ def scan(
     for span in (*reserved, Reserved(end, end)):
         if span.start < done:
             continue
-        for match in _TOKEN.finditer(text, done, span.start):
-            group = match.lastgroup
-            first, last = match.span(group or 0)
-            if first < done or group is None:
-                continue
+        while done < span.start:
+            done = _take_plain_words(text, done, span.start, tokens)
+            match = _TOKEN.search(text, done, span.start)
+            if not match or not (group := match.lastgroup):
+                break
+            first, last = match.span(group)
             if group == "word" and text[last : min(last + 1, span.start)] in ("'", "’", "ʼ"):
                 last += fold(text[first : last + 1]).lower() in apostrophes.closing
             if group == "word":

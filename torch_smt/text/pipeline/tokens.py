@@ -1,5 +1,6 @@
 """A token of raw text, and the folding of the several ways to type one thing."""
 
+import re
 import unicodedata
 from dataclasses import dataclass
 from enum import IntEnum
@@ -19,8 +20,11 @@ _FOLDS = str.maketrans(
 )
 
 
+_FOLDED = re.compile(f"[{re.escape(''.join(map(chr, _FOLDS)))}]")
+
+
 def fold(text: str) -> str:
-    return text if text.isascii() and "`" not in text else text.translate(_FOLDS)
+    return text.translate(_FOLDS) if _FOLDED.search(text) else text
 
 
 class Kind(IntEnum):
@@ -39,6 +43,9 @@ class Kind(IntEnum):
     TAG = 10  # one that could not be lifted out of its line
 
 
+_FIRST_PROTECTED, _MARKS = Kind.NUMBER, (Kind.OPENING, Kind.CLOSING)  # an enum's members are slow to look up
+
+
 @dataclass(slots=True)
 class RawToken:
     text: str  # as it was typed
@@ -53,11 +60,11 @@ class RawToken:
 
     @property
     def is_protected(self) -> bool:
-        return self.kind >= Kind.NUMBER
+        return self.kind >= _FIRST_PROTECTED
 
     @property
     def is_mark(self) -> bool:
-        return self.kind in (Kind.OPENING, Kind.CLOSING)
+        return self.kind in _MARKS
 
 
 @dataclass(frozen=True, order=True)

@@ -1,7 +1,7 @@
 """One sentence's tgt tokens as text: protected spans filled in, marks paired, and the tgt language's habits."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 
 from torch_smt.text.casing import Truecaser, is_upper_case
@@ -31,7 +31,9 @@ def _opens_with_capital(tokens: Sequence[RawToken], usual: bool) -> bool:
 
 def _touched(left: Cell, right: Cell, tokens: Sequence[RawToken]) -> bool:
     """Whether their src tokens touched in a way that the models cannot see, as in %sB or file(s)."""
-    for i in (i for i in right.links if i - 1 in left.links and not tokens[i].gap):
+    for i in right.links:
+        if tokens[i].gap or i - 1 not in left.links:
+            continue
         before, token = tokens[i - 1], tokens[i]
         if touch_by_default(before.text, token.text) or before.is_mark or before.text in TRAILING:
             continue
@@ -54,6 +56,9 @@ class SentenceWriter:
 
     def _with_terms(self, cells: Sequence[Cell], tokens: Sequence[RawToken]) -> Iterator[Cell]:
         """A term comes out exactly as the user wrote it."""
+        if all(token.kind != Kind.TERM for token in tokens):
+            yield from cells
+            return
         for origin, group in groupby(cells, lambda cell: cell.origin):
             members = list(group)
             if tokens[origin].kind == Kind.TERM:
@@ -109,9 +114,9 @@ class SentenceWriter:
                 )
 
     def _capitalize(self, cells: Sequence[Cell], tokens: Sequence[RawToken]) -> None:
-        shouts = is_upper_case(tokens)
-        for cell in (cell for cell in cells if cell.source is None):
-            if shouts or any(_was_upper_case(tokens[i]) for i in cell.links):
+        shouts, shouted = is_upper_case(tokens), {i for i, token in enumerate(tokens) if _was_upper_case(token)}
+        for cell in cells if shouts or shouted else ():
+            if cell.source is None and (shouts or not shouted.isdisjoint(cell.links)):
                 cell.text = self.casing.upper(cell.text)
         forms = ["<" if cell.source and cell.source.kind == Kind.TAG else cell.form for cell in cells]
         for number, place in enumerate(self.casing.openers(forms, self.boundaries)):
@@ -134,7 +139,13 @@ class SentenceWriter:
 
     def write(self, sentence: Sentence, filled: Sequence[Cell], is_closed: bool) -> WrittenSentence:
         tokens = sentence.tokens
-        cells = self._with_paired_marks(self._with_terms([replace(cell) for cell in filled], tokens), tokens, is_closed)
+        cells = self._with_paired_marks(
+            self._with_terms(
+                [Cell(cell.form, cell.text, cell.links, cell.origin, cell.source) for cell in filled], tokens
+            ),
+            tokens,
+            is_closed,
+        )
         is_open = self.follows_stops and (tokens[-1].kind != Kind.SYMBOL)
         if (self.drops_stops or is_open) and len(cells) > 1 and cells[-1].text in ".。।" and cells[-1].source is None:
             cells.pop()
