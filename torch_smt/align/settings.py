@@ -33,4 +33,5 @@ class CleanSettings(Settings):
     """Which pairs count as bad."""
 
     max_ratio: float = setting(2.5, "how many times the ratio of lengths may differ from the corpus's usual one", low=1)
-    min_score: float = setting(-0.5, "the least alignment score, in nats a word")
+    min_score: float = setting(-0.5, "the least alignment score, in nats a word, after an allowance for rare words")
+    drop_copies: bool = setting(True, "drop a pair of three words or more whose tgt is a copy of its src")

@@ -1,6 +1,7 @@
 """Glossaries of words and of locutions, as users call for them."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -17,6 +18,7 @@ from torch_smt.glossary.glossary import Glossary
 from torch_smt.glossary.listing import Sightings, Tally, list_entries
 from torch_smt.glossary.locutions import partition, translations_of
 from torch_smt.glossary.settings import GLOSSARY_METHODS, LOCUTION_METHODS, LOCUTION_SETTINGS, GlossarySettings
+from torch_smt.glossary.terms import as_terms
 from torch_smt.glossary.word_pairs import count_word_pairs, linked_word_pairs
 from torch_smt.runtime.device import Device, release_freed_memory
 from torch_smt.runtime.errors import require
@@ -62,7 +64,16 @@ def glossary_of(corpus: EncodedCorpus, settings: GlossarySettings | None, method
     # The link rule would make an article a translation of the noun beside it.
     links = link_corpus(pairs, AlignSettings(link_rule=False)) if method == "aligner" else None
     seen, tally = linked_word_pairs(pairs, links) if links else count_word_pairs(pairs, method)
-    return list_entries(seen, tally, pairs, corpus.lines, raw, settings or GlossarySettings()), links
+    settings = settings or GlossarySettings()
+    entries = list_entries(seen, tally, pairs, corpus.lines, raw, settings)
+    if settings.rank == "terms":
+        phrases = _locutions(
+            corpus,
+            replace(settings, min_occurrences=max(settings.min_occurrences, LOCUTION_SETTINGS.min_occurrences)),
+            LOCUTION_METHODS[0],
+        )
+        entries = as_terms([*entries, *phrases], pairs)
+    return entries, links
 
 
 def _locution_links(corpus: EncodedBitext, method: str) -> Tensor:
@@ -89,12 +100,17 @@ def find_locutions(
     """
     require(method in LOCUTION_METHODS, f"method must be one of {', '.join(LOCUTION_METHODS)}, not {method!r}")
     text = encode(corpus, pretokenized=pretokenized, literal=True, device=device)
+    entries = _locutions(text, settings or LOCUTION_SETTINGS, method)
+    return as_terms(entries, text.pairs) if settings and settings.rank == "terms" else entries
+
+
+def _locutions(text: EncodedCorpus, settings: GlossarySettings, method: str) -> Glossary:
     # In a sentence that is only repeated, any words would pass for fixed.
-    ids, settings = text.pairs.select(text.pairs.distinct_rows()).to(text.device), settings or LOCUTION_SETTINGS
+    ids = text.pairs.select(text.pairs.distinct_rows()).to(text.device)
     linked = LinkedText.of(ids.src, ids.tgt, _locution_links(ids, method))
     release_freed_memory()
     units, owner = partition(linked, ids.src_vocabulary.words)
     translations = translations_of(linked, owner, len(units))
     rows = ((units.bits > 1) & (translations.bits > 0)).nonzero()[:, 0]
     seen = Sightings(units[rows], translations[rows], torch.ones_like(rows, dtype=torch.float32))
-    return list_entries(seen, Tally.of(seen, ids), ids, text.lines, not pretokenized, settings)
+    return list_entries(seen, Tally.of(seen, ids), ids, text.lines, not text.tokenizers[0].pretokenized, settings)

@@ -13,6 +13,7 @@ from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.glossary.glossary import Glossary
 from torch_smt.glossary.listing import Sightings, Tally, list_entries
 from torch_smt.glossary.settings import DICTIONARY_SETTINGS, GlossarySettings
+from torch_smt.glossary.terms import as_terms
 from torch_smt.glossary.word_pairs import weigh_pairs, word_tally
 from torch_smt.phrase_align.tag_model import PhrasePairs
 from torch_smt.phrases.patterns import Occurrences
@@ -96,7 +97,7 @@ class PhraseAlignments(LazyRows[PhraseAlignment]):
         """By default with the paper's filters: over 5 occurrences, and the top 0.8 of the probability; and 2 links."""
         counted = self._links.probabilities > 0
         seen, tally = word_tally(self._ids, self._links.keys[counted], self._links.probabilities[counted])
-        return list_entries(seen, weigh_pairs(self._ids, seen, tally), self._ids, self._corpus, False, settings)
+        return self._listed(seen, weigh_pairs(self._ids, seen, tally), settings)
 
     def phrase_dictionary(self, settings: GlossarySettings = DICTIONARY_SETTINGS) -> Glossary:
         """The pairs with more than one word on a side."""
@@ -106,4 +107,8 @@ class PhraseAlignments(LazyRows[PhraseAlignment]):
             for start, length in ((pairs.src_start, pairs.src_length), (pairs.tgt_start, pairs.tgt_length))
         )
         seen = Sightings(src, tgt, torch.ones_like(pairs.weights))
-        return list_entries(seen, Tally.of(seen, self._ids), self._ids, self._corpus, False, settings)
+        return self._listed(seen, Tally.of(seen, self._ids), settings)
+
+    def _listed(self, seen: Sightings, tally: Tally, settings: GlossarySettings) -> Glossary:
+        entries = list_entries(seen, tally, self._ids, self._corpus, False, settings)
+        return as_terms(entries, self._ids) if settings.rank == "terms" else entries

@@ -33,7 +33,7 @@ from torch_smt.systems.given_lm import languages_with
 from torch_smt.systems.language_pair import Input, LanguagePair
 from torch_smt.systems.readings import Reader
 from torch_smt.systems.translator import Translator
-from torch_smt.systems.updating import grown_lm, grown_table, link_new_pairs
+from torch_smt.systems.updating import grown_class_lm, grown_lm, grown_table, link_new_pairs, stand_ins
 from torch_smt.text.tokenizer import Tokenizer
 from torch_smt.text.vocabulary import Vocabulary
 
@@ -179,7 +179,7 @@ class PhraseSystem(Translator):
         if matches:
             features.append(matches)
         self._assemble(languages, lm, PhraseOptions(table), features, lm_weight=0.3 if networks else 0.5, jump=0.15)
-        self.search = SearchSettings(beam=24, translations=12)
+        self.search = SearchSettings(beam=16, translations=8)
 
     def _rescore_with(self, rescorer: SentenceNetwork | None) -> None:
         if rescorer:
@@ -242,6 +242,12 @@ class PhraseSystem(Translator):
             "close_matches": self._matches.plus(src, tgt) if self._matches else CloseMatches(src, tgt),
         }
         state = self.state() | {name: part.state() for name, part in grown.items()}  # type: ignore[attr-defined]
+        if self.class_lm:
+            stand_in = stand_ins(self.class_lm, tgt, len(corpus.tgt_vocabulary))
+            for name, model in (("class_model", self.class_lm), ("affix_model", self.affix_lm)):
+                state[name] = grown_class_lm(model, tgt, stand_in).state() if model else None
+            for kind in self.networks.keys() - {"jumps"}:
+                state["networks"][kind]["tgt_tokens"] = self.networks[kind].scorer().tokens(stand_in)
         if new_words:
             state["new_words"] = attributes(new_words.plus(NewWords.of(tgt, corpus.tgt_vocabulary, self.device)))
         system = type(self).from_state(state)

@@ -56,4 +56,4 @@ class TrainSettings(EncodeSettings, LanguageModelSettings):
         require(name in PRESETS, f"preset must be one of {', '.join(PRESETS)}, not {name!r}")
         if name == "fast":
             return cls(neural_passes=0, phrase_length=5, tuning_rounds=2, beam=8)
-        return cls(neural_passes=10, rescorer_passes=8, beam=40) if name == "best" else cls()
+        return cls(neural_passes=10, rescorer_passes=8, beam=48) if name == "best" else cls()

@@ -1,6 +1,7 @@
 """What a phrase system learns from a few new pairs: their links, and from those its grown tables."""
 
 import torch
+from torch import Tensor
 
 from torch_smt.align.linker import Linker
 from torch_smt.align.linking import train_and_link
@@ -9,7 +10,9 @@ from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext, trainable_rows
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.corpus.linked_corpus import LinkedCorpus
+from torch_smt.lm.class_model import ClassLanguageModel
 from torch_smt.lm.language_model import LanguageModel
+from torch_smt.lm.ngrams import with_markers
 from torch_smt.lm.updating import can_take_text, with_text
 from torch_smt.order.grammar import BracketingGrammar
 from torch_smt.order.training import reordered_by
@@ -22,10 +25,10 @@ from torch_smt.systems.given_lm import has_same_ids
 from torch_smt.systems.language_pair import MAX_PIECE, LanguagePair
 from torch_smt.tensors.lookup import find_sorted
 from torch_smt.tensors.ragged import Ragged, spread
-from torch_smt.text.vocabulary import IndexedText
+from torch_smt.text.vocabulary import RESERVED, START, UNKNOWN, IndexedText
 
-_PHRASE_WEIGHT, _NGRAM_WEIGHT = 2.0, 2.0
-"""What a new pair counts for, against an old one."""
+_PHRASE_WEIGHT, _NGRAM_WEIGHT, _KNOWN_LINK_WEIGHT = 3.0, 3.0, 3.0
+"""What a new pair counts for against an old one; and for the aligner, a known link against a new one."""
 
 
 def _known_links(table: PhraseTable, words: list[str]) -> list[tuple[str, str, float]]:
@@ -36,7 +39,7 @@ def _known_links(table: PhraseTable, words: list[str]) -> list[tuple[str, str, f
     entries = table.first_entries[phrases][word] + rank
     tgt, bits = table.tgt.select(entries), table.tgt.with_values(table.links).select(entries)
     entry = spread(tgt.lengths)[0][bits.values > 0]
-    counts = entry_counts(table)[entries][entry] / tgt.lengths[entry] ** 2
+    counts = _KNOWN_LINK_WEIGHT * entry_counts(table)[entries][entry] / tgt.lengths[entry] ** 2
     columns = word[entry].tolist(), tgt.values[bits.values > 0].tolist(), counts.tolist()
     return [(words[src], table.tgt_vocabulary.words[tgt], count) for src, tgt, count in zip(*columns)]
 
@@ -50,7 +53,7 @@ def link_new_pairs(
     rows = trainable_rows(src, tgt, MAX_PIECE)
     if not len(rows):
         return None
-    linker = Linker(AlignSettings(diagonal_passes=1, hmm_passes=2, classes=1, pieces=False), device)
+    linker = Linker(AlignSettings(classes=1, pieces=False), device)
     linker.add_dictionary(_known_links(table, src.words))
     with silenced():
         places = train_and_link(linker, EncodedBitext.of_rows(src, tgt, rows, MAX_PIECE)).places()
@@ -78,3 +81,32 @@ def grown_lm(lm: LanguageModel, corpus: EncodedCorpus) -> LanguageModel:
         return lm
     ngrams = with_text(lm.ngrams, corpus.pairs.tgt.to(lm.device), len(corpus.tgt_vocabulary), _NGRAM_WEIGHT)
     return LanguageModel(ngrams, corpus.tgt_vocabulary, lm.provenance)
+
+
+def stand_ins(class_lm: ClassLanguageModel, text: Ragged, size: int) -> Tensor:
+    """[size] each tgt word itself, or for a new one a rare old word of the class that fits best between its neighbours.
+
+    The class models and the networks would otherwise take it as unknown, and so as most unlikely.
+    """
+    classes, ngrams, known = class_lm.classes[:-1], class_lm.ngrams, len(class_lm.classes) - 1
+    words = torch.arange(size, device=classes.device)
+    rarest = torch.zeros_like(ngrams.keys[: ngrams.vocabulary_size]).scatter_reduce_(0, classes, words[:known], "amax")
+    bigrams = ngrams.distributions(ngrams.node_states[1 : ngrams.starts[1]].long())
+    marked = with_markers(text)[0].values
+    ids, places = (
+        class_lm.classes[marked.clamp(max=known)].masked_fill_(marked == START, START),
+        (marked >= known).nonzero()[:, 0],
+    )
+    fits = bigrams[ids[places - 1]] + bigrams.T[ids[places + 1]] - bigrams[UNKNOWN]
+    prior = (
+        torch.bincount(classes[known // 2 :], minlength=len(rarest)).log().masked_fill_(rarest < RESERVED, -torch.inf)
+    )
+    best = prior.repeat(size - known, 1).index_add_(0, marked[places] - known, fits).argmax(1)
+    return torch.cat([words[:known], rarest[best].clamp(min=UNKNOWN)])
+
+
+def grown_class_lm(model: ClassLanguageModel, text: Ragged, stand_in: Tensor) -> ClassLanguageModel:
+    classes = torch.cat([model.classes[stand_in.clamp(max=len(model.classes) - 1)], model.classes[-1:]])
+    return ClassLanguageModel(
+        classes, with_text(model.ngrams, text.mapped(classes), model.ngrams.vocabulary_size, _NGRAM_WEIGHT)
+    )

@@ -9,7 +9,7 @@ from torch_smt.runtime.movable import Movable
 from torch_smt.tensors.lookup import find_sorted
 from torch_smt.tensors.ragged import spread
 
-_GATHERED_PER_TRIED = 2
+_GATHERED_PER_TRIED = 1.5
 """The table's own order knows nothing of the weights or the language model."""
 
 
