@@ -10,6 +10,7 @@ from torch_smt.text.vocabulary import IndexedText
 from torch_smt.text.words import split_words
 
 ROOT = Path(__file__).parents[1]
+INPUTS = ROOT / "tests" / "inputs"
 
 
 def write(path, lines, encoding="utf-8"):

@@ -31,6 +31,7 @@ def test_the_search_waits_no_more_often_for_a_longer_line(phrase_system, tmp_pat
     phrase_system.save(tmp_path / "m.pt")
     with fake_gpu(counting=True) as gpu:
         system, syncs = smt.load(tmp_path / "m.pt", device=GPU), []
+        system.remove_feature("close_matches")  # it compares lines on the host, and only small corpora have it
         for words in (3, 3, 30):
             sentences = system.language_pair.encode(["le chien dort " * (words // 3)], GPU).sentences
             gpu.syncs.clear()

@@ -146,6 +146,13 @@ def data(tmp_path_factory):
         pairs = [*[("the dog is hungry .", "le chien a faim .")] * 2, *tokens.swapped()]
         files[f"align/{name}/bitext.txt"] = [f"{src} ||| {tgt}" for src, tgt in pairs]
         files |= {f"align/{name}/{part}.gold": ["0-0 1-1 2-2 3-3 4-4"] for part in ("dev", "test")}
+    for name, corpus in {"a.po": SAMPLE[:200], "django.po": SAMPLE[200:]}.items():
+        for state in ("todo", "done"):
+            answers = [tgt * (state == "done" or n % 5 > 0) for n, tgt in enumerate(corpus.tgt)]
+            entries = (
+                map(partial(json.dumps, ensure_ascii=False), pair) for pair in dict(zip(corpus.src, answers)).items()
+            )
+            files[f"catalogs/en/{state}/{name}"] = ["msgid {}\nmsgstr {}\n".format(*entry) for entry in entries]
     for n in range(7):
         article = SAMPLE[30 * n : 30 * n + 30]
         sides = {"de": article.tgt, "fr": article.src, "gold": [f"[{line}]:[{line}]" for line in range(30)]}
@@ -205,6 +212,9 @@ BENCHMARKS = {
     "testaments.py {data}/translate fr-en --dev 10 --work w": {"fr-en, 10 dev pairs +BLEU": (40, 100)},
     f"raw_text.py {{data}} --work w --typing m.pt {HANSARDS}/dev.fr --catalogs": {"soft hyphens +same": (100, 100)},
     f"translation.py {HANSARDS} --work w --beams 1 8 --plot w/plot.png": {"test set, whole process .*BLEU": (40, 100)},
+    f"speed.py {HANSARDS} --work w --pretokenized": {"  once loaded +BLEU": (40, 100)},
+    "linearity.py --size 3": {"worst of all": (0, math.inf)},
+    "catalogs.py {data}/catalogs en --work w": {r"en, \d+ messages +BLEU": (40, 100)},
     f"word_models.py {HANSARDS} --work w": {"one Model 1 pass, s": (0, math.inf)},
 }
 
@@ -229,7 +239,7 @@ def test_the_gpu_benchmark_passes_on_the_simulated_device_with_few_packages_and_
     pytest.importorskip("triton", reason="Triton has no build for this system")
     prelude = (
         "import runpy, sys; from pathlib import Path\n"
-        "sys.modules.update(dict.fromkeys(['babel', 'HanTa', 'pysbd', 'sentencex', 'translate']))\n"
+        "sys.modules.update(dict.fromkeys(['babel', 'HanTa', 'sentencex', 'translate']))\n"
         "Path('w/translate-profile.txt').mkdir(parents=True)\n"
         f"sys.path.insert(0, {str(ROOT / 'recipes' / 'benchmarks')!r}); runpy.run_module('gpu', run_name='__main__')"
     )

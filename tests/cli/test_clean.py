@@ -39,3 +39,9 @@ def test_two_files_stay_in_step_and_bars_in_text_are_not_misread(cli):
     assert "another --format" in cli("clean --src a --tgt b -o out", fails=True).err
     cli("clean --src a --tgt b --out-src c --out-tgt d")
     assert list(smt.read_bitext("c", "d")) == [("x ||| y", "u v w"), ("z", "w")]
+
+
+def test_short_rare_pairs_and_names_stay_and_copies_go():
+    short = [(f"g{n}", f"h{n}x h{n}y") for n in range(20)]
+    copies = [("GNU Emacs", "GNU Emacs"), ("%.1f GB / s", "%.1f GB / s"), ("Open the door.", "open the door.")]
+    assert smt.find_bad_pairs([*KEPT, *short, *copies]) == {len(KEPT) + 22: "copy"}

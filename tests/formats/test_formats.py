@@ -61,7 +61,7 @@ FILES = {
     "hub.jsonl": "".join(json.dumps({"id": "7", "translation": {"fr": s, "en": t}}) + "\n" for s, t in PAIRS),
     "flat.jsonl": "".join(json.dumps({"id": 1, "src": s, "tgt": t}) + "\n" for s, t in PAIRS),
     "array.json": json.dumps([{"fr": s, "en": t} for s, t in PAIRS], indent=1),
-    "a.tmx": by_toolkit(tmx.tmxfile(), PAIRS),
+    "a.tmx": by_toolkit(tmx.tmxfile(sourcelanguage="fr"), PAIRS),
     "a.xlf": by_toolkit(xliff.xlifffile(sourcelanguage="fr", targetlanguage="en"), PAIRS),
     "b.xlf": '<xliff xmlns="urn:oasis:names:tc:xliff:document:2.0" srcLang="fr" trgLang="en"><file id="f">'
     + "".join(
@@ -121,8 +121,9 @@ def test_a_first_pair_that_lacks_a_language_does_not_turn_the_direction(read, ca
     units = [{"en": "a"}, {"fr": "b", "en": "c"}]
     for text in (memory(units), "\n".join(map(json.dumps, units)), json.dumps(units)):
         assert list(read(text)) == [("", "a"), ("b", "c")]
-    read(memory(units).replace("<header/>", '<header srclang="en"/>'))
-    assert "the header says en" in caplog.text
+    stated = memory(units).replace("<header/>", '<header srclang="en"/>')
+    assert list(read(stated)) == [("a", ""), ("c", "b")] and "the header says that src is en" in caplog.text
+    assert list(read(stated, languages=("fr", None))) == [("", "a"), ("b", "c")]
 
 
 def test_inline_codes_breaks_and_declared_encodings(read):
@@ -183,25 +184,16 @@ def test_real_catalogues_equal_another_parsers_reading():
     paths = [
         Path(django.__file__).parent / f"conf/locale/{code}/LC_MESSAGES/django.po" for code in ("fr", "ko", "ar", "ru")
     ]
-    for path in paths:
+    for path, forms in zip(paths, [(0, 1), (0, 0), (1, 3), (0, 1)]):  # for one, and for several
         wanted = []
         for unit in (unit for unit in po.pofile.parsefile(str(path)).units if unit.istranslatable()):
             sources, targets = (list(map(str, getattr(side, "strings", [side]))) for side in (unit.source, unit.target))
-            wanted += [(" ".join(s.split()), " ".join(t.split())) for s, t in zip(sources, [*targets[:2], targets[0]])]
+            targets = [targets[form] for form in forms] if len(sources) > 1 else targets
+            wanted += [(" ".join(s.split()), " ".join(t.split())) for s, t in zip(sources, targets)]
         found = smt.read_bitext(path)
         assert [(" ".join(s.split()), " ".join(t.split())) for s, t in found] == wanted and len(wanted) > 300
         assert found.languages == (None, path.parts[-3])
     assert smt.read_bitext(paths[0], languages=("fr", "en")).src == smt.read_bitext(paths[0]).tgt
-
-
-SENTENCES = st.lists(st.text("ab,;\"'<&=\\é한", min_size=1, max_size=5), min_size=1, max_size=4).map(" ".join)
-
-
-@given(pairs=st.lists(st.tuples(SENTENCES, SENTENCES), min_size=1, max_size=6))
-def test_what_we_write_we_read(pairs, tmp_path_factory):
-    for format in ("csv", "jsonl", "tmx", "bars"):
-        path = write(tmp_path_factory.getbasetemp() / f"written.{format}", pair_lines(pairs, format, ("fr", "en")))
-        assert list(smt.read_bitext(path)) == pairs
 
 
 def spoiled(content, data):

@@ -149,3 +149,20 @@ def test_commands_take_raw_text_either_way_round(cli):
     write_bars("one", [("a", "b")])
     assert "no entry" in cli("locutions -i one").err
     assert "over an input" in cli("glossary -i pairs -o pairs", fails=True).err
+
+
+def test_terms_are_content_words_in_one_form():
+    nouns = {"file": "Datei", "files": "Dateien", "folder": "Ordner", "printer": "Drucker", "window": "Fenster"}
+    verbs = {"Open": "Öffne", "Close": "Schließe", "Find": "Finde", "Check": "Prüfe"}
+    pairs = [
+        (f"{verb} the {noun}{end}", f"{german} die {nouns[noun]}{end}")
+        for verb, german in verbs.items()
+        for noun in nouns
+        for end in (".", ": %s", "!")
+    ]
+    terms = smt.build_glossary(pairs, smt.GlossarySettings(ranking="terms"), device="cpu")
+    assert {(entry.src, entry.tgt, entry.count) for entry in terms[:4]} == {
+        ("file", "Datei", 24),
+        *((noun, nouns[noun], 12) for noun in ("folder", "printer", "window")),
+    }
+    assert not {"the", "%s", ".", "files"} & {entry.src for entry in terms}

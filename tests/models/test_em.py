@@ -37,11 +37,11 @@ def test_each_models_perplexity_falls(device):
 
 
 def test_host_syncs_do_not_grow_with_the_pairs_in_a_batch():
-    with fake_gpu() as gpu:
+    with fake_gpu(counting=True) as gpu:
         corpus = encode(tokenized_sample(), GPU)
         trainer, longest = smt.EM(corpus), int(corpus.src.lengths.max())
         for model in (Model1(), DiagonalModel(), Hmm(), smt.Model3()):
             trainer.train(model, 0)
-            gpu.syncs = 0
+            gpu.syncs.clear()
             trainer.expected_counts(model)
-            assert 0 < gpu.syncs <= 2 * longest if "fertility" in model.tables else gpu.syncs == 0
+            assert 0 < gpu.syncs.total() <= 2 * longest if "fertility" in model.tables else gpu.syncs.total() == 0

@@ -109,7 +109,7 @@ def test_presets_set_defaults_that_flags_override(cli):
     )
     fast, best = smt.load("fast.pt"), smt.load("best.pt")
     assert (fast.search.beam, fast.networks, fast.rescorer, fast.table.src_phrases.shape[1]) == (5, {}, None, 5)
-    assert best.search.beam == 40 and {"rescoring", "neural_words"} <= best.weights.keys()
+    assert best.search.beam == 48 and {"rescoring", "neural_words"} <= best.weights.keys()
     assert best.translate(["le chien dort ."]) == ["the dog is sleeping ."]
     assert replace(smt.TrainSettings.preset("default"), seed=0) == smt.TrainSettings()
     with pytest.raises(smt.SmtError, match="one of fast, default, best"):

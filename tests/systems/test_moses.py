@@ -16,6 +16,7 @@ def exported(cli):
     )
     system.weights = {"unlinked": [0, 0], "rarity": [0], "missing": [0]}
     system.remove_feature("readings")
+    system.remove_feature("close_matches")
     system.save("m.pt")
     assert "Moses has no missing, rarity, unlinked" in cli("export -m m.pt -o moses").err
     return system
@@ -34,7 +35,7 @@ def test_a_system_survives_mosess_files(cli, exported):
     [
         ("KENLM name", "IRSTLM name", r"line 13: IRSTLM is not supported"),
         ("wbe-msd", "hier-mslr", "only msd-bidirectional-fe"),
-        ("KENLM0= ", "KENLM0= 1 ", "takes 1 weight"),
+        ("KENLM0= ", "KENLM0= 1 ", "takes a list of 1 weight"),
         ("phrase-table.gz", "reordering-table.gz", "line 1: expected 4 probabilities"),
         ("phrase-table.gz", "moses.ini", "line 1: expected src"),
     ],

@@ -72,8 +72,8 @@ def test_the_other_models_move_whole():
     jobs[smt.ContextualGlossary.train(SAMPLE, pretokenized=True, device="cpu")] = lambda model: model.choose(TEST.src)
     for model, job in jobs.items():
         wanted = job(model)
-        with fake_gpu() as gpu:
-            assert job(model.to(GPU)) == wanted and gpu.operations > 20
+        with fake_gpu(counting=True) as gpu:
+            assert job(model.to(GPU)) == wanted and gpu.launches.total() > 20
 
 
 def test_a_removed_feature_stays_removed(phrase_system, tmp_path):

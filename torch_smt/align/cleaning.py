@@ -20,6 +20,7 @@ from torch_smt.runtime.progress import log
 from torch_smt.tensors.groups import is_winner
 from torch_smt.text.packed import PackedLines
 from torch_smt.text.spans import SpanTokenizer
+from torch_smt.text.tokenizer import warn_if_unspaced
 from torch_smt.text.vocabulary import IndexedText, count_ids, normalize
 from torch_smt.text.words import UNSPACED_CLASS
 
@@ -50,6 +51,8 @@ def _measure(corpus: Bitext) -> torch.Tensor:
 
 def _allowed_scores(corpus: Bitext, raw: bool, device: torch.device) -> torch.Tensor:
     """Each pair's score, plus an allowance: a few rare words are little evidence against it."""
+    for side, lines in () if raw else (("src", corpus.src), ("tgt", corpus.tgt)):
+        warn_if_unspaced(lines, side)
     src, tgt = (
         IndexedText.of(side, (SpanTokenizer.train(side) if raw else SpanTokenizer()).tokenize)
         for side in (corpus.src, corpus.tgt)

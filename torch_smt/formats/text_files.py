@@ -60,11 +60,11 @@ def sample_lines_of(start: str) -> list[str]:
 def detect_format(start: str, suffix: str, layout: Layout) -> str:
     """The content decides where it is plain, and the name where it is not."""
     lines, named, root = sample_lines_of(start), SUFFIXES.get(suffix), _XML_ROOT.search(start)
-    if _XML.match(start) and (root or "|||" not in start):
+    barred = ["|||" in line for line in lines]
+    if _XML.match(start) and ("|||" not in start or (root and (named or not all(barred)))):
         return ROOTS[root[1].lower()] if root else "tmx"
     if lines and _is_json(lines[0]) and named not in ("csv", "tsv"):
         return "jsonl"
-    barred = ["|||" in line for line in lines]
     if not lines and start.strip():
         return "csv"
     if (all(barred[:-1] or barred) and not (named == "jsonl" and lines)) or (

@@ -66,7 +66,7 @@ def glossary_of(corpus: EncodedCorpus, settings: GlossarySettings | None, method
     seen, tally = linked_word_pairs(pairs, links) if links else count_word_pairs(pairs, method)
     settings = settings or GlossarySettings()
     entries = list_entries(seen, tally, pairs, corpus.lines, raw, settings)
-    if settings.rank == "terms":
+    if settings.ranking == "terms":
         phrases = _locutions(
             corpus,
             replace(settings, min_occurrences=max(settings.min_occurrences, LOCUTION_SETTINGS.min_occurrences)),
@@ -101,7 +101,7 @@ def find_locutions(
     require(method in LOCUTION_METHODS, f"method must be one of {', '.join(LOCUTION_METHODS)}, not {method!r}")
     text = encode(corpus, pretokenized=pretokenized, literal=True, device=device)
     entries = _locutions(text, settings or LOCUTION_SETTINGS, method)
-    return as_terms(entries, text.pairs) if settings and settings.rank == "terms" else entries
+    return as_terms(entries, text.pairs) if settings and settings.ranking == "terms" else entries
 
 
 def _locutions(text: EncodedCorpus, settings: GlossarySettings, method: str) -> Glossary:

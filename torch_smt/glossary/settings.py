@@ -17,7 +17,7 @@ class GlossarySettings(Settings):
     min_count: float = setting(0.0, "keep translations that were counted at least so often", low=0)
     min_probability: float = setting(0.01, "keep translations that are at least so likely", low=0, high=1)
     mass: float = setting(1.0, "keep each src entry's best translations up to this much probability", low=0, high=1)
-    rank: str = setting(
+    ranking: str = setting(
         "frequency",
         "terms: leave out function words and symbols, fold inflections, and put the surest first",
         choices=("frequency", "terms"),

@@ -111,4 +111,4 @@ class PhraseAlignments(LazyRows[PhraseAlignment]):
 
     def _listed(self, seen: Sightings, tally: Tally, settings: GlossarySettings) -> Glossary:
         entries = list_entries(seen, tally, self._ids, self._corpus, False, settings)
-        return as_terms(entries, self._ids) if settings.rank == "terms" else entries
+        return as_terms(entries, self._ids) if settings.ranking == "terms" else entries

@@ -44,7 +44,7 @@ _NEURAL_FEATURES: dict[str, Callable[[WindowNetwork], Feature]] = {
 }
 
 
-_SPELLINGS = 3
+_SPELLINGS, _MATCHED_UP_TO = 3, 20_000
 _LEAST_JUMP_COST = 0.7
 
 
@@ -75,7 +75,8 @@ class PhraseSystem(Translator):
         transliterator: from `train_transliterator`.
         affix_lm: from `train_affix_model`.
         rescorer: from `train_rescorer`. It chooses among each sentence's 100 best translations.
-        close_matches: keep the corpus, so that the pairs most like a sentence guide its translation.
+        close_matches: keep the corpus, so that the pairs most like a sentence guide its translation. By default, if it
+            is a memory or has at most 20,000 pairs.
 
     Attributes:
         table: its `PhraseTable`.
@@ -102,7 +103,7 @@ class PhraseSystem(Translator):
         transliterator: "PhraseSystem | None" = None,
         affix_lm: ClassLanguageModel | None = None,
         rescorer: SentenceNetwork | None = None,
-        close_matches: bool = False,
+        close_matches: bool | None = None,
     ) -> None:
         history = corpus.history if isinstance(corpus, LinkedCorpus) else TrainingHistory()
         corpus, networks = corpus.corpus if isinstance(corpus, LinkedCorpus) else corpus, list(networks)
@@ -128,8 +129,9 @@ class PhraseSystem(Translator):
             else None
         )
         unknown = _UnknownWords(True, moved(transliterator, corpus.device), new_words)
-        kept = corpus.used_pairs().to(corpus.device) if close_matches else None
-        matches = CloseMatches(kept.src, kept.tgt) if kept else None
+        if close_matches is None:
+            close_matches = bool(corpus.lines.originals) or len(corpus.pairs) <= _MATCHED_UP_TO
+        matches = CloseMatches.of(corpus.used_pairs(), corpus.device) if close_matches else None
         self._set_up(languages, lm, table, class_lms, by_kind, trees.trees if trees else None, unknown, matches)
         self._rescore_with(rescorer)
         curves = {kind: network.perplexities for kind, network in by_kind.items()}

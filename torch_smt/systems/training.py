@@ -44,7 +44,6 @@ System = TypeVar("System", bound=Translator)
 FEWEST_PAIRS_FOR_NETWORKS = 1000
 _RETRAINED_BELOW = 10_000
 """A corpus with fewer pairs would miss those held out, and is quick to train again with them."""
-_MATCHED_UP_TO = 20_000
 
 
 @dataclass(frozen=True)
@@ -107,7 +106,7 @@ class _Wiring:
             jobs["trees"] = partial(grow_context_trees, links, cache=cache)
         jobs["transliterator"] = partial(train_transliterator, links, cache=cache)
         parts = {"lm": self.lm, **side_by_side(jobs, device=corpus.device)}
-        matches = settings.close_matches and (bool(corpus.lines.originals) or len(corpus.pairs) <= _MATCHED_UP_TO)
+        matches = None if settings.close_matches else False
         networks = [parts.pop(kind) for kind in kinds]
         return self.with_beam(PhraseSystem(links, table, networks=networks, close_matches=matches, **parts))
 

@@ -100,7 +100,7 @@ def _conll_sentence(rows: Sequence[tuple[int, str]]) -> TaggedSentence:
             )
         if name[2] == ".":
             continue
-        if int(name[1]) > joined_until:
+        if int(name[1]) > joined_until or not words:
             words.append((cells[1], []))
             spelled += cells[1] + " " * ("SpaceAfter=No" not in cells[-1])
         if name[2]:

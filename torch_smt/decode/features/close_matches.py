@@ -10,6 +10,7 @@ from rapidfuzz.process import cpdist
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.decode.features.base import Feature
 from torch_smt.decode.options import Options
 from torch_smt.phrases.table import MAX_PHRASE_LENGTH, longer_keys
@@ -54,6 +55,12 @@ class CloseMatches(Feature):
 
     def __init__(self, src: Ragged, tgt: Ragged) -> None:
         self.src, self.tgt = src, tgt
+
+    @classmethod
+    def of(cls, pairs: EncodedBitext, device: torch.device) -> "CloseMatches":
+        """Of several corpora, only the heaviest are kept."""
+        pairs = pairs if pairs.weights is None else pairs.select((pairs.weights == pairs.weights.max()).nonzero()[:, 0])
+        return cls(pairs.src.to(device), pairs.tgt.to(device))
 
     def plus(self, src: Ragged, tgt: Ragged) -> "CloseMatches":
         return CloseMatches(Ragged.cat([self.src, src]), Ragged.cat([self.tgt, tgt]))
