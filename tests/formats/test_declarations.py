@@ -261,3 +261,15 @@ def test_splitting_loses_no_text(text):
 
 def test_conll_words_may_be_numbered_from_0(tmp_path):
     assert smt.read_tagged(write(tmp_path / "a", ["0\tDogs\tdog\tNOUN\t_", "1\tbark\tbark\tVERB\t_"])) == ["Dogs bark"]
+
+
+def test_quotations_initials_and_list_numbers_are_split_as_a_reader_would():
+    sentences = [
+        'He said, "Go.',
+        'Now."',
+        "Mr. J. Smith left (early).",
+        "“Yes!” she said.",
+        "It costs 3.50.",
+        "2. Done.",
+    ]
+    assert smt.split_sentences([" ".join(sentences)]) == sentences

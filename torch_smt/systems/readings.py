@@ -9,7 +9,7 @@ from itertools import islice, product
 import numpy as np
 import torch
 from rapidfuzz.distance import Levenshtein, Prefix
-from rapidfuzz.process import extract
+from rapidfuzz.process import cdist
 
 from torch_smt.decode.features.unknown import Reading
 from torch_smt.decode.options import FORCED, NO_ENTRY, Guesses
@@ -27,6 +27,7 @@ _COMMONEST_WORDS, _NEIGHBORS, _TRANSLATIONS = 50_000, 3, 4
 _LEAST_SHARED_START = 0.6
 _SHORTEST_PART, _LONGEST_JOINT = 4, 2
 _LONGEST = 40
+_FEW_WORDS, _WORDS_PER_STEP = 3, 256
 _BIT_COUNTS = np.unpackbits(np.arange(2**16, dtype=np.uint16).view(np.uint8)).reshape(-1, 16).sum(1, dtype=np.int32)
 
 Spell = Callable[[Sequence[str]], list[list[str]]]
@@ -81,20 +82,29 @@ class Reader:
             if not is_known and max(places) - min(places) < len(places):
                 yield _Unknown(min(places), end - place, text, end == place + 1 and token.form != token.form.lower())
 
+    def _candidates(self, words: Sequence[str], least: float) -> list[str]:
+        """Each letter that a known word lacks takes an edit. For a few words, ruling out by that beats comparing."""
+        if len(words) > _FEW_WORDS:
+            return self._spellings
+        (letters, sizes), (known_letters, known_sizes) = _letter_sets(words)[..., None], self._letters
+        lacking = letters & ~known_letters
+        edits = np.maximum(
+            _BIT_COUNTS.take(lacking & 0xFFFF) + _BIT_COUNTS.take(lacking >> 16), np.abs(known_sizes - sizes)
+        )
+        is_near = (edits <= np.float32(1.001 - least) * np.maximum(known_sizes, sizes).astype(np.float32)).any(0)
+        return [self._spellings[rank] for rank in np.flatnonzero(is_near).tolist()]
+
     def _neighbors(self, words: Sequence[str]) -> Iterator[list[tuple[str, float]]]:
         least = _LEAST_RICH_LIKENESS if self._languages.src_tokenizer.morphology else _LEAST_LIKENESS
-        for word, (letters, size) in zip(words, _letter_sets(words).T):
-            # Each letter that a known word lacks takes an edit, which rules out nearly all at a glance.
-            lacking, allowed = ~self._letters[0] & letters, (1 - least + 1e-6) * np.maximum(self._letters[1], size)
-            edits = np.maximum(
-                _BIT_COUNTS[lacking & 0xFFFF] + _BIT_COUNTS[lacking >> 16], np.abs(self._letters[1] - size)
-            )
-            candidates = [self._spellings[rank] for rank in np.flatnonzero(edits <= allowed).tolist()]
-            # Of two that are as near, the commoner.
-            found = extract(
-                word, candidates, scorer=Levenshtein.normalized_similarity, limit=_NEIGHBORS, score_cutoff=least - 1e-6
-            )
-            yield [(known, 1 - likeness) for known, likeness, _ in found] or self._kin(word)
+        for start in range(0, len(words), _WORDS_PER_STEP):
+            step = words[start : start + _WORDS_PER_STEP]
+            known, threads = self._candidates(step, least), torch.get_num_threads() if len(step) > _FEW_WORDS else 1
+            likeness = cdist(step, known, scorer=Levenshtein.normalized_similarity, score_cutoff=least, workers=threads)
+            for word, row in zip(step, likeness):
+                places = np.flatnonzero(row > 0)
+                # Of two that are as near, the commoner.
+                best = places[np.argsort(-row[places], kind="stable")[:_NEIGHBORS]].tolist()
+                yield [(known[place], 1 - float(row[place])) for place in best] or self._kin(word)
 
     def _kin(self, word: str) -> list[tuple[str, float]]:
         """Known words that start as it does, as upright for uprightness. Another ending counts half."""

@@ -36,12 +36,8 @@ def empty_buckets(count: int) -> ndarray:
 @kernel
 def build_buckets(keys: ndarray) -> ndarray:
     buckets = empty_buckets(len(keys))
-    mask = len(buckets) - 1
     for place in range(len(keys)):
-        bucket = first_bucket(keys[place], mask)
-        while buckets[bucket] >= 0:
-            bucket = (bucket + 1) & mask
-        buckets[bucket] = place
+        buckets[bucket_of(buckets, keys, keys[place])] = place
     return buckets
 
 

@@ -4,11 +4,18 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import groupby, pairwise
 
+import regex
+
+from torch_smt.text.pipeline.boundaries import Boundaries
 from torch_smt.text.tokenizer import is_unspaced
 from torch_smt.text.vocabulary import as_lines
 
 _WINDOW = 3000
 """Characters shown to the splitter at once, so that its time is linear whatever the text."""
+_QUOTES = regex.compile(r"[\"«»“”„]|(?<!\p{L})['‘’]|['‘’](?!\p{L})")
+_CLOSERS = regex.compile(r"[\"«»“”'’)\]]*(?:\s[»”)](?=\s))*")
+_ENDING = regex.compile(r"[\p{Sentence_Terminal}…;][\P{L}--\p{N}]{0,4}$", regex.V1)
+_LAST_WORD, _LIST_NUMBER = regex.compile(r"(\p{L}+) ?\.$"), regex.compile(r"[.!?]\W{0,3}\s(\d{1,2} ?)\.$")
 
 
 def _paragraphs(lines: list[str]) -> list[str]:
@@ -24,23 +31,41 @@ def _paragraphs(lines: list[str]) -> list[str]:
     return [space.join(group) for group in groups]
 
 
-def _sentences(text: str, language: str) -> Iterator[str]:
-    """Only the places of the splitter's cuts are used, so no text can be lost."""
+def _cuts(text: str, language: str) -> Iterator[int]:
+    """The splitter's, mended. It never cuts between quotation marks, and often pairs them wrongly, so it sees none."""
     from sentencex import segment
 
+    shown, place, last = _QUOTES.sub(" ", text.encode(errors="replace").decode()), 0, 0
+    for sentence in filter(None, map(str.strip, segment(language, shown))):
+        start = shown.find(sentence, place)
+        if start < 0:
+            continue
+        end, place, before = place, start + len(sentence), text[max(last, place - 30) : place]
+        word, closers = _LAST_WORD.search(before), _CLOSERS.match(text, end)
+        if number := _LIST_NUMBER.search(before):
+            cut = end - len(number[1]) - 1
+        elif (
+            (sentence[0].islower() and text[end:start].strip())
+            or not _ENDING.search(before)
+            or (word and Boundaries().is_abbreviation(word[1]))
+        ):  # “Yes!” she said.
+            continue
+        else:
+            cut = closers.end() if closers else end
+        if any(map(str.isalpha, text[last:cut])):
+            yield (last := cut)
+
+
+def _sentences(text: str, language: str) -> Iterator[str]:
+    """Only the places of cuts are used, so no text can be lost."""
     start = 0
     while start < len(text):
-        window, cuts, place = text[start : start + _WINDOW], [0], 0
-        for sentence in filter(None, map(str.strip, segment(language, window.encode(errors="replace").decode()))):
-            position = window.find(sentence, place)
-            if position >= 0:
-                cuts += [position] if place else []
-                place = position + len(sentence)
+        window = text[start : start + _WINDOW]
+        cuts = [0, *_cuts(window, language)]
         if start + _WINDOW >= len(text):
             cuts.append(len(window))
-        elif cuts[-1] < _WINDOW // 10:
-            space = window.rfind(" ", _WINDOW // 2)
-            cuts.append(space + 1 or len(window))
+        elif len(cuts) == 1:
+            cuts.append(window.rfind(" ", _WINDOW // 2) + 1 or len(window))
         yield from filter(None, (window[first:last].strip() for first, last in pairwise(cuts)))
         start += cuts[-1]
 

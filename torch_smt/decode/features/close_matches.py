@@ -15,14 +15,15 @@ from torch_smt.decode.features.base import Feature
 from torch_smt.decode.options import Options
 from torch_smt.phrases.table import MAX_PHRASE_LENGTH, longer_keys
 from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.device import uses_kernels
 from torch_smt.runtime.errors import require
-from torch_smt.tensors.groups import hash_columns, rank_in_groups
-from torch_smt.tensors.lookup import SparseTable, find_sorted, pair_keys, split_keys
+from torch_smt.tensors.groups import rank_in_groups
+from torch_smt.tensors.lookup import KeyIndex, SparseTable, pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged, offsets_of, spread
 
 _PAIRS_PER_WORD, _CANDIDATES, _MATCHES = 60, 12, 3
 _UNLIKE = 0.25
-_RECENCY = 1e-9
+_RECENCY, _ROW_SALT = 1e-9, 0x2545F4914F6CDD1D
 
 
 def _as_strings(rows: Ragged) -> np.ndarray:
@@ -39,12 +40,11 @@ def _ngram_keys(words: Tensor) -> Tensor:
     return torch.stack(keys[1:], 2)
 
 
-def _in_matches(text: Ragged, matches: Tensor, rows: Tensor, keys: Tensor) -> Tensor:
-    """Whether the match at each of those flat `rows` has the n-gram with that key."""
-    own = hash_columns(
-        torch.arange(matches.numel(), device=keys.device)[:, None, None], _ngram_keys(text.padded(matches.flatten()))
-    )
-    return find_sorted(own.flatten().sort().values, hash_columns(rows, keys)) >= 0
+def _holds(keys: Tensor, rows: Tensor, asked: Tensor) -> Tensor:
+    """Whether each of those `rows` of `keys` [rows, keys] has the one that is `asked`."""
+    salts = torch.arange(len(keys), device=keys.device) * _ROW_SALT
+    listed = (keys + salts[:, None]).flatten()
+    return KeyIndex(listed if uses_kernels(keys.device) else listed.sort().values).find(asked + salts.take(rows)) >= 0
 
 
 class CloseMatches(Feature):
@@ -101,14 +101,18 @@ class CloseMatches(Feature):
         rows = options.sentence[:, None] * _MATCHES + torch.arange(_MATCHES, device=matches.device)
         size, length = options.end - options.start, options.length
         src_keys = _ngram_keys(options.source.words)[options.sentence, options.start, size - 1]
-        words, tgt_keys = options.words[:, :MAX_PHRASE_LENGTH], torch.zeros_like(length)
-        for column in words.T:
+        words, tgt_keys = options.words, torch.zeros_like(length)
+        for column in words.T[:MAX_PHRASE_LENGTH].contiguous():
             tgt_keys = torch.where(column != 0, longer_keys(tgt_keys, column), tgt_keys)
-        has_src = _in_matches(self.src, matches, rows, src_keys[:, None])
-        asked = torch.cat([tgt_keys[:, None].expand_as(rows), longer_keys(torch.zeros_like(words), words)], 1)
-        has_tgt = _in_matches(self.tgt, matches, torch.cat([rows, rows[:, :1].expand_as(words)], 1), asked)
-        kept = (has_tgt[:, _MATCHES:] & (words != 0)).sum(1)
-        same = (weights * (has_src & has_tgt[:, :_MATCHES])).amax(1) * size
+        src, tgt = (side.padded(matches.flatten()) for side in (self.src, self.tgt))
+        has_src, has_tgt = (
+            _holds(_ngram_keys(side).flatten(1), rows, keys[:, None])
+            for side, keys in ((src, src_keys), (tgt, tgt_keys))
+        )
+        row, place = words.nonzero().T
+        is_kept = _holds(tgt[::_MATCHES].long(), options.sentence.take(row), words[row, place])
+        kept = torch.zeros_like(length).index_add_(0, row, is_kept.long())
+        same = (weights * (has_src & has_tgt)).amax(1) * size
         return torch.stack([same, weights[:, 0] * kept, weights[:, 0] * has_src[:, 0] * (options.length - kept)], 1)
 
     def state(self) -> State:
