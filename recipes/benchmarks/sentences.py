@@ -5,6 +5,7 @@
 
 import os
 import re
+from itertools import accumulate
 
 from timing import TORCH_SMT, benchmark_parser, folder, row, timed
 
@@ -51,4 +52,20 @@ for name, documents in {
         f"Text+Berg test, {name}",
         "F1",
         smt.score_beads([[(b.src, b.tgt) for b in d.beads] for d in documents], gold).f1,
+    )
+
+
+def sentence_ends(sentences: list[str]) -> set[int]:
+    return set(accumulate(len("".join(sentence.split())) for sentence in sentences))
+
+
+for side, language in enumerate(("de", "fr")):
+    ends = [
+        (sentence_ends(pair[side]), sentence_ends(smt.split_sentences([" ".join(pair[side])], language)))
+        for pair in texts
+    ]
+    row(
+        f"splitting the joined articles, {language}",
+        "F1",
+        200 * sum(len(a & b) for a, b in ends) / sum(len(a) + len(b) for a, b in ends),
     )

@@ -57,6 +57,7 @@ def test_rows_that_declare_their_languages_are_each_turned(tmp_path):
             ["Il pleut.\tIt rains.\tEs regnet.", "Il neige ici.\tIt snows here.\tEs schneit hier."],
             "could hold the pair",
         ),
+        (["id\tfr", "1\tIl pleut."], "only fr holds text"),
         (["en\tru", "Идёт дождь.\tIt rains."], "the other's script"),
         (
             ["source\ttranslation\tfoo", *(f"web\tThe number is {n} today.\tLe nombre est {n}." for n in range(4))],

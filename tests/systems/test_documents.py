@@ -174,6 +174,11 @@ def test_tables_change_only_in_their_gaps(suffix, text, wanted):
     assert filled(text, suffix) == wanted
 
 
+def test_a_table_that_lacks_the_src_language_is_refused():
+    with pytest.raises(smt.SmtError, match="no language en, only de"):
+        filled("id,de\n1,Es regnet.\n", ".csv")
+
+
 def test_a_folder_gives_a_folder_and_a_list_to_review(system, cli):
     system.save("m.pt")
     Path("in/deep").mkdir(parents=True)

@@ -102,7 +102,7 @@ def _translate(args: argparse.Namespace) -> None:
     except SmtError as error:
         raise SmtError(f"{args.terms}: {error}") from None
     if fills:
-        layout = files.layout_options(args) | {"languages": (args.src_lang, args.tgt_lang)}
+        layout: dict[str, Any] = files.layout_options(args) | {"languages": (args.src_lang, args.tgt_lang)}
         filled = smt.translate_file(system, args.input, args.output, terms=terms, protect=args.protect, **layout)
     else:
         with atomic_output(os.devnull if args.rank else args.output) as stream:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import combinations, product
 
 from torch_smt.formats.contents import Column
-from torch_smt.formats.languages import choose_languages, find_language
+from torch_smt.formats.languages import OtherLanguage, choose_languages, find_language
 from torch_smt.formats.layout import Layout
 from torch_smt.formats.titles import Titles
 from torch_smt.runtime.errors import SmtError, require
@@ -47,13 +47,10 @@ class _Chooser:
     def _is_language(self, place: int) -> bool:
         """`id` and `no` number the rows more often than they are Indonesian and Norwegian."""
         is_asked = any(code and find_language(code, [self.titles.languages[place]]) == 0 for code in self.layout.asked)
-        if (
-            is_asked
-            or self.titles.plain[place] not in ("id", "no", "nr")
-            or (self.width == 2 and not self.layout.may_lack_tgt)
-        ):
+        if is_asked or self.titles.plain[place] not in ("id", "no", "nr"):
             return True
-        return self.columns[place].is_text and not self.columns[place].is_one_word
+        column, is_alone = self.columns[place], self.width == 2 and not self.layout.may_lack_tgt
+        return (column.is_text or not column.filled) if is_alone else column.is_text and not column.is_one_word
 
     def _declaring(self) -> tuple[int, int] | None:
         """`source` and `target` may hold languages too, if they hold few."""
@@ -133,6 +130,8 @@ class _Chooser:
 
     def by_contents(self) -> tuple[int, int]:
         columns, texts = self.columns, self.texts
+        if len(texts) == 1 and self.names and not self.layout.may_lack_tgt and all(column.filled for column in columns):
+            raise self.doubt(f"only {self.name(texts[0])} holds text")
         if len(texts) < 2:
             return (texts[0], texts[0] + 1) if texts and self.layout.may_lack_tgt else (0, 1)
         fitting = (pair for pair in combinations(texts, 2) if columns[pair[0]].fits(columns[pair[1]]))
@@ -159,6 +158,9 @@ def choose_columns(titles: Sequence[str], rows: Sequence[Sequence[str]], layout:
     chooser = _Chooser(titles, rows, layout, where)
     src, tgt = chooser.choose()
     choice, layout.found = Choice(src, tgt), [chooser.languages.get(src), chooser.languages.get(tgt)]
+    for wanted, own in zip(layout.asked, layout.found) if not layout.columns else ():
+        if wanted and own and find_language(wanted, [own]) is None:
+            raise OtherLanguage(f"{where}: has no language {wanted}, only {', '.join(chooser.languages.values())}")
     if chooser.declaring and not layout.columns:
         declared = Counter(filter(all, zip(*(chooser.columns[place].cells for place in chooser.declaring))))
         offered = list(dict.fromkeys(code for pair, _ in declared.most_common() for code in pair))

@@ -81,7 +81,7 @@ def fields_of(value: Any, where: str) -> Mapping[str, Any]:
     inner = value.get("translation")
     if isinstance(inner, Mapping) and all(isinstance(inner.get(name), list) for name in ("language", "translation")):
         return dict(zip(map(str, inner["language"]), inner["translation"]))
-    return inner if isinstance(inner, Mapping) else value  # type: ignore[no-any-return]
+    return inner if isinstance(inner, Mapping) else value
 
 
 def _is_missing(value: Any) -> bool:

@@ -85,7 +85,12 @@ def pair_lines(
 ) -> Iterator[str]:
     """With `has_probabilities`, each row has one after its pair."""
     codes = [language_code(language or "") for language in languages]
-    is_named = all(codes) and codes[0] != codes[1] and is_header(list(map(str, languages)), Layout(""))
+    is_named = (
+        all(codes)
+        and not {"id", "no", "nr"} & {*languages}
+        and codes[0] != codes[1]
+        and is_header(list(map(str, languages)), Layout(""))
+    )
     names = [str(language) for language in languages] if is_named else ["src", "tgt"]
     if format in ("tmx", "xliff"):
         scored = ((row[0], row[1], row[2] if len(row) > 2 else None) for row in rows)

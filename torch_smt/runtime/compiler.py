@@ -16,7 +16,7 @@ def _announce() -> None:
     log.info("compiling the CPU loops as they are needed; later runs will find them ready")
 
 
-class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+class _ForgivingCache(FunctionCache):
     """A cache that is damaged, or cannot be written, only costs the time to compile again."""
 
     def load_overload(self, *key: Any) -> Any:

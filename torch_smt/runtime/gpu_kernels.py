@@ -58,7 +58,7 @@ class GpuKernels:
         log.warning(f"{name} is not used on this GPU, and slower tensor code takes over ({cause})")
         return plain()
 
-    def launch(self, kernel: Any, programs: int, *arguments: Tensor | float, **constants: int) -> None:
+    def launch(self, kernel: Any, programs: int, *arguments: Any, **constants: int) -> None:
         # Triton launches on the current card, whichever one the tensors lie on.
         with torch.cuda.device(next(part.device for part in arguments if isinstance(part, Tensor))):
             kernel[(max(1, programs),)](*arguments, **constants)

@@ -43,7 +43,7 @@ def _entries(corpus: Bitext, generation: int, trusts_all: bool) -> Iterator[_Ent
         original = Original.unpacked(packed)
         if all(side.strip() for side in pair) and (trusts_all or original.is_approved):
             # Of two spellings of one src, the more exact comes first, and stays.
-            for src, tgt in dict([pair, *original.spellings[::-1]]).items():  # type: ignore[arg-type]
+            for src, tgt in {sides[0]: sides[1] for sides in (pair, *original.spellings[::-1])}.items():
                 yield _Entry(generation, original.context, src, tgt, original.forms)
 
 

@@ -14,15 +14,12 @@ from torch import Tensor
 from torch_smt.corpus.bitext import Bitext, check_same_length
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.decode.features.base import Feature, NgramFeature
-from torch_smt.decode.objective import Objective
 from torch_smt.decode.rescoring import CANDIDATES, RESCORING, Rescoring, reranked
-from torch_smt.decode.search.decoder import Decoder, Kept, OptionSource, Sentences
+from torch_smt.decode.search.decoder import Decoder, OptionSource, Sentences
 from torch_smt.decode.search.forced import forced_scores
 from torch_smt.decode.search.lattice import Derivations
 from torch_smt.decode.search.scorer import JUMP
-from torch_smt.decode.search.whole_lines import whole_lines
 from torch_smt.decode.settings import SearchSettings
-from torch_smt.decode.tuning import tune_second_pass, tune_weights
 from torch_smt.formats.documents.document import Gap
 from torch_smt.formats.languages import find_language
 from torch_smt.formats.layout import Languages
@@ -47,6 +44,7 @@ from torch_smt.systems.memory import TranslationMemory, with_codes
 from torch_smt.systems.settings import TUNING_METRICS, TrainSettings
 from torch_smt.systems.terms import Terms
 from torch_smt.systems.translation import Translation, assemble, by_feature, with_recalled
+from torch_smt.systems.tuner import Tuner
 from torch_smt.systems.weights import Weights
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.pipeline.line import Reserve
@@ -55,7 +53,6 @@ from torch_smt.text.pipeline.tokens import Reserved
 from torch_smt.text.vocabulary import Vocabulary, as_lines
 
 MAX_NBEST = 10_000
-_QUICK_BEAM = 4
 _TRANSLATIONS_PER_STEP = 20_000
 
 Pairs = Mapping[str, str] | Iterable[tuple[str, str]]
@@ -261,7 +258,9 @@ class Translator(Movable, ABC):
         self.decoder(beam)  # a bad beam is refused even with no lines
         lines, size = as_lines(lines), max(1, _TRANSLATIONS_PER_STEP // count) * team.size
         steps = [own(lines[start : start + size]) for start in range(0, len(lines), size)]
-        inputs = map(partial(self.language_pair.encode, device=torch.device("cpu"), reserve=reserve), steps)
+        inputs: Iterator[Input] = map(
+            partial(self.language_pair.encode, device=torch.device("cpu"), reserve=reserve), steps
+        )
         inputs = read_ahead(inputs) if len(steps) > 1 and self.device.type != "cpu" else inputs
         for _ in steps:
             with working_alone(), collector_paused():
@@ -398,31 +397,9 @@ class Translator(Movable, ABC):
         def fit() -> State:
             rows, encoded = self.usable_pairs(dev, others)
             require(bool(rows), "the dev set has no pair with words on both sides")
-            kept = Kept()
-
-            def decode(beam: int | None, weights: Tensor, count: int) -> Derivations:
-                decoder = replace(self.decoder(beam), weights=weights, spare_paths=2, kept=kept)
-                found = self._arranged(decoder.decode(encoded.sentences, count), weights)
-                return whole_lines(found, encoded.pieces, count)
-
-            usual_length = self.language_pair.length_ratio * len(encoded.sentences.words.values)
-            objective = Objective(
-                encoded.references, self.tgt_vocabulary.words + encoded.new_words, metric, usual_length
-            )
             columns = [name for name, width in self._widths.items() for _ in range(width)]
-            words = columns.index("words") if "words" in columns else None
-            decoders = partial(decode, None), partial(decode, min(_QUICK_BEAM, self.search.beam))
-            weights, curve, best = tune_weights(*decoders, objective, self._weights, words, rounds)
-            tuned = {"weights": weights, "curve": curve, "best": best, "bleu": curve[best]}
-            if self._rescoring:
-                candidates = replace(self.decoder(), weights=weights, spare_paths=2, kept=kept).decode(
-                    encoded.sentences, CANDIDATES
-                )
-                values = self._rescoring.values(encoded.sentences.words, candidates)
-                tuned |= tune_second_pass(
-                    candidates, values, encoded.pieces, objective, self._rescoring.weights, rounds
-                )
-            return tuned
+            tuner = Tuner(self.decoder(), self._arranged, self._rescoring, encoded)
+            return tuner.fit(self.language_pair, metric, rounds, columns.index("words") if "words" in columns else None)
 
         stages = Stages(
             cache, self.device, self.language_pair.state(), self.word_order, self.decoder(), self._rescoring

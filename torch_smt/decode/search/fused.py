@@ -79,13 +79,16 @@ def _model(plan: Plan, scorer: Scorer, contexts: dict[int, FusedContext], column
     used[list(contexts)], weights[columns] = 1, scorer.context_weights.numpy()
     by_move = moves.size, moves.shape, moves.offset, moves.counts_for_distortion, moves.bits_after, moves.trailing_ones
     by_gap = index.best_by_move.view(*index.future.shape[:2], -1)
+    by_group = arrays(index.options, index.score_gaps, by_gap, index.future)
+    fixed_scores, places = arrays(scorer.fixed_scores, plan.option_places)
     return Model(
-        MoveTables(*arrays(*by_move, plan.move_costs), moves.limit),
-        IndexTables(*arrays(index.options, index.score_gaps, by_gap, index.future), index.positions, index.shapes),
+        MoveTables._make((*arrays(*by_move, plan.move_costs), moves.limit)),
+        IndexTables._make((*by_group, index.positions, index.shapes)),
         (ngrams, *(tables[slot] for slot in _UNUSED)),
         used,
         weights,
-        *arrays(scorer.fixed_scores, plan.option_places),
+        fixed_scores,
+        places,
         np.float32(plan.way_back.item()),
     )
 

@@ -62,7 +62,8 @@ class SavedText:
 
 def spliced(text: AnyStr, edits: Iterable[tuple[int, int, AnyStr]]) -> AnyStr:
     """Each edit replaces the stretch from its start up to its end. Those at one place keep their order."""
-    parts, done = [], 0
+    parts: list[AnyStr] = []
+    done = 0
     for start, end, new in sorted(edits, key=lambda edit: edit[:2]):
         parts += [text[done:start], new]
         done = max(done, end)
