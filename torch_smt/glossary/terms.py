@@ -57,6 +57,10 @@ def _words_of(text: str) -> list[str]:
     return _WORD.findall(text.lower())
 
 
+def _stems(text: str) -> tuple[str, ...]:
+    return tuple(word[:_STEM] for word in _words_of(text))
+
+
 def _are_forms(first: str, second: str) -> bool:
     """Whether they differ only in their words' endings."""
     mine, theirs = _words_of(first), _words_of(second)
@@ -99,8 +103,14 @@ def as_terms(entries: Iterable[Entry], corpus: EncodedBitext) -> Glossary:
         by_src[entry.src].append(entry)
     merits = {text: merit for text, own in by_src.items() if (merit := _merit(own, src, tgt))}
     by_stem, terms = defaultdict[tuple[str, ...], list[str]](list), dict[str, Entry]()
-    for text in sorted(merits, key=lambda text: (len(text), -merits[text])):
-        best, kin = _as_cited(by_src[text], tgt), by_stem[tuple(word[:_STEM] for word in _words_of(text))]
+    counts, most = {text: by_src[text][0].count for text in merits}, Counter[tuple[str, ...]]()
+    for text, count in counts.items():
+        most[_stems(text)] = max(most[_stems(text)], round(count))
+    # A rare short form, such as `Err` beside `error`, is no headword.
+    for text in sorted(
+        merits, key=lambda text: (counts[text] < _RARE_FORM * most[_stems(text)], len(text), -merits[text])
+    ):
+        best, kin = _as_cited(by_src[text], tgt), by_stem[_stems(text)]
         # Like endings alone would join `port` and `portal`; the translations must be alike too.
         head = next(
             (

@@ -162,7 +162,7 @@ class PhraseSystem(Translator):
             features.append(Reordering(table))
         if table.scores.shape[1] > MOSES_SCORES:
             features += [
-                TableScores("rarity", table, RARITY, [0.2]),
+                TableScores("rarity", table, RARITY, [0.0]),
                 TableScores("unlinked", table, UNLINKED, (0.3, 0.1))
                 if table.scores.shape[1] > UNLINKED
                 else UnlinkedWords(),

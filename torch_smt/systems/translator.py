@@ -398,8 +398,8 @@ class Translator(Movable, ABC):
             rows, encoded = self.usable_pairs(dev, others)
             require(bool(rows), "the dev set has no pair with words on both sides")
             columns = [name for name, width in self._widths.items() for _ in range(width)]
-            tuner = Tuner(self.decoder(), self._arranged, self._rescoring, encoded)
-            return tuner.fit(self.language_pair, metric, rounds, columns.index("words") if "words" in columns else None)
+            tuner = Tuner(self.decoder(), self._arranged, self._rescoring, encoded, columns)
+            return tuner.fit(self.language_pair, metric, rounds)
 
         stages = Stages(
             cache, self.device, self.language_pair.state(), self.word_order, self.decoder(), self._rescoring

@@ -1,8 +1,8 @@
 """A system's decoders, bound to a dev set, for `tune_weights`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 from torch import Tensor
 
@@ -13,9 +13,12 @@ from torch_smt.decode.search.lattice import Derivations
 from torch_smt.decode.search.whole_lines import whole_lines
 from torch_smt.decode.tuning import tune_second_pass, tune_weights
 from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.transfer import constant
 from torch_smt.systems.language_pair import Input, LanguagePair
 
 _QUICK_BEAM = 4
+_OFF_UNLESS_WEIGHTED = ("rarity",)
+"""Tuning these gains nothing on held-out pairs."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Tuner:
     arrange: Callable[[Derivations, Tensor], Derivations]
     rescoring: Rescoring | None
     dev: Input
+    columns: Sequence[str]  # the feature of each weight
     kept: Kept = field(default_factory=Kept)
 
     def _search(self, beam: int, weights: Tensor, count: int) -> Derivations:
@@ -32,14 +36,22 @@ class Tuner:
         return decoder.decode(self.dev.sentences, count)
 
     def _lines(self, beam: int, weights: Tensor, count: int) -> Derivations:
-        return whole_lines(self.arrange(self._search(beam, weights, count), weights), self.dev.pieces, count)
+        lines = whole_lines(self.arrange(self._search(beam, weights, count), weights), self.dev.pieces, count)
+        return replace(lines, values=lines.values * self._is_tuned)
 
-    def fit(self, languages: LanguagePair, metric: str, rounds: int, words_column: int | None) -> State:
+    @cached_property
+    def _is_tuned(self) -> Tensor:
+        weights = self.decoder.weights
+        return (weights != 0) | constant([name not in _OFF_UNLESS_WEIGHTED for name in self.columns], weights.device)
+
+    def fit(self, languages: LanguagePair, metric: str, rounds: int) -> State:
         dev, beam = self.dev, self.decoder.settings.beam
         usual_length = languages.length_ratio * len(dev.sentences.words.values)
         objective = Objective(dev.references, languages.tgt_vocabulary.words + dev.new_words, metric, usual_length)
         decoders = partial(self._lines, beam), partial(self._lines, min(_QUICK_BEAM, beam))
-        weights, curve, best = tune_weights(*decoders, objective, self.decoder.weights, words_column, rounds)
+        words = self.columns.index("words") if "words" in self.columns else None
+        weights, curve, best = tune_weights(*decoders, objective, self.decoder.weights, words, rounds)
+        weights = weights.masked_fill(~self._is_tuned, 0)
         tuned = {"weights": weights, "curve": curve, "best": best, "bleu": curve[best]}
         if self.rescoring:
             candidates = self._search(beam, weights, CANDIDATES)
