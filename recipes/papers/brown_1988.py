@@ -71,6 +71,8 @@ def locutions(args: argparse.Namespace) -> None:
             row(f"{method}: {wanted}", *((f"rank {ranks[wanted]}", best[wanted]) if wanted in best else ["not found"]))
         if method == LOCUTION_METHODS[0]:
             row("precision of the commonest 100", labelled_precision("locutions", list(best)[:100], args.show))
+    terms = smt.find_locutions(corpus, smt.GlossarySettings(ranking="terms"), pretokenized=True, device=args.device)
+    row("of the first 100 as terms", labelled_precision("locutions", [term.src for term in terms[:100]], args.show))
     english = smt.find_locutions(corpus.swapped(), pretokenized=True, device=args.device).best()
     row("English", "; ".join(f"{src} = {tgt}" for src, tgt in list(english.items())[:8]))
 
