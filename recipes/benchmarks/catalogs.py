@@ -85,7 +85,7 @@ def cleaning_and_terms(folder: Path) -> None:
     some inflection. A general word such as `only`, a colour, a bare participle or a fragment is wrong."""
     corpus = smt.Bitext.of(pair for pair in dict.fromkeys(smt.read_bitext(folder / "todo")) if all(pair))
     row("  dropped for a low score, %", 100 * [*smt.find_bad_pairs(corpus).values()].count("low score") / len(corpus))
-    terms = smt.build_glossary(corpus, smt.GlossarySettings(ranking="terms"))[:100]
+    terms = smt.build_glossary(smt.read_bitext(folder / "todo"), smt.GlossarySettings(ranking="terms"))[:100]
     row("  the top 100 terms", labelled_precision("terms", [f"{term.src}={term.tgt}" for term in terms], args.show))
 
 

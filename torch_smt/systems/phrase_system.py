@@ -137,6 +137,8 @@ class PhraseSystem(Translator):
         curves = {kind: network.perplexities for kind, network in by_kind.items()}
         history = replace(history, networks=curves | ({"rescorer": list(rescorer.perplexities)} if rescorer else {}))
         self._record(corpus, history, **({"seed": networks[0].seed} if networks else {}))
+        if self.word_order:  # languages that far apart gain from a wider search
+            self.search = SearchSettings(beam=32, translations=20)
 
     def _set_up(
         self,

@@ -9,6 +9,7 @@ from torch_smt.align.linking import link_words
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoding import EncodedCorpus, Pairs, as_corpora, encode
 from torch_smt.corpus.linked_corpus import LinkedCorpus
+from torch_smt.decode.settings import SearchSettings
 from torch_smt.formats.link_files import GoldLinks, Link
 from torch_smt.glossary.context import grow_context_trees
 from torch_smt.glossary.locution_table import build_locution_table
@@ -56,7 +57,9 @@ class _Wiring:
         return self.lm or train_language_model(corpus, self.settings, cache=self.cache)
 
     def with_beam(self, system: System) -> System:
-        system.search = replace(system.search, beam=self.settings.beam or system.search.beam)
+        if beam := self.settings.beam:
+            translations = max(system.search.translations, min(beam // 2, SearchSettings.translations))
+            system.search = replace(system.search, beam=beam, translations=translations)
         return system
 
     def word_system(self, corpus: EncodedCorpus) -> WordSystem:
