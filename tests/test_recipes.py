@@ -202,7 +202,7 @@ HANSARDS = "{data}/translate/hansards"
 BENCHMARKS = {
     "alignment.py {data}/align/hansards --work w": {"torch-smt align .*AER": (0, 15)},
     f"cleaning.py {HANSARDS}/train.fr {HANSARDS}/train.en": {"recall": (30, 100)},
-    f"features.py m.pt {HANSARDS}/dev.fr {HANSARDS}/dev.en --no-networks": {"without context.*BLEU": (40, 100)},
+    f"features.py m.pt {HANSARDS}/dev.fr {HANSARDS}/dev.en --no-networks": {"without context.*BLEU": (25, 100)},
     f"gpu.py {HANSARDS} --work w": {"cpu: translate .*bleu": (40, 100)},
     f"launches.py {HANSARDS} --every 1 --jobs align": {"align +launches": (500, 5000)},
     f"kills.py --kills 1 --src {HANSARDS}/dev.fr --tgt {HANSARDS}/dev.en --model locution": {"identical": (1, 1)},

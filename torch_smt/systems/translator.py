@@ -397,7 +397,7 @@ class Translator(Movable, ABC):
         def fit() -> State:
             rows, encoded = self.usable_pairs(dev, others)
             require(bool(rows), "the dev set has no pair with words on both sides")
-            columns = [name for name, width in self._widths.items() for _ in range(width)]
+            columns = [name for name, width in self._widths.items() for _ in range(width)][: len(self._weights)]
             tuner = Tuner(self.decoder(), self._arranged, self._rescoring, encoded, columns)
             return tuner.fit(self.language_pair, metric, rounds)
 
