@@ -54,7 +54,7 @@ def test_tuning_keeps_its_options_and_gets_the_same(phrase_system, monkeypatch, 
     for has_room in (True, False):
         monkeypatch.setattr(decoder.Kept, "has_room", staticmethod(lambda *_, answer=has_room: answer))
         system = smt.load(tmp_path / "m.pt", device="cpu")
-        system.weights["words"] = [5]
+        system.weights["lm"] = [-1]
         system.tune(smt.sample_bitext("test"), rounds=2)
         weights.append(system.weights)
-    assert weights[0] == weights[1] and weights[0]["words"][0] < 4
+    assert weights[0] == weights[1] and weights[0]["lm"][0] > -1
