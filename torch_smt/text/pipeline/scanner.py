@@ -86,18 +86,17 @@ def _plain_chunk(chunk: str) -> tuple[str, str, str] | None:
 
 def _take_plain_words(text: str, done: int, end: int, tokens: list[RawToken]) -> int:
     """Most tokens are plain words between spaces, which need none of the long patterns. Returns where they stop."""
-    word_kind = Kind.WORD
+    word_kind, symbol_kind = Kind.WORD, Kind.SYMBOL
     while done < end:
-        gap = " " if text[done] == " " else ""
-        first = done + len(gap)
-        last = text.find(" ", first, min(end, first + _LONGEST_PLAIN))
-        last = last if last >= 0 else end
+        gap, first = (" ", done + 1) if text[done] == " " else ("", done)
+        last = text.find(" ", first, first + _LONGEST_PLAIN)
+        last = last if 0 <= last < end else end
         if last - first > _LONGEST_PLAIN or not (plain := _plain_chunk(text[first:last])):
             break
         word, form, mark = plain
-        tokens.append(RawToken(word, word_kind, first, last - len(mark), gap, form))
+        tokens.append(RawToken(word, word_kind, first, last - 1 if mark else last, gap, form))
         if mark:
-            tokens.append(RawToken(mark, Kind.SYMBOL, last - 1, last, "", mark))
+            tokens.append(RawToken(mark, symbol_kind, last - 1, last, "", mark))
         done = last
     return done
 

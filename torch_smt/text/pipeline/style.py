@@ -57,13 +57,14 @@ class Style:
                 parts = mark.text, inside * inside.isspace()
                 typed[mark.form]["".join(parts if mark.kind == Kind.OPENING else parts[::-1])] += 1
             quotes += sum(token.form in QUOTES for token in (*tokens, *line.edge_marks, *enclosing))
+            has_unspaced = any(map(is_unspaced_letter, {*text}))
             for before, token in pairwise(tokens):
-                if token.kind == Kind.SYMBOL and token.form[1:] in TRAILING:
+                if token.form[1:] in TRAILING and token.kind == Kind.SYMBOL:
                     typed[token.form][token.gap[:1]] += 1
                     typed["ellipsis"].update([token.text] if token.form[1:] == "..." else [])
-                elif token.kind == Kind.WORD and "'" in token.form:
+                elif "'" in token.form and token.kind == Kind.WORD:
                     typed["apostrophe"].update(letter for letter in token.text if letter in APOSTROPHES)
-                for word, other in ((before, token), (token, before)):
+                for word, other in ((before, token), (token, before)) if has_unspaced else ():
                     if word.kind == Kind.WORD and is_unspaced_letter(word.text[0]) and _is_spaced_word(other):
                         typed["digits" if other.kind == Kind.NUMBER else "latin"][bool(token.gap)] += 1
             typed["apostrophe"].update(letter for token in tokens[:1] for letter in token.text if letter in APOSTROPHES)
