@@ -33,11 +33,16 @@ class RowAdagrad:
 
             waiting = torch.zeros_like(squares, dtype=torch.bool)
             adagrad_kernels.adagrad(*arrays(weights, self.summed[table], squares, rows, waiting), self.rate)
-            return
-        summed = self.summed[table][rows]  # a repeated row writes the same values again
-        squares[rows] += summed.square().mean(1)
-        weights[rows] -= self.rate * summed * squares[rows, None].rsqrt()
-        self.summed[table].index_fill_(0, rows, 0)
+        elif table.dim() == 1:  # so small that all of it takes fewer launches than some rows
+            summed = self.summed[table][:, 0]
+            weights[:, 0].addcdiv_(summed, squares.addcmul_(summed, summed).sqrt(), value=-self.rate)
+            summed.zero_()
+        else:
+            summed = self.summed[table][rows]  # a repeated row writes the same values again
+            norms = torch.linalg.vector_norm(summed, dim=1)
+            squares[rows] = grown = squares[rows].addcmul_(norms, norms, value=1 / summed.shape[1])
+            weights[rows] = weights[rows].addcdiv_(summed, grown.sqrt()[:, None], value=-self.rate)
+            self.summed[table].index_fill_(0, rows, 0)
 
     def update(self, table: Tensor, rows: Tensor, gradients: Tensor) -> None:
         self.add(table, rows, gradients)

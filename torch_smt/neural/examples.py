@@ -59,11 +59,8 @@ class Examples:
     def __len__(self) -> int:
         return len(self.places)
 
-    def batch(self, rows: Tensor, known: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Windows, histories of which `known` [batch] words are shown, and the tokens to predict."""
+    def batch(self, rows: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Windows, histories without the words that are `hidden` [batch, HISTORY], and the tokens to predict."""
         center, place = self.centers.index_select(0, rows), self.places.index_select(0, rows)
-        steps = torch.arange(WINDOW, device=rows.device)
-        history = self.tgt.take(place[:, None] - 1 - steps[:HISTORY]).masked_fill_(
-            steps[:HISTORY] >= known[:, None], PAD
-        )
-        return self.src.take(center[:, None] + steps - REACH), history, self.tgt.take(place)
+        history = self.tgt.unfold(0, HISTORY, 1)[place - HISTORY].flip(1).masked_fill_(hidden, PAD)
+        return self.src.unfold(0, WINDOW, 1)[center - REACH], history, self.tgt.take(place)

@@ -24,4 +24,4 @@ def self_normalized_loss(right: Tensor, wrong: Tensor, wanted: Tensor, samples: 
         scores[:, 1:].masked_fill_(samples == wanted[:, None], -1e4)
         scores.clamp_(min=scores.amax(1, keepdim=True) + LEAST_LOG_SHARE)
     log_normalizer = right - scores.log_softmax(1)[:, 0]
-    return log_normalizer - right + penalty * log_normalizer**2
+    return torch.addcmul(log_normalizer - right, log_normalizer, log_normalizer, value=penalty)

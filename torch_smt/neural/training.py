@@ -88,10 +88,10 @@ def fit_network(
     samples, log_weights = (part.to(device) for part in draw_negative_samples(counts.cpu(), steps, generator))
     order = _order(len(examples), steps * size, weights, generator).to(device)
     known = (torch.arange(size, device=device) * (HISTORY / (_BLANKED * size))).long() * (kind != "jumps")
-    losses = []
+    hidden, log_weights, losses = torch.arange(HISTORY, device=device) >= known[:, None], log_weights[samples], []
     for step in progress(range(steps), f"neural {kind}"):
-        inputs = examples.batch(order[step * size : (step + 1) * size], known)
-        batch = Batch(*inputs, samples[step], log_weights.take(samples[step]))
+        inputs = examples.batch(order[step * size : (step + 1) * size], hidden)
+        batch = Batch(*inputs, samples[step], log_weights[step])
         losses.append(stepper.step(batch, pace=min(1.0, 2 * (1 - step / steps))))
     spans = torch.stack(losses).tensor_split(min(20, steps))
     network.perplexities = torch.stack([span.mean() / size for span in spans]).clamp(max=50).exp().tolist()

@@ -1,5 +1,7 @@
 """Adam (Kingma and Ba 2015). `torch.optim` imports PyTorch's compiler, which takes longer than a small job."""
 
+# ruff: noqa: SLF001
+
 from collections.abc import Iterable
 
 import torch
@@ -18,9 +20,13 @@ class Adam:
         """Against the gradients, which it then clears."""
         self.steps += 1
         first, second = (1 - beta**self.steps for beta in self.betas)
-        for parameter, mean, square in zip(self.parameters, self._means, self._squares):
-            gradient, parameter.grad = parameter.grad, None
-            assert gradient is not None
-            mean.lerp_(gradient, 1 - self.betas[0])
-            square.mul_(self.betas[1]).addcmul_(gradient, gradient, value=1 - self.betas[1])
-            parameter.addcdiv_(mean, square.sqrt().add_(self.eps * second**0.5), value=-rate * second**0.5 / first)
+        gradients = [parameter.grad for parameter in self.parameters if parameter.grad is not None]
+        # These are PyTorch's documented names for one launch over several tensors.
+        torch._foreach_lerp_(self._means, gradients, 1 - self.betas[0])
+        torch._foreach_mul_(self._squares, self.betas[1])
+        torch._foreach_addcmul_(self._squares, gradients, gradients, 1 - self.betas[1])
+        spreads = torch._foreach_sqrt(self._squares)
+        torch._foreach_add_(spreads, self.eps * second**0.5)
+        torch._foreach_addcdiv_(self.parameters, self._means, spreads, -rate * second**0.5 / first)
+        for parameter in self.parameters:
+            parameter.grad = None
