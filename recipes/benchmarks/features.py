@@ -9,7 +9,18 @@ import time
 import torch_smt as smt
 
 NETWORKS = ("neural_words", "neural_lexicon", "neural_jumps")
-OTHERS = ("reordering", "rarity", "unlinked", "missing", "readings", "class_lm", "affix_lm", "context", "rescoring")
+OTHERS = (
+    "reordering",
+    "rarity",
+    "unlinked",
+    "missing",
+    "readings",
+    "class_lm",
+    "affix_lm",
+    "context",
+    "close_matches",
+    "rescoring",
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("model", metavar="M.pt")
