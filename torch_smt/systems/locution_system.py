@@ -53,8 +53,8 @@ class LocutionSystem(Translator):
 
     def _set_up(self, languages: LanguagePair, lm: LanguageModel, table: LocutionTable, bags: bool) -> None:
         self.table, self._bags = table, bags
-        features = [LocutionScores(table), WordCount(1.0), PhraseCount(), CopyCount()]
-        self._assemble(languages, lm, LocutionOptions(table), features, lm_weight=0.6, jump=0.5)
+        features = [LocutionScores(table), WordCount(0.8), PhraseCount(0.7), CopyCount()]
+        self._assemble(languages, lm, LocutionOptions(table), features, lm_weight=0.3, jump=0.25)
 
     def _arranged(self, derivations: Derivations, weights: Tensor) -> Derivations:
         if not self._bags or not len(derivations.words):

@@ -15,7 +15,7 @@ class LocutionScores(Feature):
     """log P(the words form a unit), log P(its translation | its context), and whether that is empty."""
 
     name = "locutions"
-    initial_weights = (0.5, 1.0, 0.0)
+    initial_weights = (0.1, 1.2, -2.0)
 
     def __init__(self, table: LocutionTable) -> None:
         self.table = table
