@@ -11,7 +11,7 @@ from torch_smt.text.pipeline.marks import QUOTES
 from torch_smt.text.pipeline.markup import Lifted
 from torch_smt.text.pipeline.placing import Span, write_nested
 from torch_smt.text.pipeline.style import Style
-from torch_smt.text.pipeline.tokens import Kind
+from torch_smt.text.pipeline.tokens import SENTENCE_ENDS, Kind
 from torch_smt.text.pipeline.written import WrittenSentence
 from torch_smt.text.words import is_unspaced_letter
 
@@ -29,6 +29,10 @@ class _Part:
 def _parts(line: ParsedLine, written: Sequence[WrittenSentence], style: Style) -> list[_Part]:
     text = line.plain.text
     changed = [_Part(one.sentence.start, one.sentence.end, one.text, one) for one in written]
+    for number, part in enumerate(changed[1:], 1):
+        # Of a sentence whose words need no translation, as an evidential after a quotation, the stop goes too.
+        if part.text in SENTENCE_ENDS and written[number].sentence.has_words and text[part.start - 1] == " ":
+            changed[number] = _Part(part.start - 1, part.end, "")
     for mark in line.edge_marks:
         start, end = mark.start, mark.end
         if mark.form in QUOTES:  # the space inside guillemets is part of them

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from torch_smt.text.casing import Truecaser, is_upper_case
 from torch_smt.text.pipeline.boundaries import Boundaries
@@ -16,6 +16,7 @@ from torch_smt.text.pipeline.written import WrittenSentence
 from torch_smt.text.words import GLUE, SPACE, bare, touch_by_default
 
 _TERM = "｟term｠"
+_COMMAS, _PAUSES = frozenset(",،፣，、"), (TRAILING | {*"，、"}) - {"…", "..."}
 
 
 def _was_upper_case(token: RawToken) -> bool:
@@ -43,6 +44,23 @@ def _touched(left: Cell, right: Cell, tokens: Sequence[RawToken]) -> bool:
         if (before.is_protected or token.is_protected) and token.text not in TRAILING and not is_clitic:
             return True
     return False
+
+
+def _stray_commas(texts: Sequence[str]) -> set[int]:
+    """The places of those that open a sentence, or that another pause follows, perhaps past a quotation mark."""
+    if _COMMAS.isdisjoint(texts):
+        return set()
+    places = [place for place, text in enumerate(texts) if text != bare(CLOSING_QUOTE)]
+    doubled = [place for place, following in pairwise(places) if texts[following] in _PAUSES]
+    return {place for place in (0, *doubled) if texts[place] in _COMMAS}
+
+
+def _without_stray_commas(cells: list[Cell], tokens: Sequence[RawToken]) -> list[Cell]:
+    """They are left where the words between two pauses had no translation. A src with such commas keeps its own."""
+    stray = _stray_commas([bare(cell.form) for cell in cells])
+    if not stray or _stray_commas([bare(token.form) for token in tokens]):
+        return cells
+    return [cell for place, cell in enumerate(cells) if place not in stray or cell.source]
 
 
 @dataclass(frozen=True)
@@ -146,6 +164,7 @@ class SentenceWriter:
             tokens,
             is_closed,
         )
+        cells = _without_stray_commas(cells, tokens)
         is_open = self.follows_stops and (tokens[-1].kind != Kind.SYMBOL)
         if (self.drops_stops or is_open) and len(cells) > 1 and cells[-1].text in ".。।" and cells[-1].source is None:
             cells.pop()
