@@ -124,3 +124,16 @@ def test_a_pruned_arpa_backs_off_as_by_hand(tmp_path, device):
 def test_a_broken_arpa_names_the_line(tmp_path, line, text, message):
     with pytest.raises(smt.SmtError, match=message):
         smt.LanguageModel.load(write(tmp_path / "lm.arpa", [*PRUNED[: line - 1], text, *PRUNED[line:]]))
+
+
+@pytest.mark.parametrize("smoothing", SMOOTHINGS)
+@pytest.mark.parametrize("order", [1, 2, 6])
+def test_the_fused_loops_write_the_same_arpa_file(smoothing, order, monkeypatch, tmp_path):
+    settings, lines = smt.LanguageModelSettings(order=order, smoothing=smoothing), [*TEXT, "é <s> 猫", "a"]
+    monkeypatch.setattr("torch_smt.lm.arpa_writer._LINES_PER_STEP", 100)
+    for kernels in "01":
+        monkeypatch.setenv("TORCH_SMT_KERNELS", kernels)
+        model = smt.LanguageModel.train(lines, settings, device="cpu")
+        model.ngrams.backoffs[5:9] = torch.tensor([1.5, -23.03, -math.inf, 0])
+        model.save(tmp_path / f"{kernels}.arpa")
+    assert (tmp_path / "0.arpa").read_bytes() == (tmp_path / "1.arpa").read_bytes()

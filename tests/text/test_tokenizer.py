@@ -31,19 +31,24 @@ def test_words_split_where_a_reader_would():
     assert split_words([line]) == [tokens]
 
 
-@given(st.lists(AWKWARD.filter(lambda line: "\u0301" not in line)))
-def test_only_ascii_spaces_and_tabs_separate_tokens(lines):
-    text = IndexedText.of(lines)
-    assert [[text.words[n] for n in row] for row in text.lines.tolist()] == [re.findall("[^ \t]+", x) for x in lines]
+@pytest.mark.parametrize("kernels", "01")
+@given(st.lists(AWKWARD.filter(lambda line: "\u0301" not in line) | st.text("ab \0\r\n\ud800")))
+def test_only_ascii_spaces_and_tabs_separate_tokens(kernels, lines):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TORCH_SMT_KERNELS", kernels)
+        patch.setattr("torch_smt.text.vocabulary._LINES_PER_STEP", 3)
+        text, rows = IndexedText.of(lines), [re.findall("[^ \t\n]+", line) for line in lines]
+    assert [[text.words[n] for n in row] for row in text.lines.tolist()] == rows
+    assert text.words == list(dict.fromkeys(word for row in rows for word in row))
 
 
-def copied(tokenizer, line):
+def copied(tokenizer, line, dropped=None):
     """What comes out if each token translates as itself."""
     (parsed,) = tokenizer.parse([line])
     writer, written = SentenceWriter(tokenizer.casing, tokenizer.boundaries, tokenizer.style, False, False, False), []
     for sentence in (sentence for sentence in parsed.sentences if sentence.has_words):
-        places = list(range(len(sentence.tokens)))
-        output = Output([token.form for token in sentence.tokens], [[place] for place in places], places)
+        places = [place for place, token in enumerate(sentence.tokens) if token.text.lower() != dropped]
+        output = Output([sentence.tokens[place].form for place in places], [[place] for place in places], places)
         written.append(writer.write(sentence, filled_cells(sentence, output), False))
     return join_line(parsed, written, tokenizer.style)
 
@@ -70,6 +75,23 @@ def test_all_that_was_typed_comes_back(kind, line):
     tokenizer = Tokenizer.from_state(Tokenizer.train(smt.sample_bitext().tgt, kind).state())
     assert copied(tokenizer, line) == line
     assert tokenizer.tokenize(["The dog"])[0].startswith("the")
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("The dog, zzz, is old.", "The dog, is old."),
+        ("The dog is old, zzz.", "The dog is old."),
+        ("Zzz, the dog is old.", "The dog is old."),
+        ('He said, "The dog is old," zzz, and left.', 'He said, "The dog is old", and left.'),
+        ('"Where is the dog?" Zzz. He is old.', '"Where is the dog?" He is old.'),
+        ("The dog,, zzz is old.", "The dog,, is old."),
+        ("The dog, zzz ... is old.", "The dog,... is old."),
+        ("Zzz.", "."),
+    ],
+)
+def test_words_with_no_translation_leave_no_stray_punctuation(line, expected):
+    assert copied(ENGLISH, line, dropped="zzz") == expected
 
 
 BITS = [

@@ -2,13 +2,16 @@
 
 import math
 import re
+from collections.abc import Callable
 from functools import partial
 from typing import IO
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torch_smt.lm.ngrams import NgramModel
+from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.runtime.parallel import map_batches
 from torch_smt.tensors.lookup import split_keys
 from torch_smt.tensors.pieces import Pieces
@@ -24,7 +27,11 @@ def spell_words(vocabulary: Vocabulary, reserved: re.Pattern[str] = _MARKER_STAR
     return ["", *MARKERS, *(escape(word, reserved) for word in vocabulary.words[RESERVED:])]
 
 
-def write_arpa(stream: IO[bytes], model: NgramModel, spellings: list[str]) -> None:
+Lines = Callable[[int, int, Tensor, Tensor], bytes]
+"""The text of some n-grams, from the first one's node, their order, their log probabilities and any back-offs."""
+
+
+def _lines_of_pieces(keys: Tensor, spellings: list[str]) -> Lines:
     pieces = Pieces()
     tab = pieces.add(["\t", "\n", "-"])
     newline, minus = tab + 1, tab + 2
@@ -36,26 +43,44 @@ def write_arpa(stream: IO[bytes], model: NgramModel, spellings: list[str]) -> No
         digits = (values.double().abs() * (1e7 / math.log(10))).round().clamp(max=99e7).long()
         return [(values < 0) * minus, digits // 100_000 + wholes, digits % 100_000 + decimals]
 
-    keys, log_probabilities, backoffs = model.keys.cpu(), model.log_probabilities.cpu(), model.backoffs.cpu()
-    starts = [2, *model.starts[1:]]  # past the padding's unigram
-    sizes = "".join(f"ngram {order}={starts[order] - starts[order - 1]}\n" for order in range(1, model.order + 1))
-    stream.write(f"\\data\\\n{sizes}".encode())
-
-    def lines(order: int, start: int) -> bytes:
-        nodes = slice(start, min(start + _LINES_PER_STEP, starts[order]))
-        history, word = split_keys(keys[nodes])
+    def lines(first: int, order: int, logs: Tensor, backoffs: Tensor) -> bytes:
+        history, word = split_keys(keys[first : first + len(logs)])
         ones = torch.ones_like(word)
         spelled = [word + last_word]
         for _ in range(order - 1):
             history, word = split_keys(keys.index_select(0, history))
             spelled = [word + earlier_word, *spelled]
-        ending = [ones * tab, *log10(backoffs[nodes])] if order < model.order else []
-        return pieces.join(
-            torch.stack([*log10(log_probabilities[nodes]), ones * tab, *spelled, *ending, ones * newline]).T
-        )
+        ending = [ones * tab, *log10(backoffs)] if len(backoffs) else []
+        return pieces.join(torch.stack([*log10(logs), ones * tab, *spelled, *ending, ones * newline]).T)
+
+    return lines
+
+
+def _lines_fused(keys: Tensor, spellings: list[str]) -> Lines:
+    from torch_smt.lm.arpa_kernels import ngram_lines
+
+    encoded = [word.encode() for word in spellings]
+    words = np.frombuffer(b"".join(encoded), np.uint8), np.cumsum([0, *map(len, encoded)])
+
+    def lines(first: int, order: int, logs: Tensor, backoffs: Tensor) -> bytes:
+        return bytes(ngram_lines(keys.numpy(), first, order, *arrays(logs, backoffs), *words).data)
+
+    return lines
+
+
+def write_arpa(stream: IO[bytes], model: NgramModel, spellings: list[str]) -> None:
+    keys, log_probabilities, backoffs = model.keys.cpu(), model.log_probabilities.cpu(), model.backoffs.cpu()
+    starts = [2, *model.starts[1:]]  # past the padding's unigram
+    sizes = "".join(f"ngram {order}={starts[order] - starts[order - 1]}\n" for order in range(1, model.order + 1))
+    stream.write(f"\\data\\\n{sizes}".encode())
+    lines = (_lines_fused if uses_kernels(keys.device) else _lines_of_pieces)(keys, spellings)
+
+    def step(order: int, first: int) -> bytes:
+        nodes = slice(first, min(first + _LINES_PER_STEP, starts[order]))
+        return lines(first, order, log_probabilities[nodes], backoffs[nodes if order < model.order else slice(0)])
 
     for order in range(1, model.order + 1):
         stream.write(f"\n\\{order}-grams:\n".encode())
-        steps = range(starts[order - 1], starts[order], _LINES_PER_STEP)
-        stream.writelines(map_batches(partial(lines, order), steps, keys.device))
+        firsts = range(starts[order - 1], starts[order], _LINES_PER_STEP)
+        stream.writelines(map_batches(partial(step, order), firsts, keys.device))
     stream.write(b"\n\\end\\\n")

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_smt.runtime.device import characters_in, expect_work
+from torch_smt.runtime.device import characters_in, expect_work, uses_kernels
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.scratch import chunks, stored
 from torch_smt.runtime.team import team
@@ -24,7 +24,7 @@ from torch_smt.text.packed import PackedLines
 # These ids have no spelling, so `<s>` or `NULL` in a text is an ordinary word.
 PAD, UNKNOWN, START, END = range(4)
 RESERVED = 4
-_LINES_PER_STEP = 2_000
+_LINES_PER_STEP = 10_000
 _LINES_TOKENIZED_AT_ONCE, _LINES_SHARED_AT_ONCE = 50_000, 500_000
 
 
@@ -71,6 +71,25 @@ def _steps(lines: Sequence[str], size: int) -> Iterator[Sequence[str]]:
     return (lines[start : start + size] for start in range(0, len(lines), size))
 
 
+def _number_tokens(lines: Sequence[str]) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Each token's number, each line's length, and the distinct words in the order that they come."""
+    text = "\n".join([*lines, ""])
+    if text.count("\n") != len(lines):
+        text = "".join(line.replace("\n", " ") + "\n" for line in lines)
+    text = normalize(text)
+    if uses_kernels(torch.device("cpu")):
+        from torch_smt.text import kernels
+
+        numbers, lengths, words = kernels.number_tokens(np.frombuffer(text.encode(errors="surrogatepass"), np.uint8))
+        return numbers, lengths, words.tobytes().decode(errors="surrogatepass").split(" ")[:-1]
+    index = defaultdict(count().__next__, {"": -2, "\n": -1})
+    tokens = text.replace("\t", " ").replace("\n", " \n ").split(" ")
+    numbers = np.fromiter(map(index.__getitem__, tokens), np.int32, len(tokens))
+    numbers = numbers[numbers != -2]
+    lengths = np.diff(np.flatnonzero(numbers < 0), prepend=-1).astype(np.int64) - 1
+    return numbers[numbers >= 0], lengths, list(index)[2:]
+
+
 @dataclass(frozen=True)
 class IndexedText:
     """Tokenised lines as indices into their own list of distinct words."""
@@ -84,22 +103,16 @@ class IndexedText:
     ) -> "IndexedText":
         """The text is read once, a step at a time. The indices of a big one are memory-mapped."""
         expect_work(characters_in(lines))
-        index: dict[str, int] = defaultdict(count().__next__, {"": -2, "\n": -1})
-        lengths = array("q")
+        index, lengths = defaultdict[str, int](count().__next__), array("q")
 
         def numbered(step: Sequence[str]) -> Tensor:
-            text = " \n ".join(step)
-            if text.count("\n") != len(step) - 1:
-                text = " \n ".join(line.replace("\n", " ") for line in step)
-            tokens = (normalize(text).replace("\t", " ") + " \n").split(" ")
-            numbers = np.fromiter(map(index.__getitem__, tokens), np.int32, len(tokens))
-            numbers = numbers[numbers != -2]
-            lengths.frombytes((np.diff(np.flatnonzero(numbers < 0), prepend=-1) - 1).astype(np.int64).tobytes())
-            return torch.from_numpy(numbers[numbers >= 0])
+            numbers, sizes, words = _number_tokens(step)
+            lengths.frombytes(sizes.tobytes())
+            return torch.from_numpy(np.fromiter(map(index.__getitem__, words), np.int32, len(words)).take(numbers))
 
         blocks = map(tokenize, _steps(lines, _LINES_TOKENIZED_AT_ONCE)) if tokenize else [lines]
         ids = stored((numbered(step) for block in blocks for step in _steps(block, _LINES_PER_STEP)), torch.int32)
-        return cls(list(index)[2:], Ragged.from_lengths(ids, torch.from_numpy(np.asarray(lengths))))
+        return cls(list(index), Ragged.from_lengths(ids, torch.from_numpy(np.asarray(lengths))))
 
     @classmethod
     def by_all_workers(cls, lines: Sequence[str], tokenize: Callable[[Sequence[str]], Sequence[str]]) -> "IndexedText":
