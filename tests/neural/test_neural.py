@@ -31,13 +31,15 @@ def test_the_sampled_loss_and_its_gradients_equal_their_formula():
     torch.testing.assert_close(*results, atol=1e-4, rtol=1e-3)
 
 
-def test_repeated_rows_take_one_adagrad_step(device):
-    table = torch.zeros(3, 2, device=device)
+@pytest.mark.parametrize("size", [3, 100])
+def test_repeated_rows_take_one_adagrad_step(device, size):
+    table = torch.zeros(size, 2, device=device)
     optimizer, rows = RowAdagrad([table], 0.5), torch.tensor([2, 0, 2], device=device)
     for _ in range(2):
         optimizer.update(table, rows, torch.tensor([[1.0, 3], [-2, 2], [0, 4]], device=device))
     steps = 0.5 * (1 + 0.5**0.5)
-    assert table.flatten().tolist() == pytest.approx([steps, -steps, 0, 0, -steps / 5, -steps * 7 / 5], abs=1e-3)
+    assert not table[3:].any()
+    assert table[:3].flatten().tolist() == pytest.approx([steps, -steps, 0, 0, -steps / 5, -steps * 7 / 5], abs=1e-3)
 
 
 def test_it_learns_to_translate_and_scores_by_its_formula(device):

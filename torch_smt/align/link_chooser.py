@@ -41,7 +41,9 @@ class LinkChooser:
             unigram[0] = 0
 
     def evidence(self, batch: PairBatch, slots: Tensor, expectations: Sequence[Expectation]) -> Evidence:
-        src, tgt = (torch.embedding(traits, words) for traits, words in zip(self.traits, (batch.src, batch.tgt)))
+        src, tgt = (
+            torch.embedding(traits, words) for traits, words in zip(self.traits, (batch.src_ids, batch.tgt_ids))
+        )
         similarity = self.similarity.index_select(0, slots.view(-1)).view(slots.shape).float()
         return Evidence(
             expectations[0].links, expectations[1].links.transpose(0, 1).contiguous(), similarity, (src, tgt)
@@ -66,7 +68,7 @@ class LinkChooser:
         j, i = (torch.arange(length, device=cells.device) for length in batch.shape[:2])
         cell = cells // len(batch.rows)
         keys = pair_keys(j[:, None], i).take(cell) + pair_keys(*starts).take(cells - cell * len(batch.rows))
-        baselines = [unigram.take(words).sum(0) for unigram, words in zip(self.unigrams, (batch.src, batch.tgt))]
+        baselines = [unigram[words].sum(0) for unigram, words in zip(self.unigrams, (batch.src_ids, batch.tgt_ids))]
         likelihoods = torch.stack([direction.log_likelihood for direction in expectations])
         choices = [_choices(direction.links) for direction in expectations]
         return BatchLinks(Links(keys, probabilities), starts, choices, likelihoods, torch.stack(baselines))

@@ -51,9 +51,8 @@ class Evidence:
         """[words, WORD_INPUTS, batch]: traits, links so far, and both neighbours' links and frequency."""
         linked = (self.by_src.sum(1 - side) + self.by_tgt.sum(1 - side)) / 2
         traits = self.traits[side].transpose(1, 2)
-        beside = [
-            pad(values, (0, 0, 1, 1))[start:][: len(values)] for values in (linked, traits[:, 0]) for start in (0, 2)
-        ]
+        framed = [pad(values, (0, 0, 1, 1)) for values in (linked, traits[:, 0])]
+        beside = [values[start : start + len(linked)] for values in framed for start in (0, 2)]
         return torch.cat([traits, torch.stack([linked, (self.by_src * self.by_tgt).sum(1 - side), *beside], 1)], 1)
 
 

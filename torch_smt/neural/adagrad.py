@@ -7,6 +7,9 @@ from torch import Tensor
 
 from torch_smt.runtime.device import arrays, uses_kernels
 
+_ROWS_PER_TOUCHED = 16
+"""Up to this, a step over the whole table beats picking rows: it takes half the launches, and leaves the rest alone."""
+
 
 class RowAdagrad:
     """For sparse gradients. Unlike `torch.optim.Adagrad` it does not sort their rows, which is slow."""
@@ -33,9 +36,11 @@ class RowAdagrad:
 
             waiting = torch.zeros_like(squares, dtype=torch.bool)
             adagrad_kernels.adagrad(*arrays(weights, self.summed[table], squares, rows, waiting), self.rate)
-        elif table.dim() == 1:  # so small that all of it takes fewer launches than some rows
-            summed = self.summed[table][:, 0]
-            weights[:, 0].addcdiv_(summed, squares.addcmul_(summed, summed).sqrt(), value=-self.rate)
+        elif len(table) <= _ROWS_PER_TOUCHED * len(rows):
+            summed = self.summed[table]
+            norms = torch.linalg.vector_norm(summed, dim=1)
+            squares.addcmul_(norms, norms, value=1 / summed.shape[1])
+            weights.addcdiv_(summed, squares.sqrt()[:, None], value=-self.rate)
             summed.zero_()
         else:
             summed = self.summed[table][rows]  # a repeated row writes the same values again
