@@ -22,7 +22,7 @@ def _write_log10(value: float, text: ndarray, end: int) -> int:
             text[end + place] = _POINT
         else:
             text[end + place], digits = _ZERO + digits % np.uint32(10), np.uint32(digits // np.uint32(10))
-    return end + size
+    return end + int(size)
 
 
 @kernel
