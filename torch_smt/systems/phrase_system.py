@@ -45,7 +45,7 @@ _NEURAL_FEATURES: dict[str, Callable[[WindowNetwork], Feature]] = {
 
 
 _SPELLINGS, _MATCHED_UP_TO = 3, 20_000
-_LEAST_JUMP_COST = 0.7
+_LEAST_JUMP_COST = 1.5
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,9 @@ MOVES_PER_HYPOTHESIS = 2
 _INSERTION_OPTIMISM = 1.5
 """An inserted word pays off in the next word's n-gram score, which the estimates cannot see."""
 
+_CROWDING = 5.0
+"""In the language model's nats. A hypothesis that ends like a better one seldom overtakes it, so it is held back."""
+
 
 def layer_widths(beam: int, insertions: int) -> list[int]:
     """A stack keeps hypotheses that end in 0, 1, ... inserted words apart, since those always look worse."""
@@ -38,9 +41,10 @@ class Plan:
     beam: int
     moves: Moves
     option_index: OptionIndex
-    option_places: Tensor  # [options, 4] start, cover, end, and whether it has a place in the src order
+    option_places: Tensor  # [options, 5] start, cover, end, whether it has a place in the src order, last tgt word
     way_back: Tensor  # the cost of each word of the way back to the gap
     move_costs: Tensor  # [bits, moves]
+    crowding: Tensor  # the handicap of a hypothesis with a better one's coverage and last word
 
     @classmethod
     def of(
@@ -51,8 +55,10 @@ class Plan:
             OptionIndex(options, scorer.estimates, moves, settings.translations),
             scorer.jump_weight + hidden_jump_cost,
         )
-        places = torch.stack([options.start, options.cover, options.end, options.jumps], 1)
-        return cls(settings.beam, moves, index, places, way_back, moves.future_distortion * way_back)
+        last_words = options.words.gather(1, (options.length[:, None] - 1).clamp_(min=0))[:, 0]
+        places = torch.stack([options.start, options.cover, options.end, options.jumps, last_words], 1)
+        crowding = _CROWDING * scorer.weights[0].clamp(min=0)
+        return cls(settings.beam, moves, index, places, way_back, moves.future_distortion * way_back, crowding)
 
 
 class BeamSearch:
@@ -62,12 +68,13 @@ class BeamSearch:
         self.options, self.scorer, self.moves, self.keep_all_arcs = options, scorer, plan.moves, keep_all_arcs
         self.layers, self.option_index = layer_widths(plan.beam, insertions), plan.option_index
         self.option_places, self.way_back, self.move_costs = plan.option_places, plan.way_back, plan.move_costs
-        self.device = options.start.device
+        self.crowding, self.device = plan.crowding, options.start.device
         sentences, longest = options.source.words.shape
         self.stacks, self.width = longest + 1, sum(self.layers)
         self.sentences = torch.arange(sentences, device=self.device)[:, None]
         self.scores = torch.full((sentences, self.stacks, self.width), -torch.inf, device=self.device)
         self.scores[:, 0, 0].zero_()
+        self.handicapped = self.scores.clone()  # what pruning goes by
         start = [0, 0, 0, *(context.initial_state for context in scorer.contexts)]
         self.nodes = constant(start, self.device).repeat(*self.scores.shape, 1)
         self.ranked_moves: dict[int, Tensor] = {}
@@ -108,7 +115,7 @@ class BeamSearch:
         upper_bounds.masked_fill_(jump * (moves.offset > 0) > moves.limit, -torch.inf)
         upper_bounds -= jump.mul_(moves.counts_for_distortion).mul_(self.scorer.jump_weight)
         upper_bounds -= self.move_costs.index_select(0, bits)
-        upper_bounds = upper_bounds.view(active, self.width, -1).add_(self.scores[:active, stack, :, None])
+        upper_bounds = upper_bounds.view(active, self.width, -1).add_(self.handicapped[:active, stack, :, None])
         if len(self.layers) > 1:
             upper_bounds += self.optimism[:, None]
         starts = gap[..., None] + moves.offset
@@ -155,19 +162,16 @@ class BeamSearch:
         parents = parents.repeat_interleave(self.insertions.shape[1], 1)
         return self.scores.take(parents), parents, self.insertions[:active].repeat(1, count)
 
-    def _extend(self, parents: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Gains, context values and the new hypotheses' nodes."""
+    def _extend(self, parents: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Gains, context values, and the new hypotheses' nodes and last words."""
         nodes = self.nodes.flatten(0, 2).index_select(0, parents)
         gap, bits, end = nodes[:, :_STATES].T
-        start, cover, option_end, jumps = self.option_places.index_select(0, chosen).T
+        start, cover, option_end, jumps, last_words = self.option_places.index_select(0, chosen).T
         gains, values, states = self.scorer.extend(nodes[:, _STATES:], chosen, (start - end).abs() * jumps)
         bits = bits | (cover << (start - gap).clamp(min=0))
         filled = self.moves.trailing_ones.index_select(0, bits)
-        return (
-            gains,
-            values,
-            torch.stack([gap + filled, bits >> filled, torch.where(jumps != 0, option_end, end), *states], 1),
-        )
+        nodes = torch.stack([gap + filled, bits >> filled, torch.where(jumps != 0, option_end, end), *states], 1)
+        return gains, values, nodes, last_words
 
     def _fill(self, stack: int, layer: int, upper_bounds: Tensor, parents: Tensor, chosen: Tensor) -> None:
         """Score the candidates, merge those that no later step can tell apart, and keep the best."""
@@ -176,14 +180,16 @@ class BeamSearch:
         impossible = upper_bounds.flatten() == -torch.inf
         parents = parents.flatten().masked_fill(impossible, 0)
         chosen = torch.where(impossible, self.option_index.options[0, 0], chosen.flatten())
-        gains, values, nodes = self._extend(parents, chosen)
+        gains, values, nodes, last_words = self._extend(parents, chosen)
         scores = gains.add_(self.scores.take(parents)).masked_fill_(impossible, -torch.inf)
         sentences, numbers = self.sentences[:active], torch.arange(active * count, device=self.device)
         winner = winners((hash_rows(nodes).view(active, count) + sentences).flatten(), scores)
+        endings = hash_rows(torch.cat([nodes[:, :_STATES], last_words[:, None]], 1)).view(active, count) + sentences
+        handicapped = scores - self.crowding * (scores < scores.take(winners(endings.flatten(), scores)))
         gap, bits, end = nodes.view(active, count, -1)[..., :_STATES].unbind(2)
         future = self.option_index.future[sentences, gap, bits]
         ranks = (
-            scores.masked_fill(winner != numbers, -torch.inf).view(active, count)
+            handicapped.masked_fill(winner != numbers, -torch.inf).view(active, count)
             + future
             - (end - gap).abs() * self.way_back
         )
@@ -191,6 +197,7 @@ class BeamSearch:
         kept, dead, first = (sentences * count + places).flatten(), ranks == -torch.inf, sum(self.layers[:layer])
         stored = slice(0, active), stack, slice(first, first + places.shape[1])
         self.scores[stored] = scores.take(kept).view_as(places).masked_fill_(dead, -torch.inf)
+        self.handicapped[stored] = handicapped.take(kept).view_as(places).masked_fill_(dead, -torch.inf)
         self.nodes[stored] = nodes.index_select(0, kept).view(*places.shape, -1)
         ids = self._node_ids(active, stack, torch.arange(first, stored[2].stop, device=self.device))
         ids = ids.masked_fill_(dead, NO_NODE).flatten()

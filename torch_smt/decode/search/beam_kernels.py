@@ -18,14 +18,7 @@ from torch_smt.tensors.kernels import bucket_of
 @inner
 def _offer_moves(model: Any, work: Any, sentence: int, stack: int) -> None:
     """To the stacks that they would reach, from each hypothesis of this one."""
-    moves, index, weights, used, scores, nodes = (
-        model.moves,
-        model.index,
-        model.weights,
-        model.used,
-        work.scores,
-        work.nodes,
-    )
+    moves, index, weights, used, nodes = model.moves, model.index, model.weights, model.used, work.nodes
     for node in range(stack * work.width, stack * work.width + work.sizes[stack]):
         gap, bits, end = nodes[node, GAP], nodes[node, BITS], nodes[node, END]
         for move in range(len(moves.size)):
@@ -35,7 +28,7 @@ def _offer_moves(model: Any, work: Any, sentence: int, stack: int) -> None:
             if bound == -np.inf or (offset and jump > moves.limit):
                 continue
             bound -= np.float32(jump) * moves.counts_for_distortion[move] * weights[slots.DISTANCE_VALUE]
-            bound = bound - moves.costs[bits, move] + scores[node]
+            bound = bound - moves.costs[bits, move] + work.handicapped[node]
             if used[slots.JUMPS]:
                 bound += weights[slots.JUMPS_VALUES] * features.preview_jump(
                     model.contexts[3], sentence, nodes[node, slots.JUMPS], gap + offset
@@ -99,6 +92,24 @@ def _listed(work: Any, best: int, arc: int) -> int:
 
 
 @inner
+def _handicap(model: Any, work: Any, first: int, count: int) -> None:
+    """For each candidate with a better one's coverage and last word."""
+    buckets, keys, scores = work.buckets, work.keys, work.arc_scores
+    for bucket in range(len(buckets)):
+        buckets[bucket] = -1
+    for n in range(count):
+        key = model.places[work.options[first + n], 4] * HASH_MULTIPLIER
+        for slot in range(END + 1):
+            key = ((key ^ (key >> 29)) + work.states[n, slot]) * HASH_MULTIPLIER
+        keys[n], bucket = key, bucket_of(buckets, keys, key)
+        work.homes[n] = bucket
+        if buckets[bucket] < 0 or scores[first + n] > scores[first + buckets[bucket]]:
+            buckets[bucket] = n
+    for n in range(count):
+        work.handicaps[n] = model.crowding if scores[first + n] < scores[first + buckets[work.homes[n]]] else 0
+
+
+@inner
 def _fill(model: Any, work: Any, sentence: int, stack: int, first: int, count: int) -> None:
     """Merges the candidates that no later step can tell apart, and keeps the best."""
     states, buckets, keys, scores = work.states, work.buckets, work.keys, work.arc_scores
@@ -114,13 +125,14 @@ def _fill(model: Any, work: Any, sentence: int, stack: int, first: int, count: i
     ranks, kept, size = work.bounds[: work.width], work.items[: work.width], 0
     for n in range(count):
         gap = states[n, GAP]
-        rank = scores[first + n] + model.index.future[sentence, gap, states[n, BITS]]
+        rank = scores[first + n] - work.handicaps[n] + model.index.future[sentence, gap, states[n, BITS]]
         if buckets[work.homes[n]] == n and rank > -np.inf:
             size = keep_best(ranks, kept, size, rank - np.float32(abs(states[n, END] - gap)) * model.way_back, n)
     work.sizes[stack] = size
     for place in range(size):
         node, n = stack * work.width + size - 1 - place, kept[place]
         work.scores[node], work.best_arcs[node] = scores[first + n], first + n
+        work.handicapped[node] = scores[first + n] - work.handicaps[n]
         for slot in range(slots.STATES):
             work.nodes[node, slot] = states[n, slot]
 
@@ -135,6 +147,7 @@ def search(model: Any, work: Any, sentence: int, length: int) -> int:
         _offer_moves(model, work, sentence, stack - 1)
         count = _choose_candidates(model, work, sentence, stack, first)
         _extend(model, work, sentence, first, count)
+        _handicap(model, work, first, count)
         _fill(model, work, sentence, stack, first, count)
         first += count
     count, last = work.sizes[length], (length + 1) * work.width

@@ -17,11 +17,11 @@ from torch_smt.tensors.ragged import Ragged
 
 MoveTables = namedtuple("MoveTables", "size shape offset counts_for_distortion bits_after trailing_ones costs limit")
 IndexTables = namedtuple("IndexTables", "options score_gaps best_by_move future positions shapes")
-Model = namedtuple("Model", "moves index contexts used weights fixed_scores places way_back")
+Model = namedtuple("Model", "moves index contexts used weights fixed_scores places way_back crowding")
 Work = namedtuple(
     "Work",
-    "width sizes move_counts move_bounds moves nodes scores best_arcs "
-    "tails options next_arcs arc_scores values bounds items states keys homes buckets",
+    "width sizes move_counts move_bounds moves nodes scores handicapped best_arcs "
+    "tails options next_arcs arc_scores values bounds items states keys homes handicaps buckets",
 )
 Agenda = namedtuple("Agenda", "losses waiting steps seen buckets")
 Found = namedtuple("Found", "sentences offsets options values")
@@ -64,11 +64,11 @@ def _work(width: int, stacks: int, contexts: dict[int, FusedContext]) -> Work:
     moves, count = MOVES_PER_HYPOTHESIS * width, CANDIDATES_PER_HYPOTHESIS * width
     nodes, arcs = stacks * width + 1, stacks * count
     by_stack = _integers(stacks), _integers(stacks), _floats(stacks, moves), _integers(stacks, moves)
-    by_node = _integers(nodes, slots.STATES), _floats(nodes), _integers(nodes)
+    by_node = _integers(nodes, slots.STATES), _floats(nodes), _floats(nodes), _integers(nodes)
     by_arc = _integers(arcs), _integers(arcs), _integers(arcs), _floats(arcs), _floats(arcs, slots.VALUES)
     by_candidate = _floats(count), _integers(count), _integers(count, slots.STATES), _integers(count), _integers(count)
     by_node[0][0, list(contexts)] = [context.initial_state for context in contexts.values()]
-    return Work(width, *by_stack, *by_node, *by_arc, *by_candidate, _buckets(count))
+    return Work(width, *by_stack, *by_node, *by_arc, *by_candidate, _floats(count), _buckets(count))
 
 
 def _model(plan: Plan, scorer: Scorer, contexts: dict[int, FusedContext], columns: list[int]) -> Model:
@@ -90,6 +90,7 @@ def _model(plan: Plan, scorer: Scorer, contexts: dict[int, FusedContext], column
         fixed_scores,
         places,
         np.float32(plan.way_back.item()),
+        np.float32(plan.crowding.item()),
     )
 
 
