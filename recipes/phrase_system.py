@@ -17,10 +17,19 @@ def assemble(links: smt.LinkedCorpus, cache: Path) -> smt.PhraseSystem:
     affix_lm = smt.train_affix_model(links.corpus, cache=cache)
     kinds = ("words", "lexicon", "jumps") if len(links.corpus) >= 1000 else ()
     networks = [smt.train_network(links, kind, cache=cache) for kind in kinds]
+    lexicon = smt.train_global_lexicon(links.corpus, cache=cache) if kinds else None
     trees = smt.grow_context_trees(links, cache=cache)
     names = smt.train_transliterator(links, cache=cache)
     return smt.PhraseSystem(
-        links, table, lm=lm, class_lm=class_lm, affix_lm=affix_lm, networks=networks, trees=trees, transliterator=names
+        links,
+        table,
+        lm=lm,
+        class_lm=class_lm,
+        affix_lm=affix_lm,
+        networks=networks,
+        global_lexicon=lexicon,
+        trees=trees,
+        transliterator=names,
     )
 
 

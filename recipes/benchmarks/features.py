@@ -17,6 +17,7 @@ OTHERS = (
     "readings",
     "class_lm",
     "affix_lm",
+    "global_lexicon",
     "context",
     "close_matches",
     "rescoring",

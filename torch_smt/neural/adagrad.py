@@ -20,7 +20,7 @@ class RowAdagrad:
         self._squares = {table: table.new_full((len(table),), 1e-4) for table in self.summed}
 
     def add(self, table: Tensor, rows: Tensor, gradients: Tensor) -> None:
-        gradients = gradients.reshape(len(rows), -1)
+        gradients = gradients.reshape(len(rows), self.summed[table].shape[1])
         if uses_kernels(rows.device):
             from torch_smt.neural import adagrad_kernels
 

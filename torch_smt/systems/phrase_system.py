@@ -10,7 +10,7 @@ from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.decode.features.base import Feature, NgramFeature, WordCount
 from torch_smt.decode.features.close_matches import CloseMatches
 from torch_smt.decode.features.expected import MissingWords
-from torch_smt.decode.features.neural import NeuralJumps, NeuralLexicon, NeuralWords
+from torch_smt.decode.features.neural import NeuralJumps, NeuralLexicon, NeuralWords, SentenceWords
 from torch_smt.decode.features.phrase import CopyCount, PhraseCount, Reordering, TableScores, UnlinkedWords
 from torch_smt.decode.features.trees import WordContext
 from torch_smt.decode.features.unknown import NewWords, Readings
@@ -21,6 +21,7 @@ from torch_smt.glossary.context import ContextualGlossary
 from torch_smt.glossary.trees import Trees
 from torch_smt.lm.class_model import ClassLanguageModel
 from torch_smt.lm.language_model import LanguageModel, train_language_model
+from torch_smt.neural.global_lexicon import GlobalLexicon
 from torch_smt.neural.network import WindowNetwork
 from torch_smt.neural.sentence_network import SentenceNetwork
 from torch_smt.phrases.own_entries import with_entries_from_phrases
@@ -74,6 +75,7 @@ class PhraseSystem(Translator):
         trees: from `grow_context_trees`.
         transliterator: from `train_transliterator`.
         affix_lm: from `train_affix_model`.
+        global_lexicon: from `train_global_lexicon`.
         rescorer: from `train_rescorer`. It chooses among each sentence's 100 best translations.
         close_matches: keep the corpus, so that the pairs most like a sentence guide its translation. By default, if it
             is a memory or has at most 20,000 pairs.
@@ -83,6 +85,7 @@ class PhraseSystem(Translator):
         class_lm: its `ClassLanguageModel`, or None.
         affix_lm: likewise.
         networks: its `WindowNetwork`s, by kind.
+        global_lexicon: its `GlobalLexicon`, or None.
         rescorer: its `SentenceNetwork`, or None.
 
     Raises:
@@ -102,6 +105,7 @@ class PhraseSystem(Translator):
         trees: ContextualGlossary | None = None,
         transliterator: "PhraseSystem | None" = None,
         affix_lm: ClassLanguageModel | None = None,
+        global_lexicon: GlobalLexicon | None = None,
         rescorer: SentenceNetwork | None = None,
         close_matches: bool | None = None,
     ) -> None:
@@ -112,6 +116,7 @@ class PhraseSystem(Translator):
             _require_own(corpus, "the trees' glossary", trees.src_vocabulary, trees.tgt_vocabulary)
         fits = [len(network.src_tokens) == len(corpus.src_vocabulary) for network in networks]
         fits += [len(rescorer.src_features) == len(corpus.src_vocabulary)] if rescorer else []
+        fits += [len(global_lexicon.src_vectors) == len(corpus.src_vocabulary)] if global_lexicon else []
         require(all(fits), "a network was made from another corpus")
         require(
             all(len(model.classes) == len(corpus.tgt_vocabulary) + 1 for model in (class_lm, affix_lm) if model),
@@ -119,8 +124,8 @@ class PhraseSystem(Translator):
         )
         by_kind = {network.kind: network.to(corpus.device) for network in networks}
         require(len(by_kind) == len(networks), "a system takes one network of each kind")
-        lm, table, class_lms, trees = moved(
-            (lm or train_language_model(corpus), table, (class_lm, affix_lm), trees), corpus.device
+        lm, table, class_lms, trees, global_lexicon = moved(
+            (lm or train_language_model(corpus), table, (class_lm, affix_lm), trees, global_lexicon), corpus.device
         )
         languages = languages_with(corpus, lm)
         new_words = (
@@ -132,7 +137,9 @@ class PhraseSystem(Translator):
         if close_matches is None:
             close_matches = bool(corpus.lines.originals) or len(corpus.pairs) <= _MATCHED_UP_TO
         matches = CloseMatches.of(corpus.used_pairs(), corpus.device) if close_matches else None
-        self._set_up(languages, lm, table, class_lms, by_kind, trees.trees if trees else None, unknown, matches)
+        self._set_up(
+            languages, lm, table, class_lms, by_kind, trees.trees if trees else None, unknown, matches, global_lexicon
+        )
         self._rescore_with(rescorer)
         curves = {kind: network.perplexities for kind, network in by_kind.items()}
         history = replace(history, networks=curves | ({"rescorer": list(rescorer.perplexities)} if rescorer else {}))
@@ -150,14 +157,15 @@ class PhraseSystem(Translator):
         trees: Trees | None,
         unknown: _UnknownWords,
         matches: CloseMatches | None = None,
+        global_lexicon: GlobalLexicon | None = None,
     ) -> None:
-        self._unknown, self._matches = unknown, matches
+        self._unknown, self._matches, self.global_lexicon = unknown, matches, global_lexicon
         self.rescorer: SentenceNetwork | None = None
         self.table, (self.class_lm, self.affix_lm), self.networks, self._trees = table, class_lms, networks, trees
         features: list[Feature] = [
-            TableScores("translation", table, 0, (0.4, 0.15, 0.25, 0.0)),
+            TableScores("translation", table, 0, (0.35, 0.16, 0.21, 0.0)),
             WordCount(0.85 if class_lms[1] else 0.6),
-            PhraseCount(0.25),
+            PhraseCount(0.1),
             CopyCount(),
         ]
         if table.reordering.shape[1]:
@@ -165,7 +173,7 @@ class PhraseSystem(Translator):
         if table.scores.shape[1] > MOSES_SCORES:
             features += [
                 TableScores("rarity", table, RARITY, [0.0]),
-                TableScores("unlinked", table, UNLINKED, (0.3, 0.1))
+                TableScores("unlinked", table, UNLINKED, (0.45, 0.05))
                 if table.scores.shape[1] > UNLINKED
                 else UnlinkedWords(),
             ]
@@ -178,11 +186,13 @@ class PhraseSystem(Translator):
         for name, weight, model in zip(("class_lm", "affix_lm"), (0.2, 0.1), class_lms):
             features += [NgramFeature(model.ngrams, weight, name, model.classes)] if model else []
         features += [_NEURAL_FEATURES[kind](network) for kind, network in networks.items()]
+        if global_lexicon:
+            features.append(SentenceWords(global_lexicon))
         if trees:
             features.append(WordContext(trees))
         if matches:
             features.append(matches)
-        self._assemble(languages, lm, PhraseOptions(table), features, lm_weight=0.3 if networks else 0.5, jump=0.15)
+        self._assemble(languages, lm, PhraseOptions(table), features, lm_weight=0.32 if networks else 0.5, jump=0.1)
         self.search = SearchSettings(beam=16, translations=8)
 
     def _rescore_with(self, rescorer: SentenceNetwork | None) -> None:
@@ -277,6 +287,7 @@ class PhraseSystem(Translator):
             "class_model": self.class_lm.state() if self.class_lm else None,
             "affix_model": self.affix_lm.state() if self.affix_lm else None,
             "networks": {kind: dict(network.state_dict()) for kind, network in self.networks.items()},
+            "global_lexicon": self.global_lexicon.state() if self.global_lexicon else None,
             "rescorer": self.rescorer.state() if self.rescorer else None,
             "trees": self._trees.state() if self._trees else None,
             "close_matches": self._matches.state() if self._matches else None,
@@ -313,6 +324,7 @@ class PhraseSystem(Translator):
                 NewWords(**state["new_words"]) if state["new_words"] else None,
             ),
             CloseMatches.from_state(state["close_matches"]) if state["close_matches"] else None,
+            GlobalLexicon.from_state(state["global_lexicon"]) if state.get("global_lexicon") else None,
         )
         cls._rescore_with(system, SentenceNetwork.from_state(state["rescorer"]) if state["rescorer"] else None)
         cls._restore(system, state)

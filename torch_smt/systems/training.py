@@ -22,6 +22,7 @@ from torch_smt.models.hmm import Hmm
 from torch_smt.models.model1 import Model1
 from torch_smt.models.model2 import Model2
 from torch_smt.models.model3 import Model3
+from torch_smt.neural.global_training import train_global_lexicon
 from torch_smt.neural.network import KINDS
 from torch_smt.neural.sentence_training import train_rescorer
 from torch_smt.neural.training import train_network
@@ -105,6 +106,8 @@ class _Wiring:
                 seed=settings.seed,
                 cache=cache,
             )
+        if kinds:
+            jobs["global_lexicon"] = partial(train_global_lexicon, corpus, seed=settings.seed, cache=cache)
         if settings.context_trees:
             jobs["trees"] = partial(grow_context_trees, links, cache=cache)
         jobs["transliterator"] = partial(train_transliterator, links, cache=cache)

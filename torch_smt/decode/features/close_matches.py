@@ -51,7 +51,7 @@ class CloseMatches(Feature):
     """By each match's likeness: src words that an option translates as it does, and tgt words that it has and lacks."""
 
     name = "close_matches"
-    initial_weights = (0.5, 0.3, -0.3)
+    initial_weights = (0.8, 0.5, -0.8)
 
     def __init__(self, src: Ragged, tgt: Ragged) -> None:
         self.src, self.tgt = src, tgt

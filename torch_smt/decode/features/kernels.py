@@ -14,9 +14,9 @@ from torch_smt.neural import kernels as network_kernels
 from torch_smt.phrases.expected_words import GROUPS
 from torch_smt.phrases.extraction import DISCONTINUOUS, MONOTONE, SWAP
 from torch_smt.phrases.table import MAX_PHRASE_LENGTH
-from torch_smt.runtime.compiler import bare_kernel, inner
+from torch_smt.runtime.compiler import bare_kernel, inner, vector_kernel
 from torch_smt.tensors.kernels import bucket_of
-from torch_smt.text.vocabulary import END
+from torch_smt.text.vocabulary import END, UNKNOWN
 
 
 @inner
@@ -146,3 +146,17 @@ def sum_gains(cells: ndarray, translations: ndarray, choices: ndarray, gains: nd
                 while column < choices.shape[1] and choices[first + step, column] != translations[option, step]:
                     column += 1
                 sums[option] += gains[first + step, column]
+
+
+@vector_kernel
+def sum_word_gains(
+    vectors: ndarray, bias: ndarray, by_sentence: ndarray, sentences: ndarray, words: ndarray, sums: ndarray
+) -> None:
+    """Behind `SentenceWords`."""
+    for option, sentence in enumerate(sentences):
+        for word in words[option]:
+            if UNKNOWN < word < len(bias):
+                gain = bias[word]
+                for column in range(vectors.shape[1]):
+                    gain += by_sentence[sentence, column] * vectors[word, column]
+                sums[option] += gain

@@ -1,4 +1,4 @@
-"""The three networks inside the beam. Each reads a window of src words."""
+"""The networks inside the beam: three that read a window of src words, and one that reads them all."""
 
 from itertools import pairwise
 from typing import Any
@@ -10,13 +10,15 @@ from torch_smt.decode.features import slots
 from torch_smt.decode.features.base import Context, ContextFeature, Feature, FusedContext
 from torch_smt.decode.options import Options
 from torch_smt.neural.context import OPENING_HISTORY
+from torch_smt.neural.global_lexicon import GlobalLexicon
 from torch_smt.neural.labels import JUMP_BUCKETS, JUMP_EDGES
 from torch_smt.neural.network import WindowNetwork
 from torch_smt.neural.scorer import NetworkScorer
 from torch_smt.phrases.table import MAX_PHRASE_LENGTH
 from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.runtime.transfer import constant, sent
-from torch_smt.text.vocabulary import END, RESERVED
+from torch_smt.tensors.lookup import pair_keys, split_keys
+from torch_smt.text.vocabulary import END, RESERVED, UNKNOWN, known_ids
 
 _MIDDLES = torch.tensor(
     [((bits & -bits).bit_length() + bits.bit_length() - 2) // 2 for bits in range(2**MAX_PHRASE_LENGTH)]
@@ -53,7 +55,7 @@ class NeuralWords(ContextFeature):
     """Each tgt word, given the tgt words before it."""
 
     name = "neural_words"
-    initial_weights = (0.3,)
+    initial_weights = (0.28,)
 
     def __init__(self, network: WindowNetwork) -> None:
         self.network = network
@@ -103,6 +105,32 @@ class NeuralLexicon(Feature):
         centers = ((options.cells + options.sentence)[:, None] + steps).clamp_(max=last)
         windows, tokens = model.window_rows(options.source.words), model.tokens(options.word_translations)
         return model.advance(windows, torch.zeros_like(options.start), tokens, centers)[0][:, None]
+
+
+class SentenceWords(Feature):
+    """For each tgt word, the log of how much likelier the whole src sentence makes it."""
+
+    name = "global_lexicon"
+    initial_weights = (0.45,)
+
+    def __init__(self, model: GlobalLexicon) -> None:
+        self.model = model
+
+    def score(self, options: Options) -> Tensor:
+        """Not by `GlobalLexicon.gains`, which scores every word, and rounds by the batch's shape."""
+        model, sums = self.model, torch.zeros_like(options.start, dtype=torch.float32)
+        sentences = model.sentence_vectors(options.source.words)
+        if uses_kernels(sums.device):
+            from torch_smt.decode.features import kernels
+
+            tables = arrays(model.tgt_vectors, model.bias, sentences)
+            kernels.sum_word_gains(*tables, *arrays(options.sentence, options.words, sums))
+            return sums[:, None]
+        words = known_ids(options.words, len(model.bias))
+        keys, places = pair_keys(options.sentence[:, None], words).unique(return_inverse=True)
+        sentence, word = split_keys(keys)
+        gains = (sentences[sentence] * model.tgt_vectors[word]).sum(1) + model.bias[word]
+        return (gains[places] * (words > UNKNOWN)).sum(1, keepdim=True)
 
 
 class NeuralJumps(ContextFeature):

@@ -67,7 +67,7 @@ class Reordering(ContextFeature):
     """log P(monotone, swap or discontinuous), by each phrase towards the one before it, and towards the next."""
 
     name = "reordering"
-    initial_weights = (0.5, 0.05, 0.05, 0.25, 0.1, 0.15)
+    initial_weights = (0.55, 0.0, 0.02, 0.25, 0.12, 0.14)
 
     def __init__(self, table: PhraseTable) -> None:
         self.table = table

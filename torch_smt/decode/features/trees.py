@@ -21,7 +21,7 @@ class WordContext(Feature):
     """For each src word, the log of how much likelier its context makes its translation."""
 
     name = "context"
-    initial_weights = (0.3,)
+    initial_weights = (0.45,)
 
     def __init__(self, trees: Trees) -> None:
         self.trees = trees
