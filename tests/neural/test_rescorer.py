@@ -79,7 +79,7 @@ def test_the_best_of_the_first_pass_are_ranked_again_by_their_features(system, n
             for t in translations
         ]
         assert scores == sorted(scores, reverse=True) and scores == pytest.approx(sums, abs=1e-3)
-    one = next(t for t in lists[0] if sorted(j for _, j in t.links) == [*range(len(t.tokens))])
+    one = next(t for ts in lists[:3] for t in ts if sorted(j for _, j in t.links) == [*range(len(t.tokens))])
     ids = system.token_ids(one.src_tokens, "src").tolist(), system.token_ids(one.tokens).tolist()
     wanted = by_a_plain_loop(network, *ids, [i for i, _ in sorted(one.links, key=lambda link: link[1])])
     assert one.features["rescoring"] == pytest.approx([*wanted, len(one.tokens)], abs=1e-3)

@@ -15,6 +15,7 @@ from torch_smt.decode.features.phrase import CopyCount, PhraseCount, Reordering,
 from torch_smt.decode.features.trees import WordContext
 from torch_smt.decode.features.unknown import NewWords, Readings
 from torch_smt.decode.rescoring import FIRST_WEIGHTS, Rescoring
+from torch_smt.decode.search.beam import Pruning
 from torch_smt.decode.search.phrase_options import PhraseOptions
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.glossary.context import ContextualGlossary
@@ -46,7 +47,8 @@ _NEURAL_FEATURES: dict[str, Callable[[WindowNetwork], Feature]] = {
 
 
 _SPELLINGS, _MATCHED_UP_TO = 3, 20_000
-_LEAST_JUMP_COST = 1.5
+_LEAST_JUMP_COST, _CROWDING = 1.5, 5.0
+"""In the language model's nats."""
 
 
 @dataclass(frozen=True)
@@ -211,10 +213,10 @@ class PhraseSystem(Translator):
         return system
 
     @property
-    def _hidden_jump_cost(self) -> float:  # type: ignore[override]
+    def _pruning(self) -> Pruning:  # type: ignore[override]
         """Tuning may leave jumps to the reordering features, whose estimates take every phrase as monotone."""
         lm, *_, jump = self._weights.tolist()
-        return float(max(0.0, _LEAST_JUMP_COST * lm - jump))
+        return Pruning(max(0.0, _LEAST_JUMP_COST * lm - jump), max(0.0, _CROWDING * lm))
 
     @cached_property
     def _reader(self) -> Reader:

@@ -15,6 +15,7 @@ from torch_smt.corpus.bitext import Bitext, check_same_length
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.decode.features.base import Feature, NgramFeature
 from torch_smt.decode.rescoring import CANDIDATES, RESCORING, Rescoring, reranked
+from torch_smt.decode.search.beam import Pruning
 from torch_smt.decode.search.decoder import Decoder, OptionSource, Sentences
 from torch_smt.decode.search.forced import forced_scores
 from torch_smt.decode.search.lattice import Derivations
@@ -76,7 +77,7 @@ class Translator(Movable, ABC):
     """
 
     kind: str
-    _hidden_jump_cost = 0.0
+    _pruning = Pruning()
 
     def _assemble(
         self,
@@ -198,7 +199,7 @@ class Translator(Movable, ABC):
 
     def decoder(self, beam: int | None = None) -> Decoder:
         settings = self.search if beam is None else replace(self.search, beam=beam)
-        return Decoder(self._options, self._features, self._weights, settings, hidden_jump_cost=self._hidden_jump_cost)
+        return Decoder(self._options, self._features, self._weights, settings, pruning=self._pruning)
 
     def _decode(self, sentences: Sentences, count: int, beam: int | None) -> Derivations:
         if not self._rescoring:

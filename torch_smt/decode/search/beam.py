@@ -25,8 +25,13 @@ MOVES_PER_HYPOTHESIS = 2
 _INSERTION_OPTIMISM = 1.5
 """An inserted word pays off in the next word's n-gram score, which the estimates cannot see."""
 
-_CROWDING = 5.0
-"""In the language model's nats. A hypothesis that ends like a better one seldom overtakes it, so it is held back."""
+
+@dataclass(frozen=True)
+class Pruning:
+    """What a system adds to its hypotheses' scores only to choose which to keep."""
+
+    hidden_jump_cost: float = 0.0  # what other features will charge for each word of the way back to the gap
+    crowding: float = 0.0  # for ending like a better hypothesis, which one seldom overtakes
 
 
 def layer_widths(beam: int, insertions: int) -> list[int]:
@@ -44,21 +49,17 @@ class Plan:
     option_places: Tensor  # [options, 5] start, cover, end, whether it has a place in the src order, last tgt word
     way_back: Tensor  # the cost of each word of the way back to the gap
     move_costs: Tensor  # [bits, moves]
-    crowding: Tensor  # the handicap of a hypothesis with a better one's coverage and last word
+    crowding: float  # the handicap of a hypothesis with a better one's coverage and last word
 
     @classmethod
-    def of(
-        cls, options: Options, scorer: Scorer, moves: Moves, settings: SearchSettings, hidden_jump_cost: float
-    ) -> "Plan":
-        """`hidden_jump_cost` is what other features will charge for each word of the way back to the gap."""
+    def of(cls, options: Options, scorer: Scorer, moves: Moves, settings: SearchSettings, pruning: Pruning) -> "Plan":
         index, way_back = (
             OptionIndex(options, scorer.estimates, moves, settings.translations),
-            scorer.jump_weight + hidden_jump_cost,
+            scorer.jump_weight + pruning.hidden_jump_cost,
         )
         last_words = options.words.gather(1, (options.length[:, None] - 1).clamp_(min=0))[:, 0]
         places = torch.stack([options.start, options.cover, options.end, options.jumps, last_words], 1)
-        crowding = _CROWDING * scorer.weights[0].clamp(min=0)
-        return cls(settings.beam, moves, index, places, way_back, moves.future_distortion * way_back, crowding)
+        return cls(settings.beam, moves, index, places, way_back, moves.future_distortion * way_back, pruning.crowding)
 
 
 class BeamSearch:
@@ -185,7 +186,7 @@ class BeamSearch:
         sentences, numbers = self.sentences[:active], torch.arange(active * count, device=self.device)
         winner = winners((hash_rows(nodes).view(active, count) + sentences).flatten(), scores)
         endings = hash_rows(torch.cat([nodes[:, :_STATES], last_words[:, None]], 1)).view(active, count) + sentences
-        handicapped = scores - self.crowding * (scores < scores.take(winners(endings.flatten(), scores)))
+        handicapped = scores.add(scores < scores.take(winners(endings.flatten(), scores)), alpha=-self.crowding)
         gap, bits, end = nodes.view(active, count, -1)[..., :_STATES].unbind(2)
         future = self.option_index.future[sentences, gap, bits]
         ranks = (

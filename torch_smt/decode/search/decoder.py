@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torch_smt.decode.features.base import Feature
 from torch_smt.decode.options import Guesses, Options, Shape, Source, faithful, with_copies
-from torch_smt.decode.search.beam import BeamSearch, Plan, layer_widths
+from torch_smt.decode.search.beam import BeamSearch, Plan, Pruning, layer_widths
 from torch_smt.decode.search.coverage import Moves, moves_of
 from torch_smt.decode.search.fused import fused_paths, fused_slots
 from torch_smt.decode.search.lattice import Derivations, best_paths, derivations_of
@@ -81,7 +81,7 @@ class Decoder:
     weights: Tensor  # one for each feature value, then the jump's
     settings: SearchSettings
     spare_paths: int = 15  # with fewer, n-best lists come sooner but may fall short
-    hidden_jump_cost: float = 0.0
+    pruning: Pruning = field(default_factory=Pruning)
     kept: Kept | None = None
 
     def _batches(self, lengths: Sequence[int], moves: Moves, nbest: int) -> list[slice]:
@@ -120,7 +120,7 @@ class Decoder:
                 options, scorer = self._scored_options(sentences, order[rows], lengths[rows.start])
                 if kept and kept.has_room(sum(lengths[: rows.stop]), device):
                     kept.scored[number] = options, scorer
-            plan = Plan.of(options, scorer, moves, self.settings, self.hidden_jump_cost)
+            plan = Plan.of(options, scorer, moves, self.settings, self.pruning)
             if contexts := fused_slots(scorer, self.options.insertions):
                 paths = fused_paths(plan, options, scorer, contexts, nbest, self.spare_paths)
             else:

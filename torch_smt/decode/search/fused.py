@@ -90,7 +90,7 @@ def _model(plan: Plan, scorer: Scorer, contexts: dict[int, FusedContext], column
         fixed_scores,
         places,
         np.float32(plan.way_back.item()),
-        np.float32(plan.crowding.item()),
+        np.float32(plan.crowding),
     )
 
 
