@@ -1,5 +1,7 @@
 """Aligning by pieces and roots, on a made-up language whose words are subject, tense, verb and object in one."""
 
+from dataclasses import replace
+
 import pytest
 
 import torch_smt as smt
@@ -50,3 +52,12 @@ def test_a_corpus_with_few_rare_words_gets_no_views():
     aligner = smt.Aligner(smt.AlignSettings(hmm_passes=1), device="cpu")
     aligner.train(agglutinated(2600, 0, stems=5))
     assert not aligner.linker.views
+
+
+def test_a_small_corpus_gets_looser_and_stricter_links_beside_the_aligners():
+    links = smt.link_words(smt.encode(smt.sample_bitext(), device="cpu"))
+    usual, loose, strict = (
+        {(row, link) for row, pair in enumerate(replace(links, places=places).tolist()) for link in pair}
+        for places in (links.places, *links.variants)
+    )
+    assert strict < usual < loose

@@ -85,3 +85,11 @@ def test_it_trains_on_either_device(device):
     )
     assert links.corpus.word_order.in_order[1] > 0.95
     assert sum(all(i == j for i, j in pair) for pair in links.tolist()) > 60
+
+
+def test_every_set_of_links_is_reordered():
+    encoded = smt.encode(verb_final(80, 0), pretokenized=True, device="cpu")
+    links, verbs = (smt.LinkedCorpus.of(encoded, [pair] * 80) for pair in (LINKS, [(9, 1)]))
+    links = smt.preorder(replace(links, variants=(verbs.places,)), always=True, passes=15)
+    moved = replace(links, places=links.variants[0]).tolist()
+    assert moved == [[(i, j) for i, j in pair if j == 1] for pair in links.tolist()] and [(1, 1)] in moved

@@ -1,6 +1,7 @@
 import math
 import random
 from collections import Counter, defaultdict
+from dataclasses import replace
 
 import pytest
 import torch
@@ -106,6 +107,40 @@ def test_scores_equal_plain_counting(device, monkeypatch):
         best = max(seen[key], key=lambda found: round(found[0] + found[1], 3))
         expected = [conditional(key, 1), best[0], conditional(key, 0), best[1], 1 / len(seen[key])]
         assert (scores, bits) == (pytest.approx(expected, abs=0.01), best[2])
+
+
+def with_sets(corpus, sets, device):
+    encoded = smt.encode(corpus, pretokenized=True, device=device)
+    first, *others = (smt.LinkedCorpus.of(encoded, links) for links in sets)
+    return replace(first, variants=tuple(other.places for other in others))
+
+
+def test_a_table_has_the_pairs_of_every_set_of_links(device, monkeypatch):
+    monkeypatch.setattr("torch_smt.phrases.scoring.TRANSLATIONS_KEPT", 1000)
+    corpus = random_bitext(1, 60, 6)
+    sets = [random_links(corpus, seed) for seed in range(3)]
+    seen = Counter(
+        (tuple(src.split()[a:b]), tuple(tgt.split()[c:d]))
+        for links in sets
+        for (src, tgt), pair in zip(corpus, links)
+        for a, b, c, d in nltk_spans(src, tgt, pair, 2)
+    )
+    links = with_sets(corpus, sets, device)
+    table = smt.build_phrase_table(links, 2)
+    rarities = dict(zip(entries(links.corpus, table), table.scores[:, 4].tolist()))
+    expected = {pair: 1 / math.ceil(count / 3) for pair, count in seen.items()}
+    assert {pair: rarities[pair] for pair in seen} == pytest.approx(expected, abs=0.01)
+
+
+def test_sets_of_links_that_agree_give_the_probabilities_of_one(device):
+    corpus = random_bitext(2, 60, 6)
+    links = random_links(corpus, 0)
+    one, three = (with_sets(corpus, [links] * sets, device) for sets in (1, 3))
+    found, expected = (
+        dict(zip(entries(one.corpus, table), table.scores[:, :5].tolist()))
+        for table in map(smt.build_phrase_table, (three, one))
+    )
+    assert found == {pair: pytest.approx(scores, abs=0.01) for pair, scores in expected.items()}
 
 
 def test_orientations_of_a_small_case(device):

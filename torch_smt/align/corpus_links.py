@@ -102,12 +102,13 @@ class CorpusLinks:
         require(int(firsts.max()) < MOST_KEYED, f"this job takes at most {MOST_KEYED:,} tokens a side")
         return Links(torch.cat(keys), torch.cat(probabilities))
 
-    def places(self) -> Ragged:
-        """As `LinkedCorpus` holds them."""
+    def places(self, least: float | None = None) -> Ragged:
+        """As `LinkedCorpus` holds them; only those above `least`, if it is given."""
         lengths: list[Tensor] = []
 
         def packed(shard: int) -> Tensor:
-            src, tgt, _ = self.by_line(shard)
+            links = self.links(shard) if least is None else self.links(shard).above(least)
+            src, tgt = (places.to("cpu") for places in links.by_line(*self.offsets.get(shard, self.device)))
             lengths.append(src.lengths)
             return LINK_PLACES.pack(src.values, tgt.values)
 

@@ -73,6 +73,7 @@ class Linker(Movable):
     def __init__(self, settings: AlignSettings, device: torch.device, hmm: Hmm | None = None) -> None:
         self.settings, self.device, self.hmm = settings, device, hmm or Hmm()
         self.least_link: float | None = None  # the probability that a link needs, if not the usual
+        self.keeps_doubtful = False  # links below that too, for the caller to choose among
         self.tables: PositionTables = []
         self.history: list[tuple[str, float]] = []
         self._lexicons = [Lexicon.empty(device)]
@@ -124,7 +125,7 @@ class Linker(Movable):
         return trainer, directions
 
     def chooser(self, model: JointModel, sides: Sequence[WordEstimates], estimates: PairEstimates) -> LinkChooser:
-        least = LEAST_VOTE if self.views and self.takes_votes else self.least_link
+        least = LEAST_VOTE if self.keeps_doubtful or (self.views and self.takes_votes) else self.least_link
         return LinkChooser(
             model, [side.traits() for side in sides], estimates.similarity, self.settings.link_rule, least
         )

@@ -8,11 +8,12 @@ from itertools import pairwise
 import torch
 
 from torch_smt.align.corpus_links import CorpusLinks, line_offsets
+from torch_smt.align.link_rule import THRESHOLD
 from torch_smt.align.linker import Linker, choose_all
 from torch_smt.align.links import BatchLinks, Links
 from torch_smt.align.settings import MAX_LENGTH, AlignSettings
 from torch_smt.align.shard_pass import ShardPass
-from torch_smt.align.views import View, between_words, voted
+from torch_smt.align.views import LEAST_MEAN, LEAST_VOTE, MOST_TOKENS, View, between_words, voted
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.corpus.linked_corpus import LinkedCorpus
@@ -31,17 +32,20 @@ from torch_smt.text.vocabulary import IndexedText
 
 Texts = tuple[IndexedText, IndexedText]
 
+_VARIED_UP_TO, _OTHER_THRESHOLDS = 20_000, (0.2, 0.6)
+"""A small corpus cannot afford to lose a phrase pair to one doubtful link, so it gets looser and stricter links too."""
+
 
 def _in_view(view: View, texts: Texts, link: Callable[[Texts], CorpusLinks]) -> Links:
     (src, src_origins), (tgt, tgt_origins) = view.respelled(texts[0], 0), view.respelled(texts[1], 1)
     return between_words(link((src, tgt)).joined(), (src_origins, tgt_origins))
 
 
-def _with_votes(links: CorpusLinks, votes: Callable[[slice], list[Links]]) -> CorpusLinks:
+def _with_votes(links: CorpusLinks, votes: Callable[[slice], list[Links]], least: float = LEAST_MEAN) -> CorpusLinks:
     """`votes` gives the views' links for a run of lines."""
     shelf: Shelf[Links] = Shelf(len(links.lines) > 1)
     for shard, lines in enumerate(links.lines):
-        shelf.put(shard, voted([links.links(shard), *votes(lines)]))
+        shelf.put(shard, voted([links.links(shard), *votes(lines)], least))
     return replace(links, voted=shelf)
 
 
@@ -88,7 +92,7 @@ def train_and_link(
         return links
     words = corpus.src_vocabulary.words, corpus.tgt_vocabulary.words
     texts = texts or (IndexedText(words[0], corpus.src.to("cpu")), IndexedText(words[1], corpus.tgt.to("cpu")))
-    return _with_votes(links, _trained_votes(linker, texts, rows))
+    return _with_votes(links, _trained_votes(linker, texts, rows), LEAST_VOTE if linker.keeps_doubtful else LEAST_MEAN)
 
 
 def link_texts(linker: Linker, texts: Texts) -> CorpusLinks:
@@ -123,18 +127,29 @@ def link_words(
 ) -> LinkedCorpus:
     """Trains the default aligner on an encoded corpus, and links its pairs. Each pair counts once, whatever its weight.
 
+    Up to 20,000 pairs the result also keeps looser and stricter links, and `build_phrase_table` learns from all three.
+
     Args:
         hmm: as for `Aligner`.
         cache: a folder that keeps the links, and until then each pass, so that a rerun resumes.
     """
     linker = Linker(settings or AlignSettings(), corpus.device, hmm)
     stages = Stages(cache, corpus.device, replace(corpus.pairs, weights=None).content, linker.settings, linker.hmm)
+    tokens = max(len(corpus.pairs.src.values), len(corpus.pairs.tgt.values))
+    linker.keeps_doubtful = linker.settings.link_rule and len(corpus.pairs) <= _VARIED_UP_TO and tokens <= MOST_TOKENS
 
     def link() -> State:
-        places = train_and_link(linker, corpus.pairs, stages=stages).places()
+        links = train_and_link(linker, corpus.pairs, stages=stages)
+        thresholds = (
+            (LEAST_MEAN if linker.views else THRESHOLD, *_OTHER_THRESHOLDS) if linker.keeps_doubtful else [None]
+        )
         history = {"agreement": linker.history, "jumps": linker.tables[0]["jumps"].mean(0).tolist()}
-        return {"places": places.values, "offsets": places.offsets, "history": history}
+        return {
+            "sets": [[places.values, places.offsets] for places in map(links.places, thresholds)],
+            "history": history,
+        }
 
-    state = stages.run_together("links", [], link, torch.device("cpu"))
+    state = stages.run_together("links", _OTHER_THRESHOLDS, link, torch.device("cpu"))
     stages.drop_passes()
-    return LinkedCorpus(corpus, Ragged(state["places"], state["offsets"]), TrainingHistory(**state["history"]))
+    places, *variants = (Ragged(*columns) for columns in state["sets"])
+    return LinkedCorpus(corpus, places, TrainingHistory(**state["history"]), tuple(variants))

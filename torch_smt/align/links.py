@@ -32,6 +32,10 @@ class Links:
         keys = torch.cat([nothing.long(), *(part.keys for part in parts)])
         return cls.sorted(keys, torch.cat([nothing, *(part.probabilities for part in parts)]))
 
+    def above(self, least: float) -> "Links":
+        kept = self.probabilities > least
+        return Links(self.keys[kept], self.probabilities[kept])
+
     def by_line(self, src_offsets: Tensor, tgt_offsets: Tensor) -> tuple[Ragged, Ragged]:
         """Each line's src places and tgt places."""
         offsets = torch.searchsorted(self.keys, pair_keys(src_offsets, torch.zeros_like(src_offsets)))

@@ -25,7 +25,7 @@ from torch_smt.text.vocabulary import IndexedText, count_ids
 MOST_TOKENS = 500_000
 """On a side. With more, most words are seen often enough by themselves."""
 LEAST_VOTE = 0.03
-_LEAST_MEAN = 0.37
+LEAST_MEAN = 0.37
 _LEAST_UNKNOWN, _PIECES = 0.02, 2000
 
 
@@ -93,8 +93,8 @@ def between_words(links: Links, origins: Sequence[Tensor]) -> Links:
     return Links.sorted(pair_keys(src, tgt)[best], links.probabilities[best])
 
 
-def voted(votes: Sequence[Links]) -> Links:
+def voted(votes: Sequence[Links], least: float) -> Links:
     keys, probabilities = torch.cat([vote.keys for vote in votes]), torch.cat([vote.probabilities for vote in votes])
     mean = SparseTable.summed(keys, probabilities / len(votes))
-    kept = mean.filtered(mean.values > _LEAST_MEAN)
+    kept = mean.filtered(mean.values > least)
     return Links(kept.keys, kept.values)

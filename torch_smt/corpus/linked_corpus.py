@@ -39,6 +39,7 @@ class LinkedCorpus:
     corpus: EncodedCorpus
     places: Ragged  # by pair, as LINK_PLACES packs them; on the host, and perhaps memory-mapped
     history: TrainingHistory = field(default_factory=TrainingHistory)
+    variants: tuple[Ragged, ...] = ()  # like `places`: other links of the same pairs, for phrase extraction
 
     @classmethod
     def of(cls, corpus: EncodedCorpus, links: GoldLinks | Iterable[Iterable[Link]]) -> "LinkedCorpus":
@@ -89,7 +90,19 @@ class LinkedCorpus:
 
     def stages(self, cache: FilePath | None) -> Stages:
         """Internal. The cache of the stages that learn from these links."""
-        return Stages(cache, self.corpus.device, self.corpus.pairs.content, self.corpus.used, self.places)
+        return Stages(
+            cache, self.corpus.device, self.corpus.pairs.content, self.corpus.used, self.places, *self.variants
+        )
+
+    def with_variants_as_pairs(self) -> "LinkedCorpus":
+        """Internal. Each pair once for each set of links, sharing its weight among them."""
+        if not self.variants:
+            return self
+        pairs, sets = self.corpus.pairs, 1 + len(self.variants)
+        weights = (torch.ones(len(pairs)) if pairs.weights is None else pairs.weights) / sets
+        pairs = replace(pairs, weights=weights).select(torch.arange(len(pairs)).repeat(sets))
+        corpus = replace(self.corpus, pairs=pairs, used=self.corpus.used.repeat(sets))
+        return LinkedCorpus(corpus, Ragged.cat([self.places, *self.variants]))
 
     def used_rows(self) -> tuple[Tensor, Tensor]:
         """Internal. The pairs to train on, and their numbers of tokens."""

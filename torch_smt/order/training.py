@@ -117,20 +117,25 @@ def _learn(links: LinkedCorpus, always: bool, seed: int, passes: int) -> State:
 
 
 def _reordered(links: LinkedCorpus, grammar: BracketingGrammar) -> State:
-    corpus, walls, src_parts, link_parts = links.corpus, _walls(links.corpus), Spool(), Spool()
+    corpus, walls, sets = links.corpus, _walls(links.corpus), (links.places, *links.variants)
+    src_parts, link_parts = Spool(), [Spool() for _ in sets]
     for run in progress(steps_of(corpus.pairs.src.lengths, _TOKENS_PER_STEP), "reordering"):
-        src, places = (side.run(run).to(corpus.device) for side in (corpus.pairs.src, links.places))
+        src, *own_sets = (side.run(run).to(corpus.device) for side in (corpus.pairs.src, *sets))
         positions = grammar.positions(src, walls[src.values], torch.zeros_like(src.values, dtype=torch.bool))
-        (i, j), firsts = LINK_PLACES.unpack(places.values), src.offsets[:-1].repeat_interleave(places.lengths)
         src_parts.append_tensor(src.values[positions.argsort()].int())
-        link_parts.append_tensor(LINK_PLACES.pack(positions[firsts + i] - firsts, j).int())
-    return {"src": src_parts.mapped().view(torch.int32), "places": link_parts.mapped().view(torch.int32)}
+        for places, parts in zip(own_sets, link_parts):
+            (i, j), firsts = LINK_PLACES.unpack(places.values), src.offsets[:-1].repeat_interleave(places.lengths)
+            parts.append_tensor(LINK_PLACES.pack(positions[firsts + i] - firsts, j).int())
+    src_values, *places_by_set = (parts.mapped().view(torch.int32) for parts in (src_parts, *link_parts))
+    return {"src": src_values, "sets": places_by_set}
 
 
 def _in_order(links: LinkedCorpus, grammar: BracketingGrammar, reordered: State) -> LinkedCorpus:
     pairs = replace(links.corpus.pairs, src=links.corpus.pairs.src.with_values(reordered["src"].cpu()))
     corpus = replace(links.corpus, pairs=pairs, word_order=grammar)
-    return replace(links, corpus=corpus, places=links.places.with_values(reordered["places"].cpu()))
+    sets = zip((links.places, *links.variants), reordered["sets"])
+    places, *variants = (old.with_values(values.cpu()) for old, values in sets)
+    return replace(links, corpus=corpus, places=places, variants=tuple(variants))
 
 
 def reordered_by(links: LinkedCorpus, grammar: BracketingGrammar) -> LinkedCorpus:
@@ -159,5 +164,5 @@ def preorder(
             _reordered(links, BracketingGrammar.from_state(learned["grammar"])) if learned["grammar"] else {}
         )
 
-    state = stages.run("order", (always, passes, seed), learn)
+    state = stages.run("order", (always, passes, seed, len(links.variants)), learn)
     return _in_order(links, BracketingGrammar.from_state(state["grammar"]), state) if state["grammar"] else links

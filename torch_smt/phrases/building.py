@@ -71,15 +71,16 @@ def _merged(buckets: Buckets, device: torch.device) -> Iterator[CountedPairs]:
         yield CountedPairs.cat(gathered(pairs, device)).merged() if team.size > 1 else pairs
 
 
-def _extracted(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int) -> PhraseTable:
+def _extracted(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int, sets: int) -> PhraseTable:
     device, rows = links.corpus.device, runs[0]
     budget = working_bytes(device)
     if len(runs) < max(2, team.size):
-        return table_of_text(links.part(torch.cat(list(runs))), max_length)
+        return table_of_text(links.part(torch.cat(list(runs))), max_length, sets)
     buckets, text = _spill_pairs(links, runs, max_length)
     merged: Shelf[CountedPairs] = Shelf(True)
     by_worth, by_count = (rows.new_zeros(size).to(device) for size in (_COUNTS_TOLD_APART * _LENGTHS, 6))
     for pairs in progress(_merged(buckets, device), "merging phrases", len(runs)):
+        pairs = pairs.of_sets(sets)
         by_worth += torch.bincount(_worth(pairs), minlength=len(by_worth))
         by_count += counts_of_counts(pairs.occurrences.long())
         merged.put(len(merged), pairs)
@@ -93,18 +94,19 @@ def _extracted(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int) -> 
     return score_pairs(kept, text, Unpruned(lambda: merged.each(device), by_count))
 
 
-def _table(links: LinkedCorpus, max_length: int) -> PhraseTable:
+def _table(given: LinkedCorpus, max_length: int) -> PhraseTable:
+    links = given.with_variants_as_pairs()
     corpus, (rows, sizes) = links.corpus, links.used_rows()
     tokens = min(working_bytes(corpus.device) // _BYTES_PER_TOKEN, -(-int(sizes.sum()) // team.size))
     runs = [rows[run] for run in steps_of(sizes, tokens)]
-    table = _extracted(links, runs, max_length)
+    table = _extracted(links, runs, max_length, 1 + len(given.variants))
     counts = count_words(
         _shards(links, runs, "counting words"), (len(corpus.src_vocabulary), len(corpus.tgt_vocabulary))
     )
     prices, allowed = unlinked_prices(table, *counts)
     table = replace(table, scores=torch.cat([table.scores, prices], 1)).filtered(allowed)
     table = with_own_entries(table, _shards(links, runs, "translating single words"), *counts)
-    return replace(table, expected_words=find_expected_words(links.sample(thinned=True), len(corpus.src_vocabulary)))
+    return replace(table, expected_words=find_expected_words(given.sample(thinned=True), len(corpus.src_vocabulary)))
 
 
 def build_phrase_table(links: LinkedCorpus, max_length: int = 7, *, cache: FilePath | None = None) -> PhraseTable:

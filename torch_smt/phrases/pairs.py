@@ -1,7 +1,7 @@
 """Counting the distinct phrase pairs of a text."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -45,6 +45,10 @@ class CountedPairs:
     def discounts(self, by_count: Tensor) -> Tensor:
         """What smoothing takes from each count: the discount for so many occurrences, at their mean weight."""
         return by_count[self.occurrences.clamp(max=3)] * (self.counts / self.occurrences)
+
+    def of_sets(self, sets: int) -> "CountedPairs":
+        """For a text that came once for each of so many sets of links: its occurrences in one."""
+        return replace(self, occurrences=(self.occurrences + sets - 1) // sets) if sets > 1 else self
 
     def select(self, rows: Tensor) -> "CountedPairs":
         return CountedPairs(*(column.index_select(0, rows) for column in vars(self).values()))

@@ -151,5 +151,6 @@ def score_pairs(counted: list[CountedPairs], text: TokenColumns, unpruned: Unpru
     return PhraseTable(keys, first_entries, src, tgt, links, scores, reordering)
 
 
-def table_of_text(text: LinkedText, max_length: int) -> PhraseTable:
-    return score_pairs(list(pairs_by_length(text, max_length, LinkCounts.of([text]))), TokenColumns.of(text))
+def table_of_text(text: LinkedText, max_length: int, sets: int = 1) -> PhraseTable:
+    counted = [pairs.of_sets(sets) for pairs in pairs_by_length(text, max_length, LinkCounts.of([text]))]
+    return score_pairs(counted, TokenColumns.of(text))
