@@ -53,9 +53,9 @@ class CorpusLinks:
         parts = [batch.links if kind == "symmetric" else batch.directed(int(kind == "forward")) for batch in batches]
         return Links.joined(parts, self.device)
 
-    def by_line(self, shard: int, kind: str = "symmetric") -> tuple[Ragged, Ragged, Ragged]:
-        """On the host: src places, tgt places and probabilities."""
-        links = self.links(shard, kind)
+    def by_line(self, shard: int, kind: str = "symmetric", least: float | None = None) -> tuple[Ragged, Ragged, Ragged]:
+        """On the host: src places, tgt places and probabilities; only those above `least`, if it is given."""
+        links = self.links(shard, kind) if least is None else self.links(shard, kind).above(least)
         src, tgt = (places.to("cpu") for places in links.by_line(*self.offsets.get(shard, self.device)))
         return src, tgt, src.with_values(links.probabilities.cpu())
 
@@ -107,8 +107,7 @@ class CorpusLinks:
         lengths: list[Tensor] = []
 
         def packed(shard: int) -> Tensor:
-            links = self.links(shard) if least is None else self.links(shard).above(least)
-            src, tgt = (places.to("cpu") for places in links.by_line(*self.offsets.get(shard, self.device)))
+            src, tgt, _ = self.by_line(shard, least=least)
             lengths.append(src.lengths)
             return LINK_PLACES.pack(src.values, tgt.values)
 
