@@ -57,4 +57,5 @@ def test_tuning_keeps_its_options_and_gets_the_same(phrase_system, monkeypatch, 
         system.weights["lm"] = [-1]
         system.tune(smt.sample_bitext("test"), rounds=4)
         weights.append(system.weights)
-    assert weights[0] == weights[1] and weights[0]["jump"] != phrase_system.weights["jump"]
+    assert weights[0] == weights[1] and weights[0]["lm"][0] > -1
+    assert weights[0]["jump"] != phrase_system.weights["jump"]
