@@ -1,20 +1,21 @@
-"""Writes docs/api.md from the docstrings. A member is public if it has one that does not start with "Internal"."""
+"""Writes docs/api.md from the docstrings of what is public. Run it as `python -m scripts.api_reference`."""
 
 import dataclasses
 import inspect
 import re
 from collections.abc import Iterator
-from itertools import groupby
 from pathlib import Path
 
 import torch_smt as smt
+from scripts.public_members import PUBLIC_MEMBERS
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
 INTRODUCTION = """# Python API
 
-`python scripts/api_reference.py` writes this page from the docstrings. [The tutorial](tutorial.md) comes first.
+`python -m scripts.api_reference` writes this page from the docstrings. [The tutorial](tutorial.md) comes first.
 
-The names and members here, and `smt.__version__`, are the whole public API. They keep working in later releases.
+The names and members here, and `smt.__version__`, are the whole public API.
+[The changelog](../CHANGELOG.md) says when one changes.
 
 - Bad input of any kind raises `SmtError`.
 - What computes takes `device="auto"`, `"cpu"` or `"cuda[:N]"`, or works on the device of the corpus that it is given.
@@ -45,7 +46,7 @@ BUILT_BY_HAND = {"Emissions", "Expectation", "Entry", "Bead", "Translation", "Al
 
 
 def prose(docstring: str) -> str:
-    """Google-style sections as Markdown lists."""
+    """Returns the docstring with its Google-style sections as Markdown lists."""
     text = re.sub(r"\n {8}", " ", inspect.cleandoc(docstring))
     text = re.sub(r"(?m)^(Args|Attributes|Returns|Raises):\n", r"*\1*\n", text)
     return re.sub(r"(?m)^ {4}(?:(\w+): )?", lambda item: f"- `{item[1]}`: " if item[1] else "- ", text)
@@ -60,46 +61,40 @@ def signature(function: object) -> str:
     return re.sub(r"=\w+Settings\(.*?\)", "=...", str(inspect.Signature(parameters)))
 
 
-def members(kind: type) -> Iterator[tuple[str, object]]:
-    """Its own, and those of bases that are not public themselves."""
-    seen = {"to"}
-    for base in kind.__mro__:
-        if base is not kind and base.__name__ in smt.__all__:
-            break
-        for name, member in vars(base).items() if base.__module__.startswith("torch_smt") else ():
-            target = (
-                getattr(member, "__func__", None) or getattr(member, "fget", None) or getattr(member, "func", member)
-            )
-            about = target.__doc__ if inspect.isfunction(target) else None
-            if name not in seen and name[0] != "_" and about and not about.startswith("Internal"):
-                yield name, member
-            seen.add(name)
-
-
-def entry(name: str) -> Iterator[str]:
+def describe(name: str) -> Iterator[str]:
+    """Yields the paragraphs about one public name: its heading, its docstring, and its settings or members."""
     item = getattr(smt, name)
-    is_settings = name.endswith("Settings")
-    shown = not inspect.isclass(item) or "Args:" in item.__doc__ or name in BUILT_BY_HAND
-    yield f"### `{name}{signature(item) if shown else ''}`"
+    is_called_by_users = not inspect.isclass(item) or "Args:" in item.__doc__ or name in BUILT_BY_HAND
+    yield f"### `{name}{signature(item) if is_called_by_users else ''}`"
     yield prose(item.__doc__)
-    if is_settings:
-        yield "\n".join(f"- `{f.name}={f.default!r}`: {f.metadata['about']}" for f in dataclasses.fields(item))
-    for member_name, _ in members(item) if inspect.isclass(item) else ():
+    if name.endswith("Settings"):
+        fields = dataclasses.fields(item)
+        yield "\n".join(f"- `{field.name}={field.default!r}`: {field.metadata['about']}" for field in fields)
+    for member_name in PUBLIC_MEMBERS.get(name, ()):
         member = getattr(item, member_name)
-        yield f"**`{name}.{member_name}{signature(member) if callable(member) else ''}`**: {prose(member.__doc__)}"
+        if not member.__doc__:
+            raise ValueError(f"{name}.{member_name} is public, so it needs a docstring")
+        arguments = signature(member) if callable(member) else ""
+        yield f"**`{name}.{member_name}{arguments}`**: {prose(member.__doc__)}"
 
 
 def reference() -> str:
-    def section(name: str) -> int:
-        return list(SECTIONS).index(getattr(smt, name).__module__.split(".")[1])
+    """Returns the whole page. It has a section for each package, in which functions come before classes."""
+    if strays := PUBLIC_MEMBERS.keys() - set(smt.__all__):
+        raise ValueError(f"{sorted(strays)} have public members, but are not in torch_smt/__init__.pyi")
+    names_by_package: dict[str, list[str]] = {package: [] for package in SECTIONS}
+    for name in sorted(smt.__all__, key=lambda name: (name[0].isupper(), name)):
+        package = getattr(smt, name).__module__.split(".")[1]
+        names_by_package[package].append(name)
 
-    parts = [INTRODUCTION.strip()]
-    for number, names in groupby(
-        sorted(smt.__all__, key=lambda name: (section(name), name[0].isupper(), name)), section
-    ):
-        parts += [f"## {list(SECTIONS.values())[number]}", *(part for name in names for part in entry(name))]
-    return "\n\n".join(parts) + "\n"
+    paragraphs = [INTRODUCTION.strip()]
+    for package, names in names_by_package.items():
+        if names:
+            paragraphs.append(f"## {SECTIONS[package]}")
+        for name in names:
+            paragraphs.extend(describe(name))
+    return "\n\n".join(paragraphs) + "\n"
 
 
 if __name__ == "__main__":
-    PAGE.write_text(reference(), "utf-8")
+    PAGE.write_text(reference(), "utf-8", newline="\n")

@@ -47,7 +47,7 @@ def test_the_examples_run(page, cli, phrase_system):
 
 
 def test_the_api_page_is_what_the_docstrings_give():
-    assert api_reference.PAGE.read_text("utf-8") == api_reference.reference(), "run scripts/api_reference.py"
+    assert api_reference.PAGE.read_text("utf-8") == api_reference.reference(), "run python -m scripts.api_reference"
 
 
 def test_links_between_pages_lead_somewhere():
