@@ -2,7 +2,6 @@ import pytest
 
 import torch_smt as smt
 from tests.helpers import ROOT
-from torch_smt.runtime.checkpoint import FORMAT_VERSION
 
 FIXTURES = ROOT / "tests" / "fixtures"
 SCORES = {
@@ -13,7 +12,7 @@ SCORES = {
 }
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", SCORES)
 def test_stored_checkpoints_give_what_they_gave(version, device, tmp_path):
     folder, scores = FIXTURES / f"format-{version}", SCORES[version]
     for kind in scores.keys() & {"word", "phrase", "locution"}:

@@ -12,11 +12,10 @@ import torch
 from torch_smt.runtime.device import expect_work
 from torch_smt.runtime.errors import MissingCode, SmtError, is_out_of_memory, require
 from torch_smt.runtime.files import FilePath, atomic_output
-from torch_smt.runtime.migrations import migrated
 from torch_smt.runtime.movable import moved
 from torch_smt.runtime.shelf import map_leaves
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _PRODUCT = "torch_smt"
 _LEAST_BYTES_FOR_KERNELS = 2**22
 
@@ -102,7 +101,12 @@ def read_checkpoint(
     require(kind in builders, f"{path}: holds a model of kind {kind!r}, but this needs {' or '.join(builders)}")
     state = moved(content, device)
     try:
-        return builders[kind](migrated(state))
+        if state["format_version"] < FORMAT_VERSION:
+            # The upgrades use the models' own code, so they lie above every loader and cannot be imported earlier.
+            from torch_smt.upgrades.steps import upgrade
+
+            upgrade(state)
+        return builders[kind](state)
     except MissingCode as error:
         raise SmtError(f"{path}: {error}") from None
     except (SmtError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:

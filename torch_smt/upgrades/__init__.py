@@ -1,0 +1,1 @@
+"""Converting the checkpoints of earlier releases, once, as they are loaded. No other package knows of them."""
