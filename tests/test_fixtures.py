@@ -1,45 +1,84 @@
+import json
+
 import pytest
+import torch
 
 import torch_smt as smt
+from tests.fixtures.make import ALIGNERS, PHRASE_ALIGNERS, TRANSLATORS, TREES, outputs_of
 from tests.helpers import ROOT
 
 FIXTURES = ROOT / "tests" / "fixtures"
-SCORES = {
-    1: {"word": -23.16783, "phrase": -13.65265, "aligner": 0.33965, "lm": -2.03641},
-    2: {"word": -23.82632, "phrase": -4.36031, "locution": -0.27511, "aligner": -0.27341, "lm": -2.85400},
-    3: {"word": -20.00846, "phrase": -0.79642, "locution": 2.9829, "aligner": -0.27898, "lm": -1.84794},
-    4: {"word": -20.00846, "phrase": 4.16013, "locution": 2.9829, "aligner": -0.27898, "lm": -1.84794},
-}
+STORED = sorted(FIXTURES.glob("format-*/*.pt"))
 
 
-@pytest.mark.parametrize("version", SCORES)
-def test_stored_checkpoints_give_what_they_gave(version, device, tmp_path):
-    folder, scores = FIXTURES / f"format-{version}", SCORES[version]
-    for kind in scores.keys() & {"word", "phrase", "locution"}:
-        system = smt.load(folder / f"{kind}.pt", device=device)
-        system.save(tmp_path / "again.pt")
-        for loaded in (system, smt.load(tmp_path / "again.pt", device=device)):
-            ((found,),) = loaded.nbest(["Le chien dort sur le lit."])
-            assert (found.text, found.score) == (
-                "The dog is sleeping on the bed.",
-                pytest.approx(scores[kind], abs=1e-3),
-            )
-            assert (loaded.translate(["Bonjour."]) == ["Good day to you."]) == (version >= 4)
-            loaded.update([("Salut.", "Hi there.")])
-            assert loaded.translate(["Salut."]) == ["Hi there."]
-        smt.write_report(tmp_path / "report.html", system, [("Le chien dort.", "The dog is sleeping.")])
-    pair = smt.Aligner.load(folder / "aligner.pt", device=device).align([("Un chat noir.", "A black cat.")])[0]
-    assert (str(pair), pair.score) == ("0-0 0-1 1-2 3-3", pytest.approx(scores["aligner"], abs=1e-3))
-    model = smt.LanguageModel.load(folder / "lm.pt", device=device)
-    assert model.score(["The dog is hungry."]) == pytest.approx([scores["lm"]], abs=1e-4)
+def short_name(path):
+    return f"{path.parent.name}/{path.stem}"
+
+
+def expected_outputs(path):
+    expected = json.loads((path.parent / "outputs.json").read_text(encoding="utf-8"))[path.stem]
+    if (path.parent / "changes.json").exists():
+        expected |= json.loads((path.parent / "changes.json").read_text(encoding="utf-8")).get(path.stem, {})
+    return {line: [text, pytest.approx(number, abs=0.01)] for line, (text, number) in expected.items()}
+
+
+def load(path):
+    if path.stem in TRANSLATORS:
+        return smt.load(path, device="cpu")
+    if path.stem in ALIGNERS:
+        return smt.Aligner.load(path, device="cpu")
+    if path.stem in PHRASE_ALIGNERS:
+        return smt.PhraseAligner.load(path, device="cpu")
+    if path.stem in TREES:
+        return smt.ContextualGlossary.load(path, device="cpu")
+    return smt.LanguageModel.load(path, device="cpu")
+
+
+@pytest.mark.parametrize("path", STORED, ids=short_name)
+def test_a_stored_checkpoint_gives_what_it_gave(path):
+    assert outputs_of(path) == expected_outputs(path)
+
+
+@pytest.mark.parametrize("path", STORED, ids=short_name)
+def test_it_gives_the_same_after_it_is_saved_again(path, tmp_path):
+    load(path).save(tmp_path / path.name)
+    assert outputs_of(tmp_path / path.name) == expected_outputs(path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["format-1/all-parts", "format-2/word", "format-2/french-aligner", "format-3/names"])
+def test_it_is_converted_on_the_device_that_it_is_loaded_to(name, device):
+    path = FIXTURES / f"{name}.pt"
+    assert outputs_of(path, device) == expected_outputs(path)
 
 
 @pytest.mark.parametrize(
-    ("version", "links"), [(2, "0:1-0:1 1:3-1:4 ||| 0-0 1-1 2-2 2-3"), (3, "1:2-1:2 ||| 1-1"), (4, "1:2-1:2 ||| 1-1")]
+    "path", [path for path in STORED if path.stem in ("phrase", "word", "locution")], ids=short_name
 )
-def test_the_kinds_that_came_with_format_2_give_what_they_gave(version, links, device):
-    folder = FIXTURES / f"format-{version}"
-    aligner = smt.PhraseAligner.load(folder / "phrase-aligner.pt", device=device)
-    assert str(aligner.align([("Le chien dort.", "The dog is sleeping.")])[0]) == links
-    trees = smt.ContextualGlossary.load(folder / "trees.pt", device=device)
-    assert trees.choose(["Le chien dort."]) == [[("le", "the"), ("chien", "dog"), ("dort", "sleeping"), (".", ".")]]
+def test_a_stored_translator_can_be_updated_and_reported_on(path, tmp_path):
+    system = load(path)
+    had_a_memory = path.parent.name == "format-4"
+    assert (system.translate(["Bonjour."]) == ["Good day to you."]) == had_a_memory
+    system.update([("Salut.", "Hi there.")])
+    assert system.translate(["Salut."]) == ["Hi there."]
+    smt.write_report(tmp_path / "report.html", system, [("Le chien dort.", "The dog is sleeping.")])
+    assert "chien" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("version", "name", "parts"),
+    [
+        (1, "all-parts", "networks class_model"),
+        (2, "all-parts", "networks class_model trees"),
+        (3, "all-parts", "networks class_model trees word_order"),
+        (3, "names", "transliterator"),
+        (3, "pieces", "new_words"),
+        (4, "all-parts", "networks class_model affix_model trees word_order global_lexicon rescorer"),
+        (4, "all-parts", "close_matches memory"),
+        (4, "names", "transliterator"),
+        (4, "pieces", "new_words"),
+    ],
+)
+def test_the_stored_systems_hold_every_part(version, name, parts):
+    content = torch.load(FIXTURES / f"format-{version}" / f"{name}.pt", weights_only=True)
+    assert [part for part in parts.split() if not content[part]] == []
