@@ -1,34 +1,111 @@
-"""Compiling the fused CPU loops. Imported on first use, since numba is slow to load."""
+"""Compiles the fused CPU loops with numba, and keeps them on disk. It is imported late, since numba is slow to load."""
 
-from collections.abc import Callable
+import hashlib
+import inspect
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
+from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
+from numba.extending import is_jitted
 
 from torch_smt.runtime.progress import log
 
 
+def _code_objects(code: CodeType) -> Iterator[CodeType]:
+    """Yields a function's code, and that of the functions and comprehensions inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _code_objects(constant)
+
+
+def _globals_read(function: Any) -> Iterator[tuple[str, Any]]:
+    """Yields the name and value of each global that a function reads, and of each `module.name` of its own package."""
+    names = sorted({name for code in _code_objects(function.__code__) for name in code.co_names})
+    package = function.__module__.partition(".")[0]
+    for name in names:
+        value = function.__globals__.get(name)
+        if not isinstance(value, ModuleType):
+            yield name, value
+        elif value.__name__.partition(".")[0] == package:
+            yield from ((f"{name}.{member}", getattr(value, member, None)) for member in names)
+
+
 @cache
-def _announce() -> None:
+def _source_of(path: str) -> bytes:
+    return Path(path).read_bytes()
+
+
+def _ingredients(compiled: Any, seen: set[int]) -> Iterator[object]:
+    """Yields all that numba builds into a kernel: its code, its options, its constants, and the same of all it calls."""
+    if id(compiled) in seen:
+        return
+    seen.add(id(compiled))
+    function = compiled.py_func
+    yield sorted(compiled.targetoptions.items()), function.__defaults__
+    for code in _code_objects(function.__code__):
+        yield code.co_code, code.co_names, [item for item in code.co_consts if not isinstance(item, CodeType)]
+    for name, value in _globals_read(function):
+        if is_jitted(value):
+            yield name, value.__name__
+            yield from _ingredients(value, seen)
+        elif isinstance(value, np.ndarray):
+            yield name, value.dtype, value.shape, value.tobytes()
+        elif isinstance(value, int | float | str | bytes | tuple | np.generic):
+            yield name, value
+        elif hasattr(value, "_fields"):  # a class of named tuples
+            yield name, value._fields
+        elif hasattr(value, "__wrapped__"):  # an intrinsic, whose file also defines the operators of its type
+            yield name, _source_of(inspect.getfile(value.__wrapped__))
+
+
+def _field_names(kinds: Any) -> tuple[Any, ...]:
+    """Returns the fields of the named tuples among some numba types. A kernel reads a field by its position."""
+    tuples = [kind for kind in kinds if isinstance(kind, numba.types.BaseTuple)]
+    return tuple((getattr(kind, "fields", ()), _field_names(kind.types)) for kind in tuples)
+
+
+@cache
+def _announce_compiling() -> None:
     log.info("compiling the CPU loops as they are needed; later runs will find them ready")
 
 
-class _ForgivingCache(FunctionCache):
-    """A cache that is damaged, or cannot be written, only costs the time to compile again."""
+class _KernelCache(FunctionCache):
+    """Keeps a compiled kernel until anything that went into it changes.
+
+    numba's own cache looks only at the kernel's file, and so misses a change in a step or a constant from another.
+    A cache that is damaged, or cannot be written, only costs the time to compile again.
+    """
+
+    def __init__(self, compiled: Any) -> None:
+        super().__init__(compiled.py_func)
+        self._compiled = compiled
+
+    @cached_property
+    def _stamp(self) -> str:
+        """It is made at the first call, when the steps that stand further down the kernel's file exist too."""
+        return hashlib.sha256(repr(list(_ingredients(self._compiled, set()))).encode()).hexdigest()
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return super()._index_key(signature, codegen), _field_names(signature)
 
     def load_overload(self, *key: Any) -> Any:
-        compiled = None
+        self._cache_file._source_stamp = self._stamp  # noqa: SLF001  # numba has no public way to set it
+        loaded = None
         try:
-            compiled = super().load_overload(*key)
+            loaded = super().load_overload(*key)
         except Exception:  # whatever unpickling makes of the bytes
             with suppress(OSError):
                 self.flush()
-        if compiled is None:
-            _announce()
-        return compiled
+        if loaded is None:
+            _announce_compiling()
+        return loaded
 
     def save_overload(self, *entry: Any) -> None:
         with suppress(Exception):
@@ -36,25 +113,25 @@ class _ForgivingCache(FunctionCache):
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile on first call, release the GIL, and cache on disk where a folder is writable."""
+    """Marks a function to be compiled at its first call. It releases the GIL, and is cached if a folder is writable."""
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    with suppress(RuntimeError):
-        compiled._cache = _ForgivingCache(function)  # noqa: SLF001  # numba has no public way to choose the class
+    with suppress(RuntimeError):  # no folder is writable
+        compiled._cache = _KernelCache(compiled)  # noqa: SLF001  # numba has no public way to choose the class
     return compiled
 
 
 def bare_kernel(function: Callable[..., Any]) -> Any:
-    """One that allocates nothing. Counting references to its arrays would cost as much as its work."""
+    """Marks a kernel that allocates nothing. Counting references to its arrays would cost as much as its work."""
     return kernel(function, _nrt=False)
 
 
 def vector_kernel(function: Callable[..., Any]) -> Any:
-    """A bare one on finite numbers, whose sums the compiler may regroup to fill its vector registers."""
+    """Marks a bare kernel on finite numbers, whose sums the compiler may regroup to fill its vector registers."""
     return kernel(function, _nrt=False, fastmath=True)
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A step of bare kernels, which Python never calls."""
+    """Marks a step of bare kernels. It is compiled into each of them, and Python never calls it."""
     return numba.njit(
         error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
     )(function)
