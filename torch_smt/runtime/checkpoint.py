@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import torch
 
 from torch_smt.runtime.device import expect_work
-from torch_smt.runtime.errors import MissingCode, SmtError, is_out_of_memory, require
+from torch_smt.runtime.errors import MissingCode, SmtError, is_gpu_failure, is_out_of_memory, require
 from torch_smt.runtime.files import FilePath, atomic_output
 from torch_smt.runtime.movable import moved
 from torch_smt.runtime.shelf import map_leaves
@@ -110,7 +110,7 @@ def read_checkpoint(
     except MissingCode as error:
         raise SmtError(f"{path}: {error}") from None
     except (SmtError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
-        if is_out_of_memory(error):
+        if is_out_of_memory(error) or is_gpu_failure(error):
             raise
         cause = str(error).partition("\n")[0]
         raise SmtError(f"{path}: the checkpoint is damaged ({type(error).__name__}: {cause})") from error

@@ -25,10 +25,12 @@ def _code_objects(code: CodeType) -> Iterator[CodeType]:
             yield from _code_objects(constant)
 
 
-def _globals_read(function: Any) -> Iterator[tuple[str, Any]]:
-    """Yields the name and value of each global that a function reads, and of each `module.name` of its own package."""
+def _names_read(function: Any) -> Iterator[tuple[str, Any]]:
+    """Yields each name that a function reads from outside, with its value. `module.name` counts within its package."""
     names = sorted({name for code in _code_objects(function.__code__) for name in code.co_names})
     package = function.__module__.partition(".")[0]
+    if function.__closure__:
+        yield from inspect.getclosurevars(function).nonlocals.items()
     for name in names:
         value = function.__globals__.get(name)
         if not isinstance(value, ModuleType):
@@ -43,7 +45,7 @@ def _source_of(path: str) -> bytes:
 
 
 def _ingredients(compiled: Any, seen: set[int]) -> Iterator[object]:
-    """Yields all that numba builds into a kernel: its code, its options, its constants, and the same of all it calls."""
+    """Yields all that numba builds into a kernel: its code, options and constants, and those of all it calls."""
     if id(compiled) in seen:
         return
     seen.add(id(compiled))
@@ -51,7 +53,7 @@ def _ingredients(compiled: Any, seen: set[int]) -> Iterator[object]:
     yield sorted(compiled.targetoptions.items()), function.__defaults__
     for code in _code_objects(function.__code__):
         yield code.co_code, code.co_names, [item for item in code.co_consts if not isinstance(item, CodeType)]
-    for name, value in _globals_read(function):
+    for name, value in _names_read(function):
         if is_jitted(value):
             yield name, value.__name__
             yield from _ingredients(value, seen)
@@ -61,8 +63,8 @@ def _ingredients(compiled: Any, seen: set[int]) -> Iterator[object]:
             yield name, value
         elif hasattr(value, "_fields"):  # a class of named tuples
             yield name, value._fields
-        elif hasattr(value, "__wrapped__"):  # an intrinsic, whose file also defines the operators of its type
-            yield name, _source_of(inspect.getfile(value.__wrapped__))
+        elif inspect.isfunction(inspect.unwrap(value)):  # an intrinsic or an overload, which its whole file defines
+            yield name, _source_of(inspect.getfile(inspect.unwrap(value)))
 
 
 def _field_names(kinds: Any) -> tuple[Any, ...]:

@@ -7,13 +7,14 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import torch
 
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.memory import set_limit
-from torch_smt.runtime.progress import show_progress
+from torch_smt.runtime.progress import log, show_progress
 from torch_smt.runtime.scratch import forget_mapped_pages
 from torch_smt.runtime.team import local_rank, team
 
@@ -33,10 +34,24 @@ class _Kernels:
 _kernels = _Kernels()
 
 
+@cache
+def _gpu_works() -> bool:
+    """Tries one sum on the card. PyTorch also lists cards that are busy, full, or too old for its build."""
+    try:
+        torch.ones(2, device=torch.device("cuda", 0)).sum().item()
+    except RuntimeError as error:
+        cause = str(error).partition("\n")[0]
+        log.warning(f"the GPU does not work, so the CPU takes over ({cause})")
+        return False
+    return True
+
+
 def resolve_device(name: Device = "auto") -> torch.device:
+    """Returns the device with that name. `auto` is the GPU if there is one that works, and else the CPU."""
     name = str(name)
     if name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
+        # Workers have started on their cards already, and must all compute in the same way.
+        name = "cuda" if torch.cuda.is_available() and (team.size > 1 or _gpu_works()) else "cpu"
     if name == "cpu":
         return torch.device("cpu")
     match = re.fullmatch(r"cuda(?::(\d+))?", name)

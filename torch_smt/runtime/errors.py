@@ -28,3 +28,9 @@ def is_out_of_memory(error: BaseException) -> bool:
     return isinstance(error, MemoryError) or (
         isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
     )
+
+
+def is_gpu_failure(error: BaseException) -> bool:
+    """Tells whether CUDA or one of its libraries failed, which says nothing against the user's input."""
+    signs = "CUDA error", "CUDA driver", "cuDNN error", "CUBLAS_STATUS", "NVIDIA driver"
+    return isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
