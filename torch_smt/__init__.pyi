@@ -31,11 +31,14 @@ from .lm.language_model import LanguageModel as LanguageModel, train_language_mo
 from .lm.settings import LanguageModelSettings as LanguageModelSettings
 from .metrics.alignment import score_links as score_links
 from .metrics.beads import read_beads as read_beads, score_beads as score_beads
-from .metrics.translation import (
+from .metrics.significance import (
     Comparison as Comparison,
+    MeanScore as MeanScore,
+    compare_runs as compare_runs,
     compare_translations as compare_translations,
-    score_translations as score_translations,
+    score_runs as score_runs,
 )
+from .metrics.translation import score_translations as score_translations
 from .models.base import AlignmentModel as AlignmentModel, Emissions as Emissions, Expectation as Expectation
 from .models.diagonal import DiagonalModel as DiagonalModel
 from .models.em import EM as EM

@@ -4,14 +4,28 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import regex
+
 from torch_smt.corpus.bitext import check_same_length
-from torch_smt.runtime.errors import require
-from torch_smt.text.tokenizer import is_unspaced
+from torch_smt.runtime.errors import SmtError, require
 from torch_smt.text.vocabulary import as_lines, normalize, split_tokens
+
+BLEU_TOKENIZERS = ("13a", "intl", "zh", "char", "ja-mecab", "ko-mecab", "none")
+"""The tokenisers of sacrebleu that download nothing."""
+
+_HAN = regex.compile(r"\p{Han}")
+_OTHER_UNSPACED = regex.compile(r"[\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}]")
+_WORD = regex.compile(r"\p{L}[\p{L}\p{M}]*")
+_LEAST_UNSPACED_SHARE = 0.25
+"""Of a text's words, if each letter of an unspaced script counts as one. English that quotes Chinese stays below."""
+_LEAST_HAN_SHARE = 0.9
+"""Of the unspaced letters, for a text to be Chinese. About half of the letters of Japanese are kana."""
 
 
 @dataclass(frozen=True)
 class TranslationScores:
+    """The scores of one output, from `score_translations`."""
+
     bleu: float
     chrf: float
     sentences: int
@@ -31,31 +45,64 @@ class TranslationScores:
 
 
 def tidy(lines: Iterable[str]) -> list[str]:
+    """Returns the lines in Unicode's composed form, with single spaces between their words."""
     return [" ".join(split_tokens(normalize(line))) for line in as_lines(lines)]
 
 
 def checked_references(lines: Sequence[str], references: Iterable[Iterable[str]], name: str) -> list[list[str]]:
-    """The references after the first, each with a line for each of `lines`."""
+    """Returns the references after the first as lists, and refuses one that lacks a line for each of `lines`."""
     listed = [as_lines(reference) for reference in references]
     for number, reference in enumerate(listed, 2):
         check_same_length(lines, reference, name, f"reference {number}")
     return listed
 
 
-def _prepared(
-    outputs: Sequence[str], references: Iterable[str], more_references: Iterable[Iterable[str]], pretokenized: bool
-) -> tuple[list[list[Any]], Any, Any]:
-    """The references and the two metrics, as sacrebleu takes them."""
-    from sacrebleu.metrics import BLEU, CHRF
+def usual_tokenizer(references: Sequence[str]) -> str:
+    """Returns the name of the BLEU tokeniser that suits the script of these raw lines."""
+    without_han, han = _HAN.subn(" ", " ".join(references))
+    spaced_text, other_unspaced = _OTHER_UNSPACED.subn(" ", without_han)
+    unspaced = han + other_unspaced
+    if unspaced <= _LEAST_UNSPACED_SHARE * (unspaced + len(_WORD.findall(spaced_text))):
+        return "13a"
+    return "zh" if han >= _LEAST_HAN_SHARE * unspaced else "char"
 
-    first = tidy(references)
-    check_same_length(outputs, first, "the output", "the reference")
-    require(len(outputs) > 0, "nothing to score: there are no lines")
-    others = [
-        [line or None for line in tidy(lines)] for lines in checked_references(outputs, more_references, "the output")
-    ]
-    bleu = BLEU(tokenize="none" if pretokenized else "char" if is_unspaced(first) else "13a", force=True)
-    return [first, *others], bleu, CHRF()
+
+@dataclass(frozen=True)
+class Yardstick:
+    """The references of a test set and the two metrics, as sacrebleu takes them."""
+
+    references: list[list[Any]]  # [references][lines], with None where a later reference lacks the line
+    metrics: dict[str, Any]  # BLEU and chrF, by name
+
+    @classmethod
+    def of(
+        cls,
+        references: Iterable[str],
+        more_references: Iterable[Iterable[str]],
+        pretokenized: bool,
+        tokenize: str | None,
+    ) -> "Yardstick":
+        """Takes the arguments of `score_translations`."""
+        from sacrebleu.metrics import BLEU, CHRF
+
+        first = tidy(references)
+        others = checked_references(first, more_references, "the reference")
+        if tokenize is None:
+            tokenize = "none" if pretokenized else usual_tokenizer(first)
+        require(tokenize in BLEU_TOKENIZERS, f"tokenize must be one of {', '.join(BLEU_TOKENIZERS)}, not {tokenize!r}")
+        try:
+            bleu = BLEU(tokenize=tokenize, force=True)
+        except RuntimeError as error:  # sacrebleu's way of saying that MeCab is missing
+            raise SmtError(f"the tokeniser {tokenize} needs MeCab: pip install 'sacrebleu[{tokenize[:2]}]'") from error
+        with_gaps = [[line or None for line in tidy(lines)] for lines in others]
+        return cls([first, *with_gaps], {"BLEU": bleu, "chrF": CHRF()})
+
+    def checked(self, outputs: Iterable[str], name: str = "the output") -> list[str]:
+        """Returns the outputs tidied, and refuses them unless they have a line for each reference line."""
+        lines = tidy(outputs)
+        check_same_length(lines, self.references[0], name, "the reference")
+        require(len(lines) > 0, "nothing to score: there are no lines")
+        return lines
 
 
 def score_translations(
@@ -64,11 +111,15 @@ def score_translations(
     *,
     pretokenized: bool = False,
     more_references: Iterable[Iterable[str]] = (),
+    tokenize: str | None = None,
 ) -> TranslationScores:
-    """Scores translations. BLEU splits raw text by sacrebleu's 13a rule, or into characters for scripts without spaces.
+    """Scores translations against references.
 
     Args:
+        pretokenized: BLEU does not split the text again.
         more_references: other translations, each a list of lines. An empty line is no reference.
+        tokenize: the name of sacrebleu's tokeniser for BLEU. By default it is `zh` for Chinese references, `char` for
+            other scripts without spaces, and `13a` for the rest.
 
     Returns:
         An object with `bleu`, `chrf`, `sentences`, `exact`, `keystrokes` (to the nearest reference),
@@ -79,67 +130,19 @@ def score_translations(
     """
     from rapidfuzz.distance import Indel
 
-    lines = tidy(outputs)
-    wanted, bleu, chrf = _prepared(lines, references, more_references, pretokenized)
+    yardstick = Yardstick.of(references, more_references, pretokenized, tokenize)
+    lines = yardstick.checked(outputs)
     nearest = [
         min((Indel.distance(line, reference), len(reference)) for reference in row if reference is not None)
-        for line, *row in zip(lines, *wanted)
+        for line, *row in zip(lines, *yardstick.references)
     ]
+    bleu = yardstick.metrics["BLEU"]
     return TranslationScores(
-        bleu.corpus_score(lines, wanted).score,
-        chrf.corpus_score(lines, wanted).score,
-        len(lines),
-        sum(distance == 0 for distance, _ in nearest),
-        sum(distance for distance, _ in nearest),
-        sum(length for _, length in nearest),
-        str(bleu.get_signature()),
+        bleu=bleu.corpus_score(lines, yardstick.references).score,
+        chrf=yardstick.metrics["chrF"].corpus_score(lines, yardstick.references).score,
+        sentences=len(lines),
+        exact=sum(distance == 0 for distance, _ in nearest),
+        keystrokes=sum(distance for distance, _ in nearest),
+        keystrokes_from_scratch=sum(length for _, length in nearest),
+        signature=str(bleu.get_signature()),
     )
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """Two systems under one metric, from `compare_translations`.
-
-    Attributes:
-        metric: `BLEU` or `chrF`.
-        baseline: the baseline's score.
-        score: the other system's.
-        p_value: the chance of so large a difference, if the two were equally good.
-    """
-
-    metric: str
-    baseline: float
-    score: float
-    p_value: float
-
-    def __str__(self) -> str:
-        return (
-            f"{self.metric} gain\t{self.score - self.baseline:+.2f}\tover {self.baseline:.2f}, p = {self.p_value:.3f}"
-        )
-
-
-def compare_translations(
-    outputs: Iterable[str],
-    baseline: Iterable[str],
-    references: Iterable[str],
-    *,
-    pretokenized: bool = False,
-    more_references: Iterable[Iterable[str]] = (),
-) -> list[Comparison]:
-    """BLEU and then chrF under sacrebleu's paired bootstrap test (Koehn 2004), with 1,000 samples and its fixed seed.
-
-    Raises:
-        SmtError: if there are no lines, or their numbers differ.
-    """
-    from sacrebleu.significance import PairedTest
-
-    lines, baseline = tidy(outputs), tidy(baseline)
-    check_same_length(lines, baseline, "the output", "the baseline")
-    wanted, bleu, chrf = _prepared(lines, references, more_references, pretokenized)
-    systems = [("baseline", baseline), ("output", lines)]
-    _, results = PairedTest(systems, {"BLEU": bleu, "chrF": chrf}, wanted, test_type="bs", n_samples=1000)()
-    # sacrebleu counts only the samples that differ by more than the whole sets do, so equal scores get its least p.
-    return [
-        Comparison(name, first.score, second.score, 1.0 if first.score == second.score else second.p_value)
-        for name, (first, second) in zip(("BLEU", "chrF"), list(results.values())[1:])
-    ]
