@@ -15,6 +15,7 @@ import sys
 import time
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -424,11 +425,11 @@ def plot_learning_curves(rows: list[Result], path: Path) -> None:
     figure = Figure(figsize=(2 + 3.5 * len(metrics), 3.5), layout="constrained")
     panels = figure.subplots(1, len(metrics), squeeze=False)[0]
     for axes, metric in zip(panels, metrics):
-        for variant in dict.fromkeys(row["variant"] for row in rows):
+        for variant, marker in zip(dict.fromkeys(row["variant"] for row in rows), cycle("sxo^vD")):
             curve = {row["pairs"]: row["scores"][metric] for row in rows if row["variant"] == variant}
             means = [score["mean"] for score in curve.values()]
             deviations = [score["deviation"] or 0 for score in curve.values()]
-            axes.errorbar(list(curve), means, deviations, marker="o", capsize=3, label=variant)
+            axes.errorbar(list(curve), means, deviations, marker=marker, fillstyle="none", capsize=3, label=variant)
         axes.set(xlabel="training pairs", ylabel=metric, xscale="log")
         axes.minorticks_off()
         axes.set_xticks(sizes, [f"{size:,}" for size in sizes])

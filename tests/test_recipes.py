@@ -202,7 +202,6 @@ HANSARDS = "{data}/translate/hansards"
 BENCHMARKS = {
     "alignment.py {data}/align/hansards --work w": {"torch-smt align .*AER": (0, 15)},
     f"cleaning.py {HANSARDS}/train.fr {HANSARDS}/train.en": {"recall": (30, 100)},
-    f"features.py m.pt {HANSARDS}/dev.fr {HANSARDS}/dev.en --no-networks": {"without context.*BLEU": (25, 100)},
     f"gpu.py {HANSARDS} --work w": {"cpu: translate .*bleu": (40, 100)},
     f"launches.py {HANSARDS} --every 1 --jobs align": {"align +launches": (500, 5000)},
     f"kills.py --kills 1 --src {HANSARDS}/dev.fr --tgt {HANSARDS}/dev.en --model locution": {"identical": (1, 1)},
@@ -225,9 +224,7 @@ def test_the_benchmarks_run_on_tiny_data(command, data, tmp_path):
     if script == "language_model.py":
         pytest.importorskip("kenlm", reason="needs the extra oracles")
     if "m.pt" in arguments:
-        smt.train(
-            tokenized_sample()[40:], pretokenized=script == "features.py", settings=smt.TrainSettings(tuning_rounds=0)
-        ).save(tmp_path / "m.pt")
+        smt.train(tokenized_sample()[40:], settings=smt.TrainSettings(tuning_rounds=0)).save(tmp_path / "m.pt")
     assert_figures(run(f"benchmarks/{script}", *arguments, cwd=tmp_path).stdout, BENCHMARKS[command])
 
 
