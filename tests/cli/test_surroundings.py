@@ -12,7 +12,7 @@ import pytest
 
 import torch_smt as smt
 from tests.helpers import INPUTS, ROOT, tokenized_sample, write, write_bars
-from torch_smt.runtime.folder_lock import FolderLock
+from torch_smt.runtime.locks import Presence
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and locks")
 
@@ -125,7 +125,7 @@ def test_a_full_disk_is_one_line_and_harms_nothing(command, tmp_path):
 def test_a_job_leaves_the_stages_of_one_that_is_still_running(tmp_path):
     write_bars(tmp_path / "a", tokenized_sample())
     lock, theirs = (
-        FolderLock.on(tmp_path / "out.stages"),
+        Presence.at(tmp_path / "out.stages"),
         write(tmp_path / "out.stages" / f"links-{'0' * 16}.pt", ["theirs"]),
     )
     assert python(PROGRAM, "align", "-i", "a", "-o", "out", cwd=tmp_path).returncode == 0 and theirs.exists()

@@ -1,7 +1,6 @@
 """`torch-smt align`"""
 
 import argparse
-from contextlib import ExitStack
 from typing import IO
 
 import torch_smt as smt
@@ -85,7 +84,7 @@ def run(args: argparse.Namespace) -> None:
         "--labels goes with the format labels",
     )
     inputs = [*files.corpus_files(args), args.model, args.dictionary, args.labels]
-    arguments.start(args, inputs, [args.output, args.save, args.lexicon])
+    arguments.start(args, inputs, [args.output or "-", args.save, args.lexicon])
     arguments.choose_device(args, files.corpus_files(args), _LEAST_BYTES_FOR_A_GPU)
     aligner, corpus = _open_aligner(args), files.read_corpus(args)
     named = "labels" if args.labels else files.named_format(args.output, ("jsonl", "a3"))
@@ -98,17 +97,14 @@ def run(args: argparse.Namespace) -> None:
     if args.format == "tags":
         marked, corpus = list(corpus.src), smt.Bitext(map(smt.strip_tags, corpus.src), corpus.tgt)
     dictionary = files.read_entries(args, args.dictionary, corpus.languages)
-    with files.resuming(args, args.output or args.save) as cache, ExitStack() as outputs:
+    with files.resuming(args, args.output or args.save) as cache:
         alignments = aligner.train(corpus, dictionary=dictionary, cache=cache) if trains else aligner.align(corpus)
         if args.rank:
             return
-        # No file is replaced unless all can be.
         kind = args.links or ("forward" if args.format == "a3" else "symmetric")
-        _write(stream := outputs.enter_context(atomic_output(args.output)), args, alignments.of_kind(kind), marked)
-        stream.flush()
+        with atomic_output(args.output) as stream:
+            _write(stream, args, alignments.of_kind(kind), marked)
         if args.lexicon:
-            stream = outputs.enter_context(atomic_output(args.lexicon))
-            write_lines(stream, shortlist_lines(aligner.translations()))
-            stream.flush()
+            files.write_output(args.lexicon, shortlist_lines(aligner.translations()))
         if args.save:
             aligner.save(args.save)

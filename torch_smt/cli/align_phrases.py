@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
 
     filters = arguments.read_settings(args, DICTIONARY_SETTINGS)
     extras = [args.word_dictionary, args.phrase_dictionary, args.tag_table]
-    arguments.start(args, [*files.corpus_files(args), args.model], [args.output, args.save, *extras])
+    arguments.start(args, [*files.corpus_files(args), args.model], [args.output or "-", args.save, *extras])
     if args.model:
         aligner = smt.PhraseAligner.load(args.model, device=args.device)
     else:

@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> None:
     pairs = pair_files(args.src, args.tgt)
     destinations = _destinations(args, [name for name, _, _ in pairs])
     inputs = [*(path for _, *paths in pairs for path in paths), args.dictionary, args.model]
-    arguments.start(args, inputs, [path for _, paths in destinations for path in paths])
+    arguments.start(args, inputs, [path or "-" for _, paths in destinations for path in paths])
     if args.format in ("tmx", "xliff") and not (args.src_lang and args.tgt_lang):
         log.warning(f"give --src-lang and --tgt-lang: tools that read {args.format.upper()} need them")
     documents = smt.align_documents(

@@ -19,17 +19,26 @@ S = TypeVar("S", bound=Settings)
 Commands = Any  # argparse keeps the class of its subparsers private
 
 
-class _KeepAll(argparse.Action):
-    """argparse would keep only the last of a repeated flag. Lists add up; a second file is refused."""
+class _CheckedFlag(argparse.Action):
+    """Stores a flag's value, where argparse would keep the last of several and accept an empty one.
+
+    Lists add up, a later setting overrides an earlier one, and a second file is a mistake.
+    """
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, flag: str | None = None) -> None:
-        if self.dest in namespace.given and (before := getattr(namespace, self.dest)) != values:
+        is_list = isinstance(values, list)
+        if flag and "" in (values if is_list else [values]):
+            # This is what a shell passes for a variable that is not set. It must not mean the flag's default.
+            namespace.mistakes += (f"{flag} is given an empty value",)
+        if self.dest in namespace.given:
+            before = getattr(namespace, self.dest)
+            is_setting = self.type or self.choices or self.dest in ("device", "memory")
             if self.nargs == "+":
                 values = [*before, *values]
-            elif self.type or self.choices or self.dest in ("device", "memory"):
+            elif before != values and is_setting:
                 namespace.overridden += (flag,)
-            else:
-                namespace.repeated += (flag,)
+            elif before != values:
+                namespace.mistakes += (f"{flag} is given twice, and takes one value",)
         namespace.given += (self.dest,)
         setattr(namespace, self.dest, values)
 
@@ -37,9 +46,11 @@ class _KeepAll(argparse.Action):
 def add_command(
     commands: Commands, name: str, about: str, run: Callable[[argparse.Namespace], None]
 ) -> argparse.ArgumentParser:
+    """Adds a command with the flags that all commands take, and returns its parser."""
     parser: argparse.ArgumentParser = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
-    parser.register("action", None, _KeepAll)
-    parser.set_defaults(run=run, memory=None, shared=False, rank=0, given=(), repeated=(), overridden=())
+    parser.register("action", None, _CheckedFlag)
+    parser.register("action", "extend", _CheckedFlag)
+    parser.set_defaults(run=run, memory=None, shared=False, rank=0, given=(), mistakes=(), overridden=())
     group = parser.add_argument_group("general")
     group.add_argument("--device", default="auto", help="auto, cpu or cuda[:N] (default: auto)")
     group.add_argument("--threads", type=int, metavar="N", help="CPU threads (default: every core)")
@@ -51,6 +62,7 @@ def add_command(
 
 
 def _files_within(path: FilePath) -> Iterable[FilePath]:
+    """Returns the other files that a command may read when it is given a folder or a moses.ini."""
     from torch_smt.formats.folders import files_in
 
     if plain_suffix(path) == ".ini" and Path(path).is_file():
@@ -61,15 +73,20 @@ def _files_within(path: FilePath) -> Iterable[FilePath]:
 
 
 def start(args: argparse.Namespace, inputs: Iterable[FilePath | None], outputs: Iterable[FilePath | None]) -> None:
-    """The checks that need no work come first."""
+    """Checks a command's files before any work, and applies the general flags.
+
+    None is a file that was not asked for. A command that writes to standard output lists it as `-`.
+    """
     from torch_smt.runtime.device import resolve_device
     from torch_smt.runtime.team import team
 
-    inputs = list(inputs)
-    require(inputs.count("-") < 2, "only one input can come from standard input")
-    pipes = [path for path in inputs if path == "-" or (path and is_stream(Path(path)))]
-    require(not (pipes and team.size > 1), "under torchrun each worker reads the input, so it cannot be a pipe")
-    check_outputs(outputs, [own for path in inputs if path for own in (path, *_files_within(path))])
+    named = [path for path in inputs if path]
+    require(named.count("-") < 2, "only one input can come from standard input")
+    has_pipe = any(path == "-" or is_stream(Path(path)) for path in named)
+    require(not (has_pipe and team.size > 1), "under torchrun each worker reads the input, so it cannot be a pipe")
+    contained = [file for path in named for file in _files_within(path)]
+    check_outputs(outputs, named + contained)
+
     smt.configure(quiet=args.quiet, threads=args.threads, deterministic=args.deterministic, memory=args.memory)
     if args.rank:
         log.setLevel(logging.ERROR)  # the first worker speaks for all

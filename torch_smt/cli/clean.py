@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
     )
     require(bool(args.out_src) == bool(args.out_tgt), "--out-src and --out-tgt go together")
     require(not (args.out_src and (args.output or args.format)), "give -o and --format, or --out-src and --out-tgt")
-    arguments.start(args, files.corpus_files(args), [args.output, args.out_src, args.out_tgt, args.dropped])
+    arguments.start(args, files.corpus_files(args), [args.out_src or args.output or "-", args.out_tgt, args.dropped])
     corpus = files.read_corpus(args)
     bad = smt.find_bad_pairs(corpus, settings, pretokenized=args.pretokenized, device=args.device)
     contents: list[tuple[str | None, Iterable[str] | bytes]] = []

@@ -112,6 +112,6 @@ def run(args: argparse.Namespace) -> None:
     arguments.start(
         args,
         [args.src or args.input, *args.ref, args.baseline, args.model, args.gold, *(args.corpus or args.beads or ())],
-        [args.output],
+        [args.output or "-"],
     )
     files.write_output(args.output, [str(asked[0](args))])

@@ -104,7 +104,7 @@ def run(args: argparse.Namespace) -> None:
     require(0 <= (args.diagonal_tension or 0) <= 500, f"-T must be from 0 to 500, not {args.diagonal_tension}")
     require(0 < args.mean_srclen_multiplier < math.inf, f"-m must be above 0, not {args.mean_srclen_multiplier}")
     require(not (args.force_align and args.table), "-f does not train, so it has no table to write with -p")
-    arguments.start(args, [args.input, args.force_align], [args.table])
+    arguments.start(args, [args.input, args.force_align], ["-", args.table])
     if args.force_align:
         _force_align(args)
         return

@@ -1,8 +1,9 @@
 """Reading and writing the files that flags name."""
 
 import argparse
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from itertools import count, islice, repeat
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,15 @@ from torch_smt.formats.documents.document import Gap
 from torch_smt.formats.layout import SUFFIXES, TEXT_TABLE_FORMATS, Languages
 from torch_smt.formats.originals import Original
 from torch_smt.runtime.errors import require
-from torch_smt.runtime.files import FilePath, atomic_output, is_folder, is_stream, plain_suffix, write_lines
+from torch_smt.runtime.files import (
+    FilePath,
+    atomic_output,
+    commit_outputs,
+    is_folder,
+    is_stream,
+    plain_suffix,
+    write_lines,
+)
 from torch_smt.runtime.progress import log
 from torch_smt.text.lines import display_name, read_line_blocks
 
@@ -27,23 +36,31 @@ _LINES_PER_BLOCK = 10_000
 
 @contextmanager
 def resuming(args: argparse.Namespace, output: str | None) -> Iterator[str | None]:
-    """The folder from which a rerun resumes. One that was not asked for goes once the output is written."""
-    from torch_smt.runtime.folder_lock import FolderLock
+    """Gives the folder from which a rerun resumes. Write the outputs inside the block.
+
+    A folder that `--cache` did not ask for is removed, once the outputs are in their places.
+    """
+    from torch_smt.runtime.locks import Presence
     from torch_smt.runtime.stages import remove_stages
 
-    automatic = not args.cache and output not in (None, "-") and not is_stream(Path(output or ""))
-    folder = f"{output}.stages" if automatic else args.cache
-    require(not folder or Path(folder).is_dir() or not Path(folder).exists(), f"{folder}: is not a folder")
-    lock = FolderLock.on(folder) if folder and not args.rank else None
+    folder = args.cache
+    if not folder and output and output != "-" and not is_stream(Path(output)):
+        folder = f"{output}.stages"
+    require(not folder or is_folder(folder) or not os.path.lexists(folder), f"{folder}: is not a folder")
+    if not folder or args.rank:
+        yield folder
+        return
+    presence = Presence.at(folder)
     try:
         yield folder
-        if automatic and lock:
+        commit_outputs()
+        if not args.cache:
             remove_stages(folder)
     finally:
-        if automatic and lock:
-            with lock.alone() as is_alone, suppress(OSError):
-                if is_alone:
-                    Path(folder).rmdir()
+        presence.leave()
+        if not args.cache:
+            with suppress(OSError):  # it stays if there are stages or other jobs in it
+                Path(folder).rmdir()
 
 
 def read_texts(args: argparse.Namespace, paths: Iterable[str]) -> Sequence[str]:
@@ -64,17 +81,15 @@ def read_like(args: argparse.Namespace, path: str, lines: Sequence[str], name: s
 def write_outputs(
     contents: Iterable[tuple[FilePath | None, Iterable[str] | bytes]], save: Callable[[], None] | None = None
 ) -> None:
-    """No file is replaced unless all can be written, and `save` succeeds."""
-    with ExitStack() as outputs:
-        for path, lines in contents:
-            stream = outputs.enter_context(atomic_output(path))
-            if isinstance(lines, bytes):
-                stream.write(lines)
+    """Writes each content, as bytes or as lines, to its path. None is standard output."""
+    for path, content in contents:
+        with atomic_output(path) as stream:
+            if isinstance(content, bytes):
+                stream.write(content)
             else:
-                write_lines(stream, lines)
-            stream.flush()
-        if save:
-            save()
+                write_lines(stream, content)
+    if save:
+        save()
 
 
 def write_output(path: FilePath | None, lines: Iterable[str]) -> None:

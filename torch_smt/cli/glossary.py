@@ -49,7 +49,7 @@ def _corpus(args: argparse.Namespace, *outputs: str | None) -> "smt.Bitext":
     from torch_smt.glossary.formats import chosen_format
 
     chosen_format(args.output, args.format)
-    arguments.start(args, files.corpus_files(args), [args.output, *outputs])
+    arguments.start(args, files.corpus_files(args), [args.output or "-", *outputs])
     corpus = files.read_corpus(args)
     return corpus.swapped() if args.reverse else corpus
 

@@ -19,7 +19,7 @@ def register(commands: arguments.Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    arguments.start(args, [args.model], [args.output])
+    arguments.start(args, [args.model], [args.output or "-"])
     model = files.load_model(args, *files.MODEL_CLASSES)
     if args.tree:
         require(isinstance(model, smt.Translator) and bool(args.words), "--tree takes a translator and a sentence")

@@ -38,7 +38,7 @@ def train(args: argparse.Namespace) -> None:
 
 
 def _open(args: argparse.Namespace) -> tuple["smt.LanguageModel", list[str]]:
-    arguments.start(args, [args.model, args.input], [args.output])
+    arguments.start(args, [args.model, args.input], [args.output or "-"])
     lines = smt.read_lines(args.input, args.encoding)
     return smt.LanguageModel.load(args.model, device=args.device, encoding=args.encoding), lines
 

@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
     require(bool(args.model or args.documents), "give a model with -m, or --documents")
     alone = args.src and not (args.tgt or args.input)
     paths = [args.src] if alone else files.corpus_files(args) if flagged else args.pairs
-    arguments.start(args, [args.model, args.gold, *paths, *(args.documents or ())], [args.output])
+    arguments.start(args, [args.model, args.gold, *paths, *(args.documents or ())], [args.output or "-"])
     model = files.load_model(args, "aligner", "phrase aligner") if args.model else None
     if alone:
         pairs = smt.Bitext.of((line, "") for line in smt.read_lines(args.src, args.encoding))

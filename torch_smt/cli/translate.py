@@ -90,9 +90,9 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _translate(args: argparse.Namespace) -> None:
-    output = None if is_folder(args.input) else args.output
-    arguments.start(args, [args.model, args.input, args.terms], [output, args.review])
     fills = _gives_the_file_back(args)
+    output = None if fills else args.output or "-"  # translate_file names its own outputs
+    arguments.start(args, [args.model, args.input, args.terms], [output, args.review])
     arguments.choose_device(args, [args.input], _LEAST_BYTES_FOR_A_GPU)
     system = smt.load(args.model, device=args.device)
     system.search = arguments.read_settings(args, system.search)

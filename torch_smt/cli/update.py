@@ -1,11 +1,16 @@
 """`torch-smt update`"""
 
 import argparse
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
 from torch_smt.runtime.errors import require
-from torch_smt.runtime.files import plain_suffix
+from torch_smt.runtime.files import commit_outputs, is_stream, plain_suffix, rewrite_in_place
+from torch_smt.runtime.progress import log
 
 _LEAST_BYTES_FOR_KERNELS = 100_000
 
@@ -19,12 +24,52 @@ def register(commands: arguments.Commands) -> None:
     parser.add_argument("-o", "--output", metavar="M.pt", help="default: in place of the model")
 
 
+def _is_same_file(first: str, second: str) -> bool:
+    try:
+        return Path(first).samefile(second)
+    except (OSError, ValueError):
+        return False
+
+
+@contextmanager
+def _held_messages() -> Iterator[list[logging.LogRecord]]:
+    """Keeps back what is logged inside, so that the user is not told of pairs that are not on the disk yet."""
+    held: list[logging.LogRecord] = []
+
+    def hold(record: logging.LogRecord) -> bool:
+        held.append(record)
+        return False
+
+    log.addFilter(hold)
+    try:
+        yield held
+    finally:
+        log.removeFilter(hold)
+
+
 def run(args: argparse.Namespace) -> None:
     from torch_smt.runtime.device import job_of
+    from torch_smt.runtime.locks import changing
 
-    require(plain_suffix(args.output or args.model) != ".ini", "the result is a checkpoint: give -o M.pt")
-    arguments.start(args, files.corpora_files(args), [args.output or args.model])
-    with job_of(arguments.input_bytes(files.corpora_files(args)), _LEAST_BYTES_FOR_KERNELS):
-        system = smt.load(args.model, device=args.device)
-        system.update(smt.Bitext.joined(files.read_corpora(args, system.languages), trusts_all=True))
-    system.save(args.output or args.model)
+    output = args.output or args.model
+    require(plain_suffix(output) != ".ini", "the result is a checkpoint: give -o M.pt")
+    corpus_files = files.corpora_files(args)
+    if not args.output or _is_same_file(args.model, output):
+        require(Path(output).is_file(), f"{output}: no such file")
+        arguments.start(args, corpus_files, [output])
+        rewrite_in_place(output)
+    else:
+        arguments.start(args, [*corpus_files, args.model], [output])
+
+    # The lock is held from before the model is read until its new state is in place, so no other update is lost.
+    is_file = output != "-" and not is_stream(Path(output))
+    with changing(output) if is_file else nullcontext():
+        with job_of(arguments.input_bytes(corpus_files), _LEAST_BYTES_FOR_KERNELS):
+            system = smt.load(args.model, device=args.device)
+            pairs = smt.Bitext.joined(files.read_corpora(args, system.languages), trusts_all=True)
+            with _held_messages() as messages:
+                system.update(pairs)
+        system.save(output)
+        commit_outputs()
+    for message in messages:
+        log.handle(message)

@@ -10,7 +10,7 @@ from torch_smt.formats.folders import files_in
 from torch_smt.formats.languages import OtherLanguage
 from torch_smt.formats.layout import FILLED_FORMATS, MEMORY_FORMATS, SUFFIXES, Languages, Layout
 from torch_smt.runtime.errors import SmtError, require
-from torch_smt.runtime.files import FilePath, atomic_output, check_outputs, is_folder, plain_suffix
+from torch_smt.runtime.files import FilePath, atomic_output, check_outputs, is_folder, plain_suffix, transaction
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.team import team
 from torch_smt.systems.translation import Translation
@@ -68,6 +68,7 @@ def _open_folder(folder: FilePath, layout: Layout, encoding: str | None, format:
     return documents
 
 
+@transaction()
 def translate_file(
     system: Translator,
     path: FilePath,
@@ -99,7 +100,11 @@ def translate_file(
         documents = {Path(output, name): one for name, one in _open_folder(path, layout, encoding, format).items()}
     else:
         documents = {Path(output): _open(path, layout, encoding, format)}
-    check_outputs(documents, [path, *(document.layout.name for document in documents.values())])
+    inputs = [path, *(document.layout.name for document in documents.values())]
+    if is_folder(path):
+        check_outputs(documents, inputs + files_in(path, FILLED_FORMATS))
+    else:
+        check_outputs([output], inputs)
     gaps = [gap for document in documents.values() for gap in document.gaps]
     translations, contents, filled = iter(list(system.stream(gaps, 1, None, system.reserving(terms, protect)))), {}, []
     for name, document in documents.items():

@@ -1,7 +1,6 @@
 """A whole system in Moses's files: `moses.ini`, the two tables and an ARPA language model."""
 
 import re
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from torch_smt.lm.arpa_writer import spell_words, write_arpa
 from torch_smt.lm.language_model import LanguageModel
 from torch_smt.phrases.moses_tables import read_tables, write_phrase_table, write_reordering_table
 from torch_smt.runtime.errors import SmtError, require
-from torch_smt.runtime.files import FilePath, atomic_output, write_lines
+from torch_smt.runtime.files import FilePath, atomic_output, transaction, write_lines
 from torch_smt.runtime.movable import moved
 from torch_smt.runtime.progress import log
 from torch_smt.systems.moses_configuration import FEATURES, read_configuration
@@ -70,12 +69,13 @@ def export_moses(system: Translator, folder: FilePath) -> None:
         log.warning(f"Moses has no {', '.join(sorted(lost))}: tune the other weights again")
     if system.word_order:
         log.warning("the tables are of a reordered src, and Moses has no grammar: train with --word-order off")
-    with ExitStack() as outputs:  # no file is replaced unless all can be
-        streams = [outputs.enter_context(atomic_output(folder / name)) for name in FILES]
-        write_lines(streams[0], _configuration_lines(system, folder))
-        write_phrase_table(streams[1], system.table, (src, tgt))
-        if "reordering" in system.weights:
-            write_reordering_table(streams[2], system.table, (src, tgt))
-        write_arpa(streams[3], system.lm.ngrams, spell_words(system.lm.vocabulary, _RESERVED_CHARACTERS))
-        for stream in streams:
-            stream.flush()
+    with transaction():
+        with atomic_output(folder / FILES[0]) as stream:
+            write_lines(stream, _configuration_lines(system, folder))
+        with atomic_output(folder / FILES[1]) as stream:
+            write_phrase_table(stream, system.table, (src, tgt))
+        with atomic_output(folder / FILES[2]) as stream:
+            if "reordering" in system.weights:
+                write_reordering_table(stream, system.table, (src, tgt))
+        with atomic_output(folder / FILES[3]) as stream:
+            write_arpa(stream, system.lm.ngrams, spell_words(system.lm.vocabulary, _RESERVED_CHARACTERS))
