@@ -103,6 +103,7 @@ class _Transaction:
     rewritten: set[Path] = field(default_factory=set)  # the targets that keep their permissions, whatever the inputs'
     waiting: dict[Path, Path] = field(default_factory=dict)  # each target's temporary file
     made_folders: list[Path] = field(default_factory=list)
+    renames_at_once: bool = False
 
     def commit(self) -> None:
         with _signals_deferred():
@@ -172,10 +173,10 @@ def transaction() -> Iterator[_Transaction]:
 
 
 @contextmanager
-def separate_transaction() -> Iterator[None]:
-    """The files written inside appear at the end of this block, whatever becomes of the job, as its stages must."""
+def written_at_once() -> Iterator[None]:
+    """Each file written inside appears as soon as it is whole, whatever becomes of the job, as its stages must."""
     outer = _current.get() or _Transaction()
-    with _running(_Transaction(inputs=outer.inputs)):
+    with _running(_Transaction(inputs=outer.inputs, renames_at_once=True)):
         yield
 
 
@@ -364,6 +365,8 @@ def atomic_output(path: FilePath | None, compress: bool = True, durable: bool = 
         except BaseException:
             temporary.unlink(missing_ok=True)
             raise
+        if job.renames_at_once:
+            job.commit()
 
 
 def rewrite_in_place(path: FilePath) -> None:

@@ -17,7 +17,7 @@ from torch_smt.runtime import scratch
 from torch_smt.runtime.checkpoint import FORMAT_VERSION, State, read_checkpoint, write_checkpoint
 from torch_smt.runtime.device import release_freed_memory
 from torch_smt.runtime.errors import SmtError
-from torch_smt.runtime.files import FilePath, separate_transaction
+from torch_smt.runtime.files import FilePath, written_at_once
 from torch_smt.runtime.fingerprint import fingerprint
 from torch_smt.runtime.locks import Presence
 from torch_smt.runtime.memory import working_bytes
@@ -120,7 +120,7 @@ class Stages:
             return
         try:
             # Not waiting for the disk is safe: a file that a power cut damages fails its checksums, and is made again.
-            with separate_transaction():
+            with written_at_once():
                 write_checkpoint(self._touch(name, settings), _KIND, {"result": result}, durable=False)
         except (SmtError, OSError) as error:
             if Path(self.folder) not in _unwritable:
