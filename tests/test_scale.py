@@ -334,3 +334,34 @@ def test_a_dead_worker_ends_the_other_with_an_error(tmp_path):
         )
     assert done.returncode == 1 and "lost touch" in done.stderr and "Traceback" not in done.stderr
     assert not (tmp_path / "out").exists()
+
+
+IN_A_GROUP = """
+import sys, torch, torch.distributed as distributed, torch_smt as smt
+
+rank = int(sys.argv[1])
+distributed.init_process_group("gloo", init_method=sys.argv[2], rank=rank, world_size=2)
+for _ in range(2):
+    with smt.workers("cpu") as worker:
+        assert worker == rank
+        assert smt.side_by_side({"first": lambda: rank, "second": lambda: rank}) == {"first": 0, "second": 1}
+total = torch.tensor(rank + 1)
+distributed.all_reduce(total)
+distributed.destroy_process_group()
+print(int(total))
+"""
+
+
+@pytest.mark.slow
+def test_workers_use_the_callers_process_group_and_leave_it_open(tmp_path):
+    def start(rank):
+        command = [sys.executable, "-c", IN_A_GROUP, rank, (tmp_path / "meeting").as_uri()]
+        loopback = {"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else {}
+        return subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env={**os.environ, **loopback})
+
+    processes = [start("0"), start("1")]
+    try:
+        assert [process.communicate(timeout=200)[0] for process in processes] == ["3\n", "3\n"]
+    finally:
+        for process in processes:
+            process.kill()

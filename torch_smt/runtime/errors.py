@@ -6,7 +6,7 @@ class SmtError(Exception):
 
 
 class LineError(SmtError):
-    """Its message starts with a line's number; a caller that knows the file puts its name in front."""
+    """An error whose message starts with a line's number. A caller that knows the file puts its name in front."""
 
     def __init__(self, message: str, side: str = "src") -> None:
         super().__init__(message)
@@ -14,6 +14,7 @@ class LineError(SmtError):
 
 
 def require(condition: bool, message: str) -> None:
+    """Raises an `SmtError` with the message unless the condition holds."""
     if not condition:
         raise SmtError(message)
 
@@ -23,11 +24,10 @@ class MissingCode(SmtError):
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """PyTorch reports most such failures as plain `RuntimeError`s."""
-    signs = "out of memory", "allocate memory"
-    return isinstance(error, MemoryError) or (
-        isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
-    )
+    """Says whether an allocation failed. PyTorch reports most such failures as plain `RuntimeError`s."""
+    if isinstance(error, RuntimeError):
+        return "out of memory" in str(error) or "allocate memory" in str(error)
+    return isinstance(error, MemoryError)
 
 
 def is_gpu_failure(error: BaseException) -> bool:

@@ -15,15 +15,30 @@ T = TypeVar("T")
 M = TypeVar("M", bound="Movable")
 
 
+def _derived_names(value: object) -> set[str]:
+    """Returns the names of the attributes that a `cached_property` has derived from the others."""
+    return {name for name in vars(value) if isinstance(getattr(type(value), name, None), cached_property)}
+
+
 def attributes(value: object) -> dict[str, Any]:
-    """Without what a `cached_property` has derived from the others."""
-    kind = type(value)
-    return {name: item for name, item in vars(value).items() if not isinstance(getattr(kind, name, 0), cached_property)}
+    """Returns an object's attributes by name, without the derived ones."""
+    derived = _derived_names(value)
+    return {name: item for name, item in vars(value).items() if name not in derived}
+
+
+def _set_attributes(value: object, new: dict[str, Any]) -> None:
+    """Sets attributes, even of a frozen dataclass, and forgets what was derived from the old ones."""
+    vars(value).update(new)
+    for name in _derived_names(value):
+        del vars(value)[name]
 
 
 def moved(value: T, device: torch.device | str) -> T:
-    """A copy on that device, through containers, dataclasses, modules and `Movable`s. Shared parts stay shared."""
-    copies: dict[int, Any] = {}
+    """Returns a copy on that device, going through containers, dataclasses, modules and `Movable`s.
+
+    A part that occurs twice is copied once, and so stays shared.
+    """
+    copies: dict[int, Any] = {}  # by the original's id
 
     def copy_of(item: Any) -> Any:
         if isinstance(item, Tensor):
@@ -37,9 +52,9 @@ def moved(value: T, device: torch.device | str) -> T:
         if type(item) in (list, tuple):
             return type(item)(map(move, item))
         if isinstance(item, Movable) or (is_dataclass(item) and not isinstance(item, type)):
-            twin = copies[id(item)] = copy.copy(item)
-            vars(twin).clear()
-            vars(twin).update({name: move(part) for name, part in attributes(item).items()})
+            twin = copy.copy(item)
+            copies[id(item)] = twin  # before its parts are moved, since one may point back to it
+            _set_attributes(twin, {name: move(part) for name, part in attributes(item).items()})
             return twin
         return item
 
@@ -52,7 +67,7 @@ def moved(value: T, device: torch.device | str) -> T:
 
 
 def moved_off_host(value: T, device: torch.device) -> T:
-    """For what lies on the host, and so needs no copy to stay there."""
+    """Moves a value that lies on the host. Unlike `moved`, it makes no copy if the value is to stay there."""
     return value if device.type == "cpu" else moved(value, device)
 
 
@@ -65,7 +80,5 @@ class Movable:
         Raises:
             SmtError: if there is no such device.
         """
-        parts = vars(moved(self, resolve_device(device)))
-        vars(self).clear()
-        vars(self).update(parts)
+        _set_attributes(self, vars(moved(self, resolve_device(device))))
         return self

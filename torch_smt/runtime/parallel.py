@@ -18,7 +18,7 @@ R = TypeVar("R")
 
 
 def map_batches(work: Callable[[T], R], batches: Sequence[T], device: torch.device) -> Iterator[R]:
-    """Results in order, so that sums over them do not depend on the number of threads.
+    """Yields each batch's result in order, so that sums over them do not depend on the number of threads.
 
     Cache-sized batches are too small for PyTorch to split well: each gets one thread instead.
     """
@@ -32,7 +32,7 @@ def map_batches(work: Callable[[T], R], batches: Sequence[T], device: torch.devi
             running: deque[Future[R]] = deque()
             for batch in batches:
                 running.append(pool.submit(work, batch))
-                if len(running) > threads + 1:
+                if len(running) > threads + 1:  # enough to keep the threads busy; more would only hold memory
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()
@@ -41,16 +41,18 @@ def map_batches(work: Callable[[T], R], batches: Sequence[T], device: torch.devi
 
 
 def _in_halves(work: Callable[[slice], R], size: int) -> Iterator[R]:
+    """Yields `work` of all `size` items, or if the GPU has no room for that, of each half, and so on."""
     waiting = [slice(0, size)]
     while waiting:
-        part, results = waiting.pop(), []
+        part = waiting.pop()
+        box = []  # a result leaves it as it is yielded, so that this frame does not keep its tensors alive
         try:
-            results.append(work(part))
+            box.append(work(part))
         except torch.OutOfMemoryError:
             if part.stop - part.start < 2:
                 raise
-        if results:
-            yield results.pop()
+        if box:
+            yield box.pop()
             continue
         torch.cuda.empty_cache()  # only here has the exception let go of the failed attempt's tensors
         middle = (part.start + part.stop) // 2
@@ -58,7 +60,7 @@ def _in_halves(work: Callable[[slice], R], size: int) -> Iterator[R]:
 
 
 def map_parts(work: Callable[[int, slice], R], sizes: Sequence[int], device: torch.device, label: str) -> Iterator[R]:
-    """`work(number of a batch, some of its items)` over all items, in order.
+    """Yields `work(number of a batch, some of its items)` over all items, in order.
 
     A batch for which the GPU has no room is done in halves. Each result is handed on before the next is made.
     """
@@ -71,6 +73,7 @@ def map_parts(work: Callable[[int, slice], R], sizes: Sequence[int], device: tor
 
 def read_ahead(items: Iterable[T]) -> Iterator[T]:
     """Makes each item on another thread, while the caller works on the one before."""
+    # Each item travels in a list, which is empty at the end, and which lets go of the item when it is yielded.
     waiting = ([item] for item in items)
     with ThreadPoolExecutor(1) as pool:
         coming: Future[list[T]] = pool.submit(next, waiting, [])
@@ -81,7 +84,10 @@ def read_ahead(items: Iterable[T]) -> Iterator[T]:
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Text makes many small objects and no cycles. With torch loaded, each search for cycles is slow."""
+    """Pauses the garbage collector, for work on text.
+
+    Such work makes many small objects and no cycles, and with torch loaded each search for cycles is slow.
+    """
     was_on = gc.isenabled()
     gc.disable()
     try:

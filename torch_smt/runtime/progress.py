@@ -14,13 +14,15 @@ log = logging.getLogger("torch_smt")
 
 
 class _AboveBars(logging.Handler):
+    """Prints a message without breaking the progress bar below it."""
+
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         tqdm.write(prefix + record.getMessage(), file=sys.stderr)
 
 
 def show_progress(shown: bool) -> None:
-    """Print progress and warnings, or warnings alone."""
+    """Prints progress and warnings, or warnings alone."""
     log.setLevel(logging.INFO if shown else logging.WARNING)
     if not any(isinstance(handler, _AboveBars) for handler in log.handlers):
         log.addHandler(_AboveBars())
@@ -28,7 +30,7 @@ def show_progress(shown: bool) -> None:
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """For a small job inside another, whose messages would mislead."""
+    """Hides the messages of a small job inside another, which the user would take for the outer job's."""
     level = log.level
     log.setLevel(logging.ERROR)
     try:
@@ -38,6 +40,7 @@ def silenced() -> Iterator[None]:
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
+    """Returns the items, with a progress bar if progress is shown and standard error is a terminal."""
     if not log.isEnabledFor(logging.INFO) or not sys.stderr.isatty():
         return items
     return tqdm(items, desc=label, total=total, leave=False, delay=0.3)

@@ -12,8 +12,10 @@ _LINES_PER_STEP = 10_000
 
 
 def text_digest(lines: Iterable[str]) -> str:
-    """The number of lines, and what `sha256sum` gives for them as a UTF-8 file with LF line ends."""
-    digest, count, waiting = hashlib.sha256(), 0, iter(lines)
+    """Returns the number of lines, and what `sha256sum` gives for them as a UTF-8 file with LF line ends."""
+    digest = hashlib.sha256()
+    count = 0
+    waiting = iter(lines)
     while step := list(islice(waiting, _LINES_PER_STEP)):
         digest.update("\n".join([*step, ""]).encode(errors="surrogatepass"))
         count += len(step)
@@ -35,11 +37,13 @@ class Provenance:
     data: dict[str, str] = field(default_factory=dict)
 
     def plus(self, settings: Mapping[str, Any] | None = None, data: Mapping[str, str] | None = None) -> "Provenance":
-        """Internal."""
+        """Returns a copy that also records these settings and digests of data."""
         return replace(self, settings={**self.settings, **(settings or {})}, data={**self.data, **(data or {})})
 
     def __str__(self) -> str:
         lines = [f"made by\ttorch_smt {self.version or '(version not recorded)'}"]
         for title, items in (("settings", self.settings), ("data", self.data)):
-            lines += [title, *(f"  {name}\t{value}" for name, value in items.items())] if items else []
+            if items:
+                lines.append(title)
+                lines.extend(f"  {name}\t{value}" for name, value in items.items())
         return "\n".join(lines)

@@ -1,6 +1,7 @@
 """Data that spills to disk. The files have no name, so they vanish with the process, however it ends."""
 
 import mmap
+import os
 import tempfile
 import threading
 import weakref
@@ -19,6 +20,7 @@ _mappings: "weakref.WeakSet[mmap.mmap]" = weakref.WeakSet()
 
 @contextmanager
 def _writing() -> Iterator[None]:
+    """Turns a failed write into an `SmtError` that says where scratch files go."""
     try:
         yield
     except OSError as error:
@@ -26,28 +28,30 @@ def _writing() -> Iterator[None]:
         raise SmtError(f"{tempfile.gettempdir()}: {cause}") from error
 
 
-def _forget(mapping: mmap.mmap) -> None:
-    if hasattr(mmap, "MADV_DONTNEED"):
+def _forget_pages(mapping: mmap.mmap) -> None:
+    if hasattr(mmap, "MADV_DONTNEED"):  # Windows has no such call
         mapping.madvise(mmap.MADV_DONTNEED)
 
 
 def forget_mapped_pages() -> None:
-    """They stay in the file, and no longer count as this process's memory."""
+    """Stops the scratch files' pages from counting as this process's memory. Their bytes stay in the files."""
     for mapping in list(_mappings):
-        _forget(mapping)
+        _forget_pages(mapping)
 
 
 class Spool:
     """Bytes that are only appended to: in memory at first, and past `kept` bytes in a file."""
 
     def __init__(self, kept: int | None = None) -> None:
-        self.size, self._kept = 0, KEPT_IN_MEMORY if kept is None else kept
-        self._memory, self._lock = bytearray(), threading.Lock()
+        self.size = 0
+        self._kept = KEPT_IN_MEMORY if kept is None else kept
+        self._memory = bytearray()
+        self._lock = threading.Lock()
         self._file: IO[bytes] | None = None
         self._mapping: weakref.ref[mmap.mmap] | None = None
 
     def append(self, content: Any) -> int:
-        """Returns where it starts."""
+        """Appends bytes, or any buffer of them, and returns where they start."""
         view = memoryview(content)
         with self._lock, _writing():
             if not self._file and self.size + len(view) > self._kept:
@@ -64,8 +68,8 @@ class Spool:
 
     @staticmethod
     def _write(file: IO[bytes], view: memoryview) -> None:
-        file.seek(0, 2)
-        while len(view):
+        file.seek(0, os.SEEK_END)
+        while len(view):  # an unbuffered file may take only some of the bytes
             view = view[file.write(view) :]
 
     def read(self, start: int, size: int) -> bytes:
@@ -76,18 +80,21 @@ class Spool:
             return self._file.read(size)
 
     def append_tensor(self, tensor: Tensor) -> int:
-        return (
-            self.append(tensor.cpu().contiguous().view(-1).view(torch.uint8).numpy()) if tensor.numel() else self.size
-        )
+        """Appends a tensor's bytes, and returns where they start."""
+        if not tensor.numel():
+            return self.size
+        return self.append(tensor.cpu().contiguous().view(-1).view(torch.uint8).numpy())
 
     def mapped(self) -> Tensor:
-        """All the bytes. Pages are read when touched, and given back when the tensor and its views are gone."""
+        """Returns all the bytes. Pages are read when touched, and given back when the tensor and its views are gone."""
+        if not self.size:
+            return torch.zeros(0, dtype=torch.uint8)
         if not self._file:
-            return torch.frombuffer(self._memory, dtype=torch.uint8) if self.size else torch.zeros(0, dtype=torch.uint8)
+            return torch.frombuffer(self._memory, dtype=torch.uint8)
         # Each mapping holds a file descriptor, so one that is still in use is shared.
         mapping = self._mapping() if self._mapping else None
         if mapping is not None and len(mapping) == self.size:
-            _forget(mapping)
+            _forget_pages(mapping)
         else:
             mapping = mmap.mmap(self._file.fileno(), self.size)
             self._mapping = weakref.ref(mapping)
@@ -96,7 +103,7 @@ class Spool:
 
 
 def chunks(values: Tensor) -> Iterator[Tensor]:
-    """A long tensor in parts, so that little of it is in memory at once if it is mapped."""
+    """Yields a long tensor in parts, so that little of it is in memory at once if it is mapped."""
     for part in values.split(KEPT_IN_MEMORY // 8):
         yield part
         if len(part) < len(values):
@@ -104,7 +111,7 @@ def chunks(values: Tensor) -> Iterator[Tensor]:
 
 
 def stored(parts: Iterator[Tensor], dtype: torch.dtype) -> Tensor:
-    """The parts joined on the CPU, memory-mapped if they are many."""
+    """Returns the parts joined on the CPU, memory-mapped if they are many."""
     spool = Spool()
     for part in parts:
         spool.append_tensor(part.to(dtype))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
 from torch_smt.runtime.errors import require
@@ -11,20 +11,29 @@ from torch_smt.runtime.errors import require
 def setting(
     default: Any, about: str, *, low: float | None = None, high: float | None = None, choices: Sequence[Any] = ()
 ) -> Any:
+    """Declares a field of a `Settings` class, with its help text and the values that it allows."""
     return field(default=default, metadata={"about": about, "low": low, "high": high, "choices": choices})
+
+
+def _check(declared: Field[Any], value: Any) -> None:
+    name = declared.name
+    kind = type(declared.default)
+    allowed_kinds = (int, float) if kind is float else kind
+    require(isinstance(value, allowed_kinds), f"{name} must be of type {kind.__name__}, not {value!r}")
+    if kind is float:
+        require(not math.isnan(value), f"{name} must be a number, not {value}")
+    if (low := declared.metadata.get("low")) is not None:
+        require(value >= low, f"{name} must be at least {low}, not {value}")
+    if (high := declared.metadata.get("high")) is not None:
+        require(value <= high, f"{name} must be at most {high}, not {value}")
+    if choices := declared.metadata.get("choices"):
+        require(value in choices, f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """The base of all settings. It refuses a value of another type than the field's default, or out of its range."""
+
     def __post_init__(self) -> None:
-        for item in fields(self):
-            value, name = getattr(self, item.name), item.name
-            kind = type(item.default)
-            allowed = (int, float) if kind is float else kind
-            require(isinstance(value, allowed), f"{name} must be of type {kind.__name__}, not {value!r}")
-            require(kind is not float or not math.isnan(value), f"{name} must be a number, not {value}")
-            low, high, choices = (item.metadata.get(key) for key in ("low", "high", "choices"))
-            require(low is None or value >= low, f"{name} must be at least {low}, not {value}")
-            require(high is None or value <= high, f"{name} must be at most {high}, not {value}")
-            if choices:
-                require(value in choices, f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
+        for declared in fields(self):
+            _check(declared, getattr(self, declared.name))

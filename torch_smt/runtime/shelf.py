@@ -16,13 +16,15 @@ _ALIGNMENT = 64
 
 
 def map_leaves(value: Any, kind: Any, change: Callable[[Any], Any]) -> Any:
-    """A copy, through lists, tuples, dicts and dataclasses, with each value of that kind changed."""
+    """Returns a copy with each value of that kind changed, going through lists, tuples, dicts and dataclasses."""
     if isinstance(value, kind):
         return change(value)
     if isinstance(value, dict):
         return {key: map_leaves(item, kind, change) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return (list if isinstance(value, list) else tuple)(map_leaves(item, kind, change) for item in value)
+    if isinstance(value, list):
+        return [map_leaves(item, kind, change) for item in value]
+    if isinstance(value, tuple):
+        return tuple(map_leaves(item, kind, change) for item in value)
     if is_dataclass(value):
         value = copy.copy(value)
         vars(value).update(map_leaves(vars(value), kind, change))
@@ -31,6 +33,8 @@ def map_leaves(value: Any, kind: Any, change: Callable[[Any], Any]) -> Any:
 
 @dataclass(frozen=True)
 class _Place:
+    """Stands for a tensor whose bytes lie in a spool."""
+
     start: int
     size: int
     dtype: torch.dtype
@@ -38,7 +42,7 @@ class _Place:
 
 
 class Shelf(Generic[T]):
-    """Items by number. If it `spills`, they lie in one scratch file, and what `get` gives is mapped from it."""
+    """Holds items by number. If it `spills`, they lie in one scratch file, and what `get` gives is mapped from it."""
 
     def __init__(self, spills: bool) -> None:
         self._spool = Spool(0) if spills else None
@@ -49,13 +53,16 @@ class Shelf(Generic[T]):
 
     def put(self, number: int, item: T) -> None:
         spool = self._spool
+        if not spool:
+            self._items[number] = item
+            return
 
         def write(tensor: Tensor) -> _Place:
-            assert spool
-            spool.append(bytes(_ALIGNMENT - spool.size % _ALIGNMENT))
-            return _Place(spool.append_tensor(tensor), tensor.nbytes, tensor.dtype, tensor.shape)
+            spool.append(bytes(_ALIGNMENT - spool.size % _ALIGNMENT))  # bytes can be viewed as numbers only if aligned
+            start = spool.append_tensor(tensor)
+            return _Place(start=start, size=tensor.nbytes, dtype=tensor.dtype, shape=tensor.shape)
 
-        self._items[number] = map_leaves(item, Tensor, write) if spool else item
+        self._items[number] = map_leaves(item, Tensor, write)
 
     def get(self, number: int, device: torch.device) -> T:
         if not self._spool:
@@ -74,24 +81,36 @@ class Shelf(Generic[T]):
         return (self.get(number, device) for number in sorted(self._items))
 
 
+@dataclass(frozen=True)
+class _SortedRows:
+    """Some rows in the order of their buckets."""
+
+    offsets: Tensor  # [buckets + 1] each bucket's first row
+    columns: list[Tensor]
+
+
 class Buckets:
-    """Rows parted on disk by their keys, so that each part can be grouped in memory."""
+    """Parts rows on disk by the hashes of their keys, so that each part can be grouped in memory."""
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self._shelf: Shelf[tuple[Tensor, list[Tensor]]] = Shelf(True)  # where each bucket ends, and the columns
+        self._shelf: Shelf[_SortedRows] = Shelf(spills=True)
 
     def add(self, hashes: Tensor, columns: list[Tensor]) -> None:
-        bucket = ((hashes >> 33) % self.count).int()
-        ends, order = torch.bincount(bucket, minlength=self.count).cumsum(0), bucket.argsort(stable=True)
-        self._shelf.put(len(self._shelf), (ends, [column.index_select(0, order) for column in columns]))
+        """Adds rows. `hashes` is [rows], and each column is [rows, ...]."""
+        buckets = ((hashes >> 33) % self.count).int()  # a hash's high bits are its best mixed
+        ends = torch.bincount(buckets, minlength=self.count).cumsum(0)
+        order = buckets.argsort(stable=True)
+        rows = _SortedRows(torch.nn.functional.pad(ends, (1, 0)), [column.index_select(0, order) for column in columns])
+        self._shelf.put(len(self._shelf), rows)
 
     def _read(self, bucket: int, device: torch.device) -> list[Tensor]:
-        parts = [
-            [column[int(ends[bucket - 1]) if bucket else 0 : int(ends[bucket])] for column in columns]
-            for ends, columns in self._shelf.each(torch.device("cpu"))
-        ]
-        return [torch.cat(column).to(device) for column in zip(*parts)]
+        parts = []
+        for rows in self._shelf.each(torch.device("cpu")):
+            start, end = rows.offsets[bucket : bucket + 2].tolist()
+            parts.append([column[start:end] for column in rows.columns])
+        return [torch.cat(column_parts).to(device) for column_parts in zip(*parts)]
 
     def each(self, device: torch.device) -> Iterator[list[Tensor]]:
+        """Yields each bucket's columns."""
         return (self._read(bucket, device) for bucket in range(self.count))

@@ -10,7 +10,7 @@ _MOST_PINNED_BYTES = 2**26
 
 
 def sent(tensor: Tensor, device: torch.device | str) -> Tensor:
-    """`tensor.to(device)`. From pageable memory that would wait for all the work that the GPU has queued."""
+    """Does `tensor.to(device)` through pinned memory. A plain copy would wait for all that the GPU has queued."""
     leaves_host = tensor.is_cpu and torch.device(device).type == "cuda"
     if leaves_host and not tensor.is_sparse and tensor.nbytes <= _MOST_PINNED_BYTES:
         return tensor.contiguous().pin_memory().to(device, non_blocking=True)
@@ -18,4 +18,5 @@ def sent(tensor: Tensor, device: torch.device | str) -> Tensor:
 
 
 def constant(values: Sequence[object], device: torch.device) -> Tensor:
+    """Returns Python numbers as a tensor on the device."""
     return sent(torch.tensor(values), device)
