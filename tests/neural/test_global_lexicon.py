@@ -6,8 +6,8 @@ import torch
 
 import torch_smt as smt
 from tests.helpers import tokenized_sample
-from torch_smt.neural.global_training import slopes_of
-from torch_smt.neural.step import NORMALIZER_PENALTY
+from torch_smt.neural.global_training import bag_loss
+from torch_smt.neural.sampled_softmax import NORMALIZER_PENALTY
 
 
 def gain_by_a_plain_loop(model, src, word):
@@ -39,13 +39,15 @@ def test_a_padded_batch_gains_as_in_a_plain_loop(model):
         )
 
 
-def test_the_slopes_are_autograds():
+def test_the_loss_and_its_gradient_equal_their_formula():
     generator = torch.Generator().manual_seed(0)
     logits = torch.randn(5, 9, generator=generator, requires_grad=True)
     present = (torch.rand(5, 9, generator=generator) < 0.3).float()
     normalizer = logits.logsumexp(1, keepdim=True)
-    ((normalizer - logits + NORMALIZER_PENALTY * normalizer**2) * present).sum().backward()
-    torch.testing.assert_close(slopes_of(logits.detach().clone(), present), logits.grad)
+    plain = ((normalizer - logits + NORMALIZER_PENALTY * normalizer**2) * present).sum()
+    loss = bag_loss(logits, present)
+    torch.testing.assert_close(loss, plain)
+    torch.testing.assert_close(torch.autograd.grad(loss, logits), torch.autograd.grad(plain, logits))
 
 
 def test_it_learns_words_in_any_order_and_is_nearly_normalised(device):

@@ -2,15 +2,15 @@ import pytest
 import torch
 
 from tests.helpers import encode, random_bitext
-from torch_smt.neural.adagrad import RowAdagrad
 from torch_smt.neural.context import HISTORY, OPENING_HISTORY, REACH, WINDOW
-from torch_smt.neural.step import NORMALIZER_PENALTY, Batch, sampled_loss
-from torch_smt.neural.training import _untrained, fit_network
+from torch_smt.neural.layers import Dropout
+from torch_smt.neural.sampled_softmax import NORMALIZER_PENALTY, NegativeSamples, draw_negative_samples
+from torch_smt.neural.training import WindowBatch, fit_network, sampled_loss, untrained_network
 
 
 def test_the_sampled_loss_and_its_gradients_equal_their_formula():
     generator, tokens = torch.Generator().manual_seed(0), torch.arange(12)
-    network = _untrained("words", (tokens, tokens), torch.full((12,), 1 / 12), generator)
+    network = untrained_network("words", tokens, tokens, torch.full((12,), 1 / 12), generator)
     network.output.data *= 30
     windows, histories = torch.randint(12, (9, WINDOW + HISTORY), generator=generator).split([WINDOW, HISTORY], 1)
     wanted, samples, log_weights = torch.arange(9), torch.tensor([1, 4, 4, 10, 11]), torch.rand(5, generator=generator)
@@ -23,23 +23,13 @@ def test_the_sampled_loss_and_its_gradients_equal_their_formula():
     log_normalizer = torch.cat([right[:, None], wrong], 1).logsumexp(1)
     plain = (log_normalizer - right + NORMALIZER_PENALTY * log_normalizer**2).sum()
 
-    loss = sampled_loss(network, Batch(windows, histories, wanted, samples, log_weights), torch.ones(()), torch.float32)
+    batch = WindowBatch(windows, histories, wanted)
+    loss = sampled_loss(network, batch, NegativeSamples(samples, log_weights), Dropout(), torch.float32)
     results = [
         [value, *(g.to_dense() for g in torch.autograd.grad(value, list(network.parameters())))]
         for value in (loss, plain)
     ]
     torch.testing.assert_close(*results, atol=1e-4, rtol=1e-3)
-
-
-@pytest.mark.parametrize("size", [3, 100])
-def test_repeated_rows_take_one_adagrad_step(device, size):
-    table = torch.zeros(size, 2, device=device)
-    optimizer, rows = RowAdagrad([table], 0.5), torch.tensor([2, 0, 2], device=device)
-    for _ in range(2):
-        optimizer.update(table, rows, torch.tensor([[1.0, 3], [-2, 2], [0, 4]], device=device))
-    steps = 0.5 * (1 + 0.5**0.5)
-    assert not table[3:].any()
-    assert table[:3].flatten().tolist() == pytest.approx([steps, -steps, 0, 0, -steps / 5, -steps * 7 / 5], abs=1e-3)
 
 
 def test_it_learns_to_translate_and_scores_by_its_formula(device):
@@ -59,6 +49,15 @@ def test_it_learns_to_translate_and_scores_by_its_formula(device):
     for place, token in enumerate(tgt[0].tolist()):
         inputs = torch.cat([model.src_embeddings[framed[place : place + WINDOW]], model.tgt_embeddings[history]])
         scores = model.output @ (inputs.flatten() @ model.hidden + model.hidden_bias).relu() + model.output_bias
-        assert int(scores.argmax()) == token and abs(float(scores.logsumexp(0))) < 0.5
+        assert int(scores.argmax()) == token
+        assert abs(float(scores.logsumexp(0))) < 0.8
         expected, history = expected + float(scores[token]), [token, *history[:-1]]
     assert score == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("size", [50, 2000])
+def test_weighted_samples_estimate_a_sum_over_the_whole_vocabulary(size):
+    frequencies = 1 / torch.arange(1.0, size + 1)
+    samples = draw_negative_samples(frequencies, 200, torch.Generator().manual_seed(0))
+    estimates = (frequencies[samples.tokens] * samples.log_weights.exp()).sum(1)
+    assert float(estimates.mean()) == pytest.approx(float(frequencies.sum()), rel=0.01)

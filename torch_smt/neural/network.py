@@ -8,9 +8,10 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import embedding, linear
 
 from torch_smt.neural.context import HISTORY, TOKEN_MASK
-from torch_smt.neural.scorer import NetworkScorer
+from torch_smt.neural.scorer import UNITS_AT_ONCE, NetworkScorer
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
 from torch_smt.text.vocabulary import END
@@ -43,37 +44,44 @@ class WindowNetwork(nn.Module):
         self, kind: str, tables: Mapping[str, Tensor], perplexities: Sequence[float] = (), seed: int = 0
     ) -> None:
         super().__init__()
-        self.kind, self.perplexities, self.seed = kind, list(perplexities), seed
+        self.kind = kind
+        self.perplexities = list(perplexities)
+        self.seed = seed
+        self.arguments: dict[str, Any] = {}  # of the stage that trained it, for a system's provenance
         self.register_buffer("src_tokens", tables["src_tokens"])
         self.register_buffer("tgt_tokens", tables["tgt_tokens"])
         self.src_embeddings = nn.Parameter(tables["src_embeddings"])
         self.tgt_embeddings = nn.Parameter(tables["tgt_embeddings"])
-        self.hidden, self.hidden_bias = nn.Parameter(tables["hidden"]), nn.Parameter(tables["hidden_bias"])
-        self.output, self.output_bias = nn.Parameter(tables["output"]), nn.Parameter(tables["output_bias"])
-        self._scorer: tuple[object, NetworkScorer] | None = None
+        self.hidden = nn.Parameter(tables["hidden"])
+        self.hidden_bias = nn.Parameter(tables["hidden_bias"])
+        self.output = nn.Parameter(tables["output"])
+        self.output_bias = nn.Parameter(tables["output_bias"])
+        self._scorer: NetworkScorer | None = None
+        self._scorer_version: object = None
 
-    def embed(self, windows: Tensor, histories: Tensor, sparse: bool = False) -> Tensor:
-        """Internal. [batch, 15 × 48]"""
-        tables = (windows, self.src_embeddings), (histories, self.tgt_embeddings)
-        return torch.cat([nn.functional.embedding(*table, sparse=sparse).flatten(1) for table in tables], 1)
+    def extra_repr(self) -> str:
+        tokens = f"src_tokens={len(self.src_embeddings)}, tgt_tokens={len(self.tgt_embeddings)}"
+        return f"kind={self.kind!r}, {tokens}, units={len(self.hidden_bias)}"
 
     def forward(self, windows: Tensor, histories: Tensor) -> Tensor:
-        """[batch, tgt tokens] log probabilities, which training has nearly normalised.
+        """Returns [batch, tgt tokens] log probabilities, which training has nearly normalised.
 
         Args:
             windows: [batch, 11] src tokens around a word. `Vocabulary.START` and `END` fill out past the sentence.
             histories: [batch, 4] the tgt tokens before, the latest first. 0 is one that is not known.
         """
-        active = torch.addmm(self.hidden_bias, self.embed(windows, histories), self.hidden).relu()
-        return nn.functional.linear(active, self.output, self.output_bias)
+        inputs = torch.cat([embedding(windows, self.src_embeddings), embedding(histories, self.tgt_embeddings)], 1)
+        hidden = torch.addmm(self.hidden_bias, inputs.flatten(1), self.hidden).relu()
+        return linear(hidden, self.output, self.output_bias)
 
     def scorer(self) -> NetworkScorer:
-        """Internal. Made again when a parameter has changed."""
+        """Returns the form of the network that the search uses. It is made again when a parameter has changed."""
         # PyTorch counts each tensor's changes in place, but has no public name for the count.
         version = [(p.data_ptr(), p.is_inference() or p._version) for p in self.parameters()]  # noqa: SLF001
-        if self._scorer is None or self._scorer[0] != version:
-            self._scorer = version, NetworkScorer(**self.state_dict())
-        return self._scorer[1]
+        if self._scorer is None or self._scorer_version != version:
+            self._scorer = NetworkScorer(**self.state_dict())
+            self._scorer_version = version
+        return self._scorer
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_scorer": None}
@@ -81,9 +89,16 @@ class WindowNetwork(nn.Module):
     @classmethod
     def from_state(cls, kind: str, state: State, perplexities: Sequence[float] = (), seed: int = 0) -> "WindowNetwork":
         network = cls(kind, state, perplexities, seed)
-        (tokens, units), scorer = network.output.shape, network.scorer()
+        scorer = network.scorer()
+        tokens, units = network.output.shape
         # The CPU kernel reads these rows without checking.
-        known = bool(((scorer.tgt_tokens >= 0) & (scorer.tgt_tokens < tokens)).all()) and END < tokens <= TOKEN_MASK + 1
-        fits = scorer.history_rows.shape == (HISTORY, tokens, units) and scorer.output_bias.shape == (tokens,)
-        require(known and fits and units % 16 == 0 and kind in KINDS, "the neural model's tables do not fit together")
+        checks = [
+            kind in KINDS,
+            END < tokens <= TOKEN_MASK + 1,
+            units % UNITS_AT_ONCE == 0,
+            bool(((scorer.tgt_tokens >= 0) & (scorer.tgt_tokens < tokens)).all()),
+            scorer.history_rows.shape == (HISTORY, tokens, units),
+            scorer.output_bias.shape == (tokens,),
+        ]
+        require(all(checks), "the neural model's tables do not fit together")
         return network

@@ -18,7 +18,7 @@ from torch_smt.runtime.gpu_kernels import gpu_kernels
 from torch_smt.text.vocabulary import END, PAD, START, known_ids
 
 _TRITON_KERNEL = "the networks' kernel"
-_LANES = 16
+UNITS_AT_ONCE = 16
 
 
 class SteadyLinear:
@@ -29,8 +29,8 @@ class SteadyLinear:
 
     @cached_property
     def _by_block(self) -> tuple[np.ndarray, ...]:
-        weights, bias = (pad(table, (0, -len(self.bias) % _LANES)) for table in (self.weights, self.bias))
-        return arrays(weights.unflatten(1, (-1, _LANES)).transpose(0, 1), bias)
+        weights, bias = (pad(table, (0, -len(self.bias) % UNITS_AT_ONCE)) for table in (self.weights, self.bias))
+        return arrays(weights.unflatten(1, (-1, UNITS_AT_ONCE)).transpose(0, 1), bias)
 
     def __call__(self, inputs: Tensor) -> Tensor:
         if not uses_kernels(inputs.device):

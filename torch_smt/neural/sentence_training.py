@@ -7,66 +7,112 @@ from torch import Tensor
 
 from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.neural import labels
-from torch_smt.neural.adagrad import RowAdagrad
+from torch_smt.neural.fitting import (
+    RowAdagrad,
+    Schedule,
+    batches_by_length,
+    fit,
+    own_random_numbers,
+    perplexities,
+    require_passes,
+)
 from torch_smt.neural.layers import Dropout, word_features
 from torch_smt.neural.sampled_softmax import draw_negative_samples, self_normalized_loss
-from torch_smt.neural.sentence_network import SentenceNetwork
+from torch_smt.neural.sentence_network import Reading, SentenceNetwork
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath
-from torch_smt.runtime.progress import log, progress
+from torch_smt.runtime.progress import log
+from torch_smt.tensors.adam import Adam
 from torch_smt.tensors.ragged import Ragged, steps_of
-from torch_smt.text.vocabulary import END, PAD, START
+from torch_smt.text.vocabulary import END, PAD, START, Vocabulary
 
 _WORDS_PER_STEP = 700
-_DENSE_RATE, _TABLE_RATE, _DROPOUT = 0.003, 0.1, 0.25
+_LAYER_RATE = 0.003
+_TABLE_RATE = 0.1
+_SCHEDULE = Schedule(rising_steps=30, falling_share=2 / 3)
+_DROPOUT = 0.25
 _NORMALIZER_PENALTY = 0.5
 _TOKENS_FOR_ALL_PASSES = 500_000
+"""A larger corpus needs fewer passes."""
+
+
+def _word_counts(text: Ragged, vocabulary: Vocabulary) -> Tensor:
+    counts = torch.bincount(text.values, minlength=len(vocabulary)).cpu()
+    counts[START] = 0
+    counts[END] = len(text)
+    return counts
 
 
 def _batches(lengths: Tensor, passes: float, generator: torch.Generator) -> list[Tensor]:
-    """Shuffled, and each of sentences about as long. `lengths` lie on the host."""
-    batches: list[Tensor] = []
-    for _ in range(math.ceil(passes)):
-        order = (lengths + 3 * torch.rand(len(lengths), generator=generator)).argsort()
-        runs = steps_of(lengths[order] + 1, _WORDS_PER_STEP)
-        batches += [order[runs[number]] for number in torch.randperm(len(runs), generator=generator).tolist()]
+    """Returns the numbers of each batch's pairs, on the host."""
+
+    def cut(order: Tensor) -> list[Tensor]:
+        return [order[run] for run in steps_of(lengths[order] + 1, _WORDS_PER_STEP)]
+
+    batches = batches_by_length(lengths, math.ceil(passes), 3, cut, generator)
     return batches[: math.ceil(len(batches) * passes / math.ceil(passes))]
 
 
-def _fit(network: SentenceNetwork, src: Ragged, tgt: Ragged, centers: Ragged, passes: float, seed: int) -> None:
-    generator, lengths = torch.Generator().manual_seed(seed), (src.lengths.cpu(), tgt.lengths.cpu())
-    batches, drop = _batches(lengths[1], passes, generator), Dropout(_DROPOUT, generator)
-    drawn = draw_negative_samples(network.log_frequencies.exp().cpu(), len(batches), generator)
-    samples, log_weights = (part.to(src.device) for part in drawn)
-    by_row = RowAdagrad([network.src_embeddings, network.tgt_embeddings], _TABLE_RATE)
-    layers = [*network.encoders.parameters(), *network.readers.parameters()]
-    dense, losses = torch.optim.AdamW(layers, betas=(0.9, 0.98), weight_decay=0.05, fused=True), []
-    for step, batch in enumerate(progress(batches, "rescorer")):
-        (width, height), rows = (int(side[batch].max()) for side in lengths), batch.to(src.device)
-        inputs = src.padded(rows, width).long(), torch.arange(len(rows), device=rows.device)
-        with torch.enable_grad():
-            readings = network.readings(*inputs, tgt.padded(rows, height).long(), centers.padded(rows, height), drop)
-            wanted, outputs, pointing = (
-                torch.cat([getattr(reading, name) for reading in readings]).flatten(0, 1)
-                for name in ("wanted", "outputs", "pointing")
-            )
-            right = torch.linalg.vecdot(outputs, network.tgt_vectors(wanted)) + network.log_frequencies[wanted]
-            biases = (network.log_frequencies + log_weights)[samples[step]]
-            wrong = torch.addmm(biases, outputs, network.tgt_vectors(samples[step]).T)
-            words, real = (
-                self_normalized_loss(right, wrong, wanted, samples[step], _NORMALIZER_PENALTY),
-                (wanted != PAD).float(),
-            )
-            ((words - pointing) @ real).backward()
-        pace = min(1.0, (step + 1) / 30, 1.5 * (1 - step / len(batches)))
-        by_row.rate, dense.param_groups[0]["lr"] = _TABLE_RATE * pace, _DENSE_RATE * pace
-        by_row.step()
-        dense.step()
-        network.zero_grad()
-        losses.append(words.detach() @ real / real.sum())
-    spans = torch.stack(losses).tensor_split(min(20, len(losses)))
-    network.perplexities = torch.stack([span.mean() for span in spans]).clamp(max=50).exp().tolist()
+def _fit_rescorer(
+    network: SentenceNetwork, src: Ragged, tgt: Ragged, centers: Ragged, passes: float, seed: int
+) -> None:
+    generator = torch.Generator().manual_seed(seed)
+    src_lengths, tgt_lengths = src.lengths.cpu(), tgt.lengths.cpu()
+    batches = _batches(tgt_lengths, passes, generator)
+    all_samples = draw_negative_samples(network.log_frequencies.exp(), len(batches), generator)
+    dropout = Dropout(_DROPOUT, generator)
+    word_losses = []
+
+    def loss_of(step: int) -> Tensor:
+        # 1. Read the pairs both ways, and lay all steps of both readings end to end: [steps] and [steps, units].
+        rows = batches[step].to(src.device)
+        src_width = int(src_lengths[batches[step]].max())
+        tgt_width = int(tgt_lengths[batches[step]].max())
+        readings = network.readings(
+            src=src.padded(rows, src_width).long(),
+            rows=torch.arange(len(rows), device=rows.device),
+            tgt=tgt.padded(rows, tgt_width).long(),
+            centers=centers.padded(rows, tgt_width),
+            dropout=dropout,
+        )
+        steps = Reading(*(torch.cat(both).flatten(0, 1) for both in zip(*readings)))
+
+        # 2. Score each step's word [steps] against the samples [steps, samples].
+        samples = all_samples.at(step)
+        wanted_scores = network.word_scores(steps.outputs, steps.wanted)
+        sample_biases = network.log_frequencies[samples.tokens] + samples.log_weights
+        sample_scores = torch.addmm(sample_biases, steps.outputs, network.tgt_vectors(samples.tokens).T)
+        losses = self_normalized_loss(wanted_scores, sample_scores, steps.wanted, samples.tokens, _NORMALIZER_PENALTY)
+
+        # 3. Sum the losses of words and of links over the steps that are not padding.
+        is_real = (steps.wanted != PAD).float()
+        word_losses.append(losses.detach() @ is_real / is_real.sum())
+        return (losses - steps.pointing) @ is_real
+
+    tables = RowAdagrad([network.src_embeddings, network.tgt_embeddings])
+    layers = Adam([*network.encoders.parameters(), *network.readers.parameters()], (0.9, 0.98), weight_decay=0.05)
+    fit("rescorer", range(len(batches)), loss_of, {tables: _TABLE_RATE, layers: _LAYER_RATE}, _SCHEDULE)
+    network.perplexities = perplexities(torch.stack(word_losses))
+
+
+def _trained(links: LinkedCorpus, passes: float, units: int, seed: int) -> State:
+    text = links.sample(thinned=True)
+    src, tgt = text.src.text, text.tgt.text
+    centers = tgt.with_values(labels.centers(text) - src.offsets[text.tgt.sentence])
+
+    src_words, tgt_words = links.corpus.src_vocabulary, links.corpus.tgt_vocabulary
+    tgt_counts = _word_counts(tgt, tgt_words)
+    src_features = word_features(src_words, _word_counts(src, src_words))
+    tgt_features = word_features(tgt_words, tgt_counts)
+    frequencies = tgt_counts.clamp(min=1).float()
+    with own_random_numbers(seed):
+        network = SentenceNetwork(src_features, tgt_features, (frequencies / frequencies.sum()).log(), units)
+
+    share = min(1, _TOKENS_FOR_ALL_PASSES / len(tgt.values)) ** 0.5
+    _fit_rescorer(network.to(src.device), src, tgt, centers, passes * share, seed)
+    log.info(f"rescorer: last training perplexity {network.perplexities[-1]:.2f}")
+    return network.state()
 
 
 def train_rescorer(
@@ -80,27 +126,14 @@ def train_rescorer(
         seed: for the first weights and the order of the sentences.
         cache: a folder that keeps the result for a rerun.
     """
-    require(0 < passes < math.inf, f"passes must be above 0, not {passes}")
+    require_passes(passes)
     require(units > 0 and units % 2 == 0, f"units must be an even number above 0, not {units}")
-    corpus = links.corpus
-
-    def train() -> State:
-        text = links.sample(thinned=True)
-        src, tgt = text.src.text, text.tgt.text
-        centers = tgt.with_values(labels.centers(text) - src.offsets[text.tgt.sentence])
-        vocabularies = corpus.src_vocabulary, corpus.tgt_vocabulary
-        counts = [torch.bincount(side.values, minlength=len(words)) for side, words in zip((src, tgt), vocabularies)]
-        for side in counts:
-            side[START], side[END] = 0, len(src)
-        frequencies = counts[1].clamp(min=1).cpu()
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)
-            features = list(map(word_features, vocabularies, counts))
-            network = SentenceNetwork(features[0], features[1], (frequencies / frequencies.sum()).log(), units)
-        share = min(1, _TOKENS_FOR_ALL_PASSES / len(tgt.values)) ** 0.5
-        _fit(network.to(src.device), src, tgt, centers, passes * share, seed)
-        log.info(f"rescorer: last training perplexity {network.perplexities[-1]:.2f}")
-        return network.state()
-
-    settings = float(passes), units, seed, len(corpus.tgt_vocabulary)
-    return SentenceNetwork.from_state(links.stages(cache).run("rescorer", settings, train))
+    settings = float(passes), units, seed, len(links.corpus.tgt_vocabulary)
+    state = links.stages(cache).run("rescorer", settings, lambda: _trained(links, passes, units, seed))
+    network = SentenceNetwork.from_state(state)
+    network.arguments = {
+        "train_rescorer.passes": float(passes),
+        "train_rescorer.units": units,
+        "train_rescorer.seed": seed,
+    }
+    return network

@@ -1,68 +1,192 @@
-"""Training the phrase system's networks on a linked corpus."""
+"""Training the phrase system's window networks on a linked corpus."""
 
-import math
+from dataclasses import dataclass
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
+from torch.nn.functional import embedding
 
 from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.models.word_classes import induce_classes
 from torch_smt.neural import labels
-from torch_smt.neural.context import HISTORY, WINDOW
-from torch_smt.neural.examples import Examples, word_tokens
+from torch_smt.neural.context import HISTORY, REACH, TOKEN_MASK, WINDOW
+from torch_smt.neural.fitting import RowAdagrad, fit, perplexities, require_passes
+from torch_smt.neural.layers import Dropout, random_weights
 from torch_smt.neural.network import KINDS, WindowNetwork
-from torch_smt.neural.sampled_softmax import draw_negative_samples
-from torch_smt.neural.step import Batch, Stepper
+from torch_smt.neural.sampled_softmax import (
+    NORMALIZER_PENALTY,
+    NegativeSamples,
+    draw_negative_samples,
+    self_normalized_loss,
+)
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath
-from torch_smt.runtime.progress import log, progress
-from torch_smt.tensors.ragged import Ragged
-from torch_smt.text.vocabulary import RESERVED
+from torch_smt.runtime.progress import log
+from torch_smt.tensors.adam import Adam
+from torch_smt.tensors.ragged import Ragged, offsets_of, spread
+from torch_smt.text.vocabulary import END, PAD, RESERVED, START
 
-EMBEDDING, UNITS = 48, 256
-_LEAST_BATCH, _MOST_BATCH, _USUAL_PASSES, _USUAL_STEPS = 512, 16_384, 4, 800
-"""Batches grow with the corpus, so as to fill a GPU. With half as many steps, dev BLEU falls."""
-_DROPOUT_PER_PASS, _MOST_DROPOUT = 0.04, 0.3
+EMBEDDING = 48
+UNITS = 256
+_TABLE_RATE = 0.1
+_LAYER_RATE = 0.002
+_DROPOUT_PER_PASS = 0.04
+_MOST_DROPOUT = 0.3
 _BLANKED = 0.1
 """The share of examples whose history is cut short, as it is when options are ranked before the search."""
-_RARE_WORD_CLASSES = 100
+
+_USUAL_PASSES = 4
+_USUAL_STEPS = 800
+"""Batches grow with the corpus, so as to fill a GPU. With half as many steps, dev BLEU falls."""
+_LEAST_BATCH = 512
+_MOST_BATCH = 16_384
 _SHARE_OF_PASSES = {"words": 1.0, "lexicon": 0.5, "jumps": 0.25}
 _TOKENS_FOR_ALL_PASSES = 700_000
 """A larger corpus needs fewer passes."""
 
-_rare_word_classes: "WeakKeyDictionary[LinkedCorpus, list[Tensor]]" = WeakKeyDictionary()
-"""For each side. The networks of one corpus share them."""
+_LEAST_COUNT_FOR_A_TOKEN = 2
+_RARE_WORD_CLASSES = 100
+_rare_word_classes: "WeakKeyDictionary[LinkedCorpus, tuple[Tensor, Tensor]]" = WeakKeyDictionary()
+"""The classes of the src words and of the tgt words. The networks of one corpus share them."""
 
 
-def _order(count: int, wanted: int, weights: Tensor | None, generator: torch.Generator) -> Tensor:
-    """Shuffled passes, of which each keeps an example with the probability of its weight."""
+def _word_tokens(text: Ragged, classes: Tensor) -> Tensor:
+    """Returns each word's token [words]: its own if it is common enough and there is room, and else its class's."""
+    is_common = torch.bincount(text.values, minlength=len(classes)) >= _LEAST_COUNT_FOR_A_TOKEN
+    class_tokens = RESERVED - 1 + classes
+    own_tokens = RESERVED + int(classes.max()) + is_common.cumsum(0) - 1
+    tokens = torch.where(is_common & (own_tokens <= TOKEN_MASK), own_tokens, class_tokens)
+    for marker in (PAD, START, END):
+        tokens[marker] = marker
+    return tokens
+
+
+def _framed(text: Ragged, before: int, after: int) -> tuple[Tensor, Tensor]:
+    """Returns the tokens with so many STARTs and ENDs round each sentence, and where each one's first word is."""
+    starts = offsets_of(text.lengths + before + after)
+    first_words = starts[:-1] + before
+    framed = text.values.new_full((int(starts[-1]),), END)
+    framed[starts[:-1, None] + torch.arange(before, device=text.device)] = START
+    sentence, place = spread(text.lengths)
+    framed[first_words[sentence] + place] = text.values
+    return framed, first_words
+
+
+class WindowBatch(NamedTuple):
+    windows: Tensor  # [batch, WINDOW] src tokens
+    histories: Tensor  # [batch, HISTORY] tgt tokens, the latest first
+    wanted: Tensor  # [batch] the tgt tokens to predict
+
+
+@dataclass(frozen=True)
+class _Examples:
+    """One example for each tgt word and one for each sentence's end, as places in the two framed texts."""
+
+    src: Tensor
+    tgt: Tensor
+    src_places: Tensor  # [examples] the middle of the window
+    tgt_places: Tensor  # [examples] the token to predict
+    sentences: Tensor  # [examples]
+
+    @classmethod
+    def of(cls, src: Ragged, tgt: Ragged, centers: Tensor) -> "_Examples":
+        """Takes texts of tokens, and for each tgt token the number of its src token."""
+        framed_src, src_firsts = _framed(src, before=REACH, after=REACH + 1)
+        framed_tgt, tgt_firsts = _framed(tgt, before=HISTORY, after=1)
+        sentence, place = spread(tgt.lengths)
+        src_shifts = src_firsts - src.offsets[:-1]
+        return cls(
+            src=framed_src,
+            tgt=framed_tgt,
+            src_places=torch.cat([centers + src_shifts[sentence], src_firsts + src.lengths]),
+            tgt_places=torch.cat([tgt_firsts[sentence] + place, tgt_firsts + tgt.lengths]),
+            sentences=torch.cat([sentence, torch.arange(len(src), device=src.device)]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.tgt_places)
+
+    def batch(self, rows: Tensor, is_blanked: Tensor) -> WindowBatch:
+        """Returns those examples, with PAD in their histories where `is_blanked` [batch, HISTORY] says so."""
+        src_places = self.src_places.index_select(0, rows)
+        tgt_places = self.tgt_places.index_select(0, rows)
+        windows = self.src.unfold(0, WINDOW, 1)[src_places - REACH]
+        histories = self.tgt.unfold(0, HISTORY, 1)[tgt_places - HISTORY].flip(1)
+        return WindowBatch(windows, histories.masked_fill_(is_blanked, PAD), self.tgt.take(tgt_places))
+
+
+def _shuffled(count: int, wanted: int, weights: Tensor | None, generator: torch.Generator) -> Tensor:
+    """Returns `wanted` numbers of examples, from shuffled passes that each keep an example by its weight."""
     passes: list[Tensor] = []
     while sum(map(len, passes)) < wanted:
         order = torch.randperm(count, generator=generator)
-        passes.append(order if weights is None else order[torch.rand(count, generator=generator) < weights[order]])
-    return torch.cat(passes)
+        if weights is not None:
+            order = order[torch.rand(count, generator=generator, dtype=torch.float32) < weights[order]]
+        passes.append(order)
+    return torch.cat(passes)[:wanted]
 
 
-def _untrained(
-    kind: str, tokens: tuple[Tensor, Tensor], frequencies: Tensor, generator: torch.Generator
+def _blanked_words(kind: str, size: int, device: torch.device) -> Tensor:
+    """Returns [size, HISTORY], true for the words of a batch's histories that the network is not shown."""
+    if kind == "jumps":
+        return torch.ones(size, HISTORY, dtype=torch.bool, device=device)
+    # The first rows are shown no word, the next rows one, and so on. Past the blanked share, rows are shown all.
+    shown = (torch.arange(size, dtype=torch.float32, device=device) * (HISTORY / (_BLANKED * size))).long()
+    return torch.arange(HISTORY, device=device) >= shown[:, None]
+
+
+def untrained_network(
+    kind: str, src_tokens: Tensor, tgt_tokens: Tensor, frequencies: Tensor, generator: torch.Generator
 ) -> WindowNetwork:
-    def normal(*shape: int, scale: float) -> Tensor:
-        return (torch.randn(shape, generator=generator) * scale).to(frequencies.device)
-
+    """Returns a network with small random weights, which predicts each tgt token by its frequency."""
     inputs = (WINDOW + HISTORY) * EMBEDDING
     tables = {
-        "src_embeddings": normal(int(tokens[0].max()) + 1, EMBEDDING, scale=0.1),
-        "tgt_embeddings": normal(len(frequencies), EMBEDDING, scale=0.1),
-        "hidden": normal(inputs, UNITS, scale=inputs**-0.5),
-        "hidden_bias": normal(UNITS, scale=inputs**-0.5),
-        "output": normal(len(frequencies), UNITS, scale=0.01),
+        "src_tokens": src_tokens,
+        "tgt_tokens": tgt_tokens,
+        "src_embeddings": random_weights(int(src_tokens.max()) + 1, EMBEDDING, scale=0.1, generator=generator),
+        "tgt_embeddings": random_weights(len(frequencies), EMBEDDING, scale=0.1, generator=generator),
+        "hidden": random_weights(inputs, UNITS, scale=inputs**-0.5, generator=generator),
+        "hidden_bias": random_weights(UNITS, scale=inputs**-0.5, generator=generator),
+        "output": random_weights(len(frequencies), UNITS, scale=0.01, generator=generator),
+        "output_bias": frequencies.log(),
     }
-    return WindowNetwork(
-        kind, {"src_tokens": tokens[0], "tgt_tokens": tokens[1], "output_bias": frequencies.log(), **tables}
-    )
+    return WindowNetwork(kind, {name: table.to(frequencies.device) for name, table in tables.items()})
+
+
+def _product_precision(device: torch.device) -> torch.dtype:
+    """Returns bfloat16 on a CPU with instructions for it, where products in it are several times as fast."""
+    has_instructions = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)
+    return torch.bfloat16 if device.type == "cpu" and has_instructions() else torch.float32
+
+
+def sampled_loss(
+    network: WindowNetwork, batch: WindowBatch, samples: NegativeSamples, dropout: Dropout, precision: torch.dtype
+) -> Tensor:
+    """Returns the batch's summed loss. It is `network.forward` with dropout, over the wanted and the sampled tokens."""
+
+    def embedded(tokens: Tensor, table: Tensor) -> Tensor:
+        vectors = embedding(tokens, table, sparse=True)
+        return vectors.mul_(dropout.mask(vectors.shape, vectors.device)).flatten(1).to(precision)
+
+    # 1. The hidden layer [batch, UNITS]. Two products cost less than joining their inputs would.
+    of_window, of_history = network.hidden.to(precision).split([WINDOW * EMBEDDING, HISTORY * EMBEDDING])
+    hidden = torch.addmm(network.hidden_bias.to(precision), embedded(batch.windows, network.src_embeddings), of_window)
+    hidden = hidden.addmm_(embedded(batch.histories, network.tgt_embeddings), of_history).relu_()
+
+    # 2. The output rows [batch + samples, UNITS] of the only tokens that are scored.
+    tokens = torch.cat([batch.wanted, samples.tokens])
+    sizes = [len(batch.wanted), len(samples.tokens)]
+    wanted_rows, sample_rows = embedding(tokens, network.output, sparse=True).split(sizes)
+    wanted_biases, sample_biases = network.output_bias.gather(0, tokens, sparse_grad=True).split(sizes)
+
+    # 3. The scores: [batch] and [batch, samples].
+    wanted_scores = torch.linalg.vecdot(hidden.float(), wanted_rows) + wanted_biases
+    sample_scores = (hidden @ sample_rows.to(precision).T).float().add_(sample_biases + samples.log_weights)
+    return self_normalized_loss(wanted_scores, sample_scores, batch.wanted, samples.tokens, NORMALIZER_PENALTY).sum()
 
 
 def fit_network(
@@ -76,38 +200,83 @@ def fit_network(
     weights: Tensor | None = None,
     size: int = _LEAST_BATCH,
 ) -> WindowNetwork:
-    """`centers` gives each tgt token its src token. Random numbers come from the CPU, whatever the device."""
-    (src_tokens, _), (tgt_tokens, tokens) = word_tokens(src, classes[0]), word_tokens(tgt, classes[1])
-    examples, device = Examples.of(src, tgt, centers, (src_tokens, tgt_tokens)), src.device
-    weights = None if weights is None else weights[examples.sentences].cpu()
+    """Trains a network to predict each word of `tgt`.
+
+    Args:
+        centers: for each tgt word, the number of its src word in the whole text.
+        classes: those of the src words and of the tgt words. Rare words are known only by them.
+        weights: [sentences], at most 1.
+        size: the examples in a batch.
+    """
+    device = src.device
     generator = torch.Generator().manual_seed(seed)
-    steps = max(1, int(passes * (len(examples) if weights is None else float(weights.sum()))) // size)
-    counts = torch.bincount(examples.tgt.take(examples.places), minlength=tokens) + 0.1
-    network = _untrained(kind, (src_tokens, tgt_tokens), counts / counts.sum(), generator)
-    stepper = Stepper(network, generator, min(_MOST_DROPOUT, _DROPOUT_PER_PASS * passes))
-    samples, log_weights = (part.to(device) for part in draw_negative_samples(counts.cpu(), steps, generator))
-    order = _order(len(examples), steps * size, weights, generator).to(device)
-    known = (torch.arange(size, device=device) * (HISTORY / (_BLANKED * size))).long() * (kind != "jumps")
-    hidden, log_weights, losses = torch.arange(HISTORY, device=device) >= known[:, None], log_weights[samples], []
-    for step in progress(range(steps), f"neural {kind}"):
-        inputs = examples.batch(order[step * size : (step + 1) * size], hidden)
-        batch = Batch(*inputs, samples[step], log_weights[step])
-        losses.append(stepper.step(batch, pace=min(1.0, 2 * (1 - step / steps))))
-    spans = torch.stack(losses).tensor_split(min(20, steps))
-    network.perplexities = torch.stack([span.mean() / size for span in spans]).clamp(max=50).exp().tolist()
+
+    # 1. The examples, and how many steps they make.
+    src_tokens = _word_tokens(src, classes[0])
+    tgt_tokens = _word_tokens(tgt, classes[1])
+    examples = _Examples.of(src.mapped(src_tokens), tgt.mapped(tgt_tokens), centers)
+    example_weights = None if weights is None else weights[examples.sentences].cpu()
+    examples_per_pass = len(examples) if example_weights is None else float(example_weights.sum())
+    steps = max(1, int(passes * examples_per_pass) // size)
+
+    # 2. The first weights, and all that is random in each step.
+    counts = torch.bincount(examples.tgt.take(examples.tgt_places), minlength=int(tgt_tokens.max()) + 1).float() + 0.1
+    network = untrained_network(kind, src_tokens, tgt_tokens, counts / counts.sum(), generator)
+    samples = draw_negative_samples(counts, steps, generator)
+    rows = _shuffled(len(examples), steps * size, example_weights, generator).view(steps, size).to(device)
+    dropout = Dropout(min(_MOST_DROPOUT, _DROPOUT_PER_PASS * passes), generator)
+    is_blanked = _blanked_words(kind, size, device)
+    precision = _product_precision(device)
+
+    # 3. The steps.
+    def loss_of(step: int) -> Tensor:
+        return sampled_loss(network, examples.batch(rows[step], is_blanked), samples.at(step), dropout, precision)
+
+    tables = RowAdagrad([network.src_embeddings, network.tgt_embeddings, network.output, network.output_bias])
+    layers = Adam([network.hidden, network.hidden_bias], betas=(0.9, 0.99), eps=1e-6)
+    losses = fit(f"neural {kind}", range(steps), loss_of, {tables: _TABLE_RATE, layers: _LAYER_RATE})
+    network.perplexities = perplexities(losses / size)
     log.info(f"neural {kind}: {steps * size:,} examples, last training perplexity {network.perplexities[-1]:.2f}")
     return network
 
 
 def _targets(kind: str, text: LinkedText) -> tuple[Ragged, Tensor]:
-    """What a network predicts in each sentence, and the src token that each item belongs to."""
+    """Returns what a network of that kind predicts in each sentence, and the src token that each item belongs to."""
     src = text.src.text
     if kind == "words":
         return text.tgt.text, labels.centers(text)
     if kind == "lexicon":
         return src.with_values(labels.translations(text)), torch.arange(len(src.values), device=src.device)
-    tokens, buckets = labels.jumps(text)
-    return Ragged(buckets, text.src.linked_before[src.offsets]), tokens
+    linked_tokens, buckets = labels.jumps(text)
+    return Ragged(buckets, text.src.linked_before[src.offsets]), linked_tokens
+
+
+def _classes(links: LinkedCorpus, text: LinkedText, kind: str) -> tuple[Tensor, Tensor]:
+    """Returns the classes of the src words, and of what a network of that kind predicts."""
+    if links not in _rare_word_classes:
+        _rare_word_classes[links] = (
+            induce_classes(text.src.text, len(links.corpus.src_vocabulary), _RARE_WORD_CLASSES, 4),
+            induce_classes(text.tgt.text, len(links.corpus.tgt_vocabulary), _RARE_WORD_CLASSES, 4),
+        )
+    src_classes, tgt_classes = _rare_word_classes[links]
+    if kind == "jumps":
+        return src_classes, src_classes.new_ones(RESERVED + labels.JUMP_BUCKETS**2)
+    return src_classes, tgt_classes
+
+
+def _trained(links: LinkedCorpus, kind: str, passes: float, seed: int) -> State:
+    text = links.sample()
+    targets, centers = _targets(kind, text)
+
+    share_for_size = min(1, _TOKENS_FOR_ALL_PASSES / (len(centers) + len(targets))) ** 0.5
+    share = _SHARE_OF_PASSES[kind] * share_for_size
+    steps = _USUAL_STEPS * _SHARE_OF_PASSES[kind] ** 0.5
+    size = int(_USUAL_PASSES * share * len(centers) / steps) // 128 * 128
+    size = min(max(size, _LEAST_BATCH), _MOST_BATCH)
+
+    classes = _classes(links, text, kind)
+    network = fit_network(kind, text.src.text, targets, centers, classes, passes * share, seed, text.weights, size)
+    return {"tables": dict(network.state_dict()), "perplexities": network.perplexities}
 
 
 def train_network(
@@ -127,24 +296,10 @@ def train_network(
         cache: a folder that keeps the result for a rerun.
     """
     require(kind in KINDS, f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
-    require(0 < passes < math.inf, f"passes must be above 0, not {passes}")
+    require_passes(passes)
     sizes = len(links.corpus.src_vocabulary), len(links.corpus.tgt_vocabulary)
-
-    def train() -> State:
-        text = links.sample()
-        if links not in _rare_word_classes:
-            sides = zip((text.src.text, text.tgt.text), sizes)
-            _rare_word_classes[links] = [induce_classes(*side, _RARE_WORD_CLASSES, 4) for side in sides]
-        (src_classes, classes), (items, centers) = _rare_word_classes[links], _targets(kind, text)
-        if kind == "jumps":
-            classes = classes.new_ones(RESERVED + labels.JUMP_BUCKETS**2)
-        share = _SHARE_OF_PASSES[kind] * min(1, _TOKENS_FOR_ALL_PASSES / (len(centers) + len(items))) ** 0.5
-        size = int(_USUAL_PASSES * share * len(centers) / (_USUAL_STEPS * _SHARE_OF_PASSES[kind] ** 0.5))
-        size = min(max(size // 128 * 128, _LEAST_BATCH), _MOST_BATCH)
-        network = fit_network(
-            kind, text.src.text, items, centers, (src_classes, classes), passes * share, seed, text.weights, size
-        )
-        return {"tables": dict(network.state_dict()), "perplexities": network.perplexities}
-
-    state = links.stages(cache).run(f"neural-{kind}", (float(passes), seed, sizes), train)
-    return WindowNetwork.from_state(kind, state["tables"], state["perplexities"], seed)
+    settings = float(passes), seed, sizes
+    state = links.stages(cache).run(f"neural-{kind}", settings, lambda: _trained(links, kind, passes, seed))
+    network = WindowNetwork.from_state(kind, state["tables"], state["perplexities"], seed)
+    network.arguments = {f"train_network.{kind}.passes": float(passes), f"train_network.{kind}.seed": seed}
+    return network

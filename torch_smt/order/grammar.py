@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from torch_smt.neural.layers import read_both_ways
+from torch_smt.neural.fitting import own_random_numbers
+from torch_smt.neural.layers import linear_layer, lstm_layer, read_both_ways
 from torch_smt.order.cky import Chart, best_trees
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
@@ -13,12 +14,25 @@ from torch_smt.runtime.parallel import map_batches
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import PAD, known_ids
 
-EMBEDDING, UNITS, PAIR_UNITS = 64, 64, 32
+EMBEDDING = 64
+_UNITS = 64
+_PAIR_UNITS = 32
 _FARTHEST = 12
 _MARGIN = 0.1
 """A swap must be likelier than not by this much, since the search can still make the doubtful ones."""
 _BARRED = -1e4
 _CELLS_PER_BATCH = 2**17
+
+
+def _batches(falling_lengths: Sequence[int]) -> list[slice]:
+    """Cuts sentences, the longest first, into batches. Those of one word need no reordering, and are in none."""
+    batches = []
+    start = 0
+    while start < len(falling_lengths) and falling_lengths[start] > 1:
+        size = max(1, _CELLS_PER_BATCH // falling_lengths[start] ** 2)
+        batches.append(slice(start, start + size))
+        start += size
+    return batches
 
 
 class BracketingGrammar(nn.Module):
@@ -34,57 +48,71 @@ class BracketingGrammar(nn.Module):
         super().__init__()
         self.in_order = list(in_order)
         self.register_buffer("features", features)
-        self.embeddings = nn.Embedding(int(features.max()) + 1, EMBEDDING)
+        self.embeddings = nn.Embedding(int(features.max()) + 1, EMBEDDING, dtype=torch.float32)
         nn.init.normal_(self.embeddings.weight, std=0.3)
-        self.readers = nn.ModuleList(nn.LSTM(EMBEDDING, UNITS, batch_first=True) for _ in range(2))
-        self.sides = nn.Linear(2 * UNITS + EMBEDDING, 2 * PAIR_UNITS)
-        self.distances, self.output = nn.Embedding(_FARTHEST + 1, PAIR_UNITS), nn.Linear(PAIR_UNITS, 1)
+        self.readers = nn.ModuleList(lstm_layer(EMBEDDING, _UNITS) for _ in range(2))
+        self.sides = linear_layer(2 * _UNITS + EMBEDDING, 2 * _PAIR_UNITS)
+        self.distances = nn.Embedding(_FARTHEST + 1, _PAIR_UNITS, dtype=torch.float32)
+        self.output = linear_layer(_PAIR_UNITS, 1)
+
+    def extra_repr(self) -> str:
+        return f"src_words={len(self.features)}, in_order={[round(share, 3) for share in self.in_order]}"
 
     def forward(self, words: Tensor, mask: Tensor | None = None) -> Tensor:
-        """[batch, words, words] for i < j, the log odds that the two swap.
+        """Returns [batch, words, words]: for i < j, the log odds that the two swap.
 
         Args:
             words: [batch, words] src ids, padded with 0.
             mask: [batch, words, 64] for dropout.
         """
-        embedded, places = (
-            self.embeddings(self.features[known_ids(words, len(self.features))]).sum(2),
-            torch.arange(words.shape[1], device=words.device),
-        )
-        embedded = embedded if mask is None else embedded * mask
+        # 1. Each word in its context, once as the left of a pair and once as the right: [batch, words, pair units].
+        embedded = self.embeddings(self.features[known_ids(words, len(self.features))]).sum(2)
+        if mask is not None:
+            embedded = embedded * mask
         states = read_both_ways(self.readers, embedded, (words != PAD).sum(1, keepdim=True))
-        left, right = self.sides(torch.cat([states, embedded], 2)).chunk(2, 2)
-        pairs = left[:, :, None] + right[:, None] + self.distances((places - places[:, None]).clamp(0, _FARTHEST))
+        as_left, as_right = self.sides(torch.cat([states, embedded], 2)).chunk(2, 2)
+
+        # 2. Each pair, with its distance: [batch, words, words, pair units].
+        places = torch.arange(words.shape[1], device=words.device)
+        distances = (places - places[:, None]).clamp(0, _FARTHEST)
+        pairs = as_left[:, :, None] + as_right[:, None] + self.distances(distances)
         return self.output(pairs.relu_())[..., 0]
 
     @torch.no_grad()
     def chart(self, words: Tensor, walls: Tensor, ordered: Tensor) -> Chart:
-        """Internal. No word crosses one of the `walls`, and `ordered` ones keep their order. All are [batch, words]."""
-        after = walls.cumsum(1)
-        barred = (after[:, None] > (after - walls.long())[:, :, None]) | (ordered[:, None] & ordered[:, :, None])
-        gains = (2 * self(words).sigmoid() - 1 - _MARGIN).masked_fill_(barred, _BARRED).triu(1)
+        """Returns the best trees in which no word crosses one of the `walls`, and `ordered` words keep their order.
+
+        All three arguments are [batch, words].
+        """
+        walls_through = walls.cumsum(1)
+        walls_before = walls_through - walls.long()
+        spans_a_wall = walls_through[:, None] > walls_before[:, :, None]
+        are_both_ordered = ordered[:, None] & ordered[:, :, None]
+        gains = 2 * self(words).sigmoid() - 1 - _MARGIN
+        gains = gains.masked_fill_(spans_a_wall | are_both_ordered, _BARRED).triu(1)
         return best_trees(gains, (words != PAD).sum(1))
 
     def positions(self, text: Ragged, walls: Tensor, ordered: Tensor) -> Tensor:
-        """Internal. For each token, its number in the reordered text."""
-        lengths, rows = text.lengths.sort(descending=True, stable=True)
-        sizes, batches, start = lengths.tolist(), [], 0
-        while start < len(sizes) and sizes[start] > 1:
-            batches.append(slice(start, start + max(1, _CELLS_PER_BATCH // sizes[start] ** 2)))
-            start = batches[-1].stop
+        """Returns each token's number in the reordered text. `walls` and `ordered` run parallel to the tokens."""
+        lengths, longest_first = text.lengths.sort(descending=True, stable=True)
+        falling_lengths = lengths.tolist()
 
-        def place(batch: slice) -> tuple[Tensor, Tensor]:
-            words, *limits = (
-                text.with_values(column).padded(rows[batch], sizes[batch.start])
-                for column in (text.values.long(), walls, ordered)
-            )
-            firsts, real = text.offsets[rows[batch], None], words != PAD
-            tokens = firsts + torch.arange(words.shape[1], device=words.device)
-            return tokens[real], (firsts + self.chart(words, *limits).positions())[real]
+        def reorder(batch: slice) -> tuple[Tensor, Tensor]:
+            """Returns the batch's tokens, and where they go."""
+            rows = longest_first[batch]
+            width = falling_lengths[batch.start]
+            words = text.padded(rows, width).long()
+            own_walls = text.with_values(walls).padded(rows, width)
+            own_ordered = text.with_values(ordered).padded(rows, width)
+            first_tokens = text.offsets[rows, None]
+            tokens = first_tokens + torch.arange(width, device=words.device)
+            goals = first_tokens + self.chart(words, own_walls, own_ordered).positions()
+            is_real = words != PAD
+            return tokens[is_real], goals[is_real]
 
         positions = torch.arange(len(text.values), device=text.device)
-        for tokens, moved_to in map_batches(place, batches, text.device):
-            positions[tokens] = moved_to
+        for tokens, goals in map_batches(reorder, _batches(falling_lengths), text.device):
+            positions[tokens] = goals
         return positions
 
     def state(self) -> State:
@@ -92,11 +120,10 @@ class BracketingGrammar(nn.Module):
 
     @classmethod
     def from_state(cls, state: State) -> "BracketingGrammar":
-        features = state["tables"]["features"]
-        require(
-            int(features.max()) < len(state["tables"]["embeddings.weight"]), "the grammar's tables do not fit together"
-        )
-        with torch.random.fork_rng(devices=[]):  # the first weights are replaced, and must not use up the caller's seed
+        tables = state["tables"]
+        features = tables["features"]
+        require(int(features.max()) < len(tables["embeddings.weight"]), "the grammar's tables do not fit together")
+        with own_random_numbers():
             grammar = cls(features.cpu(), state["in_order"]).to(features.device)
-        grammar.load_state_dict(state["tables"])
+        grammar.load_state_dict(tables)
         return grammar

@@ -1,32 +1,53 @@
-"""Adam (Kingma and Ba 2015). `torch.optim` imports PyTorch's compiler, which takes longer than a small job."""
-
-# ruff: noqa: SLF001
+"""Adam (Kingma and Ba 2015), with the decoupled weight decay of Loshchilov and Hutter (2019)."""
 
 from collections.abc import Iterable
 
 import torch
 from torch import Tensor
+from torch.optim.adamw import adamw
 
 
 class Adam:
+    """Holds the running means for PyTorch's own fused step.
+
+    The classes of `torch.optim` would do the same, but they import PyTorch's compiler, which takes two seconds.
+    """
+
     def __init__(
-        self, parameters: Iterable[Tensor], betas: tuple[float, float] = (0.9, 0.999), eps: float = 1e-8
+        self,
+        parameters: Iterable[Tensor],
+        betas: tuple[float, float] = (0.9, 0.999),
+        eps: float = 1e-8,
+        weight_decay: float = 0.0,
     ) -> None:
-        self.parameters, self.betas, self.eps, self.steps = list(parameters), betas, eps, 0
-        self._means, self._squares = ([torch.zeros_like(tensor) for tensor in self.parameters] for _ in range(2))
+        self.parameters = list(parameters)
+        self.betas = betas
+        self.eps = eps
+        self.weight_decay = weight_decay
+        self._means = [torch.zeros_like(parameter) for parameter in self.parameters]
+        self._squares = [torch.zeros_like(parameter) for parameter in self.parameters]
+        self._steps = [parameter.new_zeros((), dtype=torch.float32) for parameter in self.parameters]
 
     @torch.no_grad()
     def step(self, rate: float) -> None:
-        """Against the gradients, which it then clears."""
-        self.steps += 1
-        first, second = (1 - beta**self.steps for beta in self.betas)
+        """Moves each parameter against its gradient, and clears the gradient. Every parameter must have one."""
         gradients = [parameter.grad for parameter in self.parameters if parameter.grad is not None]
-        # These are PyTorch's documented names for one launch over several tensors.
-        torch._foreach_lerp_(self._means, gradients, 1 - self.betas[0])
-        torch._foreach_mul_(self._squares, self.betas[1])
-        torch._foreach_addcmul_(self._squares, gradients, gradients, 1 - self.betas[1])
-        spreads = torch._foreach_sqrt(self._squares)
-        torch._foreach_add_(spreads, self.eps * second**0.5)
-        torch._foreach_addcdiv_(self.parameters, self._means, spreads, -rate * second**0.5 / first)
+        assert len(gradients) == len(self.parameters)
+        adamw(
+            self.parameters,
+            gradients,
+            exp_avgs=self._means,
+            exp_avg_sqs=self._squares,
+            max_exp_avg_sqs=[],
+            state_steps=self._steps,
+            fused=True,
+            amsgrad=False,
+            beta1=self.betas[0],
+            beta2=self.betas[1],
+            lr=rate,
+            weight_decay=self.weight_decay,
+            eps=self.eps,
+            maximize=False,
+        )
         for parameter in self.parameters:
             parameter.grad = None
