@@ -92,7 +92,8 @@ def start(args: argparse.Namespace, inputs: Iterable[FilePath | None], outputs: 
         log.setLevel(logging.ERROR)  # the first worker speaks for all
     for flag in args.overridden:
         log.warning(f"{flag} is given more than once: the last counts")
-    resolve_device(args.device)
+    if args.device != "auto":  # a small job must not wait for a card to be tried
+        resolve_device(args.device)
 
 
 def add_memory(parser: argparse.ArgumentParser) -> None:
