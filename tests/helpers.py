@@ -1,4 +1,5 @@
 import random
+import re
 import socket
 from pathlib import Path
 
@@ -7,10 +8,10 @@ import torch
 import torch_smt as smt
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.text.vocabulary import IndexedText
-from torch_smt.text.words import split_words
 
 ROOT = Path(__file__).parents[1]
 INPUTS = ROOT / "tests" / "inputs"
+SAMPLE_TOKEN = re.compile(r"'(?:s|t|d|m|re|ve|ll)\b|\w{1,2}'(?!(?:s|t|d|m|re|ve|ll)\b)|\d+(?:[.,:]\d+)+|\w+|\S")
 
 
 def write(path, lines, encoding="utf-8"):
@@ -24,7 +25,7 @@ def write_bars(path, corpus):
 
 def tokenized_sample(part="train"):
     sample = smt.sample_bitext(part)
-    sides = ([line.lower().replace("￭", "") for line in split_words(side)] for side in (sample.src, sample.tgt))
+    sides = ([" ".join(SAMPLE_TOKEN.findall(line.lower())) for line in side] for side in (sample.src, sample.tgt))
     return smt.Bitext(*sides)
 
 

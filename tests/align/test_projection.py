@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given, strategies as st
 
 import torch_smt as smt
-from torch_smt.text.spans import SpanTokenizer
+from torch_smt.text.tokenizer import Tokenizer
 
 
 def alignment(src, tgt, links):
-    spans = SpanTokenizer().spans
+    spans = Tokenizer().spans
     return smt.Alignment(src, tgt, spans(src), spans(tgt), sorted(links), [0.9] * len(links), 0.0)
 
 

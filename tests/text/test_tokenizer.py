@@ -1,4 +1,5 @@
 import re
+from itertools import pairwise
 
 import pytest
 from hypothesis import given, settings, strategies as st
@@ -11,24 +12,27 @@ from torch_smt.text.pipeline.joining import join_line
 from torch_smt.text.pipeline.scanner import scan
 from torch_smt.text.pipeline.tokens import fold
 from torch_smt.text.pipeline.writing import SentenceWriter
-from torch_smt.text.spans import SpanTokenizer
 from torch_smt.text.tokenizer import Tokenizer
-from torch_smt.text.vocabulary import IndexedText, normalize, split_tokens
-from torch_smt.text.words import join_words, split_words
+from torch_smt.text.vocabulary import IndexedText, normalize
 
 AWKWARD = st.text("ab É1.,'’-%s{}<>/&;@▁￭￮％猫が。ก\u0301\u00a0\t😀|\\")
 CHINESE = ["我喜欢猫。", "他喜欢狗。", "我们喜欢喝茶。", "他们不喜欢喝咖啡。"] * 5
 
 
 @given(AWKWARD | st.text())
-def test_splitting_is_reversible(line):
-    assert join_words(split_tokens(split_words([line])[0])) == " ".join(split_tokens(line))
+def test_split_tokens_hold_every_visible_character_once(line):
+    for tokenizer in (ENGLISH, Tokenizer(), IN_PIECES):
+        spans = tokenizer.spans(line)
+        assert all(end <= start for (_, end), (start, _) in pairwise(spans))
+        assert "".join(fold("".join(line[start:end] for start, end in spans)).split()) == "".join(fold(line).split())
 
 
-def test_words_split_where_a_reader_would():
-    line = "L'eau (3,5 l) isn't at https://example.org/a?b=1, {name}: %s."
-    tokens = "L'￭ eau (￭ 3,5 l ￭) isn ￭'t at https://example.org/a?b=1 ￭, {name} ￭: %s ￭."
-    assert split_words([line]) == [tokens]
+def test_aligners_and_translators_cut_a_line_alike():
+    lines = [*smt.sample_bitext().src, "L'eau coûte 3,5 euros sur https://example.org/a?b=1, {name}: %s.", *CHINESE]
+    for corpus in (smt.sample_bitext().src, CHINESE):
+        for_aligning = Tokenizer.train_to_split(corpus)
+        for line, parsed in zip(lines, Tokenizer.train(corpus).parse(lines)):
+            assert for_aligning.spans(line) == [(token.start, token.end) for token in parsed.tokens]
 
 
 @pytest.mark.parametrize("kernels", "01")
@@ -54,6 +58,7 @@ def copied(tokenizer, line, dropped=None):
 
 
 ENGLISH = Tokenizer.train(smt.sample_bitext().tgt)
+IN_PIECES = Tokenizer.train_to_split(CHINESE)
 TYPED = [
     "The dog lives in Paris. He is old.",
     "WHERE IS THE DOG?",
@@ -187,9 +192,9 @@ def test_elision_is_learned():
 
 
 def test_the_aligners_words_do_not_depend_on_typing():
-    tokenizer = SpanTokenizer.train(["l'eau et l'ami", "une eau un ami"])
+    tokenizer = Tokenizer.train_to_split(["l'eau et l'ami", "une eau un ami"])
     line = "L’eau du ch\u00adat, example.com"
-    assert tokenizer.tokenize([line]) == ["l' eau du chat , example.com"]
+    assert tokenizer.plain_forms([line]) == ["l' eau du chat , example.com"]
     assert [line[start:end] for start, end in tokenizer.spans(line)] == [
         "L’",
         "eau",

@@ -1,6 +1,6 @@
 """The word aligner that users call."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import asdict, replace
 from functools import partial
@@ -15,6 +15,7 @@ from torch_smt.align.linking import link_texts, train_and_link
 from torch_smt.align.settings import TOKENIZERS, AlignSettings
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.corpus.encoding import Pairs
 from torch_smt.formats.word_list import LINKS_PER_ENTRY, entry_links
 from torch_smt.models.base import require_subclass
 from torch_smt.models.hmm import Hmm
@@ -28,13 +29,10 @@ from torch_smt.runtime.stages import Stages
 from torch_smt.runtime.version import __version__
 from torch_smt.tensors.groups import rank_in_groups
 from torch_smt.tensors.lookup import split_keys
-from torch_smt.text.spans import SpanTokenizer
-from torch_smt.text.tokenizer import warn_if_unspaced
+from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
 from torch_smt.text.vocabulary import IndexedText, normalize, split_tokens
 
 KIND = "aligner"
-
-Pairs = Iterable[tuple[str, str]]
 
 
 class Aligner(Movable):
@@ -64,7 +62,7 @@ class Aligner(Movable):
         require(raw or tokenizer == "auto", "a tokenizer is for raw text")
         self._splitting = tokenizer
         self.linker = Linker(settings or AlignSettings(), resolve_device(device), hmm)
-        self._tokenizers = [SpanTokenizer(raw), SpanTokenizer(raw)]
+        self._tokenizers = [Tokenizer.untrained() if raw else Tokenizer()] * 2
 
     @property
     def settings(self) -> AlignSettings:
@@ -78,32 +76,30 @@ class Aligner(Movable):
     @property
     def raw(self) -> bool:
         """Whether it takes text that is not tokenised."""
-        return self._tokenizers[0].raw
+        return not self._tokenizers[0].pretokenized
 
     def _index(self, corpus: Bitext) -> tuple[IndexedText, IndexedText]:
         if not self.raw:
             warn_if_unspaced(corpus.src, "src")
             warn_if_unspaced(corpus.tgt, "tgt")
         src, tgt = self._tokenizers
-        return IndexedText.by_all_workers(corpus.src, src.tokenize), IndexedText.by_all_workers(
-            corpus.tgt, tgt.tokenize
+        return IndexedText.by_all_workers(corpus.src, src.plain_forms), IndexedText.by_all_workers(
+            corpus.tgt, tgt.plain_forms
         )
 
     def _dictionary_links(self, entries: Bitext) -> list[tuple[str, str, float]]:
-        sides = [tokenizer.tokenize(side) for tokenizer, side in zip(self._tokenizers, (entries.src, entries.tgt))]
+        sides = [tokenizer.plain_forms(side) for tokenizer, side in zip(self._tokenizers, (entries.src, entries.tgt))]
         split = ([split_tokens(normalize(side)) for side in entry] for entry in zip(*sides))
         return entry_links((src, tgt, LINKS_PER_ENTRY) for src, tgt in split)
 
-    def train(
-        self, corpus: Bitext | Pairs, *, dictionary: Bitext | Pairs = (), cache: FilePath | None = None
-    ) -> Alignments:
+    def train(self, corpus: Pairs, *, dictionary: Pairs = (), cache: FilePath | None = None) -> Alignments:
         """Learn from a corpus, on top of all that was learned before, and return its alignments.
 
         `cache` is a folder that keeps the last pass, so that a rerun resumes.
         """
         corpus, linker = Bitext.of(corpus), self.linker
         if self.raw and not linker.tables:
-            self._tokenizers = [SpanTokenizer.train(side, self._splitting) for side in (corpus.src, corpus.tgt)]
+            self._tokenizers = [Tokenizer.train_to_split(side, self._splitting) for side in (corpus.src, corpus.tgt)]
         texts = self._index(corpus)
         encoded = EncodedBitext.of(*texts, self.settings.max_length, torch.device("cpu"))
         linker.add_dictionary(self._dictionary_links(Bitext.of(dictionary)))
@@ -114,12 +110,12 @@ class Aligner(Movable):
         )
         return Alignments(corpus, self._tokenizers, train_and_link(linker, encoded, texts, stages))
 
-    def align(self, corpus: Bitext | Pairs) -> Alignments:
+    def align(self, corpus: Pairs) -> Alignments:
         """Align new pairs without learning from them. Unknown words are linked by stem, spelling and position."""
         corpus = Bitext.of(corpus)
         return Alignments(corpus, self._tokenizers, link_texts(self.linker, self._index(corpus)))
 
-    def posteriors(self, pairs: Bitext | Pairs) -> Tensor:
+    def posteriors(self, pairs: Pairs) -> Tensor:
         """[batch, src, tgt] the probability of each link, as the mean of the two directions' posteriors.
 
         It is padded with 0, and lies on the aligner's device. Its axes count the tokens that `align` gives.
@@ -164,7 +160,7 @@ class Aligner(Movable):
         require_subclass(state["hmm"]["subclass"], hmm, "Aligner.load(hmm=...)")
         aligner = cls(device="cpu")
         aligner.linker, aligner.provenance = Linker.from_state(state, hmm), Provenance(**state["provenance"])
-        aligner._tokenizers = [SpanTokenizer.from_state(state["tokenizers"][side]) for side in (0, 1)]
+        aligner._tokenizers = [Tokenizer.from_state(state["tokenizers"][side]) for side in (0, 1)]
         return aligner
 
     @classmethod

@@ -14,8 +14,9 @@ from torch_smt.corpus.bitext import Bitext
 from torch_smt.runtime.errors import require
 from torch_smt.tensors.lazy_rows import LazyRows
 from torch_smt.tensors.ragged import Ragged
-from torch_smt.text.pipeline.placing import Span, best_run
-from torch_smt.text.spans import SpanTokenizer
+from torch_smt.text.pipeline.placing import best_run
+from torch_smt.text.pipeline.tokens import Span
+from torch_smt.text.tokenizer import Tokenizer
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Alignments(LazyRows[Alignment]):
     """A sequence with one `Alignment` for each pair of a corpus."""
 
     def __init__(
-        self, corpus: Bitext, tokenizers: Sequence[SpanTokenizer], links: CorpusLinks, kind: str = LINK_KINDS[0]
+        self, corpus: Bitext, tokenizers: Sequence[Tokenizer], links: CorpusLinks, kind: str = LINK_KINDS[0]
     ) -> None:
         require(kind in LINK_KINDS, f"the kind of links must be one of {', '.join(LINK_KINDS)}, not {kind!r}")
         self._corpus, self._tokenizers, self.corpus_links, self.kind = corpus, tokenizers, links, kind

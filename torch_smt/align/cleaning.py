@@ -19,8 +19,7 @@ from torch_smt.runtime.device import Device, resolve_device
 from torch_smt.runtime.progress import log
 from torch_smt.tensors.groups import is_winner
 from torch_smt.text.packed import PackedLines
-from torch_smt.text.spans import SpanTokenizer
-from torch_smt.text.tokenizer import warn_if_unspaced
+from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
 from torch_smt.text.vocabulary import IndexedText, count_ids, normalize
 from torch_smt.text.words import UNSPACED_CLASS
 
@@ -54,7 +53,7 @@ def _allowed_scores(corpus: Bitext, raw: bool, device: torch.device) -> torch.Te
     for side, lines in () if raw else (("src", corpus.src), ("tgt", corpus.tgt)):
         warn_if_unspaced(lines, side)
     src, tgt = (
-        IndexedText.of(side, (SpanTokenizer.train(side) if raw else SpanTokenizer()).tokenize)
+        IndexedText.of(side, (Tokenizer.train_to_split(side) if raw else Tokenizer()).plain_forms)
         for side in (corpus.src, corpus.tgt)
     )
     linker = Linker(AlignSettings(pieces=False), device)

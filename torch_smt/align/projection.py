@@ -7,8 +7,9 @@ import regex
 from torch_smt.align.alignments import Alignment
 from torch_smt.runtime.errors import require
 from torch_smt.text.pipeline.markup import Lifted
-from torch_smt.text.pipeline.placing import Span, write_nested
+from torch_smt.text.pipeline.placing import write_nested
 from torch_smt.text.pipeline.protected import TAG
+from torch_smt.text.pipeline.tokens import Span
 
 _TAG = regex.compile(TAG)
 

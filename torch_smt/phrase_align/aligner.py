@@ -217,7 +217,7 @@ class PhraseAligner(Movable):
     def from_state(cls, state: State) -> "PhraseAligner":
         aligner = cls(PhraseAlignSettings(**state["settings"]), device="cpu")
         aligner.sides = [TaggedLanguage.from_state(state["languages"][side]) for side in (0, 1)]
-        aligner._pretokenized = not aligner.sides[0].analyzer.tokenizer.raw
+        aligner._pretokenized = aligner.sides[0].analyzer.tokenizer.pretokenized
         aligner.word_counts, aligner._tags = SparseTable(*state["words"]), TagTable(*state["tags"])
         aligner.provenance = Provenance(**state["provenance"])
         device = aligner.word_counts.keys.device

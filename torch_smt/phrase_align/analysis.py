@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -10,12 +10,13 @@ from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.progress import log, progress
 from torch_smt.text.korean import analyze_korean, is_korean
-from torch_smt.text.spans import Span, SpanTokenizer
+from torch_smt.text.pipeline.apostrophes import Apostrophes
 from torch_smt.text.tagged import TaggedSentence, Token, inline_tokens, looks_tagged
-from torch_smt.text.tokenizer import warn_if_unspaced
+from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
 from torch_smt.text.vocabulary import as_lines, normalize, sample_lines
 
 _ENGLISH = re.compile(r"\b(?:the|and|that|with|you|this|it|have|were|are|they|she|his|would|which|of)\b")
+_ENGLISH_CLITICS = Apostrophes(after=frozenset(["s", "d", "m", "re", "ve", "ll", "n't"]))
 _TAGGED_AT_ONCE, _LONGEST_WORD = 200, 40
 
 
@@ -35,12 +36,9 @@ def _english_tagger() -> Any:
         return HanoverTagger(str(model))
 
 
-def _tag_english(line: str, spans: list[Span]) -> list[Token]:
+def _tag_english(tokens: list[Token]) -> list[Token]:
     """With the CLAWS5 tags of the British National Corpus."""
-    for place, (start, end) in enumerate(spans[1:]):
-        if spans[place][1] == start > spans[place][0] + 1 and line[start - 1 : end].lower() in ("n't", "n’t"):
-            spans[place : place + 2] = (spans[place][0], start - 1), (start - 1, end)
-    words = [normalize(line[start:end]).replace("’", "'") for start, end in spans]
+    words = [normalize(token.form).replace("’", "'") for token in tokens]
     tags = [
         tag
         for first in range(0, len(words), _TAGGED_AT_ONCE)
@@ -48,7 +46,7 @@ def _tag_english(line: str, spans: list[Span]) -> list[Token]:
             [word[:_LONGEST_WORD] for word in words[first : first + _TAGGED_AT_ONCE]], taglevel=0
         )
     ]
-    return [Token(word, tag, *span) for word, tag, span in zip(words, tags, spans, strict=True)]
+    return [token._replace(form=word, tag=tag) for token, word, tag in zip(tokens, words, tags, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ class Analyzer:
     """With the kind `classes` the tags are empty, for the caller to induce."""
 
     kind: str
-    tokenizer: SpanTokenizer
+    tokenizer: Tokenizer
 
     @classmethod
     def train(cls, lines: Sequence[str], kind: str, pretokenized: bool, side: str) -> "Analyzer":
@@ -74,7 +72,10 @@ class Analyzer:
             log.info(f"tags of the {side} side: {kind}")
         if pretokenized:
             warn_if_unspaced(lines, side)
-        return cls(kind, SpanTokenizer() if pretokenized else SpanTokenizer.train(lines, "words", folds=False))
+            return cls(kind, Tokenizer())
+        if kind == "english":
+            return cls(kind, replace(Tokenizer.untrained(), apostrophes=_ENGLISH_CLITICS))
+        return cls(kind, Tokenizer.train_to_split(lines, "words") if kind == "classes" else Tokenizer.untrained())
 
     def analyze(self, lines: Sequence[str]) -> list[list[Token]]:
         tokenized: Iterable[list[Token]]
@@ -83,9 +84,9 @@ class Analyzer:
         elif self.kind == "korean":
             tokenized = analyze_korean(lines)
         elif self.kind == "english":
-            tokenized = (_tag_english(line, self.tokenizer.spans(line)) for line in lines)
+            tokenized = map(_tag_english, self.tokenizer.split(lines))
         else:
-            tokenized = ([Token(line[a:b], "", a, b) for a, b in self.tokenizer.spans(line)] for line in lines)
+            tokenized = self.tokenizer.split(lines)
         return list(progress(tokenized, "tagging", len(lines)))
 
     def state(self) -> State:
@@ -93,7 +94,7 @@ class Analyzer:
 
     @classmethod
     def from_state(cls, state: State) -> "Analyzer":
-        return cls(state["kind"], SpanTokenizer.from_state(state["tokenizer"]))
+        return cls(state["kind"], Tokenizer.from_state(state["tokenizer"]))
 
 
 def tag_sentences(lines: Iterable[str], tagger: str = "auto") -> list[TaggedSentence]:

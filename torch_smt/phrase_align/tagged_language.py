@@ -12,12 +12,13 @@ from torch_smt.phrase_align.tag_table import MOST_TAGS
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
 from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.pipeline.forms import plain_form
 from torch_smt.text.tagged import Token
 from torch_smt.text.vocabulary import RESERVED, IndexedText, Vocabulary
 
 
 def index_tokens(lines: Sequence[Sequence[Token]], column: str) -> IndexedText:
-    spell = (lambda token: token.form.lower()) if column == "form" else (lambda token: token.tag)
+    spell = (lambda token: plain_form(token.form)) if column == "form" else (lambda token: token.tag)
     return IndexedText.of([" ".join([spell(token).replace(" ", "\u00a0") for token in line]) for line in lines])
 
 

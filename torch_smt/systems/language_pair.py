@@ -14,13 +14,11 @@ from torch_smt.lm.language_model import LanguageModel
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.device import characters_in, expect_work
 from torch_smt.runtime.movable import attributes, moved_off_host
-from torch_smt.tensors.lookup import split_keys
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.pipeline.cells import is_ordered
 from torch_smt.text.pipeline.forms import CLASS_FORMS
 from torch_smt.text.pipeline.line import ParsedLine, Reserve, Sentence
 from torch_smt.text.pipeline.marks import QUOTES, mark_form
-from torch_smt.text.pipeline.style import Style
 from torch_smt.text.pipeline.tokens import TRAILING, Kind, RawToken
 from torch_smt.text.pipeline.writing import SentenceWriter
 from torch_smt.text.tokenizer import Tokenizer
@@ -31,7 +29,6 @@ MAX_PIECE = 100
 """Longer sentences are translated in pieces."""
 _FEW_QUOTES = _FEW_STOPS = 0.05
 _LEAST_FOR_KERNELS = 6000
-_MOST_BIGRAMS = 200_000
 _BREAKS = ((".", "!", "?", "。"), (";", ":"), (",", "，"))
 
 
@@ -61,13 +58,6 @@ class Input:
         return [token for sentences in self.translated for sentence in sentences for token in sentence.tokens]
 
 
-def _bigrams(lm: LanguageModel) -> dict[tuple[str, str], float]:
-    """Each once: a model keeps no counts."""
-    ngrams, words = lm.ngrams, lm.vocabulary.words
-    keys = ngrams.keys[ngrams.starts[1] : ngrams.starts[min(2, ngrams.order)]][:_MOST_BIGRAMS]
-    return {(words[node - 1], words[word]): 1.0 for node, word in zip(*(part.tolist() for part in split_keys(keys)))}
-
-
 @dataclass(frozen=True)
 class LanguagePair:
     src_tokenizer: Tokenizer
@@ -81,14 +71,13 @@ class LanguagePair:
         ratio = len(corpus.pairs.tgt.values) / len(corpus.pairs.src.values)
         return cls(*corpus.tokenizers, corpus.src_vocabulary, corpus.tgt_vocabulary, ratio)
 
+    def __post_init__(self) -> None:
+        # Each tokeniser spells its forms as its side's vocabulary has them.
+        object.__setattr__(self, "src_tokenizer", replace(self.src_tokenizer, vocabulary=self.src_vocabulary))
+        object.__setattr__(self, "tgt_tokenizer", replace(self.tgt_tokenizer, vocabulary=self.tgt_vocabulary))
+
     def ready(self, lm: LanguageModel) -> "LanguagePair":
-        """With tokenisers that know their vocabularies. Those of the first pipeline get their style from the models."""
-        sides: list[Tokenizer] = []
-        for tokenizer, words in ((self.src_tokenizer, self.src_vocabulary), (self.tgt_tokenizer, self.tgt_vocabulary)):
-            if tokenizer.pipeline == 1 and not tokenizer.pretokenized:
-                tokenizer = replace(tokenizer, style=Style.of_vocabulary(words.words, _bigrams(lm) if sides else {}))
-            sides.append(replace(tokenizer, vocabulary=words))
-        return replace(self, src_tokenizer=sides[0], tgt_tokenizer=sides[1])
+        return self
 
     @cached_property
     def writer(self) -> SentenceWriter | None:

@@ -45,43 +45,50 @@ def _kiwi() -> Any:
 
 
 def _composed(line: str) -> tuple[str, Sequence[int]]:
-    """The line with its letters composed, and where each of its characters and its end stand in the original."""
+    """Returns the line with its letters composed, and where its characters and its end stand in the original."""
     if normalize(line) == line:
         return line, range(len(line) + 1)
-    clusters = [(normalize(cluster[0]), cluster.start()) for cluster in regex.finditer(r"\X", line)]
-    return "".join(text for text, _ in clusters), [*(start for text, start in clusters for _ in text), len(line)]
+    letters = []
+    places = []
+    for cluster in regex.finditer(r"\X", line):
+        letter = normalize(cluster[0])
+        letters.append(letter)
+        places += [cluster.start()] * len(letter)
+    return "".join(letters), [*places, len(line)]
 
 
 def analyze_korean(lines: Sequence[str]) -> Iterator[list[Token]]:
-    """With Sejong's tags. Kiwi's time grows faster than a line's length, so long lines go in parts."""
-    composed = list(map(_composed, lines))
-    parts = iter(
-        _kiwi().tokenize([line[n : n + _LONGEST] for line, _ in composed for n in range(0, len(line), _LONGEST)])
-    )
-    for line, places in composed:
-        yield [
-            Token(
-                token.form.replace(" ", "\u00a0"),
-                token.tag.partition("-")[0],
-                places[shift + token.start],
-                places[min(shift + token.end, len(line))],
-            )
-            for shift in range(0, len(line), _LONGEST)
-            for token in next(parts)
-            if token.form.strip()
-        ]
+    """Yields each line's morphemes, with Sejong's tags."""
+    composed = [_composed(line) for line in lines]
+    # Kiwi's time grows faster than a line's length, so a long line goes in parts.
+    parts = [text[start : start + _LONGEST] for text, _ in composed for start in range(0, len(text), _LONGEST)]
+    analyses = iter(_kiwi().tokenize(parts))
+    for text, places in composed:
+        morphemes = []
+        for shift in range(0, len(text), _LONGEST):
+            for found in next(analyses):
+                if found.form.strip():
+                    form = found.form.replace(" ", "\u00a0")
+                    tag = found.tag.partition("-")[0]
+                    end = min(shift + found.end, len(text))
+                    morphemes.append(Token(form, tag, places[shift + found.start], places[end]))
+        yield morphemes
 
 
-def morphemes_of(token: RawToken, morphemes: Sequence[Token], reversible: bool) -> list[str]:
-    """A word's parts, given those of its line.
+def morphemes_of(word: RawToken, morphemes: Sequence[Token], reversible: bool) -> list[Token] | None:
+    """Returns a word's parts, given the morphemes of its line, or None if they do not fill it exactly.
 
     Only a `reversible` cut can be joined again: it leaves a syllable that holds two morphemes whole.
     """
-    start, end = token.start, token.end
-    first, last = (bisect_left(morphemes, place, key=lambda morpheme: morpheme.start) for place in (start, end))
-    inside = morphemes[first:last]
-    if not (inside and inside[0].start == start and max(m.end for m in inside) == end and _HANGUL.search(token.text)):
-        return [token.form]
-    cuts = [after.start - start for before, after in pairwise(inside) if start < before.end <= after.start < end]
-    written = [token.text[first:last] for first, last in pairwise([0, *dict.fromkeys(cuts), end - start])]
-    return written if reversible else [morpheme.form for morpheme in inside]
+    first = bisect_left(morphemes, word.start, key=lambda morpheme: morpheme.start)
+    last = bisect_left(morphemes, word.end, key=lambda morpheme: morpheme.start)
+    inside = list(morphemes[first:last])
+    if not inside or not _HANGUL.search(word.text):
+        return None
+    if inside[0].start != word.start or max(morpheme.end for morpheme in inside) != word.end:
+        return None
+    if not reversible:
+        return inside
+    cuts = [after.start for before, after in pairwise(inside) if word.start < before.end <= after.start < word.end]
+    edges = [word.start, *dict.fromkeys(cuts), word.end]
+    return [Token(word.text[start - word.start : end - word.start], "", start, end) for start, end in pairwise(edges)]

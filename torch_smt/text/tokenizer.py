@@ -1,15 +1,20 @@
-"""One language's way from raw text to tokens and back, as a checkpoint stores it."""
+"""The tokeniser: one language's way from raw text to tokens that know their places in the line.
+
+It cuts every line in the same way, and has two ways to hand over the tokens:
+
+- `split` gives all of them, where they were typed. Aligners and taggers read those.
+- `parse` lifts the markup out first, and gives sentences whose tokens are spelled as a translator's models know them.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 import regex
 
 from torch_smt.runtime.checkpoint import State
-from torch_smt.runtime.errors import require
 from torch_smt.runtime.movable import attributes
 from torch_smt.runtime.progress import log
 from torch_smt.text.casing import Truecaser
@@ -17,24 +22,35 @@ from torch_smt.text.korean import analyze_korean, morphemes_of, wants_morphemes
 from torch_smt.text.morphology import Morphology
 from torch_smt.text.pipeline.apostrophes import Apostrophes
 from torch_smt.text.pipeline.boundaries import Boundaries
-from torch_smt.text.pipeline.forms import KnownForms, spell_tokens
+from torch_smt.text.pipeline.forms import KnownForms, plain_form, spell_tokens
 from torch_smt.text.pipeline.line import ParsedLine, Reserve, Sentence, parse_line
 from torch_smt.text.pipeline.marks import OPENING_QUOTE
 from torch_smt.text.pipeline.markup import PlainLine
 from torch_smt.text.pipeline.protected import compile_patterns, matches_of
+from torch_smt.text.pipeline.scanner import scan
 from torch_smt.text.pipeline.style import Style
-from torch_smt.text.pipeline.tokens import Kind, RawToken, Reserved
+from torch_smt.text.pipeline.tokens import Kind, RawToken, Reserved, Span
 from torch_smt.text.subwords import SubwordModel
 from torch_smt.text.tagged import Token
 from torch_smt.text.vocabulary import Vocabulary, normalize, sample_lines, split_tokens
 from torch_smt.text.words import GLUE, UNSPACED, VERBATIM, bare, is_unspaced_letter, touch_by_default
 
+LINES_LEARNED_FROM = 200_000
+_LINES_FOR_HABITS = 10_000
+_USUAL_PIECES = 8000
+_FORMS_KEPT = 2**17
+_BEFORE_A_CAPITAL = {OPENING_QUOTE, f"{GLUE}:"}
+_LETTERS = regex.compile(r"[\p{L}\p{M}]+")
+_GIVEN_TOKEN = regex.compile(r"[^ \t\n]+")
+
 
 def is_unspaced(lines: Sequence[str]) -> bool:
     """Whether the text is mostly in a script such as Chinese or Thai, and was not split into words."""
-    sample = " ".join(line[:500] for line in sample_lines(lines, 1000))
-    letters = len(UNSPACED.findall(sample))
-    return letters > 0.3 * len(sample) and letters > 4 * (sample.count(" ") - len(sample_lines(lines, 1000)) + 1)
+    sample = [line[:500] for line in sample_lines(lines, 1000)]
+    text = " ".join(sample)
+    letters = len(UNSPACED.findall(text))
+    spaces = sum(line.count(" ") for line in sample)
+    return letters > 0.3 * len(text) and letters > 4 * spaces
 
 
 def warn_if_unspaced(lines: Sequence[str], side: str) -> None:
@@ -42,222 +58,331 @@ def warn_if_unspaced(lines: Sequence[str], side: str) -> None:
         log.warning(f"the {side} text has no spaces, so its lines hold about one token each: give it as raw text")
 
 
-PIPELINE = 2
-"""The version of the tokens. A checkpoint keeps those that it was trained on."""
-_LINES_FOR_HABITS, _FORMS_KEPT = 10_000, 2**17
-_OPENERS = {OPENING_QUOTE, f"{GLUE}:"}
-_LETTERS = regex.compile(r"[\p{L}\p{M}]+")
-
-
-def _in_pieces(token: RawToken, pieces: Sequence[str]) -> list[RawToken]:
-    rest = [
-        RawToken(
-            piece, Kind.PIECE, token.start, token.end, "", piece if touch_by_default(before, piece) else GLUE + piece
-        )
-        for before, piece in pairwise(pieces)
-    ]
-    if not rest and pieces[0] == token.form:
-        return [token]
-    return [RawToken(token.text, token.kind, token.start, token.end, token.gap, pieces[0]), *rest]
-
-
-def _split_at_spaces(line: str, reserve: Reserve | None) -> ParsedLine:
+def _parse_tokenized(line: str, reserve: Reserve | None) -> ParsedLine:
+    """Returns a tokenised line as one sentence. A reserved span is one token, even if it holds spaces."""
     text = " ".join(split_tokens(normalize(line)))
-    spans, tokens = {span.start: span for span in sorted(reserve(text))} if reserve else {}, []
+    reserved = {span.start: span for span in sorted(reserve(text))} if reserve else {}
+    tokens = []
     start = 0
     while start < len(text):
-        span = spans.get(start)
-        end = (text.find(" ", span.end if span else start) + 1 or len(text) + 1) - 1
+        span = reserved.get(start)
+        end = text.find(" ", span.end if span else start)
+        if end < 0:
+            end = len(text)
         word = text[start:end]
-        kind = span.kind if span else Kind.CODE if not word.isalpha() and VERBATIM.fullmatch(bare(word)) else Kind.WORD
-        tokens.append(
-            RawToken(word, kind, start, end, " ", word.replace(" ", "\u00a0"), span.translation if span else "")
-        )
+        token = RawToken(word, Kind.WORD, start, end, " ", word.replace(" ", "\u00a0"))
+        if span:
+            token.kind = span.kind
+            token.translation = span.translation
+        elif not word.isalpha() and VERBATIM.fullmatch(bare(word)):
+            token.kind = Kind.CODE
+        tokens.append(token)
         start = end + 1
     return ParsedLine(PlainLine(text), [Sentence(0, len(text), tokens)] if tokens else [])
 
 
+def _placed(word: RawToken, pieces: Sequence[str]) -> list[Token]:
+    """Gives each piece its stretch of the word."""
+    placed = []
+    start = word.start
+    for piece in pieces[:-1]:
+        end = min(start + len(piece), word.end)
+        placed.append(Token(piece, "", start, end))
+        start = end
+    return [*placed, Token(pieces[-1], "", start, word.end)]
+
+
+def _as_tokens(word: RawToken, pieces: Sequence[Token]) -> list[RawToken]:
+    """The first piece keeps the text of the whole word, so that an unknown word can still be copied."""
+    tokens = [replace(word, form=pieces[0].form, end=pieces[0].end)]
+    for before, piece in pairwise(pieces):
+        form = piece.form if touch_by_default(before.form, piece.form) else GLUE + piece.form
+        tokens.append(RawToken(piece.form, Kind.PIECE, piece.start, piece.end, "", form))
+    return tokens
+
+
 @dataclass(frozen=True)
 class Tokenizer:
-    """With no truecaser the text is taken as already tokenised, and left alone."""
+    """Cuts one language's text into tokens. With no truecaser the text is taken as already tokenised."""
 
     casing: Truecaser | None = None
-    subwords: SubwordModel | None = None
-    morphemes: str = ""  # for Korean: `analysed`, or `written` where the tokens must join again
-    pipeline: int = PIPELINE
     apostrophes: Apostrophes = field(default_factory=Apostrophes)
+    protected: tuple[str, ...] = ()  # the user's patterns
+
+    # At most one of these three cuts words into pieces.
+    subwords: SubwordModel | None = None
+    morphology: Morphology | None = None
+    morphemes: str = ""  # for Korean: `analysed`, or `written` where the tokens must join again
+    only_unspaced: bool = False  # whether `subwords` leave alone the words of scripts that have spaces
+
+    # Only `parse` needs the rest.
     boundaries: Boundaries = field(default_factory=Boundaries)
     style: Style = field(default_factory=Style)
     classes: bool = True  # whether the models know a protected span only by its class
-    protected: tuple[str, ...] = ()  # the user's patterns
-    only_unspaced: bool = False  # whether `subwords` leave alone the words of other scripts
-    morphology: Morphology | None = None
+    marks_every_space: bool = False  # whether a space is a token even if only one of its sides is an unspaced script
     vocabulary: Vocabulary | None = None  # once there is one, forms are spelled as it has them
+
+    @classmethod
+    def untrained(cls) -> "Tokenizer":
+        """Returns one for raw text that knows no words."""
+        return cls(Truecaser())
+
+    @classmethod
+    def train_to_split(cls, lines: Sequence[str], kind: str = "auto") -> "Tokenizer":
+        """Learns only where to cut, which is all that `split` needs, and takes far less time than `train`."""
+        sample = sample_lines(lines, LINES_LEARNED_FROM)
+        tokenizer = cls(Truecaser(), Apostrophes.learn(sample), only_unspaced=True)
+        if wants_morphemes(lines, kind):
+            return replace(tokenizer, morphemes="analysed")
+        if is_unspaced(lines):
+            words = (token.form for tokens in tokenizer.split(sample) for token in tokens)
+            return replace(tokenizer, subwords=SubwordModel.train(filter(_LETTERS.fullmatch, words), _USUAL_PIECES))
+        return tokenizer
 
     @classmethod
     def train(
         cls,
         lines: Sequence[str],
         kind: str = "auto",
-        pieces: int = 8000,
+        pieces: int = _USUAL_PIECES,
         is_src: bool = False,
         protected: Sequence[str] = (),
         classes: bool = True,
         morphology: int = 0,
     ) -> "Tokenizer":
+        """Learns all that a translator needs. `kind`, `pieces` and `morphology` are as in `EncodeSettings`."""
+        # 1. The apostrophes come first, since the words depend on them. Only a src word may lose a letter to its
+        #    clitic, as in "is n't": a translation could join such a clitic to any word.
+        apostrophes = Apostrophes.learn(lines, inner=is_src and classes)
+        rough = cls(Truecaser(), apostrophes, tuple(protected))
+
+        # 2. A sample shows the text's habits.
         sample = sample_lines(lines, _LINES_FOR_HABITS)
-        rough = cls(
-            Truecaser([], False),
-            apostrophes=Apostrophes.learn(lines, inner=is_src and classes),
-            protected=tuple(protected),
-        )
-        parsed = list(map(rough._uncased, sample))
-        boundaries = Boundaries.learn(line.tokens for line in parsed)
+        parsed_sample = [rough._parse_uncased(line) for line in sample]
+        boundaries = Boundaries.learn(line.tokens for line in parsed_sample)
+        style = Style.learn(sample, parsed_sample)
+
+        # 3. All lines show its words and their cases. They are parsed one at a time, and only once for both.
         words: Counter[str] = Counter()
 
-        def forms(lines: Iterable[ParsedLine]) -> Iterator[list[str]]:
-            for line in lines:
-                words.update(token.form for token in line.tokens if token.kind == Kind.WORD)
-                yield [token.form for token in line.tokens]
+        def forms_of_all_lines() -> Iterator[list[str]]:
+            parsed = parsed_sample if len(sample) == len(lines) else map(rough._parse_uncased, lines)
+            for line in parsed:
+                tokens = line.tokens
+                words.update(token.form for token in tokens if token.kind == Kind.WORD)
+                yield [token.form for token in tokens]
 
-        habits = [[token.form for token in line.tokens] for line in parsed]
-        casing = Truecaser.train(
-            habits, forms(parsed if len(sample) == len(lines) else map(rough._uncased, lines)), boundaries
+        sample_forms = [[token.form for token in line.tokens] for line in parsed_sample]
+        casing = Truecaser.train(sample_forms, forms_of_all_lines(), boundaries)
+        tokenizer = replace(
+            rough, casing=casing, boundaries=boundaries, style=style, classes=classes, only_unspaced=kind == "auto"
         )
-        wants_pieces = kind == "sentencepiece" or (kind == "auto" and is_unspaced(lines))
-        korean = wants_morphemes(lines, kind)
+
+        # 4. The words show whether to cut them into pieces, and where.
+        if wants_morphemes(lines, kind):
+            return replace(tokenizer, morphemes="analysed" if is_src else "written")
+        if kind == "sentencepiece" or (kind == "auto" and is_unspaced(lines)):
+            return replace(tokenizer, subwords=SubwordModel.train(filter(_LETTERS.fullmatch, words.elements()), pieces))
+        if kind == "words" and morphology < 0:
+            return tokenizer
         lower_case: Counter[str] = Counter()
         for word, count in words.items():
-            lower_case.update({word.lower(): count} if _LETTERS.fullmatch(word) else {})
-        return replace(
-            rough,
-            casing=casing,
-            subwords=SubwordModel.train(filter(_LETTERS.fullmatch, words.elements()), pieces)
-            if wants_pieces and not korean
-            else None,
-            morphemes=("analysed" if is_src else "written") * korean,
-            boundaries=boundaries,
-            style=Style.learn(sample, parsed),
-            classes=classes,
-            morphology=None
-            if wants_pieces or korean or (kind == "words" and morphology < 0)
-            else Morphology.learn(lower_case, morphology, is_src),
-            only_unspaced=kind == "auto",
-        )
+            if _LETTERS.fullmatch(word):
+                lower_case[word.lower()] += count
+        return replace(tokenizer, morphology=Morphology.learn(lower_case, morphology, is_src))
 
     @property
     def pretokenized(self) -> bool:
         return self.casing is None
 
     def describe(self) -> str:
+        """Says what becomes of the words."""
         subwords = self.morphology.subwords if self.morphology else self.subwords
-        return f"cut into {len(subwords):,} pieces" if subwords else "cut into morphemes" if self.morphemes else "whole"
+        if subwords:
+            return f"cut into {len(subwords):,} pieces"
+        return "cut into morphemes" if self.morphemes else "whole"
+
+    # Cutting words into pieces
+
+    @cached_property
+    def _cuts_words(self) -> bool:
+        return bool(self.morphemes) or self.subwords is not None or self.morphology is not None
+
+    def _morphemes(self, texts: Sequence[str]) -> Iterator[Sequence[Token]]:
+        """Returns each text's Korean morphemes, or none if this tokeniser does not use them."""
+        return analyze_korean(texts) if self.morphemes else repeat(())
+
+    def _looks_like_name(self, word: str, pieces: Sequence[str], opens: bool) -> bool:
+        """A capital that `opens` a sentence shows a name only if the word falls into pieces of one or two letters."""
+        assert self.casing
+        rest = word[1:] if opens and word not in self.casing.names else word
+        return rest != rest.lower() or (word[0].isupper() and len(word) < 2 * len(pieces))
+
+    def _subwords_of(self, word: str, opens: bool) -> list[str]:
+        """Returns a word's pieces. A name stays whole, so that it can pass through."""
+        assert self.casing
+        if not _LETTERS.fullmatch(word):
+            return [word]
+        if self.morphology:
+            if word in self.morphology.whole:
+                return [word]
+            pieces = self.morphology.cut(word)
+        else:
+            assert self.subwords
+            if self.only_unspaced and not is_unspaced_letter(word[0]):
+                return [word]
+            pieces = self.subwords(word)
+            if self.casing.knows(word):
+                return pieces
+        return [word] if self._looks_like_name(word, pieces, opens) else pieces
+
+    def _pieces_of(self, token: RawToken, morphemes: Sequence[Token], opens: bool = False) -> list[Token] | None:
+        """Returns a token's pieces with their places, or None if it stays as it is."""
+        if token.kind != Kind.WORD:
+            return None
+        if self.morphemes:
+            return morphemes_of(token, morphemes, reversible=self.morphemes == "written")
+        pieces = self._subwords_of(token.form, opens)
+        return None if pieces == [token.form] else _placed(token, pieces)
+
+    def _cut_sentence(self, tokens: Sequence[RawToken], morphemes: Sequence[Token]) -> list[RawToken]:
+        cut = []
+        opens = True
+        for token in tokens:
+            pieces = self._pieces_of(token, morphemes, opens)
+            if pieces:
+                cut += _as_tokens(token, pieces)
+            else:
+                cut.append(token)
+            opens = token.form in _BEFORE_A_CAPITAL
+        return cut
+
+    # All of a line's tokens, where they were typed
+
+    def split(self, lines: Sequence[str]) -> Iterator[list[Token]]:
+        """Returns each line's words, pieces, symbols and tags. Their places count the line's own characters."""
+        if self.pretokenized:
+            for line in lines:
+                yield [Token(match[0], "", *match.span()) for match in _GIVEN_TOKEN.finditer(line)]
+            return
+        for line, morphemes in zip(lines, self._morphemes(lines)):
+            tokens = []
+            for token in scan(line, 0, len(line), self.apostrophes):
+                pieces = self._pieces_of(token, morphemes) if self._cuts_words else None
+                if pieces:
+                    tokens += pieces
+                else:
+                    tokens.append(Token(token.text, "", token.start, token.end))
+            yield tokens
+
+    def spans(self, line: str) -> list[Span]:
+        """Returns the start and end of each token that `split` gives."""
+        return [(token.start, token.end) for token in next(self.split([line]))]
+
+    def plain_forms(self, lines: Sequence[str]) -> Sequence[str]:
+        """Returns what `split` gives as an aligner knows it: with spaces between, and for raw text in lower case."""
+        if self.pretokenized:
+            return lines
+        return [" ".join([plain_form(token.form) for token in tokens]) for tokens in self.split(lines)]
+
+    # Sentences, as a translator's models know them
 
     @cached_property
     def _patterns(self) -> list[regex.Pattern[str]]:
         return compile_patterns(self.protected)
 
-    @cached_property
-    def respell(self) -> Callable[[str], str]:
-        return lru_cache(_FORMS_KEPT)(KnownForms(self.vocabulary)) if self.vocabulary and self.casing else str
-
-    def __getstate__(self) -> dict[str, object]:
-        return attributes(self)
-
-    def _reserve(self, more: Reserve | None) -> Reserve | None:
+    def _with_own_patterns(self, reserve: Reserve | None) -> Reserve | None:
         if not self._patterns:
-            return more
-        return lambda text: [
-            *(Reserved(*span) for span in matches_of(self._patterns, text)),
-            *(more(text) if more else ()),
-        ]
+            return reserve
 
-    def _uncased(self, line: str, reserve: Reserve | None = None) -> ParsedLine:
+        def reserve_both(text: str) -> list[Reserved]:
+            spans = [Reserved(start, end) for start, end in matches_of(self._patterns, text)]
+            return [*spans, *reserve(text)] if reserve else spans
+
+        return reserve_both
+
+    def _parse_uncased(self, line: str, reserve: Reserve | None = None) -> ParsedLine:
+        """Returns a line whose words are still whole, and in the case in which they were typed."""
         assert self.casing
-        parsed = parse_line(line, self.apostrophes, self.boundaries, self.casing.knows, self._reserve(reserve))
+        reserve = self._with_own_patterns(reserve)
+        parsed = parse_line(line, self.apostrophes, self.boundaries, self.casing.knows, reserve)
         for sentence in parsed.sentences:
-            sentence.tokens = spell_tokens(sentence.tokens, self.classes, marks_every_space=self.pipeline == 1)
+            sentence.tokens = spell_tokens(sentence.tokens, self.classes, self.marks_every_space)
         return parsed
 
-    def _pieces(self, token: RawToken, opens: bool) -> list[str]:
-        """A name stays whole, so that it can pass through."""
-        cut, word = self.morphology.cut if self.morphology else self.subwords, token.form
-        assert cut and self.casing
-        if not _LETTERS.fullmatch(word) or (self.subwords and self.only_unspaced and not is_unspaced_letter(word[0])):
-            return [word]
-        pieces, opens = cut(word), opens and word not in self.casing.names
-        is_name = word[opens:] != word[opens:].lower() or (word[0].isupper() and len(word) < 2 * len(pieces))
-        return [word] if is_name and (self.morphology or not self.casing.knows(word)) else pieces
-
-    def word_forms(self, word: str) -> list[str]:
-        """Of a known word by itself."""
-        token = RawToken(word, Kind.WORD, 0, len(word), "", word)
-        tokens = _in_pieces(token, self._pieces(token, False)) if self.morphology or self.subwords else [token]
-        return [self.respell(token.form) for token in tokens]
-
     def parse(self, lines: Sequence[str], reserve: Reserve | None = None) -> Iterator[ParsedLine]:
+        """Returns each line's sentences and its markup. `reserve` finds more spans that must be one token."""
         if self.casing is None:
-            yield from (_split_at_spaces(line, self._reserve(reserve)) for line in lines)
+            for line in lines:
+                yield _parse_tokenized(line, self._with_own_patterns(reserve))
             return
-        parsed: Iterable[ParsedLine] = (self._uncased(line, reserve) for line in lines)
-        if self.morphemes:
+        parsed: Iterable[ParsedLine] = (self._parse_uncased(line, reserve) for line in lines)
+        texts = []
+        if self.morphemes:  # the Korean analyser is quicker on many lines at once
             parsed = list(parsed)
-            analyses = analyze_korean([line.plain.text for line in parsed])
-        for line in parsed:
-            morphemes = next(analyses) if self.morphemes else []
-            for sentence in line.sentences:
+            texts = [line.plain.text for line in parsed]
+        for parsed_line, morphemes in zip(parsed, self._morphemes(texts)):
+            for sentence in parsed_line.sentences:
                 # Case is settled on whole words, so that `The` and `the` share their pieces.
                 self.casing.apply(sentence.tokens, self.boundaries)
-                if self.morphemes or self.subwords or self.morphology:
-                    sentence.tokens = list(self._cut(sentence.tokens, morphemes))
-            yield line
+                if self._cuts_words:
+                    sentence.tokens = self._cut_sentence(sentence.tokens, morphemes)
+            yield parsed_line
 
-    def _cut(self, tokens: Sequence[RawToken], morphemes: Sequence[Token]) -> Iterator[RawToken]:
-        word, whole = Kind.WORD, self.morphology.whole if self.morphology else ()
-        for place, token in enumerate(tokens):
-            if token.kind != word or (token.form in whole):
-                yield token
-            elif self.morphemes:
-                yield from _in_pieces(token, morphemes_of(token, morphemes, self.morphemes == "written"))
-            else:
-                yield from _in_pieces(token, self._pieces(token, not place or tokens[place - 1].form in _OPENERS))
+    @cached_property
+    def respell(self) -> Callable[[str], str]:
+        """A function from a token's form to the vocabulary's spelling of it."""
+        if self.vocabulary is None or self.pretokenized:
+            return str
+        return lru_cache(_FORMS_KEPT)(KnownForms(self.vocabulary))
 
     def tokenize(self, lines: Sequence[str]) -> Sequence[str]:
-        """Each line's forms, with spaces between."""
-        if self.casing is None:
+        """Returns the forms that `parse` gives for each line, with spaces between."""
+        if self.pretokenized:
             return lines
         respell = self.respell
         return [" ".join([respell(token.form) for token in line.tokens]) for line in self.parse(lines)]
 
+    def word_forms(self, word: str) -> list[str]:
+        """Returns the forms of a known word that stands by itself in the middle of a sentence."""
+        token = RawToken(word, Kind.WORD, 0, len(word), "", word)
+        pieces = self._pieces_of(token, ()) if self._cuts_words else None
+        tokens = _as_tokens(token, pieces) if pieces else [token]
+        return [self.respell(token.form) for token in tokens]
+
+    # Saving
+
+    def __getstate__(self) -> dict[str, object]:
+        """Pickling leaves out the cached properties, which it could not store."""
+        return attributes(self)
+
     def state(self) -> State:
-        casing, subwords = (part.state() if part else None for part in (self.casing, self.subwords))
         return {
-            "casing": casing,
-            "subwords": subwords,
-            "morphemes": self.morphemes,
-            "pipeline": self.pipeline,
-            "apostrophes": self.apostrophes.state() if self.apostrophes.is_learned else None,
-            "abbreviations": sorted(self.boundaries.abbreviations),
-            "style": asdict(self.style) if self.pipeline > 1 else None,
-            "classes": self.classes,
+            "casing": self.casing.state() if self.casing else None,
+            "apostrophes": self.apostrophes.state(),
             "protected": self.protected,
+            "subwords": self.subwords.state() if self.subwords else None,
             "morphology": self.morphology.state() if self.morphology else None,
+            "morphemes": self.morphemes,
             "only_unspaced": self.only_unspaced,
+            "abbreviations": sorted(self.boundaries.abbreviations),
+            "style": self.style.state(),
+            "classes": self.classes,
+            "marks_every_space": self.marks_every_space,
         }
 
     @classmethod
     def from_state(cls, state: State) -> "Tokenizer":
-        require(state["pipeline"] in (1, PIPELINE), f"the text pipeline {state['pipeline']!r} is not known")
         return cls(
-            None if state["casing"] is None else Truecaser.from_state(state["casing"]),
-            SubwordModel.from_state(state["subwords"]),
-            state["morphemes"],
-            state["pipeline"],
-            Apostrophes.from_state(state["apostrophes"]),
-            Boundaries(frozenset(state["abbreviations"])),
-            Style.from_state(state["style"]) if state["style"] else Style(),
-            state["classes"],
-            tuple(state["protected"]),
-            state["only_unspaced"],
-            Morphology.from_state(state["morphology"]),
+            casing=Truecaser.from_state(state["casing"]) if state["casing"] else None,
+            apostrophes=Apostrophes.from_state(state["apostrophes"]),
+            protected=tuple(state["protected"]),
+            subwords=SubwordModel.from_state(state["subwords"]),
+            morphology=Morphology.from_state(state["morphology"]),
+            morphemes=state["morphemes"],
+            only_unspaced=state["only_unspaced"],
+            boundaries=Boundaries(frozenset(state["abbreviations"])),
+            style=Style.from_state(state["style"]),
+            classes=state["classes"],
+            marks_every_space=state["marks_every_space"],
         )

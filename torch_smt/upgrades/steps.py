@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from torch_smt.runtime.checkpoint import FORMAT_VERSION, State
-from torch_smt.upgrades import early_formats
+from torch_smt.upgrades import early_formats, text
 
 Change = Callable[[State], None]
 """A change edits a checkpoint's content in place.
@@ -18,6 +18,7 @@ CHANGES: dict[int, list[Change]] = {
     4: [early_formats.to_format_4],
     5: [
         # Each concern has a file in this package, and a line here.
+        text.to_one_tokenizer,
     ],
 }
 """For each format, the changes that make it from the format before, in the order in which they run."""

@@ -1,4 +1,7 @@
-"""Where an apostrophe parts two words, as in l'eau and dog's, and where it is a letter, as in ng'ombe."""
+"""Where an apostrophe parts two words, as in l'eau and dog's, and where it is a letter, as in ng'ombe.
+
+A clitic is known by its hosts. The words that follow l' are also seen by themselves, and those that follow ng' are not.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -8,77 +11,119 @@ import regex
 
 from torch_smt.runtime.checkpoint import State
 from torch_smt.text.pipeline.tokens import fold
-from torch_smt.text.words import token_spans
 
 _WORD = regex.compile(r"[\p{L}\p{M}]+(?:'[\p{L}\p{M}]+)*'?")
 _LONGEST_CLITIC = 6
+_LONGEST_ENDING = 2
 _FREE_SHARE = 0.45
-"""Of a clitic's partners, at least so many are also seen as words by themselves."""
-_COMMON_WORDS, _LITTLE_TEXT = 30, 20_000
-"""Fewer will do for a part that is a common word cut short."""
+"""At least this share of a clitic's hosts are also seen as words by themselves."""
+_COMMON_WORDS = 30
+_LITTLE_TEXT = 20_000
+
+
+class _Evidence:
+    """What a text's words say of the parts before and after their apostrophes."""
+
+    def __init__(self, lines: Iterable[str]) -> None:
+        self.words = Counter(word for line in lines for word in _WORD.findall(fold(line).lower()))
+        self.joined = [word for word in self.words if "'" in word[:-1]]
+        # A common word less its last letter, as qu is of que, needs less evidence than another part.
+        self.cut_short = {word[:-1] for word, _ in self.words.most_common(_COMMON_WORDS)}
+
+    def free_shares(self, parts_and_hosts: Iterable[tuple[str, str]]) -> dict[str, float]:
+        """Returns, for each part that may be a clitic, the share of its hosts that are words by themselves."""
+        hosts_are_free: dict[str, list[bool]] = defaultdict(list)
+        for part, host in parts_and_hosts:
+            hosts_are_free[part].append(len(host) > 1 and host in self.words)
+        shares = {}
+        for part, are_free in hosts_are_free.items():
+            has_enough_hosts = len(are_free) > 1 or part in self.cut_short
+            if has_enough_hosts and 0 < len(part) <= _LONGEST_CLITIC:
+                shares[part] = sum(are_free) / len(are_free)
+        return shares
+
+    def clitics_before(self) -> set[str]:
+        candidates = []
+        for word in self.joined:
+            part, _, host = word.partition("'")
+            is_word_with_ending = len(host) <= _LONGEST_ENDING and part in self.words
+            if not is_word_with_ending:
+                candidates.append((part, host))
+        # In little text few hosts are seen twice.
+        least_if_cut_short = 0.0 if self.words.total() < _LITTLE_TEXT else _FREE_SHARE / 3
+        return {
+            part
+            for part, share in self.free_shares(candidates).items()
+            if share >= (least_if_cut_short if part in self.cut_short else _FREE_SHARE)
+        }
+
+    def clitics_after(self, before: set[str], inner: bool) -> set[str]:
+        candidates = []
+        for word in self.joined:
+            host, _, ending = word.rpartition("'")
+            if word.partition("'")[0] not in before and len(ending) <= _LONGEST_ENDING:
+                candidates.append((ending, host))
+        shares = self.free_shares(candidates)
+        clitics = {ending for ending, share in shares.items() if share >= _FREE_SHARE}
+        if not inner:
+            return clitics
+
+        # The hosts of 't are didn and shouldn, which are no words. Those of n't are.
+        longer = [(f"{host[-1:]}'{ending}", host[:-1]) for ending, host in candidates]
+        for clitic, share in self.free_shares(longer).items():
+            ending = clitic.partition("'")[2]
+            if share >= max(_FREE_SHARE, 2 * shares[ending]):
+                clitics.discard(ending)
+                clitics.add(clitic)
+        return clitics
+
+    def words_that_end_in_one(self) -> set[str]:
+        return {word for word, count in self.words.items() if word[-1] == "'" and count > max(2, self.words[word[:-1]])}
 
 
 @dataclass(frozen=True)
 class Apostrophes:
     before: frozenset[str] = frozenset()  # clitics, in lower case and without the apostrophe
     after: frozenset[str] = frozenset()
-    closing: frozenset[str] = frozenset()  # words that mostly end in one
-    is_learned: bool = True  # the first pipeline had one rule for all languages
+    closing: frozenset[str] = frozenset()  # words that mostly end in an apostrophe
+    pattern: str = ""  # a regular expression that matches each part of a word, to use in place of the clitics
 
     @classmethod
     def learn(cls, lines: Iterable[str], inner: bool = False) -> "Apostrophes":
-        """With `inner` a clitic may start a letter early, as n't does. Its parts may not join with other words."""
-        words = Counter(word for line in lines for word in _WORD.findall(fold(line).lower()))
-        joined = [word for word in words if "'" in word[:-1]]
-        cut_short = {word[:-1] for word, _ in words.most_common(_COMMON_WORDS)}
-        enough = 0.0 if words.total() < _LITTLE_TEXT else _FREE_SHARE / 3  # in little text few partners are seen twice
-
-        def free_shares(pairs: Iterable[tuple[str, str]]) -> dict[str, float]:
-            partners: dict[str, list[bool]] = defaultdict(list)
-            for part, other in pairs:
-                partners[part].append(len(other) > 1 and other in words)
-            return {
-                part: sum(free) / len(free)
-                for part, free in partners.items()
-                if (len(free) > 1 or part in cut_short) and 0 < len(part) <= _LONGEST_CLITIC
-            }
-
-        shares = free_shares(
-            word.partition("'")[::2]
-            for word in joined
-            if len(word.partition("'")[2]) > 2 or word.partition("'")[0] not in words
-        )
-        before = {part for part, share in shares.items() if share >= (enough if part in cut_short else _FREE_SHARE)}
-        rest = [word.rpartition("'")[::2] for word in joined if word.partition("'")[0] not in before]
-        shares = free_shares((last, stem) for stem, last in rest if len(last) <= 2)
-        after = {part for part, share in shares.items() if share >= _FREE_SHARE}
-        for part, share in free_shares(
-            (f"{stem[-1:]}'{last}", stem[:-1]) for stem, last in rest if inner and len(last) <= 2
-        ).items():
-            if share >= max(_FREE_SHARE, 2 * shares[part.partition("'")[2]]):
-                after = after - {part.partition("'")[2]} | {part}
-        closing = (word for word, count in words.items() if word[-1] == "'" and count > max(2, words[word[:-1]]))
-        return cls(frozenset(before), frozenset(after), frozenset(closing))
+        """With `inner`, a clitic may start a letter before its apostrophe, as n't does."""
+        evidence = _Evidence(lines)
+        before = evidence.clitics_before()
+        after = evidence.clitics_after(before, inner)
+        return cls(frozenset(before), frozenset(after), frozenset(evidence.words_that_end_in_one()))
 
     def split(self, word: str) -> list[str]:
-        """A folded word's parts. A clitic keeps the apostrophe."""
-        if not self.is_learned:
-            return [word[start:end] for start, end in token_spans(word)]
-        parts, start = [], 0
+        """Returns a folded word's parts. A clitic keeps the apostrophe."""
+        if self.pattern:
+            parts = regex.findall(self.pattern, word, flags=regex.V1)
+            return parts if "".join(parts) == word else [word]
+
+        parts = []
+        start = 0
         while (cut := word.find("'", start, len(word) - 1)) > 0 and word[start:cut].lower() in self.before:
             parts.append(word[start : cut + 1])
             start = cut + 1
-        stem, _, last = word[start:].rpartition("'")
-        if stem and last.lower() in self.after:
-            return [*parts, stem, f"'{last}"]
-        ending = f"{stem[-1:]}'{last}"
-        return [*parts, stem[:-1], ending] if len(stem) > 2 and ending.lower() in self.after else [*parts, word[start:]]
+
+        host, _, ending = word[start:].rpartition("'")
+        if host and ending.lower() in self.after:
+            return [*parts, host, f"'{ending}"]
+        longer_ending = f"{host[-1:]}'{ending}"
+        if len(host) > 2 and longer_ending.lower() in self.after:
+            return [*parts, host[:-1], longer_ending]
+        return [*parts, word[start:]]
 
     def state(self) -> State:
-        return {name: sorted(getattr(self, name)) for name in ("before", "after", "closing")}
+        return {
+            "before": sorted(self.before),
+            "after": sorted(self.after),
+            "closing": sorted(self.closing),
+            "pattern": self.pattern,
+        }
 
     @classmethod
-    def from_state(cls, state: State | None) -> "Apostrophes":
-        if state is None:
-            return cls(is_learned=False)
-        return cls(frozenset(state["before"]), frozenset(state["after"]), frozenset(state["closing"]))
+    def from_state(cls, state: State) -> "Apostrophes":
+        return cls(frozenset(state["before"]), frozenset(state["after"]), frozenset(state["closing"]), state["pattern"])

@@ -5,12 +5,14 @@ each piece of a word after its first. A whole word never does. A protected span 
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import pairwise
 
 import regex
 
 from torch_smt.text.pipeline.marks import mark_form
 from torch_smt.text.pipeline.tokens import TRAILING, Kind, RawToken, fold
-from torch_smt.text.vocabulary import RESERVED, Vocabulary
+from torch_smt.text.vocabulary import RESERVED, Vocabulary, normalize
 from torch_smt.text.words import GLUE, SPACE, SPELLED_OUT, UNSPACED, bare, is_unspaced_letter, touch_by_default
 
 CLASSES = {Kind.NUMBER: "｟number｠", Kind.PLACEHOLDER: "｟placeholder｠", Kind.CODE: "｟code｠", Kind.TAG: "｟code｠"}
@@ -18,70 +20,82 @@ CLASS_FORMS = frozenset(CLASSES.values())
 _WHITE_SPACE = regex.compile(r"\s")
 
 
+def _as_one_token(text: str) -> str:
+    return _WHITE_SPACE.sub("\u00a0", text)
+
+
 def literal(token: RawToken) -> str:
-    """Its own text as one token."""
-    return _WHITE_SPACE.sub("\u00a0", token.text)
+    """Returns a token's own text as a form."""
+    return _as_one_token(token.text)
 
 
-def _symbol_form(token: RawToken, before: RawToken | None, after: RawToken | None) -> str:
-    text = _WHITE_SPACE.sub("\u00a0", SPELLED_OUT.get(token.form, token.form))
-    joins_next = after is not None and not after.gap and after.kind != Kind.SYMBOL and not after.is_mark
-    joins_next = joins_next and after is not None and not touch_by_default(token.text, after.text)
+@lru_cache(maxsize=2**17)
+def plain_form(text: str) -> str:
+    """Returns a token as an aligner knows it: folded, in lower case, and with no joining marks."""
+    folded = "\u00a0".join(fold(text).split()) or text
+    return normalize(folded.lower())
+
+
+def _symbol_form(symbol: RawToken, before: RawToken | None, after: RawToken | None) -> str:
+    text = _as_one_token(SPELLED_OUT.get(symbol.form, symbol.form))
+    joins_next = False
+    # A symbol or a mark that follows carries the GLUE itself.
+    if after and not after.gap and after.kind != Kind.SYMBOL and not after.is_mark:
+        joins_next = not touch_by_default(symbol.text, after.text)
     if text in TRAILING and not joins_next and not UNSPACED.match(text):
         return GLUE + text
-    joins_last = (
-        before is not None
-        and not token.gap
-        and before.kind != Kind.OPENING
-        and not touch_by_default(before.text, token.text)
-    )
-    return GLUE * joins_last + text + GLUE * joins_next
+    if before and not symbol.gap and before.kind != Kind.OPENING and not touch_by_default(before.text, symbol.text):
+        text = GLUE + text
+    return text + GLUE if joins_next else text
 
 
-def spell_tokens(tokens: Sequence[RawToken], classes: bool, marks_every_space: bool = False) -> list[RawToken]:
-    """Sets a sentence's forms, and adds a token for each space inside a script that mostly has none."""
-    spelled, word = [], Kind.WORD
-    may_be_unspaced = any(map(is_unspaced_letter, {*"".join([token.text for token in tokens])}))
+def _span_form(token: RawToken, classes: bool) -> str:
+    # A small number keeps its value: it bears on the grammar, and may translate a word such as March.
+    is_small_number = token.kind == Kind.NUMBER and len(token.text) <= 2 and token.text.isascii()
+    if not classes or token.kind == Kind.TERM or is_small_number:
+        return literal(token)
+    return CLASSES[token.kind]
+
+
+def _with_spaces(tokens: Sequence[RawToken], marks_every_space: bool) -> list[RawToken]:
+    """Adds a token for each space inside a script that mostly has none."""
+    spaced = list(tokens[:1])
+    for before, token in pairwise(tokens):
+        sides = is_unspaced_letter(before.text[-1]), is_unspaced_letter(token.text[0])
+        is_token = any(sides) if marks_every_space else all(sides)
+        if token.gap and is_token:
+            spaced.append(RawToken(" ", Kind.SPACE, before.end, token.start, "", SPACE))
+        spaced.append(token)
+    return spaced
+
+
+def spell_tokens(tokens: list[RawToken], classes: bool, marks_every_space: bool = False) -> list[RawToken]:
+    """Sets the forms of a sentence's symbols and spans, and returns its tokens with any for spaces."""
+    word_kind = Kind.WORD
     for place, token in enumerate(tokens):
-        if token.kind == word and not may_be_unspaced:
-            spelled.append(token)
+        if token.kind == word_kind:
             continue
-        before = tokens[place - 1] if place else None
         if token.kind == Kind.SYMBOL:
-            token.form = _symbol_form(token, before, tokens[place + 1] if place + 1 < len(tokens) else None)
-        elif token.kind >= Kind.TERM:
-            # Small numbers keep their value: it bears on the grammar, and may translate a word such as March.
-            is_own = (
-                not classes
-                or token.kind == Kind.TERM
-                or (token.kind == Kind.NUMBER and len(token.text) <= 2 and token.text.isascii())
-            )
-            token.form = literal(token) if is_own else CLASSES[token.kind]
-        if may_be_unspaced and before and token.gap:
-            unspaced = is_unspaced_letter(before.text[-1]) + is_unspaced_letter(token.text[0])
-            if unspaced > (not marks_every_space):
-                spelled.append(RawToken(" ", Kind.SPACE, before.end, token.start, "", SPACE))
-        spelled.append(token)
-    return spelled
-
-
-def _as_spelled_now(token: str) -> str:
-    folded = fold(token)
-    return mark_form(token) or (GLUE + folded if folded in TRAILING and not UNSPACED.match(folded) else folded)
+            before = tokens[place - 1] if place else None
+            after = tokens[place + 1] if place + 1 < len(tokens) else None
+            token.form = _symbol_form(token, before, after)
+        elif token.is_term_or_protected:
+            token.form = _span_form(token, classes)
+    letters = set("".join([token.text for token in tokens]))
+    return _with_spaces(tokens, marks_every_space) if any(map(is_unspaced_letter, letters)) else tokens
 
 
 class KnownForms:
-    """Finds a form in a vocabulary that may have it with other joining marks, or as the first pipeline spelled it."""
+    """Finds a symbol in a vocabulary that may have it only with other joining marks."""
 
     def __init__(self, vocabulary: Vocabulary) -> None:
-        odd = [word for word in reversed(vocabulary.words[RESERVED:]) if not word.isalnum() or fold(word) != word]
         self._vocabulary = vocabulary
-        self._spellings = {_as_spelled_now(word): word for word in odd}  # the commonest comes last, and stays
-        self._symbols = {
-            bare(fold(word)): word for word in odd if not any(map(str.isalnum, word)) and not mark_form(word)
-        }
+        self._symbols: dict[str, str] = {}
+        for word in vocabulary.words[RESERVED:]:  # the commonest comes first, and stays
+            if not word.isalnum() and not any(map(str.isalnum, word)) and not mark_form(word):
+                self._symbols.setdefault(bare(fold(word)), word)
 
     def __call__(self, form: str) -> str:
-        if form.isalnum() and form in self._vocabulary:
+        if form in self._vocabulary or mark_form(form):
             return form
-        return self._spellings.get(form) or (None if mark_form(form) else self._symbols.get(bare(form))) or form
+        return self._symbols.get(bare(form), form)

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 from torch_smt.text.pipeline.markup import Lifted
+from torch_smt.text.pipeline.tokens import Span
 
-Span = tuple[int, int]
 _UNLINKED_COST = 0.1
 
 

@@ -2,28 +2,92 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import TypeVar
 
 from torch_smt.runtime.checkpoint import State
 from torch_smt.text.pipeline.accelerators import appends_accelerators
-from torch_smt.text.pipeline.elision import Bigrams, Elision
+from torch_smt.text.pipeline.elision import Elision
 from torch_smt.text.pipeline.line import ParsedLine
-from torch_smt.text.pipeline.marks import CLOSING_QUOTE, MARKS, OPENING_QUOTE, QUOTES, mark_form
-from torch_smt.text.pipeline.tokens import APOSTROPHES, SENTENCE_ENDS, TRAILING, Kind, RawToken, fold
-from torch_smt.text.vocabulary import RESERVED
-from torch_smt.text.words import GLUE, SPACE, UNSPACED, bare, is_unspaced_letter
+from torch_smt.text.pipeline.marks import CLOSING_QUOTE, MARKS, OPENING_QUOTE, QUOTES
+from torch_smt.text.pipeline.tokens import APOSTROPHES, SENTENCE_ENDS, TRAILING, Kind, RawToken
+from torch_smt.text.words import GLUE, bare, is_unspaced_letter
 
 _INNER_QUOTES = {"“": "‘’", '"': "''", "„": "‚‘", "»": "›‹", "«": "“”", "「": "『』"}
+"""For each opening quotation mark, the pair that goes inside it."""
+
+T = TypeVar("T")
 
 
-def _usual(counts: Counter[Any], default: Any) -> Any:
+def _usual(counts: Counter[T], default: T) -> T:
     return counts.most_common(1)[0][0] if counts else default
+
+
+def _is_unspaced_word(token: RawToken) -> bool:
+    return token.kind == Kind.WORD and is_unspaced_letter(token.text[0])
 
 
 def _is_spaced_word(token: RawToken) -> bool:
     return token.kind != Kind.SYMBOL and not token.is_mark and not is_unspaced_letter(token.text[0])
+
+
+class _Habits:
+    """Counts of the ways in which a text types each thing."""
+
+    def __init__(self) -> None:
+        self.marks: dict[str, Counter[str]] = defaultdict(Counter)  # by form
+        self.spaces_before: dict[str, Counter[str]] = defaultdict(Counter)  # by punctuation mark
+        self.apostrophes: Counter[str] = Counter()
+        self.ellipses: Counter[str] = Counter()
+        self.spaces_latin: Counter[bool] = Counter()
+        self.spaces_digits: Counter[bool] = Counter()
+        self.bigrams: Counter[tuple[str, str]] = Counter()
+        self.quotes = 0
+        self.final_stops = 0
+
+    def count(self, line: ParsedLine) -> None:
+        tokens = [token for token in line.tokens if token.kind != Kind.SPACE]
+        self.bigrams.update(pairwise(["", *(token.form for token in tokens)]))
+        if tokens and tokens[-1].text in SENTENCE_ENDS:
+            self.final_stops += 1
+        self._count_marks(line, tokens)
+        self._count_punctuation(tokens)
+        if any(map(is_unspaced_letter, set(line.plain.text))):
+            self._count_spaces_between_scripts(tokens)
+
+    def _count_marks(self, line: ParsedLine, tokens: Sequence[RawToken]) -> None:
+        text = line.plain.text
+        enclosing = [mark for sentence in line.sentences for pair in sentence.enclosing for mark in pair]
+        for mark in (*tokens, *line.edge_marks, *enclosing):
+            if mark.form in QUOTES:
+                self.quotes += 1
+            if not mark.is_paired or mark.is_inner:
+                continue
+            # A space on its inner side is part of the mark, as in « mot ».
+            if mark.kind == Kind.OPENING:
+                inside = text[mark.end : mark.end + 1]
+                typed = mark.text + inside if inside.isspace() else mark.text
+            else:
+                inside = text[mark.start - 1 : mark.start]
+                typed = inside + mark.text if inside.isspace() else mark.text
+            self.marks[mark.form][typed] += 1
+
+    def _count_punctuation(self, tokens: Sequence[RawToken]) -> None:
+        for place, token in enumerate(tokens):
+            if token.kind == Kind.WORD and "'" in token.form:
+                self.apostrophes.update(letter for letter in token.text if letter in APOSTROPHES)
+            elif place and token.kind == Kind.SYMBOL and token.form[0] == GLUE and token.form[1:] in TRAILING:
+                self.spaces_before[token.form[1:]][token.gap[:1]] += 1
+                if token.form[1:] == "...":
+                    self.ellipses[token.text] += 1
+
+    def _count_spaces_between_scripts(self, tokens: Sequence[RawToken]) -> None:
+        for left, right in pairwise(tokens):
+            for unspaced, other in ((left, right), (right, left)):
+                if _is_unspaced_word(unspaced) and _is_spaced_word(other):
+                    counts = self.spaces_digits if other.kind == Kind.NUMBER else self.spaces_latin
+                    counts[bool(right.gap)] += 1
 
 
 @dataclass(frozen=True)
@@ -41,91 +105,52 @@ class Style:
 
     @classmethod
     def learn(cls, raw_lines: Sequence[str], lines: Sequence[ParsedLine]) -> "Style":
-        typed: dict[str, Counter[Any]] = defaultdict(Counter)
-        bigrams: Counter[tuple[str, str]] = Counter()
-        quotes = 0
+        habits = _Habits()
         for line in lines:
-            tokens, text = [token for token in line.tokens if token.kind != Kind.SPACE], line.plain.text
-            enclosing = [mark for sentence in line.sentences for pair in sentence.enclosing for mark in pair]
-            bigrams.update(pairwise(["", *(token.form for token in tokens)]))
-            for mark in (
-                token for token in (*tokens, *line.edge_marks, *enclosing) if token.is_paired and not token.is_inner
-            ):
-                inside = (
-                    text[mark.end : mark.end + 1] if mark.kind == Kind.OPENING else text[mark.start - 1 : mark.start]
-                )
-                parts = mark.text, inside * inside.isspace()
-                typed[mark.form]["".join(parts if mark.kind == Kind.OPENING else parts[::-1])] += 1
-            quotes += sum(token.form in QUOTES for token in (*tokens, *line.edge_marks, *enclosing))
-            has_unspaced = any(map(is_unspaced_letter, {*text}))
-            for before, token in pairwise(tokens):
-                if token.form[1:] in TRAILING and token.kind == Kind.SYMBOL:
-                    typed[token.form][token.gap[:1]] += 1
-                    typed["ellipsis"].update([token.text] if token.form[1:] == "..." else [])
-                elif "'" in token.form and token.kind == Kind.WORD:
-                    typed["apostrophe"].update(letter for letter in token.text if letter in APOSTROPHES)
-                for word, other in ((before, token), (token, before)) if has_unspaced else ():
-                    if word.kind == Kind.WORD and is_unspaced_letter(word.text[0]) and _is_spaced_word(other):
-                        typed["digits" if other.kind == Kind.NUMBER else "latin"][bool(token.gap)] += 1
-            typed["apostrophe"].update(letter for token in tokens[:1] for letter in token.text if letter in APOSTROPHES)
-        marks = {form: _usual(counts, "") for form, counts in typed.items() if mark_form(form)}
-        spaces = {
-            form[1:]: _usual(counts, "") for form, counts in typed.items() if form[1:] in TRAILING and form[0] == GLUE
-        }
+            habits.count(line)
+        spaces = {mark: _usual(counts, "") for mark, counts in habits.spaces_before.items()}
         return cls(
-            marks,
-            _usual(typed["apostrophe"], "'"),
-            _usual(typed["ellipsis"], "..."),
-            {mark: space for mark, space in spaces.items() if space},
-            _usual(typed["latin"], False),
-            _usual(typed["digits"], False),
-            appends_accelerators(raw_lines),
-            quotes / max(1, len(lines)),
-            sum(token.text in SENTENCE_ENDS for line in lines for token in line.tokens[-1:]) / max(1, len(lines)),
-            Elision.learn(bigrams),
-        )
-
-    @classmethod
-    def of_vocabulary(cls, words: Sequence[str], bigrams: Bigrams) -> "Style":
-        """For the first pipeline's checkpoints, whose tokens are as they were typed. `words` are commonest first."""
-        marks = {mark_form(word) or "": word for word in reversed(words) if "‘" not in word}
-        spaces = {form: " " * (GLUE not in word and not UNSPACED.match(word)) for form, word in marks.items()}
-        apostrophes = (
-            letter for word in words if any(map(str.isalpha, word)) for letter in word if letter in APOSTROPHES
-        )
-        is_spaced = SPACE in words[: RESERVED + 10]
-        return cls(
-            {
-                form: bare(word) + spaces[form] if form[-1] == GLUE else spaces[form] + bare(word)
-                for form, word in marks.items()
-                if form
-            },
-            next(apostrophes, "'"),
-            spaces_latin=is_spaced,
-            spaces_digits=is_spaced,
-            quotes_a_line=float(any(mark_form(word) in QUOTES for word in words[:200])),
-            stops_a_line=float(any(bare(word) in SENTENCE_ENDS for word in words[:50])),
-            elision=Elision.learn({(fold(first), fold(second)): count for (first, second), count in bigrams.items()}),
+            marks={form: _usual(counts, "") for form, counts in habits.marks.items()},
+            apostrophe=_usual(habits.apostrophes, "'"),
+            ellipsis=_usual(habits.ellipses, "..."),
+            space_before={mark: space for mark, space in spaces.items() if space},
+            spaces_latin=_usual(habits.spaces_latin, False),
+            spaces_digits=_usual(habits.spaces_digits, False),
+            appends_accelerators=appends_accelerators(raw_lines),
+            quotes_a_line=habits.quotes / max(1, len(lines)),
+            stops_a_line=habits.final_stops / max(1, len(lines)),
+            elision=Elision.learn(habits.bigrams),
         )
 
     def mark(self, form: str, typed: str = "", is_inner: bool = False) -> str:
-        """A bracket or quotation mark, which the src may have `typed`."""
+        """Returns the text of a bracket or a quotation mark, which the src may have `typed`."""
         if form not in QUOTES:
-            return typed if typed.isascii() and typed else self.marks.get(form, bare(form)).strip()
-        if typed[:1] == "&" or not all(quote in self.marks for quote in QUOTES):
+            if typed and typed.isascii():
+                return typed
+            return self.marks.get(form, bare(form)).strip()
+        is_entity = typed.startswith("&")
+        has_quotes = OPENING_QUOTE in self.marks and CLOSING_QUOTE in self.marks
+        if is_entity or not has_quotes:
             return typed or '"'
-        inner = _INNER_QUOTES.get(self.marks[OPENING_QUOTE].strip(), "“”")
-        return inner[form == CLOSING_QUOTE] if is_inner else self.marks[form]
+        if not is_inner:
+            return self.marks[form]
+        opening, closing = _INNER_QUOTES.get(self.marks[OPENING_QUOTE].strip(), "“”")
+        return closing if form == CLOSING_QUOTE else opening
 
     def space_between(self, left: str, right: str) -> str:
-        """For two tokens with no joining mark."""
-        unspaced = [letter for letter in (left[-1], right[0]) if is_unspaced_letter(letter)]
-        if not unspaced:
-            return " "
-        if len(unspaced) == 2 or not unspaced[0].isalpha():
+        """Returns what parts two tokens that have no joining mark."""
+        left_is_unspaced = is_unspaced_letter(left[-1])
+        right_is_unspaced = is_unspaced_letter(right[0])
+        if left_is_unspaced == right_is_unspaced:
+            return "" if left_is_unspaced else " "
+        unspaced, other = (left[-1], right[0]) if left_is_unspaced else (right[0], left[-1])
+        if not unspaced.isalpha() or other in MARKS:
             return ""
-        other = right[0] if is_unspaced_letter(left[-1]) else left[-1]
-        return " " * (self.spaces_digits if other.isdigit() else self.spaces_latin and other not in MARKS)
+        is_spaced = self.spaces_digits if other.isdigit() else self.spaces_latin
+        return " " if is_spaced else ""
+
+    def state(self) -> State:
+        return asdict(self)
 
     @classmethod
     def from_state(cls, state: State) -> "Style":
