@@ -134,8 +134,8 @@ class Style:
             return typed or '"'
         if not is_inner:
             return self.marks[form]
-        opening, closing = _INNER_QUOTES.get(self.marks[OPENING_QUOTE].strip(), "“”")
-        return closing if form == CLOSING_QUOTE else opening
+        pair = _INNER_QUOTES.get(self.marks[OPENING_QUOTE].strip(), "“”")
+        return pair[0] if form == OPENING_QUOTE else pair[1]
 
     def space_between(self, left: str, right: str) -> str:
         """Returns what parts two tokens that have no joining mark."""
