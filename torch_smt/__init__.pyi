@@ -5,6 +5,7 @@ from .align.cleaning import find_bad_pairs as find_bad_pairs
 from .align.linking import link_words as link_words
 from .align.projection import project_labels as project_labels, project_tags as project_tags, strip_tags as strip_tags
 from .align.settings import AlignSettings as AlignSettings, CleanSettings as CleanSettings
+from .align.symmetrize import symmetrize as symmetrize
 from .corpus.batches import PairBatch as PairBatch
 from .corpus.bitext import Bitext as Bitext
 from .corpus.encoding import EncodedCorpus as EncodedCorpus, encode as encode

@@ -5,10 +5,11 @@ import subprocess
 import pytest
 import torch
 
+import torch_smt as smt
 from tests.helpers import write
 from torch_smt.align.links import Links
 from torch_smt.align.settings import HEURISTICS
-from torch_smt.align.symmetrize import symmetrize
+from torch_smt.align.symmetrize import merge_directions
 
 SIZE, LINES = 7, 150
 
@@ -46,7 +47,7 @@ def ours(forward, reverse, heuristic, device):
         return Links.sorted(torch.tensor(keys, device=device), torch.ones(len(keys), device=device))
 
     offsets = (torch.arange(LINES + 1, device=device) * SIZE,) * 2
-    src, tgt = symmetrize(flat(forward), flat(reverse), offsets, heuristic).by_line(*offsets)
+    src, tgt = merge_directions(flat(forward), flat(reverse), offsets, heuristic).by_line(*offsets)
     return [list(zip(*line)) for line in zip(src.tolist(), tgt.tolist())]
 
 
@@ -54,6 +55,34 @@ def ours(forward, reverse, heuristic, device):
 def test_heuristics_equal_plain_loops(heuristic, device):
     forward, reverse = directions()
     assert ours(forward, reverse, heuristic, device) == [plain(*pair, heuristic) for pair in zip(forward, reverse)]
+
+
+@pytest.mark.parametrize("heuristic", HEURISTICS)
+def test_the_public_function_takes_either_orientation(heuristic):
+    forward, reverse = directions()
+    forward[3], reverse[3], reverse[5] = set(), set(), set()
+    wanted = [plain(*pair, heuristic) for pair in zip(forward, reverse)]
+    assert smt.symmetrize(forward, [[(j, i) for i, j in line] for line in reverse], heuristic) == wanted
+    assert smt.symmetrize(forward, reverse, heuristic, swapped=False) == wanted
+
+
+def test_text_without_links_stays_so():
+    assert smt.symmetrize([], []) == []
+    assert smt.symmetrize([[], []], [[], []]) == [[], []]
+
+
+@pytest.mark.parametrize(
+    ("backward", "message"),
+    [
+        ([[(0, 1), (1, 2)]] * 30, "give swapped=False"),
+        ([[(1, 0)]] * 29, "for 30 pairs, the other for 29"),
+        ([[(-1, 0)]] * 30, "must be from 0"),
+        (["0-1 1-2"] * 30, "two places in each link"),
+    ],
+)
+def test_links_that_do_not_fit_are_refused(backward, message):
+    with pytest.raises(smt.SmtError, match=message):
+        smt.symmetrize([[(0, 1), (1, 2)]] * 30, backward)
 
 
 @pytest.mark.skipif("ATOOLS" not in os.environ, reason="set ATOOLS to the path of fast_align's atools")

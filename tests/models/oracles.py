@@ -38,6 +38,8 @@ def model2(model):
     table, starts = model.tables["positions"].tolist(), dict(zip(model.shapes.tolist(), model.block_starts.tolist()))
 
     def prior(src, tgt, alignment):
+        if (len(src) << 32) + len(tgt) not in starts:
+            return (len(tgt) + 1.0) ** -len(src), []
         used = [starts[(len(src) << 32) + len(tgt)] + j * (len(tgt) + 1) + i + 1 for j, i in enumerate(alignment)]
         return math.prod(table[entry] for entry in used), [("positions", entry) for entry in used]
 

@@ -43,5 +43,5 @@ def test_host_syncs_do_not_grow_with_the_pairs_in_a_batch():
         for model in (Model1(), DiagonalModel(), Hmm(), smt.Model3()):
             trainer.train(model, 0)
             gpu.syncs.clear()
-            trainer.expected_counts(model)
+            trainer._text.expected_counts(trainer.table, model)
             assert 0 < gpu.syncs.total() <= 2 * longest if "fertility" in model.tables else gpu.syncs.total() == 0

@@ -52,7 +52,7 @@ def random_trainer(corpus, model, seed):
 
 def best_alignments(trainer, model):
     found = {}
-    (slotted,) = trainer.runner.each_shard(lambda shard: shard.slotted)
+    (slotted,) = trainer._text.runner.each_shard(lambda shard: shard.slotted)
     for batch, slots in zip(slotted.batches, slotted.slots):
         best = model.best(batch, trainer.table.emissions(batch, slots)).T.tolist()
         for row, length, alignment in zip(batch.rows.tolist(), batch.src_lengths.tolist(), best):
@@ -87,7 +87,7 @@ def test_counts_likelihood_and_best_alignment_equal_enumeration(name, seed, devi
             ]
             for entry in links + prior(src, tgt, alignment)[1]:
                 expected[entry] += probability / total
-    counts = trainer.expected_counts(model)
+    counts = trainer._text.expected_counts(trainer.table, model)
     assert float(counts.model.log_likelihood) == pytest.approx(log_likelihood, abs=1e-3)
     for table, found in {"pairs": counts.pairs, "to null": counts.null, **counts.model.tables}.items():
         if table != "tension":
@@ -95,9 +95,40 @@ def test_counts_likelihood_and_best_alignment_equal_enumeration(name, seed, devi
             assert found.flatten().tolist() == pytest.approx(wanted, abs=1e-4), table
 
 
+@pytest.mark.parametrize("name", MODELS)
+def test_new_pairs_get_the_likelihood_posteriors_and_links_of_enumeration(name, device):
+    corpus = encode(random_bitext(0), device)
+    model = MODELS[name][0](corpus)
+    trainer = random_trainer(corpus, model, 0)
+    # Among them are unknown words, and word pairs and lengths that training has not seen.
+    new = smt.Bitext.of([*random_bitext(7, 6), ("a NEW b", "u v"), ("c a", "NEW x u w y")])
+    prior, lexical = MODELS[name][1](model), oracles.lexical(trainer.table)
+    logs, posteriors, links = (
+        trainer.log_likelihoods(new).tolist(),
+        trainer.posteriors(new).tolist(),
+        trainer.align(new),
+    )
+    for row, (src_line, tgt_line) in enumerate(new):
+        src = corpus.src_vocabulary.ids(src_line.split()).tolist()
+        tgt = corpus.tgt_vocabulary.ids(tgt_line.split()).tolist()
+        best = tuple(dict(links[row]).get(j, -1) for j in range(len(src)))
+        joint = {a: prior(src, tgt, a)[0] * lexical(src, tgt, a) for a in oracles.all_alignments(src, tgt)}
+        if "fertility" in model.tables:
+            joint = {a: joint[a] for a in oracles.neighborhood(best, tgt)}
+        total = sum(joint.values())
+        assert logs[row] == pytest.approx(math.log(total), abs=1e-3)
+        assert joint[best] == pytest.approx(max(joint.values()), rel=1e-3, abs=0)
+        for j in range(len(src)):
+            wanted = [sum(p for a, p in joint.items() if a[j] == i) / total for i in range(len(posteriors[row][j]))]
+            assert posteriors[row][j] == pytest.approx(wanted, abs=1e-4)
+    assert trainer.perplexity(new) == pytest.approx(math.exp(-sum(logs) / len(" ".join(new.src).split())))
+
+
 def test_the_tension_follows_the_likelihoods_gradient():
     corpus = encode(random_bitext(3, 30, 7))
     trainer = random_trainer(corpus, Model1(), 0)
-    low, middle, high = (trainer.expected_counts(DiagonalModel(tension)).model for tension in (3.9, 4.0, 4.1))
+    low, middle, high = (
+        trainer._text.expected_counts(trainer.table, DiagonalModel(tension)).model for tension in (3.9, 4.0, 4.1)
+    )
     slope = float(high.log_likelihood - low.log_likelihood) / 0.2
     assert float(middle.tables["tension"][0]) == pytest.approx(slope, abs=2e-3)

@@ -16,8 +16,7 @@ from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.pair_counts import PairCounts
 from torch_smt.corpus.passes import PassRunner, Shard
 from torch_smt.corpus.slots import SlottedCorpus
-from torch_smt.models.base import AlignmentModel
-from torch_smt.models.counts import ModelCounts
+from torch_smt.models.base import AlignmentModel, ModelCounts
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.device import release_freed_memory
 from torch_smt.runtime.progress import log

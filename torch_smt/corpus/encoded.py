@@ -12,18 +12,18 @@ from torch_smt.tensors.ragged import Ragged, spread
 from torch_smt.text.vocabulary import IndexedText, Vocabulary
 
 
-def _warn_left_out(left_out: Tensor, reason: str) -> None:
+def _warn_left_out(left_out: Tensor, left_out_of: str, reason: str) -> None:
     lines = (left_out.nonzero()[:, 0] + 1).tolist()
     if lines:
         shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
-        log.warning(f"left out of training: {len(lines):,} pair(s) with {reason} (line {shown})")
+        log.warning(f"left out of {left_out_of}: {len(lines):,} pair(s) with {reason} (line {shown})")
 
 
-def trainable_rows(src: IndexedText, tgt: IndexedText, max_length: int) -> Tensor:
+def trainable_rows(src: IndexedText, tgt: IndexedText, max_length: int, left_out_of: str = "training") -> Tensor:
     empty = torch.minimum(src.lines.lengths, tgt.lines.lengths) == 0
     long = ~empty & (torch.maximum(src.lines.lengths, tgt.lines.lengths) > max_length)
-    _warn_left_out(empty, "an empty side")
-    _warn_left_out(long, f"more than {max_length} tokens on a side")
+    _warn_left_out(empty, left_out_of, "an empty side")
+    _warn_left_out(long, left_out_of, f"more than {max_length} tokens on a side")
     return (~empty & ~long).nonzero()[:, 0]
 
 

@@ -15,25 +15,37 @@ from torch_smt.models.base import NULL, TINY, AlignmentModel, Emissions, smoothe
 from torch_smt.models.model1 import Model1
 from torch_smt.models.neighborhood import IMPOSSIBLE, AlignmentScores
 from torch_smt.runtime.errors import require
-from torch_smt.text.vocabulary import UNKNOWN
+from torch_smt.text.vocabulary import known_ids
 
 MAX_FERTILITY = 25
-_SMOOTHING = 4.0
+USUAL_NULL = (0.95, 0.05)
+"""The prior of (1 - p1, p1)."""
+_FERTILITY_SMOOTHING, _NULL_SMOOTHING = 4.0, 10.0
+
+
+def log_factorial(numbers: Tensor) -> Tensor:
+    return (numbers.float() + 1).lgamma()
 
 
 class FertilityModel(AlignmentModel):
-    """Tables: `fertility` [tgt words, 26], and `null`, which is (1 - p1, p1)."""
+    """A model in which each tgt word chooses how many src words it generates.
 
-    starter: AlignmentModel  # climbs begin at its best alignment
+    No sum over all alignments is known for it, so the E-step climbs from the best alignment of a simpler model, the
+    `starter`, and sums over the neighbours of the top. Its tables include `fertility` [tgt words, 26], and `null`,
+    which is (1 - p1, p1).
+    """
 
     def __init__(self, starter: AlignmentModel | None) -> None:
-        self.tables, self._follows_previous = {}, starter is None
-        self.starter = starter or Model1()
+        self.tables = {}
+        self.starter: AlignmentModel = starter or Model1()
+        self.awaits_starter = starter is None
 
     def prepare(self, corpus: EncodedBitext, previous: AlignmentModel | None) -> None:
-        if self._follows_previous and previous is not None and previous is not self:
+        if self.awaits_starter and previous is not None and previous is not self:
             self.starter = previous.starter if isinstance(previous, FertilityModel) else previous
-        self._follows_previous = False
+        self.awaits_starter = False
+        if self.tables:
+            require(len(self.fertility) == len(corpus.tgt_vocabulary), "the model was trained on other words")
 
     @property
     def fertility(self) -> Tensor:
@@ -42,48 +54,64 @@ class FertilityModel(AlignmentModel):
         return self.tables["fertility"]
 
     def _fertility_entries(self, words: Tensor, fertility: Tensor) -> Tensor:
-        known = torch.where(words < len(self.tables["fertility"]), words, UNKNOWN)
-        return known * (MAX_FERTILITY + 1) + fertility.clamp(max=MAX_FERTILITY)
+        """Returns places in the flattened fertility table."""
+        rows = known_ids(words, len(self.tables["fertility"]))
+        return rows * (MAX_FERTILITY + 1) + fertility.clamp(max=MAX_FERTILITY)
 
     def log_fertility(self, words: Tensor, fertility: Tensor) -> Tensor:
         """log φ! n(φ | word), for tensors of tgt ids and fertilities that broadcast."""
         listed = self.tables["fertility"].take(self._fertility_entries(words, fertility)).clamp(min=TINY).log()
-        return listed + (fertility + 1.0).lgamma() + IMPOSSIBLE * (fertility - MAX_FERTILITY).clamp(min=0)
+        excess = (fertility - MAX_FERTILITY).clamp(min=0).float()
+        return listed + log_factorial(fertility) + IMPOSSIBLE * excess
 
     def log_null(self, fertility: Tensor, src_length: Tensor) -> Tensor:
         """log P(so many of the src words come from the null word). It can follow each other word with one at most."""
         log_p0, log_p1 = self.tables["null"].log()
-        real, spare = src_length - fertility, src_length - 2 * fertility
-        arrangements = (real.clamp(min=0) + 1.0).lgamma() - (spare.clamp(min=0) + 1.0).lgamma()
-        score = arrangements + fertility * (log_p1 - src_length.clamp(min=1).log()) + spare * log_p0
-        return torch.where(spare >= 0, score, -IMPOSSIBLE * spare)
+        from_words = src_length - fertility
+        not_followed = from_words - fertility
+        arrangements = log_factorial(from_words.clamp(min=0)) - log_factorial(not_followed.clamp(min=0))
+        log_placed = log_p1 - src_length.clamp(min=1).float().log()
+        score = arrangements + fertility * log_placed + not_followed * log_p0
+        return torch.where(not_followed >= 0, score, -IMPOSSIBLE * not_followed.float())
 
-    def scores_of(self, batch: PairBatch, log_links: Tensor, null_emissions: Tensor) -> AlignmentScores:
-        """Internal. `log_links` is [batch, src, tgt]."""
-        links = torch.cat([null_emissions.T.clamp(min=TINY).log()[:, :, None], log_links], 2)
-        fertility = torch.arange(len(batch.src) + 2, device=links.device)
-        null = self.log_null(fertility, batch.src_lengths[:, None])
-        fertilities = torch.cat([null[:, None], self.log_fertility(batch.tgt.T[:, :, None], fertility)], 1)
-        tgt_mask = torch.cat([batch.tgt_mask[:1], batch.tgt_mask])
-        return AlignmentScores(links.contiguous(), fertilities, batch.src_mask.T.contiguous(), tgt_mask.T.contiguous())
+    def _scores_with_fertility(self, batch: PairBatch, log_links: Tensor, emissions: Emissions) -> AlignmentScores:
+        """Adds the null word and the fertilities to `log_links` [batch, src, tgt]."""
+        log_null_links = emissions.null.T.clamp(min=TINY).log()[:, :, None]  # [batch, src, 1]
+        fertility = torch.arange(batch.shape[0] + 2, device=log_links.device)
+        of_null = self.log_null(fertility, batch.src_lengths[:, None])  # [batch, fertilities]
+        of_words = self.log_fertility(batch.tgt.T[:, :, None], fertility)  # [batch, tgt, fertilities]
+        return AlignmentScores(
+            links=torch.cat([log_null_links, log_links], 2).contiguous(),
+            fertilities=torch.cat([of_null[:, None], of_words], 1),
+            src_mask=batch.src_mask.T.contiguous(),
+            tgt_mask=self._mask_with_null(batch),
+        )
 
-    def start_alignment(self, batch: PairBatch, emissions: Emissions) -> Tensor:
-        """Internal."""
+    @staticmethod
+    def _mask_with_null(batch: PairBatch) -> Tensor:
+        """Returns [batch, null + tgt], false on padding. No pair's first word is padding, so its row serves null."""
+        return torch.cat([batch.tgt_mask[:1], batch.tgt_mask]).T.contiguous()
+
+    def _start_alignment(self, batch: PairBatch, emissions: Emissions) -> Tensor:
+        """Returns the starter's best alignment as [batch, src], with 0 for the null word and tgt positions from 1."""
         return (self.starter.best(batch, emissions) - NULL).T.contiguous()
 
-    def fertility_counts(
+    def _fertility_counts(
         self, batch: PairBatch, fertilities: Tensor, weights: Tensor, null_links: Tensor
     ) -> dict[str, tuple[Tensor, Tensor]]:
-        """Internal. `fertilities` and their `weights` are [..., batch, tgt]."""
+        """Returns the counts of both shared tables. `fertilities` and their `weights` are [..., batch, tgt]."""
         from_null = null_links.sum()
-        spare = (batch.src_lengths.sum() - 2 * from_null).clamp(min=0)
+        not_followed = (batch.src_lengths.sum() - 2 * from_null).clamp(min=0)
         return {
             "fertility": (self._fertility_entries(batch.tgt.T, fertilities), weights),
-            "null": (torch.arange(2, device=weights.device), torch.stack([spare, from_null])),
+            "null": (torch.arange(2, device=weights.device), torch.stack([not_followed, from_null])),
         }
 
     def maximize(self, counts: dict[str, Tensor]) -> None:
+        # A rare or unknown word falls back on the fertilities of all words together.
         fertility = counts["fertility"]
-        overall = fertility.sum(0) + 0.3 ** torch.arange(MAX_FERTILITY + 1, device=fertility.device)
-        self.tables["fertility"] = smoothed(fertility, overall / overall.sum(), _SMOOTHING)
-        self.tables["null"] = smoothed(counts["null"], counts["null"].new_tensor([0.95, 0.05]), 10.0)
+        overall = fertility.sum(0) + 0.3 ** torch.arange(MAX_FERTILITY + 1).to(fertility)
+        strength = self._pseudo_counts(_FERTILITY_SMOOTHING)
+        self.tables["fertility"] = smoothed(fertility, overall / overall.sum(), strength)
+        usual = counts["null"].new_tensor(USUAL_NULL)
+        self.tables["null"] = smoothed(counts["null"], usual, self._pseudo_counts(_NULL_SMOOTHING))

@@ -1,16 +1,20 @@
-"""The fused CPU loop behind `Hmm.expect`. It takes the pairs of a batch 16 at a time."""
+"""The fused CPU loops behind `Hmm.expect` and `Hmm.best`, whose steps they follow.
+
+They take the pairs of a batch 16 at a time, one in each lane of a vector. A block is [rows, LANES], so a matrix is
+flattened into its rows: the move from the state `last` to `place` is row `last * states + place` of `moves`.
+"""
 
 import numpy as np
 from numpy import ndarray
 
-from torch_smt.models.base import TINY
+from torch_smt.models.base import NULL, TINY
 from torch_smt.runtime.compiler import kernel
 from torch_smt.runtime.lanes import LANES, at_least, copy_lanes, every_lane, larger, load, store
 
 
 @kernel
 def rows_of_lanes(count: int) -> ndarray:
-    """Zeros [count, LANES], each row on its own cache line."""
+    """Returns zeros [count, LANES], each row on its own cache line."""
     space = np.zeros((count + 1) * LANES, np.float32)
     skip = -(np.int64(space.ctypes.data) // 4) % LANES
     return space[skip : skip + count * LANES].reshape(count, LANES)
@@ -19,14 +23,19 @@ def rows_of_lanes(count: int) -> ndarray:
 @kernel
 def fill_transitions(table: ndarray, classes: ndarray, lengths: ndarray, moves: ndarray) -> None:
     """`classes` is [start + tgt, LANES], `lengths` [1, LANES], and `moves` [(start + tgt) (tgt + end), LANES]."""
-    states, reach, length = len(classes), table.shape[1] // 2, load(lengths, 0)
+    states = len(classes)
+    reach = table.shape[1] // 2
+    length = load(lengths, 0)
+    # 1. Each move's entry in the table.
     for last in range(states):
         for lane in range(LANES):
             row = classes[last, lane]
             for place in range(states):
                 moves[last * states + place, lane] = table[row, max(-reach, min(reach, place - last + 1)) + reach]
+    # 2. Long moves share the outer entries, and the moves inside the sentence make a distribution.
     for last in range(states):
-        far_back, far_ahead = np.float32(1 / max(1, last - reach)), 1 / larger(length + (2 - reach - last), 1)
+        far_back = np.float32(1 / max(1, last - reach))
+        far_ahead = 1 / larger(length + (2 - reach - last), 1)
         total = every_lane(0)
         for place in range(states):
             weight = load(moves, last * states + place) * at_least(length, place)
@@ -53,7 +62,8 @@ def forward_backward(
     width, length = len(null), load(lengths, 0)
     height = len(words) // width
     states = height + 1
-    backward = (width + 1) * states
+    backward = (width + 1) * states  # the row of `work` where the backward probabilities start
+    # 1. Forward.
     for last in range(states):
         store(work, last, 1.0 if last == 0 else 0.0)
     for j in range(width):
@@ -72,6 +82,7 @@ def forward_backward(
         for i in range(height):
             here = load(work, j * states + i + 1) * staying + load(links, j * height + i)
             store(work, (j + 1) * states + i + 1, here * share)
+    # 2. The jump to the end. Moves past a lane's end are 0, so the sum from its length on is that one move.
     closing = every_lane(0)
     for last in range(states):
         ending = every_lane(0)
@@ -83,6 +94,7 @@ def forward_backward(
     share = 1 / load(scales, width)
     for last in range(states):
         store(work, backward + last, load(work, backward + last) * share)
+    # 3. Backward, which turns `links` into posteriors.
     for j in range(width - 1, -1, -1):
         share = 1 / load(scales, j)
         for i in range(height):
@@ -109,14 +121,20 @@ def count_jumps(
     counts: ndarray,
 ) -> None:
     """Adds the expected jumps of the first `pairs` lanes to `counts`. Overwrites `moves`."""
-    width, states, reach = len(scales) - 1, len(classes), counts.shape[1] // 2
-    height, length, share = states - 1, load(lengths, 0), 1 / load(scales, width)
+    width = len(scales) - 1
+    states = len(classes)
+    reach = counts.shape[1] // 2
+    length = load(lengths, 0)
+    share = 1 / load(scales, width)
+    # 1. How often each move is taken: to the end, or to a word at some src position.
     for last in range(states):
         for place in range(states):
             used = load(work, width * states + last) * share * at_least(place, length)
-            for j in range(width if place < height else 0):
-                used += load(work, j * states + last) * load(words, j * height + place)
+            if place < states - 1:
+                for j in range(width):
+                    used += load(work, j * states + last) * load(words, j * (states - 1) + place)
             store(moves, last * states + place, load(moves, last * states + place) * used)
+    # 2. Each move adds to its entry of the table.
     for last in range(states):
         for place in range(states):
             jump = max(-reach, min(reach, place - last + 1)) + reach
@@ -126,7 +144,7 @@ def count_jumps(
 
 @kernel
 def read_block(whole: ndarray, first: int, block: ndarray) -> None:
-    """Columns from `first`; past the last pair, that pair again."""
+    """Copies the columns from `first` into the block. Lanes past the last pair get that pair again."""
     size = whole.shape[1]
     for row in range(len(block)):
         if first + LANES <= size:
@@ -151,12 +169,19 @@ def write_block(block: ndarray, first: int, whole: ndarray) -> None:
 def hmm_expect(
     table: ndarray, all_classes: ndarray, all_lengths: ndarray, all_words: ndarray, all_null: ndarray
 ) -> tuple[ndarray, ndarray, ndarray]:
-    """Links, scales and jump counts. The batch is the last of each array's two axes."""
-    (width, size), states = all_null.shape, len(all_classes)
-    all_links, all_scales = np.empty_like(all_words), np.empty((width + 1, size), np.float32)
-    counts, classes = np.zeros(table.shape), np.empty((states, LANES), np.int64)
-    words, links, moves = rows_of_lanes(len(all_words)), rows_of_lanes(len(all_words)), rows_of_lanes(states**2)
-    null, scales, lengths = rows_of_lanes(width), rows_of_lanes(width + 1), rows_of_lanes(1)
+    """Returns links, scales and jump counts. The batch is the last of each array's two axes."""
+    width, size = all_null.shape
+    states = len(all_classes)
+    all_links = np.empty_like(all_words)
+    all_scales = np.empty((width + 1, size), np.float32)
+    counts = np.zeros(table.shape)
+    classes = np.empty((states, LANES), np.int64)
+    lengths = rows_of_lanes(1)
+    words = rows_of_lanes(len(all_words))
+    null = rows_of_lanes(width)
+    moves = rows_of_lanes(states**2)
+    links = rows_of_lanes(len(all_words))
+    scales = rows_of_lanes(width + 1)
     work = rows_of_lanes((width + 2) * states)
     for first in range(0, size, LANES):
         read_block(all_classes, first, classes)
@@ -169,3 +194,77 @@ def hmm_expect(
         write_block(links, first, all_links)
         write_block(scales, first, all_scales)
     return all_links, all_scales, counts
+
+
+@kernel
+def fill_best_paths(words: ndarray, null: ndarray, moves: ndarray, paths: ndarray) -> None:
+    """Fills `paths` [(src + 1) states, LANES] with the best path's weight into each state, scaled at each word.
+
+    `words` is left as 1 where the best path into a state makes that link, and as 0 where it takes the null word.
+    """
+    width = len(null)
+    height = len(words) // width
+    states = height + 1
+    for last in range(states):
+        store(paths, last, 1.0 if last == 0 else 0.0)
+    for j in range(width):
+        before = j * states
+        after = before + states
+        top = load(paths, before) * load(null, j)
+        store(paths, after, top)
+        for i in range(height):
+            arriving = every_lane(0)
+            for last in range(states):
+                arriving = larger(arriving, load(paths, before + last) * load(moves, last * states + i))
+            arriving *= load(words, j * height + i)
+            staying = load(paths, before + i + 1) * load(null, j)
+            weight = larger(arriving, staying)
+            store(words, j * height + i, 1 - at_least(staying, arriving))
+            store(paths, after + i + 1, weight)
+            top = larger(top, weight)
+        share = 1 / larger(top, TINY)
+        for last in range(states):
+            store(paths, after + last, load(paths, after + last) * share)
+
+
+@kernel
+def best_state_before(paths: ndarray, moves: ndarray, states: int, j: int, place: int, lane: int) -> int:
+    """Returns the state before word j from which the move to `place` is best."""
+    best = 0
+    top = np.float32(-1)
+    for last in range(states):
+        weight = paths[j * states + last, lane] * moves[last * states + place, lane]
+        if weight > top:
+            best = last
+            top = weight
+    return best
+
+
+@kernel
+def hmm_best(
+    table: ndarray, all_classes: ndarray, all_lengths: ndarray, all_words: ndarray, all_null: ndarray
+) -> ndarray:
+    """Returns [src, batch] the best alignments. It takes what `hmm_expect` takes."""
+    width, size = all_null.shape
+    states = len(all_classes)
+    alignments = np.full((width, size), NULL, np.int64)
+    classes = np.empty((states, LANES), np.int64)
+    lengths = rows_of_lanes(1)
+    words = rows_of_lanes(len(all_words))
+    null = rows_of_lanes(width)
+    moves = rows_of_lanes(states**2)
+    paths = rows_of_lanes((width + 1) * states)
+    for first in range(0, size, LANES):
+        read_block(all_classes, first, classes)
+        read_block(all_lengths, first, lengths)
+        read_block(all_words, first, words)
+        read_block(all_null, first, null)
+        fill_transitions(table, classes, lengths, moves)
+        fill_best_paths(words, null, moves, paths)
+        for lane in range(min(LANES, size - first)):
+            state = best_state_before(paths, moves, states, width, int(lengths[0, lane]), lane)
+            for j in range(width - 1, -1, -1):
+                if state > 0 and words[j * (states - 1) + state - 1, lane] > 0:
+                    alignments[j, first + lane] = state - 1
+                    state = best_state_before(paths, moves, states, j, state - 1, lane)
+    return alignments

@@ -30,10 +30,20 @@ class Model3(FertilityModel):
 
     def prepare(self, corpus: EncodedBitext, previous: AlignmentModel | None) -> None:
         super().prepare(corpus, previous)
+        if self.tables:
+            return
         longest = corpus.max_length or int(max(corpus.src.lengths.max(), corpus.tgt.lengths.max()))
-        words = len(corpus.tgt_vocabulary)
-        shapes = {"fertility": (words, MAX_FERTILITY + 1), "distortion": (longest,) * 3, "null": (2,)}
-        self.tables = self.tables or {name: torch.zeros(shape) for name, shape in shapes.items()}
+        shapes = {
+            "fertility": (len(corpus.tgt_vocabulary), MAX_FERTILITY + 1),
+            "distortion": (longest, longest, longest),
+            "null": (2,),
+        }
+        self.tables = {name: torch.zeros(shape, dtype=torch.float32) for name, shape in shapes.items()}
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether the tables are still the zeros of `prepare`, and wait for the counts of `count_starter`."""
+        return not bool(self.tables["null"].any())
 
     @property
     def distortion(self) -> Tensor:
@@ -42,8 +52,10 @@ class Model3(FertilityModel):
         return self.tables["distortion"]
 
     def _distortion_entries(self, j: Tensor, i: Tensor, src_length: Tensor) -> Tensor:
+        """Returns places in the flattened distortion table. What lies past its edge reads the edge."""
         size = len(self.tables["distortion"])
-        return ((src_length.clamp(1, size) - 1) * size + i.clamp(max=size - 1)) * size + j.clamp(max=size - 1)
+        row = (src_length.clamp(1, size) - 1) * size + i.clamp(max=size - 1)
+        return row * size + j.clamp(max=size - 1)
 
     def log_distortion(self, j: Tensor, i: Tensor, src_length: Tensor) -> Tensor:
         """log d(j | i, J), for src positions, tgt positions and src lengths that broadcast."""
@@ -51,44 +63,59 @@ class Model3(FertilityModel):
 
     @staticmethod
     def _grid(batch: PairBatch) -> tuple[Tensor, Tensor, Tensor]:
-        j, i = (torch.arange(length, device=batch.src.device) for length in batch.shape[:2])
+        """Returns j, i and J, which broadcast to [batch, src, tgt]."""
+        width, height, _ = batch.shape
+        j = torch.arange(width, device=batch.src_lengths.device)
+        i = torch.arange(height, device=batch.src_lengths.device)
         return j[:, None], i, batch.src_lengths[:, None, None]
 
-    def _alignment_scores(self, batch: PairBatch, emissions: Emissions) -> AlignmentScores:
-        words = emissions.words.permute(2, 0, 1).clamp(min=TINY).log() + self.log_distortion(*self._grid(batch))
-        return self.scores_of(batch, words, emissions.null)
+    def _climb(self, batch: PairBatch, emissions: Emissions) -> tuple[AlignmentScores, Tensor]:
+        """Returns the terms of log P(src, a | tgt), and [batch, src] the best alignment that climbing finds."""
+        log_words = emissions.words.permute(2, 0, 1).clamp(min=TINY).log()  # [batch, src, tgt]
+        scores = self._scores_with_fertility(batch, log_words + self.log_distortion(*self._grid(batch)), emissions)
+        return scores, climb(scores, self._start_alignment(batch, emissions))
 
     def _expectation(self, batch: PairBatch, posterior: NeighborhoodPosterior) -> Expectation:
-        links, null = posterior.links[:, :, 1:], posterior.links[:, :, 0]
-        counts = self.fertility_counts(
-            batch, posterior.fertilities[:, :, 1:], posterior.fertility_weights[:, :, 1:], null
-        )
+        """Parts the null word from the others, and puts the batch last again."""
+        links = posterior.links[:, :, 1:]  # [batch, src, tgt]
+        null = posterior.links[:, :, 0]  # [batch, src]
+        fertilities = posterior.fertilities[:, :, 1:]
+        counts = self._fertility_counts(batch, fertilities, posterior.fertility_weights[:, :, 1:], null)
         counts["distortion"] = self._distortion_entries(*self._grid(batch)), links
         return Expectation(links.permute(1, 2, 0).contiguous(), null.T, posterior.log_likelihood, counts)
 
     def expect(self, batch: PairBatch, emissions: Emissions) -> Expectation:
-        scores = self._alignment_scores(batch, emissions)
-        center = climb(scores, self.start_alignment(batch, emissions))
-        return self._expectation(batch, neighborhood_posterior(scores, center))
+        scores, top = self._climb(batch, emissions)
+        return self._expectation(batch, neighborhood_posterior(scores, top))
 
-    def transfer(self, batch: PairBatch, emissions: Emissions) -> Expectation:
-        """Internal. Counts of the starter's best alignments alone: the first values of the tables."""
+    def count_starter(self, batch: PairBatch, emissions: Emissions) -> Expectation:
+        """An E-step that is certain of the starter's best alignments. It gives the tables their first values."""
         width, height, size = batch.shape
         links = emissions.null.new_zeros(size, width, height + 1)
-        links.scatter_(2, self.start_alignment(batch, emissions)[:, :, None], batch.src_mask.T.float()[:, :, None])
-        weights = torch.cat([batch.tgt_mask[:1], batch.tgt_mask]).T.float()
-        posterior = NeighborhoodPosterior(links, links.sum(1).long()[None], weights[None], links.new_zeros(size))
+        is_word = batch.src_mask.T[:, :, None].to(links.dtype)
+        links.scatter_(2, self._start_alignment(batch, emissions)[:, :, None], is_word)
+        posterior = NeighborhoodPosterior(
+            links=links,
+            fertilities=links.sum(1).long()[None],
+            fertility_weights=self._mask_with_null(batch).float()[None],
+            log_likelihood=links.new_zeros(size),
+        )
         return self._expectation(batch, posterior)
 
     def maximize(self, counts: dict[str, Tensor]) -> None:
         super().maximize(counts)
         # Lengths that are rare or unseen fall back on a ridge along the corpus's own diagonal.
-        distortion = counts["distortion"]
-        places = torch.arange(len(distortion), device=distortion.device)
-        slope = ((distortion.sum((0, 1)) * places).sum() + 1) / ((distortion.sum((0, 2)) * places).sum() + 1)
-        centers = torch.minimum(slope * places, places[:, None])[:, :, None]
-        ridge = (places <= places[:, None, None]) / (1 + (places - centers).abs()) ** 2
-        self.tables["distortion"] = smoothed(distortion, ridge / ridge.sum(2, keepdim=True), _DISTORTION_SMOOTHING)
+        distortion = counts["distortion"]  # [J - 1, i, j]
+        places = torch.arange(len(distortion)).to(distortion)
+        src_total = (distortion.sum((0, 1)) * places).sum()
+        tgt_total = (distortion.sum((0, 2)) * places).sum()
+        slope = (src_total + 1) / (tgt_total + 1)
+        centers = torch.minimum(slope * places, places[:, None])[:, :, None]  # [J - 1, i, 1]
+        is_inside = places <= places[:, None, None]  # [J - 1, 1, j]
+        ridge = is_inside / (1 + (places - centers).abs()) ** 2
+        strength = self._pseudo_counts(_DISTORTION_SMOOTHING)
+        self.tables["distortion"] = smoothed(distortion, ridge / ridge.sum(2, keepdim=True), strength)
 
     def best(self, batch: PairBatch, emissions: Emissions) -> Tensor:
-        return climb(self._alignment_scores(batch, emissions), self.start_alignment(batch, emissions)).T + NULL
+        _, top = self._climb(batch, emissions)
+        return top.T + NULL
