@@ -11,7 +11,7 @@ import torch_smt as smt
 
 
 def build(corpus: smt.EncodedCorpus, dev: smt.Bitext | None, cache: Path) -> smt.WordSystem:
-    em = smt.EM(corpus, cache=cache)
+    em = smt.EM(corpus, smoothing=5, cache=cache)
     em.train(smt.Model1(), passes=3)
     em.train(smt.DiagonalModel(), passes=2)
     em.train(smt.Hmm(), passes=4)

@@ -48,7 +48,7 @@ def tables(args: argparse.Namespace) -> None:
         *(limited(side, commonest(whole, 9000)) for side, whole in ((pairs.src, corpus.src), (pairs.tgt, corpus.tgt)))
     )
     encoded = smt.encode(pairs, pretokenized=True, device=args.device)
-    em = smt.EM(encoded)
+    em = smt.EM(encoded, smoothing=5)
     for model, passes in ((smt.Model1(), 3), (smt.DiagonalModel(), 2), (smt.Hmm(), 4), (smt.Model3(), 3)):
         em.train(model, passes)
     french = encoded.src_vocabulary.words

@@ -17,13 +17,21 @@ def test_models_1_and_2_agree_with_nltk(with_model2, device):
     pairs = [AlignedSent(src.split(), tgt.split()) for src, tgt in text]
     peer = IBMModel2(pairs, 2) if with_model2 else IBMModel1(pairs, 4)  # its Model 2 starts from 2n of Model 1
     corpus = encode(text, device)
-    trainer = smt.EM(corpus, smoothing=0)
+    trainer = smt.EM(corpus)
     trainer.train(Model1(), 4)
-    trainer.train(Model2(smoothing=0), 2 * with_model2)
+    trainer.train(Model2(), 2 * with_model2)
     src, tgt, table = corpus.src_vocabulary.words, corpus.tgt_vocabulary.words, trainer.table
     expected = [peer.translation_table[src[key >> 32]][tgt[key & 0xFFFF]] for key in table.words.keys[1:].tolist()]
     assert table.words.values[1:].tolist() == pytest.approx(expected, abs=1e-5)
     assert table.null[4:].tolist() == pytest.approx([peer.translation_table[word][None] for word in src[4:]], abs=1e-5)
+
+
+def test_default_em_gets_the_textbooks_example_right(device):
+    pairs = [("das haus", "the house"), ("das buch", "the book"), ("ein buch", "a book")]
+    em = smt.EM(smt.encode(pairs, pretokenized=True, device=device))
+    em.train(Model1(), 20)
+    assert float(em.table.probabilities(["haus"], ["house"])) == pytest.approx(0.9995, abs=5e-5)
+    assert em.align().tolist() == [[(0, 0), (1, 1)]] * 3
 
 
 def test_each_models_perplexity_falls(device):

@@ -225,7 +225,7 @@ class EM:
         corpus: EncodedCorpus | EncodedBitext | None,
         table: TranslationTable | None = None,
         *,
-        smoothing: float = 5.0,
+        smoothing: float = 0.0,
         cache: FilePath | None = None,
     ) -> None:
         require(0 <= smoothing < math.inf, f"smoothing must be at least 0, not {smoothing}")

@@ -10,9 +10,10 @@ from torch import Tensor
 
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.corpus.encoded import EncodedBitext
-from torch_smt.models.base import FLOOR, Emissions, Expectation
+from torch_smt.models.base import Emissions, Expectation
 from torch_smt.models.em import EM
 from torch_smt.models.model1 import Model1
+from torch_smt.models.translation_table import FLOOR
 from torch_smt.runtime.progress import log
 from torch_smt.sentences.band import Band, Borders, Path
 from torch_smt.sentences.documents import Documents, words_of

@@ -17,7 +17,7 @@ from torch_smt.lm.class_model import train_affix_model, train_class_model
 from torch_smt.lm.language_model import LanguageModel, train_language_model
 from torch_smt.metrics.translation import checked_references
 from torch_smt.models.diagonal import DiagonalModel
-from torch_smt.models.em import EM
+from torch_smt.models.em import EM, SYSTEM_SMOOTHING
 from torch_smt.models.hmm import Hmm
 from torch_smt.models.model1 import Model1
 from torch_smt.models.model2 import Model2
@@ -64,7 +64,7 @@ class _Wiring:
         return system
 
     def word_system(self, corpus: EncodedCorpus) -> WordSystem:
-        settings, em = self.settings, EM(corpus, cache=self.cache)
+        settings, em = self.settings, EM(corpus, smoothing=SYSTEM_SMOOTHING, cache=self.cache)
         em.train(Model1(), settings.model1_passes)
         em.train(DiagonalModel() if settings.model2 == "diagonal" else Model2(), settings.model2_passes)
         em.train(Hmm(), settings.hmm_passes)
