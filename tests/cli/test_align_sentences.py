@@ -20,11 +20,17 @@ def documents(cli):
 
 def test_folders_pair_by_name_and_give_tsv_or_two_files(cli):
     result = cli("align-sentences --src fr --tgt en")
-    assert "no partner, or more than one: fr/lonely.txt" in result.err
+    assert "have no partner: fr/lonely.txt" in result.err
     rows = [line.split("\t") for line in result.lines]
     assert [tuple(row[:2]) for row in rows] == [(a.replace("\t", " "), b.replace("\t", " ")) for a, b in SAMPLE]
     cli("align-sentences --src fr --tgt en --format text --src-lang fr --tgt-lang en -o corpus")
     assert list(smt.read_bitext("corpus.fr", "corpus.en")) == [tuple(row[:2]) for row in rows]
+
+
+def test_a_file_with_two_possible_partners_is_refused(cli):
+    write("en/one.de.txt", ["Eins."])
+    refusal = cli("align-sentences --src fr --tgt en", fails=True).err
+    assert "cannot tell which of fr/one.fr.txt, en/one.de.txt, en/one.en.txt" in refusal
 
 
 def test_tmx_keeps_markup_as_text(cli):

@@ -8,7 +8,7 @@ import torch
 
 from tests.helpers import random_like
 from torch_smt.sentences import bead_model, moore
-from torch_smt.sentences.band import Band
+from torch_smt.sentences.band import Band, Borders
 from torch_smt.sentences.lattice import bead_posteriors, best_path
 from torch_smt.sentences.word_evidence import WordEvidence
 from torch_smt.tensors.lookup import SparseTable
@@ -29,7 +29,7 @@ def paths(point, start, inside, shapes):
 @pytest.mark.parametrize("radius", [1, 9])
 @pytest.mark.parametrize(("shapes", "bonus"), [(moore.SHAPES, 0.0), (bead_model.SHAPES, 1.5)])
 def test_posteriors_and_the_best_path_equal_enumeration(shapes, bonus, radius, device):
-    borders = torch.tensor(SRC, device=device), torch.tensor(TGT, device=device)
+    borders = Borders(torch.tensor(SRC, device=device), torch.tensor(TGT, device=device))
     band = Band.diagonal(borders, torch.full((3,), radius, device=device))
     row, i, j = band.points()
     scores = 3 * random_like(torch.empty(len(band), len(shapes), device=device), 0) - 2
@@ -83,7 +83,7 @@ def test_word_gains_equal_their_formula(device):
 
 def test_moores_lengths_are_poisson_against_the_observed_lengths(device):
     src, tgt = (Ragged.from_lists([[5] * n for n in lengths]).to(device) for lengths in ([3, 5], [4, 4, 10]))
-    found = moore.PoissonLengths(src, tgt)(*torch.tensor([[2], [3]], device=device))[0].exp().tolist()
+    found = moore.PoissonLengths(src, tgt).scores(*torch.tensor([[2], [3]], device=device))[0].exp().tolist()
 
     def poisson(length, given):
         return math.exp(-1.5 * given) * (1.5 * given) ** length / math.factorial(length)

@@ -50,10 +50,10 @@ def _destinations(args: argparse.Namespace, names: Sequence[str]) -> list[tuple[
 
 def _contents(args: argparse.Namespace, documents: Sequence["smt.DocumentAlignment"]) -> list[Iterable[str]]:
     from torch_smt.formats.writers import pair_lines
-    from torch_smt.sentences import formats
+    from torch_smt.sentences.api import ladder_lines
 
     if args.format in ("beads", "ladder"):
-        return [map(str, documents[0].beads) if args.format == "beads" else formats.ladder_lines(documents[0])]
+        return [map(str, documents[0].beads) if args.format == "beads" else ladder_lines(documents[0])]
     pairs = [pair for document in documents for pair in document.pairs(args.threshold)]
     if args.format == "text":
         return [[one_line(src) for src, _, _ in pairs], [one_line(tgt) for _, tgt, _ in pairs]]

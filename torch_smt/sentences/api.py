@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import NamedTuple
 
 import torch
 
@@ -12,16 +13,20 @@ from torch_smt.formats.word_list import LINKS_PER_ENTRY
 from torch_smt.runtime.device import Device, resolve_device
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.progress import log
-from torch_smt.sentences.band import Path
+from torch_smt.sentences.band import BeadPath
 from torch_smt.sentences.documents import Documents, is_paragraph_mark, sentence_lines
 from torch_smt.sentences.moore import align_as_moore
 from torch_smt.sentences.self_training import align_by_self_training
 from torch_smt.sentences.settings import METHODS
+from torch_smt.sentences.shared_lexicon import KnownPair
 from torch_smt.text.tokenizer import is_unspaced
 from torch_smt.text.vocabulary import as_lines
 
-_LEAST_ALIGNED = 0.4
+_LEAST_PAIRED_SHARE = 0.4
+"""If less of the shorter document finds a partner, the two are taken to be mostly unrelated."""
 _TRUSTED_RUN = 10
+"""In such documents, a run of beads is trusted if their probabilities add up to this."""
+_LEAST_ALIGNER_PROBABILITY = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,75 +61,126 @@ class DocumentAlignment:
     tgt: list[str]
     beads: list[Bead]
 
+    def __repr__(self) -> str:
+        return f"DocumentAlignment({len(self.src):,} src lines, {len(self.tgt):,} tgt lines, {len(self.beads):,} beads)"
+
     def pairs(self, threshold: float = 0.5) -> Iterator[tuple[str, str, float]]:
-        """The text and probability of each bead that has two sides and reaches the threshold."""
-        spaces = ["" if is_unspaced(side) else " " for side in (self.src, self.tgt)]
+        """Yields the src text, tgt text and probability of each bead that has two sides and reaches the threshold."""
+        src_space = "" if is_unspaced(self.src) else " "
+        tgt_space = "" if is_unspaced(self.tgt) else " "
         for bead in self.beads:
             if bead.src and bead.tgt and bead.probability >= threshold:
-                src, tgt = (
-                    space.join(side[n].strip() for n in lines if not is_paragraph_mark(side[n]))
-                    for space, side, lines in zip(spaces, (self.src, self.tgt), (bead.src, bead.tgt))
-                )
-                yield src, tgt, bead.probability
+                yield _joined(self.src, bead.src, src_space), _joined(self.tgt, bead.tgt, tgt_space), bead.probability
 
 
-def _beads(lines: Sequence[list[int]], ends: Sequence[int], path: Iterable[tuple[int, int, float]]) -> list[Bead]:
-    """From sizes in sentences to lines. A paragraph mark between two beads is a bead by itself."""
-    beads: list[Bead] = []
-    done, used = [0, 0], [0, 0]
+def _joined(document: list[str], lines: range, space: str) -> str:
+    return space.join(document[line].strip() for line in lines if not is_paragraph_mark(document[line]))
 
-    def pass_marks() -> None:
-        for side in (0, 1):
-            following = lines[side][used[side]] if used[side] < len(lines[side]) else ends[side]
-            while done[side] < following:
-                beads.append(Bead(range(done[0], done[0] + 1 - side), range(done[1], done[1] + side), 1.0))
-                done[side] += 1
 
-    for src_size, tgt_size, probability in path:
-        pass_marks()
-        starts = done.copy()
-        for side, size in enumerate((src_size, tgt_size)):
-            used[side] += size
-            done[side] = lines[side][used[side] - 1] + 1 if size else done[side]
-        beads.append(Bead(range(starts[0], done[0]), range(starts[1], done[1]), probability))
-    pass_marks()
+def ladder_lines(document: DocumentAlignment) -> Iterator[str]:
+    """Yields hunalign's rungs: the lines before each bead on both sides, with its probability, and then the ends."""
+    for bead in document.beads:
+        yield f"{bead.src.start}\t{bead.tgt.start}\t{bead.probability:.4f}"
+    yield f"{len(document.src)}\t{len(document.tgt)}\t0"
+
+
+class _Step(NamedTuple):
+    """A bead as the search gives it: in numbers of sentences, with no paragraph marks."""
+
+    src_size: int
+    tgt_size: int
+    probability: float
+
+
+class _LineCursor:
+    """Hands out a document's lines in order."""
+
+    def __init__(self, document: list[str]) -> None:
+        self._document = document
+        self._line = 0
+
+    def is_at_mark(self) -> bool:
+        return self._line < len(self._document) and is_paragraph_mark(self._document[self._line])
+
+    def take_lines(self, count: int) -> range:
+        self._line += count
+        return range(self._line - count, self._line)
+
+    def take_sentences(self, count: int) -> range:
+        """Returns the lines of the next sentences, with any paragraph marks between them."""
+        start = self._line
+        for _ in range(count):
+            while self.is_at_mark():
+                self._line += 1
+            self._line += 1
+        return range(start, self._line)
+
+
+def _beads_of_lines(src_lines: list[str], tgt_lines: list[str], steps: list[_Step]) -> list[Bead]:
+    """Turns steps over sentences into beads of lines. A paragraph mark between two beads is a bead by itself."""
+    src, tgt = _LineCursor(src_lines), _LineCursor(tgt_lines)
+
+    def marks() -> Iterator[Bead]:
+        while src.is_at_mark():
+            yield Bead(src.take_lines(1), tgt.take_lines(0), 1.0)
+        while tgt.is_at_mark():
+            yield Bead(src.take_lines(0), tgt.take_lines(1), 1.0)
+
+    beads = list(marks())
+    for step in steps:
+        beads.append(Bead(src.take_sentences(step.src_size), tgt.take_sentences(step.tgt_size), step.probability))
+        beads.extend(marks())
     return beads
 
 
-def _by_document(path: Path, count: int) -> list[list[tuple[int, int, float]]]:
-    paths: list[list[tuple[int, int, float]]] = [[] for _ in range(count)]
-    for document, a, b, p in zip(
-        *(c.tolist() for c in (path.document, path.src_size, path.tgt_size, path.probability))
-    ):
-        paths[document].append((a, b, p))
-    return paths
-
-
-def _doubting_strays(path: list[tuple[int, int, float]], share: float) -> list[tuple[int, int, float]]:
-    """Among unrelated sentences some fit by chance, but not many in a row."""
-    doubted = []
-    for paired, run in groupby(path, lambda bead: bool(bead[0] and bead[1])):
-        beads = list(run)
-        stray = paired and sum(probability for _, _, probability in beads) < _TRUSTED_RUN
-        doubted += [(a, b, probability * share if stray else probability) for a, b, probability in beads]
-    return doubted
+def _steps_by_document(path: BeadPath, document_count: int) -> list[list[_Step]]:
+    steps: list[list[_Step]] = [[] for _ in range(document_count)]
+    all_steps = map(_Step, path.src_size.tolist(), path.tgt_size.tolist(), path.probability.tolist())
+    for document, step in zip(path.document.tolist(), all_steps):
+        steps[document].append(step)
+    return steps
 
 
 def _search(
-    pairs: Sequence[tuple[list[str], list[str]]],
-    method: str,
-    entries: list[tuple[str, str, float]],
-    device: torch.device,
-) -> list[list[tuple[int, int, float]]]:
+    pairs: Sequence[tuple[list[str], list[str]]], method: str, known: list[KnownPair], device: torch.device
+) -> list[list[_Step]]:
+    """Returns the steps of each pair of documents, none of which may be empty."""
     if not pairs:
         return []
-    src, tgt = (Documents.of(side, device) for side in zip(*pairs))
-    path = (
-        align_by_self_training(src, tgt, entries)
-        if method == "default"
-        else align_as_moore(src, tgt, method == "moore")
-    )
-    return _by_document(path, len(pairs))
+    src = Documents.of([src_lines for src_lines, _ in pairs], device)
+    tgt = Documents.of([tgt_lines for _, tgt_lines in pairs], device)
+    if method == "default":
+        path = align_by_self_training(src, tgt, known)
+    else:
+        path = align_as_moore(src, tgt, with_words=method == "moore")
+    return _steps_by_document(path, len(pairs))
+
+
+def _doubting_if_unrelated(steps: list[_Step], name: str) -> list[_Step]:
+    """If few sentences found a partner, multiplies their beads' probabilities by that share, except in long runs.
+
+    Among unrelated sentences some fit by chance, but not many in a row.
+    """
+    shorter_side = min(sum(step.src_size for step in steps), sum(step.tgt_size for step in steps))
+    share = sum(min(step.src_size, step.tgt_size) * step.probability for step in steps) / shorter_side
+    if share >= _LEAST_PAIRED_SHARE:
+        return steps
+    log.warning(f"{name}: only about {share:.0%} of the sentences have a partner: are these translations?")
+    doubted = []
+    for is_paired, group in groupby(steps, lambda step: step.src_size > 0 and step.tgt_size > 0):
+        run = list(group)
+        if is_paired and sum(step.probability for step in run) < _TRUSTED_RUN:
+            run = [step._replace(probability=step.probability * share) for step in run]
+        doubted.extend(run)
+    return doubted
+
+
+def _known_pairs(dictionary: Bitext | Iterable[tuple[str, str]], aligner: Aligner | None) -> list[KnownPair]:
+    known = [KnownPair(src, tgt, LINKS_PER_ENTRY) for src, tgt in Bitext.of(dictionary)]
+    if aligner:
+        for src, tgt, probability in aligner.translations(at_least=_LEAST_ALIGNER_PROBABILITY):
+            known.append(KnownPair(src, tgt, LINKS_PER_ENTRY * probability))
+    return known
 
 
 def align_documents(
@@ -147,30 +203,27 @@ def align_documents(
         device: `auto` is the CPU.
 
     Raises:
-        SmtError: if the method is unknown, or takes no dictionary or aligner.
+        SmtError: if the method is unknown, or takes no dictionary or aligner, or cannot follow the documents.
     """
     require(method in METHODS, f"method must be one of {', '.join(METHODS)}, not {method!r}")
     documents = [(as_lines(src), as_lines(tgt)) for src, tgt in pairs]
     # The lattice takes a few small steps for each sentence, which a GPU cannot share.
-    place = resolve_device("cpu" if str(device) == "auto" else device)
-    entries = [(src, tgt, LINKS_PER_ENTRY) for src, tgt in Bitext.of(dictionary)]
-    entries += [
-        (src, tgt, LINKS_PER_ENTRY * p) for src, tgt, p in (aligner.translations(at_least=0.1) if aligner else ())
-    ]
-    require(method == METHODS[0] or not entries, f"the method {method} takes no dictionary or aligner")
-    lines = [[sentence_lines(side) for side in pair] for pair in documents]
-    searched = iter(_search([pair for pair, kept in zip(documents, lines) if all(kept)], method, entries, place))
+    device = resolve_device("cpu" if str(device) == "auto" else device)
+    known = _known_pairs(dictionary, aligner)
+    require(method == "default" or not known, f"the method {method} takes no dictionary or aligner")
+
+    sentence_counts = [(len(sentence_lines(src)), len(sentence_lines(tgt))) for src, tgt in documents]
+    searchable = [number for number, counts in enumerate(sentence_counts) if min(counts) > 0]
+    found = dict(zip(searchable, _search([documents[number] for number in searchable], method, known, device)))
+
     results = []
-    for number, ((src, tgt), kept) in enumerate(zip(documents, lines)):
+    for number, (src, tgt) in enumerate(documents):
         name = names[number] if number < len(names) else f"document pair {number + 1}"
-        if all(kept):
-            path = next(searched)
-            share = sum(min(a, b) * probability for a, b, probability in path) / min(map(len, kept))
-            if share < _LEAST_ALIGNED:
-                log.warning(f"{name}: only about {share:.0%} of the sentences have a partner: are these translations?")
-                path = _doubting_strays(path, share)
+        if number in found:
+            steps = _doubting_if_unrelated(found[number], name)
         else:
-            path = [(1, 0, 1.0)] * len(kept[0]) + [(0, 1, 1.0)] * len(kept[1])
             log.warning(f"{name}: a document is empty")
-        results.append(DocumentAlignment(src, tgt, _beads(kept, (len(src), len(tgt)), path)))
+            src_count, tgt_count = sentence_counts[number]
+            steps = [_Step(1, 0, 1.0)] * src_count + [_Step(0, 1, 1.0)] * tgt_count
+        results.append(DocumentAlignment(src, tgt, _beads_of_lines(src, tgt, steps)))
     return results

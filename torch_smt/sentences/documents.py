@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, pairwise
 
 import regex
 import torch
@@ -14,9 +14,12 @@ from torch_smt.text.vocabulary import IndexedText
 from torch_smt.text.words import UNSPACED
 
 _WORD = regex.compile(rf"{UNSPACED.pattern}|[[\p{{L}}\p{{M}}]--{UNSPACED.pattern}]+|\d+|\S", regex.V1)
-_ENDINGS = {mark: kind for kind, marks in enumerate((".。", "?？؟", "!！", ":：", ";；", ",，、"), 1) for mark in marks}
-PARAGRAPH_END = 14
-ENDING_KINDS = 15
+_END_MARKS = (".。", "?？؟", "!！", ":：", ";；", ",，、")
+_MARK_KINDS = {mark: kind for kind, marks in enumerate(_END_MARKS, 1) for mark in marks}
+# A sentence ends with one of those kinds of mark or with none, before lower case or not; or it ends a paragraph.
+PARAGRAPH_END = 2 * (len(_END_MARKS) + 1)
+ENDING_KINDS = PARAGRAPH_END + 1
+_CHUNKS_PER_STEP = 2**20
 _CLOSERS = " \t\u00a0\"'”’»«)]>」』"
 
 
@@ -25,48 +28,62 @@ def is_paragraph_mark(line: str) -> bool:
 
 
 def sentence_lines(document: Sequence[str]) -> list[int]:
-    """Each sentence's line; paragraph marks are not sentences."""
+    """Returns the number of each sentence's line. Paragraph marks are not sentences."""
     return [n for n, line in enumerate(document) if not is_paragraph_mark(line)]
 
 
 def words_of(text: str) -> list[str]:
-    """Lower-case words, numbers and symbols; in a script without spaces, characters."""
+    """Returns the words, numbers and symbols in lower case. In a script without spaces each character is a word."""
     return _WORD.findall(text.lower())
 
 
-def _ending(sentence: str, following: str) -> int:
-    """The last mark, and whether the next sentence goes on in lower case."""
-    return 2 * _ENDINGS.get(sentence.rstrip(_CLOSERS)[-1:], 0) + following.lstrip()[:1].islower()
+def _ending(sentence: str, next_line: str) -> int:
+    """Returns the kind of a sentence's ending, from its last mark and from how the text goes on."""
+    if is_paragraph_mark(next_line):
+        return PARAGRAPH_END
+    mark_kind = _MARK_KINDS.get(sentence.rstrip(_CLOSERS)[-1:], 0)
+    goes_on_in_lower_case = next_line.lstrip()[:1].islower()
+    return 2 * mark_kind + int(goes_on_in_lower_case)
 
 
 @dataclass(frozen=True)
 class Documents:
-    borders: Tensor  # [documents + 1]
+    """The sentences of all documents of one side, numbered from 0 through them all."""
+
+    borders: Tensor  # [documents + 1] each document's first sentence
     chunks: IndexedText  # the sentences, split at spaces
-    endings: Tensor  # [sentences]
+    endings: Tensor  # [sentences] the kind of each one's ending
 
     @classmethod
     def of(cls, documents: Sequence[Sequence[str]], device: torch.device) -> "Documents":
-        lines = [sentence_lines(document) for document in documents]
-        sentences, endings = [], []
-        for document, kept in zip(documents, lines):
-            for line, following in zip(kept, [*kept[1:], None]):
-                sentences.append(document[line])
-                endings.append(_ending(document[line], document[following]) if following == line + 1 else PARAGRAPH_END)
-        borders = offsets_of(torch.tensor(list(map(len, lines)), dtype=torch.long))
-        return cls(borders.to(device), IndexedText.of(sentences), torch.tensor(endings, dtype=torch.long).to(device))
+        """Takes each document's lines, with its paragraph marks."""
+        sentences: list[str] = []
+        endings = []
+        borders = [0]
+        for document in documents:
+            for line, next_line in pairwise([*document, ""]):
+                if not is_paragraph_mark(line):
+                    sentences.append(line)
+                    endings.append(_ending(line, next_line))
+            borders.append(len(sentences))
+        return cls(
+            borders=torch.tensor(borders).to(device),
+            chunks=IndexedText.of(sentences),
+            endings=torch.tensor(endings, dtype=torch.long).to(device),
+        )
 
     def characters(self) -> Tensor:
-        """[sentences] without the spaces."""
-        sizes = torch.tensor(list(map(len, self.chunks.words)), dtype=torch.long)
-        return self.chunks.lines.mapped(sizes).sums().to(self.borders.device)
+        """Returns [sentences] each one's length without its spaces."""
+        chunk_lengths = torch.tensor(list(map(len, self.chunks.words)), dtype=torch.long)
+        return self.chunks.lines.mapped(chunk_lengths).sums().to(self.borders.device)
 
     def tokens(self, split: Callable[[str], list[str]]) -> IndexedText:
-        """Each distinct chunk is split once."""
-        index: dict[str, int] = defaultdict(count().__next__)
-        parts = Ragged.from_lists([[index[token] for token in split(chunk)] for chunk in self.chunks.words])
-        parts, chunks = parts.with_values(parts.values.int()), self.chunks.lines
-        values = [parts.select(step).values for step in chunks.values.split(2**20)]
-        return IndexedText(
-            list(index), Ragged(torch.cat(values), offsets_of(parts.lengths[chunks.values])[chunks.offsets])
-        )
+        """Returns the sentences as the tokens that `split` gives. It is called once for each distinct chunk."""
+        token_ids: dict[str, int] = defaultdict(count().__next__)
+        by_chunk = Ragged.from_lists([[token_ids[token] for token in split(chunk)] for chunk in self.chunks.words])
+        by_chunk = by_chunk.with_values(by_chunk.values.int())
+
+        sentences = self.chunks.lines
+        tokens = torch.cat([by_chunk.select(step).values for step in sentences.values.split(_CHUNKS_PER_STEP)])
+        first_tokens = offsets_of(by_chunk.lengths[sentences.values])  # [chunks in the text + 1]
+        return IndexedText(list(token_ids), Ragged(tokens, first_tokens[sentences.offsets]))

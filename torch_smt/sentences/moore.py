@@ -3,7 +3,7 @@
 Each bead's probability is divided by that of its sentences taken alone, which every path has in common.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -14,52 +14,73 @@ from torch_smt.models.base import Emissions, Expectation
 from torch_smt.models.em import EM
 from torch_smt.models.model1 import Model1
 from torch_smt.models.translation_table import FLOOR
-from torch_smt.runtime.progress import log
-from torch_smt.sentences.band import Band, Borders, Path
+from torch_smt.runtime.errors import require
+from torch_smt.sentences.band import Band, BeadPath, Borders, Points
 from torch_smt.sentences.documents import Documents, words_of
-from torch_smt.sentences.lattice import bead_posteriors, best_path, score_band
+from torch_smt.sentences.lattice import GAP_SHAPES, bead_posteriors, best_path, score_band
 from torch_smt.sentences.word_evidence import WordEvidence
 from torch_smt.tensors.lookup import SparseTable, pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import UNKNOWN, Vocabulary
 
-SHAPES = ((1, 0), (0, 1), (1, 1), (1, 2), (2, 1))
-PRIORS = (0.01, 0.01, 0.94, 0.02, 0.02)
-SURE = 0.99
-MAX_POINTS = 2**25
-_FIRST_RADIUS, _MARGIN = 5, 5
-_WORDS, _PASSES = 5000, 4
-_LONGEST_PAIR = 400
-_SURVIVAL = 1e-20
+SHAPES = (*GAP_SHAPES, (1, 1), (1, 2), (2, 1))
+_PRIORS = (0.01, 0.01, 0.94, 0.02, 0.02)
+
+# The first pass, by length.
+_FIRST_RADIUS = 5
+_MARGIN = 5
+_MOST_POINTS = 2**25
+_LEAST_SURVIVING = 1e-20
+"""The second pass searches only the points to which the first gave more than this probability."""
+
+# The word model.
+_SURE = 0.99
+_COMMON_WORDS = 5000
+_PASSES = 4
+_MOST_WORDS_IN_A_SENTENCE = 400
 
 
 class PoissonLengths:
+    """A bead's number of tgt words has a Poisson distribution, whose mean is in proportion to its src words."""
+
     def __init__(self, src: Ragged, tgt: Ragged) -> None:
-        self.src, self.tgt = src.offsets, tgt.offsets
-        self.ratio = (max(1, len(tgt.values)) / max(1, len(tgt))) / (max(1, len(src.values)) / max(1, len(src)))
+        self._src_offsets = src.offsets
+        self._tgt_offsets = tgt.offsets
+        src_mean = max(1, len(src.values)) / max(1, len(src))
+        tgt_mean = max(1, len(tgt.values)) / max(1, len(tgt))
+        self._ratio = tgt_mean / src_mean
+
+        # The observed distribution of one tgt sentence's length, and from it that of two: [lengths].
         lengths, counts = tgt.lengths.unique(return_counts=True)
         shares = counts.double() / len(tgt)
-        one = shares.new_zeros(2 * max(lengths.tolist(), default=0) + 1).index_copy_(0, lengths, shares)
-        two = torch.zeros_like(one).index_add_(
-            0, (lengths[:, None] + lengths).flatten(), shares.outer(shares).flatten()
-        )
-        factorials = torch.arange(1, len(one) + 1, device=one.device).double().lgamma()
-        self._divisors = [(table.clamp(min=1e-300).log() + factorials).float() for table in (one, two)]
+        of_one = shares.new_zeros(2 * max(lengths.tolist(), default=0) + 1).index_copy_(0, lengths, shares)
+        summed_lengths = (lengths[:, None] + lengths).flatten()
+        of_two = torch.zeros_like(of_one).index_add_(0, summed_lengths, shares.outer(shares).flatten())
 
-    def __call__(self, i: Tensor, j: Tensor) -> Tensor:
-        means = [(self.src.take(i) - self.src.take((i - n).clamp(min=0))).clamp(min=1) * self.ratio for n in (1, 2)]
-        lengths = [self.tgt.take(j) - self.tgt.take((j - n).clamp(min=0)) for n in (1, 2)]
-        columns = [
-            lengths[b - 1] * means[a - 1].log() - means[a - 1] - self._divisors[b - 1].take(lengths[b - 1])
-            if a and b
-            else i * 0.0
-            for a, b in SHAPES
-        ]
-        return torch.stack(columns, 1) + means[0].new_tensor(PRIORS).log()
+        # By the number of tgt sentences, the terms that depend on the tgt length alone: that, and Poisson's factorial.
+        log_factorials = torch.arange(1, len(of_one) + 1, device=of_one.device).double().lgamma()
+        self._log_divisors = {
+            size: (distribution.clamp(min=1e-300).log() + log_factorials).float()
+            for size, distribution in ((1, of_one), (2, of_two))
+        }
+
+    def scores(self, i: Tensor, j: Tensor) -> Tensor:
+        """Returns [points, shapes] the scores of the beads that end at those points. A gap has only its prior."""
+
+        def words(offsets: Tensor, ends: Tensor, size: int) -> Tensor:
+            return offsets.take(ends) - offsets.take((ends - size).clamp(min=0))
+
+        means = {size: words(self._src_offsets, i, size).clamp(min=1) * self._ratio for size in (1, 2)}
+        lengths = {size: words(self._tgt_offsets, j, size) for size in (1, 2)}
+        columns = [torch.zeros_like(means[1])] * len(GAP_SHAPES)
+        for src_size, tgt_size in SHAPES[len(GAP_SHAPES) :]:
+            mean, length = means[src_size], lengths[tgt_size]
+            columns.append(length * mean.log() - mean - self._log_divisors[tgt_size].take(length))
+        return torch.stack(columns, 1) + means[1].new_tensor(_PRIORS).log()
 
 
 class PrunedModel1(Model1):
-    """A count no greater than chance would give goes to the null word."""
+    """Model 1 in which a link that is no likelier than chance gives its count to the null word."""
 
     def expect(self, batch: PairBatch, emissions: Emissions) -> Expectation:
         expectation = super().expect(batch, emissions)
@@ -67,70 +88,102 @@ class PrunedModel1(Model1):
         return replace(expectation, links=kept, null=expectation.null + (expectation.links - kept).sum(1))
 
 
-def _words(documents: Documents) -> tuple[Ragged, Vocabulary]:
-    text = documents.tokens(words_of)
-    vocabulary = Vocabulary.of(text)
-    return vocabulary.encode(text).to(documents.borders.device), vocabulary
+@dataclass(frozen=True)
+class _Words:
+    """One side's sentences as word ids."""
+
+    sentences: Ragged
+    vocabulary: Vocabulary
+
+    @classmethod
+    def of(cls, documents: Documents) -> "_Words":
+        text = documents.tokens(words_of)
+        vocabulary = Vocabulary.of(text)
+        return cls(vocabulary.encode(text).to(documents.borders.device), vocabulary)
+
+    def common_in(self, training: Tensor) -> Ragged:
+        """Returns all the sentences, with one id for the words that are not among the commonest of those rows."""
+        words = self.sentences.values
+        training_words = self.sentences.select(training).values
+        counts = torch.bincount(training_words, minlength=max(len(self.vocabulary), _COMMON_WORDS))
+        least_count = max(2, int(counts.topk(_COMMON_WORDS).values[-1]))
+        return self.sentences.with_values(torch.where(counts[words] >= least_count, words, UNKNOWN))
 
 
-def _common_words(text: Ragged, vocabulary: Vocabulary, training: Tensor) -> tuple[Ragged, Vocabulary]:
-    """All but about the 5,000 commonest words of the training sentences become one."""
-    counts = torch.bincount(text.select(training).values, minlength=max(len(vocabulary), _WORDS))
-    least = max(2, int(counts.topk(_WORDS).values[-1]))
-    return text.with_values(torch.where(counts[text.values] >= least, text.values, UNKNOWN)), vocabulary
+@dataclass(frozen=True)
+class _FirstPass:
+    band: Band
+    survives: Tensor  # [points]
+    path: BeadPath
 
 
-def _by_length(borders: Borders, lengths: PoissonLengths) -> tuple[Band, Tensor, Path]:
-    """The last band, which of its points survive, and its best path."""
-    radius = torch.full_like(borders[0][1:], _FIRST_RADIUS)
+def _align_by_length(borders: Borders, lengths: PoissonLengths) -> _FirstPass:
+    """Searches round the diagonal, and doubles a document's radius until its path is clear of the band's edge."""
+    radius = torch.full_like(borders.src[1:], _FIRST_RADIUS)
     band = Band.diagonal(borders, radius)
     while True:
-        posteriors = bead_posteriors(band, radius.new_tensor(SHAPES), score_band(band, SHAPES, lengths), 0.0)
-        survivors, path = posteriors.sum(1) > _SURVIVAL, best_path(band, SHAPES, posteriors)
-        cramped = path.document[band.near_edge(path, _MARGIN)].unique()
-        radius[cramped] *= 2
-        wider = Band.diagonal(borders, radius)
-        if not len(cramped) or len(wider) > MAX_POINTS:
-            if len(cramped):
-                log.warning(
-                    "the documents stray too far from the diagonal for this method: the default one can follow them"
-                )
-            return band, survivors, path
-        band = wider
+        scores = score_band(band, SHAPES, lengths.scores)
+        posteriors = bead_posteriors(band, radius.new_tensor(SHAPES), scores, run_bonus=0.0)
+        survives = posteriors.sum(1) > _LEAST_SURVIVING
+        path = best_path(band, SHAPES, posteriors)
+        cramped_documents = path.document[band.near_edge(path, _MARGIN)].unique()
+        if not len(cramped_documents):
+            return _FirstPass(band, survives, path)
+        radius[cramped_documents] *= 2
+        band = Band.diagonal(borders, radius)
+        require(
+            len(band) <= _MOST_POINTS,
+            f"the documents stray too far from the diagonal for this method, which searches at most {_MOST_POINTS:,} "
+            "points: use the default method",
+        )
 
 
-def _word_model(src: tuple[Ragged, Vocabulary], tgt: tuple[Ragged, Vocabulary], sure: Path) -> WordEvidence:
-    src, tgt = _common_words(*src, sure.i - 1), _common_words(*tgt, sure.j - 1)
-    trainer = EM(
-        EncodedBitext(tgt[0].select(sure.j - 1), src[0].select(sure.i - 1), tgt[1], src[1], sure.i), smoothing=0
-    )
+def _train_word_model(src: _Words, tgt: _Words, sure: BeadPath) -> WordEvidence:
+    """Trains P(tgt word | src word) on 1-1 beads, and returns it as ratios to the tgt words' frequencies."""
+    src_rows, tgt_rows = sure.starts
+    src_text, tgt_text = src.common_in(src_rows), tgt.common_in(tgt_rows)
+    # EM generates its first side from its second.
+    pairs = EncodedBitext(tgt_text.select(tgt_rows), src_text.select(src_rows), tgt.vocabulary, src.vocabulary, sure.i)
+    trainer = EM(pairs, smoothing=0)
     trainer.train(Model1(), 1)
     trainer.train(PrunedModel1(), _PASSES - 1)
+
     table = trainer.table.words.filtered(trainer.table.words.values > FLOOR)
-    generated, conditioning = split_keys(table.keys)
-    unigram = (torch.bincount(tgt[0].values, minlength=len(tgt[1])) / len(tgt[0].values)).clamp(min=FLOOR)
-    ratios = SparseTable.summed(pair_keys(conditioning, generated), table.values / unigram[generated])
-    return WordEvidence.of(src[0], tgt[0], ratios, FLOOR / unigram, trainer.table.null / unigram)
+    tgt_words, src_words = split_keys(table.keys)
+    tgt_counts = torch.bincount(tgt_text.values, minlength=len(tgt.vocabulary))
+    unigram = (tgt_counts / len(tgt_text.values)).clamp(min=FLOOR)
+    ratios = SparseTable.summed(pair_keys(src_words, tgt_words), table.values / unigram[tgt_words])
+    return WordEvidence.of(src_text, tgt_text, ratios, floors=FLOOR / unigram, null=trainer.table.null / unigram)
 
 
-def align_as_moore(src: Documents, tgt: Documents, with_words: bool) -> Path:
-    borders, (src_words, tgt_words) = (src.borders, tgt.borders), map(_words, (src, tgt))
-    lengths = PoissonLengths(src_words[0], tgt_words[0])
-    band, survivors, path = _by_length(borders, lengths)
-    sure = path.select((path.src_size == 1) & (path.tgt_size == 1) & (path.probability >= SURE))
-    sure = sure.select(
-        torch.maximum(src_words[0].lengths[sure.i - 1], tgt_words[0].lengths[sure.j - 1]) <= _LONGEST_PAIR
-    )
-    if not with_words or not len(sure.i):
+def _align_survivors(first: _FirstPass, lengths: PoissonLengths, words: WordEvidence) -> BeadPath:
+    """Searches by lengths and words, through the points that survived the first pass."""
+    # 1. Find where the survivors lie: [survivors].
+    points = first.survives.nonzero()[:, 0]
+    row = first.band.rows_of(points)
+    document = first.band.document[row]
+    survivors = Points(i=row - document, j=first.band.low[row] + points - first.band.offsets[row])
+
+    # 2. Score the narrowest band that holds them and their beads, and forbid its other points.
+    band = Band.around(first.band.borders, document, survivors, survivors, radius=2)
+    shapes = points.new_tensor(SHAPES)
+    scores = score_band(band, SHAPES, lambda i, j: lengths.scores(i, j) + words.gains(i, j, shapes))
+    is_forbidden = torch.ones_like(scores[:, :1], dtype=torch.bool)
+    is_forbidden.index_fill_(0, band.offsets[row] + survivors.j - band.low[row], False)
+    scores.masked_fill_(is_forbidden, -1e9)
+    return best_path(band, SHAPES, bead_posteriors(band, shapes, scores, run_bonus=0.0))
+
+
+def align_as_moore(src: Documents, tgt: Documents, with_words: bool) -> BeadPath:
+    """Aligns by length, and then, if `with_words` and some beads are sure enough to learn from, by words too."""
+    src_words, tgt_words = _Words.of(src), _Words.of(tgt)
+    lengths = PoissonLengths(src_words.sentences, tgt_words.sentences)
+    first = _align_by_length(Borders(src.borders, tgt.borders), lengths)
+
+    path = first.path
+    sure = path.select((path.src_size == 1) & (path.tgt_size == 1) & (path.probability >= _SURE))
+    longer_side = torch.maximum(src_words.sentences.lengths[sure.starts.i], tgt_words.sentences.lengths[sure.starts.j])
+    sure = sure.select(longer_side <= _MOST_WORDS_IN_A_SENTENCE)
+    if not with_words or not len(sure):
         return path
-    words, shapes = _word_model(src_words, tgt_words, sure), path.i.new_tensor(SHAPES)
-    points = survivors.nonzero()[:, 0]
-    row = torch.searchsorted(band.offsets, points, right=True) - 1
-    document = band.document[row]
-    i, j = row - document, band.low[row] + points - band.offsets[row]
-    narrow = Band.around(borders, document, (i, j), (i, j), 2)
-    scores = score_band(narrow, SHAPES, lambda i, j: lengths(i, j) + words.gains(i, j, shapes))
-    dropped = torch.ones_like(scores[:, :1], dtype=torch.bool).index_fill_(
-        0, narrow.offsets[row] + j - narrow.low[row], False
-    )
-    return best_path(narrow, SHAPES, bead_posteriors(narrow, shapes, scores.masked_fill_(dropped, -1e9), 0.0))
+    return _align_survivors(first, lengths, _train_word_model(src_words, tgt_words, sure))

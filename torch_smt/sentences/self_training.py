@@ -1,117 +1,174 @@
-"""The default method: find the band from coarse to fine, align, learn from the sure beads, and again."""
+"""The default method: find the band from coarse to fine, align, learn from the sure beads, and align again."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_smt.runtime.parallel import map_batches
 from torch_smt.runtime.progress import log
-from torch_smt.sentences.band import Band, Borders, Path
+from torch_smt.sentences.band import Band, BeadPath, Borders, Points
 from torch_smt.sentences.bead_model import RUN_BONUS, SHAPES, BeadModel
 from torch_smt.sentences.documents import Documents
-from torch_smt.sentences.lattice import search
-from torch_smt.sentences.shared_lexicon import SharedLexicon
+from torch_smt.sentences.lattice import GAP_SHAPES, search
+from torch_smt.sentences.shared_lexicon import Evidence, KnownPair, SharedLexicon
 from torch_smt.sentences.word_evidence import WordEvidence
 from torch_smt.tensors.ragged import offsets_of, spread
 
-Evidence = tuple[WordEvidence, WordEvidence]
-_BLOCK_SHAPES = ((1, 0), (0, 1), (1, 1))
-_BRANCHING, _MOST_BLOCKS = 4, 64
-_RADIUS, _LATER_RADIUS, _MARGIN, _WIDENINGS = 4, 2, 2, 4
 _WORD_WEIGHT = 0.5
-_SURE, _ANCHOR_RUN = 0.8, 5
-_FEWEST_TO_LEARN_FROM = 15
+_RADIUS = 4
+"""A search covers the points within this many sentences, or blocks, of the path before it."""
+
+# The search over blocks of sentences.
+_BLOCK_SHAPES = (*GAP_SHAPES, (1, 1))
+_MOST_BLOCKS = 64
+_BRANCHING = 4
+_BLOCK_GAP_PENALTY = 2.0
+"""Where there is no word to go by, this keeps the path on the diagonal."""
+
+# Widening a band whose edge the path comes near.
+_MARGIN = 2
+_MOST_SEARCHES = 5
 _MOST_POINTS_A_ROW = 20
+_SPARE_POINTS = 2**18
+
+# The holes that a path leaves between its anchors, which are runs of sure beads.
+_ANCHOR_RUN = 5
+_SMALLEST_HOLE = 8
+_POINTS_FOR_HOLES = 2**20
+
+# The rounds of learning.
+_SURE = 0.8
+_FEWEST_TO_LEARN_FROM = 15
 _NEGLIGIBLE_DOUBT = 0.003
-_SMALLEST_HOLE, _POINTS_FOR_HOLES = 8, 2**20
-_ROUNDS, _ROUNDS_WHEN_LARGE, _LARGE = 5, 3, 3000
+"""Learning stops once no greater share of the beads is unsure."""
+_ROUNDS = 5
+_ROUNDS_WHEN_LARGE = 3
+_LARGE = 3000
+"""From this many src sentences on, the first round already teaches most of the words."""
 
 
 def _word_scores(evidence: Evidence, shapes: Tensor, i: Tensor, j: Tensor) -> Tensor:
-    views = [(evidence[0], i, j, shapes), (evidence[1], j, i, shapes.flip(1))]
-    forward, reverse = map_batches(lambda view: WordEvidence.gains(*view), views, i.device)
+    """Returns [points, shapes] what the words say for each bead. The two directions run side by side."""
+    directions = [(evidence.tgt_given_src, i, j, shapes), (evidence.src_given_tgt, j, i, shapes.flip(1))]
+    forward, reverse = map_batches(lambda arguments: WordEvidence.gains(*arguments), directions, i.device)
     return _WORD_WEIGHT * (forward + reverse)
 
 
-def _blocks(borders: Borders, size: int) -> tuple[Borders, Borders]:
-    """Each document's first block, and each block's first sentence. Both sides get as many blocks."""
-    if size == 1:
-        src, tgt = (torch.arange(int(side[-1]) + 1, device=side.device) for side in borders)
-        return borders, (src, tgt)
-    counts = (torch.maximum(borders[0].diff(), borders[1].diff()) + size - 1) // size
-    document, block = spread(counts)
-    src, tgt = (
-        torch.cat([side[document] + side.diff()[document] * block // counts[document], side[-1:]]) for side in borders
+@dataclass(frozen=True)
+class _Blocks:
+    """The documents cut into runs of sentences, which a coarse search takes for sentences."""
+
+    borders: Borders  # each document's first block
+    cuts: Borders  # each block's first sentence
+
+    @classmethod
+    def of(cls, borders: Borders, size: int) -> "_Blocks":
+        """Cuts both documents of a pair into as many blocks, so that the longer one's have about `size` sentences."""
+        if size == 1:
+            return cls(borders, Borders(*(torch.arange(int(side[-1]) + 1, device=side.device) for side in borders)))
+        counts = (torch.maximum(borders.src.diff(), borders.tgt.diff()) + size - 1) // size
+        document, block = spread(counts)
+
+        def cuts(side: Tensor) -> Tensor:
+            return torch.cat([side[document] + side.diff()[document] * block // counts[document], side[-1:]])
+
+        return cls(Borders(offsets_of(counts), offsets_of(counts)), Borders(cuts(borders.src), cuts(borders.tgt)))
+
+    def points_from(self, coarser: "_Blocks", points: Points, document: Tensor) -> Points:
+        """Returns the points between these blocks that stand for some points between coarser ones."""
+
+        def converted(sentences: Tensor, cuts: Tensor, borders: Tensor) -> Tensor:
+            return torch.searchsorted(cuts, sentences).clamp(borders[document], borders[document + 1])
+
+        return Points(
+            i=converted(coarser.cuts.src[points.i], self.cuts.src, self.borders.src),
+            j=converted(coarser.cuts.tgt[points.j], self.cuts.tgt, self.borders.tgt),
+        )
+
+
+def _align_blocks(band: Band, blocks: _Blocks, evidence: Evidence) -> BeadPath:
+    """Aligns blocks by their words alone."""
+    block_evidence = Evidence(
+        tgt_given_src=evidence.tgt_given_src.in_blocks(blocks.cuts.src, blocks.cuts.tgt),
+        src_given_tgt=evidence.src_given_tgt.in_blocks(blocks.cuts.tgt, blocks.cuts.src),
     )
-    return (offsets_of(counts), offsets_of(counts)), (src, tgt)
+    shapes = band.low.new_tensor(_BLOCK_SHAPES)
+    penalties = _BLOCK_GAP_PENALTY * (shapes == 0).any(1)
+    return search(band, _BLOCK_SHAPES, lambda i, j: _word_scores(block_evidence, shapes, i, j) - penalties)
 
 
 def _find_band(borders: Borders, evidence: Evidence) -> Band:
-    """Aligns long runs of sentences by their words, then shorter ones near that path, so that work stays linear."""
-    size, longest = 1, int(torch.maximum(borders[0].diff(), borders[1].diff()).max())
-    while longest > _MOST_BLOCKS * size:
+    """Aligns long blocks in full, and then ever shorter ones near the path before, so that the work stays linear."""
+    longest_document = int(torch.maximum(borders.src.diff(), borders.tgt.diff()).max())
+    size = 1
+    while longest_document > _MOST_BLOCKS * size:
         size *= _BRANCHING
-    blocks, cuts = _blocks(borders, size)
-    band = Band.diagonal(blocks, torch.full_like(borders[0][1:], _MOST_BLOCKS))
-    shapes = borders[0].new_tensor(_BLOCK_SHAPES)
+    blocks = _Blocks.of(borders, size)
+    band = Band.diagonal(blocks.borders, torch.full_like(borders.src[1:], _MOST_BLOCKS))
     while size > 1:
-        coarse = evidence[0].in_blocks(*cuts), evidence[1].in_blocks(*cuts[::-1])
-        # With no word to go by, the penalty keeps the path on the diagonal.
-        penalty = 2.0 * (shapes.prod(1) == 0)
-        path = search(band, _BLOCK_SHAPES, lambda i, j, c=coarse, p=penalty: _word_scores(c, shapes, i, j) - p)  # type: ignore[misc]
+        path = _align_blocks(band, blocks, evidence)
         size //= _BRANCHING
-        blocks, finer = _blocks(borders, size)
-        starts, ends = (
-            [
-                torch.searchsorted(new, old[at]).clamp(side[path.document], side[path.document + 1])
-                for new, old, at, side in zip(finer, cuts, point, blocks)
-            ]
-            for point in ((path.i - path.src_size, path.j - path.tgt_size), (path.i, path.j))
-        )
-        band, cuts = Band.around(blocks, path.document, (starts[0], starts[1]), (ends[0], ends[1]), _RADIUS), finer
+        finer = _Blocks.of(borders, size)
+        starts = finer.points_from(blocks, path.starts, path.document)
+        ends = finer.points_from(blocks, path.ends, path.document)
+        band = Band.around(finer.borders, path.document, starts, ends, _RADIUS)
+        blocks = finer
     return band
 
 
-def _search_widening(band: Band, model: BeadModel, evidence: Evidence) -> Path:
-    """Searches again with more room around the beads that come near the edge."""
+def _search_widening(band: Band, model: BeadModel, evidence: Evidence) -> BeadPath:
+    """Aligns sentences, and again with ever more room round the beads that come near the band's edge."""
     shapes = band.low.new_tensor(SHAPES)
-    for widening in range(1, _WIDENINGS + 2):
-        path = search(band, SHAPES, lambda i, j: model(i, j) + _word_scores(evidence, shapes, i, j), RUN_BONUS)
-        cramped = band.near_edge(path, _MARGIN) & path.is_pair
-        if not bool(cramped.any()) or len(band) > _POINTS_FOR_HOLES // 4 + _MOST_POINTS_A_ROW * len(band.low):
+    most_points = _SPARE_POINTS + _MOST_POINTS_A_ROW * len(band.low)
+    radius = _RADIUS
+    for _ in range(_MOST_SEARCHES):
+        path = search(band, SHAPES, lambda i, j: model.scores(i, j) + _word_scores(evidence, shapes, i, j), RUN_BONUS)
+        is_cramped = band.near_edge(path, _MARGIN) & path.is_pair
+        if not bool(is_cramped.any()) or len(band) > most_points:
             break
-        band = band.joined(Band.along(band.borders, path, torch.where(cramped, _RADIUS << widening, _LATER_RADIUS)))
+        radius *= 2
+        band = band.joined(Band.along(band.borders, path, torch.where(is_cramped, radius, _MARGIN)))
     return path
 
 
-def _holes(borders: Borders, path: Path) -> Band:
-    """The boxes between runs of sure beads where both sides went unmatched, since the band may have missed the way.
+def _holes(borders: Borders, path: BeadPath) -> Band:
+    """Returns the boxes between anchors in which both sides have many sentences: the band may have missed the way."""
+    # 1. An anchor is a bead that ends a run of sure ones. The corners of the documents count as anchors too.
+    sure_so_far = pad((path.is_pair & (path.probability > _SURE)).cumsum(0), (_ANCHOR_RUN, 0))
+    anchors = path.select(sure_so_far[_ANCHOR_RUN:] - sure_so_far[:-_ANCHOR_RUN] == _ANCHOR_RUN)
+    i = torch.cat([anchors.i, borders.src]).sort().values
+    j = torch.cat([anchors.j, borders.tgt]).sort().values
 
-    The smallest come first, within a fixed number of points.
-    """
-    sure = torch.nn.functional.pad((path.is_pair & (path.probability > _SURE)).cumsum(0), (_ANCHOR_RUN, 0))
-    anchors = path.select(sure[_ANCHOR_RUN:] - sure[:-_ANCHOR_RUN] == _ANCHOR_RUN)
-    i, j = (torch.cat([ends, side]).sort().values for ends, side in zip((anchors.i, anchors.j), borders))
-    areas, order = (i.diff() * j.diff() * (torch.minimum(i.diff(), j.diff()) >= _SMALLEST_HOLE)).sort()
+    # 2. Box n lies between the anchors n and n + 1. Take the smallest holes first, while the points last.
+    is_hole = torch.minimum(i.diff(), j.diff()) >= _SMALLEST_HOLE
+    areas, order = torch.where(is_hole, i.diff() * j.diff(), 0).sort()
     holes = order[(areas > 0) & (areas.cumsum(0) <= _POINTS_FOR_HOLES)]
-    document = torch.searchsorted(borders[0], i[holes], right=True) - 1
-    return Band.around(borders, document, (i[holes], j[holes]), (i[holes + 1], j[holes + 1]), _ANCHOR_RUN)
+    document = torch.searchsorted(borders.src, i[holes], right=True) - 1
+    return Band.around(borders, document, Points(i[holes], j[holes]), Points(i[holes + 1], j[holes + 1]), _ANCHOR_RUN)
 
 
-def align_by_self_training(src: Documents, tgt: Documents, entries: Iterable[tuple[str, str, float]]) -> Path:
-    borders, model, lexicon = (src.borders, tgt.borders), BeadModel(src, tgt), SharedLexicon(src, tgt, entries)
-    rounds, evidence = _ROUNDS if len(src.endings) < _LARGE else _ROUNDS_WHEN_LARGE, lexicon.evidence()
+def align_by_self_training(src: Documents, tgt: Documents, known: Iterable[KnownPair]) -> BeadPath:
+    """Aligns by what the two sides spell alike and by the `known` pairs, then learns from that and aligns again."""
+    borders = Borders(src.borders, tgt.borders)
+    model = BeadModel(src, tgt)
+    lexicon = SharedLexicon(src, tgt, known)
+    evidence = lexicon.evidence()
     path = _search_widening(_find_band(borders, evidence), model, evidence)
+
+    rounds = _ROUNDS if len(src.endings) < _LARGE else _ROUNDS_WHEN_LARGE
     for number in range(1, rounds):
-        sure = path.select(path.is_pair & (path.probability > _SURE))
-        if number > 1 and int((path.probability < _SURE).sum()) < _NEGLIGIBLE_DOUBT * len(path.i):
+        if number > 1 and int((path.probability < _SURE).sum()) < _NEGLIGIBLE_DOUBT * len(path):
             break
-        log.info(f"aligning sentences, round {number}: learning from {len(sure.i):,} beads")
-        if len(sure.i) >= _FEWEST_TO_LEARN_FROM:
+        sure = path.select(path.is_pair & (path.probability > _SURE))
+        log.info(f"aligning sentences, round {number}: learning from {len(sure):,} beads")
+        if len(sure) >= _FEWEST_TO_LEARN_FROM:
             model.refit(sure)
             lexicon.learn(sure)
             evidence = lexicon.evidence()
+        # The first words that are learned may show a quite different way, so the band is found afresh once.
         band = _find_band(borders, evidence) if number == 1 else Band.along(borders, path, _RADIUS)
         path = _search_widening(band.joined(_holes(borders, path)), model, evidence)
     return path
