@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from operator import le
 
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath
@@ -26,43 +25,62 @@ class BeadScores:
 
 
 def _ladder_beads(lines: Sequence[str], name: str) -> list[Lines]:
+    """Returns the beads between the rungs. A rung is the src and the tgt line at which a bead starts."""
     rungs: list[tuple[int, int]] = []
-    for number, line in ((number, line.strip()) for number, line in enumerate(lines, 1) if line.strip()):
-        match = _RUNG.fullmatch(line)
+    for number, line in enumerate(lines, 1):
+        if not line.strip():
+            continue
+        match = _RUNG.fullmatch(line.strip())
         if not match:
             raise SmtError(f"{name}, line {number}: expected a rung: two line numbers, and perhaps a score")
-        rungs.append((int(match[1]), int(match[2])))
-        require(all(map(le, rungs[-2:][0], rungs[-1])), f"{name}, line {number}: the ladder goes back")
+        src, tgt = int(match[1]), int(match[2])
+        last_src, last_tgt = rungs[-1] if rungs else (0, 0)
+        require(src >= last_src and tgt >= last_tgt, f"{name}, line {number}: the ladder goes back")
+        rungs.append((src, tgt))
     return [
         (list(range(src, next_src)), list(range(tgt, next_tgt))) for (src, tgt), (next_src, next_tgt) in pairwise(rungs)
     ]
 
 
+def _numbers(text: str) -> list[int]:
+    return [int(digits) for digits in re.findall(r"\d{1,15}", text)]
+
+
 def read_beads(path: FilePath, encoding: str | None = None) -> list[Lines]:
-    """Lines such as `[0]:[0, 1]`, or the rungs of hunalign's ladder; each bead as (src lines, tgt lines)."""
-    beads, lines = list[Lines](), read_lines(path, encoding)
-    if _RUNG.fullmatch(next(filter(str.strip, lines), "").strip()):
+    """Reads lines such as `[0]:[0, 1]`, or the rungs of hunalign's ladder. Each bead is (src lines, tgt lines)."""
+    lines = read_lines(path, encoding)
+    first = next(filter(str.strip, lines), "")
+    if _RUNG.fullmatch(first.strip()):
         return _ladder_beads(lines, display_name(path))
+    beads: list[Lines] = []
     for number, line in enumerate(lines, 1):
         if match := _BEAD.fullmatch(line.strip()):
-            src, tgt = ([int(n) for n in re.findall(r"\d{1,15}", match[side])] for side in (1, 2))
-            beads.append((src, tgt))
+            beads.append((_numbers(match[1]), _numbers(match[2])))
         elif line.strip():
             raise SmtError(f"{display_name(path)}, line {number}: expected a bead such as [0]:[0, 1]")
     return beads
 
 
+def _two_sided(documents: Sequence[Iterable[Lines]]) -> set[tuple[int, tuple[int, ...], tuple[int, ...]]]:
+    """Returns the beads that have lines on both sides, each with the number of its document."""
+    return {
+        (number, tuple(src), tuple(tgt)) for number, beads in enumerate(documents) for src, tgt in beads if src and tgt
+    }
+
+
 def score_beads(proposed: Sequence[Iterable[Lines]], gold: Sequence[Iterable[Lines]]) -> BeadScores:
-    """Strict `precision`, `recall` and `f1`, in percent, over the beads with two sides.
+    """Gives the strict `precision`, `recall` and `f1`, in percent, over the beads with two sides.
 
     Args:
         proposed: for each document, its (src lines, tgt lines) pairs.
         gold: likewise.
     """
-    ours, theirs = (
-        {(n, tuple(src), tuple(tgt)) for n, beads in enumerate(documents) for src, tgt in beads if src and tgt}
-        for documents in (proposed, gold)
+    found = _two_sided(proposed)
+    wanted = _two_sided(gold)
+    require(bool(wanted), "the gold has no bead with two sides")
+    right = len(found & wanted)
+    return BeadScores(
+        precision=100 * right / max(len(found), 1),
+        recall=100 * right / len(wanted),
+        f1=200 * right / (len(found) + len(wanted)),
     )
-    require(bool(theirs), "the gold has no bead with two sides")
-    hits = 100 * len(ours & theirs)
-    return BeadScores(hits / max(len(ours), 1), hits / len(theirs), 2 * hits / (len(ours) + len(theirs)))

@@ -18,17 +18,21 @@ def match_order(
     seen: ndarray,
     matches: ndarray,
 ) -> None:
-    """`numbers` of the shorter n-gram at each token become those of the longer, or -1. `seen` is left as zeros."""
+    """Adds each row's clipped matches of one order to `matches`.
+
+    `numbers` [tokens] of the shorter n-gram at each token become those of the longer, or -1. `seen` [n-grams] is
+    scratch space, and is left as zeros.
+    """
     for row in range(len(matches)):
         for start in range(offsets[row], offsets[row + 1]):
-            if numbers[start] >= 0:
-                fits = start + order < offsets[row + 1]
-                number = (
-                    buckets[bucket_of(buckets, keys, (numbers[start] << 32) | tokens[start + order])] if fits else -1
-                )
-                numbers[start] = number
-                if number >= 0:
-                    seen[number] += 1
-                    matches[row] += seen[number] <= most[number]
+            number = -1
+            if numbers[start] >= 0 and start + order < offsets[row + 1]:
+                key = (numbers[start] << 32) | tokens[start + order]
+                number = buckets[bucket_of(buckets, keys, key)]
+            numbers[start] = number
+            if number >= 0:
+                seen[number] += 1
+                if seen[number] <= most[number]:
+                    matches[row] += 1
         for start in range(offsets[row], offsets[row + 1]):
             seen[max(numbers[start], 0)] = 0

@@ -24,7 +24,12 @@ class Evaluation:
 
 
 def evaluate(
-    system: Translator, test: Bitext, *, beam: int | None = None, more_references: Iterable[Iterable[str]] = ()
+    system: Translator,
+    test: Bitext,
+    *,
+    beam: int | None = None,
+    more_references: Iterable[Iterable[str]] = (),
+    tokenize: str | None = None,
 ) -> Evaluation:
     """Translates `test.src`, scores the result, and tells search errors from model errors by the first reference.
 
@@ -35,7 +40,9 @@ def evaluate(
     more_references = checked_references(test.src, more_references, "the test set")
     best = [translations[0] for translations in system.nbest(test.src, beam=beam)]
     outputs, references = tidy(translation.text for translation in best), tidy(test.tgt)
-    scores = score_translations(outputs, references, pretokenized=system.pretokenized, more_references=more_references)
+    scores = score_translations(
+        outputs, references, pretokenized=system.pretokenized, more_references=more_references, tokenize=tokenize
+    )
     rows, encoded = system.usable_pairs(test, whole=True)
     reference_scores = system.reference_scores(encoded.sentences, encoded.references[0]).tolist() if rows else []
     found = [best[row].score for row in rows]

@@ -42,8 +42,17 @@ def _parse(line: str) -> tuple[int, Translation]:
 
 def read_nbest(path: FilePath, *, encoding: str | None = None) -> list[list[Translation]]:
     """Each input line's translations, from an n-best list of ours or of Moses's. `src_tokens` are not in it."""
+    return parse_nbest(read_lines(path, encoding), display_name(path))
+
+
+def is_nbest_list(lines: Sequence[str]) -> bool:
+    first = next(filter(str.strip, lines), "")
+    return first.count("|||") >= 3 and first.partition("|||")[0].strip().isdecimal()
+
+
+def parse_nbest(lines: Sequence[str], name: str) -> list[list[Translation]]:
     lists: list[list[Translation]] = []
-    for place, line in enumerate(read_lines(path, encoding), 1):
+    for place, line in enumerate(lines, 1):
         if not line.strip():
             continue
         try:
@@ -51,9 +60,7 @@ def read_nbest(path: FilePath, *, encoding: str | None = None) -> list[list[Tran
             if not 0 <= number <= len(lists) + _MAX_SKIPPED_LINES:
                 raise ValueError
         except ValueError:
-            raise SmtError(
-                f"{display_name(path)}, line {place}: expected line ||| text ||| features ||| score"
-            ) from None
+            raise SmtError(f"{name}, line {place}: expected line ||| text ||| features ||| score") from None
         lists += [[] for _ in range(number + 1 - len(lists))]
         lists[number].append(translation)
     return lists
