@@ -5,6 +5,7 @@ from hypothesis import given, settings, strategies as st
 
 import torch_smt as smt
 from torch_smt.metrics.beads import read_beads, score_beads
+from torch_smt.sentences import self_training
 from torch_smt.sentences.settings import METHODS
 
 SAMPLE = list(smt.sample_bitext())
@@ -61,6 +62,25 @@ def test_unrelated_documents_get_a_warning_and_no_pairs(caplog):
     documents = smt.align_documents([related, unrelated])
     assert len(found_pairs(documents[0])) > 90 and len(found_pairs(documents[1])) < 6
     assert "document pair 2: only" in caplog.text and "document pair 1" not in caplog.text
+
+
+def test_unrelated_documents_are_not_searched_in_full(monkeypatch):
+    band_sizes = []
+    search = self_training.search
+
+    def counted_search(band, *arguments):
+        band_sizes.append(len(band))
+        return search(band, *arguments)
+
+    monkeypatch.setattr(self_training, "search", counted_search)
+    rng = random.Random(0)
+    src, tgt = (
+        [" ".join("".join(rng.choices(letters, k=4)) for _ in range(rng.randint(3, 30))) for _ in range(600)]
+        for letters in ("aeilmn", "oprstu")
+    )
+    (document,) = smt.align_documents([(src, tgt)], device="cpu")
+    assert not found_pairs(document)
+    assert max(band_sizes) < 600 * 600 / 2
 
 
 def test_a_dictionary_or_an_aligner_tells_what_lengths_cannot():

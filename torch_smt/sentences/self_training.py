@@ -32,12 +32,16 @@ _BLOCK_GAP_PENALTY = 2.0
 _MARGIN = 2
 _MOST_SEARCHES = 5
 _MOST_POINTS_A_ROW = 20
-_SPARE_POINTS = 2**18
+_SPARE_POINTS_A_ROW = 40
+_MOST_SPARE_POINTS = 2**18
 
 # The holes that a path leaves between its anchors, which are runs of sure beads.
 _ANCHOR_RUN = 5
 _SMALLEST_HOLE = 8
-_POINTS_FOR_HOLES = 2**20
+_HOLE_POINTS_A_ROW = 200
+"""This is for each src sentence of the job. Unrelated documents are all one hole, and must still take linear time."""
+_MOST_HOLE_POINTS = 2**20
+_LEAST_HOLE_RADIUS = 32
 
 # The rounds of learning.
 _SURE = 0.8
@@ -122,7 +126,8 @@ def _find_band(borders: Borders, evidence: Evidence) -> Band:
 def _search_widening(band: Band, model: BeadModel, evidence: Evidence) -> BeadPath:
     """Aligns sentences, and again with ever more room round the beads that come near the band's edge."""
     shapes = band.low.new_tensor(SHAPES)
-    most_points = _SPARE_POINTS + _MOST_POINTS_A_ROW * len(band.low)
+    rows = len(band.low)
+    most_points = _MOST_POINTS_A_ROW * rows + min(_SPARE_POINTS_A_ROW * rows, _MOST_SPARE_POINTS)
     radius = _RADIUS
     for _ in range(_MOST_SEARCHES):
         path = search(band, SHAPES, lambda i, j: model.scores(i, j) + _word_scores(evidence, shapes, i, j), RUN_BONUS)
@@ -135,19 +140,31 @@ def _search_widening(band: Band, model: BeadModel, evidence: Evidence) -> BeadPa
 
 
 def _holes(borders: Borders, path: BeadPath) -> Band:
-    """Returns the boxes between anchors in which both sides have many sentences: the band may have missed the way."""
+    """Returns a wider band where both sides have many sentences between anchors: the path may have missed the way."""
     # 1. An anchor is a bead that ends a run of sure ones. The corners of the documents count as anchors too.
     sure_so_far = pad((path.is_pair & (path.probability > _SURE)).cumsum(0), (_ANCHOR_RUN, 0))
     anchors = path.select(sure_so_far[_ANCHOR_RUN:] - sure_so_far[:-_ANCHOR_RUN] == _ANCHOR_RUN)
     i = torch.cat([anchors.i, borders.src]).sort().values
     j = torch.cat([anchors.j, borders.tgt]).sort().values
 
-    # 2. Box n lies between the anchors n and n + 1. Take the smallest holes first, while the points last.
-    is_hole = torch.minimum(i.diff(), j.diff()) >= _SMALLEST_HOLE
-    areas, order = torch.where(is_hole, i.diff() * j.diff(), 0).sort()
-    holes = order[(areas > 0) & (areas.cumsum(0) <= _POINTS_FOR_HOLES)]
-    document = torch.searchsorted(borders.src, i[holes], right=True) - 1
-    return Band.around(borders, document, Points(i[holes], j[holes]), Points(i[holes + 1], j[holes + 1]), _ANCHOR_RUN)
+    # 2. Box n lies between the anchors n and n + 1. The points that the holes may have set one radius for them all.
+    heights, widths = i.diff(), j.diff()
+    is_hole = torch.minimum(heights, widths) >= _SMALLEST_HOLE
+    most_points = min(_HOLE_POINTS_A_ROW * int(borders.src[-1]), _MOST_HOLE_POINTS)
+    radius = max(_LEAST_HOLE_RADIUS, most_points // (2 * int(heights[is_hole].sum()) + 1))
+    areas, order = torch.where(is_hole, heights * widths.clamp(max=2 * radius), 0).sort()
+    holes = order[(areas > 0) & (areas.cumsum(0) <= most_points)]  # the smallest first, if not all fit even so
+
+    # 3. In each row of a hole, take the points near the hole's diagonal: [rows of holes].
+    number, step = spread(heights[holes])
+    hole = holes[number]
+    row = i[hole] + step
+    on_diagonal = j[hole] + widths[hole] * step // heights[hole]
+    next_on_diagonal = j[hole] + widths[hole] * (step + 1) // heights[hole]
+    starts = Points(row, (on_diagonal - radius).clamp(min=j[hole]))
+    ends = Points(row + 1, (next_on_diagonal + radius).clamp(max=j[hole + 1]))
+    document = torch.searchsorted(borders.src, row, right=True) - 1
+    return Band.around(borders, document, starts, ends, _ANCHOR_RUN)
 
 
 def align_by_self_training(src: Documents, tgt: Documents, known: Iterable[KnownPair]) -> BeadPath:
@@ -163,8 +180,11 @@ def align_by_self_training(src: Documents, tgt: Documents, known: Iterable[Known
         if number > 1 and int((path.probability < _SURE).sum()) < _NEGLIGIBLE_DOUBT * len(path):
             break
         sure = path.select(path.is_pair & (path.probability > _SURE))
-        log.info(f"aligning sentences, round {number}: learning from {len(sure):,} beads")
-        if len(sure) >= _FEWEST_TO_LEARN_FROM:
+        can_learn = len(sure) >= _FEWEST_TO_LEARN_FROM
+        if number > 1 and not can_learn:
+            break
+        if can_learn:
+            log.info(f"aligning sentences, round {number}: learning from {len(sure):,} beads")
             model.refit(sure)
             lexicon.learn(sure)
             evidence = lexicon.evidence()
