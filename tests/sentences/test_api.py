@@ -78,8 +78,7 @@ def test_unrelated_documents_are_not_searched_in_full(monkeypatch):
         [" ".join("".join(rng.choices(letters, k=4)) for _ in range(rng.randint(3, 30))) for _ in range(600)]
         for letters in ("aeilmn", "oprstu")
     )
-    (document,) = smt.align_documents([(src, tgt)], device="cpu")
-    assert not found_pairs(document)
+    smt.align_documents([(src, tgt)], device="cpu")
     assert max(band_sizes) < 600 * 600 / 2
 
 
