@@ -2,24 +2,31 @@
 
 import argparse
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from itertools import chain, groupby
 from statistics import fmean
 
 import torch_smt as smt
 from torch_smt.align.settings import AlignSettings
 from torch_smt.cli import arguments, files
-from torch_smt.runtime.errors import require
+from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import atomic_output, write_lines
 from torch_smt.runtime.progress import log
+from torch_smt.text.lines import display_name, read_line_blocks
 
-_MOST_TENSION = 14
+_USUAL_TENSION = 4.0
+_HIGHEST_LEARNED_TENSION = 14
+_HIGHEST_GIVEN_TENSION = 500
+_USUAL_NULL_PROBABILITY = 0.08
+_PAIRS_TO_ESTIMATE_FROM = 2000
+_SEPARATOR = re.compile(r"(?<![^ ])\|\|\|(?![^ ])")
 
 
 def register(commands: arguments.Commands) -> None:
     parser = arguments.add_command(commands, "fast-align", "Align in one direction, with fast_align's flags.", run)
     add = parser.add_argument
-    add("-i", "--input", required=True, metavar="FILE", help="'src ||| tgt' lines")
+    add("-i", "--input", required=True, metavar="FILE", help="'src ||| tgt' lines, or a tab between the sides")
     add("-r", "--reverse", action="store_true", help="link each src word once, not each tgt word")
     add("-I", "--iterations", type=int, default=5, metavar="N", help="passes in all (default: 5)")
     add("-s", dest="scores", action="store_true", help="add ' ||| ' and each pair's log probability")
@@ -28,7 +35,7 @@ def register(commands: arguments.Commands) -> None:
     add("-q", "--p0", type=float, metavar="P", help="the null word's probability")
     add("-N", "--no_null_word", action="store_true", help="link every word")
     add("-f", "--force_align", metavar="FILE", help="align line by line with that lexical table, and do not train")
-    add("-T", "--diagonal_tension", type=float, metavar="X", help="with -f (default: 4)")
+    add("-T", "--diagonal_tension", type=float, metavar="X", help="with -f; it implies -d (default: 4)")
     add("-m", "--mean_srclen_multiplier", type=float, default=1.0, metavar="X", help="with -f: tgt words a src word")
     add("-d", "--favor_diagonal", action="store_true", help="for -f; training always does")
     for flags in (("-o", "--optimize_tension"), ("-v", "--variational_bayes")):
@@ -38,91 +45,154 @@ def register(commands: arguments.Commands) -> None:
     arguments.add_memory(parser)
 
 
+def _sides(line: str) -> list[str]:
+    """Parts a line as fast_align does: a tab stands for `|||`, and the first of those ends the src."""
+    if not line.strip():
+        return ["", ""]
+    spaced = line.replace("\t", " ||| ")
+    sides = _SEPARATOR.split(spaced, maxsplit=1)
+    return sides if len(sides) == 2 else spaced.split("|||", maxsplit=1)
+
+
+def _read_blocks(args: argparse.Namespace) -> Iterator["smt.Bitext"]:
+    """Yields the pairs a block at a time. Every line is a pair: this format has no header."""
+    done = 0
+    for lines in read_line_blocks(args.input, args.encoding):
+        pairs = list(map(_sides, lines))
+        for number, sides in enumerate(pairs, done + 1):
+            if len(sides) != 2:
+                place = f"{display_name(args.input)}, line {number}"
+                raise SmtError(f"{place}: expected ||| or a tab between the two sentences")
+        yield smt.Bitext([src for src, _ in pairs], [tgt for _, tgt in pairs])
+        done += len(lines)
+
+
+def _null_probability(args: argparse.Namespace, default: float) -> float:
+    if args.no_null_word:
+        return 0.0
+    return default if args.p0 is None else args.p0
+
+
+def _tension(args: argparse.Namespace) -> float | None:
+    """Returns None if the diagonal is not favoured."""
+    if args.diagonal_tension is not None:
+        return args.diagonal_tension
+    return _USUAL_TENSION if args.favor_diagonal else None
+
+
+def _link_text(places: Sequence[int], reverse: bool) -> str:
+    """`places` has the given word of each generated word, or -1. A link is always written with its src place first."""
+    links = [(given, generated) for generated, given in enumerate(places) if given >= 0]
+    return " ".join(f"{j}-{i}" if reverse else f"{i}-{j}" for i, j in links)
+
+
 def _force_align(args: argparse.Namespace) -> None:
+    """Answers each block as soon as it is read, since force_align.py waits for each line's answer."""
     from torch_smt.align.forced import MOST_CELLS, ForcedAligner
-    from torch_smt.text.lines import display_name, read_line_blocks
     from torch_smt.text.vocabulary import IndexedText, split_tokens
 
-    tension = (4.0 if args.diagonal_tension is None else args.diagonal_tension) if args.favor_diagonal else None
-    null = 0.0 if args.no_null_word else 0.08 if args.p0 is None else args.p0
-    aligner = ForcedAligner(
-        *ForcedAligner.read_table(args.force_align, args.encoding), tension, null, args.mean_srclen_multiplier
-    )
-    done, turn = 0, -1 if args.reverse else 1
+    table = ForcedAligner.read_table(args.force_align, args.encoding)
+    null_probability = _null_probability(args, _USUAL_NULL_PROBABILITY)
+    aligner = ForcedAligner(*table, _tension(args), null_probability, args.mean_srclen_multiplier)
+    done = 0
     with atomic_output(None) as stream:
-        for lines in read_line_blocks(args.input, args.encoding):
-            pairs = [[split_tokens(side) for side in (line if line.strip() else "|||").split("|||")] for line in lines]
-            for number, sides in enumerate(pairs, done + 1):
-                where = f"{display_name(args.input)}, line {number}"
-                require(len(sides) == 2, f"{where}: expected one ||| between the two sentences")
-                require(len(sides[0]) * len(sides[1]) <= MOST_CELLS, f"{where}: has over {MOST_CELLS:,} pairs of words")
-            texts = [[" ".join(sides[side]) for sides in pairs] for side in (0, 1)]
-            places, scores = aligner.align(*map(IndexedText.of, texts[::turn]))
-            links = (
-                " ".join("{}-{}".format(*(i, j)[::turn]) for j, i in enumerate(row) if i >= 0)
-                for row in places.tolist()
-            )
-            write_lines(stream, map("{} ||| {} ||| {} ||| {:g}".format, *texts, links, scores.tolist()))
+        for block in _read_blocks(args):
+            src = IndexedText.of(block.src)
+            tgt = IndexedText.of(block.tgt)
+            for number, cells in enumerate((src.lines.lengths * tgt.lines.lengths).tolist(), done + 1):
+                place = f"{display_name(args.input)}, line {number}"
+                require(cells <= MOST_CELLS, f"{place}: has over {MOST_CELLS:,} pairs of words")
+            places, scores = aligner.align(tgt, src) if args.reverse else aligner.align(src, tgt)
+            for pair, row, score in zip(block, places.tolist(), scores.tolist()):
+                sides = [" ".join(split_tokens(side)) for side in pair]
+                write_lines(stream, [" ||| ".join([*sides, _link_text(row, args.reverse), f"{score:g}"])])
             stream.flush()
-            done += len(lines)
+            done += len(block)
 
 
 def _table_lines(aligner: "smt.Aligner", args: argparse.Namespace) -> Iterator[str]:
+    """Yields `given generated log-probability` lines. The null word gives each word as often as that had no link."""
     from torch_smt.align.forced import NULL_WORD
     from torch_smt.align.lexicon import LINKED, SEEN
 
-    side = aligner.linker.lexicon.sides[int(not args.reverse)]
-    unlinked = (side.counts[:, SEEN] - side.counts[:, LINKED]).clamp(min=0)
-    nulls = (
-        (NULL_WORD, *entry)
-        for entry in zip(side.vocabulary.words, (unlinked / unlinked.sum()).tolist())
-        if entry[1] > 0
-    )
-    for _, run in groupby(chain(aligner.translations(reverse=args.reverse), nulls), lambda entry: entry[0]):
-        entries = [(given, word, math.log(share)) for given, word, share in run]
-        best = max(value for _, _, value in entries)
+    generated = aligner.linker.lexicon.sides[0 if args.reverse else 1]
+    unlinked = (generated.counts[:, SEEN] - generated.counts[:, LINKED]).clamp(min=0)
+    shares = (unlinked / unlinked.sum()).tolist()
+    null_entries = [(NULL_WORD, word, share) for word, share in zip(generated.vocabulary.words, shares) if share > 0]
+
+    entries = chain(aligner.translations(reverse=args.reverse), null_entries)
+    for given, own_entries in groupby(entries, lambda entry: entry[0]):
+        logs = {word: math.log(share) for _, word, share in own_entries}
+        best = max(logs.values())
         least = -math.inf if args.beam_threshold is None else min(best, -best * args.beam_threshold)
-        yield from (f"{given}\t{word}\t{value:g}" for given, word, value in entries if value >= least)
+        yield from (f"{given}\t{word}\t{value:g}" for word, value in logs.items() if value >= least)
 
 
 def _report(alignments: "smt.Alignments", reverse: bool) -> None:
-    """The two lines that force_align.py looks for. The tension is that whose links are as far from the diagonal."""
-    sample = [pair for pair in alignments[:: len(alignments) // 2000 + 1] if pair.links]
-    sizes = [(len(pair.src_spans), len(pair.tgt_spans)) for pair in sample]
-    offsets = [abs((i + 1) / m - (j + 1) / n) for pair, (m, n) in zip(sample, sizes) for i, j in pair.links]
-    ratio = fmean([m / n if reverse else n / m for m, n in sizes] or [1])
-    log.info(f"expected target length = source length * {ratio:g}")
-    log.info(f"final tension: {1 / max(fmean(offsets or [0.25]), 1 / _MOST_TENSION):g}")
+    """Prints the two lines that force_align.py looks for in the log.
+
+    Our model has no tension, so the one printed is that under which links would lie as far from the diagonal as ours.
+    """
+    ratios = []
+    distances = []
+    for pair in alignments[:: len(alignments) // _PAIRS_TO_ESTIMATE_FROM + 1]:
+        if pair.links:
+            src_length = len(pair.src_spans)
+            tgt_length = len(pair.tgt_spans)
+            ratios.append(src_length / tgt_length if reverse else tgt_length / src_length)
+            distances += [abs((i + 1) / src_length - (j + 1) / tgt_length) for i, j in pair.links]
+    mean_distance = fmean(distances) if distances else 1 / _USUAL_TENSION
+    log.info(f"expected target length = source length * {fmean(ratios or [1]):g}")
+    log.info(f"final tension: {1 / max(mean_distance, 1 / _HIGHEST_LEARNED_TENSION):g}")
 
 
-def run(args: argparse.Namespace) -> None:
+def _read_corpus(args: argparse.Namespace) -> "smt.Bitext":
+    from torch_smt.text.packed import PackedLines
+
+    src = PackedLines()
+    tgt = PackedLines()
+    for block in _read_blocks(args):
+        src.extend(block.src)
+        tgt.extend(block.tgt)
+    return smt.Bitext(src, tgt)
+
+
+def _train(args: argparse.Namespace) -> None:
     from torch_smt.align.forced import WORST_SCORE
     from torch_smt.align.formats import write_links
 
-    require(args.iterations >= 1, f"-I must be at least 1, not {args.iterations}")
-    require(args.p0 is None or 0 <= args.p0 < 1, f"-q must be from 0 to below 1, not {args.p0}")
-    require(0 <= (args.diagonal_tension or 0) <= 500, f"-T must be from 0 to 500, not {args.diagonal_tension}")
-    require(0 < args.mean_srclen_multiplier < math.inf, f"-m must be above 0, not {args.mean_srclen_multiplier}")
-    require(not (args.force_align and args.table), "-f does not train, so it has no table to write with -p")
-    arguments.start(args, [args.input, args.force_align], ["-", args.table])
-    if args.force_align:
-        _force_align(args)
-        return
     if args.alpha is not None or args.diagonal_tension is not None:
         log.warning("-a and -T have no effect on training: the model has its own prior, and learns its jumps")
-    diagonal = min(args.iterations // 2, AlignSettings().diagonal_passes)
-    settings = AlignSettings(diagonal_passes=diagonal, hmm_passes=args.iterations - diagonal, link_rule=False)
-    null = 0.0 if args.no_null_word else args.p0
-    aligner = smt.Aligner(
-        settings, device=args.device, hmm=None if null is None else smt.Hmm(null_probability=max(null, 1e-9))
-    )
-    alignments = aligner.train(smt.read_bitext(args.input, encoding=args.encoding, packed=True))
-    links, scores = alignments.corpus_links, None
+    diagonal_passes = min(args.iterations // 2, AlignSettings().diagonal_passes)
+    hmm_passes = args.iterations - diagonal_passes
+    settings = AlignSettings(diagonal_passes=diagonal_passes, hmm_passes=hmm_passes, link_rule=False)
+    hmm = None
+    if args.no_null_word or args.p0 is not None:
+        hmm = smt.Hmm(null_probability=max(_null_probability(args, 0.0), 1e-9))  # an HMM needs some
+    aligner = smt.Aligner(settings, device=args.device, hmm=hmm)
+    alignments = aligner.train(_read_corpus(args))
+
+    scores = None
     if args.scores:
-        scores = links.log_likelihoods[int(not args.reverse)].masked_fill(links.has_empty_side, WORST_SCORE)
+        links = alignments.corpus_links
+        scores = links.log_likelihoods[0 if args.reverse else 1].masked_fill(links.has_empty_side, WORST_SCORE)
     if args.table:
         files.write_output(args.table, _table_lines(aligner, args))
     alignments = alignments.of_kind("reverse" if args.reverse else "forward")
     with atomic_output(None) as stream:
         write_links(stream, alignments, scores=scores)
     _report(alignments, args.reverse)
+
+
+def run(args: argparse.Namespace) -> None:
+    require(args.iterations >= 1, f"-I must be at least 1, not {args.iterations}")
+    require(args.p0 is None or 0 <= args.p0 < 1, f"-q must be from 0 to below 1, not {args.p0}")
+    tension = args.diagonal_tension or 0
+    require(0 <= tension <= _HIGHEST_GIVEN_TENSION, f"-T must be from 0 to {_HIGHEST_GIVEN_TENSION}, not {tension}")
+    require(0 < args.mean_srclen_multiplier < math.inf, f"-m must be above 0, not {args.mean_srclen_multiplier}")
+    require(not (args.force_align and args.table), "-f does not train, so it has no table to write with -p")
+    arguments.start(args, [args.input, args.force_align], ["-", args.table])
+    if args.force_align:
+        _force_align(args)
+    else:
+        _train(args)

@@ -10,57 +10,79 @@ from torch_smt.text.escapes import escape, unescape
 from torch_smt.text.lines import display_name, read_lines
 from torch_smt.text.vocabulary import split_tokens
 
-_SEPARATOR = re.compile(r"\|(?=\|\|)")
-_MAX_SKIPPED_LINES = 10**6
+_START_OF_A_SEPARATOR = re.compile(r"\|(?=\|\|)")
+_LINK = re.compile(r"(?<!\S)(\d+)-(\d+)(?!\S)")
+_MOST_SKIPPED_LINES = 10**6
+
+
+def _features_field(features: dict[str, tuple[float, ...]]) -> str:
+    """Lists the features with `-` for each `_`, since Moses's tuners take a name with `_` as a sparse feature's."""
+    items = []
+    for name, values in features.items():
+        items.append(f"{name.replace('_', '-')}=")
+        items += [f"{value + 0:.6g}" for value in values]  # adding 0 turns -0 into 0
+    return " ".join(items)
 
 
 def nbest_lines(lists: Iterable[Sequence[Translation]], first_line: int = 0) -> Iterator[str]:
+    """Yields a line for each translation. `first_line` is the number of the first list's input line."""
     for number, translations in enumerate(lists, first_line):
         for translation in translations:
-            features = " ".join(
-                f"{name}= {' '.join(f'{value + 0:.6g}' for value in values)}"
-                for name, values in translation.features.items()
-            )
+            text = escape(translation.text, _START_OF_A_SEPARATOR)
+            features = _features_field(translation.features)
             links = " ".join(f"{i}-{j}" for i, j in translation.links)
-            cells = number, escape(translation.text, _SEPARATOR), features, f"{translation.score:.6g}", links
-            yield " ||| ".join(map(str, cells))
+            yield f"{number} ||| {text} ||| {features} ||| {translation.score:.6g} ||| {links}"
 
 
-def _parse(line: str) -> tuple[int, Translation]:
-    number, text, listed, score, *rest = (part.strip(" \t") for part in line.split("|||"))
+def _parse_features(field: str) -> dict[str, tuple[float, ...]]:
     features: dict[str, tuple[float, ...]] = {}
     name = ""
-    for item in listed.split():
+    for item in field.split():
         if item.endswith(("=", ":")):
             name = item[:-1]
+            if "_" not in name:  # a sparse feature's name holds words, and stays as it is
+                name = name.replace("-", "_")
         else:
             features[name] = (*features.get(name, ()), float(item))
-    links = [(int(i), int(j)) for i, j in re.findall(r"(?<!\S)(\d+)-(\d+)(?!\S)", rest[-1] if rest else "")]
-    text = unescape(text)
-    return int(number), Translation(text, float(score), features, sorted(links), split_tokens(text), [])
+    return features
+
+
+def _parse_line(line: str) -> tuple[int, Translation]:
+    """Returns the input line's number and its translation, or raises `ValueError`."""
+    number, escaped, features, score, *alignments = (field.strip(" \t") for field in line.split("|||"))
+    word_links = alignments[-1] if alignments else ""  # Moses may put the phrases' ranges before them
+    links = sorted((int(i), int(j)) for i, j in _LINK.findall(word_links))
+    text = unescape(escaped)
+    return int(number), Translation(text, float(score), _parse_features(features), links, split_tokens(text), [])
 
 
 def read_nbest(path: FilePath, *, encoding: str | None = None) -> list[list[Translation]]:
-    """Each input line's translations, from an n-best list of ours or of Moses's. `src_tokens` are not in it."""
+    """Returns each input line's translations, from an n-best list of ours or of Moses's.
+
+    The file does not hold the input, so their `src_tokens` are empty.
+    """
     return parse_nbest(read_lines(path, encoding), display_name(path))
 
 
 def is_nbest_list(lines: Sequence[str]) -> bool:
+    """Tells whether the first line that is not empty starts with a number, and has an n-best list's fields."""
     first = next(filter(str.strip, lines), "")
     return first.count("|||") >= 3 and first.partition("|||")[0].strip().isdecimal()
 
 
 def parse_nbest(lines: Sequence[str], name: str) -> list[list[Translation]]:
+    """Does as `read_nbest`, for the lines of the file `name`."""
     lists: list[list[Translation]] = []
     for place, line in enumerate(lines, 1):
         if not line.strip():
             continue
         try:
-            number, translation = _parse(line)
-            if not 0 <= number <= len(lists) + _MAX_SKIPPED_LINES:
+            number, translation = _parse_line(line)
+            if not 0 <= number <= len(lists) + _MOST_SKIPPED_LINES:
                 raise ValueError
         except ValueError:
             raise SmtError(f"{name}, line {place}: expected line ||| text ||| features ||| score") from None
-        lists += [[] for _ in range(number + 1 - len(lists))]
+        while len(lists) <= number:
+            lists.append([])
         lists[number].append(translation)
     return lists
