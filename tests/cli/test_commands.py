@@ -1,3 +1,4 @@
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -66,6 +67,35 @@ def test_language_model_commands(cli):
     assert cli("lm unscramble -m lm.arpa", "hungry . is cat the\n\n").lines == ["the cat is hungry .", ""]
 
 
+def test_a_raw_system_scores_raw_text_in_its_own_tokens(cli, model):
+    (best,) = model.nbest(["Le chat dort sur le lit."])[0]
+    printed = float(cli("lm score -m m.pt", f"{best.text}\n").out)
+    assert printed == pytest.approx(best.features["lm"][0] / math.log(10), abs=1e-3)
+    assert float(cli("lm score -m m.pt --pretokenized", " ".join(best.tokens)).out) == printed
+
+
+@pytest.mark.parametrize(
+    ("tokenized", "raw"),
+    [("the cat sleeps .", "The cat sleeps."), ("猫 は ベッド で 寝 て いる 。", "猫はベッドで寝ている。")],
+)
+def test_a_model_of_tokenised_text_refuses_raw_text(cli, tokenized, raw):
+    cli("lm train -o lm.pt", tokenized)
+    assert "give --pretokenized" in cli("lm score -m lm.pt", raw, fails=True).err
+    assert len(cli("lm score -m lm.pt --pretokenized", raw).lines) == 1
+    assert len(cli("lm score -m lm.pt", f"{tokenized}\n{raw}\nunknown words.\n").lines) == 3
+
+
+def test_marks_round_every_line_are_its_sentence_marks(cli):
+    lines = tokenized_sample().tgt
+    write("plain", lines)
+    write("marked", [f"<s> {line} </s>" for line in lines])
+    for name in ("plain", "marked"):
+        cli(f"lm train -i {name} -o {name}.arpa")
+    assert Path("marked.arpa").read_bytes() == Path("plain.arpa").read_bytes()
+    assert cli("lm score -m plain.arpa -i marked").out == cli("lm score -m plain.arpa -i plain").out
+    assert "<s>" in smt.LanguageModel.train(["<s> a </s>", "b"]).vocabulary
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -78,7 +108,10 @@ def test_language_model_commands(cli):
         ("train --src test.fr -o out", "give the corpus"),
         ("train -i test.fr -o out", "test.fr, line 1: expected one |||"),
         ("lm train -i test.fr --order 7 -o out", "order must be at most 6"),
-        ("lm unscramble -m m.pt -i test.fr --beam 0 -o out", "error: beam must"),
+        ("lm unscramble -m m.pt -i test.fr --beam 0 --pretokenized -o out", "error: beam must"),
+        ("lm unscramble -m m.pt -i test.en -o out", "give --pretokenized"),
+        ("lm train -i test.en -o lm.pt.gz", "a checkpoint is not compressed"),
+        ("align --src test.fr --tgt test.en --save aligner.xz", "a checkpoint is not compressed"),
         ("inspect -m m.pt zebra -o out", "'zebra' is not in"),
     ],
 )

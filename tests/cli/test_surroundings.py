@@ -185,3 +185,14 @@ def test_fast_aligns_train_then_force_align(cli):
         len(line.split()) == len(pair[1].split())
         for line, pair in zip(cli("fast-align -i a -N").lines, tokenized_sample())
     )
+
+
+def test_fast_align_reads_flags_and_lines_as_fast_align_does(cli):
+    write("table", ["x\tu\t-1", "x\tv\t-1", "<eps>\tu\t-9"])
+    # The expected lines are those of fast_align itself.
+    assert cli("fast-align -i - -T 4 -f table", "x x\tu v\n").lines == ["x x ||| u v ||| 0-0 1-1 ||| -3.4742"]
+    assert cli("fast-align -i - -f table", "x a|||b ||| u ||| v\n").lines == [
+        "x a|||b ||| u ||| v ||| 0-0 0-2 ||| -26.6084"
+    ]
+    write("pairs", ["it\tes", *(f"{src}\t{tgt}" for src, tgt in tokenized_sample()[:20])])
+    assert len(cli("fast-align -i pairs").lines) == 21

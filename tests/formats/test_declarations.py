@@ -228,7 +228,7 @@ def test_arpa_files_are_read_as_kenlm_reads_them(tmp_path, cli):
         ("comment-after-weight", 6, ""),
         ("no-limit", 12, "no distortion limit"),
         ("unlimited", 12, "no distortion limit"),
-        ("drop-unknown", 6, "[drop-unknown] is not supported"),
+        ("drop-unknown", None, "drop-unknown. is not supported"),
         ("factored", None, "factored"),
         ("hierarchical", None, "hierarchical"),
     ],

@@ -4,6 +4,7 @@ import pytest
 
 import torch_smt as smt
 from tests.helpers import tokenized_sample, write
+from torch_smt.systems.nbest import nbest_lines
 
 LINES = [*tokenized_sample("test").src, "le ||| [ <s> zèbre"]
 
@@ -34,6 +35,9 @@ def test_a_system_survives_mosess_files(cli, exported):
     ("old", "new", "message"),
     [
         ("KENLM name", "IRSTLM name", r"line 13: IRSTLM is not supported"),
+        ("KENLM name", "KENLM oov-feature=1 name", "the option oov-feature is not supported"),
+        ("[weight]", "[monotone-at-punctuation]\n[weight]", "monotone-at-punctuation. is not supported"),
+        ("Distortion0= ", "Other0= 1\nDistortion0= ", "no feature has that name"),
         ("wbe-msd", "hier-mslr", "only msd-bidirectional-fe"),
         ("KENLM0= ", "KENLM0= 1 ", "takes a list of 1 weight"),
         ("phrase-table.gz", "reordering-table.gz", "line 1: expected 4 probabilities"),
@@ -59,3 +63,18 @@ def test_nbest_lists_are_read_back(cli, exported):
     )
     with pytest.raises(smt.SmtError, match="bad, line 1"):
         smt.read_nbest(write("bad", ["0 ||| a cat"]))
+
+
+def test_no_feature_of_an_nbest_list_looks_sparse_to_moses(tmp_path):
+    made = smt.Translation("a", -1.0, {"class_lm": (-2.0,), "close_matches": (1.0, 0.0)}, [], ["a"], [])
+    (line,) = nbest_lines([[made]])
+    assert line == "0 ||| a ||| class-lm= -2 close-matches= 1 0 ||| -1 ||| "
+    assert smt.read_nbest(write(tmp_path / "nbest", [line])) == [[made]]
+
+
+def test_a_learned_word_order_is_not_exported(tmp_path):
+    settings = smt.TrainSettings(tuning_rounds=0, classes=0, context_trees=False, word_order="on")
+    system = smt.train(tokenized_sample(), pretokenized=True, settings=settings)
+    with pytest.raises(smt.SmtError, match="--word-order off"):
+        smt.export_moses(system, tmp_path / "moses")
+    assert not (tmp_path / "moses").exists()

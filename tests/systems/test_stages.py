@@ -110,16 +110,15 @@ def test_an_arpa_file_scores_the_output(model, cli):
         assert [best.features["lm"][0] / math.log(10) for best in outputs] == pytest.approx(wanted, abs=1e-3)
 
 
-def test_a_language_model_of_other_tokens_is_matched_or_warned_of(caplog):
+def test_a_language_model_of_other_tokens_is_matched_or_refused():
     corpus = smt.sample_bitext()
     lm = smt.LanguageModel.train(SAMPLE.tgt)
     ((best,),) = smt.train(corpus, lm=lm, settings=QUICK).nbest(["Le chien dort sur le lit."])
     assert best.features["lm"][0] / math.log(10) == pytest.approx(
         lm.score(["the dog is sleeping on the bed ."])[0], abs=1e-3
     )
-    assert "knows only" not in caplog.text
-    smt.train(corpus, lm=smt.LanguageModel.train(SAMPLE.src), settings=QUICK)
-    assert "knows only" in caplog.text
+    with pytest.raises(smt.SmtError, match="knows only"):
+        smt.train(corpus, lm=smt.LanguageModel.train(SAMPLE.src), settings=QUICK)
 
 
 def test_given_links_make_the_phrases(cli):

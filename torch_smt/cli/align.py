@@ -1,16 +1,18 @@
 """`torch-smt align`"""
 
 import argparse
+from collections.abc import Iterator, Sequence
 from typing import IO
 
 import torch_smt as smt
 from torch_smt.align.settings import LINK_KINDS, TOKENIZERS, AlignSettings
 from torch_smt.cli import arguments, files
 from torch_smt.runtime.errors import SmtError, require
-from torch_smt.runtime.files import atomic_output, write_lines
+from torch_smt.runtime.files import atomic_output, check_checkpoint_name, write_lines
 
 _LEAST_BYTES_FOR_A_GPU = 2_000_000
-FORMATS = ("links", "offsets", "jsonl", "a3", "tags", "labels")
+_FORMATS_WITH_SCORES = ("links", "offsets", "jsonl")
+FORMATS = (*_FORMATS_WITH_SCORES, "a3", "tags", "labels")
 
 
 def register(commands: arguments.Commands) -> None:
@@ -49,58 +51,79 @@ def _open_aligner(args: argparse.Namespace) -> "smt.Aligner":
     return aligner
 
 
-def _write(stream: IO[bytes], args: argparse.Namespace, alignments: "smt.Alignments", marked: list[str]) -> None:
+def _output_format(args: argparse.Namespace, is_raw: bool) -> str:
+    if args.labels:
+        return "labels"
+    return args.format or files.named_format(args.output, ("jsonl", "a3")) or ("offsets" if is_raw else "links")
+
+
+def _label_lines(alignments: "smt.Alignments", src_labels: Sequence[str], name: str) -> Iterator[str]:
+    for number, (pair, labels) in enumerate(zip(alignments, src_labels), 1):
+        try:
+            yield " ".join(smt.project_labels(pair, labels.split()))
+        except SmtError as error:
+            raise SmtError(f"{name}, line {number}: {error}") from None
+
+
+def _write(stream: IO[bytes], args: argparse.Namespace, alignments: "smt.Alignments", marked: Sequence[str]) -> None:
+    """`marked` has what is to be projected from each src: its labels, or its text with the tags."""
     from torch_smt.align import formats
 
     if args.format == "links":
-        formats.write_links(
-            stream, alignments, args.probabilities, alignments.corpus_links.scores if args.scores else None
-        )
+        scores = alignments.corpus_links.scores if args.scores else None
+        formats.write_links(stream, alignments, args.probabilities, scores)
     elif args.format == "offsets":
         write_lines(stream, formats.offset_lines(alignments, args.probabilities, args.scores))
-    elif args.format in ("a3", "jsonl"):
-        write_lines(stream, formats.a3_lines(alignments) if args.format == "a3" else formats.json_lines(alignments))
+    elif args.format == "a3":
+        write_lines(stream, formats.a3_lines(alignments))
+    elif args.format == "jsonl":
+        write_lines(stream, formats.json_lines(alignments))
     elif args.format == "tags":
         write_lines(stream, map(smt.project_tags, alignments, marked))
     else:
-        lines = []
-        for number, (pair, labels) in enumerate(zip(alignments, marked), 1):
-            try:
-                lines.append(" ".join(smt.project_labels(pair, labels.split())))
-            except SmtError as error:
-                raise SmtError(f"{args.labels}, line {number}: {error}") from None
-        write_lines(stream, lines)
+        # All are made first, so that a bad line leaves nothing on standard output.
+        write_lines(stream, list(_label_lines(alignments, marked, args.labels)))
+
+
+def _check_flags(args: argparse.Namespace) -> None:
+    if args.update:
+        require(bool(args.model), "--update needs an aligner: give -m")
+    elif args.model:
+        require(not args.dictionary, "--dictionary acts in training: add --update")
+    if args.format:
+        require(bool(args.labels) == (args.format == "labels"), "--labels goes with the format labels")
+    check_checkpoint_name(args.save)
 
 
 def run(args: argparse.Namespace) -> None:
     from torch_smt.align.formats import shortlist_lines
-    from torch_smt.corpus.bitext import check_same_length
 
-    trains = args.update or not args.model
-    require(bool(args.model) or not args.update, "--update needs an aligner: give -m")
-    require(trains or not args.dictionary, "--dictionary acts in training: add --update")
-    require(
-        args.format in (None, "labels") if args.labels else args.format != "labels",
-        "--labels goes with the format labels",
-    )
-    inputs = [*files.corpus_files(args), args.model, args.dictionary, args.labels]
+    _check_flags(args)
+    corpus_files = files.corpus_files(args)
+    inputs = [*corpus_files, args.model, args.dictionary, args.labels]
     arguments.start(args, inputs, [args.output or "-", args.save, args.lexicon])
-    arguments.choose_device(args, files.corpus_files(args), _LEAST_BYTES_FOR_A_GPU)
-    aligner, corpus = _open_aligner(args), files.read_corpus(args)
-    named = "labels" if args.labels else files.named_format(args.output, ("jsonl", "a3"))
-    args.format = args.format or named or ("offsets" if aligner.raw else "links")
-    extras = args.probabilities or args.scores
-    require(not extras or args.format in FORMATS[:3], f"the format {args.format} has no probabilities or scores")
-    marked = smt.read_lines(args.labels, args.encoding) if args.labels else []
-    if args.labels:
-        check_same_length(marked, corpus.src, args.labels, "the corpus")
-    if args.format == "tags":
-        marked, corpus = list(corpus.src), smt.Bitext(map(smt.strip_tags, corpus.src), corpus.tgt)
+    arguments.choose_device(args, corpus_files, _LEAST_BYTES_FOR_A_GPU)
+    aligner = _open_aligner(args)
+    args.format = _output_format(args, aligner.raw)
+    if args.probabilities or args.scores:
+        require(args.format in _FORMATS_WITH_SCORES, f"the format {args.format} has no probabilities or scores")
+
+    corpus = files.read_corpus(args)
     dictionary = files.read_entries(args, args.dictionary, corpus.languages)
+    marked: Sequence[str] = []
+    if args.format == "labels":
+        marked = files.read_like(args, args.labels, corpus.src, "the corpus")
+    elif args.format == "tags":
+        marked = corpus.src
+        corpus = smt.Bitext(map(smt.strip_tags, corpus.src), corpus.tgt)
+
     with files.resuming(args, args.output or args.save) as cache:
-        alignments = aligner.train(corpus, dictionary=dictionary, cache=cache) if trains else aligner.align(corpus)
+        if args.model and not args.update:
+            alignments = aligner.align(corpus)
+        else:
+            alignments = aligner.train(corpus, dictionary=dictionary, cache=cache)
         if args.rank:
-            return
+            return  # the first worker writes for all
         kind = args.links or ("forward" if args.format == "a3" else "symmetric")
         with atomic_output(args.output) as stream:
             _write(stream, args, alignments.of_kind(kind), marked)

@@ -45,11 +45,14 @@ def register(commands: arguments.Commands) -> None:
     arguments.add_memory(parser)
 
 
-def _sides(line: str) -> list[str]:
-    """Parts a line as fast_align does: a tab stands for `|||`, and the first of those ends the src."""
+def _sides(line: str, is_forced: bool) -> list[str]:
+    """Parts a line as fast_align does: a tab stands for `|||`, and the first of those ends the src.
+
+    In training, where the links are our own anyway, a tab in a line that has `|||` is only a space.
+    """
     if not line.strip():
         return ["", ""]
-    spaced = line.replace("\t", " ||| ")
+    spaced = line.replace("\t", " " if "|||" in line and not is_forced else " ||| ")
     sides = _SEPARATOR.split(spaced, maxsplit=1)
     return sides if len(sides) == 2 else spaced.split("|||", maxsplit=1)
 
@@ -58,7 +61,7 @@ def _read_blocks(args: argparse.Namespace) -> Iterator["smt.Bitext"]:
     """Yields the pairs a block at a time. Every line is a pair: this format has no header."""
     done = 0
     for lines in read_line_blocks(args.input, args.encoding):
-        pairs = list(map(_sides, lines))
+        pairs = [_sides(line, is_forced=bool(args.force_align)) for line in lines]
         for number, sides in enumerate(pairs, done + 1):
             if len(sides) != 2:
                 place = f"{display_name(args.input)}, line {number}"

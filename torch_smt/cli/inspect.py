@@ -1,6 +1,7 @@
 """`torch-smt inspect`"""
 
 import argparse
+from typing import Any
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
@@ -18,19 +19,22 @@ def register(commands: arguments.Commands) -> None:
     arguments.add_output(parser)
 
 
+def _parts(args: argparse.Namespace, model: Any) -> list[str]:
+    """Returns a description for each word, or else one of the whole model."""
+    if args.tree:
+        require(isinstance(model, smt.Translator) and bool(args.words), "--tree takes a translator and a sentence")
+        return [model.tree(sentence) for sentence in args.words]
+    if hasattr(model, "describe"):
+        return [model.describe(word, limit=args.limit) for word in args.words or [None]]
+    kind = next(kind for kind, name in files.MODEL_CLASSES.items() if name == type(model).__name__)
+    require(
+        not args.words,
+        f"{args.model}: words can be looked up in a translator or a glossary, and this is of kind {kind!r}",
+    )
+    return [f"kind\t{kind}\n{model.provenance}"]
+
+
 def run(args: argparse.Namespace) -> None:
     arguments.start(args, [args.model], [args.output or "-"])
     model = files.load_model(args, *files.MODEL_CLASSES)
-    if args.tree:
-        require(isinstance(model, smt.Translator) and bool(args.words), "--tree takes a translator and a sentence")
-        parts = list(map(model.tree, args.words))
-    elif hasattr(model, "describe"):
-        parts = [model.describe(word, limit=args.limit) for word in args.words or [None]]
-    else:
-        kind = next(kind for kind, name in files.MODEL_CLASSES.items() if name == type(model).__name__)
-        require(
-            not args.words,
-            f"{args.model}: words can be looked up in a translator or a glossary, and this is of kind {kind!r}",
-        )
-        parts = [f"kind\t{kind}\n{model.provenance}"]
-    files.write_output(args.output, ["\n\n".join(parts)])
+    files.write_output(args.output, ["\n\n".join(_parts(args, model))])

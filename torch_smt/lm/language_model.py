@@ -14,6 +14,7 @@ from torch_smt.lm.arpa_writer import spell_words, write_arpa
 from torch_smt.lm.deleted_interpolation import deleted_interpolation
 from torch_smt.lm.kneser_ney import fits_in_memory, kneser_ney
 from torch_smt.lm.ngrams import NgramModel
+from torch_smt.lm.sentence_marks import without_sentence_marks
 from torch_smt.lm.settings import LanguageModelSettings
 from torch_smt.runtime.checkpoint import State, looks_like_checkpoint, read_checkpoint, write_checkpoint
 from torch_smt.runtime.device import Device, characters_in, device_for, resolve_device
@@ -71,7 +72,7 @@ class LanguageModel(Movable):
         cls, lines: Iterable[str], settings: LanguageModelSettings | None = None, *, device: Device = "auto"
     ) -> "LanguageModel":
         """From tokenised lines, under a `LanguageModelSettings`. Empty lines are skipped."""
-        lines = as_sequence(lines)
+        lines = without_sentence_marks(as_sequence(lines))
         place = device_for(device, characters_in(lines))
         warn_if_unspaced(lines, "training")
         text = IndexedText.of(lines)
@@ -154,6 +155,7 @@ class LanguageModel(Movable):
     def _score(self, lines: Sequence[str]) -> tuple[torch.Tensor, int]:
         """In steps, so that one thread scores while another splits text."""
         device = self.ngrams.keys.device
+        lines = without_sentence_marks(lines)
 
         def score_step(start: int) -> tuple[torch.Tensor, int]:
             text = self.vocabulary.encode(IndexedText.of(lines[start : start + _LINES_PER_STEP])).to(device)

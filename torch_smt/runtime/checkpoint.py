@@ -11,7 +11,7 @@ import torch
 
 from torch_smt.runtime.device import expect_work
 from torch_smt.runtime.errors import MissingCode, SmtError, is_gpu_failure, is_out_of_memory, require
-from torch_smt.runtime.files import FilePath, atomic_output
+from torch_smt.runtime.files import FilePath, atomic_output, check_checkpoint_name
 from torch_smt.runtime.movable import moved
 from torch_smt.runtime.shelf import map_leaves
 
@@ -39,6 +39,7 @@ def _interned(value: Any) -> Any:
 
 
 def write_checkpoint(path: FilePath, kind: str, state: State, durable: bool = True) -> None:
+    check_checkpoint_name(path)
     content = {
         "product": _PRODUCT,
         "format_version": FORMAT_VERSION,

@@ -49,6 +49,12 @@ def plain_suffix(path: FilePath) -> str:
     return (Path(name.stem) if name.suffix in _COMPRESSORS else name).suffix
 
 
+def check_checkpoint_name(path: FilePath | None) -> None:
+    """Refuses a name that promises a compressed file, since a checkpoint is read in place."""
+    suffix = Path(path or "").suffix.lower()
+    require(suffix not in _COMPRESSORS, f"{path}: a checkpoint is not compressed: name it without {suffix}")
+
+
 def is_stream(path: Path) -> bool:
     """Tells whether the path is a pipe, a device or an open descriptor, none of which a rename can replace."""
     if str(path).startswith(("/dev/std", "/dev/fd/", "/proc/self/fd/")):
@@ -207,6 +213,8 @@ def _claim(job: _Transaction, name: FilePath) -> None:
         identity = identity or "-"
     elif target := _file_target(name):
         _check_target(name, target)
+        if plain_suffix(name) == ".pt":
+            check_checkpoint_name(name)
         is_nested = target in job.folders or not job.targets.isdisjoint(target.parents)
         require(not is_nested, f"{name}: one output is named as the folder of another")
         job.targets.add(target)

@@ -19,11 +19,16 @@ from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.translator import Translator
 from torch_smt.text.vocabulary import RESERVED
 
-FILES = ("moses.ini", "phrase-table.gz", "reordering-table.gz", "lm.arpa")
+_CONFIGURATION = "moses.ini"
+_PHRASE_TABLE = "phrase-table.gz"
+_REORDERING_TABLE = "reordering-table.gz"
+_LANGUAGE_MODEL = "lm.arpa"
+FILES = (_CONFIGURATION, _PHRASE_TABLE, _REORDERING_TABLE, _LANGUAGE_MODEL)
 _RESERVED_CHARACTERS = re.compile(r"[|\[<]")
 
 
 def read_moses(path: FilePath, device: torch.device) -> PhraseSystem:
+    """Returns the system that a `moses.ini` describes. It takes and gives tokenised text."""
     configuration = read_configuration(path)
     files = configuration.files
     ngrams, known = read_arpa(files["lm"], device)
@@ -41,41 +46,60 @@ def read_moses(path: FilePath, device: torch.device) -> PhraseSystem:
 
 def _configuration_lines(system: PhraseSystem, folder: Path) -> list[str]:
     factors = "input-factor=0 output-factor=0"
+    limit = system.search.translations
+    reordering = "type=wbe-msd-bidirectional-fe-allff"
     options = {
-        "translation": f" num-features=4 table-limit={system.search.translations} path={folder / FILES[1]} {factors}",
-        "reordering": f" num-features=6 type=wbe-msd-bidirectional-fe-allff path={folder / FILES[2]} {factors}",
-        "lm": f" factor=0 order={system.lm.order} path={folder / FILES[3]}",
+        "translation": f" num-features=4 table-limit={limit} path={folder / _PHRASE_TABLE} {factors}",
+        "reordering": f" num-features=6 {reordering} path={folder / _REORDERING_TABLE} {factors}",
+        "lm": f" factor=0 order={system.lm.order} path={folder / _LANGUAGE_MODEL}",
     }
-    weights = system.weights
-    used = {kind: (name, scale) for kind, (name, scale) in FEATURES.items() if name in weights}
-    return [
-        f"[input-factors]\n0\n\n[mapping]\n0 T 0\n\n[distortion-limit]\n{system.search.distortion_limit}\n\n[feature]",
-        *(f"{kind} name={kind}0{options.get(name, '')}" for kind, (name, _) in used.items()),
-        "\n[weight]",
-        *(f"{kind}0= {' '.join(f'{w / scale:.7g}' for w in weights[name])}" for kind, (name, scale) in used.items()),
-    ]
+    features = []
+    weights = []
+    for kind, ours in FEATURES.items():
+        if ours.name in system.weights:
+            values = " ".join(f"{weight / ours.scale:.7g}" for weight in system.weights[ours.name])
+            features.append(f"{kind} name={kind}0{options.get(ours.name, '')}")
+            weights.append(f"{kind}0= {values}")
+    sections = {
+        "input-factors": ["0"],
+        "mapping": ["0 T 0"],
+        "distortion-limit": [str(system.search.distortion_limit)],
+        "feature": features,
+        "weight": weights,
+    }
+    return [line for name, lines in sections.items() for line in (f"[{name}]", *lines, "")]
 
 
 def export_moses(system: Translator, folder: FilePath) -> None:
-    """Write a phrase system as `moses.ini` and the files that it names. Features that Moses lacks are left out."""
+    """Writes a phrase system as `moses.ini` and the files that it names. Features that Moses lacks are left out.
+
+    Raises:
+        SmtError: if it is another kind of system, or has learned a word order.
+    """
     if not isinstance(system, PhraseSystem):
         raise SmtError("only a phrase system can be written as Moses's files")
-    folder, vocabularies = Path(folder).resolve(), (system.src_vocabulary, system.tgt_vocabulary)
+    require(
+        system.word_order is None,
+        "the system reorders its src with a grammar, which Moses cannot run: train it with --word-order off",
+    )
+    folder = Path(folder).resolve()
     require(not re.search(r"[\s#]", str(folder)), f"{folder}: moses.ini cannot name a path with a space or # in it")
-    src, tgt = (spell_words(vocabulary, _RESERVED_CHARACTERS) for vocabulary in vocabularies)
-    if any(spelled[RESERVED:] != plain.words[RESERVED:] for spelled, plain in zip((src, tgt), vocabularies)):
+
+    src = spell_words(system.src_vocabulary, _RESERVED_CHARACTERS)
+    tgt = spell_words(system.tgt_vocabulary, _RESERVED_CHARACTERS)
+    words = system.src_vocabulary.words[RESERVED:] + system.tgt_vocabulary.words[RESERVED:]
+    if src[RESERVED:] + tgt[RESERVED:] != words:
         log.warning(r"the characters | [ < are written as \x7c \x5b \x3c: write them so in Moses's input too")
-    if lost := system.weights.keys() - {name for name, _ in FEATURES.values()}:
+    if lost := system.weights.keys() - {ours.name for ours in FEATURES.values()}:
         log.warning(f"Moses has no {', '.join(sorted(lost))}: tune the other weights again")
-    if system.word_order:
-        log.warning("the tables are of a reordered src, and Moses has no grammar: train with --word-order off")
+
     with transaction():
-        with atomic_output(folder / FILES[0]) as stream:
+        with atomic_output(folder / _CONFIGURATION) as stream:
             write_lines(stream, _configuration_lines(system, folder))
-        with atomic_output(folder / FILES[1]) as stream:
+        with atomic_output(folder / _PHRASE_TABLE) as stream:
             write_phrase_table(stream, system.table, (src, tgt))
-        with atomic_output(folder / FILES[2]) as stream:
+        with atomic_output(folder / _REORDERING_TABLE) as stream:
             if "reordering" in system.weights:
                 write_reordering_table(stream, system.table, (src, tgt))
-        with atomic_output(folder / FILES[3]) as stream:
+        with atomic_output(folder / _LANGUAGE_MODEL) as stream:
             write_arpa(stream, system.lm.ngrams, spell_words(system.lm.vocabulary, _RESERVED_CHARACTERS))
