@@ -31,7 +31,7 @@ def fill(path: Path, language: str | None) -> None:
         document = open_document(read_saved(path, None), layout, path.suffix, None)
         if not document:
             return
-        path.write_bytes(document.filled([Draft(f'é"{gap.text[::-1]}') for gap in document.gaps]))
+        path.write_bytes(document.filled(document.fitted([Draft(f'é"{gap.text[::-1]}') for gap in document.gaps])))
     except smt.SmtError:
         return
     if type(document).__name__ in ("CatalogDocument", "TmxDocument", "XliffDocument"):

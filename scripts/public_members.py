@@ -10,7 +10,7 @@ PUBLIC_MEMBERS = {
     "Alignment": ["src_tokens", "tgt_tokens", "svg", "swapped", "project", "save_svg"],
     "AlignmentModel": ["prepare", "expect", "maximize", "best"],
     "Alignments": ["of_kind"],
-    "Bitext": ["of", "swapped"],
+    "Bitext": ["of", "pairs", "swapped"],
     "BracketingGrammar": ["forward"],
     "Context": ["extend", "finish", "preview"],
     "ContextFeature": ["bind"],

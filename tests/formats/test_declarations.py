@@ -123,12 +123,12 @@ def test_missing_values_leading_blanks_and_long_arrays(tmp_path):
         ("오늘은 비가 와서 우리는 집에 있습니다.;It rains.", "cp949"),
     ],
 )
-def test_the_likeliest_encoding_is_named(text, encoding, tmp_path):
-    with pytest.raises(smt.SmtError, match=f"looks like {encoding}"):
+def test_a_legacy_encoding_is_never_guessed(text, encoding, tmp_path):
+    with pytest.raises(smt.SmtError, match=r"line 1: .*--encoding"):
         smt.read_bitext(write(tmp_path / "a.csv", [text] * 3, encoding))
 
 
-def test_workbooks_datasets_and_archives(tmp_path, caplog):
+def test_workbooks_datasets_and_archives(tmp_path):
     import openpyxl
     import pyarrow.parquet
     from odf import opendocument, table, text
@@ -162,7 +162,6 @@ def test_workbooks_datasets_and_archives(tmp_path, caplog):
         (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-60])
         with pytest.raises(smt.SmtError, match=name):
             smt.read_bitext(tmp_path / name)
-    assert "and not Notes" in caplog.text
     book.active["XFD1048576"] = "far"
     book.save(tmp_path / "a.xlsx")
     with pytest.raises(smt.SmtError, match="spans over"):

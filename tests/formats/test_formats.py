@@ -100,11 +100,13 @@ def test_every_format_gives_the_pairs_however_it_is_saved(name, read):
         assert list(read(FILES[name], packed=True)) == PAIRS
 
 
-def test_languages_are_chosen(read, caplog):
+def test_languages_are_chosen(read):
     text = memory([{"en-US": "a", "FR-fr": "b", "de": "c"}, {"de": "f", "EN-GB": "d", "fr": "e"}, {"en": "g"}])
-    assert list(read(text)) == [("a", "b"), ("d", "e"), ("g", "")] and "--src-lang" in caplog.text
+    with pytest.raises(smt.SmtError, match="has en, fr, de: choose with --src-lang and --tgt-lang"):
+        read(text)
+    assert list(read(text, languages=("en", "fr"))) == [("a", "b"), ("d", "e"), ("g", "")]
     assert list(read(text, languages=("de", "en"))) == [("c", "a"), ("f", "d"), ("", "g")]
-    assert read(text, languages=("fr", None))[:1].languages == ("fr", "en-US")
+    assert read(text, languages=("French", "deu"))[:1].languages == ("fr", "de")
     assert list(read(memory([{"en-US": "color", "en-GB": "colour"}, {"en-GB": "grey"}]))) == [
         ("color", "colour"),
         ("", "grey"),
@@ -113,16 +115,16 @@ def test_languages_are_chosen(read, caplog):
     assert list(read(FILES["titled.CSV"], columns=("english", 2))) == [pair[::-1] for pair in PAIRS]
     assert list(read("de\ten\nof\tin\n", header=False)) == [("de", "en"), ("of", "in")]
     assert list(read("x\ty\na\tb\n", header=True)) == [("a", "b")]
-    with pytest.raises(smt.SmtError, match="has no language ko, only en-US, FR-fr, de"):
+    with pytest.raises(smt.SmtError, match="has no language ko, only en, fr, de"):
         read(text, languages=("ko", None))
 
 
-def test_a_first_pair_that_lacks_a_language_does_not_turn_the_direction(read, caplog):
+def test_a_first_pair_that_lacks_a_language_does_not_turn_the_direction(read):
     units = [{"en": "a"}, {"fr": "b", "en": "c"}]
     for text in (memory(units), "\n".join(map(json.dumps, units)), json.dumps(units)):
         assert list(read(text)) == [("", "a"), ("b", "c")]
     stated = memory(units).replace("<header/>", '<header srclang="en"/>')
-    assert list(read(stated)) == [("a", ""), ("c", "b")] and "the header says that src is en" in caplog.text
+    assert list(read(stated)) == [("a", ""), ("c", "b")]
     assert list(read(stated, languages=("fr", None))) == [("", "a"), ("b", "c")]
 
 

@@ -6,7 +6,7 @@ from translate.storage import factory
 
 import torch_smt as smt
 from tests.helpers import write
-from torch_smt.formats.writers import pair_lines
+from torch_smt.formats.writers import pair_lines, written_lines
 
 ODD = [
     "est",
@@ -50,6 +50,40 @@ def test_pairs(format, pairs, languages, scored, tmp_path_factory):
     assert list(smt.read_bitext(path)) == pairs
     if format in ("tmx", "xliff"):
         assert [(unit.source, unit.target) for unit in factory.getobject(str(path)).units] == pairs
+
+
+@st.composite
+def records(draw):
+    src, tgt = draw(SENTENCES), draw(SENTENCES)
+    standing = draw(st.sampled_from([one for one in smt.Standing if one is not smt.Standing.MISSING]))
+    context = draw(st.sampled_from(["", "", "menu"]))
+    if standing is smt.Standing.DRAFT:
+        return smt.Pair(src, "", standing=standing, draft=tgt, context=context)
+    probability = 0.25 if standing is smt.Standing.ALIGNED and draw(st.booleans()) else None
+    return smt.Pair(src, tgt, standing=standing, context=context, probability=probability)
+
+
+def essence(pair):
+    """A table does not say that a pair is approved, and a memory cannot leave that open."""
+    standing = smt.Standing.APPROVED if pair.standing is smt.Standing.UNMARKED else pair.standing
+    return pair.src, pair.tgt, pair.draft, standing, pair.context, pair.probability
+
+
+@given(
+    pairs=st.lists(records(), min_size=1, max_size=4),
+    formats=st.permutations(["tsv", "csv", "jsonl", "tmx", "xliff"]),
+    languages=st.sampled_from([("fr", "en"), (None, None), ("id", "no"), ("ppk", "pt-BR"), ("to", "zu")]),
+)
+def test_a_record_survives_every_writer_and_reader_in_any_order(pairs, formats, languages, tmp_path_factory):
+    corpus = smt.Bitext.of(pairs)
+    corpus.languages = languages
+    for format in formats:
+        path = write(tmp_path_factory.getbasetemp() / f"chain.{format}", written_lines(corpus.pairs, format, languages))
+        corpus = smt.read_bitext(path)
+        assert list(map(essence, corpus.pairs())) == list(map(essence, pairs)), format
+        if format != "tsv":  # a plain TSV has no header
+            assert corpus.languages == languages
+        corpus.languages = languages
 
 
 @given(pairs=PAIRS)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -34,7 +35,7 @@ def system():
 def filled(text, suffix, change=str.upper, languages=("en", "de")):
     """By a stand-in translator, whose output is known."""
     document = open_document(SavedText(text), Layout("f", languages, may_lack_tgt=True), suffix, None)
-    return document.filled([Draft(change(gap.text)) for gap in document.gaps]).decode()
+    return document.filled(document.fitted([Draft(change(gap.text)) for gap in document.gaps])).decode()
 
 
 def shout(text):
@@ -114,7 +115,7 @@ def test_xliff_keeps_its_codes_and_all_that_is_finished():
         "</ph>.</source>",
         f'</ph>.</source>{mark}COULD NOT OPEN <x id="1" equiv-text="%s"/> IN <ph id="2">{{folder}}</ph>.</target>',
     )
-    assert filled(text, ".xlf", shout) == wanted == filled(wanted, ".xlf")
+    assert re.sub(' extradata="[^"]*"', "", filled(text, ".xlf", shout)) == wanted == filled(wanted, ".xlf")
     halves = filled((INPUTS / "half-translated.xlf").read_text(), ".xlf", languages=("en", "fr"))
     assert (
         'pleut.</mrk> <mrk mtype="seg" mid="2">WE STAY IN.</mrk> <mrk mtype="seg" mid="3">TEA IS READY.</mrk>' in halves
@@ -158,16 +159,24 @@ def test_any_draft_gives_valid_xml_with_each_code_once(draft):
         (
             ".csv",
             'id;en;de;n\r\n1;"a;\nb";;"x"\r\n\r\n2;c;d;\r\n3;=e\r\n',
-            'id;en;de;n\r\n1;"a;\nb";"A;\nB";"x"\r\n\r\n2;c;d;\r\n3;=e;\'=E\r\n',
+            'id;en;de;n;draft of de\r\n1;"a;\nb";"A;\nB";"x";"A; B"\r\n\r\n2;c;d;;\r\n3;=e;\'=E;;\'=E\r\n',
         ),
-        (".csv", "id,en\n1,a\n2,b", "id,en,de\n1,a,A\n2,b,B"),
-        (".tsv", 'a "b"\t\nc\td\ne\n', 'a "b"\tA "B"\nc\td\ne\tE\n'),
+        (".csv", "id,en\n1,a\n2,b", "id,en,de,draft of de\n1,a,A,A\n2,b,B,B"),
+        (".csv", 'en\n"a, b"\nc\n', 'en,de,draft of de\n"a, b","A, B","A, B"\nc,C,C\n'),
+        (".tsv", "en\tde\n=a\t\n", "en\tde\tdraft of de\n=a\t'=A\t'=A\n"),
+        (".jsonl", '["a", ""]\n', '["a", "A", "draft: A"]\n'),
+        (".tsv", 'a "b"\t\nc\td\ne\n', 'a "b"\tA "B"\tdraft: A "B"\nc\td\t\ne\tE\tdraft: E\n'),
         (
             ".jsonl",
             '{"n":1.10,"en":"a","de":null}\n\n{"en":"b"}\n{"en":"c", "de":"d"}\n',
-            '{"n":1.10,"en":"a","de":"A"}\n\n{"en":"b", "de": "B"}\n{"en":"c", "de":"d"}\n',
+            '{"n":1.10,"en":"a","de":"A", "draft of de": "A"}\n\n'
+            '{"en":"b", "de": "B", "draft of de": "B"}\n{"en":"c", "de":"d"}\n',
         ),
-        (".json", '[{"translation": {"en": "a", "de": ""}}]', '[{"translation": {"en": "a", "de": "A"}}]'),
+        (
+            ".json",
+            '[{"translation": {"en": "a", "de": ""}}]',
+            '[{"translation": {"en": "a", "de": "A"}, "draft of de": "A"}]',
+        ),
     ],
 )
 def test_tables_change_only_in_their_gaps(suffix, text, wanted):
@@ -187,14 +196,13 @@ def test_a_folder_gives_a_folder_and_a_list_to_review(system, cli):
     write("in/de.po", ['msgid "a"', 'msgstr ""'])
     assert "de.po: the catalogue is in de" in cli("translate -m m.pt -i in -o out --review r.csv").err
     assert factory.getobject("out/deep/a.po").units[1].target == DOG[1]
-    assert Path("out/b.csv").read_bytes() == f"en,fr\n{CAT[0]},{CAT[1]}\n".encode("utf-8-sig")
+    assert Path("out/b.csv").read_bytes() == f"en,fr,draft of fr\n{CAT[0]},{CAT[1]},{CAT[1]}\n".encode("utf-8-sig")
     assert next(csv.DictReader(Path("r.csv").read_text("utf-8-sig").splitlines()))["src"] == "Zorp blick."
     assert "over an input" in cli("translate -m m.pt -i in -o in", fails=True).err
     cli("translate -m m.pt -i in/deep/a.po -o lines.txt")
     assert smt.read_lines("lines.txt")[0] == DOG[1]
     write("prose.csv", [DOG[0], "The cat, the dog.", CAT[0]])
-    cli("translate -m m.pt -i prose.csv -o lines.csv")
-    assert smt.read_lines("lines.csv")[::2] == [DOG[1], CAT[1]]
+    assert "--columns" in cli("translate -m m.pt -i prose.csv -o lines.csv", fails=True).err
     write("a.jsonl", [json.dumps({"en": DOG[0]})])
     (gap,) = smt.translate_file(system, "a.jsonl", "b.jsonl")
     assert (gap.line, gap.src, gap.translation.text) == (1, *DOG)
@@ -220,16 +228,3 @@ def test_pages_go_through_the_toolkits_converters(kind, page, wanted, system, tm
     smt.translate_file(system, tmp_path / "a.po", tmp_path / "b.po")
     convert(f"po2{kind}", "--fuzzy", "-t", f"a.{kind}", "b.po", f"b.{kind}")
     assert (tmp_path / f"b.{kind}").read_text().strip() == wanted
-
-
-def test_cleaning_gives_kept_units_back_whole(cli):
-    text = (INPUTS / "with-metadata.tmx").read_text()
-    unit = text[text.index('\n<tu tuid="43">') : text.index("\n</body>")]
-    copy = unit.replace("Line one\nLine two", "Open the door").replace("Zeile eins\nZeile zwei", "Open the door")
-    Path("a.tmx").write_text(text.replace(unit, unit + copy + unit))
-    assert "copy: 1; duplicate: 1" in cli("clean -i a.tmx -o b.tmx").err and Path("b.tmx").read_text() == text
-    cli(f"clean -i {INPUTS / 'to-translate.xlf'} -o b.xlf")
-    assert [(unit.getid()[-1], unit.isapproved()) for unit in factory.getobject("b.xlf").units] == [("3", True)]
-    write("a.po", ["# kept", 'msgid "a"', 'msgstr "b"', "", "# gone", 'msgid "c"', 'msgstr ""'])
-    cli("clean -i a.po -o b.po")
-    assert Path("b.po").read_text() == '# kept\nmsgid "a"\nmsgstr "b"\n\n'

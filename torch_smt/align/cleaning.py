@@ -4,7 +4,7 @@ import math
 from array import array
 from collections.abc import Iterable
 from hashlib import blake2b
-from itertools import compress, repeat
+from itertools import compress
 
 import numpy as np
 import regex
@@ -27,6 +27,8 @@ REASONS = ("", "empty side", "duplicate", "length ratio", "low score", "copy")
 _LENGTH_SLACK = 8
 """Characters added to both sides, since short sentences vary more."""
 _FEWEST_SCORED = 200
+_FEWEST_TOKENS_SCORED = 4
+"""A pair with fewer on a side never goes for its score, which says too little about it."""
 _ALLOWANCE = 11.0
 _WORD, _WORDS_OF_A_COPY = (
     regex.compile(rf"(?<!\S)\p{{P}}?[\p{{L}}\p{{M}}]{{2,}}+(?![\w/=])|{UNSPACED_CLASS}{{2}}", regex.V1),
@@ -38,9 +40,10 @@ _WORD, _WORDS_OF_A_COPY = (
 def _measure(corpus: Bitext) -> torch.Tensor:
     """[4, pairs] a hash, the two lengths in characters, and whether tgt is a copy of a src of several words."""
     columns = array("q")
-    for pair, original in zip(corpus, corpus.originals or repeat("")):
-        src, tgt = (" ".join(normalize(side).split()) for side in pair)
-        digest = blake2b(f"{src}\n{tgt}\n{original}".encode(errors="replace"), digest_size=8).digest()
+    for pair in corpus.pairs():
+        src, tgt = (" ".join(normalize(side).split()) for side in (pair.src, pair.tgt))
+        details = pair.standing.value, pair.context, pair.spellings, pair.forms
+        digest = blake2b(f"{src}\n{tgt}\n{details}".encode(errors="replace"), digest_size=8).digest()
         is_copy = (
             len(src) == len(tgt) and src.casefold() == tgt.casefold() and len(_WORD.findall(src)) >= _WORDS_OF_A_COPY
         )
@@ -59,7 +62,8 @@ def _allowed_scores(corpus: Bitext, raw: bool, device: torch.device) -> torch.Te
     linker = Linker(AlignSettings(pieces=False), device)
     links = train_and_link(linker, EncodedBitext.of(src, tgt, MAX_LENGTH, torch.device("cpu")), (src, tgt))
     rarity = sum(text.lines.mapped(count_ids(text.lines.values, len(text.words)).rsqrt()).sums() for text in (src, tgt))
-    return links.scores + _ALLOWANCE * rarity / links.lengths.sum(0).clamp(min=1) ** 1.5
+    scores = links.scores + _ALLOWANCE * rarity / links.lengths.sum(0).clamp(min=1) ** 1.5
+    return scores.masked_fill(links.lengths.amin(0) < _FEWEST_TOKENS_SCORED, math.inf)
 
 
 def find_bad_pairs(
@@ -91,4 +95,5 @@ def find_bad_pairs(
         )
         reasons[rows[_allowed_scores(kept, not pretokenized, resolve_device(device)) < settings.min_score]] = 4
     dropped = reasons.nonzero()[:, 0]
-    return {row: REASONS[reason] for row, reason in zip(dropped.tolist(), reasons[dropped].tolist())}
+    drafts = {row for row, pair in enumerate(corpus.pairs()) if pair.draft} if corpus.notes else ()
+    return {row: REASONS[why] for row, why in zip(dropped.tolist(), reasons[dropped].tolist()) if row not in drafts}

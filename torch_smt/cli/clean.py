@@ -2,18 +2,22 @@
 
 import argparse
 from collections import Counter
-from collections.abc import Collection, Iterable
-from pathlib import Path
+from collections.abc import Iterable
 
 import torch_smt as smt
 from torch_smt.align.settings import CleanSettings
 from torch_smt.cli import arguments, files
+from torch_smt.formats.layout import Layout, check_plain_output
+from torch_smt.formats.pair import Standing
 from torch_smt.runtime.errors import require
-from torch_smt.runtime.files import plain_suffix
+from torch_smt.runtime.files import is_folder, plain_suffix
 from torch_smt.runtime.progress import log
+from torch_smt.text.lines import display_name
 
-FORMATS = ("bars", "tsv", "csv", "jsonl", "tmx", "xliff", "po")
-_WHOLE = ("tmx", "xliff", "po")
+FORMATS = ("bars", "tsv", "csv", "jsonl", "tmx", "xliff", "po", "tbx")
+
+Contents = list[tuple[str | None, Iterable[str] | bytes]]
+Reasons = dict[int, str]
 
 
 def register(commands: arguments.Commands) -> None:
@@ -29,49 +33,71 @@ def register(commands: arguments.Commands) -> None:
     arguments.add_settings(parser, CleanSettings())
 
 
-def _given_back(args: argparse.Namespace, format: str, bad: Collection[int]) -> bytes | None:
-    """The input itself without those pairs, if it is a memory or catalogue in that format."""
-    from torch_smt.formats.documents.opening import read_saved, without_pairs
-    from torch_smt.formats.layout import Layout
-    from torch_smt.formats.pair_files import binary_start
-    from torch_smt.formats.text_files import detect_format
+def _bad_pairs(args: argparse.Namespace, corpus: "smt.Bitext") -> Reasons:
+    settings = arguments.read_settings(args, CleanSettings())
+    return smt.find_bad_pairs(corpus, settings, pretokenized=args.pretokenized, device=args.device)
 
-    if format not in _WHOLE or not args.input or not Path(args.input).is_file() or binary_start(args.input):
-        return None
-    saved, layout = (
-        read_saved(args.input, args.encoding),
-        Layout(args.input, (args.src_lang, args.tgt_lang), is_quiet=True),
-    )
-    given = args.input_format or detect_format(saved.text[: 2**16], plain_suffix(args.input), layout)
-    return without_pairs(saved, layout, format, bad) if given == format else None
+
+def _layout(args: argparse.Namespace) -> Layout:
+    return Layout(display_name(args.input), (args.src_lang, args.tgt_lang), tuple(args.columns), args.header)
+
+
+def _into_new_files(args: argparse.Namespace, corpus: "smt.Bitext", format: str) -> tuple[Contents, Reasons]:
+    """Writes the good pairs anew. Drafts stay, with their marks, in a format that has marks."""
+    from torch_smt.formats.writers import WRITTEN_FORMATS, written_lines
+
+    require(format in WRITTEN_FORMATS, f"{args.output or '--format'}: only one {format} file can be given back as one")
+    bad = _bad_pairs(args, corpus)
+    if format == "bars" and corpus.notes:
+        bad |= {row: "draft" for row, pair in enumerate(corpus.pairs()) if pair.standing is Standing.DRAFT}
+    kept = corpus.without(bad)
+    if args.out_src:
+        return [(args.out_src, kept.src), (args.out_tgt, kept.tgt)], bad
+    return [(args.output, written_lines(kept.pairs, format, corpus.languages))], bad
+
+
+def _clean(args: argparse.Namespace, format: str) -> tuple["smt.Bitext", Contents, Reasons]:
+    """A file that is written in its own format is given back, so that all that was not judged stays as it is."""
+    from torch_smt.formats.documents.opening import format_of, read_saved, without_pairs
+    from torch_smt.formats.layout import check_plain_input
+    from torch_smt.formats.pair_files import binary_start
+    from torch_smt.formats.text_files import text_pairs
+
+    if format == "bars" or not args.input or is_folder(args.input) or binary_start(args.input):
+        corpus = files.read_corpus(args)
+        return corpus, *_into_new_files(args, corpus, format)
+
+    if not args.input_format:
+        check_plain_input(args.input)
+    saved = read_saved(args.input, args.encoding)
+    suffix = plain_suffix(args.input)
+    layout = _layout(args)
+    corpus = smt.Bitext.of_pairs(text_pairs(saved.blocks(), layout, suffix, args.input_format), packed=True)
+    corpus.languages = layout.languages
+    if format_of(saved, layout, suffix, args.input_format) != format:
+        return corpus, *_into_new_files(args, corpus, format)
+
+    # An entry that lacks a side is unfinished work.
+    bad = {row: reason for row, reason in _bad_pairs(args, corpus).items() if reason != "empty side"}
+    layout.is_quiet = True
+    remainder = without_pairs(saved, layout, format, bad, "\t" if args.input_format == "tsv" else None)
+    return corpus, [(args.output, remainder.content)], {row: bad[row] for row in remainder.dropped}
 
 
 def run(args: argparse.Namespace) -> None:
-    from torch_smt.formats.writers import output_format, pair_lines, table_lines
+    from torch_smt.formats.writers import list_format, output_format, table_lines
 
-    settings, format = (
-        arguments.read_settings(args, CleanSettings()),
-        output_format(args.output, args.format, FORMATS, "bars"),
-    )
     require(bool(args.out_src) == bool(args.out_tgt), "--out-src and --out-tgt go together")
     require(not (args.out_src and (args.output or args.format)), "give -o and --format, or --out-src and --out-tgt")
+    format = output_format(args.output, args.format, FORMATS, "bars")
+    check_plain_output(args.out_src)
+    check_plain_output(args.out_tgt)
+    list_format(args.dropped)
     arguments.start(args, files.corpus_files(args), [args.out_src or args.output or "-", args.out_tgt, args.dropped])
-    corpus = files.read_corpus(args)
-    bad = smt.find_bad_pairs(corpus, settings, pretokenized=args.pretokenized, device=args.device)
-    contents: list[tuple[str | None, Iterable[str] | bytes]] = []
-    if args.out_src:
-        for path, side in ((args.out_src, corpus.src), (args.out_tgt, corpus.tgt)):
-            contents.append((path, (line for row, line in enumerate(side) if row not in bad)))
-    elif (whole := _given_back(args, format, bad)) is not None:
-        contents.append((args.output, whole))
-    else:
-        require(format != "po", f"{args.output}: only a PO file can be given back as one")
-        if format in _WHOLE and any(corpus.originals or ()):
-            log.warning("the pairs lose their codes and metadata: only one named file of the same format keeps them")
-        kept = (pair for row, pair in enumerate(corpus) if row not in bad)
-        contents.append((args.output, pair_lines(kept, format, corpus.languages)))
+
+    corpus, contents, bad = _clean(args, format)
     if args.dropped:
-        rows = ((row + 1, reason, corpus.src[row], corpus.tgt[row]) for row, reason in bad.items())
+        rows = ((row + 1, bad[row], *pair.texts) for row, pair in enumerate(corpus.pairs()) if row in bad)
         contents.append((args.dropped, table_lines(args.dropped, ("pair", "reason", "src", "tgt"), rows)))
     files.write_outputs(contents)
     reasons = "".join(f"; {reason}: {count:,}" for reason, count in Counter(bad.values()).most_common())

@@ -4,14 +4,13 @@ import argparse
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import count, islice, repeat
+from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
 import torch_smt as smt
 from torch_smt.formats.documents.document import Gap
 from torch_smt.formats.layout import SUFFIXES, TEXT_TABLE_FORMATS, Languages
-from torch_smt.formats.originals import Original
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import (
     FilePath,
@@ -182,6 +181,6 @@ def read_gaps(
         numbers = count(1)
         return ([Gap(next(numbers), line) for line in lines] for lines in _plain_blocks(path, args.encoding))
     corpus = read_pairs(args, path, languages=languages)
-    contexts = (Original.unpacked(packed).context for packed in corpus.originals or repeat(""))
+    contexts = (pair.context for pair in corpus.pairs())
     gaps = map(Gap, count(1), getattr(corpus, side), contexts)
     return iter(lambda: list(islice(gaps, _LINES_PER_BLOCK)), [])

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -65,21 +64,12 @@ def _translate_lines(
         words += sum(token[0].isalpha() for best, *_ in lists for token in best.src_tokens)
         unknown += sum(len(best.unknown) for best, *_ in lists)
         if args.review:
-            reviewed += [smt.FilledGap(args.input, gap.line, gap.text, best) for gap, (best, *_) in zip(gaps, lists)]
+            reviewed += [
+                smt.FilledGap(args.input, gap.line, gap.text, best, gap.context) for gap, (best, *_) in zip(gaps, lists)
+            ]
     share = unknown / max(words, 1)
     log.info(f"translated {done:,} lines; {share:.1%} of their {words:,} words were unknown, and passed through")
     return reviewed
-
-
-def _review_lines(path: str, filled: Iterable["smt.FilledGap"]) -> Iterator[str]:
-    from torch_smt.formats.writers import table_lines
-
-    ranked = ((gap, gap.translation) for gap in sorted(filled, key=lambda gap: gap.translation.confidence))
-    rows = (
-        (round(own.confidence, 3), "exact" if own.is_exact_match else "draft", gap.file, gap.line, gap.src, own.text)
-        for gap, own in ranked
-    )
-    return table_lines(path, ("confidence", "kind", "file", "line", "src", "tgt"), rows)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -90,9 +80,13 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _translate(args: argparse.Namespace) -> None:
+    from torch_smt.systems.file_translation import check_review, write_review
+
     fills = _gives_the_file_back(args)
     output = None if fills else args.output or "-"  # translate_file names its own outputs
     arguments.start(args, [args.model, args.input, args.terms], [output, args.review])
+    if args.review:
+        check_review(args.review)
     arguments.choose_device(args, [args.input], _LEAST_BYTES_FOR_A_GPU)
     system = smt.load(args.model, device=args.device)
     system.search = arguments.read_settings(args, system.search)
@@ -108,4 +102,4 @@ def _translate(args: argparse.Namespace) -> None:
         with atomic_output(os.devnull if args.rank else args.output) as stream:
             filled = _translate_lines(args, system, terms, stream)
     if args.review and not args.rank:
-        files.write_output(args.review, _review_lines(args.review, filled))
+        write_review(args.review, filled)

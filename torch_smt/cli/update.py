@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> None:
     with changing(output) if is_file else nullcontext():
         with job_of(arguments.input_bytes(corpus_files), _LEAST_BYTES_FOR_KERNELS):
             system = smt.load(args.model, device=args.device)
-            pairs = smt.Bitext.joined(files.read_corpora(args, system.languages), trusts_all=True)
+            pairs = smt.Bitext.joined(files.read_corpora(args, system.languages))
             with _held_messages() as messages:
                 system.update(pairs)
         system.save(output)

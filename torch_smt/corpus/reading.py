@@ -1,55 +1,80 @@
-"""Reading corpora and word lists."""
+"""Reads corpora and word lists."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from importlib.resources import as_file, files
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
-from torch_smt.corpus.bitext import Bitext, check_same_length
+from torch_smt.corpus.bitext import Bitext, Places, check_same_length
 from torch_smt.formats.folders import corpus_files_in
 from torch_smt.formats.languages import OtherLanguage
-from torch_smt.formats.layout import Languages, Layout
+from torch_smt.formats.layout import MEMORY_FORMATS, Layout, NotPairs, promised_format
+from torch_smt.formats.pair import Languages
 from torch_smt.formats.pair_files import stream_pairs
-from torch_smt.formats.word_list import word_list_entries
+from torch_smt.formats.word_list import word_list_pairs
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath, is_folder
 from torch_smt.runtime.progress import log
 from torch_smt.text.lines import display_name, read_line_blocks
 from torch_smt.text.packed import PackedLines
 
-_PAIRS_PER_STEP = 4096
+_Reader = Callable[[FilePath, Layout], Bitext]
 
 
 def _read_file(path: FilePath, layout: Layout, encoding: str | None, format: str | None, packed: bool) -> Bitext:
-    columns: list[list[str] | PackedLines] = [PackedLines() if packed else [] for _ in range(3)]
-    rows = ((*pair, layout.original) for pair in stream_pairs(path, layout, encoding, format))
-    while step := list(islice(rows, _PAIRS_PER_STEP)):
-        for column, lines in zip(columns[: 2 if layout.original is None else 3], zip(*step)):
-            column.extend(lines)
-    corpus = Bitext(columns[0], columns[1], languages=layout.languages)
-    return corpus.with_originals(None if layout.original is None else columns[2])
+    corpus = Bitext.of_pairs(stream_pairs(path, layout, encoding, format), packed)
+    corpus.languages = layout.languages
+    return corpus
 
 
-def _read_folder(folder: FilePath, layout: Layout, read: Callable[[Path, Layout], Bitext]) -> Bitext:
-    """Files in other languages than those asked for are passed over. The first file sets the direction."""
-    corpora, paths, known = list[Bitext](), corpus_files_in(folder), layout.asked
+def _layout_in_folder(path: Path, layout: Layout, asked: Languages) -> Layout:
+    columns = () if promised_format(path) in MEMORY_FORMATS else layout.columns
+    return replace(layout, name=str(path), asked=asked, columns=columns, is_quiet=True)
+
+
+def _fits_the_flags(path: Path, layout: Layout, read: _Reader) -> bool:
+    try:
+        read(path, _layout_in_folder(path, layout, layout.asked))
+    except OtherLanguage:
+        return False
+    return True
+
+
+def _read_folder(folder: FilePath, layout: Layout, read: _Reader) -> list[Bitext]:
+    """Reads each file that is in the languages asked for. The first that names its languages sets the direction."""
+    paths = corpus_files_in(folder)
+    known = layout.asked
+    corpora: list[tuple[Bitext, Languages]] = []
+    others: list[NotPairs] = []
     for path in paths:
+        own = _layout_in_folder(path, layout, known)
         try:
-            corpora.append(read(path, replace(layout, name=str(path), asked=known, found=[None, None], is_terse=True)))
+            corpora.append((read(path, own), own.found))
+        except NotPairs as error:  # such as a project's package.json, or a dataset's description
+            others.append(error)
         except OtherLanguage as error:
-            with suppress(OtherLanguage):  # it is a doubt only if the flags allow this file too
-                read(path, replace(layout, name=str(path), found=[None, None], is_quiet=True))
+            if _fits_the_flags(path, layout, read):
                 raise SmtError(f"{error}; choose among the folder's languages with --src-lang and --tgt-lang") from None
         else:
-            known = corpora[-1].languages
+            known = own.languages
+    if others and not corpora:
+        raise others[0]
     require(bool(corpora), f"{folder}: no file is in {' and '.join(filter(None, layout.asked))}")
+    for error in others:
+        log.warning(f"left out, since it holds no pairs: {error}")
+
+    # Where the folder has the very variety that was asked for, such as pt-BR, no other stands in for it.
+    for side, wanted in enumerate(layout.asked):
+        if wanted and any(found[side] == wanted for _, found in corpora):
+            corpora = [(corpus, found) for corpus, found in corpora if found[side] in (wanted, None)]
     log.info(
         f"{folder}: read {len(corpora):,} of {len(paths):,} files, from {known[0] or 'src'} to {known[1] or 'tgt'}"
     )
-    return Bitext.joined(corpora)
+    for corpus, _ in corpora:
+        corpus.languages = known
+    return [corpus for corpus, _ in corpora]
 
 
 def read_bitext(
@@ -83,19 +108,20 @@ def read_bitext(
         read = partial(_read_file, encoding=encoding, format=format, packed=packed)
         if not is_folder(src):
             return read(src, layout)
-        corpus = _read_folder(src, layout, read)
+        corpus = Bitext.joined(_read_folder(src, layout, read))
         return corpus if packed else corpus[:]
     require(not src == tgt == "-", "only one side can come from standard input")
     require(not (format or columns or header), "a format, columns and a header are for a corpus in one file")
-    sides = [
-        (PackedLines if packed else list)(chain.from_iterable(read_line_blocks(path, encoding))) for path in (src, tgt)
-    ]
-    check_same_length(sides[0], sides[1], display_name(src), display_name(tgt))
-    return Bitext(sides[0], sides[1], languages=languages)
+    gather = PackedLines if packed else list
+    src_lines = gather(chain.from_iterable(read_line_blocks(src, encoding)))
+    tgt_lines = gather(chain.from_iterable(read_line_blocks(tgt, encoding)))
+    check_same_length(src_lines, tgt_lines, display_name(src), display_name(tgt))
+    places = Places.of_file(f"{display_name(src)} and {display_name(tgt)}", len(src_lines))
+    return Bitext(src_lines, tgt_lines, languages=languages, places=places)
 
 
 def sample_bitext(part: str = "train") -> Bitext:
-    """The model-written French-English sample inside the package: `train` or `test`."""
+    """Returns the model-written French-English sample inside the package: `train` or `test`."""
     require(part in ("train", "test"), f"the sample has the parts train and test, not {part!r}")
     with as_file(files("torch_smt") / "sample" / f"{part}.txt") as path:
         return read_bitext(path)
@@ -108,10 +134,13 @@ def read_word_list(
     languages: Languages = (None, None),
     columns: Sequence[int | str] = (),
 ) -> Bitext:
-    """A dictionary or term list: any file of pairs, two words a line, or hunalign's `tgt @ src` lines.
+    """Reads a dictionary or term list: any file of pairs, two words a line, or hunalign's `tgt @ src` lines.
 
-    Empty rows are skipped. The arguments are as for `read_bitext`.
+    Empty rows, drafts and forbidden terms are skipped. The arguments are as for `read_bitext`.
     """
     layout = Layout(display_name(path), languages, tuple(columns), is_word_list=True)
-    entries = word_list_entries(path, layout, encoding)
-    return Bitext.of(entries, languages=layout.languages)
+    entries = Bitext.of_pairs(pair for pair in word_list_pairs(path, layout, encoding) if pair.src and pair.tgt)
+    entries.languages = layout.languages
+    if not entries:
+        log.warning(f"{layout.name}: the list has no entry")
+    return entries

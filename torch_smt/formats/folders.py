@@ -1,36 +1,56 @@
-"""The files of pairs in a folder tree."""
+"""Finds the files of pairs in a folder tree."""
 
+import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import NoReturn
 
-from torch_smt.formats.layout import MEMORY_FORMATS, SUFFIXES
-from torch_smt.runtime.errors import require
+from torch_smt.formats.layout import MEMORY_FORMATS, SUFFIXES, TEXT_TABLE_FORMATS
+from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath, plain_suffix
 
+_CORPUS_FORMATS = (*MEMORY_FORMATS, *TEXT_TABLE_FORMATS, "xlsx", "ods", "parquet")
 _SPLIT = re.compile(r"(?:^|/)(train|test|dev|validation)(?:[-./])")
+_HIDDEN = (".", "~$")
+"""Office keeps a lock file whose name starts with ~$ beside a workbook that is open."""
+
+
+def _cannot_list(error: OSError) -> NoReturn:
+    raise SmtError(f"{error.filename}: cannot read: {error.strerror}")
+
+
+def _visible_files(folder: FilePath) -> Iterator[Path]:
+    """Follows links to folders, and enters each folder once, by its own name if it has one in the tree."""
+    root = Path(folder).resolve()
+    seen = {root}
+    for parent, subfolders, names in os.walk(folder, onerror=_cannot_list, followlinks=True):
+        entered = []
+        for name in sorted(name for name in subfolders if not name.startswith(_HIDDEN)):
+            real = Path(parent, name).resolve()
+            is_in_tree = real.is_relative_to(root) and not any(part[0] == "." for part in real.relative_to(root).parts)
+            if real not in seen and not (Path(parent, name).is_symlink() and is_in_tree):
+                seen.add(real)
+                entered.append(name)
+        subfolders[:] = entered
+        yield from (Path(parent, name) for name in names if not name.startswith(_HIDDEN))
 
 
 def files_in(folder: FilePath, formats: Collection[str]) -> list[Path]:
-    """In the order of their names. Hidden ones are passed over."""
-    found = (path for path in Path(folder).rglob("*") if SUFFIXES.get(plain_suffix(path)) in formats and path.is_file())
-    return sorted(path for path in found if not any(part.startswith(".") for part in path.relative_to(folder).parts))
+    """Returns the files whose names say one of those formats, or end in it, in the order of their names."""
+    suffixes = {f".{format}" for format in formats} | {suffix for suffix in SUFFIXES if SUFFIXES[suffix] in formats}
+    # A broken link stays in the list, so that its reader names it.
+    named = (path for path in _visible_files(folder) if plain_suffix(path) in suffixes)
+    return sorted(path for path in named if path.is_file() or not path.exists())
 
 
 def corpus_files_in(folder: FilePath) -> list[Path]:
-    """Its catalogues and memories, or else a dataset's files, or else its tables."""
-    kinds = MEMORY_FORMATS, ("parquet",), ("tsv", "csv", "jsonl", "xlsx", "ods")
-    paths = next(filter(None, (files_in(folder, formats) for formats in kinds)), [])
+    """Returns the catalogues, memories, tables and datasets, without templates or an MO file beside its PO."""
+    paths = [path for path in files_in(folder, _CORPUS_FORMATS) if path.suffix != ".pot"]
     sources = {path.with_suffix("") for path in paths if path.suffix == ".po"}
-    paths = [
-        path
-        for path in paths
-        if path.suffix != ".pot" and not (path.suffix in (".mo", ".gmo") and path.with_suffix("") in sources)
-    ]
+    paths = [path for path in paths if path.suffix not in (".mo", ".gmo") or path.with_suffix("") not in sources]
     require(bool(paths), f"{folder}: the folder has no catalogue, memory or table")
     splits = {match[1] for path in paths if (match := _SPLIT.search(path.relative_to(folder).as_posix()))}
-    require(
-        len(splits) < 2 or "train" not in splits,
-        f"{folder}: holds the splits {', '.join(sorted(splits))}: give the files of one",
-    )
+    listed = ", ".join(sorted(splits))
+    require(len(splits) < 2 or "train" not in splits, f"{folder}: holds the splits {listed}: give the files of one")
     return paths

@@ -1,10 +1,14 @@
-"""What a user can say about a file of pairs, and what reading it finds out."""
+"""The formats and their file names, what a user can say about a file of pairs, and what reading it finds out."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TypeVar
 
+from torch_smt.formats.pair import Languages as Languages, Pair, Standing
+from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.files import FilePath, plain_suffix
 from torch_smt.runtime.progress import log
+from torch_smt.text.language_tags import checked_tag
 
 T = TypeVar("T")
 
@@ -19,23 +23,70 @@ MEMORY_FORMATS = ("tmx", "xliff", "po", "mo", "tbx")
 TEXT_TABLE_FORMATS = ("tsv", "csv", "jsonl")
 FILLED_FORMATS = ("po", "xliff", "tmx", "csv", "tsv", "jsonl")
 SAMPLE_ROWS = 1000
-Languages = tuple[str | None, str | None]
-Pairs = Iterator[tuple[str, str]]
+
+_CONVERTERS = {
+    **dict.fromkeys((".properties", ".strings"), "prop2po"),
+    **dict.fromkeys((".yaml", ".yml"), "yaml2po"),
+    **dict.fromkeys((".odt", ".odp"), "odf2xliff"),
+    **dict.fromkeys((".dtd",), "moz2po"),
+    **{f".{name}": f"{name}2po" for name in ("arb", "idml", "ini", "php", "rc", "resx", "toml", "ts")},
+    ".ftl": "fluent2po",
+}
+"""Formats that mix keys or layout with their text, and translate-toolkit's program that takes the text out of each."""
+_DOCUMENT_SUFFIXES = (".doc", ".docx", ".epub", ".pdf", ".ppt", ".pptx", ".rtf", ".sdltm", ".sdltb")
+
+
+class NotPairs(SmtError):
+    """A file is whole, but holds something other than pairs."""
+
+
+def needs_converter(name: FilePath, converter: str) -> NotPairs:
+    return NotPairs(
+        f"{name}: holds keys or layout beside its text: take the text out with translate-toolkit's {converter}, "
+        "which pip install 'torch-smt[documents]' brings"
+    )
+
+
+def check_plain_input(path: FilePath) -> None:
+    """Refuses a file whose name says that its lines are not sentences."""
+    suffix = plain_suffix(path)
+    if suffix in _CONVERTERS:
+        raise needs_converter(path, _CONVERTERS[suffix])
+    require(suffix not in _DOCUMENT_SUFFIXES, f"{path}: cannot read a {suffix} file: export it as XLIFF, TMX or text")
+
+
+def promised_format(path: FilePath | None) -> str | None:
+    """Returns the format that a file's name promises, whether or not we can write it."""
+    suffix = plain_suffix(path or "")
+    return suffix[1:] if suffix in (*_CONVERTERS, *_DOCUMENT_SUFFIXES) else SUFFIXES.get(suffix)
+
+
+def check_plain_output(path: FilePath | None) -> None:
+    """Refuses to put plain lines under a name that promises another format."""
+    promised = promised_format(path)
+    require(
+        not promised,
+        f"{path}: the name says {promised}, but the output is plain lines; "
+        f"only a {', '.join(FILLED_FORMATS)} input comes back, in its own format",
+    )
 
 
 @dataclass
 class Layout:
+    """The settings for reading one file. A reader fills in `found`."""
+
     name: str  # of the file, for messages
     asked: Languages = (None, None)
     columns: tuple[int | str, ...] = ()  # titles, or numbers from 1
     header: bool | None = None
     is_word_list: bool = False  # so further columns are notes
     may_lack_tgt: bool = False  # as a file that is yet to be translated does
-    is_terse: bool = False  # only warnings are given
-    is_quiet: bool = False  # not even those
-    found: list[str | None] = field(default_factory=lambda: [None, None])  # the two languages, as the file has them
-    line: int = 0  # of a table's last row
-    original: str | None = None  # of a memory's last pair, as `Original.packed` gives it
+    is_quiet: bool = False  # the choices are not printed
+    found: Languages = (None, None)  # as the file has them
+
+    def __post_init__(self) -> None:
+        self.asked = checked_tag(self.asked[0]), checked_tag(self.asked[1])
+        require(len(self.columns) in (0, 2), "columns takes two: src, then tgt")
 
     @property
     def languages(self) -> Languages:
@@ -44,17 +95,28 @@ class Layout:
     def at(self, line: int) -> str:
         return f"{self.name}, line {line}"
 
-    def say(self, message: str, warn: bool = False) -> None:
-        if not self.is_quiet and (warn or not self.is_terse):
-            (log.warning if warn else log.info)(message)
+    def say(self, message: str) -> None:
+        if not self.is_quiet:
+            log.info(message)
+
+    def pair(self, line: int, src: str, tgt: str, standing: Standing, src_is_draft: bool = False) -> Pair:
+        """Returns a pair of this file. A draft is moved out of its side, and a pair with an empty side is missing."""
+        if not src or not tgt:
+            standing = Standing.MISSING
+        if standing is not Standing.DRAFT:
+            return Pair(src, tgt, line, self.name, self.languages, standing)
+        if src_is_draft:
+            return Pair("", tgt, line, self.name, self.languages, standing, draft=src)
+        return Pair(src, "", line, self.name, self.languages, standing, draft=tgt)
 
 
 def take_sample(rows: Iterator[T], is_filled: Callable[[T], object], size: int = SAMPLE_ROWS) -> list[T]:
-    """The first rows, up to so many that are not empty."""
+    """Returns the first rows, up to so many that are not empty."""
     sample = []
     for row in rows:
         sample.append(row)
-        size -= bool(is_filled(row))
-        if not size:
-            break
+        if is_filled(row):
+            size -= 1
+            if size == 0:
+                break
     return sample

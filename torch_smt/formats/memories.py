@@ -1,176 +1,303 @@
-"""Pairs from TMX, XLIFF and TBX."""
+"""Reads pairs from TMX, XLIFF and TBX."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cache
 from itertools import chain, islice
 from typing import NamedTuple
 
+from torch_smt.formats import xliff
 from torch_smt.formats.inline_codes import coded_text, name_alike, name_codes, native_text, parts_of, plain_text
-from torch_smt.formats.languages import OtherLanguage, choose_languages, find_language, is_same_code, script_of
-from torch_smt.formats.layout import Layout, Pairs
-from torch_smt.formats.originals import Original
-from torch_smt.formats.xliff import languages_of, segments_of
+from torch_smt.formats.languages import (
+    OtherLanguage,
+    choose_languages,
+    find_language,
+    is_same_tag,
+    is_variety,
+    script_of,
+)
+from torch_smt.formats.layout import Layout
+from torch_smt.formats.marks import standing_of_status
+from torch_smt.formats.pair import Pair, Standing, draft_digest, least_trusted
 from torch_smt.formats.xml_units import Node
-from torch_smt.runtime.errors import require
+from torch_smt.runtime.errors import SmtError, require
+from torch_smt.text.language_tags import base_language, declared_tag
 
 DRAFT_AUTHOR = "MT!"
-"""How CAT tools mark a machine's translation in TMX."""
-_UNITS_SAMPLED, _MOST_LANGUAGES = 10_000, 500
-_UNNAMED = ("source", "target")
+ALIGNED_AUTHOR = "ALIGN!"
+"""TMX has no states, so CAT tools mark a machine's translation and an aligner's pair by these two authors."""
+DIGEST_PROPERTY = "x-torch-smt-draft"
+STANDING_PROPERTY = "x-standing"
+PROBABILITY_PROPERTY = "x-probability"
+CONTEXT_PROPERTY = "x-msgctxt"
+
+_AUTHORS = {DRAFT_AUTHOR: Standing.DRAFT, ALIGNED_AUTHOR: Standing.ALIGNED}
+_TERM_STATUS = re.compile(
+    "(?:administrative|usage|term|process|elementworking)?status|normativeauthorization|forbidden"
+)
+_PROBABILITY_NOTE = re.compile(r"probability ([01]\.\d+)(?:, count [\d.]+)?")
+_UNITS_SAMPLED = 10_000
+_MOST_LANGUAGES = 500
 
 
 class Variant(NamedTuple):
-    language: str
+    """A unit's text in one language."""
+
+    language: str  # empty if the file does not say
     node: Node | None
-    is_approved: bool = True
+    standing: Standing = Standing.APPROVED
+    holder: Node | None = None  # the `tuv` or `langSet`, which has all that is in this language
 
 
-@dataclass(frozen=True)
-class Parallel:
+_NO_VARIANT = Variant("", None)
+
+
+class Parallel(NamedTuple):
     """One text in several languages."""
 
     unit: Node
     variants: list[Variant]
+    context: str = ""
+    probability: float | None = None
 
 
 def _language(node: Node, layout: Layout) -> str:
-    code = node.attributes.get("xml:lang") or node.attributes.get("lang", "")
-    require(bool(code), f"{layout.at(node.line)}: a <{node.name}> has no xml:lang")
-    return code
+    declared = node.attributes.get("xml:lang") or node.attributes.get("lang")
+    if not declared:
+        raise SmtError(f"{layout.at(node.line)}: a <{node.name}> has no xml:lang")
+    return declared_tag(declared) or ""
 
 
-def _best_term(section: Node) -> Node | None:
-    """The preferred one, or else the first that is not deprecated."""
-
-    def status(term: Node) -> str:
-        return " ".join(note.text for note in (term.parent or term).elements("termnote")).lower()
-
-    terms = [node for node in section.descendants() if node.tag == "term"][:100]
-    usable = [term for term in terms if "deprecated" not in status(term) and "superseded" not in status(term)]
-    return next(chain((term for term in usable if "preferred" in status(term)), usable), None)
+def _properties(node: Node) -> dict[str, str]:
+    return {prop.attributes.get("type", "").lower(): prop.text for prop in node.elements("prop")}
 
 
-def parallels_of(unit: Node, layout: Layout) -> Iterator[Parallel]:
-    if unit.tag == "tu":
-        authors = [
-            (tuv, tuv.attributes.get("changeid") or tuv.attributes.get("creationid")) for tuv in unit.elements("tuv")
-        ]
-        yield Parallel(
-            unit, [Variant(_language(tuv, layout), tuv.first("seg"), by != DRAFT_AUTHOR) for tuv, by in authors]
-        )
-    elif unit.tag.endswith("entry"):
-        yield Parallel(
-            unit, [Variant(_language(part, layout), _best_term(part)) for part in unit.elements("langset", "langsec")]
-        )
-    else:
-        segments = segments_of(unit)
-        src, tgt = (code or name for code, name in zip(languages_of(segments[0]), _UNNAMED)) if segments else _UNNAMED
-        for segment in segments:
-            target = Variant(tgt, segment.target if segment.is_translated else None, not segment.awaits_review)
-            yield Parallel(unit, [Variant(src, segment.source), target])
+def _last_author(node: Node) -> str:
+    return (node.attributes.get("changeid") or node.attributes.get("creationid", "")).upper()
 
 
-def _stated_src(unit: Node) -> str:
-    header = [*unit.lineage()][-1].first("header") if unit.tag == "tu" else None
-    return header.attributes.get("srclang", "").replace("*all*", "") if header else ""
+def _tmx_variant(variant: Node, layout: Layout) -> Variant:
+    segment = variant.first("seg")
+    standing = _AUTHORS.get(_last_author(variant), Standing.APPROVED)
+    digest = _properties(variant).get(DIGEST_PROPERTY) if standing is Standing.DRAFT else None
+    if digest and digest != draft_digest(plain_text(parts_of(segment))):
+        standing = Standing.APPROVED  # a person has corrected our draft, with a tool that leaves the author as it was
+    return Variant(_language(variant, layout), segment, standing, variant)
 
 
-class Direction:
-    """The languages to read, and where each unit has them."""
+def _tmx_parallel(unit: Node, layout: Layout) -> Parallel:
+    elements = unit.elements("tuv")
+    variants = [_tmx_variant(element, layout) for element in elements]
+    properties = _properties(unit)
+    standing = _AUTHORS.get(_last_author(unit), Standing.APPROVED)
+    if not properties and standing is Standing.APPROVED:
+        return Parallel(unit, variants)
+
+    # The unit's marks hold for each text in it that no person has changed since.
+    is_changed = "changeid" in unit.attributes and standing is Standing.APPROVED
+    stated = [standing, standing_of_status(properties.get("x-confirmationlevel", "approved"))]  # as Trados has it
+    probability = properties.get(PROBABILITY_PROPERTY, "")
+    has_probability = bool(re.fullmatch(r"\d*\.?\d+", probability))
+    if not is_changed:
+        stated.append(standing_of_status(properties.get(STANDING_PROPERTY, "aligned" if has_probability else "")))
+    standing = least_trusted(*(one for one in stated if one is not Standing.UNMARKED))
+    if not any("changeid" in tuv.attributes and _last_author(tuv) not in _AUTHORS for tuv in elements):
+        variants = [one._replace(standing=least_trusted(one.standing, standing)) for one in variants]
+    return Parallel(
+        unit, variants, properties.get(CONTEXT_PROPERTY, ""), float(probability) if has_probability else None
+    )
+
+
+def _term_status(term: Node) -> str:
+    """Returns the statuses that stand beside a term, as a `termNote` or as an element of their own, in one string."""
+    group = term.parent or term
+    if group.tag == "termgrp" and group.parent:
+        group = group.parent
+    notes = group.descendants() if group.tag in ("tig", "ntig", "termsec") else ()
+    statuses = []
+    for note in notes:
+        kind = re.sub("[^a-z]", "", note.attributes.get("type", note.tag).lower().removeprefix("x-"))
+        value = note.attributes.get("value", note.text).strip().lower()
+        if kind == "forbidden":
+            statuses.append(kind if value in ("true", "yes") else "")
+        elif kind == "termnote" or _TERM_STATUS.fullmatch(kind):
+            statuses.append(value)
+    return "|".join(statuses)
+
+
+def _tbx_variant(section: Node, layout: Layout) -> Variant:
+    """Takes the preferred term, or else the first with no status, or else the first that is not forbidden."""
+    terms = islice((node for node in section.descendants() if node.tag == "term"), 100)
+    ranked = []
+    for term in terms:
+        status = _term_status(term)
+        standing = least_trusted(*map(standing_of_status, status.split("|")))
+        is_preferred = bool(re.search(r"(?:^|\|)(?:preferred|standardi[sz]ed|legal|regulated)", status))
+        rank = standing is Standing.DRAFT, not is_preferred, "admitted" in status
+        ranked.append((rank, term, Standing.APPROVED if standing is Standing.UNMARKED else standing))
+    if not ranked:
+        return Variant(_language(section, layout), None)
+    _, term, standing = min(ranked, key=lambda item: item[0])
+    return Variant(_language(section, layout), term, standing, section)
+
+
+def _noted_probability(unit: Node) -> float | None:
+    notes = (_PROBABILITY_NOTE.fullmatch(note.text) for note in unit.elements("note"))
+    return next((float(note[1]) for note in notes if note), None)
+
+
+def _tbx_parallel(entry: Node, layout: Layout) -> Parallel:
+    variants = [_tbx_variant(section, layout) for section in entry.elements("langset", "langsec")]
+    probability = _noted_probability(entry)
+    if probability is not None:  # it is an entry of our own glossary
+        variants = [one._replace(standing=least_trusted(one.standing, Standing.ALIGNED)) for one in variants]
+    return Parallel(entry, variants, probability=probability)
+
+
+def _xliff_parallels(unit: Node) -> Iterator[Parallel]:
+    for segment in xliff.segments_of(unit):
+        src, tgt = segment.languages
+        target = Variant(tgt or "", None if segment.is_not_text else segment.target, segment.standing)
+        variants = [Variant(src or "", segment.source), target]
+        yield Parallel(unit, variants, xliff.context_of(unit), _noted_probability(unit))
+
+
+def _parallels(units: Iterable[Node], layout: Layout) -> Iterator[Parallel]:
+    for unit in units:
+        if unit.tag == "tu":
+            yield _tmx_parallel(unit, layout)
+        elif unit.tag.endswith("entry"):
+            yield _tbx_parallel(unit, layout)
+        else:
+            yield from _xliff_parallels(unit)
+
+
+def _stated_src(sample: Sequence[Parallel]) -> str | None:
+    """Returns the src that most of a TMX file's units state, each by its own `srclang` or else by the header's."""
+    if sample[0].unit.tag != "tu":
+        return None
+    header = [*sample[0].unit.lineage()][-1].first("header")
+    default = header.attributes.get("srclang", "") if header else ""
+    stated = Counter(parallel.unit.attributes.get("srclang", default) for parallel in sample)
+    return next((declared_tag(code) for code, _ in stated.most_common() if code not in ("", "*all*")), None)
+
+
+class _Direction:
+    """The two languages to read, as a sample of the units shows them, and where each unit has them."""
 
     def __init__(self, sample: Sequence[Parallel], layout: Layout) -> None:
+        self._layout = layout
         listed = list(dict.fromkeys(tuple(variant.language for variant in one.variants) for one in sample))
-        together, asked = [set(codes) for codes in listed if len(codes) > 1], layout.asked
-        everything = list(dict.fromkeys(chain(*(codes for codes in listed if len(codes) > 1), *listed)))
-        require(len(everything) <= _MOST_LANGUAGES, f"{layout.name}: has over {_MOST_LANGUAGES} languages")
-        offered = self._distinct(everything, together)
-        if layout.may_lack_tgt and (
-            find_language(asked[1], offered, asked[0]) is None if asked[1] else len(offered) < 2
-        ):
-            require(
-                bool(asked[1]) or bool(together), f"{layout.name}: has one language: name the other with --tgt-lang"
-            )
-            offered += [asked[1]] if asked[1] and sample[0].unit.tag == "tu" else []
-        self._is_by_place = bool(set(_UNNAMED) & set(offered)) or (len(offered) == 1 and bool(together))
+        # Units with several languages come first, so that one that lacks a language cannot turn the direction.
+        several = [tags for tags in listed if len(tags) > 1]
+        self._tags = list(dict.fromkeys(chain(*several, *listed)))
+        require(len(self._tags) <= _MOST_LANGUAGES, f"{layout.name}: has over {_MOST_LANGUAGES} languages")
+        self._together = [set(tags) for tags in several]
+        self._places: dict[tuple[str, ...], tuple[int | None, int | None]] = {}
         self._is_turned = False
+        self._is_by_place = "" in self._tags or (len(self._tags) == 1 and bool(several))
         if self._is_by_place:
-            src, tgt = (offered * 2)[:2]
-            self._is_turned = src != tgt and any(
-                code and find_language(code, [own]) == 0 for code, own in zip(asked, (tgt, src))
-            )
-            src, tgt = (tgt, src) if self._is_turned else (src, tgt)
-            for code, own in zip(asked, (src, tgt)):
-                if code and own not in (*_UNNAMED, "und") and find_language(code, [own]) is None:
-                    raise OtherLanguage(f"{layout.name}: has no language {code}, only {own}")
+            self._choose_by_place((several or listed)[0])
         else:
-            src, tgt = (offered[n] for n in choose_languages(offered, asked, layout.name, _stated_src(sample[0].unit)))
-        if not any(asked) and not self._is_by_place and src != offered[0]:
-            layout.say(f"{layout.name}: the header says that src is {src}, though {offered[0]} comes first", warn=True)
-        layout.found = [None if code in (*_UNNAMED, "und") else code for code in (src, tgt)]
-        others = len(offered) > 2 and not all(asked)
-        choices = f" of {', '.join(offered)}; --src-lang and --tgt-lang choose others" * others
-        layout.say(f"{layout.name}: reading {src} to {tgt}{choices}", warn=others)
-        self.src, self.tgt = asked[0] or src, asked[1] or tgt
-        # Where a file has pt-BR beside pt-PT, neither stands in for the other.
-        self._rivals = [
-            {
-                code
-                for codes in together
-                if any(is_same_code(wanted, own) for own in codes)
-                for code in codes
-                if not is_same_code(wanted, code)
-            }
-            for wanted in (self.src, self.tgt)
-        ]
-        self._places = cache(self._find)
+            self._choose_by_tags(sample)
+        layout.say(f"{layout.name}: reading {layout.found[0] or 'source'} to {layout.found[1] or 'target'}")
 
-    @staticmethod
-    def _distinct(codes: Sequence[str], together: Sequence[set[str]]) -> list[str]:
-        """Varieties in one script that never share a unit, such as en-US and en-GB, are one language."""
-        distinct: list[str] = []
-        for code in codes:
-            twin = find_language(code, distinct)
-            if (
-                twin is None
-                or script_of(code) != script_of(distinct[twin])
-                or any({code, distinct[twin]} <= unit for unit in together)
-            ):
-                distinct.append(code)
-        return distinct
+    def _choose_by_place(self, tags: Sequence[str]) -> None:
+        """A file that does not name two languages has the src first, unless the one that it names is the tgt."""
+        asked = self._layout.asked
+        src, tgt = (*tags, "", "")[:2]
+        if src != tgt:
+            self._is_turned = any(wanted and is_variety(wanted, own) for wanted, own in zip(asked, (tgt, src)))
+        if self._is_turned:
+            src, tgt = tgt, src
+        for wanted, own in zip(asked, (src, tgt)):
+            if wanted and own and not is_variety(wanted, own):
+                raise OtherLanguage(f"{self._layout.name}: has no language {wanted}, only {own}")
+        self._layout.found = src or None, tgt or None
 
-    def _find(self, codes: tuple[str, ...]) -> tuple[int | None, ...]:
+    def _choose_by_tags(self, sample: Sequence[Parallel]) -> None:
+        layout = self._layout
+        offered = self._distinct_languages()
+        wanted_src, wanted_tgt = layout.asked
+        if layout.may_lack_tgt and sample[0].unit.tag == "tu":
+            require(bool(wanted_tgt) or len(offered) > 1, f"{layout.name}: has one language: give --tgt-lang")
+            if wanted_tgt and find_language(wanted_tgt, offered, wanted_src) is None:
+                offered.append(wanted_tgt)
+        src, tgt = choose_languages(offered, layout.asked, layout.name, _stated_src(sample))
+        layout.found = offered[src], offered[tgt]
+
+    def _are_side_by_side(self, first: str, second: str) -> bool:
+        return any(first in tags and second in tags for tags in self._together)
+
+    def _distinct_languages(self) -> list[str]:
+        """Joins varieties in one script that never share a unit, such as en-US and en-GB, unless one is asked for."""
+        groups: list[list[str]] = []
+        for tag in self._tags:
+            for group in groups:
+                is_alike = is_variety(tag, group[0]) and script_of(tag) == script_of(group[0])
+                is_asked = any(wanted in (tag, group[0]) and "-" in wanted for wanted in self._layout.asked if wanted)
+                if is_alike and not is_asked and not self._are_side_by_side(tag, group[0]):
+                    group.append(tag)
+                    break
+            else:
+                groups.append([tag])
+        shared = ["-".join(filter(None, [base_language(group[0]), script_of(group[0])])) for group in groups]
+        return [group[0] if len(group) == 1 else tag for group, tag in zip(groups, shared)]
+
+    def _may_stand_for(self, tag: str, wanted: str) -> bool:
+        """Where the file has the very tag, such as fr-FR, no other stands in, but for a narrower one elsewhere."""
+        if is_same_tag(tag, wanted) or wanted not in self._tags:
+            return True
+        return tag.startswith(f"{wanted}-") and not self._are_side_by_side(tag, wanted)
+
+    def _find(self, tags: tuple[str, ...], line: int) -> tuple[int | None, int | None]:
         if self._is_by_place:
-            return tuple(place if place < len(codes) else None for place in ((1, 0) if self._is_turned else (0, 1)))
-        return tuple(
-            find_language(wanted, ["" if code in rivals else code for code in codes], other)
-            for wanted, other, rivals in zip((self.src, self.tgt), (self.tgt, self.src), self._rivals)
-        )
+            src, tgt = (place if place < len(tags) else None for place in (0, 1))
+            return (tgt, src) if self._is_turned else (src, tgt)
+        places = []
+        src_tag, tgt_tag = map(str, self._layout.languages)
+        for wanted, other, found in zip((src_tag, tgt_tag), (tgt_tag, src_tag), self._layout.found):
+            require(
+                "-" not in wanted or wanted not in tags or wanted in self._tags or wanted == found,
+                f"{self._layout.at(line)}: has {wanted}, but only after {_UNITS_SAMPLED:,} units of other varieties: "
+                "move a unit that has it to the top",
+            )
+            places.append(
+                find_language(wanted, [tag if self._may_stand_for(tag, wanted) else "" for tag in tags], other)
+            )
+        return places[0], places[1]
 
-    def sides(self, parallel: Parallel) -> list[Variant]:
-        places = self._places(tuple(variant.language for variant in parallel.variants))
-        return [Variant("", None) if place is None else parallel.variants[place] for place in places]
+    def sides(self, parallel: Parallel) -> tuple[Variant, Variant]:
+        tags = tuple([variant.language for variant in parallel.variants])
+        if tags not in self._places:
+            self._places[tags] = self._find(tags, parallel.unit.line)
+        src, tgt = self._places[tags]
+        variants = parallel.variants
+        return _NO_VARIANT if src is None else variants[src], _NO_VARIANT if tgt is None else variants[tgt]
 
 
-def directed(units: Iterable[Node], layout: Layout) -> Iterator[tuple[Node, Variant, Variant]]:
-    """Each pair's unit, src and tgt."""
-    parallels = (parallel for unit in units for parallel in parallels_of(unit, layout))
+def directed(units: Iterable[Node], layout: Layout) -> Iterator[tuple[Parallel, Variant, Variant]]:
+    """Yields each text with its src and its tgt, and notes the languages in `layout`."""
+    parallels = _parallels(units, layout)
     sample = list(islice(parallels, _UNITS_SAMPLED))
     if sample:
-        direction = Direction(sample, layout)
+        direction = _Direction(sample, layout)
         for parallel in chain(sample, parallels):
-            src, tgt = direction.sides(parallel)
-            yield parallel.unit, src, tgt
+            yield parallel, *direction.sides(parallel)
 
 
-def memory_pairs(units: Iterable[Node], layout: Layout) -> Pairs:
-    """A pair for each segment, with an empty side where it lacks the language."""
-    for _, *sides in directed(units, layout):
-        src, tgt = (list(parts_of(side.node)) if side.node else [] for side in sides)
-        plain, names = (plain_text(src), plain_text(tgt)), name_codes(src)
-        exact = (coded_text(src, names), coded_text(tgt, name_alike(tgt, names))), (native_text(src), native_text(tgt))
-        spellings = [pair for pair in dict.fromkeys(exact) if pair != plain]
-        layout.original = (
-            Original("", spellings, (), all(side.is_approved for side in sides)).packed() if all(plain) else ""
-        )
-        yield plain
+def memory_pairs(units: Iterable[Node], layout: Layout) -> Iterator[Pair]:
+    """Yields a pair for each segment, with an empty side where it lacks the language."""
+    for parallel, src, tgt in directed(units, layout):
+        src_parts, tgt_parts = parts_of(src.node), parts_of(tgt.node)
+        standing = least_trusted(src.standing, tgt.standing)
+        src_is_draft = tgt.standing is not Standing.DRAFT
+        pair = layout.pair(parallel.unit.line, plain_text(src_parts), plain_text(tgt_parts), standing, src_is_draft)
+        pair.context = parallel.context
+        pair.probability = parallel.probability
+        if pair.src and pair.tgt and (src_parts != [pair.src] or tgt_parts != [pair.tgt]):
+            names = name_codes(src_parts)
+            coded = coded_text(src_parts, names), coded_text(tgt_parts, name_alike(tgt_parts, names))
+            native = native_text(src_parts), native_text(tgt_parts)
+            pair.spellings = [texts for texts in dict.fromkeys((coded, native)) if texts != (pair.src, pair.tgt)]
+        yield pair

@@ -1,16 +1,17 @@
-"""Pairs from records: JSON lines, one JSON array, or the rows of a dataset."""
+"""Reads pairs from records: JSON lines, one JSON array, or the rows of a dataset."""
 
 import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
-from torch_smt.formats.columns import Choice, choose_columns
-from torch_smt.formats.layout import Layout, Pairs, take_sample
-from torch_smt.formats.originals import unbroken
+from torch_smt.formats.columns import MOST_COLUMNS, Choice, choose_columns
+from torch_smt.formats.layout import Layout, NotPairs, take_sample
+from torch_smt.formats.marks import DRAFT_PREFIX, UNNAMED_DRAFT_TITLE, Marks, is_mark_title
+from torch_smt.formats.pair import Pair, Standing, unbroken
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.text.lines import MAX_LINE_CHARACTERS, split_lines
 
@@ -18,10 +19,16 @@ JSON_ARRAY = re.compile(r'\s*\[\s*(?:\]\s*$|$|\{\s*(?:["}]|$)|\[\s*")')
 DECODER = json.JSONDecoder(strict=False)
 _BLANKS = re.compile(r"\s*")
 _SURROGATE = re.compile("[\ud800-\udfff]")
-_MOST_FIELDS = 300
 
 Record = tuple[int, Mapping[str, Any]]
-"""Its line, and its fields."""
+"""The line where a record starts, and its fields."""
+
+
+class ArrayValue(NamedTuple):
+    line: int
+    value: Any
+    start: int  # in characters of the whole text
+    end: int
 
 
 def _not_json(error: Exception, where: str) -> SmtError:
@@ -37,51 +44,99 @@ def line_values(lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, Any
             raise _not_json(error, layout.at(number)) from None
 
 
-def array_values(blocks: Iterable[str], layout: Layout) -> Iterator[tuple[int, Any, int]]:
-    """Each with its line and its first character, holding little more than one at a time."""
-    blocks, text, place, passed, line, expected = iter(blocks), "", 0, 0, 1, "["
-    while True:
-        while len(text) - place < 2 * MAX_LINE_CHARACTERS and (block := next(blocks, None)) is not None:
-            text, passed, place = text[place:] + block, passed + place, 0
-        if place == len(text):
-            require(not expected, f"{layout.at(line)}: the JSON array is cut short")
-            return
-        blanks = _BLANKS.match(text, place)
-        end = blanks.end() if blanks else place
-        if end == place and text[place] in "[,]" and text[place] in expected:
-            end, expected = place + 1, {"[": "value or ]", ",": "value", "]": ""}[text[place]]
-        elif end == place:
-            try:
-                if not expected.startswith("value"):
-                    raise json.JSONDecodeError("a comma is missing" if expected else "more follows the array", "", 0)
-                value, end = DECODER.raw_decode(text, place)
-            except (ValueError, RecursionError) as error:
-                raise _not_json(error, layout.at(line + text.count("\n", place, getattr(error, "pos", 0)))) from None
-            require(
-                end - place <= MAX_LINE_CHARACTERS,
-                f"{layout.at(line)}: a record is longer than {MAX_LINE_CHARACTERS:,} characters",
-            )
-            yield line, value, passed + place
-            expected = ",]"
-        line, place = line + text.count("\n", place, end), end
+class _ArrayReader:
+    """Reads the values of one JSON array, and holds little more than one of them at a time."""
+
+    def __init__(self, blocks: Iterable[str], layout: Layout) -> None:
+        self._blocks = iter(blocks)
+        self._layout = layout
+        self._text = ""
+        self._place = 0  # in `_text`
+        self._passed = 0  # characters before `_text`
+        self._line = 1
+
+    def _move_to(self, place: int) -> None:
+        self._line += self._text.count("\n", self._place, place)
+        self._place = place
+
+    def _next_character(self) -> str:
+        """Moves past any blanks, and returns the character there, or nothing at the end of the text."""
+        while True:
+            while len(self._text) - self._place < 2 * MAX_LINE_CHARACTERS:
+                block = next(self._blocks, None)
+                if block is None:
+                    break
+                self._text = self._text[self._place :] + block
+                self._passed += self._place
+                self._place = 0
+            blanks = _BLANKS.match(self._text, self._place)
+            if not blanks or blanks.end() == self._place:
+                return self._text[self._place : self._place + 1]
+            self._move_to(blanks.end())
+
+    def _expect(self, marks: str) -> str:
+        mark = self._next_character()
+        require(bool(mark), f"{self._layout.at(self._line)}: the JSON array is cut short")
+        if mark not in marks:
+            raise _not_json(json.JSONDecodeError("a comma is missing", "", 0), self._layout.at(self._line))
+        self._move_to(self._place + 1)
+        return mark
+
+    def _value(self) -> ArrayValue:
+        where = self._layout.at(self._line)
+        too_long = f"{where}: a record is longer than {MAX_LINE_CHARACTERS:,} characters"
+        require(bool(self._next_character()), f"{where}: the JSON array is cut short")
+        try:
+            value, end = DECODER.raw_decode(self._text, self._place)
+        except (ValueError, RecursionError) as error:
+            place = getattr(error, "pos", 0)
+            runs_on = place - self._place > MAX_LINE_CHARACTERS or "Unterminated" in str(error)
+            require(not (runs_on and len(self._text) - self._place > MAX_LINE_CHARACTERS), too_long)
+            raise _not_json(error, self._layout.at(self._line + self._text.count("\n", self._place, place))) from None
+        require(end - self._place <= MAX_LINE_CHARACTERS, too_long)
+        found = ArrayValue(self._line, value, self._passed + self._place, self._passed + end)
+        self._move_to(end)
+        return found
+
+    def values(self) -> Iterator[ArrayValue]:
+        mark = self._expect("[")
+        if self._next_character() == "]":
+            mark = self._expect("]")
+        while mark != "]":
+            yield self._value()
+            mark = self._expect(",]")
+        if self._next_character():
+            raise _not_json(json.JSONDecodeError("more follows the array", "", 0), self._layout.at(self._line))
+
+
+def array_values(blocks: Iterable[str], layout: Layout) -> Iterator[ArrayValue]:
+    return _ArrayReader(blocks, layout).values()
 
 
 def json_values(start: str, blocks: Iterable[str], layout: Layout) -> Iterator[tuple[int, Any]]:
-    """`start` is the beginning of `blocks`."""
+    """Yields each value with its line. `start` is the beginning of the text, which `blocks` hold whole."""
     if JSON_ARRAY.match(start):
-        return ((line, value) for line, value, _ in array_values(blocks, layout))
+        return ((item.line, item.value) for item in array_values(blocks, layout))
     return line_values(chain.from_iterable(split_lines(blocks, layout.name)), layout)
 
 
-def fields_of(value: Any, where: str) -> Mapping[str, Any]:
-    """Of a flat record, a list, or one of Hugging Face's: {"translation": {"fr": ..., "en": ...}}."""
+def record_of(line: int, value: Any, layout: Layout) -> Record:
+    """Takes a flat object, a list, or one of Hugging Face's: {"translation": {"fr": ..., "en": ...}}."""
     if isinstance(value, list):
-        return {str(place): item for place, item in enumerate(value, 1)}
-    require(isinstance(value, Mapping), f"{where}: expected a JSON object")
+        fields = {str(place): item for place, item in enumerate(value, 1)}
+        if len(value) > 2 and isinstance(value[-1], str) and value[-1].startswith(DRAFT_PREFIX):
+            fields[UNNAMED_DRAFT_TITLE] = fields.pop(str(len(value))).removeprefix(DRAFT_PREFIX)
+        return line, fields
+    if not isinstance(value, dict | Mapping):
+        raise NotPairs(f"{layout.at(line)}: expected a JSON object")
     inner = value.get("translation")
-    if isinstance(inner, Mapping) and all(isinstance(inner.get(name), list) for name in ("language", "translation")):
-        return dict(zip(map(str, inner["language"]), inner["translation"]))
-    return inner if isinstance(inner, Mapping) else value
+    if inner is None or not isinstance(inner, dict | Mapping):
+        return line, value
+    if isinstance(inner.get("language"), list) and isinstance(inner.get("translation"), list):
+        inner = dict(zip(map(str, inner["language"]), inner["translation"]))
+    if len(value) == 1:
+        return line, inner
+    return line, {**inner, **{name: mark for name, mark in value.items() if is_mark_title(str(name))}}
 
 
 def _is_missing(value: Any) -> bool:
@@ -89,50 +144,82 @@ def _is_missing(value: Any) -> bool:
 
 
 def field_text(record: Record, name: str, layout: Layout) -> str:
-    value = record[1].get(name)
-    if not isinstance(value, str | int | float | None) or _SURROGATE.search(str(value)):
-        raise SmtError(f"{layout.at(record[0])}: the field {name!r} is not valid text")
-    return "" if _is_missing(value) else str(value)
+    line, fields = record
+    value = fields.get(name)
+    if isinstance(value, str) and (value.isascii() or not _SURROGATE.search(value)):
+        return value
+    if isinstance(value, int | float | None):
+        return "" if _is_missing(value) else str(value)
+    raise SmtError(f"{layout.at(line)}: the field {name!r} is not valid text")
 
 
-@dataclass(frozen=True)
+@lru_cache(maxsize=256)
+def _marks_among(names: tuple[str, ...], src: str, tgt: str) -> tuple[list[str], Marks]:
+    """Returns the names of a record's fields, with src and tgt first, and the marks among them."""
+    ordered = [src, tgt, *(name for name in names if name not in (src, tgt))]
+    return ordered, Marks(list(map(str, ordered)))
+
+
 class Fields:
-    names: Sequence[str]  # the last is for a tgt that the records are yet to get
-    choice: Choice
+    """The fields that hold the pair, as a sample of the records shows them."""
 
-    @classmethod
-    def choose(cls, sample: Sequence[Record], layout: Layout) -> "Fields":
-        filled = [record for record in sample if record[1]]
+    def __init__(self, sample: Sequence[Record], layout: Layout) -> None:
+        self._layout = layout
+        self._names = ["", ""]  # the last is for a tgt that the records are yet to get
+        self._choice = Choice(0, 1)
+        filled = [fields for _, fields in sample if fields]
         if not filled:
-            return cls(["", ""], Choice(0, 1))
-        # A first record that lacks a language must not turn the direction round.
-        fullest = sorted((fields for _, fields in filled), key=len, reverse=True)
+            return
+        # The fullest records give the order, so that a first one that lacks a language cannot turn the direction.
+        fullest = sorted(filled, key=len, reverse=True)
         texts = (
             name for fields in fullest for name, text in fields.items() if isinstance(text, str) or _is_missing(text)
         )
-        names, where = list(dict.fromkeys(texts))[:_MOST_FIELDS], layout.at(filled[0][0])
-        require(len(names) > 1 - layout.may_lack_tgt, f"{where}: expected a record with two fields of text")
-        rows = [[text if isinstance(text := fields.get(name), str) else "" for name in names] for _, fields in filled]
-        choice = choose_columns(list(map(str, names)), rows, layout, where)
-        added = (layout.asked[1] if layout.found[0] else None) or ("tgt" if "src" in names else "target")
-        return cls([*names, added], choice)
+        names = [name for name in dict.fromkeys(texts) if name != UNNAMED_DRAFT_TITLE][:MOST_COLUMNS]
+        where = layout.at(next(line for line, fields in sample if fields))
+        if len(names) < (1 if layout.may_lack_tgt else 2):
+            raise NotPairs(f"{where}: expected a record with two fields of text")
+        rows = [[text if isinstance(text := fields.get(name), str) else "" for name in names] for fields in filled]
+        titles = [] if names[0] == "1" and not layout.columns else list(map(str, names))
+        self._choice = choose_columns(titles, rows, layout, where)
+        if layout.found[0] and layout.asked[1]:
+            self._names = [*names, layout.asked[1]]
+        else:
+            self._names = [*names, "tgt" if "src" in names else "target"]
 
-    def of(self, record: Record, layout: Layout) -> tuple[str, str] | None:
-        """The names of its src and tgt; None if it is empty, or in other languages."""
-        cells = [str(record[1].get(name) or "") for name in self.names] if self.choice.declaring else []
-        places = self.choice.places(cells) if record[1] else None
+    @property
+    def other_languages(self) -> list[str]:
+        return [self._names[place] for place in self._choice.others]
+
+    def names_in(self, record: Record) -> tuple[str, str] | None:
+        """Returns the names of the record's src and tgt, or None if it is empty or in other languages."""
+        line, fields = record
+        cells = [str(fields.get(name) or "") for name in self._names] if self._choice.declaring else []
+        places = self._choice.places(cells) if fields else None
         if not places:
             return None
-        src, tgt = self.names[places[0]], self.names[places[1]]
-        require(src in record[1] or tgt in record[1], f"{layout.at(record[0])}: has neither {src} nor {tgt}")
+        src, tgt = self._names[places[0]], self._names[places[1]]
+        if src not in fields and tgt not in fields and not any(name in fields for name in self.other_languages):
+            raise SmtError(f"{self._layout.at(line)}: has neither {src} nor {tgt}")
         return src, tgt
 
+    def pair(self, record: Record) -> Pair:
+        line, fields = record
+        layout = self._layout
+        names = self.names_in(record)
+        if not names:
+            return layout.pair(line, "", "", Standing.MISSING)
+        src = unbroken(field_text(record, names[0], layout))
+        tgt = unbroken(field_text(record, names[1], layout))
+        if len(fields) > 2:
+            ordered, marks = _marks_among(tuple(fields), *names)
+            if marks:
+                cells = ["" if _is_missing(fields[name]) else unbroken(str(fields[name])) for name in ordered[2:]]
+                return marks.pair(layout, line, [src, tgt, *cells], 0, 1)
+        return layout.pair(line, src, tgt, Standing.UNMARKED)
 
-def record_pairs(values: Iterable[tuple[int, Any]], layout: Layout) -> Pairs:
-    records = ((line, fields_of(value, layout.at(line))) for line, value in values)
+
+def record_pairs(values: Iterable[tuple[int, Any]], layout: Layout) -> Iterator[Pair]:
+    records = (record_of(line, value, layout) for line, value in values)
     sample = take_sample(records, lambda record: record[1])
-    fields = Fields.choose(sample, layout)
-    for record in chain(sample, records):
-        names = fields.of(record, layout)
-        src, tgt = (unbroken(field_text(record, name, layout)) for name in names) if names else ("", "")
-        yield src, tgt
+    yield from map(Fields(sample, layout).pair, chain(sample, records))

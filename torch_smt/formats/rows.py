@@ -1,4 +1,4 @@
-"""Cutting the lines of a table into cells."""
+"""Cuts the lines of a table into cells."""
 
 import csv
 import re
@@ -12,28 +12,34 @@ from torch_smt.text.cells import unguarded
 from torch_smt.text.lines import MAX_LINE_CHARACTERS
 
 Row = tuple[int, list[str]]
-"""The line where it starts, and its cells."""
-_MOST_LINES_IN_A_ROW = 100
+"""The line where a row starts, and its cells."""
 QUOTED = re.compile(r'"[^"]*(?:""[^"]*)*"')
+_MOST_LINES_IN_A_ROW = 100
+_SEPARATOR_HINT = re.compile(r'"?sep=([\t;,|:])"?')
 
 
 def has_cells(line: str) -> bool:
     return bool(line.strip(" \t;,|"))
 
 
-def csv_rows(lines: Iterable[str], separator: str, layout: Layout) -> Iterator[Row]:
+def _csv_rows(lines: Iterable[str], separator: str, layout: Layout) -> Iterator[Row]:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARACTERS))
-    # The parser takes a lone CR for the end of a line, and no space after a closing quotation mark.
+    # The parser takes a lone CR for the end of a line, and allows no space after a closing quotation mark.
     padding = re.compile(rf'(?<=[^"{separator}]") +(?={separator}|$)')
-    prepared = ((padding.sub("", line) if '" ' in line else line).replace("\r", " ") + "\n" for line in lines)
-    reader, start = csv.reader(prepared, delimiter=separator, strict=True, skipinitialspace=True), 1
+    unpadded = (padding.sub("", line) if '" ' in line else line for line in lines)
+    prepared = (line.replace("\r", " ") + "\n" for line in unpadded)
+    reader = csv.reader(prepared, delimiter=separator, strict=True, skipinitialspace=True)
+    start = 1
     try:
-        for cells in reader:
-            yield start, [unguarded(cell.replace("\n", " ").strip(" \t")) for cell in cells]
+        for quoted_cells in reader:
+            cells = [cell.replace("\n", " ").strip(" \t") for cell in quoted_cells]
+            yield start, [unguarded(cell) if cell[:1] == "'" else cell for cell in cells]
             start = reader.line_num + 1
     except csv.Error as error:
-        cause = "a quoted cell is not closed, or goes on after its closing mark"
-        raise SmtError(f'{layout.at(start)}: {cause}; a quotation mark inside it is written as "" ({error})') from None
+        cause = 'a quoted cell is not closed, or goes on after its closing mark; a mark inside it is written as ""'
+        if "limit" in str(error):
+            cause = f"a quoted cell is not closed, or is longer than {MAX_LINE_CHARACTERS:,} characters"
+        raise SmtError(f"{layout.at(start)}: {cause}") from None
 
 
 def _usual_width(widths: Iterable[int]) -> int:
@@ -42,74 +48,90 @@ def _usual_width(widths: Iterable[int]) -> int:
 
 
 def quotes_cells(sample: Sequence[str]) -> bool | None:
-    """Whether a spreadsheet wrote these TSV lines. Most other programs leave quotation marks as they are."""
+    """Says whether these TSV lines quote cells as a spreadsheet does, or returns None if they do not show it.
+
+    Most other programs leave quotation marks as they are.
+    """
     cells = [cell for line in sample for cell in line.split("\t") if cell.strip()]
-    wrapped = [cell for cell in cells if QUOTED.fullmatch(cell)]
     if any('"' in cell.strip('"').replace('""', "") for cell in cells):
         return False
-    with_commas = [cell for cell in cells if "," in cell]
-    texts = sum(not re.fullmatch(r"[\d.,-]+", cell) for cell in cells)
-    shown = len(wrapped) >= texts or wrapped == with_commas or any('""' in cell[1:-1] for cell in wrapped)
-    return True if wrapped and shown else None
+    wrapped = [cell for cell in cells if QUOTED.fullmatch(cell)]
+    if not wrapped:
+        return None
+    wraps_all_text = len(wrapped) >= sum(not re.fullmatch(r"[\d.,-]+", cell) for cell in cells)
+    wraps_commas = wrapped == [cell for cell in cells if "," in cell]
+    doubles_marks = any('""' in cell[1:-1] for cell in wrapped)
+    return True if wraps_all_text or wraps_commas or doubles_marks else None
 
 
-def _quoted_row(lines: Sequence[str], width: int) -> tuple[list[str], int] | None:
-    """The cells and the number of lines of a quoted row that opens these lines, if there is one."""
+def _quoted_row(lines: Sequence[str], width: int, quoting: bool | None) -> tuple[list[str], int] | None:
+    """Returns the cells of a quoted row that opens these lines, and its number of lines, if there is such a row."""
     reader = csv.reader((line.replace("\r", " ") + "\n" for line in lines), delimiter="\t", strict=True)
     try:
         cells = next(reader)
     except csv.Error:
         return None
-    return ([cell.replace("\n", " ") for cell in cells], reader.line_num) if len(cells) == width else None
+    used = reader.line_num
+    # Lines that make whole rows as they stand are read so, unless the file shows that it quotes its cells.
+    is_ragged = any(line.strip() and line.count("\t") + 1 != width for line in lines[:used])
+    is_quoted = used == 1 and (quoting or '""' in lines[0])
+    if len(cells) != width or not (is_ragged or is_quoted):
+        return None
+    return [cell.replace("\n", " ") for cell in cells], used
 
 
-def tsv_rows(lines: Iterable[str]) -> Iterator[Row]:
-    """Quotation marks are text, unless the file shows that they are not."""
-    lines = iter(lines)
-    ahead, number = take_sample(lines, has_cells), 1
-    width, quoting = _usual_width(line.count("\t") + 1 for line in ahead), quotes_cells(ahead)
-    while ahead:
-        place = 0
+def _tsv_rows(lines: Iterator[str]) -> Iterator[Row]:
+    """Takes quotation marks as text, unless the file shows that they are not."""
+    batch = take_sample(lines, has_cells)
+    width = _usual_width(line.count("\t") + 1 for line in batch)
+    quoting = quotes_cells(batch)
+    number = 1
+    while batch:
+        # A quoted row may run on from this batch into the next.
         following = list(islice(lines, SAMPLE_ROWS))
-        window = ahead + following[:_MOST_LINES_IN_A_ROW]
-        while place < len(ahead):
+        window = batch + following[:_MOST_LINES_IN_A_ROW]
+        place = 0
+        while place < len(batch):
             line = window[place]
             cells, used = line.split("\t"), 1
-            if quoting is not False and (line.startswith('"') or '\t"' in line):
-                quoted = _quoted_row(window[place : place + _MOST_LINES_IN_A_ROW], width)
-                parts = window[place : place + quoted[1]] if quoted else []
-                ragged = any(part.strip() and part.count("\t") + 1 != width for part in parts)
-                if quoted and (ragged or (quoted[1] == 1 and (quoting or '""' in line))):
-                    cells, used = quoted
-            yield number, [cell.strip(" ") for cell in cells]
-            number, place = number + used, place + used
-        ahead = following[place - len(ahead) :] or list(islice(lines, SAMPLE_ROWS))
+            if quoting is not False and (line[:1] == '"' or '\t"' in line):
+                quoted = _quoted_row(window[place : place + _MOST_LINES_IN_A_ROW], width, quoting)
+                cells, used = quoted or (cells, used)
+            yield number, [unguarded(cell.strip(" ")) if cell[:1] == "'" else cell.strip(" ") for cell in cells]
+            number += used
+            place += used
+        batch = following[place - len(batch) :] or list(islice(lines, SAMPLE_ROWS))
+
+
+def _evenness(lines: Sequence[str], separator: str) -> float:
+    """Returns the share of the lines to which this separator gives the usual number of cells."""
+    try:
+        widths = [len(row) for row in csv.reader(lines, delimiter=separator, skipinitialspace=True)]
+    except csv.Error:
+        widths = []
+    share = widths.count(_usual_width(widths)) / max(len(widths), 1)
+    if separator == "\t":  # prose holds no tabs
+        return max(share, sum("\t" in line for line in lines) / max(len(lines), 1))
+    return share
 
 
 def find_separator(sample: Sequence[str], candidates: str = "\t;,|") -> tuple[str, float]:
-    """The one that gives most rows the same number of cells, and their share. Ties go to the earlier."""
-
-    def evenness(separator: str) -> float:
-        filled = [line[:10_000].replace("\r", " ") for line in sample if has_cells(line)]
-        try:
-            rows = list(csv.reader(filled, delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            rows = []
-        widths = [len(row) for row in rows] or [0]
-        share = widths.count(_usual_width(widths)) / len(widths)
-        return max(share, sum("\t" in line for line in filled) / max(len(filled), 1)) if separator == "\t" else share
-
-    shares = {separator: evenness(separator) for separator in candidates}
+    """Returns the separator that gives most rows one number of cells, and their share. Ties go to the earlier."""
+    lines = [line[:10_000].replace("\r", " ") for line in sample if has_cells(line)]
+    shares = {separator: _evenness(lines, separator) for separator in candidates}
     best = max(shares, key=shares.__getitem__)
     return best, shares[best]
 
 
 def table_rows(lines: Iterable[str], layout: Layout, separator: str | None = None) -> tuple[Iterator[Row], str]:
-    """The rows and their separator. A spreadsheet's `sep=;` line is obeyed, and gives no row."""
+    """Returns the rows and their separator. A spreadsheet's `sep=;` line is obeyed, and gives no row."""
     lines = iter(lines)
     sample = take_sample(lines, has_cells)
-    hint = re.fullmatch(r'"?sep=([\t;,|:])"?', sample[0]) if sample else None
-    separator = hint[1] if hint else separator or find_separator(sample)[0]
-    lines = chain([""] * bool(hint), sample[bool(hint) :], lines)
-    rows = tsv_rows(lines) if separator == "\t" else csv_rows(lines, separator, layout)
-    return islice(rows, bool(hint), None), separator
+    hint = _SEPARATOR_HINT.fullmatch(sample[0]) if sample else None
+    if hint:
+        separator = hint[1]
+        sample[0] = ""
+    separator = separator or find_separator(sample)[0]
+    lines = chain(sample, lines)
+    rows = _tsv_rows(lines) if separator == "\t" else _csv_rows(lines, separator, layout)
+    return islice(rows, 1, None) if hint else rows, separator

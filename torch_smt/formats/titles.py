@@ -1,53 +1,99 @@
-"""What the titles of a table's columns say."""
+"""What the titles of a table's columns say, and whether a row is made of titles."""
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 
-from torch_smt.formats.languages import language_code
+from torch_smt.formats.languages import is_variety
 from torch_smt.formats.layout import Layout
+from torch_smt.formats.marks import is_mark_title
+from torch_smt.formats.pair import Languages
+from torch_smt.text.language_tags import is_common, is_registered, language_tag
 
-_SRC = r"src|source|original|input|msgid|term|word|text|sentence"
-_TGT = r"tgt|trg|target|translation|translated|output|reference|msgstr"
-_FILLER = r"text|sentence|segment|term|word|string|phrase|side"
-_ROLES = [
-    re.compile(rf"(?:{words})(?: ?(?:{_FILLER}))?|(?:{_FILLER}) ?{number}") for number, words in ((1, _SRC), (2, _TGT))
-]
-_LANGUAGE_ROLES = [
-    re.compile(rf"(?:{words}) ?(?:lang|language|locale)(?: ?code)?|lang(?:uage)? ?(?:{words}|{number})")
-    for number, words in ((1, "src|source|from"), (2, "tgt|trg|target|to"))
-]
-_AROUND_LANGUAGE = re.compile(rf"^(?:{_SRC}|{_TGT})[ _:-]*\(?|[ _(-]+(?:{_SRC}|{_TGT})\)?$|\)$", re.IGNORECASE)
-_USUAL_PAIRS = (("src", "tgt"), ("src", "trg"), ("source", "target"), ("msgid", "msgstr"), ("input", "output"))
-_BESIDE_TEXT = ("id", "key", "context", "comment", "comments", "notes", "location")
+SRC, TGT = 0, 1
+
+_SRC_WORDS = "src|source|original|input|msgid|term|word|text|sentence"
+_TGT_WORDS = "tgt|trg|target|translation|translated|output|reference|msgstr"
+_FILLERS = "text|sentence|segment|term|word|string|phrase|side"
+_ROLES = {
+    SRC: re.compile(rf"(?:{_SRC_WORDS})(?: ?(?:{_FILLERS}))?|(?:{_FILLERS}) ?1"),
+    TGT: re.compile(rf"(?:{_TGT_WORDS})(?: ?(?:{_FILLERS}))?|(?:{_FILLERS}) ?2"),
+}
+_DECLARATIONS = {
+    SRC: re.compile("(?:src|source|from) ?(?:lang|language|locale)(?: ?code)?|lang(?:uage)? ?(?:src|source|from|1)"),
+    TGT: re.compile(
+        "(?:tgt|trg|target|to) ?(?:lang|language|locale)(?: ?code)?|lang(?:uage)? ?(?:tgt|trg|target|to|2)"
+    ),
+}
+_ROLE_BESIDE_LANGUAGE = re.compile(
+    rf"^(?:{_SRC_WORDS}|{_TGT_WORDS})[ _:(-]+|[ _(-]+(?:{_SRC_WORDS}|{_TGT_WORDS})$", re.IGNORECASE
+)
+_NOTES = re.compile(
+    r"(?:.* )?(?:id|key|ref|verse|context|comments?|notes?|location|description|definition|def|url|file|line|problems)"
+    r"|no|nr|(?:.* )?examples?(?: .*)?"
+)
 _LONGEST_TITLE = 60
 
 
-class Titles:
-    def __init__(self, cells: Sequence[str]) -> None:
-        self.cells = cells
-        short = [cell.strip() if len(cell) <= _LONGEST_TITLE else "" for cell in cells]
-        codes = (language_code(title) or language_code(_AROUND_LANGUAGE.sub("", title)) for title in short)
-        self.languages = {place: code for place, code in enumerate(codes) if code}
-        self.plain = [re.sub(r"[\s_-]+", " ", title.partition("(")[0].lower()).strip() for title in short]
-        self.roles, self.language_roles = (
-            [[place for place, title in enumerate(self.plain) if role.fullmatch(title)] for role in roles]
-            for roles in (_ROLES, _LANGUAGE_ROLES)
-        )
+@dataclass(frozen=True)
+class Title:
+    text: str
+    words: str  # in lower case, with single spaces, and without anything in brackets
+    role: int | None  # the side that a title such as `source` names
+    declares: int | None  # the side whose language a column such as `source_lang` gives for each row
+    language: str | None  # the tag that it could be
+    is_note: bool  # it names an id, a comment or the like
 
-    def go_together(self, src: int, tgt: int) -> bool:
-        return (self.plain[src].partition(" ")[0], self.plain[tgt].partition(" ")[0]) in _USUAL_PAIRS
+    @property
+    def is_bare_code(self) -> bool:
+        """Says whether it is two or three letters, which could as well be a word."""
+        return bool(self.language) and len(self.text) <= 3
+
+    def is_asked(self, asked: Languages) -> bool:
+        return any(wanted and is_variety(wanted, self.language or "") for wanted in asked)
+
+    def names_language(self, asked: Languages) -> bool:
+        """Says whether it is a language on its own evidence. A rare code such as `the` needs a header around it."""
+        if not self.language:
+            return False
+        has_no_vowel = self.is_bare_code and not re.search("[aeiouy]", self.words)
+        return self.is_asked(asked) or is_common(self.language) or (has_no_vowel and is_registered(self.language))
+
+
+def _side_named(patterns: dict[int, re.Pattern[str]], words: str) -> int | None:
+    return next((side for side, pattern in patterns.items() if pattern.fullmatch(words)), None)
+
+
+@lru_cache(maxsize=4096)
+def read_title(cell: str) -> Title:
+    text = cell.strip()
+    if len(text) > _LONGEST_TITLE:
+        return Title(text, "", None, None, None, False)
+    words = re.sub(r"[\s_-]+", " ", text.partition("(")[0].lower()).strip()
+    role = _side_named(_ROLES, words)
+    declares = _side_named(_DECLARATIONS, words)
+    # A role comes first: `src` is also a code for Sardinian.
+    is_only_role = (role is not None and "(" not in text) or declares is not None
+    without_role = _ROLE_BESIDE_LANGUAGE.sub("", text.removesuffix(")"))
+    language = None
+    if not is_only_role:
+        language = language_tag(text if without_role == text.removesuffix(")") else without_role)
+    is_note = bool(_NOTES.fullmatch(words)) or is_mark_title(text)
+    return Title(text, words, role, declares, language, is_note)
 
 
 def is_header(cells: Sequence[str], layout: Layout) -> bool:
-    named = [column.casefold() for column in layout.columns if isinstance(column, str)]
+    """Says whether a row has two titles that we know: languages, roles, or one of those beside an id or a note."""
+    named = {column.casefold() for column in layout.columns if isinstance(column, str)}
     if named:
-        return set(named) <= {cell.strip().casefold() for cell in cells}
-    if sum(0 < len(cell) <= _LONGEST_TITLE and cell.count(" ") < 5 and cell[-1] not in ".!?" for cell in cells) < 2:
-        return False
-    titles = Titles(cells)
-    # `est` and `is` are words. No table names one language by two letters and the next by three.
-    are_words = {len(cells[place]) for place in titles.languages} == {2, 3} and len(titles.languages) == 2
-    languages = set() if are_words else set(titles.languages.values())
-    roles = sum(any(place not in titles.languages for place in places) for places in titles.roles)
-    is_beside = any(title in _BESIDE_TEXT for place, title in enumerate(titles.plain) if place not in titles.languages)
-    return len(languages) + roles + (is_beside and layout.may_lack_tgt) > 1 or all(titles.language_roles)
+        return named <= {cell.strip().casefold() for cell in cells}
+    titles = [read_title(cell) for cell in cells if 0 < len(cell) <= _LONGEST_TITLE and cell[-1] not in ".!?"]
+    if {title.declares for title in titles} >= {SRC, TGT}:
+        return True
+    languages = [title for title in titles if title.names_language(layout.asked)]
+    others = [title for title in titles if title not in languages]
+    known = len({title.language for title in languages}) + len({title.role for title in others} - {None})
+    if (layout.may_lack_tgt or len(titles) > 2) and any(title.is_note for title in others):
+        known += 1
+    return known >= 2

@@ -1,80 +1,197 @@
-"""Writing pairs in one file."""
+"""Writes pairs into a new file, from which our readers give the same pairs with the same standing."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 
-from torch_smt.formats.languages import language_code
-from torch_smt.formats.layout import SUFFIXES, Languages, Layout
+from torch_smt.formats import memories, xliff
+from torch_smt.formats.layout import Layout, promised_format
+from torch_smt.formats.marks import CONTEXT_TITLE, DRAFT_TITLE, PROBABILITY_TITLE, STANDING_TITLE
+from torch_smt.formats.pair import Languages, Pair, Standing, draft_digest
+from torch_smt.formats.tables import is_plainly_header
 from torch_smt.formats.text_files import text_pairs
-from torch_smt.formats.titles import is_header
 from torch_smt.runtime.errors import SmtError, require
-from torch_smt.runtime.files import FilePath, plain_suffix
+from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.version import __version__
-from torch_smt.text.cells import csv_cell, json_line, one_line, quoted, xml_text
+from torch_smt.text.cells import csv_cell, fit_for_xml, guarded, json_line, one_line, quoted, unguarded, xml_text
+from torch_smt.text.language_tags import checked_tag
 from torch_smt.text.packed import PackedLines
 
+WRITTEN_FORMATS = ("bars", "tsv", "csv", "jsonl", "tmx", "xliff")
+_XML_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
+_BYTE_ORDER_MARK = "\ufeff"
+"""Without it, Excel does not read a CSV file as UTF-8."""
 
-def tmx_lines(pairs: Iterable[tuple[str, str, float | None]], languages: Languages) -> Iterator[str]:
-    """TMX 1.4, with each probability as a property."""
-    codes = [xml_text(language or "und") for language in languages]
-    yield '<?xml version="1.0" encoding="UTF-8"?>\n<tmx version="1.4">'
+
+def _digest_of_draft(pair: Pair) -> str:
+    return draft_digest(fit_for_xml(pair.draft))
+
+
+def _tmx_unit(pair: Pair) -> str:
+    properties = {}
+    if pair.standing is Standing.UNREVIEWED or (pair.standing is Standing.APPROVED and pair.probability is not None):
+        properties[memories.STANDING_PROPERTY] = pair.standing.value
+    if pair.context:
+        properties[memories.CONTEXT_PROPERTY] = pair.context
+    if pair.probability is not None:
+        properties[memories.PROBABILITY_PROPERTY] = f"{pair.probability:.4f}"
+    parts = [f'<tu creationid="{memories.ALIGNED_AUTHOR}">' if pair.standing is Standing.ALIGNED else "<tu>"]
+    parts += [f'<prop type="{kind}">{xml_text(value)}</prop>' for kind, value in properties.items()]
+    for language, text, learned in zip(pair.languages, pair.texts, (pair.src, pair.tgt)):
+        parts.append(f'<tuv xml:lang="{language or "und"}"')
+        if text and not learned:
+            parts.append(f' creationid="{memories.DRAFT_AUTHOR}">')
+            parts.append(f'<prop type="{memories.DIGEST_PROPERTY}">{_digest_of_draft(pair)}</prop>')
+        else:
+            parts.append(">")
+        parts.append(f"<seg>{xml_text(text)}</seg></tuv>")
+    return "".join(parts) + "</tu>"
+
+
+def _tmx_lines(pairs: Iterable[Pair], languages: Languages) -> Iterator[str]:
+    yield f'{_XML_DECLARATION}\n<tmx version="1.4">'
     yield (
         f'<header creationtool="torch-smt" creationtoolversion="{__version__}" segtype="sentence" '
-        f'o-tmf="none" adminlang="en" srclang="{codes[0]}" datatype="plaintext"/>\n<body>'
+        f'o-tmf="none" adminlang="en" srclang="{languages[0] or "und"}" datatype="plaintext"/>\n<body>'
     )
-    for src, tgt, probability in pairs:
-        variants = "".join(
-            f'<tuv xml:lang="{code}"><seg>{xml_text(text)}</seg></tuv>' for code, text in zip(codes, (src, tgt))
-        )
-        note = "" if probability is None else f'<prop type="x-probability">{probability:.4f}</prop>'
-        yield f"<tu>{note}{variants}</tu>"
+    yield from map(_tmx_unit, pairs)
     yield "</body>\n</tmx>"
 
 
-def xliff_lines(pairs: Iterable[tuple[str, str, float | None]], languages: Languages) -> Iterator[str]:
-    """XLIFF 1.2, with each probability as a note."""
-    codes = [xml_text(language or "und") for language in languages]
-    yield '<?xml version="1.0" encoding="UTF-8"?>\n<xliff version="1.2" xmlns="urn:oasis:names:tc:xliff:document:1.2">'
-    named = f'source-language="{codes[0]}" target-language="{codes[1]}"'
+_XLIFF_STATES = {
+    Standing.UNREVIEWED: f' state="{xliff.DRAFT_STATE}"',
+    Standing.ALIGNED: f' state="{xliff.DRAFT_STATE}" state-qualifier="{xliff.ALIGNED_QUALIFIER}"',
+    Standing.DRAFT: f' state="{xliff.DRAFT_STATE}" state-qualifier="{xliff.DRAFT_QUALIFIER}"',
+}
+
+
+def _xliff_unit(number: int, pair: Pair) -> str:
+    src, tgt = map(xml_text, pair.texts)
+    digests = f' extradata="{xliff.DIGESTS_LABEL} {_digest_of_draft(pair)}"' if pair.draft and pair.src else ""
+    parts = [f'<trans-unit id="{number}"{digests}><source>{src}</source>']
+    parts.append(f"<target{_XLIFF_STATES.get(pair.standing, '')}>{tgt}</target>")
+    if pair.context:
+        context = f'<context context-type="{xliff.CONTEXT_TYPE}">{xml_text(pair.context)}</context>'
+        parts.append(f"<context-group>{context}</context-group>")
+    if pair.probability is not None:
+        parts.append(f"<note>probability {pair.probability:.4f}</note>")
+    return "".join(parts) + "</trans-unit>"
+
+
+def _xliff_lines(pairs: Iterable[Pair], languages: Languages) -> Iterator[str]:
+    yield f'{_XML_DECLARATION}\n<xliff version="1.2" xmlns="urn:oasis:names:tc:xliff:document:1.2">'
+    named = f'source-language="{languages[0] or "und"}" target-language="{languages[1] or "und"}"'
     yield f'<file original="pairs" {named} datatype="plaintext"><body>'
-    for number, (src, tgt, probability) in enumerate(pairs, 1):
-        note = "" if probability is None else f"<note>probability {probability:.4f}</note>"
-        sides = f"<source>{xml_text(src)}</source><target>{xml_text(tgt)}</target>"
-        yield f'<trans-unit id="{number}">{sides}{note}</trans-unit>'
+    yield from (_xliff_unit(number, pair) for number, pair in enumerate(pairs, 1))
     yield "</body></file>\n</xliff>"
 
 
-def _reads_back(lines: Iterable[str], pairs: Iterable[Sequence[str]], suffix: str) -> bool:
+def _bar_lines(pairs: Iterable[Pair]) -> Iterator[str]:
+    """These lines have no room for a mark, so a draft's side stays empty."""
+    for pair in pairs:
+        line = f"{pair.src} ||| {pair.tgt}"
+        if "|||" in pair.src or "|||" in pair.tgt:
+            raise SmtError(f"a sentence holds |||, so the pairs need another --format: {line[:80]!r}")
+        yield line.replace("\0", " ").replace("\n", " ")
+
+
+def side_titles(languages: Languages) -> list[str]:
+    """Returns titles for src and tgt that give their languages, and that cannot be taken for a pair."""
+    if all(languages) and is_plainly_header(list(map(str, languages))):
+        return list(map(str, languages))
+    if languages[0] == languages[1]:
+        return ["src", "tgt"]
+    return [f"{role} ({language})" if language else role for role, language in zip(("src", "tgt"), languages)]
+
+
+def _marks(pair: Pair, sides: Sequence[str]) -> dict[str, str]:
+    """Returns the cells that a table needs besides the two texts, by their titles."""
+    marks = {}
+    if pair.probability is not None:
+        marks[PROBABILITY_TITLE] = f"{pair.probability:.4f}"
+    implied = Standing.UNMARKED if pair.probability is None else Standing.ALIGNED
+    is_implied = pair.standing is implied or (pair.standing is Standing.APPROVED and implied is Standing.UNMARKED)
+    if pair.draft:
+        marks[DRAFT_TITLE + (sides[1] if pair.src else sides[0])] = pair.draft
+    elif not is_implied and pair.standing is not Standing.MISSING:
+        marks[STANDING_TITLE] = pair.standing.value
+    if pair.context:
+        marks[CONTEXT_TITLE] = pair.context
+    return marks
+
+
+def _json_lines(pairs: Iterable[Pair], sides: Sequence[str]) -> Iterator[str]:
+    for pair in pairs:
+        record: dict[str, object] = {"translation": dict(zip(sides, pair.texts)), **_marks(pair, sides)}
+        if pair.probability is not None:
+            record[PROBABILITY_TITLE] = round(pair.probability, 4)
+        yield json_line(record)
+
+
+def _reads_back(lines: Iterable[str], rows: Iterable[Sequence[str]], places: Sequence[int]) -> bool:
     waiting = iter(lines)
     blocks = iter(lambda: "".join(f"{line}\n" for line in islice(waiting, 1000)), "")
+    wanted = (tuple(unguarded(cells[place].strip(" ")) for place in places) for cells in rows)
     try:
-        read = text_pairs(blocks, Layout("", is_quiet=True), suffix)
-        return all(
-            pair == tuple(cell.strip(" ") for cell in cells[:2]) for pair, cells in zip(read, pairs, strict=True)
-        )
+        pairs = text_pairs(blocks, Layout("", is_quiet=True), ".tsv")
+        return all(pair.texts == texts for pair, texts in zip(pairs, wanted, strict=True))
     except (SmtError, ValueError):
         return False
 
 
-def tsv_lines(rows: Iterable[Sequence[str]], titles: Sequence[str]) -> Iterator[str]:
-    """Plain, as most tools expect. Only rows that would be misread so get a header, or quoted cells as well."""
+def tsv_lines(
+    rows: Iterable[Sequence[str]], titles: Sequence[str], needs_header: bool = False, places: Sequence[int] = (0, 1)
+) -> Iterator[str]:
+    """Writes plain rows, as most tools expect. Rows that would be misread so get a header, or quoted cells as well.
+
+    `places` are those of src and tgt.
+    """
     plain = PackedLines("\t".join(map(one_line, cells)) for cells in rows)
 
     def cells() -> Iterator[list[str]]:
         return (line.split("\t") for line in plain)
 
-    for header in ([], ["\t".join(titles)]):
-        is_marked = bool(plain) and not header and plain[0].startswith("\ufeff")
-        if not is_marked and _reads_back(chain(header, plain), cells(), ".tsv"):
-            return chain(header, plain)
+    starts_with_mark = bool(plain) and plain[0].startswith(_BYTE_ORDER_MARK)
+    if not needs_header and not starts_with_mark and _reads_back(plain, cells(), places):
+        return iter(plain)
+    header = ["\t".join(titles)]
+    if _reads_back(chain(header, plain), cells(), places):
+        return chain(header, plain)
     return ("\t".join(map(quoted, row)) for row in chain([titles], cells()))
 
 
-def _bar_lines(pairs: Iterable[tuple[str, str]]) -> Iterator[str]:
-    for pair in pairs:
-        if any("|||" in side for side in pair):
-            raise SmtError(f"a sentence holds |||, so the pairs need another --format: {' ||| '.join(pair)[:80]!r}")
-        yield " ||| ".join(pair)
+def csv_lines(rows: Iterable[Sequence[object]], titles: Sequence[str]) -> Iterator[str]:
+    yield _BYTE_ORDER_MARK + ",".join(titles)
+    for row in rows:
+        yield ",".join(csv_cell(cell) if isinstance(cell, str) else str(cell) for cell in row)
+
+
+def _table_of_pairs(pairs: Callable[[], Iterable[Pair]], format: str, sides: Sequence[str]) -> Iterator[str]:
+    marked = sorted({title for pair in pairs() for title in _marks(pair, sides)})
+    titles = [*sides, *marked]
+
+    def cells(pair: Pair) -> list[str]:
+        marks = _marks(pair, sides)
+        return [*pair.texts, *(marks.get(title, "") for title in marked)]
+
+    if format == "csv":
+        return csv_lines(map(cells, pairs()), titles)
+    # A corpus in TSV is for programs, so it guards only the text that our reader would otherwise take as guarded.
+    rows = ([guarded(cell) if cell.startswith("'") else cell for cell in cells(pair)] for pair in pairs())
+    is_all_scored = marked == [PROBABILITY_TITLE] and all(pair.probability is not None for pair in pairs())
+    return tsv_lines(rows, titles, needs_header=bool(marked) and not is_all_scored)
+
+
+def written_lines(pairs: Callable[[], Iterable[Pair]], format: str, languages: Languages) -> Iterator[str]:
+    """Returns the lines of a file with the pairs that `pairs()` gives. A table goes through them more than once."""
+    if format == "bars":
+        return _bar_lines(pairs())
+    if format == "tmx":
+        return _tmx_lines(pairs(), languages)
+    if format == "xliff":
+        return _xliff_lines(pairs(), languages)
+    if format == "jsonl":
+        return _json_lines(pairs(), side_titles(languages))
+    return _table_of_pairs(pairs, format, side_titles(languages))
 
 
 def pair_lines(
@@ -83,48 +200,44 @@ def pair_lines(
     languages: Languages,
     has_probabilities: bool = False,
 ) -> Iterator[str]:
-    """With `has_probabilities`, each row has one after its pair."""
-    codes = [language_code(language or "") for language in languages]
-    is_named = (
-        all(codes)
-        and not {"id", "no", "nr"} & {*languages}
-        and codes[0] != codes[1]
-        and is_header(list(map(str, languages)), Layout(""))
-    )
-    names = [str(language) for language in languages] if is_named else ["src", "tgt"]
-    if format in ("tmx", "xliff"):
-        scored = ((row[0], row[1], row[2] if len(row) > 2 else None) for row in rows)
-        return tmx_lines(scored, languages) if format == "tmx" else xliff_lines(scored, languages)
-    if format == "bars":
-        return _bar_lines(row[:2] for row in rows)
-    if format == "jsonl":
-        extras = ((row, {"probability": round(row[2], 4)} if len(row) > 2 else {}) for row in rows)
-        return (json_line({"translation": dict(zip(names, row)), **more}) for row, more in extras)
-    cells, more = (
-        ([*row[:2], *(f"{value:.4f}" for value in row[2:])] for row in rows),
-        ["probability"] * has_probabilities,
-    )
-    if format == "tsv":
-        return tsv_lines(cells, ["src", "tgt", *more])
-    return chain(["\ufeff" + ",".join(map(csv_cell, names + more))], (",".join(map(csv_cell, row)) for row in cells))
+    """Writes bare pairs of texts. With `has_probabilities`, an aligner made them, and each row ends in one."""
+    languages = checked_tag(languages[0]), checked_tag(languages[1])
+    pairs = []
+    for row in rows:
+        pair = Pair(row[0], row[1], languages=languages)
+        if has_probabilities and len(row) > 2:
+            pair.probability = row[2]
+            pair.standing = Standing.ALIGNED
+        pairs.append(pair)
+    return written_lines(lambda: pairs, format, languages)
 
 
 def output_format(path: FilePath | None, asked: str | None, formats: Sequence[str], default: str) -> str:
-    """As asked, or as the name says. A name that promises another format is refused."""
-    named = SUFFIXES.get(plain_suffix(path or ""))
-    require(
-        bool(asked) or not named or named in formats,
-        f"{path}: cannot write {named} here: choose among {', '.join(formats)}",
-    )
+    """Returns the format that is asked for, or that the name says. A name that promises another is refused."""
+    named = promised_format(path)
+    cause = f"cannot write {named} here: choose among {', '.join(formats)}"
+    require(bool(asked) or not named or named in formats, f"{path}: {cause}")
     return asked or named or default
 
 
-def table_lines(path: str, titles: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
-    """CSV or JSON lines if the name says so, and else TSV with no header."""
-    format = SUFFIXES.get(plain_suffix(path))
+def list_format(path: FilePath | None) -> str:
+    return output_format(path, None, ("tsv", "csv", "jsonl"), "tsv")
+
+
+def table_lines(
+    path: FilePath, titles: Sequence[str], rows: Iterable[Sequence[object]], needs_header: bool = False
+) -> Iterator[str]:
+    """Writes a list for people to read: as CSV or JSON lines if the name says so, and else as TSV.
+
+    A TSV has a header only if it `needs_header`, and then its titles must include `src` and `tgt`.
+    """
+    format = list_format(path)
     if format == "jsonl":
         return (json_line(dict(zip(titles, row))) for row in rows)
     if format == "csv":
-        lines = (",".join(csv_cell(cell) if isinstance(cell, str) else str(cell) for cell in row) for row in rows)
-        return chain(["\ufeff" + ",".join(titles)], lines)
-    return ("\t".join(one_line(str(cell)) for cell in row) for row in rows)
+        return csv_lines(rows, titles)
+    cells = ([guarded(one_line(cell)) if isinstance(cell, str) else str(cell) for cell in row] for row in rows)
+    if needs_header:
+        sides = [place for place, title in enumerate(titles) if title.partition(" ")[0] in ("src", "tgt")]
+        return tsv_lines(cells, titles, needs_header, sides)
+    return map("\t".join, cells)

@@ -1,4 +1,4 @@
-"""Writing a glossary as TSV, CSV, JSON lines or TBX."""
+"""Writes a glossary as TSV, CSV, JSON lines or TBX."""
 
 from collections.abc import Iterator, Sequence
 from itertools import chain
@@ -8,16 +8,17 @@ from torch_smt.glossary.entries import Entry
 from torch_smt.glossary.settings import GLOSSARY_FORMATS
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath
-from torch_smt.text.cells import csv_cell, json_line, xml_text
+from torch_smt.text.cells import csv_cell, guarded, json_line, one_line, xml_text
+from torch_smt.text.language_tags import checked_tag
 
 
 def _figures(entry: Entry) -> list[str]:
     return [f"{entry.probability:.4f}", f"{entry.count:.2f}".rstrip("0").rstrip(".")]
 
 
-def _cells(entry: Entry, examples: int) -> list[str]:
+def _example_cells(entry: Entry, examples: int) -> list[str]:
     missing = [""] * 2 * (examples - len(entry.examples))
-    return [entry.src, entry.tgt, *_figures(entry), *chain.from_iterable(entry.examples), *missing]
+    return [*chain.from_iterable(entry.examples), *missing]
 
 
 def _titles(examples: int) -> list[str]:
@@ -25,12 +26,18 @@ def _titles(examples: int) -> list[str]:
     return ["src", "tgt", "probability", "count", *titles]
 
 
+def _tsv_rows(entries: Sequence[Entry], examples: int) -> Iterator[list[str]]:
+    for entry in entries:
+        cells = [entry.src, entry.tgt, *_figures(entry), *_example_cells(entry, examples)]
+        yield [guarded(one_line(cell)) for cell in cells]
+
+
 def _csv_lines(entries: Sequence[Entry], examples: int) -> Iterator[str]:
     """Without the byte order mark, Excel does not read UTF-8."""
     yield "\ufeff" + ",".join(_titles(examples)) + "\r"
     for entry in entries:
-        cells = _cells(entry, examples)
-        yield ",".join([*map(csv_cell, cells[:2]), *cells[2:4], *map(csv_cell, cells[4:])]) + "\r"
+        quoted_examples = map(csv_cell, _example_cells(entry, examples))
+        yield ",".join([csv_cell(entry.src), csv_cell(entry.tgt), *_figures(entry), *quoted_examples]) + "\r"
 
 
 def _json_lines(entries: Sequence[Entry]) -> Iterator[str]:
@@ -41,15 +48,16 @@ def _json_lines(entries: Sequence[Entry]) -> Iterator[str]:
 
 
 def _tbx_lines(entries: Sequence[Entry], languages: tuple[str, str]) -> Iterator[str]:
-    """TBX of 2008 (ISO 30042), which CAT tools read most widely. Each translation is a concept of its own."""
-    codes = [xml_text(code) for code in languages]
-    yield f'<?xml version="1.0" encoding="UTF-8"?>\n<martif type="TBX" xml:lang="{codes[0]}">'
+    """Writes the TBX of 2008 (ISO 30042), which CAT tools read most widely, with a concept for each entry."""
+    tags = [checked_tag(language) or "und" for language in languages]
+    yield f'<?xml version="1.0" encoding="UTF-8"?>\n<martif type="TBX" xml:lang="{tags[0]}">'
     yield "<martifHeader><fileDesc><sourceDesc><p>torch-smt</p></sourceDesc></fileDesc></martifHeader>\n<text><body>"
     for number, entry in enumerate(entries, 1):
-        parts = ['<termEntry id="c{}"><note>probability {}, count {}</note>'.format(number, *_figures(entry))]
-        for side, (code, term) in enumerate(zip(codes, (entry.src, entry.tgt))):
+        probability, count = _figures(entry)
+        parts = [f'<termEntry id="c{number}"><note>probability {probability}, count {count}</note>']
+        for side, (tag, term) in enumerate(zip(tags, (entry.src, entry.tgt))):
             contexts = "".join(f'<descrip type="context">{xml_text(pair[side])}</descrip>' for pair in entry.examples)
-            parts.append(f'<langSet xml:lang="{code}"><tig><term>{xml_text(term)}</term>{contexts}</tig></langSet>')
+            parts.append(f'<langSet xml:lang="{tag}"><tig><term>{xml_text(term)}</term>{contexts}</tig></langSet>')
         yield "".join(parts) + "</termEntry>"
     yield "</body></text>\n</martif>"
 
@@ -63,9 +71,10 @@ def chosen_format(path: FilePath | None, format: str | None) -> str:
 def glossary_lines(
     entries: Sequence[Entry], path: FilePath | None, format: str | None, languages: tuple[str, str]
 ) -> Iterator[str]:
-    format, examples = chosen_format(path, format), max((len(entry.examples) for entry in entries), default=0)
+    format = chosen_format(path, format)
+    examples = max((len(entry.examples) for entry in entries), default=0)
     if format == "tsv":
-        return tsv_lines((_cells(entry, examples) for entry in entries), _titles(examples))
+        return tsv_lines(_tsv_rows(entries, examples), _titles(examples))
     if format == "csv":
         return _csv_lines(entries, examples)
     return _json_lines(entries) if format == "jsonl" else _tbx_lines(entries, languages)

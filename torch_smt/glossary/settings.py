@@ -22,7 +22,7 @@ class GlossarySettings(Settings):
         "terms: leave out function words and symbols, fold inflections, and put the surest first",
         choices=("frequency", "terms"),
     )
-    examples: int = setting(2, "example pairs for each entry", low=0, high=100)
+    examples: int = setting(0, "sentence pairs of the corpus to quote with each entry", low=0, high=100)
 
 
 LOCUTION_SETTINGS = GlossarySettings(min_occurrences=3)

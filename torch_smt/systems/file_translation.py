@@ -1,21 +1,46 @@
-"""Translating a file or a folder into the same, with its gaps filled."""
+"""Translates a file or a folder into the same, with its gaps filled, and lists the drafts for review."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 from torch_smt.formats.documents.document import Document, Draft, Gap, SavedText
-from torch_smt.formats.documents.opening import open_document, read_saved
+from torch_smt.formats.documents.opening import check_no_work_is_lost, format_of, open_document, read_saved
 from torch_smt.formats.folders import files_in
+from torch_smt.formats.inline_codes import CODE_NAME
 from torch_smt.formats.languages import OtherLanguage
-from torch_smt.formats.layout import FILLED_FORMATS, MEMORY_FORMATS, SUFFIXES, Languages, Layout
+from torch_smt.formats.layout import (
+    FILLED_FORMATS,
+    MEMORY_FORMATS,
+    SUFFIXES,
+    Layout,
+    NotPairs,
+    check_plain_input,
+    check_plain_output,
+    promised_format,
+)
+from torch_smt.formats.marks import CONTEXT_TITLE, DRAFT_TITLE
+from torch_smt.formats.pair import Languages, unbroken
+from torch_smt.formats.writers import list_format, table_lines
 from torch_smt.runtime.errors import SmtError, require
-from torch_smt.runtime.files import FilePath, atomic_output, check_outputs, is_folder, plain_suffix, transaction
+from torch_smt.runtime.files import (
+    FilePath,
+    atomic_output,
+    check_outputs,
+    is_folder,
+    plain_suffix,
+    transaction,
+    write_lines,
+)
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.team import team
 from torch_smt.systems.translation import Translation
 from torch_smt.systems.translator import Pairs, Translator
 from torch_smt.text.lines import display_name
+from torch_smt.text.pipeline.line import Reserve
+
+_REVIEW_TITLES = ("confidence", "kind", "file", "line", "src", "tgt", "problems", CONTEXT_TITLE, DRAFT_TITLE + "tgt")
 
 
 @dataclass(frozen=True)
@@ -27,45 +52,92 @@ class FilledGap:
         line: where its src stands there, from 1.
         src: the text that was translated.
         translation: a `Translation`.
+        context: the entry's `msgctxt`.
     """
 
     file: str
     line: int
     src: str
     translation: Translation
+    context: str = ""
 
 
 class _PlainDocument(Document):
     def __init__(self, saved: SavedText, layout: Layout) -> None:
         super().__init__(saved, layout)
-        self.gaps = [Gap(*line) for line in enumerate(saved.lines(layout.name), 1)]
+        self.gaps = [Gap(number, line) for number, line in enumerate(saved.lines(layout.name), 1)]
 
     def filled(self, drafts: Sequence[Draft]) -> bytes:
         return "".join(f"{draft.text}\n" for draft in drafts).encode()
 
 
 def _open(path: FilePath, layout: Layout, encoding: str | None, format: str | None) -> Document:
-    saved, layout = read_saved(path, encoding), replace(layout, name=display_name(path), found=[None, None])
-    document = open_document(saved, layout, plain_suffix(path), format)
-    if not document and plain_suffix(path) in SUFFIXES:
-        log.warning(f"{layout.name}: read as plain lines, since it shows no columns")
-    return document or _PlainDocument(saved, layout)
+    if not format:
+        check_plain_input(path)
+    saved = read_saved(path, encoding)
+    layout = replace(layout, name=display_name(path))
+    return open_document(saved, layout, plain_suffix(path), format) or _PlainDocument(saved, layout)
 
 
 def _open_folder(folder: FilePath, layout: Layout, encoding: str | None, format: str | None) -> dict[Path, Document]:
-    paths = files_in(folder, FILLED_FORMATS) or sorted(Path(folder).rglob("*.txt"))
+    """Returns the documents by their paths within the folder."""
+    paths = files_in(folder, FILLED_FORMATS) or files_in(folder, ["txt"])
     require(bool(paths), f"{folder}: the folder has no {', '.join(FILLED_FORMATS)} or txt file")
-    memories, documents = set(files_in(folder, MEMORY_FORMATS)), {}
+    memories = set(files_in(folder, MEMORY_FORMATS))
+    documents = {}
     for path in paths:
         try:
-            documents[path.relative_to(folder)] = _open(path, replace(layout, is_terse=True), encoding, format)
+            documents[path.relative_to(folder)] = _open(path, replace(layout, is_quiet=True), encoding, format)
         except SmtError as error:
             # Beside a project's catalogues lie those of other languages, and tables that hold no text at all.
-            if not isinstance(error, OtherLanguage) and (path in memories or not memories):
+            is_other_file = isinstance(error, NotPairs) and bool(memories) and path not in memories
+            if not isinstance(error, OtherLanguage) and not is_other_file:
                 raise
             log.warning(f"{error}; the file is left out")
     require(bool(documents), f"{folder}: no file is in the system's languages")
     return documents
+
+
+def _check_name(output: FilePath, document: Document, path: FilePath, format: str | None) -> None:
+    """Refuses an output whose name promises another format than the input's."""
+    if isinstance(document, _PlainDocument):
+        check_plain_output(output)
+        return
+    suffix = plain_suffix(path)
+    own = format or SUFFIXES.get(suffix) or format_of(document.saved, document.layout, suffix, None)
+    promised = promised_format(output)
+    require(promised in (None, own), f"{output}: the name says {promised}, but the input comes back as {own}")
+
+
+def _stretch_by_stretch(system: Translator, gap: Gap, reserve: Reserve | None) -> str:
+    """Translates the text between the gap's codes apart, so that all the codes keep their order."""
+    pieces = CODE_NAME.split(gap.text)  # text and codes in turn
+    stretches = [Gap(gap.line, text) for text in pieces[::2]]
+    for place, (best, *_) in enumerate(system.stream(stretches, 1, None, reserve)):
+        text = stretches[place].text
+        if text.strip():
+            pieces[2 * place] = text.replace(text.strip(), best.text.strip())
+    return "".join(pieces)
+
+
+def _translations(system: Translator, gaps: Sequence[Gap], reserve: Reserve | None) -> Iterator[Translation]:
+    for gap, (best, *_) in zip(gaps, list(system.stream(gaps, 1, None, reserve))):
+        fixed = set(gap.fixed_codes)
+        if tuple(name for name in CODE_NAME.findall(best.text) if name in fixed) != gap.fixed_codes:
+            best = replace(best, text=_stretch_by_stretch(system, gap, reserve), is_exact_match=False)
+        yield best
+
+
+def _fill(document: Document, translations: Sequence[Translation]) -> tuple[bytes, list[FilledGap]]:
+    """Returns the filled file, and its drafts as they stand in it."""
+    drafts = document.fitted([Draft(translation.text, translation.is_exact_match) for translation in translations])
+    filled = []
+    for gap, translation, draft in zip(document.gaps, translations, drafts):
+        written = replace(translation, text=draft.text, is_exact_match=draft.is_exact_match)
+        if draft.problems:
+            written = replace(written, confidence=0.0)
+        filled.append(FilledGap(document.layout.name, gap.line, gap.text, written, gap.context))
+    return document.filled(drafts), filled
 
 
 @transaction()
@@ -90,30 +162,57 @@ def translate_file(
         A `FilledGap` for each draft, in the files' order.
 
     Raises:
-        SmtError: if a file cannot be read, or is in other languages than the system's. Nothing is written then.
+        SmtError: if a file cannot be read, or is in other languages than the system's, or if an output is already
+            there with a person's work in it. Nothing is written then.
     """
-    require(len(columns) in (0, 2), "columns takes two: src, then tgt")
     asked = languages[0] or system.languages[0], languages[1] or system.languages[1]
     layout = Layout("", asked, tuple(columns), header, may_lack_tgt=True)
+
+    # 1. Open the inputs, and check the outputs before any work.
+    documents: dict[FilePath, Document]  # by their outputs
     if is_folder(path):
         require(output != "-" and not Path(output).is_file(), f"{output}: a folder's translation needs a folder")
         documents = {Path(output, name): one for name, one in _open_folder(path, layout, encoding, format).items()}
+        inputs = [*(document.layout.name for document in documents.values()), *files_in(path, FILLED_FORMATS)]
+        check_outputs(documents, inputs)
     else:
-        documents = {Path(output): _open(path, layout, encoding, format)}
-    inputs = [path, *(document.layout.name for document in documents.values())]
-    if is_folder(path):
-        check_outputs(documents, inputs + files_in(path, FILLED_FORMATS))
-    else:
-        check_outputs([output], inputs)
-    gaps = [gap for document in documents.values() for gap in document.gaps]
-    translations, contents, filled = iter(list(system.stream(gaps, 1, None, system.reserving(terms, protect)))), {}, []
+        documents = {output: _open(path, layout, encoding, format)}
+        _check_name(output, documents[output], path, format)
+        check_outputs([output], [path])
     for name, document in documents.items():
-        own = [FilledGap(document.layout.name, gap.line, gap.text, next(translations)[0]) for gap in document.gaps]
-        contents[name] = document.filled([Draft(gap.translation.text, gap.translation.is_exact_match) for gap in own])
+        if not isinstance(document, _PlainDocument):
+            check_no_work_is_lost(name, layout, document)
+
+    # 2. Translate the gaps of all the files together, and give each file its own.
+    gaps = [gap for document in documents.values() for gap in document.gaps]
+    translations = _translations(system, gaps, system.reserving(terms, protect))
+    filled: list[FilledGap] = []
+    for name, document in documents.items():
+        content, own = _fill(document, list(islice(translations, len(document.gaps))))
         filled += own
-    for name, content in contents.items() if not team.rank else ():
-        with atomic_output(output if output == "-" else name) as stream:
-            stream.write(content)
+        if not team.rank:
+            with atomic_output(name) as stream:
+                stream.write(content)
     exact = sum(gap.translation.is_exact_match for gap in filled)
     log.info(f"filled {len(filled):,} gaps in {len(documents):,} file(s); {exact:,} were exact matches")
     return filled
+
+
+def check_review(path: FilePath) -> None:
+    """Refuses a name under which no review can be written, or a review that a person has corrected."""
+    list_format(path)
+    check_no_work_is_lost(path, Layout("", may_lack_tgt=True))
+
+
+def _review_row(gap: FilledGap) -> tuple[object, ...]:
+    translation = gap.translation
+    kind = "exact" if translation.is_exact_match else "draft"
+    text = unbroken(translation.text)
+    return round(translation.confidence, 3), kind, gap.file, gap.line, gap.src, text, "", gap.context, text
+
+
+def write_review(path: FilePath, filled: Iterable[FilledGap]) -> None:
+    """Lists the drafts, the least confident first. `update` takes the rows whose tgt a person has corrected."""
+    ranked = sorted(filled, key=lambda gap: gap.translation.confidence)
+    with atomic_output(path) as stream:
+        write_lines(stream, table_lines(path, _REVIEW_TITLES, map(_review_row, ranked), needs_header=True))

@@ -137,7 +137,7 @@ class PhraseSystem(Translator):
         )
         unknown = _UnknownWords(True, moved(transliterator, corpus.device), new_words)
         if close_matches is None:
-            close_matches = bool(corpus.lines.originals) or len(corpus.pairs) <= _MATCHED_UP_TO
+            close_matches = corpus.lines.is_memory or len(corpus.pairs) <= _MATCHED_UP_TO
         matches = CloseMatches.of(corpus.used_pairs(), corpus.device) if close_matches else None
         self._set_up(
             languages, lm, table, class_lms, by_kind, trees.trees if trees else None, unknown, matches, global_lexicon

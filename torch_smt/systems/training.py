@@ -196,7 +196,7 @@ def train(
         system.tune(
             dev, rounds=settings.tuning_rounds, metric=settings.tuning_metric, more_references=references, cache=cache
         )
-    if settings.translation_memory == "on" or (settings.translation_memory == "auto" and encoded.lines.originals):
+    if settings.translation_memory == "on" or (settings.translation_memory == "auto" and encoded.lines.is_memory):
         system.remember(Bitext.joined(corpora), trusts_all=settings.translation_memory == "on")
     system.provenance = system.provenance.plus(asdict(settings))
     return system

@@ -349,7 +349,7 @@ class Translator(Movable, ABC):
         require(len(corpus) > 0, "nothing to learn from: no pair has text on both sides")
         with working_alone():
             self._learn(corpus if self.pretokenized else with_codes(corpus))
-        self.remember(corpus)
+        self.remember(corpus, trusts_all=True)
         self.provenance = self.provenance.plus(data=corpus.digests(f"update {self._memory.generations}"))
         log.info(f"added {len(corpus):,} pairs")
 

@@ -13,7 +13,7 @@ def _code(character: str) -> str:
 
 
 def escape(word: str, reserved: re.Pattern[str]) -> str:
-    """`reserved` matches the characters that the format would misread."""
+    """Returns the word with an escape for each character that `reserved` matches, or that no such file can hold."""
     word = _UNSAFE_ANYWHERE.sub(lambda match: _code(match[0]), word)
     return reserved.sub(lambda match: _code(match[0]), word)
 

@@ -21,21 +21,11 @@ from torch_smt.runtime.files import FilePath
 TextPath = FilePath | zipfile.Path
 
 MAX_LINE_CHARACTERS = 2**20
-_LEGACY_ENCODINGS = (
-    *(f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 949, 950)),
-    "gb18030",
-    "euc_jp",
-    "koi8_r",
-)
-_ACCENTS_TO_TELL = 30
 _BLOCK_BYTES = 2**18
-_BOMS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+_SAMPLE_BYTES = 4096
+_UNICODE_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_ISO_2022_SHIFT = re.compile(r"\x1b\$(?:[@AB]|[()][A-H])")
+"""Such text is all ASCII, and so would pass for UTF-8."""
 _COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d(1AY|\x17rE)": bz2.open, rb"\xfd7zXZ": lzma.open}
 _DECLARATION = re.compile(
     rb"""\A\s*<\?xml[^>]*encoding\s*=\s*["']([\w-]+)|^"Content-Type:[^"]*charset=([\w-]+)""", re.MULTILINE
@@ -55,7 +45,7 @@ def display_name(path: TextPath) -> str:
 
 
 def _byte_blocks(path: TextPath) -> Iterator[bytes]:
-    """What a pipe has so far is handed on at once, so that a caller can answer line by line."""
+    """Yields a file's bytes, unpacked. What a pipe has so far comes at once, so a caller can answer line by line."""
     try:
         with ExitStack() as stack:
             file: Any = path if isinstance(path, zipfile.Path) else Path(path)
@@ -72,106 +62,104 @@ def _byte_blocks(path: TextPath) -> Iterator[bytes]:
         raise SmtError(f"{display_name(path)}: cannot read: {cause}") from error
 
 
+def _unicode_encoding(start: bytes) -> str | None:
+    """Returns the encoding that a byte order mark shows, or the zero bytes of UTF-16."""
+    sample = start[:_SAMPLE_BYTES]
+    if b"\0" not in sample and sample[:1].isascii():
+        return None
+    from charset_normalizer import from_bytes
+
+    if len(start) > len(sample) and any(0xD8 <= byte <= 0xDB for byte in sample[-2:]):
+        sample = sample[:-2]  # half of a surrogate pair
+    # With a lower threshold it would reject text that mixes scripts, as a parallel corpus does.
+    match = from_bytes(sample, cp_isolation=_UNICODE_ENCODINGS, threshold=1.0, preemptive_behaviour=False).best()
+    # Almost any bytes decode as UTF-16, but true UTF-16 has a zero byte in each space and line end.
+    return match.encoding if match and (match.bom or b"\0" in sample) else None
+
+
+def charset_as_used(name: str) -> str:
+    """Returns cp1252 for Latin-1, as browsers do: files that declare it mostly hold Windows's quotation marks."""
+    return "cp1252" if codecs.lookup(name).name == "iso8859-1" else name
+
+
+def _declared_encoding(start: bytes) -> str | None:
+    """Returns what an XML or PO file says of itself, unless it was plainly saved again as UTF-8."""
+    declared = _DECLARATION.search(start[:_SAMPLE_BYTES])
+    if not declared:
+        return None
+    try:
+        name = charset_as_used((declared[1] or declared[2]).decode())
+        if "<".encode(name) != b"<":
+            return None
+    except (LookupError, UnicodeError):
+        return None
+    try:
+        return name if codecs.getincrementaldecoder("utf-8")().decode(start).isascii() else None
+    except UnicodeDecodeError:
+        return name
+
+
 def _choose_encoding(start: bytes, asked: str | None) -> str:
+    """A file that shows itself to be Unicode is read so, since one flag names the encoding of all a command's files."""
     try:
         "".encode(asked or "utf-8")
     except LookupError:
         raise SmtError(f"unknown encoding {asked!r}") from None
-    for mark, name in _BOMS:
-        if start.startswith(mark):
-            return name
-    if asked and codecs.lookup(asked).name != "utf-16":
-        return asked
-    # Without a mark, UTF-16 shows as zero bytes on one side: at least its spaces and line ends have them.
-    even, odd = start[:4096:2].count(0), start[1:4096:2].count(0)
-    if asked or max(even, odd) > max(1, len(start[:4096]) // 100, 3 * min(even, odd)):
-        return "utf-16-be" if even > odd else "utf-16-le"
+    names_byte_order = bool(asked) and codecs.lookup(str(asked)).name.endswith(("-le", "-be"))
+    shown = _unicode_encoding(start)
+    if shown and not (names_byte_order and shown.endswith(("_le", "_be"))):
+        return shown
+    if asked:
+        return "utf-16-le" if codecs.lookup(asked).name == "utf-16" else asked
     return _declared_encoding(start) or "utf-8"
 
 
-def _declared_encoding(start: bytes) -> str | None:
-    """What an XML or PO file says of itself, unless it was plainly saved again as UTF-8."""
-    declared = _DECLARATION.search(start[:4096])
-    if not declared:
-        return None
-    try:
-        name = (declared[1] or declared[2]).decode()
-        if "<".encode(name) != b"<":
-            return None
-        return name if codecs.getincrementaldecoder("utf-8")().decode(start).isascii() else None
-    except UnicodeDecodeError:
-        return name
-    except (LookupError, UnicodeError):
-        return None
-
-
-def _likeliest_encoding(block: bytes) -> str:
-    """On little text the Western code page is as likely as its neighbours, and far commoner."""
-    from charset_normalizer import from_bytes
-
-    sample = b"\n".join(
-        [line for line in block.split(b"\n")[: -1 if block.count(b"\n") > 1 else None] if not line.isascii()][:300]
-    )
-    matches = list(from_bytes(sample, cp_isolation=list(_LEGACY_ENCODINGS), preemptive_behaviour=False))
-    foreign = re.findall(rb"[\x80-\xff]+", sample)
-    is_latin = sum(map(len, foreign)) < 1.6 * len(foreign)  # other scripts come in runs of such bytes
-    western = next((match for match in matches if "cp1252" in match.could_be_from_charset), None)
-    if not matches or (
-        is_latin and (len(foreign) < _ACCENTS_TO_TELL or (western and western.chaos <= matches[0].chaos))
-    ):
-        return "cp1252"
-    return matches[0].encoding
-
-
 def encoding_of(path: TextPath, asked: str | None) -> tuple[str, bool]:
-    """The one that a file is read in, and whether it has a byte order mark."""
-    first = next(_byte_blocks(path), b"")
-    return _choose_encoding(first, asked), first.startswith(tuple(mark for mark, _ in _BOMS))
+    """Returns the encoding that a file is read in, with its byte order, and whether it has a byte order mark."""
+    start = next(_byte_blocks(path), b"")
+    encoding = _choose_encoding(start, asked)
+    ordered = [f"{encoding}_le", f"{encoding}_be"] if encoding in ("utf_16", "utf_32") else [encoding]
+    marked = [name for name in ordered if name.startswith("utf") and start.startswith("\ufeff".encode(name))]
+    return (marked[0], True) if marked else (encoding, False)
 
 
 def text_blocks(path: TextPath, encoding: str | None) -> Iterator[str]:
+    """Yields a file's text in blocks of bounded size, without its byte order mark."""
+    name = display_name(path)
     blocks = _byte_blocks(path)
     first = next(blocks, b"")
-    if first[:4] in _FOREIGN and b"\0" in first[:4096]:
-        raise SmtError(
-            f"{display_name(path)}: is {_FOREIGN[first[:4]]}, not text; as a corpus it must be one file, given by name"
-        )
-    encoding = _choose_encoding(first, encoding)
-    decoder = codecs.getincrementaldecoder(encoding)()
-    line_feeds = returns = 0
+    if first[:4] in _FOREIGN and b"\0" in first[:_SAMPLE_BYTES]:
+        raise SmtError(f"{name}: is {_FOREIGN[first[:4]]}, not text; as a corpus it must be one file, given by name")
+    chosen = _choose_encoding(first, encoding)
+    decoder = codecs.getincrementaldecoder(chosen)()
+    line_feeds = 0
+    returns = 0
 
-    def place(before: str) -> str:
-        ends = line_feeds + before.count("\n") or returns + before.count("\r")
-        return f"{display_name(path)}, line {ends + 1}"
+    def refusal(before: str, cause: str) -> SmtError:
+        line_ends = line_feeds + before.count("\n") or returns + before.count("\r")
+        return SmtError(f"{name}, line {line_ends + 1}: {cause}")
 
     for number, block in enumerate(chain([first], blocks, [b""])):
         try:
             text = decoder.decode(block, final=not block)
         except UnicodeDecodeError as error:
-            where = place(error.object[: error.start].decode(encoding, "ignore"))
-            is_mixed = (
-                not error.object[: error.start].isascii()
-                and len(error.object[: error.start].decode(encoding, "ignore")) + 8 < error.start
-            )
-            advice = (
-                "it is damaged there, or joins two encodings"
-                if is_mixed
-                else f"it looks like {_likeliest_encoding(error.object)}"
-            )
-            raise SmtError(
-                f"{where}: not valid {encoding}; {advice}: name the file's encoding with --encoding"
-            ) from None
+            cause = f"not valid {codecs.lookup(chosen).name}: name the file's encoding, such as --encoding cp1252"
+            raise refusal(error.object[: error.start].decode(chosen, "ignore"), cause) from None
         if "\0" in text:
-            where = place(text.partition("\0")[0])
-            raise SmtError(f"{where}: holds a zero byte, so it is not plain text, or it needs --encoding")
+            raise refusal(text.partition("\0")[0], "holds a zero byte, so it is not plain text, or it needs --encoding")
+        if not encoding and "\x1b" in text and (shift := _ISO_2022_SHIFT.search(text)):
+            raise refusal(text[: shift.start()], "is in ISO 2022: name the encoding, such as --encoding iso2022_jp")
         line_feeds += text.count("\n")
-        returns += 0 if line_feeds else text.count("\r")
+        if not line_feeds:
+            returns += text.count("\r")
         yield text.removeprefix("\ufeff") if number == 0 else text
 
 
 def split_lines(blocks: Iterable[str], name: str) -> Iterator[list[str]]:
-    """LF and CRLF end lines; CR alone does only in a file with no LF."""
-    pending, done, line_end = "", 0, ""
+    """Yields the lines in blocks. LF and CRLF end lines; CR alone does only in a file with no LF."""
+    pending = ""  # the text after the last line end
+    done = 0
+    line_end = ""  # not known until the first LF, or until the text is too long for one line
 
     def too_long(number: int) -> SmtError:
         return SmtError(f"{name}, line {number}: longer than {MAX_LINE_CHARACTERS:,} characters")
@@ -202,10 +190,10 @@ def split_lines(blocks: Iterable[str], name: str) -> Iterator[list[str]]:
 
 
 def read_line_blocks(path: TextPath, encoding: str | None = None) -> Iterator[list[str]]:
-    """Lines in blocks of bounded size."""
+    """Yields a file's lines in blocks of bounded size."""
     return split_lines(text_blocks(path, encoding), display_name(path))
 
 
 def read_lines(path: FilePath, encoding: str | None = None) -> list[str]:
-    """The lines of a text file, which may be compressed; `-` is standard input."""
+    """Returns the lines of a text file, which may be compressed; `-` is standard input."""
     return list(chain.from_iterable(read_line_blocks(path, encoding)))

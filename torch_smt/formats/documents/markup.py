@@ -1,41 +1,39 @@
-"""Editing XML as bytes, so that all else stays as it was written."""
+"""Edits XML as bytes, so that all else stays as it was written."""
 
 import re
 from collections.abc import Mapping, Sequence
 from xml.sax.saxutils import escape, quoteattr
 
-from torch_smt.formats.inline_codes import NAME, Code
+from torch_smt.formats.documents.document import SavedText, spliced
+from torch_smt.formats.inline_codes import Code, Part
 from torch_smt.formats.xml_units import Node
 
-Edit = tuple[int, int, bytes]
+ByteEdit = tuple[int, int, bytes]
 _TAG = re.compile(rb"""<[^>"']*(?:(?:"[^"]*"|'[^']*')[^>"']*)*>""")
 _ATTRIBUTE = re.compile(rb"""\s([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
-_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_LONGEST_INDENT = 200
 
 
-def attribute_text(attributes: Mapping[str, str]) -> bytes:
+def _attribute_text(attributes: Mapping[str, str]) -> bytes:
     return "".join(f" {name}={quoteattr(value)}" for name, value in attributes.items()).encode()
 
 
 def element(like: Node, tag: str, attributes: Mapping[str, str], content: bytes) -> bytes:
-    """In the namespace of that node."""
-    name = ("".join(like.name.rpartition(":")[:2]) + tag).encode()
-    return b"<" + name + attribute_text(attributes) + b">" + content + b"</" + name + b">"
-
-
-def _is_nested(codes: Sequence[Code]) -> bool:
-    unclosed = []
-    for code in codes:
-        if code.part == "opening":
-            unclosed.append(code.node)
-        elif code.part == "closing" and (not unclosed or unclosed.pop() is not code.node):
-            return False
-    return not unclosed
+    """Returns a new element in the namespace of that node."""
+    prefix, colon, _ = like.name.rpartition(":")
+    name = (prefix + colon + tag).encode()
+    return b"<" + name + _attribute_text(attributes) + b">" + content + b"</" + name + b">"
 
 
 class Markup:
-    def __init__(self, text: str) -> None:
-        self.data = text.encode()
+    """An XML file in UTF-8, in which the nodes have their places. Most methods return edits, which `encoded` makes."""
+
+    def __init__(self, saved: SavedText) -> None:
+        self._saved = saved
+        self.data = saved.text.encode()
+
+    def encoded(self, edits: Sequence[ByteEdit], name: str) -> bytes:
+        return self._saved.encoded(spliced(self.data, edits).decode(), name, "xmlcharrefreplace")
 
     def _past_tag(self, start: int) -> int:
         tag = _TAG.match(self.data, start)
@@ -52,47 +50,61 @@ class Markup:
     def end(self, node: Node) -> int:
         return self._past_tag(node.start if self._is_empty_tag(node) else node.closing)
 
-    def indent(self, node: Node) -> bytes:
-        """The white space before it, from the last line break."""
-        before = self.data[max(0, node.start - 200) : node.start]
+    def _indent(self, node: Node) -> bytes:
+        """Returns the white space before the node, from the last line break."""
+        before = self.data[max(0, node.start - _LONGEST_INDENT) : node.start]
         blanks = before[len(before.rstrip()) :]
-        return blanks[max(0, blanks.rfind(b"\r\n") if b"\r\n" in blanks else blanks.rfind(b"\n")) :]
+        line_break = blanks.rfind(b"\r\n" if b"\r\n" in blanks else b"\n")
+        return blanks[max(0, line_break) :]
 
-    def after(self, node: Node, new: bytes) -> Edit:
-        return self.end(node), self.end(node), self.indent(node) + new
+    def before(self, node: Node, new: bytes) -> ByteEdit:
+        return node.start, node.start, new + self._indent(node)
 
-    def with_content(self, node: Node, content: bytes) -> Edit:
+    def after(self, node: Node, new: bytes) -> ByteEdit:
+        return self.end(node), self.end(node), self._indent(node) + new
+
+    def without(self, node: Node) -> ByteEdit:
+        return node.start - len(self._indent(node)), self.end(node), b""
+
+    def with_content(self, node: Node, content: bytes) -> ByteEdit:
         start, end = self.inside(node)
         if self._is_empty_tag(node):
-            return start - 2, end, b">" + content + f"</{node.name}>".encode()
+            return start - len("/>"), end, b">" + content + f"</{node.name}>".encode()
         return start, end, content
 
-    def with_attributes(self, node: Node, attributes: Mapping[str, str]) -> list[Edit]:
-        end = self._past_tag(node.start) - 1 - self._is_empty_tag(node)
-        present = {match[1].decode(): match.span() for match in _ATTRIBUTE.finditer(self.data, node.start, end)}
-        spans = [(present.get(name, (end, end)), name) for name in attributes]
-        return [(*span, attribute_text({name: attributes[name]})) for span, name in spans]
+    def _attributes(self, node: Node) -> list[re.Match[bytes]]:
+        return list(_ATTRIBUTE.finditer(self.data, node.start, self._past_tag(node.start)))
+
+    def with_attributes(self, node: Node, attributes: Mapping[str, str]) -> list[ByteEdit]:
+        end = self._past_tag(node.start) - len("/>" if self._is_empty_tag(node) else ">")
+        present = {match[1].decode(): match.span() for match in self._attributes(node)}
+        return [(*present.get(name, (end, end)), _attribute_text({name: value})) for name, value in attributes.items()]
+
+    def namespaces(self, node: Node) -> dict[str, str]:
+        """Returns the prefixes that the node declares, which a copy of its codes needs too."""
+        names = (match[1].decode() for match in self._attributes(node))
+        return {name: node.attributes[name.lower()] for name in names if name.startswith("xmlns:")}
+
+    def text(self, text: str) -> bytes:
+        escaped = escape(text, {"\r": "&#13;"})
+        # A file that is read as cp1252 may declare Latin-1, which lacks the euro sign and the curved quotation marks.
+        if self._saved.encoding == "cp1252":
+            escaped = escaped.encode("latin-1", "xmlcharrefreplace").decode("latin-1")
+        return escaped.encode()
 
     def _code(self, code: Code) -> bytes:
-        (start, end), node = self.inside(code.node), code.node
-        return self.data[
-            end if code.part == "closing" else node.start : start if code.part == "opening" else self.end(node)
-        ]
+        node = code.node
+        if code.part == "opening":
+            return self.data[node.start : self.inside(node)[0]]
+        if code.part == "closing":
+            return self.data[self.inside(node)[1] : self.end(node)]
+        if not code.run:
+            return self.data[node.start : self.end(node)]
+        first, last = code.run
+        start = first.start if first else self.inside(node)[0]
+        end = self.end(last) if last else self.inside(node)[1]
+        return self.data[start:end]
 
-    def with_codes(self, draft: str, names: Mapping[Code, str]) -> bytes:
-        """Each of the src's codes once, and properly nested: where the draft has them if it can be, else at its end."""
-        codes, parts = {name: code for code, name in names.items()}, list[str | Code]()
-        known = set(codes)
-        for piece in NAME.split(draft):
-            parts.append(codes.pop(piece, "") if piece in known else piece)
-        parts += codes.values()
-        if not _is_nested([part for part in parts if isinstance(part, Code)]):
-            parts = [part for part in parts if isinstance(part, str) or part.part == "whole"]
-            parts += sorted(
-                (code for code in names if code.part != "whole"),
-                key=lambda code: code.node.start if code.opens else code.node.closing,
-            )
-        return b"".join(
-            escape(_NOT_XML.sub(" ", part), {"\r": "&#13;"}).encode() if isinstance(part, str) else self._code(part)
-            for part in parts
-        )
+    def content(self, parts: Sequence[Part]) -> bytes:
+        """Returns the text escaped, and the codes as the file has them."""
+        return b"".join(self.text(part) if isinstance(part, str) else self._code(part) for part in parts)

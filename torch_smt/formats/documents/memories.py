@@ -1,160 +1,273 @@
-"""A TMX or XLIFF file."""
+"""Fills in a TMX or XLIFF file, or takes pairs out of one of those or of a term base."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import groupby
+from typing import NamedTuple
 
-from torch_smt.formats.documents.document import Document, Draft, Gap, SavedText, spliced
-from torch_smt.formats.documents.markup import Edit, Markup, element
-from torch_smt.formats.inline_codes import Code, coded_text, name_codes, native_text, parts_of
-from torch_smt.formats.languages import OtherLanguage, find_language
+from torch_smt.formats import xliff
+from torch_smt.formats.documents.document import Document, Draft, Gap, Remainder, SavedText, spliced
+from torch_smt.formats.documents.markup import ByteEdit, Markup, element
+from torch_smt.formats.inline_codes import (
+    Part,
+    coded_text,
+    fixed_codes,
+    is_blank,
+    name_codes,
+    native_text,
+    parts_of,
+    parts_of_draft,
+    plain_text,
+)
+from torch_smt.formats.languages import OtherLanguage, is_variety
 from torch_smt.formats.layout import Layout
-from torch_smt.formats.memories import DRAFT_AUTHOR, directed
-from torch_smt.formats.xliff import DRAFT_QUALIFIER, DRAFT_SUBSTATE, Segment, languages_of, marked_segments, segments_of
+from torch_smt.formats.memories import DIGEST_PROPERTY, DRAFT_AUTHOR, directed
+from torch_smt.formats.pair import Languages, Standing, draft_digest
+from torch_smt.formats.xliff import Segment
 from torch_smt.formats.xml_units import Node, xml_units
 from torch_smt.runtime.errors import require
+from torch_smt.runtime.progress import log
+from torch_smt.text.cells import fit_for_xml
+
+_TOOL = "torch-smt"
+_NAMESPACE = "urn:torch-smt:xliff"
 
 
-def _is_blank(node: Node | None) -> bool:
-    return not node or all(isinstance(part, str) and not part.strip() for part in parts_of(node))
+class _Content(NamedTuple):
+    """A draft as it goes into the file."""
+
+    draft: Draft
+    xml: bytes
+    digest: str
 
 
-class XmlDocument(Document):
+class _XmlDocument(Document):
     def __init__(self, saved: SavedText, layout: Layout) -> None:
         super().__init__(saved, layout)
-        self._markup, self._names = Markup(saved.text), list[dict[Code, str]]()
-        self._units = list(xml_units(saved.blocks(), layout))
+        self._markup = Markup(saved)
+        self._sources: list[list[Part]] = []  # one for each gap
 
-    def _add_gap(self, source: Node) -> None:
-        parts = list(parts_of(source))
-        self._names.append(name_codes(parts))
-        self.gaps.append(Gap(source.line, coded_text(parts, self._names[-1])))
+    def _add_gap(self, line: int, source: list[Part], context: str) -> None:
+        names = name_codes(source)
+        fixed = tuple(names[code] for code in fixed_codes(source))
+        self._sources.append(source)
+        self.gaps.append(Gap(line, coded_text(source, names), context, fixed_codes=fixed))
 
-    def _contents(self, drafts: Sequence[Draft]) -> list[bytes]:
-        return [self._markup.with_codes(draft.text, names) for draft, names in zip(drafts, self._names)]
+    def _contents(self, drafts: Sequence[Draft]) -> Iterator[_Content]:
+        for draft, source in zip(drafts, self._sources):
+            parts = parts_of_draft(draft.text, source)
+            yield _Content(draft, self._markup.content(parts), draft_digest(plain_text(parts)))
 
-    def _encoded(self, edits: Sequence[Edit]) -> bytes:
-        return self.saved.encoded(spliced(self._markup.data, edits).decode(), self.layout.name, "xmlcharrefreplace")
+
+class TmxDocument(_XmlDocument):
+    def __init__(self, saved: SavedText, layout: Layout) -> None:
+        super().__init__(saved, layout)
+        self._places: list[tuple[Node, Node | None]] = []  # each gap's src `tuv`, and its empty tgt `tuv` if it has one
+        for parallel, src, tgt in directed(xml_units(saved.blocks(), layout), layout):
+            if src.holder and src.node and not is_blank(src.node) and is_blank(tgt.node):
+                self._places.append((src.holder, tgt.holder))
+                self._add_gap(src.node.line, parts_of(src.node), parallel.context)
+
+    def _edits(self, src: Node, tgt: Node | None, content: _Content) -> Iterator[ByteEdit]:
+        markup = self._markup
+        digest = element(src, "prop", {"type": DIGEST_PROPERTY}, content.digest.encode())
+        new_segment = element(src, "seg", {}, content.xml)
+        if not tgt:
+            assert src.parent
+            language = {"xml:lang" if "xml:lang" in src.attributes else "lang": str(self.layout.found[1])}
+            marks = {**language, "creationtool": _TOOL, "creationid": DRAFT_AUTHOR}
+            yield markup.after(src.parent.elements("tuv")[-1], element(src, "tuv", marks, digest + new_segment))
+            return
+        yield from markup.with_attributes(tgt, {"changeid": DRAFT_AUTHOR})
+        segment = tgt.first("seg")
+        if not segment:
+            kept = markup.data[slice(*markup.inside(tgt))]
+            yield markup.with_content(tgt, kept + digest + new_segment)
+            return
+        yield from (
+            markup.without(old) for old in tgt.elements("prop") if old.attributes.get("type") == DIGEST_PROPERTY
+        )
+        yield markup.before(segment, digest)
+        yield markup.with_content(segment, content.xml)
 
     def filled(self, drafts: Sequence[Draft]) -> bytes:
-        return self._encoded([])
-
-    def without(self, rows: Collection[int]) -> bytes:
-        """A unit goes if all its pairs are among those."""
-        numbered, markup = enumerate(unit for unit, _, _ in directed(self._units, self.layout)), self._markup
-        gone = [unit for unit, own in groupby(numbered, lambda item: item[1]) if all(row in rows for row, _ in own)]
-        return self._encoded([(unit.start - len(markup.indent(unit)), markup.end(unit), b"") for unit in gone])
+        edits: list[ByteEdit] = []
+        for (src, tgt), content in zip(self._places, self._contents(drafts)):
+            edits += self._edits(src, tgt, content)
+        return self._markup.encoded(edits, self.layout.name)
 
 
-class TmxDocument(XmlDocument):
+def _is_gap(segment: Segment) -> bool:
+    """A target that someone has written is never replaced, whatever its state."""
+    if segment.is_locked or segment.is_finished or is_blank(segment.source):
+        return False
+    if is_blank(segment.target):
+        return True
+    is_copy = native_text(parts_of(segment.source)).split() == native_text(parts_of(segment.target)).split()
+    return is_copy and segment.needs_translation
+
+
+def _direction(languages: Languages) -> str:
+    return f"{languages[0] or '?'} to {languages[1] or '?'}"
+
+
+class XliffDocument(_XmlDocument):
     def __init__(self, saved: SavedText, layout: Layout) -> None:
         super().__init__(saved, layout)
-        self._places: list[tuple[Node, Node | None]] = []  # each gap's src `seg`, and its empty tgt `tuv` if it has one
-        for unit, src, tgt in directed(self._units, layout):
-            if src.node and not _is_blank(src.node) and _is_blank(tgt.node):
-                own = (tuv for tuv in unit.elements("tuv") if tgt.language and tgt.language in tuv.attributes.values())
-                self._places.append((src.node, next(own, None)))
-                self._add_gap(src.node)
-
-    def filled(self, drafts: Sequence[Draft]) -> bytes:
-        edits, markup, marks = list[Edit](), self._markup, {"creationtool": "torch-smt", "creationid": DRAFT_AUTHOR}
-        for (source, variant), content in zip(self._places, self._contents(drafts)):
-            assert source.parent and source.parent.parent
-            segment = variant.first("seg") if variant else None
-            if variant:
-                edits += markup.with_attributes(variant, {"changeid": DRAFT_AUTHOR})
-                edits.append(
-                    markup.with_content(segment or variant, content if segment else element(source, "seg", {}, content))
-                )
-                continue
-            language = {"xml:lang" if "xml:lang" in source.parent.attributes else "lang": str(self.layout.found[1])}
-            added = element(source, "tuv", language | marks, element(source, "seg", {}, content))
-            edits.append(markup.after(source.parent.parent.elements("tuv")[-1], added))
-        return self._encoded(edits)
-
-
-class XliffDocument(XmlDocument):
-    def __init__(self, saved: SavedText, layout: Layout) -> None:
-        super().__init__(saved, layout)
-        self._segments: list[Segment] = []
+        self._segments: list[Segment] = []  # one for each gap
+        self._older_drafts: dict[Node, list[Segment]] = defaultdict(list)  # by unit
+        directions = []
         others = []
-        for segments in filter(None, map(segments_of, self._units)):
-            stated = languages_of(segments[0])
-            if any(
-                wanted and own and find_language(wanted, [own]) is None for wanted, own in zip(layout.asked, stated)
-            ):
+        for unit in xml_units(saved.blocks(), layout):
+            segments = xliff.segments_of(unit)
+            if not segments:
+                continue
+            stated = segments[0].languages
+            if any(wanted and own and not is_variety(wanted, own) for wanted, own in zip(layout.asked, stated)):
                 others.append(stated)
                 continue
-            layout.found = [code or None for code in stated]
-            for segment in filter(self._is_gap, segments):
-                self._segments.append(segment)
-                self._add_gap(segment.source)
+            directions.append(stated)
+            for segment in segments:
+                if _is_gap(segment):
+                    self._segments.append(segment)
+                    self._add_gap(segment.source.line, segment.source_parts(), xliff.context_of(unit))
+                elif len(segments) > 1 and segment.standing is Standing.DRAFT and not is_blank(segment.target):
+                    self._older_drafts[unit].append(segment)
+        self._check_directions(directions, others)
+
+    def _check_directions(self, directions: Sequence[Languages], others: Sequence[Languages]) -> None:
+        """Takes the languages of the units that are to be filled in, and of those that are not."""
+        layout = self.layout
         if others:
-            own, wanted = (" to ".join(code or "?" for code in codes) for codes in (others[0], layout.asked))
-            message = f"{layout.name}: {len(others):,} unit(s) are from {own}, not {wanted}"
-            if not any(layout.found):
-                raise OtherLanguage(message)
-            layout.say(f"{message}: they are left alone", warn=True)
+            message = f"{layout.name}: {len(others):,} unit(s) are from {_direction(others[0])}"
+            if not directions:
+                raise OtherLanguage(f"{message}, not {_direction(layout.asked)}")
+            log.warning(f"{message}, and are left as they are")
+        targets = list(dict.fromkeys(tgt for _, tgt in directions if tgt))
+        are_alike = all(is_variety(target, targets[0]) for target in targets)
+        require(are_alike, f"{layout.name}: has targets in {', '.join(targets)}: choose with --tgt-lang")
+        if directions:
+            layout.found = directions[0]
 
-    @staticmethod
-    def _is_gap(segment: Segment) -> bool:
-        """A target that someone has written is never replaced, whatever its state."""
-        if segment.is_locked or segment.is_finished or _is_blank(segment.source):
-            return False
-        source, target = (
-            native_text(list(parts_of(node))).split() if node else [] for node in (segment.source, segment.target)
-        )
-        return _is_blank(segment.target) or (segment.needs_translation and source == target)
+    def _new_target(self, holder: Node, contents: dict[Segment, _Content]) -> bytes:
+        """Returns a target's whole content. It has the segments of a `seg-source`, and what stands between them."""
+        segmented = holder.first("seg-source")
+        marks = xliff.marked_segments(segmented).values()
+        if not segmented or not marks:
+            return next(iter(contents.values())).xml
+        drafts = {segment.source: content.xml for segment, content in contents.items()}
+        start, end = self._markup.inside(segmented)
+        edits = [self._markup.with_content(mark, drafts.get(mark, b"")) for mark in marks]
+        return spliced(self._markup.data[start:end], [(first - start, last - start, new) for first, last, new in edits])
 
-    def _target(self, holder: Node, contents: dict[Segment, bytes]) -> bytes:
-        """A whole new one. It has the segments of a `seg-source`, and what stands between them."""
-        segmented, markup = holder.first("seg-source"), self._markup
-        if not segmented or not marked_segments(segmented):
-            return next(iter(contents.values()))
-        drafts, (start, end) = (
-            {segment.source: content for segment, content in contents.items()},
-            markup.inside(segmented),
-        )
-        edits = [markup.with_content(mark, drafts.get(mark, b"")) for mark in marked_segments(segmented).values()]
-        return spliced(markup.data[start:end], [(first - start, last - start, new) for first, last, new in edits])
-
-    def _edits(self, holder: Node, contents: dict[Segment, bytes], is_exact: bool) -> Iterator[Edit]:
-        markup, target, marks = self._markup, holder.first("target"), {}
+    def _target_edits(self, holder: Node, contents: dict[Segment, _Content]) -> Iterator[ByteEdit]:
+        markup = self._markup
+        source = holder.elements("source", "seg-source")[-1]
+        attributes = markup.namespaces(source)
         if holder.tag == "segment":
-            yield from markup.with_attributes(holder, {"state": "translated", "subState": DRAFT_SUBSTATE})
+            yield from markup.with_attributes(holder, {"state": "translated", "subState": xliff.DRAFT_SUBSTATE})
         else:
-            marks = {
-                "state": "needs-review-translation",
-                "state-qualifier": "leveraged-tm" if is_exact else DRAFT_QUALIFIER,
-            }
+            is_exact = all(content.draft.is_exact_match for content in contents.values())
+            attributes["state"] = xliff.DRAFT_STATE
+            attributes["state-qualifier"] = "leveraged-tm" if is_exact else xliff.DRAFT_QUALIFIER
+
+        target = holder.first("target")
         if not target:
-            last = holder.elements("source", "seg-source")[-1]
-            space = {"xml:space": last.attributes["xml:space"]} if "xml:space" in last.attributes else {}
-            yield markup.after(last, element(holder, "target", marks | space, self._target(holder, contents)))
+            if "xml:space" in source.attributes:
+                attributes["xml:space"] = source.attributes["xml:space"]
+            yield markup.after(source, element(holder, "target", attributes, self._new_target(holder, contents)))
             return
-        yield from markup.with_attributes(target, marks)
-        if not marked_segments(target):
-            yield markup.with_content(target, self._target(holder, contents))
+        yield from markup.with_attributes(target, attributes)
+        if not xliff.marked_segments(target):
+            yield markup.with_content(target, self._new_target(holder, contents))
             return
         for segment, content in contents.items():
             if segment.target:
-                yield markup.with_content(segment.target, content)
+                yield markup.with_content(segment.target, content.xml)
             else:
                 number = {"mtype": "seg", "mid": segment.source.attributes.get("mid", "")}
-                yield target.closing, target.closing, element(holder, "mrk", number, content)
+                yield target.closing, target.closing, element(holder, "mrk", number, content.xml)
+
+    def _mark_edits(self, unit: Node, contents: dict[Segment, _Content]) -> Iterator[ByteEdit]:
+        """Notes the drafts' digests on the unit, and calls them drafts in the words of the tool that made the file."""
+        digests = [content.digest for content in contents.values()]
+        digests += [draft_digest(plain_text(parts_of(segment.target))) for segment in self._older_drafts[unit]]
+        name = xliff.DIGESTS_ATTRIBUTES[unit.tag]
+        marks = {}
+        if unit.attributes.get(name, xliff.DIGESTS_LABEL).startswith(xliff.DIGESTS_LABEL):  # else another tool uses it
+            marks[name] = " ".join([xliff.DIGESTS_LABEL, *digests])
+        if unit.tag == "unit":
+            marks["xmlns:smt"] = _NAMESPACE
+        if "mq:status" in unit.attributes:
+            marks["mq:status"] = "PreTranslated"
+        if "m:confirmed" in unit.attributes:
+            marks |= {"m:confirmed": "0", "m:trans-origin": "mt"}
+        yield from self._markup.with_attributes(unit, marks)
+        for segment in contents:
+            if segment.trados:
+                yield from self._markup.with_attributes(segment.trados, {"conf": "Draft", "origin": "mt"})
+
+    def _note_edits(self, unit: Node, problems: Iterable[str]) -> Iterator[ByteEdit]:
+        """Adds a note for each problem. Our earlier notes go, unless they may be about a draft that stays."""
+        markup = self._markup
+        is_version_2 = unit.tag == "unit"
+        author = "category" if is_version_2 else "from"
+        listed = unit.first("notes") if is_version_2 else unit
+        old = listed.elements("note") if listed else []
+        ours = [note for note in old if note.attributes.get(author) == _TOOL]
+        gone = [] if self._older_drafts[unit] else ours
+        kept = [note.text for note in ours if note not in gone]
+        texts = [text for text in dict.fromkeys(map(fit_for_xml, problems)) if text not in kept]
+        new = b"".join(element(unit, "note", {author: _TOOL}, markup.text(text)) for text in texts)
+
+        if is_version_2 and listed and len(gone) == len(old):  # `notes` may not be empty
+            yield markup.with_content(listed, new) if new else markup.without(listed)
+            return
+        yield from map(markup.without, gone)
+        if new and listed:
+            yield markup.after([child for child in listed.children if isinstance(child, Node)][-1], new)
+        elif new:
+            first = unit.elements("originaldata", "segment", "ignorable")[0]
+            yield markup.before(first, element(unit, "notes", {}, new))
+
+    def _language_edits(self) -> Iterator[ByteEdit]:
+        """Names the tgt language where the file does not. XLIFF 2 must name it once there is a target."""
+        language = self.layout.languages[1]
+        unnamed = {}
+        for segment in self._segments:
+            if not segment.holder.inherited("target-language", "trglang"):
+                tag, name = ("xliff", "trgLang") if segment.unit.tag == "unit" else ("file", "target-language")
+                require(bool(language) or tag == "file", f"{self.layout.name}: has no trgLang: give --tgt-lang")
+                unnamed |= {node: name for node in segment.holder.lineage() if node.tag == tag}
+        if language:
+            for node, name in unnamed.items():
+                yield from self._markup.with_attributes(node, {name: language})
 
     def filled(self, drafts: Sequence[Draft]) -> bytes:
-        edits, language, unnamed = list[Edit](), self.layout.languages[1], dict[Node, str]()
-        for holder, run in groupby(zip(self._segments, self._contents(drafts), drafts), lambda item: item[0].holder):
-            own = list(run)
-            edits += self._edits(
-                holder,
-                {segment: content for segment, content, _ in own},
-                all(draft.is_exact_match for _, _, draft in own),
-            )
-            if not holder.inherited("target-language", "trglang"):
-                tag, name = ("xliff", "trgLang") if holder.tag == "segment" else ("file", "target-language")
-                require(bool(language) or tag == "file", f"{self.layout.name}: has no trgLang: give --tgt-lang")
-                unnamed |= {node: name for node in holder.lineage() if node.tag == tag and language}
-        for node, name in unnamed.items():
-            edits += self._markup.with_attributes(node, {name: str(language)})
-        return self._encoded(edits)
+        by_holder: dict[Node, dict[Segment, _Content]] = defaultdict(dict)
+        by_unit: dict[Node, dict[Segment, _Content]] = defaultdict(dict)
+        for segment, content in zip(self._segments, self._contents(drafts)):
+            by_holder[segment.holder][segment] = content
+            by_unit[segment.unit][segment] = content
+        edits = list(self._language_edits())
+        for holder, contents in by_holder.items():
+            edits += self._target_edits(holder, contents)
+        for unit, contents in by_unit.items():
+            edits += self._mark_edits(unit, contents)
+            edits += self._note_edits(unit, (problem for one in contents.values() for problem in one.draft.problems))
+        return self._markup.encoded(edits, self.layout.name)
+
+
+def memory_without(saved: SavedText, layout: Layout, rows: Collection[int]) -> Remainder:
+    """Takes out each unit whose pairs are all among those. A unit that has further languages loses only its tgt."""
+    markup = Markup(saved)
+    edits = []
+    dropped: list[int] = []
+    numbered = enumerate(directed(xml_units(saved.blocks(), layout), layout))
+    for unit, run in groupby(numbered, lambda item: item[1][0].unit):
+        own = dict(run)
+        if all(row in rows for row in own):
+            parallel, _, tgt = next(iter(own.values()))
+            edits.append(markup.without(tgt.holder if tgt.holder and len(parallel.variants) > 2 else unit))
+            dropped += own
+    return Remainder(markup.encoded(edits, layout.name), dropped)
