@@ -16,6 +16,7 @@ from torch_smt import Standing
 from torch_smt.formats.documents.document import Draft, SavedText
 from torch_smt.formats.documents.opening import open_document
 from torch_smt.formats.layout import Layout
+from torch_smt.systems.file_translation import write_review
 
 DOG, CAT = ("The dog is sleeping.", "Le chien dort."), ("The cat is sleeping.", "Le chat dort.")
 CORRECTED = "Le toutou sommeille."
@@ -236,17 +237,36 @@ def test_drafts_pass_msgfmt(flag, source, draft, written, tmp_path):
         subprocess.run(["msgfmt", "--check-format", "--use-fuzzy", "-o", tmp_path / "a.mo", path], check=True)
 
 
-@pytest.mark.parametrize("name", ["a.po", "a.xlf", "b.xlf"])
+@pytest.mark.parametrize("name", ["a.po", "a.xlf", "b.xlf", "a.tmx", "b.tmx"])
 def test_problems_are_noted_and_do_not_pile_up(name, tmp_path):
     text = TO_FILL[name]
     for problems in (("A name <is> lost.",), ("A number is lost.", "A word is lost."), ()):
-        text = filled(text, Path(name).suffix, lambda _, problems=problems: Draft("DRAFT", problems=problems))
+        text = filled(
+            text, Path(name).suffix, lambda _, problems=problems: Draft("DRAFT", problems=problems), ("en", "fr")
+        )
         assert text.count("lost.") == 2 * len(problems)
         assert [pair.texts for pair in smt.read_bitext(write(tmp_path / name, [text])).pairs()] == [
             (source, "DRAFT") for source in SOURCES
         ]
         text = text.replace("DRAFT", "")
     assert "<notes" not in text
+
+
+@pytest.mark.parametrize("format", ["tsv", "csv", "jsonl"])
+def test_a_review_lists_problems_and_they_are_not_taken_for_text(format, system, tmp_path):
+    ((best,),) = system.nbest([DOG[0]])
+    path = tmp_path / f"review.{format}"
+    write_review(path, [smt.FilledGap("a.po", 1, DOG[0], best, problems=("A name is lost.", "So is a number."))])
+    assert "A name is lost. So is a number." in path.read_text()
+    assert [(pair.standing, pair.texts) for pair in smt.read_bitext(path).pairs()] == [(Standing.DRAFT, DOG)]
+
+
+@pytest.mark.parametrize(
+    ("draft", "is_flagged"), [("b <g1>a</g1>", False), ("b a", True), ("</g1>b a<g1>", True), ("<g1><g1></g1>", True)]
+)
+def test_a_draft_whose_codes_had_to_be_mended_says_so(draft, is_flagged):
+    text = XLIFF.format('<trans-unit id="1"><source><g id="1">a</g> b</source></trans-unit>')
+    assert ("inline codes may not" in filled(text, ".xlf", lambda _: Draft(draft))) == is_flagged
 
 
 def targets(text):

@@ -235,6 +235,13 @@ def _is_space(part: Part) -> bool:
     return isinstance(part, str) and not part.strip()
 
 
+def holds_codes(draft: str, source: Sequence[Part]) -> bool:
+    """Says whether the draft names each of the source's codes once, in an order that is valid."""
+    by_name = {name: code for code, name in name_codes(source).items()}
+    codes = [by_name[name] for name in CODE_NAME.findall(draft) if name in by_name]
+    return len(codes) == len(set(codes)) == len(by_name) and _is_well_formed(codes, source)
+
+
 def parts_of_draft(draft: str, source: Sequence[Part]) -> list[Part]:
     """Returns the draft's text with each of the source's codes once: where the draft names it, if that is valid."""
     unused = {name: code for code, name in name_codes(source).items()}

@@ -53,6 +53,7 @@ class FilledGap:
         src: the text that was translated.
         translation: a `Translation`.
         context: the entry's `msgctxt`.
+        problems: sentences that tell a reviewer what may be wrong with the draft.
     """
 
     file: str
@@ -60,6 +61,7 @@ class FilledGap:
     src: str
     translation: Translation
     context: str = ""
+    problems: tuple[str, ...] = ()
 
 
 class _PlainDocument(Document):
@@ -128,15 +130,20 @@ def _translations(system: Translator, gaps: Sequence[Gap], reserve: Reserve | No
         yield best
 
 
+def _draft_of(translation: Translation) -> Draft:
+    return Draft(translation.text, translation.is_exact_match)
+
+
 def _fill(document: Document, translations: Sequence[Translation]) -> tuple[bytes, list[FilledGap]]:
     """Returns the filled file, and its drafts as they stand in it."""
-    drafts = document.fitted([Draft(translation.text, translation.is_exact_match) for translation in translations])
+    offered = list(map(_draft_of, translations))
+    drafts = document.fitted(offered)
     filled = []
-    for gap, translation, draft in zip(document.gaps, translations, drafts):
+    for gap, translation, before, draft in zip(document.gaps, translations, offered, drafts):
         written = replace(translation, text=draft.text, is_exact_match=draft.is_exact_match)
-        if draft.problems:
+        if draft.problems != before.problems:  # the format could not hold the translation as it was
             written = replace(written, confidence=0.0)
-        filled.append(FilledGap(document.layout.name, gap.line, gap.text, written, gap.context))
+        filled.append(FilledGap(document.layout.name, gap.line, gap.text, written, gap.context, draft.problems))
     return document.filled(drafts), filled
 
 
@@ -173,8 +180,8 @@ def translate_file(
     if is_folder(path):
         require(output != "-" and not Path(output).is_file(), f"{output}: a folder's translation needs a folder")
         documents = {Path(output, name): one for name, one in _open_folder(path, layout, encoding, format).items()}
-        inputs = [*(document.layout.name for document in documents.values()), *files_in(path, FILLED_FORMATS)]
-        check_outputs(documents, inputs)
+        opened = [Path(document.layout.name) for document in documents.values()]
+        check_outputs(documents, opened + files_in(path, FILLED_FORMATS))
     else:
         documents = {output: _open(path, layout, encoding, format)}
         _check_name(output, documents[output], path, format)
@@ -208,7 +215,8 @@ def _review_row(gap: FilledGap) -> tuple[object, ...]:
     translation = gap.translation
     kind = "exact" if translation.is_exact_match else "draft"
     text = unbroken(translation.text)
-    return round(translation.confidence, 3), kind, gap.file, gap.line, gap.src, text, "", gap.context, text
+    problems = " ".join(gap.problems)
+    return round(translation.confidence, 3), kind, gap.file, gap.line, gap.src, text, problems, gap.context, text
 
 
 def write_review(path: FilePath, filled: Iterable[FilledGap]) -> None:

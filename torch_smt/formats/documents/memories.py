@@ -12,6 +12,7 @@ from torch_smt.formats.inline_codes import (
     Part,
     coded_text,
     fixed_codes,
+    holds_codes,
     is_blank,
     name_codes,
     native_text,
@@ -31,6 +32,9 @@ from torch_smt.text.cells import fit_for_xml
 
 _TOOL = "torch-smt"
 _NAMESPACE = "urn:torch-smt:xliff"
+_CODES_MISPLACED = "The inline codes may not stand round the right words."
+_NOTE_PREFIX = f"{_TOOL}: "
+"""A note in TMX has no author, so ours start with this."""
 
 
 class _Content(NamedTuple):
@@ -53,6 +57,15 @@ class _XmlDocument(Document):
         self._sources.append(source)
         self.gaps.append(Gap(line, coded_text(source, names), context, fixed_codes=fixed))
 
+    def fitted(self, drafts: Sequence[Draft]) -> list[Draft]:
+        """Flags each draft whose codes will have to be added, dropped or moved."""
+        fitted = []
+        for draft, source in zip(drafts, self._sources):
+            if not holds_codes(draft.text, source):
+                draft = Draft(draft.text, problems=(*draft.problems, _CODES_MISPLACED))
+            fitted.append(draft)
+        return fitted
+
     def _contents(self, drafts: Sequence[Draft]) -> Iterator[_Content]:
         for draft, source in zip(drafts, self._sources):
             parts = parts_of_draft(draft.text, source)
@@ -68,26 +81,33 @@ class TmxDocument(_XmlDocument):
                 self._places.append((src.holder, tgt.holder))
                 self._add_gap(src.node.line, parts_of(src.node), parallel.context)
 
+    def _marks(self, like: Node, content: _Content) -> bytes:
+        """Returns the elements that stand before a draft's `seg`: its digest, and a note for each problem."""
+        marks = [element(like, "prop", {"type": DIGEST_PROPERTY}, content.digest.encode())]
+        for problem in content.draft.problems:
+            marks.append(element(like, "note", {}, self._markup.text(_NOTE_PREFIX + fit_for_xml(problem))))
+        return b"".join(marks)
+
     def _edits(self, src: Node, tgt: Node | None, content: _Content) -> Iterator[ByteEdit]:
         markup = self._markup
-        digest = element(src, "prop", {"type": DIGEST_PROPERTY}, content.digest.encode())
+        marks = self._marks(src, content)
         new_segment = element(src, "seg", {}, content.xml)
         if not tgt:
             assert src.parent
             language = {"xml:lang" if "xml:lang" in src.attributes else "lang": str(self.layout.found[1])}
-            marks = {**language, "creationtool": _TOOL, "creationid": DRAFT_AUTHOR}
-            yield markup.after(src.parent.elements("tuv")[-1], element(src, "tuv", marks, digest + new_segment))
+            attributes = {**language, "creationtool": _TOOL, "creationid": DRAFT_AUTHOR}
+            yield markup.after(src.parent.elements("tuv")[-1], element(src, "tuv", attributes, marks + new_segment))
             return
         yield from markup.with_attributes(tgt, {"changeid": DRAFT_AUTHOR})
         segment = tgt.first("seg")
         if not segment:
             kept = markup.data[slice(*markup.inside(tgt))]
-            yield markup.with_content(tgt, kept + digest + new_segment)
+            yield markup.with_content(tgt, kept + marks + new_segment)
             return
-        yield from (
-            markup.without(old) for old in tgt.elements("prop") if old.attributes.get("type") == DIGEST_PROPERTY
-        )
-        yield markup.before(segment, digest)
+        for old in tgt.elements("prop", "note"):
+            if old.attributes.get("type") == DIGEST_PROPERTY or old.text.startswith(_NOTE_PREFIX):
+                yield markup.without(old)
+        yield markup.before(segment, marks)
         yield markup.with_content(segment, content.xml)
 
     def filled(self, drafts: Sequence[Draft]) -> bytes:
@@ -233,7 +253,7 @@ class XliffDocument(_XmlDocument):
     def _language_edits(self) -> Iterator[ByteEdit]:
         """Names the tgt language where the file does not. XLIFF 2 must name it once there is a target."""
         language = self.layout.languages[1]
-        unnamed = {}
+        unnamed: dict[Node, str] = {}  # each element, and the attribute that it lacks
         for segment in self._segments:
             if not segment.holder.inherited("target-language", "trglang"):
                 tag, name = ("xliff", "trgLang") if segment.unit.tag == "unit" else ("file", "target-language")
