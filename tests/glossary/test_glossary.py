@@ -35,7 +35,8 @@ PLANTED = planted()
 
 @pytest.mark.parametrize("method", GLOSSARY_METHODS)
 def test_each_method_finds_the_words(method, device):
-    glossary = smt.build_glossary(PLANTED[:600], method=method, pretokenized=True, device=device)
+    settings = smt.GlossarySettings(examples=2)
+    glossary = smt.build_glossary(PLANTED[:600], settings, method=method, pretokenized=True, device=device)
     assert sum(glossary.best().get(f"f{n}") == f"e{n}" for n in range(150)) > 145
     for entry in glossary:
         assert entry.examples and all(entry.src in s.split() and entry.tgt in t.split() for s, t in entry.examples)

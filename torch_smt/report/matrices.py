@@ -1,6 +1,6 @@
 """The alignment matrices of some pairs, under whichever model there is."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from torch_smt.align.aligner import Aligner
@@ -36,7 +36,7 @@ class Matrix:
     def fits(self) -> bool:
         return max(len(self.src), len(self.tgt)) <= MAX_LENGTH
 
-    def svg(self, sure: Sequence[Link], possible: Sequence[Link]) -> str:
+    def svg(self, sure: Collection[Link], possible: Collection[Link]) -> str:
         """Draws it with those gold links."""
         if not self.fits:
             return f"<p>Too long to draw: over {MAX_LENGTH} tokens.</p>"
