@@ -20,7 +20,6 @@ CAT, DOG = ("Le chat dort sur le lit.", "The cat is sleeping on the bed."), ("Le
         ("tracked-changes.xlf", None, [("A red car", "Une voiture rouge")]),
         ("states.xlf", None, [("Save the file", ""), ("ID_7", ""), ("a", "b")]),
         ("two-scripts.tmx", (None, "sr-Latn"), [("Water", "Voda"), ("Bread", "")]),
-        ("two-scripts.tmx", (None, "sr"), [("Water", "Voda"), ("Bread", "Хлеб")]),
         ("two-scripts.tmx", ("sr@cyrillic", "en"), [("Вода", "Water"), ("Хлеб", "Bread")]),
         ("six-plurals.po", None, [("One file", "ملف واحد"), ("%d files", "%d ملفات")]),
         ("octal.po", None, [("Summer", "été")]),

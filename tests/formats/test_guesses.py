@@ -5,7 +5,7 @@ import pickle
 import zipfile
 
 import pytest
-from torch.utils.data import DataLoader
+from torch.utils.data import ConcatDataset, DataLoader, Subset
 
 import torch_smt as smt
 from tests.helpers import INPUTS, write
@@ -132,6 +132,7 @@ ODS += (
 PAST_A_LIMIT = {
     "line.txt": (f"{LONG} ||| b", "1,048,576"),
     "cell.csv": ('a,b\n"' + ("a" * 1023 + "\n") * 1025 + '",b', "1,048,576"),
+    "cell.tsv": ('a\tb\n"' + "a\n" * 101 + '"\tb', "100 lines"),
     "record.json": (f'[{{"src": "{LONG}", "tgt": "b"}}]', "1,048,576"),
     "wrapped.po": ('msgid ""\n' + f'"{"a" * 1024}"\n' * 1025 + 'msgstr "b"', "1,048,576"),
     "codes.tmx": ('<tmx><tu><tuv xml:lang="en"><seg>' + "<ph/>" * 100_001, "100,000"),
@@ -170,3 +171,103 @@ def test_a_bitext_does_what_a_pytorch_user_expects(tmp_path):
     assert list(pickle.loads(pickle.dumps(corpus)).pairs()) == list(corpus.pairs())
     frame = pyarrow.table({"id": [1, 2], "fr": [CAT[0], DOG[0]], "en": [CAT[1], None]})
     assert list(smt.Bitext.of(frame)) == [CAT, (DOG[0], "")]
+
+
+def test_a_subset_keeps_its_standing_and_corpora_add_up():
+    corpus = smt.Bitext.of([smt.Pair(*CAT), smt.Pair(*DOG, standing=smt.Standing.UNREVIEWED)])
+    assert [pair.standing for pair in smt.Bitext.of(Subset(corpus, [1])).pairs()] == [smt.Standing.UNREVIEWED]
+    assert list(smt.Bitext.of(ConcatDataset([corpus, corpus]))) == [CAT, DOG, CAT, DOG]
+    assert list(corpus + corpus[:1]) == [CAT, DOG, CAT]
+
+
+def test_a_column_of_keys_is_not_indonesian_even_if_that_is_asked_for(tmp_path):
+    path = table(tmp_path / "a.tsv", ("id", "en", "id"), ("1", CAT[1], CAT[0]), ("2", DOG[1], DOG[0]))
+    assert list(smt.read_bitext(path, languages=("id", "en"))) == [CAT, DOG]
+
+
+def test_labels_titled_as_our_own_files_are_do_not_beat_sentences(tmp_path):
+    rows = ("src", "tgt", "a", "b"), ("web", "adults", *CAT), ("book", "children", *DOG)
+    with pytest.raises(smt.SmtError, match="--columns"):
+        smt.read_bitext(table(tmp_path / "a.tsv", *rows))
+
+
+@pytest.mark.parametrize(
+    ("rows", "pairs"),
+    [
+        ([("fr", "en", *CAT)], [CAT]),
+        ([("en", "in"), CAT], [("en", "in"), CAT]),
+        ([*[("A note",)] * 20, ("fr", "en"), CAT], [CAT]),
+    ],
+)
+def test_a_header_is_told_from_a_pair(rows, pairs, tmp_path):
+    assert list(smt.read_bitext(table(tmp_path / "a.tsv", *rows))) == pairs
+
+
+def test_two_varieties_side_by_side_are_not_chosen_between(tmp_path):
+    texts = {"en": "car", "fr-CA": "char", "fr-FR": "voiture"}
+    unit = "".join(f'<tuv xml:lang="{tag}"><seg>{text}</seg></tuv>' for tag, text in texts.items())
+    memory = write(tmp_path / "a.tmx", [f"<tmx><tu>{unit}</tu></tmx>"])
+    for path in (memory, table(tmp_path / "a.tsv", texts, texts.values())):
+        with pytest.raises(smt.SmtError, match="has fr-CA and fr-FR: choose"):
+            smt.read_bitext(path, languages=("en", "fr"))
+
+
+def test_a_language_that_comes_late_in_a_memory_is_found(tmp_path, monkeypatch):
+    monkeypatch.setattr("torch_smt.formats.memories._UNITS_SAMPLED", 2)
+    unit = '<tu><tuv xml:lang="en"><seg>a</seg></tuv><tuv xml:lang="{0}"><seg>{0}</seg></tuv></tu>'
+    path = write(tmp_path / "a.tmx", ["<tmx>", *map(unit.format, ["de", "de", "fr"]), "</tmx>"])
+    assert smt.read_bitext(path, languages=("en", "fr")).tgt == ["", "", "fr"]
+    with pytest.raises(smt.SmtError, match="has no language it, only en, de, fr"):
+        smt.read_bitext(path, languages=("en", "it"))
+
+
+def concept(*sections, status=""):
+    listed = "".join(
+        f'<langSet xml:lang="{tag}"><tig><term>{term}</term>{note}</tig></langSet>' for tag, term, note in sections
+    )
+    return f"<termEntry>{status}{listed}</termEntry>"
+
+
+DEPRECATED = '<descrip type="status">deprecated</descrip>'
+WITH_FORBIDDEN_TERMS = {
+    "usage.csv": ["fr,en,Usage", "chien,mutt,forbidden", "chien,dog,preferred"],
+    "each.csv": ["fr,en,de,en status,de status", "chien,mutt,Hund,deprecated,", "chien,dog,Köter,,deprecated"],
+    "untitled.tsv": ["chien\tmutt\tdo not use", "chien\tdog\tforbidden in parks"],
+    "a.tbx": [
+        "<martif>",
+        concept(("fr", "chien", ""), ("en", "cur", ""), status=DEPRECATED),
+        concept(("fr", "chien", ""), ("en", "mutt", DEPRECATED), ("en", "dog", "")),
+        "</martif>",
+    ],
+}
+
+
+@pytest.mark.parametrize("name", WITH_FORBIDDEN_TERMS)
+def test_a_forbidden_term_is_left_out(name, tmp_path):
+    path = write(tmp_path / name, WITH_FORBIDDEN_TERMS[name])
+    assert list(smt.read_word_list(path, languages=("fr", "en"))) == [("chien", "dog")]
+
+
+def test_a_list_of_which_nothing_could_be_used_is_refused(tmp_path):
+    with pytest.raises(smt.SmtError, match="every entry lacks a side"):
+        smt.read_word_list(table(tmp_path / "a.tsv", ("fr", "en"), ("chien", "")))
+
+
+def test_a_folders_plain_corpora_are_read_and_its_other_texts_are_not(tmp_path):
+    table(tmp_path / "a.tsv", ("fr", "en"), CAT)
+    write(tmp_path / "b.txt", [" ||| ".join(DOG)])
+    write(tmp_path / "README.txt", ["One, two."])
+    for name, line in {"book.en": "Yes.", "book.fr": "Oui.", "book.de": "Ja."}.items():
+        write(tmp_path / name, [line])
+    assert list(smt.read_bitext(tmp_path)) == [CAT, DOG, ("Oui.", "Yes.")]
+
+
+def test_one_flag_for_the_encoding_does_not_spoil_a_file_in_utf8(tmp_path):
+    src, tgt = write(tmp_path / "a", ["été à Nîmes"], "cp1252"), write(tmp_path / "b", ["süße Grüße"])
+    assert list(smt.read_bitext(src, tgt, encoding="cp1252")) == [("été à Nîmes", "süße Grüße")]
+
+
+def test_one_line_of_links_with_no_0_does_not_show_how_words_are_numbered(tmp_path):
+    with pytest.raises(smt.SmtError, match="--gold-base"):
+        smt.read_links(write(tmp_path / "a", ["1-1 2-2"]))
+    assert smt.read_links(write(tmp_path / "a", ["1-1 2-2"] * 2)).sure == [{(0, 0), (1, 1)}] * 2

@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -27,6 +28,7 @@ XLIFF_2 = (
     '<file id="f">{}</file></xliff>'
 )
 TMX = '<tmx version="1.4"><header srclang="en"/><body>{}</body></tmx>'
+VARIANTS = '<tuv xml:lang="en"><seg>a</seg></tuv><tuv xml:lang="fr"><seg>b</seg></tuv>'
 
 
 def each(pattern):
@@ -111,6 +113,19 @@ def test_a_draft_that_is_approved_as_it_stands_is_learned(name, old, new, system
     assert learned(output) == [DOG]
 
 
+@pytest.mark.parametrize("name", ["a.po", "a.tmx", "a.xlf", "b.xlf", "a.csv", "a.tsv", "a.jsonl"])
+def test_train_and_update_learn_the_correction_and_no_draft(name, model, cli):
+    drafts = {DOG[0]: Draft(DOG[1]), CAT[0]: Draft("Zorp zorp.")}
+    Path(name).write_text(filled(TO_FILL[name], Path(name).suffix, drafts.get, ("en", "fr")))
+    correct(name)
+    cli(f"update -m {model} -i {name} -o updated.pt")
+    cli(f"train -i {name} --model word --tuning-rounds 0 -o trained.pt")
+    for path in ("updated.pt", "trained.pt"):
+        words = smt.load(path).lm.vocabulary.words
+        assert "toutou" in words
+        assert "zorp" not in map(str.lower, words)
+
+
 def test_an_edit_to_an_entry_that_is_still_fuzzy_is_not_overwritten(system, tmp_path):
     source, output = write(tmp_path / "a.po", [TO_FILL["a.po"]]), tmp_path / "b.po"
     smt.translate_file(system, source, output)
@@ -161,6 +176,7 @@ def test_a_terms_own_capitals_must_match(system):
         ("", 'state="final" state-qualifier="mt-suggestion"', Standing.APPROVED),
         ('approved="yes"', 'state-qualifier="rejected-grammar"', Standing.DRAFT),
         ("", 'state="new"', Standing.DRAFT),
+        ("", 'state-qualifier="x-mt"', Standing.DRAFT),
     ],
 )
 def test_xliffs_marks(unit, target, standing, tmp_path):
@@ -171,6 +187,22 @@ def test_xliffs_marks(unit, target, standing, tmp_path):
 @pytest.mark.parametrize("name", ["draft-and-rejected.fr-en.sdlxliff", "draft-marked-on-unit.fr-en.tmx"])
 def test_other_tools_drafts_are_not_learned(name):
     assert smt.read_bitext(INPUTS / name).tgt == ["", ""]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        (
+            "a.xlf",
+            XLIFF_2.format('<unit><segment subState="acme:mt"><source>a</source><target>b</target></segment></unit>'),
+        ),
+        ("a.tmx", TMX.format(f'<tu><prop type="x-status">draft</prop>{VARIANTS}</tu>')),
+        ("a.tmx", TMX.format(f"<tu>{VARIANTS}</tu>").replace("<header", '<header creationid="MT!"')),
+        ("a.csv", "en,fr,Translation status\na,b,pre-translated"),
+    ],
+)
+def test_a_tools_own_word_for_a_draft_is_understood(name, text, tmp_path):
+    assert [pair.standing for pair in smt.read_bitext(write(tmp_path / name, [text])).pairs()] == [Standing.DRAFT]
 
 
 def test_only_approved_and_unmarked_pairs_are_recalled_after_an_update(model):
@@ -314,7 +346,54 @@ def test_no_draft_is_read_as_anything_else(name, draft, tmp_path_factory):
 
 
 @pytest.mark.parametrize("output", ["a.xlsx", "a.xlf", "a.docx", "a.tsv"])
-def test_a_name_that_promises_another_format_is_refused(output, system, tmp_path):
-    for source in (write(tmp_path / "in.txt", SOURCES), write(tmp_path / "in.csv", [TO_FILL["a.csv"]])):
-        with pytest.raises(smt.SmtError, match="the name says"):
-            smt.translate_file(system, source, tmp_path / output)
+def test_a_name_that_promises_another_format_is_refused(output, model, cli):
+    for source in (write("in.txt", SOURCES), write("in.csv", [TO_FILL["a.csv"]])):
+        assert "the name says" in cli(f"translate -m {model} -i {source} -o {output}", fails=True).err
+    assert "the name says" in cli(f"translate -m {model} --nbest 2 -o {output}", DOG[0], fails=True).err
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "converter"),
+    [
+        ("a.properties", "file=Open the file", "prop2po"),
+        ("a.json", '{"file": "Open the file"}', "json2po"),
+        ("a.json", '["Open the file", "Close"]', "json2po"),
+        ("strings.xml", '<resources><string name="file">Open the file</string></resources>', "android2po"),
+    ],
+)
+def test_keys_are_never_translated(name, text, converter, model, cli):
+    write(name, [text])
+    for output in ("", f"-o out-{name}"):
+        assert converter in cli(f"translate -m {model} -i {name} {output}", fails=True).err
+
+
+def test_a_file_in_another_language_than_the_systems_is_refused(model, cli):
+    write("a.po", ['msgid ""', 'msgstr "Language: de\\n"', 'msgid "dog"', 'msgstr "Hund"', TO_FILL["a.po"]])
+    assert "is in de, not fr" in cli(f"translate -m {model} -i a.po -o b.po", fails=True).err
+    assert "into fr, not de" in cli(f"translate -m {model} -i a.po -o b.po --tgt-lang de", fails=True).err
+    assert "is in de, not fr" in cli(f"update -m {model} -i a.po -o new.pt", fails=True).err
+
+
+def test_an_update_takes_the_systems_languages_from_a_memory_of_three(model, cli):
+    texts = {"de": "Der Hund schläft.", "fr": CORRECTED, "en": DOG[0]}
+    unit = "".join(f'<tuv xml:lang="{tag}"><seg>{text}</seg></tuv>' for tag, text in texts.items())
+    write("a.tmx", [TMX.format(f"<tu>{unit}</tu>").replace('srclang="en"', 'srclang="de"')])
+    cli(f"update -m {model} -i a.tmx -o new.pt")
+    assert cli("translate -m new.pt", DOG[0]).lines == [CORRECTED]
+
+
+def test_a_new_column_does_not_take_the_title_of_the_keys():
+    assert filled("id,en\n1,a b\n", ".csv", Draft, ("en", "id")) == "id,en,tgt (id),draft of tgt (id)\n1,a b,a b,a b\n"
+
+
+@pytest.mark.parametrize("format", ["tsv", "csv"])
+def test_a_formula_is_guarded_wherever_a_person_may_open_it(format, system, tmp_path):
+    formula = "=SUM(A1)"
+    ((best,),) = system.nbest([DOG[0]])
+    paths = [tmp_path / f"{name}.{format}" for name in ("filled", "review", "glossary")]
+    paths[0].write_text(filled("en\tfr\nsum\t\n", f".{format}", lambda _: Draft(formula)))
+    write_review(paths[1], [smt.FilledGap("a.po", 1, "sum", replace(best, text=formula))])
+    smt.Glossary([smt.Entry("sum", formula, 0.5, 1, ())]).save(paths[2])
+    for path in paths:
+        assert path.read_text().count(formula) == path.read_text().count(f"'{formula}")
+        assert [pair.texts for pair in smt.read_bitext(path).pairs()] == [("sum", formula)]

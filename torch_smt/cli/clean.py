@@ -101,4 +101,4 @@ def run(args: argparse.Namespace) -> None:
         contents.append((args.dropped, table_lines(args.dropped, ("pair", "reason", "src", "tgt"), rows)))
     files.write_outputs(contents)
     reasons = "".join(f"; {reason}: {count:,}" for reason, count in Counter(bad.values()).most_common())
-    (log.warning if bad else log.info)(f"kept {len(corpus) - len(bad):,} of {len(corpus):,} pairs{reasons}")
+    log.info(f"kept {len(corpus) - len(bad):,} of {len(corpus):,} pairs{reasons}")

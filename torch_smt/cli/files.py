@@ -10,7 +10,7 @@ from typing import Any
 
 import torch_smt as smt
 from torch_smt.formats.documents.document import Gap
-from torch_smt.formats.layout import SUFFIXES, TEXT_TABLE_FORMATS, Languages
+from torch_smt.formats.layout import SUFFIXES, TEXT_TABLE_FORMATS, Languages, check_plain_input
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import (
     FilePath,
@@ -176,8 +176,11 @@ def read_gaps(
     args: argparse.Namespace, path: str, side: str, languages: Languages = (None, None)
 ) -> Iterator[list[Gap]]:
     """Blocks of a text's lines, or of one side of a file of pairs. A text table is lines unless a flag says not."""
+    if not args.input_format:
+        check_plain_input(path)
     named = SUFFIXES.get(plain_suffix(path))
-    if not (args.input_format or args.columns or is_folder(path) or named not in (None, *TEXT_TABLE_FORMATS)):
+    is_structured = named not in (None, *TEXT_TABLE_FORMATS) or plain_suffix(path) in (".json", ".xml")
+    if not (args.input_format or args.columns or is_folder(path) or is_structured):
         numbers = count(1)
         return ([Gap(next(numbers), line) for line in lines] for lines in _plain_blocks(path, args.encoding))
     corpus = read_pairs(args, path, languages=languages)

@@ -8,9 +8,9 @@ from typing import IO, Any
 import torch_smt as smt
 from torch_smt.cli import arguments, files
 from torch_smt.decode.settings import SearchSettings
-from torch_smt.formats.layout import FILLED_FORMATS, SUFFIXES
+from torch_smt.formats.layout import check_plain_output, promised_format
 from torch_smt.runtime.errors import SmtError, require
-from torch_smt.runtime.files import atomic_output, is_folder, plain_suffix, write_lines
+from torch_smt.runtime.files import atomic_output, is_folder, write_lines
 from torch_smt.runtime.progress import log
 
 _LEAST_BYTES_FOR_A_GPU, _LEAST_BYTES_FOR_KERNELS = 20_000, 5000
@@ -34,15 +34,9 @@ def _gives_the_file_back(args: argparse.Namespace) -> bool:
     if is_folder(args.input):
         require(bool(args.output) and not args.nbest, f"{args.input}: a folder needs -o FOLDER, and takes no --nbest")
         return True
-    given, wanted = (
-        args.input_format or SUFFIXES.get(plain_suffix(args.input)),
-        SUFFIXES.get(plain_suffix(args.output or "")),
-    )
-    if wanted and (given != wanted or wanted not in FILLED_FORMATS or args.nbest):
-        log.warning(
-            f"{args.output}: gets plain lines; only a {', '.join(FILLED_FORMATS)} input comes back in its format"
-        )
-    return given == wanted and given in FILLED_FORMATS and not args.nbest
+    if args.nbest:
+        check_plain_output(args.output)
+    return bool(promised_format(args.output))  # translate_file refuses an input in another format
 
 
 def _translate_lines(

@@ -100,7 +100,7 @@ class Bitext:
             first, last = step[0], step[-1]
             languages = last.languages
             unmarked = Standing.UNMARKED
-            if notes or any([pair.standing is not unmarked or pair.context for pair in step]):  # noqa: C419
+            if notes or any(pair.standing is not unmarked or pair.context for pair in step):
                 own = [pair.note() for pair in step]
                 if notes or any(own):
                     notes.extend(chain(repeat("", len(src) - len(notes)), own))
@@ -115,8 +115,8 @@ class Bitext:
         return cls(src, tgt, languages=languages, notes=notes or None, places=places)
 
     @classmethod
-    def of(cls, pairs: Iterable[Any], *, languages: Languages = (None, None)) -> "Bitext":
-        """Takes (src, tgt) pairs, `Pair`s, records such as a Hugging Face dataset's, or a data frame.
+    def of(cls, pairs: Any, *, languages: Languages = (None, None)) -> "Bitext":
+        """Takes (src, tgt) pairs, `Pair`s, records such as a Hugging Face dataset's, a `Dataset` or a data frame.
 
         Args:
             languages: choose among the records' fields, or the frame's columns.
@@ -126,6 +126,8 @@ class Bitext:
         """
         if isinstance(pairs, Bitext):
             return pairs
+        if isinstance(whole := getattr(pairs, "dataset", None), Bitext) and hasattr(pairs, "indices"):  # a Subset
+            return whole[pairs.indices]
         if hasattr(pairs, "to_dicts"):  # polars
             pairs = pairs.to_dicts()
         elif hasattr(pairs, "to_pylist"):  # pyarrow
@@ -135,8 +137,12 @@ class Bitext:
             pairs = frame.astype(object).where(frame.notna(), None).to_dict("records")
         expected = "expected a list of (src, tgt) pairs, or of records"
         # A dict would give its keys, and a string its letters.
-        is_list = isinstance(pairs, Iterable) and not isinstance(pairs, Mapping | str | bytes)
+        is_list = (isinstance(pairs, Iterable) or hasattr(pairs, "__getitem__")) and not isinstance(
+            pairs, Mapping | str | bytes
+        )
         require(is_list, f"{expected}, not {type(pairs).__name__}")
+        if not hasattr(pairs, "__iter__") and hasattr(pairs, "__len__"):  # a Dataset of PyTorch's
+            pairs = [pairs[row] for row in range(len(pairs))]
         pairs = list(pairs)
         if pairs and all(isinstance(pair, Pair) for pair in pairs):
             return cls.of_pairs(pairs)
@@ -228,6 +234,9 @@ class Bitext:
         src, tgt = part(self.src), part(self.tgt)
         notes = part(self.notes) if self.notes else None
         return Bitext(src, tgt, languages=self.languages, notes=notes, places=self.places.select(numbers))
+
+    def __add__(self, other: "Bitext") -> "Bitext":
+        return Bitext.joined([self, Bitext.of(other)])
 
     def __getstate__(self) -> dict[str, Any]:
         """Packed lines may lie in a temporary file, so a pickle holds them as lists."""

@@ -8,14 +8,14 @@ from itertools import chain
 from pathlib import Path
 
 from torch_smt.corpus.bitext import Bitext, Places, check_same_length
-from torch_smt.formats.folders import corpus_files_in
+from torch_smt.formats.folders import check_one_split, corpus_files_in, sides_in
 from torch_smt.formats.languages import OtherLanguage
 from torch_smt.formats.layout import MEMORY_FORMATS, Layout, NotPairs, promised_format
 from torch_smt.formats.pair import Languages
 from torch_smt.formats.pair_files import stream_pairs
 from torch_smt.formats.word_list import word_list_pairs
 from torch_smt.runtime.errors import SmtError, require
-from torch_smt.runtime.files import FilePath, is_folder
+from torch_smt.runtime.files import FilePath, check_outputs, is_folder
 from torch_smt.runtime.progress import log
 from torch_smt.text.lines import display_name, read_line_blocks
 from torch_smt.text.packed import PackedLines
@@ -42,9 +42,20 @@ def _fits_the_flags(path: Path, layout: Layout, read: _Reader) -> bool:
     return True
 
 
-def _read_folder(folder: FilePath, layout: Layout, read: _Reader) -> list[Bitext]:
+def _read_sides(src: FilePath, tgt: FilePath, languages: Languages, encoding: str | None, packed: bool) -> Bitext:
+    gather = PackedLines if packed else list
+    src_lines = gather(chain.from_iterable(read_line_blocks(src, encoding)))
+    tgt_lines = gather(chain.from_iterable(read_line_blocks(tgt, encoding)))
+    check_same_length(src_lines, tgt_lines, display_name(src), display_name(tgt))
+    places = Places.of_file(f"{display_name(src)} and {display_name(tgt)}", len(src_lines))
+    return Bitext(src_lines, tgt_lines, languages=languages, places=places)
+
+
+def _read_folder(folder: FilePath, layout: Layout, read: _Reader, encoding: str | None) -> list[Bitext]:
     """Reads each file that is in the languages asked for. The first that names its languages sets the direction."""
+    # 1. Read the files of pairs.
     paths = corpus_files_in(folder)
+    check_one_split(folder, paths)
     known = layout.asked
     corpora: list[tuple[Bitext, Languages]] = []
     others: list[NotPairs] = []
@@ -59,19 +70,29 @@ def _read_folder(folder: FilePath, layout: Layout, read: _Reader) -> list[Bitext
                 raise SmtError(f"{error}; choose among the folder's languages with --src-lang and --tgt-lang") from None
         else:
             known = own.languages
+
+    # 2. Now that the languages are known, read the line-aligned files that are named after them.
+    sides = sides_in(folder, known)
+    paths += chain(*sides)
+    check_one_split(folder, paths)
+    check_outputs([], paths)
+    for src, tgt in sides:
+        corpora.append((_read_sides(src, tgt, known, encoding, packed=True), (None, None)))
+
+    remedy = "for files such as book.en and book.fr, give --src-lang and --tgt-lang"
+    require(bool(paths), f"{folder}: the folder has no catalogue, memory or table; {remedy}")
     if others and not corpora:
         raise others[0]
     require(bool(corpora), f"{folder}: no file is in {' and '.join(filter(None, layout.asked))}")
-    for error in others:
-        log.warning(f"left out, since it holds no pairs: {error}")
+    for other in others:
+        log.warning(f"left out, since it holds no pairs: {other}")
 
-    # Where the folder has the very variety that was asked for, such as pt-BR, no other stands in for it.
+    # 3. Where the folder has the very variety that was asked for, such as pt-BR, no other stands in for it.
     for side, wanted in enumerate(layout.asked):
         if wanted and any(found[side] == wanted for _, found in corpora):
             corpora = [(corpus, found) for corpus, found in corpora if found[side] in (wanted, None)]
-    log.info(
-        f"{folder}: read {len(corpora):,} of {len(paths):,} files, from {known[0] or 'src'} to {known[1] or 'tgt'}"
-    )
+    count = len(corpora) + len(sides)
+    log.info(f"{folder}: read {count:,} of {len(paths):,} files, from {known[0] or 'src'} to {known[1] or 'tgt'}")
     for corpus, _ in corpora:
         corpus.languages = known
     return [corpus for corpus, _ in corpora]
@@ -108,16 +129,11 @@ def read_bitext(
         read = partial(_read_file, encoding=encoding, format=format, packed=packed)
         if not is_folder(src):
             return read(src, layout)
-        corpus = Bitext.joined(_read_folder(src, layout, read))
+        corpus = Bitext.joined(_read_folder(src, layout, read, encoding))
         return corpus if packed else corpus[:]
     require(not src == tgt == "-", "only one side can come from standard input")
     require(not (format or columns or header), "a format, columns and a header are for a corpus in one file")
-    gather = PackedLines if packed else list
-    src_lines = gather(chain.from_iterable(read_line_blocks(src, encoding)))
-    tgt_lines = gather(chain.from_iterable(read_line_blocks(tgt, encoding)))
-    check_same_length(src_lines, tgt_lines, display_name(src), display_name(tgt))
-    places = Places.of_file(f"{display_name(src)} and {display_name(tgt)}", len(src_lines))
-    return Bitext(src_lines, tgt_lines, languages=languages, places=places)
+    return _read_sides(src, tgt, languages, encoding, packed)
 
 
 def sample_bitext(part: str = "train") -> Bitext:
@@ -139,8 +155,8 @@ def read_word_list(
     Empty rows, drafts and forbidden terms are skipped. The arguments are as for `read_bitext`.
     """
     layout = Layout(display_name(path), languages, tuple(columns), is_word_list=True)
-    entries = Bitext.of_pairs(pair for pair in word_list_pairs(path, layout, encoding) if pair.src and pair.tgt)
+    rows = [pair for pair in word_list_pairs(path, layout, encoding) if any(pair.texts)]
+    entries = Bitext.of_pairs(pair for pair in rows if pair.src and pair.tgt)
     entries.languages = layout.languages
-    if not entries:
-        log.warning(f"{layout.name}: the list has no entry")
+    require(bool(entries) or not rows, f"{layout.name}: every entry lacks a side, or is a draft or forbidden")
     return entries

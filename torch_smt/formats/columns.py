@@ -14,7 +14,14 @@ from statistics import StatisticsError, correlation, fmean
 
 import regex
 
-from torch_smt.formats.languages import OtherLanguage, choose_languages, find_language, is_variety, usual_script
+from torch_smt.formats.languages import (
+    OtherLanguage,
+    choose_languages,
+    find_language,
+    find_only_language,
+    is_variety,
+    usual_script,
+)
 from torch_smt.formats.layout import Layout, NotPairs
 from torch_smt.formats.titles import SRC, TGT, read_title
 from torch_smt.runtime.errors import SmtError, require
@@ -163,14 +170,15 @@ class _Chooser:
         title = column.title
         if not title.language:
             return False
-        if title.is_asked(self.layout.asked) or title.role is not None:
-            return True
+        is_asked = title.is_asked(self.layout.asked)
         if not title.is_note:
-            return is_registered(title.language)
+            return is_asked or title.role is not None or is_registered(title.language)
         # `id` and `no` number the rows more often than they are Indonesian and Norwegian.
-        if self.width == 2 and not self.layout.may_lack_tgt:
-            return is_common(title.language) and (column.is_text or not column.filled)
-        return is_common(title.language) and column.is_text and not column.is_one_word
+        if column.filled and not column.is_text:
+            return False
+        others = [other.title for other in self.columns if other is not column]
+        is_second_of_two = len(others) == 1 and bool(others[0].language) and not self.layout.may_lack_tgt
+        return is_asked or (is_common(title.language) and (is_second_of_two or not column.is_one_word))
 
     def _declaring_columns(self) -> tuple[Column, Column] | None:
         """Returns the two columns that give each row's languages, if the table has them beside its text."""
@@ -204,7 +212,7 @@ class _Chooser:
         """Returns the column in that side's language, or else those that are titled as that side."""
         columns, tags = list(self.languages), list(self.languages.values())
         wanted, other = self.layout.asked[side], self.layout.asked[1 - side]
-        if wanted and (found := find_language(wanted, tags, other)) is not None:
+        if wanted and (found := find_only_language(wanted, tags, other, self.where)) is not None:
             return [columns[found]]
         taken = find_language(other, tags, wanted) if other else None
         titled = [column for column in self.usable if column.title.role == side]
@@ -238,8 +246,9 @@ class _Chooser:
                 free.setdefault(tag, column)
         if not free or (src and asked[TGT] and self.layout.may_lack_tgt):
             return src, tgt
-        for column, wanted in zip((src, tgt), asked):
-            if wanted and not column and not (self.layout.may_lack_tgt and len(free) == 1 and wanted != asked[SRC]):
+        for found, wanted in zip((src, tgt), asked):
+            may_be_added = self.layout.may_lack_tgt and len(free) == 1 and wanted != asked[SRC]
+            if wanted and not found and not may_be_added:
                 raise self._lacks(wanted)
         if not src and not tgt and len(free) == 1:
             return next(iter(free.values())), None
@@ -259,7 +268,9 @@ class _Chooser:
         if self.layout.may_lack_tgt:
             empty = [column for column in rest if not column.filled and not column.title.is_note]
             untitled = [column for column in texts + empty if not column.title.text and column.place > known.place]
-            return next((column for column in untitled if column.fits(known)), self.new_column)
+            # An empty column under a code that we do not know, such as `qaa`, waits for the translations too.
+            coded = [column for column in empty if column.title.is_bare_code and not self.layout.asked[TGT]]
+            return next((column for column in untitled + coded if column.fits(known)), self.new_column)
         fitting = [column for column in texts if column.fits(known)]
         if len(fitting) > 1:
             raise self._doubt([known, *fitting], "could hold the pair")
@@ -298,10 +309,10 @@ class _Chooser:
             if wanted and column in self.languages and not is_variety(wanted, self.languages[column]):
                 raise self._lacks(wanted)
         rest = [column for column in self.texts if column not in (src, tgt) and column not in self.languages]
-        if rest and not src.fits(tgt) and src.title.words != "src":
+        if rest and not src.fits(tgt):
             raise self._doubt([src, tgt], "do not look like translations")
         has_labels = any(column.filled and not column.holds_sentences for column in (src, tgt))
-        if has_labels and not self.layout.is_word_list and src.title.words != "src":
+        if has_labels and not self.layout.is_word_list:
             sentences = [column for column in (src, tgt, *rest) if column.holds_sentences]
             if len(sentences) > 1:
                 raise self._doubt([src, tgt], f"do not look like translations, as {sentences[-1].name} does")

@@ -62,6 +62,16 @@ def find_language(wanted: str, offered: Sequence[str], other: str | None = None)
     return None
 
 
+def find_only_language(wanted: str, offered: Sequence[str], other: str | None, where: str) -> int | None:
+    """As `find_language`, for texts that stand side by side. A choice between two varieties is left to the user."""
+    place = find_language(wanted, offered, other)
+    if place is not None and not is_same_tag(wanted, offered[place]):
+        varieties = {tag for tag in offered if find_language(wanted, [tag], other) is not None}
+        listed = " and ".join(sorted(varieties))
+        require(len(varieties) == 1, f"{where}: has {listed}: choose one with --src-lang or --tgt-lang")
+    return place
+
+
 def choose_languages(
     offered: Sequence[str], asked: Languages, where: str, stated_src: str | None = None
 ) -> tuple[int, int]:

@@ -28,8 +28,11 @@ _CONVERTERS = {
     **dict.fromkeys((".properties", ".strings"), "prop2po"),
     **dict.fromkeys((".yaml", ".yml"), "yaml2po"),
     **dict.fromkeys((".odt", ".odp"), "odf2xliff"),
-    **dict.fromkeys((".dtd",), "moz2po"),
-    **{f".{name}": f"{name}2po" for name in ("arb", "idml", "ini", "php", "rc", "resx", "toml", "ts")},
+    **dict.fromkeys((".resx", ".resw"), "resx2po"),
+    **dict.fromkeys((".xcstrings", ".json5", ".jsonc"), "json2po"),
+    **dict.fromkeys((".stringsdict", ".plist", ".wxl"), "flatxml2po"),
+    ".dtd": "moz2po",
+    **{f".{name}": f"{name}2po" for name in ("arb", "idml", "ini", "php", "rc", "toml", "ts")},
     ".ftl": "fluent2po",
 }
 """Formats that mix keys or layout with their text, and translate-toolkit's program that takes the text out of each."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath
-from torch_smt.runtime.progress import log
 from torch_smt.text.lines import display_name, read_lines
 
 Link = tuple[int, int]
@@ -46,10 +45,11 @@ def _naacl_rows(name: str, lines: list[str]) -> list[tuple[int, int, int, bool]]
 
 
 def read_links(path: FilePath, *, base: int | None = None, encoding: str | None = None) -> GoldLinks:
-    """An object with `sure` and `possible`: each pair's set of links. The possible ones include the sure.
+    """Returns an object with `sure` and `possible`: each pair's set of links. The possible ones include the sure.
 
     Args:
-        base: the first word's number. By default it is 1 for NAACL rows, and for `i-j` lines with no 0 in them.
+        base: the first word's number. By default it is 1 for NAACL rows, and for several `i-j` lines with no 0
+            in them. One such line is refused.
     """
     require(base in (None, 0, 1), f"words are numbered from 0 or 1, not {base}")
     name, lines = display_name(path), read_lines(path, encoding)
@@ -58,14 +58,16 @@ def read_links(path: FilePath, *, base: int | None = None, encoding: str | None 
     zero = next((pair for pair, i, j, _ in rows if not (i and j)), None)
     if base is None:
         base = int(is_naacl or zero is None)
-        if base and rows and not is_naacl:
-            log.warning(f"{name}: no link has a 0, so words are taken as numbered from 1")
+        # One pair may lack a link of either first word, but several would not.
+        is_in_doubt = base and not is_naacl and len({row[0] for row in rows}) == 1
+        require(not is_in_doubt, f"{name}: no link has a 0: say with --gold-base whether words are numbered from 1")
     if base and zero is not None and not is_naacl:
         raise SmtError(f"{name}, line {zero + 1}: a link has a 0, so words are not numbered from 1")
     size = max(row[0] for row in rows) + 1 if is_naacl else len(lines)
     gold = GoldLinks([set() for _ in range(size)], [set() for _ in range(size)])
     for pair, i, j, sure in rows:
         if min(i, j) >= base:  # in NAACL rows, 0 is the null word
-            for links in (gold.sure, gold.possible) if sure else (gold.possible,):
-                links[pair].add((i - base, j - base))
+            gold.possible[pair].add((i - base, j - base))
+            if sure:
+                gold.sure[pair].add((i - base, j - base))
     return gold

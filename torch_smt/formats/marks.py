@@ -20,16 +20,18 @@ CONTEXT_TITLE = "msgctxt"
 PROBABILITY_TITLE = "probability"
 _COPY = "(same as the source)"
 
-_STATUS_TITLES = (STANDING_TITLE, "status", "state", "term status", "usage status")
+_STATUS_TITLE = re.compile(rf"{STANDING_TITLE}|usage|state|(?:(.*)[ _-])?status(?: ?\((.*)\))?")
+"""Its groups may name the column that the status is about, as in `fr status`."""
 _FLAG_TITLES = {
     "fuzzy": {"true": Standing.DRAFT, "yes": Standing.DRAFT, "1": Standing.DRAFT},
     "forbidden": {"true": Standing.DRAFT, "yes": Standing.DRAFT, "1": Standing.DRAFT},
     "approved": {"false": Standing.UNREVIEWED, "no": Standing.UNREVIEWED, "0": Standing.UNREVIEWED},
 }
 _FORBIDDING = "deprecated|superseded|obsolete|forbidden|notrecommended|rejected|prohibited|donotuse|nonterm|banned"
+_DRAFTING = "draft|fuzzy|n?mt$|mtsuggest|machinetranslat|autotranslat|pretranslat|needstranslation|(?:not|un)translated"
 _STATUSES = {
-    Standing.DRAFT: re.compile(f"{_FORBIDDING}|draft|fuzzy|mt$|machinetranslat|needstranslation"),
-    Standing.UNREVIEWED: re.compile("unreviewed|unapproved|notapproved|needs|pending|proposed"),
+    Standing.DRAFT: re.compile(f"{_FORBIDDING}|{_DRAFTING}"),
+    Standing.UNREVIEWED: re.compile("(?:un|not)(?:reviewed|approved|confirmed)|needs|pending|proposed"),
     Standing.ALIGNED: re.compile("aligned"),
     Standing.APPROVED: re.compile("approved"),
 }
@@ -43,7 +45,14 @@ def standing_of_status(status: str) -> Standing:
 
 def is_mark_title(title: str) -> bool:
     title = title.strip().lower()
-    return title.startswith(DRAFT_TITLE) or title in (*_STATUS_TITLES, *_FLAG_TITLES, CONTEXT_TITLE, PROBABILITY_TITLE)
+    if title.startswith(DRAFT_TITLE) or title in (*_FLAG_TITLES, CONTEXT_TITLE, PROBABILITY_TITLE):
+        return True
+    return bool(_STATUS_TITLE.fullmatch(title[:100]))
+
+
+def is_forbidding(note: str) -> bool:
+    """Says whether a term list's note is no more than a status that forbids the term."""
+    return bool(re.fullmatch(_FORBIDDING, re.sub("[^a-z]", "", note[:100].lower())))
 
 
 def _is_same_text(first: str, second: str) -> bool:
@@ -72,6 +81,11 @@ class Marks:
     def __init__(self, titles: Sequence[str]) -> None:
         self._titles = [title.strip().lower() for title in titles]
         self._places = [place for place, title in enumerate(self._titles) if is_mark_title(title)]
+        self._subjects: dict[int, int] = {}  # for a status of one column, that column's place
+        for place in self._places:
+            status = _STATUS_TITLE.fullmatch(self._titles[place])
+            if status and (subject := status[1] or status[2]) in self._titles:
+                self._subjects[place] = self._titles.index(subject)
 
     def __bool__(self) -> bool:
         return bool(self._places)
@@ -101,7 +115,7 @@ class Marks:
                     probability = float(cell.replace(",", "."))
             elif title in _FLAG_TITLES:
                 said.append(_FLAG_TITLES[title].get(cell.lower(), Standing.UNMARKED))
-            else:
+            elif self._subjects.get(place, src) in (src, tgt):
                 said.append(standing_of_status(cell))
 
         if _COPY in drafts_of[tgt]:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
+from operator import itemgetter
 from typing import NamedTuple
 
 from torch_smt.formats import xliff
@@ -12,6 +13,7 @@ from torch_smt.formats.languages import (
     OtherLanguage,
     choose_languages,
     find_language,
+    find_only_language,
     is_same_tag,
     is_variety,
     script_of,
@@ -31,10 +33,16 @@ STANDING_PROPERTY = "x-standing"
 PROBABILITY_PROPERTY = "x-probability"
 CONTEXT_PROPERTY = "x-msgctxt"
 
+_STATUS_PROPERTIES = ("x-confirmationlevel", "x-status", "x-state", "status", "x-origin")
+"""The first of these that a unit has gives its standing. Trados writes the first and the last."""
 _AUTHORS = {DRAFT_AUTHOR: Standing.DRAFT, ALIGNED_AUTHOR: Standing.ALIGNED}
 _TERM_STATUS = re.compile(
     "(?:administrative|usage|term|process|elementworking)?status|normativeauthorization|forbidden"
 )
+_PREFERRED = ("preferred", "standardized", "standardised", "legal", "regulated")
+_TERM_HOLDERS = ("langset", "langsec", "tig", "ntig", "termsec")
+_MOST_SYNONYMS = 100
+_NO_TERM_RANK = (True, True, True, True)
 _PROBABILITY_NOTE = re.compile(r"probability ([01]\.\d+)(?:, count [\d.]+)?")
 _UNITS_SAMPLED = 10_000
 _MOST_LANGUAGES = 500
@@ -76,6 +84,10 @@ def _last_author(node: Node) -> str:
     return (node.attributes.get("changeid") or node.attributes.get("creationid", "")).upper()
 
 
+def _header_of(unit: Node) -> Node | None:
+    return [*unit.lineage()][-1].first("header")
+
+
 def _tmx_variant(variant: Node, layout: Layout) -> Variant:
     segment = variant.first("seg")
     standing = _AUTHORS.get(_last_author(variant), Standing.APPROVED)
@@ -85,17 +97,18 @@ def _tmx_variant(variant: Node, layout: Layout) -> Variant:
     return Variant(_language(variant, layout), segment, standing, variant)
 
 
-def _tmx_parallel(unit: Node, layout: Layout) -> Parallel:
+def _tmx_parallel(unit: Node, layout: Layout, files_author: str) -> Parallel:
     elements = unit.elements("tuv")
     variants = [_tmx_variant(element, layout) for element in elements]
     properties = _properties(unit)
-    standing = _AUTHORS.get(_last_author(unit), Standing.APPROVED)
+    standing = _AUTHORS.get(_last_author(unit) or files_author, Standing.APPROVED)
     if not properties and standing is Standing.APPROVED:
         return Parallel(unit, variants)
 
     # The unit's marks hold for each text in it that no person has changed since.
     is_changed = "changeid" in unit.attributes and standing is Standing.APPROVED
-    stated = [standing, standing_of_status(properties.get("x-confirmationlevel", "approved"))]  # as Trados has it
+    status = next((properties[name] for name in _STATUS_PROPERTIES if name in properties), "")
+    stated = [standing, standing_of_status(status)]
     probability = properties.get(PROBABILITY_PROPERTY, "")
     has_probability = bool(re.fullmatch(r"\d*\.?\d+", probability))
     if not is_changed:
@@ -108,37 +121,47 @@ def _tmx_parallel(unit: Node, layout: Layout) -> Parallel:
     )
 
 
-def _term_status(term: Node) -> str:
-    """Returns the statuses that stand beside a term, as a `termNote` or as an element of their own, in one string."""
-    group = term.parent or term
-    if group.tag == "termgrp" and group.parent:
-        group = group.parent
-    notes = group.descendants() if group.tag in ("tig", "ntig", "termsec") else ()
+def _statuses(notes: Iterable[Node]) -> list[str]:
+    """Returns the statuses among those elements, each given as a `termNote` or as an element of its own."""
     statuses = []
     for note in notes:
         kind = re.sub("[^a-z]", "", note.attributes.get("type", note.tag).lower().removeprefix("x-"))
-        value = note.attributes.get("value", note.text).strip().lower()
-        if kind == "forbidden":
-            statuses.append(kind if value in ("true", "yes") else "")
-        elif kind == "termnote" or _TERM_STATUS.fullmatch(kind):
-            statuses.append(value)
-    return "|".join(statuses)
+        if kind == "termnote" or _TERM_STATUS.fullmatch(kind):
+            value = note.attributes.get("value", note.text).strip().lower()
+            statuses.append("forbidden" if kind == "forbidden" and value in ("true", "yes") else value)
+    return statuses
 
 
-def _tbx_variant(section: Node, layout: Layout) -> Variant:
-    """Takes the preferred term, or else the first with no status, or else the first that is not forbidden."""
-    terms = islice((node for node in section.descendants() if node.tag == "term"), 100)
-    ranked = []
-    for term in terms:
-        status = _term_status(term)
-        standing = least_trusted(*map(standing_of_status, status.split("|")))
-        is_preferred = bool(re.search(r"(?:^|\|)(?:preferred|standardi[sz]ed|legal|regulated)", status))
-        rank = standing is Standing.DRAFT, not is_preferred, "admitted" in status
-        ranked.append((rank, term, Standing.APPROVED if standing is Standing.UNMARKED else standing))
-    if not ranked:
-        return Variant(_language(section, layout), None)
-    _, term, standing = min(ranked, key=lambda item: item[0])
-    return Variant(_language(section, layout), term, standing, section)
+def _own_statuses(node: Node) -> list[str]:
+    """Returns the statuses that a concept or a language's section gives to all its terms."""
+    children = (child for child in node.children if isinstance(child, Node) and child.tag not in _TERM_HOLDERS)
+    return _statuses(note for child in children for note in child.descendants())
+
+
+def _tbx_term(term: Node, language: str, section: Node, shared: Sequence[str]) -> tuple[tuple[bool, ...], Variant]:
+    """Returns a term's rank, and the term. A preferred one is first, then one with no status, and a forbidden last."""
+    group = term.parent or term
+    if group.tag == "termgrp" and group.parent:
+        group = group.parent
+    statuses = [*shared, *_statuses(group.descendants())] if group is not section else shared
+    said = [standing for standing in map(standing_of_status, statuses) if standing is not Standing.UNMARKED]
+    standing = least_trusted(Standing.APPROVED, *said)
+    is_preferred = any(status.startswith(_PREFERRED) for status in statuses)
+    is_admitted = any("admitted" in status for status in statuses)
+    return (standing is Standing.DRAFT, not is_preferred, is_admitted), Variant(language, term, standing, section)
+
+
+def _tbx_variants(entry: Node, layout: Layout) -> list[Variant]:
+    """Returns each language's best term."""
+    of_concept = _own_statuses(entry)
+    ranked: dict[str | Node, list[tuple[tuple[bool, ...], Variant]]] = {}
+    for section in entry.elements("langset", "langsec"):
+        language = _language(section, layout)
+        shared = of_concept + _own_statuses(section)
+        terms = islice((node for node in section.descendants() if node.tag == "term"), _MOST_SYNONYMS)
+        own = [_tbx_term(term, language, section, shared) for term in terms]
+        ranked.setdefault(language or section, []).extend(own or [(_NO_TERM_RANK, Variant(language, None))])
+    return [min(terms, key=itemgetter(0))[1] for terms in ranked.values()]
 
 
 def _noted_probability(unit: Node) -> float | None:
@@ -147,7 +170,7 @@ def _noted_probability(unit: Node) -> float | None:
 
 
 def _tbx_parallel(entry: Node, layout: Layout) -> Parallel:
-    variants = [_tbx_variant(section, layout) for section in entry.elements("langset", "langsec")]
+    variants = _tbx_variants(entry, layout)
     probability = _noted_probability(entry)
     if probability is not None:  # it is an entry of our own glossary
         variants = [one._replace(standing=least_trusted(one.standing, Standing.ALIGNED)) for one in variants]
@@ -163,9 +186,12 @@ def _xliff_parallels(unit: Node) -> Iterator[Parallel]:
 
 
 def _parallels(units: Iterable[Node], layout: Layout) -> Iterator[Parallel]:
+    files_author = None
     for unit in units:
         if unit.tag == "tu":
-            yield _tmx_parallel(unit, layout)
+            if files_author is None:
+                files_author = _last_author(_header_of(unit) or unit.parent or unit)
+            yield _tmx_parallel(unit, layout, files_author)
         elif unit.tag.endswith("entry"):
             yield _tbx_parallel(unit, layout)
         else:
@@ -176,7 +202,7 @@ def _stated_src(sample: Sequence[Parallel]) -> str | None:
     """Returns the src that most of a TMX file's units state, each by its own `srclang` or else by the header's."""
     if sample[0].unit.tag != "tu":
         return None
-    header = [*sample[0].unit.lineage()][-1].first("header")
+    header = _header_of(sample[0].unit)
     default = header.attributes.get("srclang", "") if header else ""
     stated = Counter(parallel.unit.attributes.get("srclang", default) for parallel in sample)
     return next((declared_tag(code) for code, _ in stated.most_common() if code not in ("", "*all*")), None)
@@ -194,6 +220,7 @@ class _Direction:
         require(len(self._tags) <= _MOST_LANGUAGES, f"{layout.name}: has over {_MOST_LANGUAGES} languages")
         self._together = [set(tags) for tags in several]
         self._places: dict[tuple[str, ...], tuple[int | None, int | None]] = {}
+        self._unseen: list[str] = []  # the languages that were asked for, and may yet come after the sample
         self._is_turned = False
         self._is_by_place = "" in self._tags or (len(self._tags) == 1 and bool(several))
         if self._is_by_place:
@@ -223,6 +250,9 @@ class _Direction:
             require(bool(wanted_tgt) or len(offered) > 1, f"{layout.name}: has one language: give --tgt-lang")
             if wanted_tgt and find_language(wanted_tgt, offered, wanted_src) is None:
                 offered.append(wanted_tgt)
+        elif len(sample) == _UNITS_SAMPLED and wanted_src and wanted_tgt:
+            self._unseen = [wanted for wanted in (wanted_src, wanted_tgt) if find_language(wanted, offered) is None]
+            offered += self._unseen
         src, tgt = choose_languages(offered, layout.asked, layout.name, _stated_src(sample))
         layout.found = offered[src], offered[tgt]
 
@@ -262,10 +292,15 @@ class _Direction:
                 f"{self._layout.at(line)}: has {wanted}, but only after {_UNITS_SAMPLED:,} units of other varieties: "
                 "move a unit that has it to the top",
             )
-            places.append(
-                find_language(wanted, [tag if self._may_stand_for(tag, wanted) else "" for tag in tags], other)
-            )
+            offered = [tag if self._may_stand_for(tag, wanted) else "" for tag in tags]
+            places.append(find_only_language(wanted, offered, other, self._layout.at(line)))
         return places[0], places[1]
+
+    def check_all_were_seen(self) -> None:
+        seen = list(dict.fromkeys(chain(*self._places)))
+        for wanted in self._unseen:
+            if find_language(wanted, seen) is None:
+                raise OtherLanguage(f"{self._layout.name}: has no language {wanted}, only {', '.join(seen[:20])}")
 
     def sides(self, parallel: Parallel) -> tuple[Variant, Variant]:
         tags = tuple([variant.language for variant in parallel.variants])
@@ -284,6 +319,7 @@ def directed(units: Iterable[Node], layout: Layout) -> Iterator[tuple[Parallel, 
         direction = _Direction(sample, layout)
         for parallel in chain(sample, parallels):
             yield parallel, *direction.sides(parallel)
+        direction.check_all_were_seen()
 
 
 def memory_pairs(units: Iterable[Node], layout: Layout) -> Iterator[Pair]:

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from torch_smt.formats.binary_tables import arrow_records, workbook_pairs
 from torch_smt.formats.catalogs import catalog_pairs
 from torch_smt.formats.languages import choose_languages
-from torch_smt.formats.layout import INPUT_FORMATS, SUFFIXES, Layout, check_plain_input
+from torch_smt.formats.layout import INPUT_FORMATS, SUFFIXES, Layout, NotPairs, check_plain_input
 from torch_smt.formats.pair import Pair, Standing
 from torch_smt.formats.po_entries import MO_MAGIC, mo_entries
 from torch_smt.formats.records import record_pairs
@@ -71,7 +71,9 @@ def _archive_pairs(archive: zipfile.ZipFile, layout: Layout, encoding: str | Non
     known = [name for name in names if plain_suffix(name) in SUFFIXES] or names
     listed = ", ".join(map(str, names[:6])) or "nothing"
     cause = f"expected two line-aligned files, or one of pairs, and found {listed}: unpack it"
-    require(len(known) == 1, f"{layout.name}: {cause}")
+    if len(known) != 1:
+        holds_pairs = bool(corpora) or any(plain_suffix(name) in SUFFIXES for name in names)
+        raise (SmtError if holds_pairs else NotPairs)(f"{layout.name}: {cause}")
     layout.name = f"{layout.name}/{known[0]}"
     return text_pairs(text_blocks(zipfile.Path(archive, str(known[0])), encoding), layout, plain_suffix(known[0]))
 

@@ -12,6 +12,7 @@ from torch_smt.formats.columns import MOST_COLUMNS, Choice, choose_columns
 from torch_smt.formats.layout import Layout, NotPairs, take_sample
 from torch_smt.formats.marks import DRAFT_PREFIX, UNNAMED_DRAFT_TITLE, Marks, is_mark_title
 from torch_smt.formats.pair import Pair, Standing, unbroken
+from torch_smt.formats.titles import new_tgt_title
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.text.lines import MAX_LINE_CHARACTERS, split_lines
 
@@ -182,10 +183,7 @@ class Fields:
         rows = [[text if isinstance(text := fields.get(name), str) else "" for name in names] for fields in filled]
         titles = [] if names[0] == "1" and not layout.columns else list(map(str, names))
         self._choice = choose_columns(titles, rows, layout, where)
-        if layout.found[0] and layout.asked[1]:
-            self._names = [*names, layout.asked[1]]
-        else:
-            self._names = [*names, "tgt" if "src" in names else "target"]
+        self._names = [*names, new_tgt_title([str(name) for name in dict.fromkeys(chain(*filled))], layout)]
 
     @property
     def other_languages(self) -> list[str]:

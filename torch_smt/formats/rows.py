@@ -80,7 +80,13 @@ def _quoted_row(lines: Sequence[str], width: int, quoting: bool | None) -> tuple
     return [cell.replace("\n", " ") for cell in cells], used
 
 
-def _tsv_rows(lines: Iterator[str]) -> Iterator[Row]:
+def _is_endless_cell(lines: Sequence[str]) -> bool:
+    """Says whether the first line opens a quotation, and all the others could only be its text."""
+    is_open = lines[0].count('"') % 2 == 1
+    return is_open and len(lines) == _MOST_LINES_IN_A_ROW and not any("\t" in line for line in lines[1:])
+
+
+def _tsv_rows(lines: Iterator[str], layout: Layout) -> Iterator[Row]:
     """Takes quotation marks as text, unless the file shows that they are not."""
     batch = take_sample(lines, has_cells)
     width = _usual_width(line.count("\t") + 1 for line in batch)
@@ -95,7 +101,10 @@ def _tsv_rows(lines: Iterator[str]) -> Iterator[Row]:
             line = window[place]
             cells, used = line.split("\t"), 1
             if quoting is not False and (line[:1] == '"' or '\t"' in line):
-                quoted = _quoted_row(window[place : place + _MOST_LINES_IN_A_ROW], width, quoting)
+                ahead = window[place : place + _MOST_LINES_IN_A_ROW]
+                quoted = _quoted_row(ahead, width, quoting)
+                if not quoted and not layout.may_lack_tgt and _is_endless_cell(ahead):
+                    raise SmtError(f"{layout.at(number)}: a quoted cell is longer than {_MOST_LINES_IN_A_ROW} lines")
                 cells, used = quoted or (cells, used)
             yield number, [unguarded(cell.strip(" ")) if cell[:1] == "'" else cell.strip(" ") for cell in cells]
             number += used
@@ -133,5 +142,5 @@ def table_rows(lines: Iterable[str], layout: Layout, separator: str | None = Non
         sample[0] = ""
     separator = separator or find_separator(sample)[0]
     lines = chain(sample, lines)
-    rows = _tsv_rows(lines) if separator == "\t" else _csv_rows(lines, separator, layout)
+    rows = _tsv_rows(lines, layout) if separator == "\t" else _csv_rows(lines, separator, layout)
     return islice(rows, 1, None) if hint else rows, separator

@@ -8,13 +8,14 @@ from itertools import chain, islice
 
 from torch_smt.formats.columns import Choice, choose_columns
 from torch_smt.formats.layout import Layout, NotPairs, take_sample
-from torch_smt.formats.marks import PROBABILITY_TITLE, Marks, standing_of_status, take_untitled_drafts
+from torch_smt.formats.marks import PROBABILITY_TITLE, Marks, is_forbidding, standing_of_status, take_untitled_drafts
 from torch_smt.formats.pair import Pair, Standing
 from torch_smt.formats.rows import Row
 from torch_smt.formats.titles import SRC, Title, is_header, read_title
 from torch_smt.runtime.errors import SmtError
 
 _MOST_TITLE_ROWS = 10
+"""In a table with no header, more rows of one cell than this are pairs that lack a side."""
 _PLAINLY_CODES = ("en", "ru", "uk", "ko", "ar", "eng", "deu", "ger", "fra", "fre", "spa", "rus", "kor", "zho")
 """These codes have a vowel, and yet are far more often a column's title than a word."""
 _WORDS_TO_TELL = 5000
@@ -56,7 +57,7 @@ def _is_header_of(row: Row, below: Sequence[Row], layout: Layout) -> bool:
     columns = {place: [under[place] for _, under in below if place < len(under) and under[place]] for place in codes}
 
     # In a table with no header whose rows declare their languages, the first row is like all the others.
-    declaring = [place for place in codes if columns[place] and all(read_title(c).language for c in columns[place])]
+    declaring = [place for place in codes if all(read_title(cell).language for cell in columns[place])]
     has_sentences = sum(" " in title.text and not title.language for title in titles.values()) >= 2
     if len(declaring) > 1 and any(cells[place] in columns[place] or has_sentences for place in declaring):
         return False
@@ -82,11 +83,11 @@ def _find_header(sample: Sequence[Row], layout: Layout) -> int | None:
     """Returns the header's place among the first rows."""
     if layout.header is False:
         return None
-    opening = islice((place for place, (_, cells) in enumerate(sample) if any(cells)), _MOST_TITLE_ROWS)
-    full = [place for place in opening if _count_filled(sample[place][1]) > 1]
-    if not full and layout.may_lack_tgt and sample:  # the table has one column so far
-        title = read_title(sample[0][1][0] if sample[0][1] else "")
-        return 0 if layout.header or title.role == SRC or title.is_asked(layout.asked) else None
+    full = [place for place, (_, cells) in enumerate(sample) if _count_filled(cells) > 1]
+    if not full and layout.may_lack_tgt:  # the table has one column so far
+        first = next((place for place, (_, cells) in enumerate(sample) if any(cells)), None)
+        title = read_title("" if first is None else sample[first][1][0])
+        return first if layout.header or title.role == SRC or title.is_asked(layout.asked) else None
     for place in full[:3]:
         # The rows above a header are titles if they are narrower than it, or set off from it by an empty row.
         sizes = [_count_filled(cells) for _, cells in sample[:place]]
@@ -197,8 +198,11 @@ def pair_of_row(table: Table, layout: Layout, line: int, cells: list[str]) -> Pa
     src, tgt = places
     if tgt == len(cells):
         cells = [*cells, ""]
-    if layout.is_word_list and not table.header and bool(cells[src]) != bool(cells[tgt]):
+    has_untitled_notes = layout.is_word_list and not table.header
+    if has_untitled_notes and bool(cells[src]) != bool(cells[tgt]):
         raise SmtError(f"{layout.at(line)}: expected an entry and its translation, found 1 column")
+    if has_untitled_notes and any(map(is_forbidding, cells[max(places) + 1 :])):
+        return layout.pair(line, cells[src], cells[tgt], Standing.DRAFT)
     if table.untitled_drafts or table.marks:
         return table.marks.pair(layout, line, cells, src, tgt, table.untitled_drafts.pop(line, ()))
     return layout.pair(line, cells[src], cells[tgt], Standing.UNMARKED)

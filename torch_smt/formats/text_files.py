@@ -71,15 +71,17 @@ def shows_header(lines: list[str], separator: str, layout: Layout) -> bool:
     return any(is_header([cell.strip(' "') for cell in line.split(separator)], layout) for line in lines[:5])
 
 
-def _is_one_object_of_keys(start: str, layout: Layout) -> bool:
-    """Says whether a JSON file is one object, as a program's messages are, and not one record of a pair."""
+def _holds_messages(start: str, layout: Layout) -> bool:
+    """Says whether a JSON file is one object or list of a program's messages, and not records of pairs."""
     if _OBJECT_OVER_LINES.match(start):
         return True
     try:
         value = json.loads(start)
     except (ValueError, RecursionError):
         return False
-    return isinstance(value, dict) and "translation" not in value and not is_header([*value, "id"], layout)
+    if isinstance(value, list):
+        return bool(value) and all(isinstance(item, str) for item in value)
+    return isinstance(value, dict) and "translation" not in value and not is_header(list(value), layout)
 
 
 def detect_format(start: str, suffix: str, layout: Layout) -> str:
@@ -92,9 +94,9 @@ def detect_format(start: str, suffix: str, layout: Layout) -> str:
     barred = ["|||" in line for line in lines]
     if _WORDFAST_HEADER.match(start):
         raise NotPairs(f"{layout.name}: is a Wordfast memory: export it as TMX")
-    if suffix == ".json" and _is_one_object_of_keys(start, layout):
+    if suffix == ".json" and _holds_messages(start, layout):
         raise needs_converter(layout.name, "json2po")
-    if _XML_START.match(start):
+    if _XML_START.match(start) or (suffix == ".xml" and start.lstrip().startswith("<")):
         root = _XML_ROOT.search(start)
         if "|||" not in start or (root and (named or not all(barred))):
             return ROOTS[root[1].lower()] if root else "tmx"

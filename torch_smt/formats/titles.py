@@ -31,7 +31,7 @@ _ROLE_BESIDE_LANGUAGE = re.compile(
 )
 _NOTES = re.compile(
     r"(?:.* )?(?:id|key|ref|verse|context|comments?|notes?|location|description|definition|def|url|file|line|problems)"
-    r"|no|nr|(?:.* )?examples?(?: .*)?"
+    r"|no|nr|kind|(?:.* )?examples?(?: .*)?"
 )
 _LONGEST_TITLE = 60
 
@@ -57,6 +57,8 @@ class Title:
         """Says whether it is a language on its own evidence. A rare code such as `the` needs a header around it."""
         if not self.language:
             return False
+        if len(self.text) == 2 and self.language != self.words:  # a retired code, such as `in`
+            return self.is_asked(asked) or self.words == "iw"
         has_no_vowel = self.is_bare_code and not re.search("[aeiouy]", self.words)
         return self.is_asked(asked) or is_common(self.language) or (has_no_vowel and is_registered(self.language))
 
@@ -81,6 +83,15 @@ def read_title(cell: str) -> Title:
         language = language_tag(text if without_role == text.removesuffix(")") else without_role)
     is_note = bool(_NOTES.fullmatch(words)) or is_mark_title(text)
     return Title(text, words, role, declares, language, is_note)
+
+
+def new_tgt_title(titles: Sequence[str], layout: Layout) -> str:
+    """Returns a title for the tgt of a table that has no column for it yet, in the manner of the src's."""
+    language = layout.asked[1]
+    if not (layout.found[0] and language):
+        return "tgt" if "src" in titles else "target"
+    is_taken = language.lower() in (title.strip().lower() for title in titles)  # as `id` may be
+    return f"tgt ({language})" if is_taken else language
 
 
 def is_header(cells: Sequence[str], layout: Layout) -> bool:

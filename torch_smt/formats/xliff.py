@@ -84,7 +84,11 @@ class Segment:
             # We wrote it. It is a person's once the text or the state has changed, whatever the qualifier still says.
             is_unchanged = draft_digest(plain_text(parts_of(self.target))) in digests
             return is_unchanged and (state.startswith("needs-") or has_our_substate)
-        return has_our_substate or qualifier in _SUGGESTED or (qualifier in _DERIVED and state != "translated")
+        if has_our_substate or qualifier in _SUGGESTED or (qualifier in _DERIVED and state != "translated"):
+            return True
+        # A tool's own value, such as `x-mt` or XLIFF 2's `acme:draft`.
+        custom = qualifier if qualifier.startswith("x-") else self.states.get("substate", "").partition(":")[2]
+        return standing_of_status(custom) is Standing.DRAFT
 
     @property
     def standing(self) -> Standing:
@@ -94,7 +98,7 @@ class Segment:
             return Standing.DRAFT
         if own := self._standing_in_its_tool():
             return own
-        is_unapproved = self.holder.attributes.get("approved") == "no"
+        is_unapproved = self.holder.attributes.get("approved") in ("no", "false")
         if self.is_finished:
             return Standing.UNREVIEWED if is_unapproved else Standing.APPROVED
         if self.needs_translation or self._is_draft():

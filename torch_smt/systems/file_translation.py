@@ -9,7 +9,7 @@ from torch_smt.formats.documents.document import Document, Draft, Gap, SavedText
 from torch_smt.formats.documents.opening import check_no_work_is_lost, format_of, open_document, read_saved
 from torch_smt.formats.folders import files_in
 from torch_smt.formats.inline_codes import CODE_NAME
-from torch_smt.formats.languages import OtherLanguage
+from torch_smt.formats.languages import OtherLanguage, is_variety
 from torch_smt.formats.layout import (
     FILLED_FORMATS,
     MEMORY_FORMATS,
@@ -174,6 +174,8 @@ def translate_file(
     """
     asked = languages[0] or system.languages[0], languages[1] or system.languages[1]
     layout = Layout("", asked, tuple(columns), header, may_lack_tgt=True)
+    for wanted, known, side in zip(layout.asked, system.languages, ("from", "into")):
+        require(not known or is_variety(str(wanted), known), f"the system translates {side} {known}, not {wanted}")
 
     # 1. Open the inputs, and check the outputs before any work.
     documents: dict[FilePath, Document]  # by their outputs

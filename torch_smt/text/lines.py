@@ -23,6 +23,8 @@ TextPath = FilePath | zipfile.Path
 MAX_LINE_CHARACTERS = 2**20
 _BLOCK_BYTES = 2**18
 _SAMPLE_BYTES = 4096
+_LETTERS_TO_OVERRULE = 4
+"""A word or two in a legacy encoding may happen to be valid UTF-8, but not so many letters."""
 _UNICODE_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _ISO_2022_SHIFT = re.compile(r"\x1b\$(?:[@AB]|[()][A-H])")
 """Such text is all ASCII, and so would pass for UTF-8."""
@@ -83,35 +85,45 @@ def charset_as_used(name: str) -> str:
 
 
 def _declared_encoding(start: bytes) -> str | None:
-    """Returns what an XML or PO file says of itself, unless it was plainly saved again as UTF-8."""
+    """Returns the encoding that an XML or PO file declares, if the declaration itself can be in it."""
     declared = _DECLARATION.search(start[:_SAMPLE_BYTES])
     if not declared:
         return None
     try:
         name = charset_as_used((declared[1] or declared[2]).decode())
-        if "<".encode(name) != b"<":
-            return None
+        return name if "<".encode(name) == b"<" else None
     except (LookupError, UnicodeError):
         return None
+
+
+def _count_utf8_letters(start: bytes) -> int:
+    """Returns how many characters outside ASCII the bytes hold as UTF-8, or 0 if they are not UTF-8."""
     try:
-        return name if codecs.getincrementaldecoder("utf-8")().decode(start).isascii() else None
+        text = codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
-        return name
+        return 0
+    return len(text) - len(text.encode("ascii", "ignore"))
 
 
 def _choose_encoding(start: bytes, asked: str | None) -> str:
-    """A file that shows itself to be Unicode is read so, since one flag names the encoding of all a command's files."""
+    """Returns the encoding of Unicode that the bytes show, or else the one that is named, or else UTF-8.
+
+    The bytes come first since one flag serves all of a command's files, and editors leave a declaration as it was.
+    """
     try:
         "".encode(asked or "utf-8")
     except LookupError:
         raise SmtError(f"unknown encoding {asked!r}") from None
-    names_byte_order = bool(asked) and codecs.lookup(str(asked)).name.endswith(("-le", "-be"))
+    named = codecs.lookup(asked).name if asked else ""
     shown = _unicode_encoding(start)
-    if shown and not (names_byte_order and shown.endswith(("_le", "_be"))):
+    if shown and not (named.endswith(("-le", "-be")) and shown.endswith(("_le", "_be"))):
         return shown
     if asked:
-        return "utf-16-le" if codecs.lookup(asked).name == "utf-16" else asked
-    return _declared_encoding(start) or "utf-8"
+        if _count_utf8_letters(start) >= _LETTERS_TO_OVERRULE:
+            return "utf-8"
+        return "utf-16-le" if named == "utf-16" else asked
+    declared = _declared_encoding(start)
+    return declared if declared and not _count_utf8_letters(start) else "utf-8"
 
 
 def encoding_of(path: TextPath, asked: str | None) -> tuple[str, bool]:

@@ -199,7 +199,8 @@ class CatalogDocument(Document):
             else:
                 yield end, end, saved.line_end + new
         # A template has two forms, and some languages have one.
-        for form in range(self._plurals.count if self._plurals else 0, len(entry.forms)):
+        needed = self._plurals.count if self._plurals else 0
+        for form in range(needed, len(entry.forms)):
             lines = entry.lines[f"msgstr[{form}]"]
             if not entry.forms[form]:
                 yield saved.span(lines[0] - 1, lines[0] - 1)[1], saved.span(lines[-1], lines[-1])[1], ""

@@ -94,7 +94,7 @@ class SavedText:
         try:
             return (mark + text).encode(self.encoding, errors)
         except UnicodeError:
-            log.warning(f"{name}: {self.encoding} cannot hold the translations, so the result is in UTF-8")
+            log.info(f"{name}: {self.encoding} cannot hold the translations, so the result is in UTF-8")
             return text.encode("utf-8-sig")
 
 

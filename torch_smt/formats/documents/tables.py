@@ -20,6 +20,7 @@ from torch_smt.formats.records import (
 )
 from torch_smt.formats.rows import QUOTED, Row, quotes_cells, table_rows
 from torch_smt.formats.tables import open_table, pair_of_row
+from torch_smt.formats.titles import new_tgt_title
 from torch_smt.runtime.errors import require
 from torch_smt.text.cells import guarded, json_line, one_line, quoted, unguarded
 
@@ -110,7 +111,9 @@ class TableDocument(Document):
 
     def _place_of_untitled_drafts(self) -> int | None:
         """Returns the column in which an earlier filling has put its marks, in a table with no header."""
-        for line in self._filled_lines if DRAFT_PREFIX in self.saved.text else ():
+        if DRAFT_PREFIX not in self.saved.text:
+            return None
+        for line in self._filled_lines:
             for place, (start, end) in enumerate(self._text.cell_spans(line)):
                 if place > 1 and self.saved.text[start:end].lstrip(' "').startswith(DRAFT_PREFIX):
                     return place
@@ -119,10 +122,8 @@ class TableDocument(Document):
     def _new_titles(self, titles: Sequence[str]) -> list[str]:
         """Returns the header with a title for the tgt if it has none, and last the title of the drafts' column."""
         choice = self._text.table.choice
-        titles = [*titles, *[""] * (choice.tgt + 1 - len(titles))]
-        if choice.tgt >= len(self._text.table.header[1] if self._text.table.header else ()):
-            names_languages = self.layout.found[0] and self.layout.asked[1]
-            titles[choice.tgt] = str(self.layout.asked[1]) if names_languages else "target"
+        if choice.tgt >= len(titles):
+            titles = [*titles, *[""] * (choice.tgt - len(titles)), new_tgt_title(titles, self.layout)]
         is_named = titles[choice.tgt] and not choice.declaring
         return [*titles, DRAFT_TITLE + titles[choice.tgt] if is_named else UNNAMED_DRAFT_TITLE]
 
