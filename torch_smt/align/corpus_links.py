@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch_smt.align.links import BatchLinks, Links
-from torch_smt.align.symmetrize import merge_directions
+from torch_smt.align.settings import HEURISTICS
+from torch_smt.align.symmetrize import symmetrize
 from torch_smt.corpus.linked_corpus import LINK_PLACES
 from torch_smt.corpus.shards import shared_results
 from torch_smt.runtime.errors import require
@@ -19,17 +21,27 @@ from torch_smt.tensors.ragged import Ragged
 
 NO_SCORE = -99.0
 """The score of a pair with an empty side."""
+_SIDE_LINKED_ONCE = {"reverse": 0, "forward": 1}
 
 
 def line_offsets(sides: Sequence[Ragged], lines: slice, device: torch.device) -> tuple[Tensor, Tensor]:
+    """Returns [lines + 1] each line's first token on each side, counted from the start of that run."""
     return sides[0].run(lines).offsets.to(device), sides[1].run(lines).offsets.to(device)
+
+
+class LineLinks(NamedTuple):
+    """A shard's links on the host, with a row for each line."""
+
+    src_places: Ragged
+    tgt_places: Ragged
+    probabilities: Ragged
 
 
 @dataclass(frozen=True)
 class CorpusLinks:
-    shards: Shelf[list[BatchLinks]]  # tokens are numbered from each one's first line
-    lines: list[slice]  # each one's
-    offsets: Shelf[tuple[Tensor, Tensor]]  # each one's [lines + 1] first tokens, on each side
+    shards: Shelf[list[BatchLinks]]  # tokens are numbered from each shard's first line
+    lines: list[slice]  # each shard's
+    offsets: Shelf[tuple[Tensor, Tensor]]  # each shard's `line_offsets`
     device: torch.device
     voted: Shelf[Links] | None = None  # the symmetric links, if several aligners chose them
 
@@ -37,47 +49,51 @@ class CorpusLinks:
     def collect(
         cls, own_shards: Iterator[list[BatchLinks]], lines: list[slice], sides: Sequence[Ragged], device: torch.device
     ) -> "CorpusLinks":
-        """From each worker's shards."""
-        offsets: Shelf[tuple[Tensor, Tensor]] = Shelf(len(lines) > 1)
-        for number, run in enumerate(lines):
-            offsets.put(number, line_offsets(sides, run, device))
+        """Takes this worker's shards, and gets the others from their workers."""
+        offsets: Shelf[tuple[Tensor, Tensor]] = Shelf(spills=len(lines) > 1)
+        for shard, run in enumerate(lines):
+            offsets.put(shard, line_offsets(sides, run, device))
         return cls(shared_results(len(lines), own_shards, device), lines, offsets, device)
 
     def links(self, shard: int, kind: str = "symmetric") -> Links:
-        if kind not in ("symmetric", "forward", "reverse"):
-            directed = self.links(shard, "forward"), self.links(shard, "reverse")
-            return merge_directions(*directed, self.offsets.get(shard, self.device), kind)
+        if kind in HEURISTICS:
+            forward, reverse = self.links(shard, "forward"), self.links(shard, "reverse")
+            return symmetrize(forward, reverse, self.offsets.get(shard, self.device), kind)
         if kind == "symmetric" and self.voted is not None:
             return self.voted.get(shard, self.device)
         batches = self.shards.get(shard, self.device)
-        parts = [batch.links if kind == "symmetric" else batch.directed(int(kind == "forward")) for batch in batches]
-        return Links.joined(parts, self.device)
+        if kind == "symmetric":
+            return Links.joined([batch.links for batch in batches], self.device)
+        return Links.joined([batch.directed(_SIDE_LINKED_ONCE[kind]) for batch in batches], self.device)
 
-    def by_line(self, shard: int, kind: str = "symmetric", least: float | None = None) -> tuple[Ragged, Ragged, Ragged]:
-        """On the host: src places, tgt places and probabilities; only those above `least`, if it is given."""
-        links = self.links(shard, kind) if least is None else self.links(shard, kind).above(least)
+    def by_line(self, shard: int, kind: str = "symmetric", threshold: float | None = None) -> LineLinks:
+        links = self.links(shard, kind)
+        if threshold is not None:
+            links = links.above(threshold)
         src, tgt = (places.to("cpu") for places in links.by_line(*self.offsets.get(shard, self.device)))
-        return src, tgt, src.with_values(links.probabilities.cpu())
+        return LineLinks(src, tgt, src.with_values(links.probabilities.cpu()))
 
-    def _summed(self, shard: int, column: Callable[[BatchLinks], Tensor]) -> Tensor:
-        """[2, lines] over each line's pieces."""
-        firsts = self.offsets.get(shard, self.device)[0]
-        totals = firsts.new_zeros(2, len(firsts) - 1, dtype=torch.float32)
-        for batch in self.shards.get(shard, self.device):
-            totals.index_add_(1, torch.searchsorted(firsts, batch.starts[0], right=True) - 1, column(batch))
-        return totals.cpu()
+    def _summed_by_line(self, column: Callable[[BatchLinks], Tensor]) -> Tensor:
+        """Returns [2, lines] on the host. A long line was linked in several parts, whose figures are summed."""
+        by_shard = []
+        for shard in range(len(self.lines)):
+            first_tokens, _ = self.offsets.get(shard, self.device)
+            totals = first_tokens.new_zeros(2, len(first_tokens) - 1, dtype=torch.float32)
+            for batch in self.shards.get(shard, self.device):
+                lines = torch.searchsorted(first_tokens, batch.starts[0], right=True) - 1
+                totals.index_add_(1, lines, column(batch))
+            by_shard.append(totals.cpu())
+        return torch.cat(by_shard, 1)
 
     @cached_property
     def log_likelihoods(self) -> Tensor:
         """[2, lines] of each side given the other."""
-        return torch.cat([self._summed(n, lambda batch: batch.log_likelihoods) for n in range(len(self.lines))], 1)
+        return self._summed_by_line(lambda batch: batch.log_likelihoods)
 
     @cached_property
     def lengths(self) -> Tensor:
-        """[2, lines]"""
-        return torch.stack(
-            [torch.cat([side.diff().cpu() for side in parts]) for parts in zip(*self.offsets.each(self.device))]
-        )
+        """[2, lines] the tokens of each side."""
+        return torch.cat([torch.stack(offsets).diff().cpu() for offsets in self.offsets.each(self.device)], 1)
 
     @property
     def has_empty_side(self) -> Tensor:
@@ -86,29 +102,29 @@ class CorpusLinks:
     @cached_property
     def scores(self) -> Tensor:
         """[lines] nats a word that each side gains from knowing the other."""
-        baselines = torch.cat([self._summed(n, lambda batch: batch.baselines) for n in range(len(self.lines))], 1)
-        return torch.where(
-            self.has_empty_side, NO_SCORE, (self.log_likelihoods - baselines).sum(0) / self.lengths.sum(0)
-        )
+        gains = self.log_likelihoods - self._summed_by_line(lambda batch: batch.baselines)
+        return torch.where(self.has_empty_side, NO_SCORE, gains.sum(0) / self.lengths.sum(0))
 
     def joined(self) -> Links:
-        """The symmetric links, with tokens numbered through the whole text."""
-        keys, probabilities, firsts = [], [], torch.zeros(2, dtype=torch.long, device=self.device)
+        """Returns the symmetric links, with tokens numbered through the whole text."""
+        keys, probabilities = [], []
+        tokens_before = torch.zeros(2, dtype=torch.long, device=self.device)
         for shard, offsets in enumerate(self.offsets.each(self.device)):
             links = self.links(shard)
-            keys.append(links.keys + pair_keys(firsts[0], firsts[1]))
+            keys.append(links.keys + pair_keys(tokens_before[0], tokens_before[1]))
             probabilities.append(links.probabilities)
-            firsts += torch.stack([side[-1] for side in offsets])
-        require(int(firsts.max()) < MOST_KEYED, f"this job takes at most {MOST_KEYED:,} tokens a side")
+            tokens_before += torch.stack([side[-1] for side in offsets])
+        require(int(tokens_before.max()) < MOST_KEYED, f"this job takes at most {MOST_KEYED:,} tokens a side")
         return Links(torch.cat(keys), torch.cat(probabilities))
 
-    def places(self, least: float | None = None) -> Ragged:
-        """As `LinkedCorpus` holds them; only those above `least`, if it is given."""
+    def places(self, threshold: float | None = None) -> Ragged:
+        """Returns the symmetric links as a `LinkedCorpus` holds them; only those above a threshold, if one is given."""
         lengths: list[Tensor] = []
 
         def packed(shard: int) -> Tensor:
-            src, tgt, _ = self.by_line(shard, least=least)
-            lengths.append(src.lengths)
-            return LINK_PLACES.pack(src.values, tgt.values)
+            links = self.by_line(shard, threshold=threshold)
+            lengths.append(links.src_places.lengths)
+            return LINK_PLACES.pack(links.src_places.values, links.tgt_places.values)
 
-        return Ragged.from_lengths(stored(map(packed, range(len(self.lines))), torch.int32), torch.cat(lengths))
+        values = stored(map(packed, range(len(self.lines))), torch.int32)
+        return Ragged.from_lengths(values, torch.cat(lengths))

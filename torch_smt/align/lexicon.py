@@ -6,6 +6,7 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_smt.align.spelling import Spelling
 from torch_smt.runtime.checkpoint import State
@@ -13,14 +14,18 @@ from torch_smt.runtime.errors import require
 from torch_smt.tensors.lookup import SparseTable, find_sorted, pair_keys, split_keys
 from torch_smt.text.vocabulary import RESERVED, Vocabulary
 
-# The columns of a word's counts. Opening and closing are after and before punctuation or a sentence's edge.
+# The columns of a word's counts. A word opens after punctuation or a sentence's start, and closes before the like.
 SEEN, OPENING, CLOSING, LINKED = range(4)
-FERTILITIES = slice(4, 7)  # 0, 1, and 2 or more
+FERTILITIES = slice(4, 7)  # its occurrences with 0 links, with 1, and with 2 or more
 COUNT_COLUMNS = 7
 
+WordLinks = Sequence[tuple[str, str, float]]
+"""Entries of a src word, a tgt word, and how many links they count for."""
 
-def summed_rows(rows: Tensor, index: Tensor, size: int) -> Tensor:
-    return rows.new_zeros(size, rows.shape[1]).index_add_(0, index, rows)
+
+def summed_rows(rows: Tensor, groups: Tensor, size: int) -> Tensor:
+    """Returns [size, columns], the sum of each group's rows."""
+    return rows.new_zeros(size, rows.shape[1]).index_add_(0, groups, rows)
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class WordCounts:
 
     @cached_property
     def overall(self) -> Tensor:
+        """[COUNT_COLUMNS] the totals over all words."""
         return self.counts.sum(0)
 
     @cached_property
@@ -46,27 +52,42 @@ class WordCounts:
 
     @cached_property
     def _by_stem(self) -> tuple[Tensor, Tensor]:
-        stems, index = self.stems.unique(return_inverse=True)
-        return stems, summed_rows(self.counts, index, len(stems) + 1)  # an unknown stem reads the extra row
+        stems, groups = self.stems.unique(return_inverse=True)
+        return stems, summed_rows(self.counts, groups, len(stems) + 1)  # an unknown stem reads the extra row
 
     def of_stems(self, stems: Tensor) -> Tensor:
+        """Returns [stems, COUNT_COLUMNS], summed over the words that have each stem."""
         known, counts = self._by_stem
         return counts[find_sorted(known, stems)]
 
     def ids(self, words: Sequence[str]) -> Tensor:
         return self.vocabulary.ids(words).to(self.counts.device)
 
+    def of_links(self, words: Sequence[str], links: Tensor) -> "WordCounts":
+        """Returns the counts of words that have those links and were never seen. They take their classes from here."""
+        vocabulary = Vocabulary().extended(words)
+        counts = self.counts.new_zeros(len(vocabulary), COUNT_COLUMNS)
+        counts[:, LINKED].index_add_(0, vocabulary.ids(words).to(links.device), links.double())
+        return WordCounts(vocabulary, counts, self.classes[self.ids(vocabulary.words)])
+
     def plus(self, other: "WordCounts") -> tuple["WordCounts", Tensor]:
-        """The sum, with the other's classes where it has the word, and the other's ids in it."""
+        """Returns the sum, and the id in it of each of the other's words. The other's classes prevail."""
         vocabulary = self.vocabulary.extended(other.vocabulary.words[RESERVED:])
         ids = vocabulary.ids(other.vocabulary.words).to(self.counts.device)
-        extra = len(vocabulary) - len(self.vocabulary)
-        counts = torch.nn.functional.pad(self.counts, (0, 0, 0, extra)).index_add_(0, ids, other.counts)
-        classes = torch.nn.functional.pad(self.classes, (0, extra))
-        if not bool(self.overall[SEEN]):  # a dictionary's words have no class yet
+        new_words = len(vocabulary) - len(self.vocabulary)
+        counts = pad(self.counts, (0, 0, 0, new_words)).index_add_(0, ids, other.counts)
+        classes = pad(self.classes, (0, new_words))
+        if not bool(self.overall[SEEN]):  # so far there was only a dictionary, whose words have no class
             classes = torch.full_like(classes, int(other.classes[0]))
         classes[ids[RESERVED:]] = other.classes[RESERVED:]
         return WordCounts(vocabulary, counts, classes), ids
+
+    def state(self) -> State:
+        return {"words": self.vocabulary.state(), "counts": self.counts, "classes": self.classes}
+
+    @classmethod
+    def from_state(cls, state: State) -> "WordCounts":
+        return cls(Vocabulary.from_state(state["words"]), state["counts"], state["classes"])
 
 
 @dataclass(frozen=True)
@@ -76,43 +97,47 @@ class Lexicon:
 
     @classmethod
     def empty(cls, device: torch.device) -> "Lexicon":
-        nothing = torch.zeros(0, device=device)
-        return cls((WordCounts.empty(device), WordCounts.empty(device)), SparseTable(nothing.long(), nothing))
+        return cls((WordCounts.empty(device), WordCounts.empty(device)), SparseTable.empty(device))
 
     @cached_property
     def stem_pairs(self) -> SparseTable:
-        src, tgt = (side.stems[words] for side, words in zip(self.sides, split_keys(self.pairs.keys)))
-        return SparseTable.summed(pair_keys(src, tgt), self.pairs.values)
+        """The expected links by (src stem, tgt stem)."""
+        src, tgt = split_keys(self.pairs.keys)
+        return SparseTable.summed(pair_keys(self.sides[0].stems[src], self.sides[1].stems[tgt]), self.pairs.values)
 
     def plus(self, other: "Lexicon") -> "Lexicon":
-        (src, src_ids), (tgt, tgt_ids) = (mine.plus(theirs) for mine, theirs in zip(self.sides, other.sides))
-        rows, columns = split_keys(other.pairs.keys)
-        keys = torch.cat([self.pairs.keys, pair_keys(src_ids[rows], tgt_ids[columns])])
-        return Lexicon((src, tgt), SparseTable.summed(keys, torch.cat([self.pairs.values, other.pairs.values])))
+        src, src_ids = self.sides[0].plus(other.sides[0])
+        tgt, tgt_ids = self.sides[1].plus(other.sides[1])
+        other_src, other_tgt = split_keys(other.pairs.keys)
+        keys = torch.cat([self.pairs.keys, pair_keys(src_ids[other_src], tgt_ids[other_tgt])])
+        links = torch.cat([self.pairs.values, other.pairs.values])
+        return Lexicon((src, tgt), SparseTable.summed(keys, links))
 
-    def with_links(self, links: Sequence[tuple[str, str, float]]) -> "Lexicon":
-        """With made-up counts of links between src and tgt words."""
-        if not links:
+    def with_links(self, entries: WordLinks) -> "Lexicon":
+        """Returns the lexicon with made-up links added, such as a dictionary's."""
+        if not entries:
             return self
-        weights = torch.tensor([link[2] for link in links], device=self.pairs.keys.device)
-        sides, ids = [], []
-        for side, words in zip(self.sides, ([link[0] for link in links], [link[1] for link in links])):
-            vocabulary = Vocabulary().extended(words)
-            ids.append(vocabulary.ids(words).to(weights.device))
-            counts = side.counts.new_zeros(len(vocabulary), COUNT_COLUMNS)
-            counts[:, LINKED].index_add_(0, ids[-1], weights.double())
-            sides.append(WordCounts(vocabulary, counts, side.classes[side.ids(vocabulary.words)]))
-        return self.plus(Lexicon((sides[0], sides[1]), SparseTable.summed(pair_keys(*ids), weights)))
+        src_words, tgt_words, counts = zip(*entries)
+        links = torch.tensor(counts, dtype=torch.float32, device=self.pairs.keys.device)
+        src = self.sides[0].of_links(src_words, links)
+        tgt = self.sides[1].of_links(tgt_words, links)
+        keys = pair_keys(src.ids(src_words), tgt.ids(tgt_words))
+        return self.plus(Lexicon((src, tgt), SparseTable.summed(keys, links)))
+
+    def entries(self) -> WordLinks:
+        src_words, tgt_words = (side.vocabulary.words for side in self.sides)
+        src_ids, tgt_ids = split_keys(self.pairs.keys)
+        columns = src_ids.tolist(), tgt_ids.tolist(), self.pairs.values.tolist()
+        return [(src_words[src], tgt_words[tgt], links) for src, tgt, links in zip(*columns)]
 
     def state(self) -> State:
-        sides = [{"words": s.vocabulary.state(), "counts": s.counts, "classes": s.classes} for s in self.sides]
-        return {"sides": sides, "keys": self.pairs.keys, "links": self.pairs.values}
+        return {"sides": [side.state() for side in self.sides], "keys": self.pairs.keys, "links": self.pairs.values}
 
     @classmethod
     def from_state(cls, state: State) -> "Lexicon":
-        src, tgt = (WordCounts(Vocabulary.from_state(s["words"]), s["counts"], s["classes"]) for s in state["sides"])
-        for side, words in zip((src, tgt), split_keys(state["keys"])):
-            size = len(side.vocabulary)
-            fits = side.counts.shape == (size, COUNT_COLUMNS) and side.classes.shape == (size,)
-            require(fits and bool((words < size).all()), "the lexicon's tables do not fit together")
+        src, tgt = map(WordCounts.from_state, state["sides"])
+        for side, ids in zip((src, tgt), split_keys(state["keys"])):
+            words = len(side.vocabulary)
+            shapes_fit = side.counts.shape == (words, COUNT_COLUMNS) and side.classes.shape == (words,)
+            require(shapes_fit and bool((ids < words).all()), "the lexicon's tables do not fit together")
         return cls((src, tgt), SparseTable(state["keys"], state["links"]))

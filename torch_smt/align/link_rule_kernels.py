@@ -1,28 +1,36 @@
-"""The fused CPU loop behind `LinkRule.log_odds`."""
+"""The fused CPU loop behind `LinkRule.log_odds`. It takes 16 pairs at a time, in blocks as `joint_kernels` does."""
+
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from torch_smt.align.link_inputs import (
+from torch_smt.align.link_evidence import (
+    BY_SRC,
+    BY_TGT,
     CELL_INPUTS,
+    FIRST_NEIGHBOR,
     IN_LINE,
     LIKELY_ITSELF,
     LIKELY_NEIGHBOR,
+    MEAN,
     NEIGHBORS,
+    NO_CANDIDATE,
     REACH,
+    SIMILARITY,
     WORD_INPUTS,
 )
 from torch_smt.models.kernels import read_block, rows_of_lanes, write_block
-from torch_smt.runtime.compiler import kernel
-from torch_smt.runtime.lanes import LANES, at_least, every_lane, larger, load, square_root, store
+from torch_smt.runtime.compiler import inner, kernel
+from torch_smt.runtime.lanes import LANES, at_least, every_lane, lane_sum, larger, load, square_root, store
 
-_IN_LINE = len(IN_LINE)
+_NEIGHBORS_IN_LINE = len(IN_LINE)
 _STEPS = np.array(NEIGHBORS)
 
 
 @kernel
 def _weigh_words(inputs: ndarray, hidden: ndarray, first_input: int, sums: ndarray) -> None:
-    """Each word's part of each unit, with half the unit's bias."""
+    """Fills `sums` [words × units] with each word's part of each unit, and half the unit's bias."""
     units = len(hidden)
     for word in range(len(inputs) // WORD_INPUTS):
         for unit in range(units):
@@ -32,64 +40,84 @@ def _weigh_words(inputs: ndarray, hidden: ndarray, first_input: int, sums: ndarr
             store(sums, word * units + unit, total)
 
 
+@inner
+def _read_neighbors(means: ndarray, center: int, stride: int, inputs: ndarray) -> Any:
+    """Copies a cell's neighbours into `inputs`, and returns 1 in each lane where the cell is a candidate."""
+    is_candidate = at_least(load(means, center), LIKELY_ITSELF)
+    for n in range(len(_STEPS)):
+        neighbor = load(means, center + _STEPS[n, 0] * stride + _STEPS[n, 1])
+        store(inputs, FIRST_NEIGHBOR + n, neighbor)
+        if n < _NEIGHBORS_IN_LINE:
+            is_candidate = larger(is_candidate, at_least(neighbor, LIKELY_NEIGHBOR))
+    return is_candidate
+
+
 @kernel
 def link_log_odds(
     all_by_src: ndarray,
     all_by_tgt: ndarray,
     all_similarity: ndarray,
-    all_src: ndarray,
-    all_tgt: ndarray,
+    all_src_inputs: ndarray,
+    all_tgt_inputs: ndarray,
     hidden: ndarray,
     output: ndarray,
 ) -> ndarray:
-    (area, size), units = all_by_src.shape, len(hidden)
-    width, height = len(all_src) // WORD_INPUTS, len(all_tgt) // WORD_INPUTS
-    stride, result = height + 2 * REACH, np.empty_like(all_by_src)
-    by_src, by_tgt, similarity, odds = (
-        rows_of_lanes(area),
-        rows_of_lanes(area),
-        rows_of_lanes(area),
-        rows_of_lanes(area),
-    )
-    src, tgt, inputs = rows_of_lanes(len(all_src)), rows_of_lanes(len(all_tgt)), rows_of_lanes(CELL_INPUTS + 1)
-    src_sums, tgt_sums = rows_of_lanes(width * units), rows_of_lanes(height * units)
-    framed = rows_of_lanes((width + 2 * REACH) * stride)
-    for first in range(0, size, LANES):
-        read_block(all_by_src, first, by_src)
-        read_block(all_by_tgt, first, by_tgt)
-        read_block(all_similarity, first, similarity)
-        read_block(all_src, first, src)
-        read_block(all_tgt, first, tgt)
-        _weigh_words(src, hidden, CELL_INPUTS, src_sums)
-        _weigh_words(tgt, hidden, CELL_INPUTS + WORD_INPUTS, tgt_sums)
-        for j in range(width):
-            for i in range(height):
-                mean = (load(by_src, j * height + i) + load(by_tgt, j * height + i)) * 0.5
-                store(framed, (j + REACH) * stride + i + REACH, mean)
-        for j in range(width):
-            for i in range(height):
-                cell, center = j * height + i, (j + REACH) * stride + i + REACH
-                candidate = at_least(load(framed, center), LIKELY_ITSELF)
-                for n in range(len(_STEPS)):
-                    neighbor = load(framed, center + _STEPS[n, 0] * stride + _STEPS[n, 1])
-                    store(inputs, 4 + n, neighbor)
-                    if n < _IN_LINE:
-                        candidate = larger(candidate, at_least(neighbor, LIKELY_NEIGHBOR))
-                store(inputs, CELL_INPUTS, candidate)
-                candidates = np.float32(0)
-                for lane in range(LANES):
-                    candidates += inputs[CELL_INPUTS, lane]
+    """Returns [src × tgt, batch], as the first three arguments are.
+
+    The words' inputs are [words × WORD_INPUTS, batch], and `hidden` is [units, inputs + 1].
+    """
+    cells, pairs = all_by_src.shape
+    units = len(hidden)
+    src_length = len(all_src_inputs) // WORD_INPUTS
+    tgt_length = len(all_tgt_inputs) // WORD_INPUTS
+    all_odds = np.empty_like(all_by_src)
+
+    by_src = rows_of_lanes(cells)
+    by_tgt = rows_of_lanes(cells)
+    similarity = rows_of_lanes(cells)
+    src_inputs = rows_of_lanes(len(all_src_inputs))
+    tgt_inputs = rows_of_lanes(len(all_tgt_inputs))
+    src_sums = rows_of_lanes(src_length * units)
+    tgt_sums = rows_of_lanes(tgt_length * units)
+    stride = tgt_length + 2 * REACH
+    means = rows_of_lanes((src_length + 2 * REACH) * stride)  # in a frame of zeros
+    inputs = rows_of_lanes(CELL_INPUTS)
+    odds = rows_of_lanes(cells)
+
+    for first_pair in range(0, pairs, LANES):
+        read_block(all_by_src, first_pair, by_src)
+        read_block(all_by_tgt, first_pair, by_tgt)
+        read_block(all_similarity, first_pair, similarity)
+        read_block(all_src_inputs, first_pair, src_inputs)
+        read_block(all_tgt_inputs, first_pair, tgt_inputs)
+
+        # 1. A word's part of the hidden layer is the same in all its cells.
+        _weigh_words(src_inputs, hidden, CELL_INPUTS, src_sums)
+        _weigh_words(tgt_inputs, hidden, CELL_INPUTS + WORD_INPUTS, tgt_sums)
+
+        # 2. The mean posteriors.
+        for j in range(src_length):
+            for i in range(tgt_length):
+                cell = j * tgt_length + i
+                store(means, (j + REACH) * stride + i + REACH, (load(by_src, cell) + load(by_tgt, cell)) * 0.5)
+
+        # 3. The network, for each cell that is a candidate in any lane.
+        for j in range(src_length):
+            for i in range(tgt_length):
+                cell = j * tgt_length + i
+                center = (j + REACH) * stride + i + REACH
+                is_candidate = _read_neighbors(means, center, stride, inputs)
                 total = every_lane(output[units])
-                if candidates:
-                    store(inputs, 0, square_root(load(by_src, cell)))
-                    store(inputs, 1, square_root(load(by_tgt, cell)))
-                    store(inputs, 2, load(similarity, cell))
-                    store(inputs, 3, load(framed, center))
+                if lane_sum(is_candidate) > 0:
+                    store(inputs, BY_SRC, square_root(load(by_src, cell)))
+                    store(inputs, BY_TGT, square_root(load(by_tgt, cell)))
+                    store(inputs, SIMILARITY, load(similarity, cell))
+                    store(inputs, MEAN, load(means, center))
                     for unit in range(units):
                         activity = load(src_sums, j * units + unit) + load(tgt_sums, i * units + unit)
                         for n in range(CELL_INPUTS):
                             activity += load(inputs, n) * hidden[unit, n]
                         total += larger(activity, 0) * output[unit]
-                store(odds, cell, total * candidate - 100 * (1 - candidate))
-        write_block(odds, first, result)
-    return result
+                store(odds, cell, total * is_candidate + NO_CANDIDATE * (1 - is_candidate))
+        write_block(odds, first_pair, all_odds)
+    return all_odds

@@ -1,19 +1,20 @@
-"""Linking a whole corpus, with or without training on it."""
+"""Linking a whole corpus, a shard at a time, with or without training on it."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from itertools import pairwise
 
 import torch
+from torch import Tensor
 
+from torch_smt.align.agreement import ShardPass
 from torch_smt.align.corpus_links import CorpusLinks, line_offsets
 from torch_smt.align.link_rule import THRESHOLD
 from torch_smt.align.linker import Linker, choose_all
 from torch_smt.align.links import BatchLinks, Links
 from torch_smt.align.settings import MAX_LENGTH, AlignSettings
-from torch_smt.align.shard_pass import ShardPass
-from torch_smt.align.views import LEAST_MEAN, LEAST_VOTE, MOST_TOKENS, View, between_words, voted
+from torch_smt.align.views import LEAST_MEAN_VOTE, LEAST_VOTE, View, between_words, is_small, voted
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.corpus.linked_corpus import LinkedCorpus
@@ -31,91 +32,140 @@ from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import IndexedText
 
 Texts = tuple[IndexedText, IndexedText]
+"""The src and tgt lines, on the host."""
 
-_VARIED_UP_TO, _OTHER_THRESHOLDS = 20_000, (0.2, 0.6)
+_MOST_PAIRS_FOR_THREE_SETS = 20_000
+_OTHER_THRESHOLDS = (0.2, 0.6)
 """A small corpus cannot afford to lose a phrase pair to one doubtful link, so it gets looser and stricter links too."""
 
 
-def _in_view(view: View, texts: Texts, link: Callable[[Texts], CorpusLinks]) -> Links:
-    (src, src_origins), (tgt, tgt_origins) = view.respelled(texts[0], 0), view.respelled(texts[1], 1)
-    return between_words(link((src, tgt)).joined(), (src_origins, tgt_origins))
+def _vote_of(view: View, texts: Texts, link: Callable[[Texts], CorpusLinks]) -> Links:
+    """Links the texts as that view writes them, and returns the links between the original tokens."""
+    src, src_origins = view.respelled(texts[0], 0)
+    tgt, tgt_origins = view.respelled(texts[1], 1)
+    return between_words(link((src, tgt)).joined(), src_origins, tgt_origins)
 
 
-def _with_votes(links: CorpusLinks, votes: Callable[[slice], list[Links]], least: float = LEAST_MEAN) -> CorpusLinks:
-    """`votes` gives the views' links for a run of lines."""
-    shelf: Shelf[Links] = Shelf(len(links.lines) > 1)
+def _with_votes(links: CorpusLinks, votes_for: Callable[[slice], list[Links]], threshold: float) -> CorpusLinks:
+    """`votes_for` gives the views' links for a run of lines, with the tokens numbered from its start."""
+    shelf: Shelf[Links] = Shelf(spills=len(links.lines) > 1)
     for shard, lines in enumerate(links.lines):
-        shelf.put(shard, voted([links.links(shard), *votes(lines)], least))
+        shelf.put(shard, voted([links.links(shard), *votes_for(lines)], threshold))
     return replace(links, voted=shelf)
 
 
-def _trained_votes(linker: Linker, texts: Texts, rows: torch.Tensor) -> Callable[[slice], list[Links]]:
-    def train(other: Linker, respelled: Texts) -> CorpusLinks:
-        return train_and_link(other, EncodedBitext.of_rows(*respelled, rows, MAX_LENGTH), respelled)
+def _links_within(links: Links, texts: Texts, lines: slice) -> Links:
+    """Returns the links of a run of lines, with the tokens numbered from its start."""
+    src_bounds, tgt_bounds = (text.lines.offsets[[lines.start, lines.stop]] for text in texts)
+    bounds = pair_keys(src_bounds, tgt_bounds).to(links.keys.device)
+    first, end = torch.searchsorted(key_rows(links.keys), key_rows(bounds)).tolist()
+    return Links(links.keys[first:end] - bounds[0], links.probabilities[first:end])
 
-    def within(links: Links, lines: slice) -> Links:
-        bounds = pair_keys(*(text.lines.offsets[[lines.start, lines.stop]] for text in texts)).to(links.keys.device)
-        kept = slice(*torch.searchsorted(key_rows(links.keys), key_rows(bounds)).tolist())
-        return Links(links.keys[kept] - bounds[0], links.probabilities[kept])
 
-    whole = []
-    for view, other in linker.views:
+def _train_views(linker: Linker, texts: Texts, rows: Tensor) -> list[Links]:
+    """Trains each view's linker on those rows of the texts, and returns its links for all lines."""
+
+    def train(view_linker: Linker, respelled: Texts) -> CorpusLinks:
+        return train_and_link(view_linker, EncodedBitext.of_rows(*respelled, rows, MAX_LENGTH), respelled)
+
+    votes = []
+    for view, view_linker in linker.views:
         log.info(f"aligning again, by the words' {view.kind}")
-        whole.append(_in_view(view, texts, partial(train, other)))
-    return lambda lines: [within(links, lines) for links in whole]
+        votes.append(_vote_of(view, texts, partial(train, view_linker)))
+    return votes
 
 
 def train_and_link(
     linker: Linker, corpus: EncodedBitext, texts: Texts | None = None, stages: Stages | None = None
 ) -> CorpusLinks:
-    """`texts` are the input's lines, with those that training leaves out. Without them the lines are the corpus's."""
+    """Trains on a corpus, and links it.
+
+    Args:
+        texts: all lines of the input, with those that the corpus leaves out. They are linked too. By default the lines
+            are the corpus's own pairs.
+    """
+    rows = corpus.rows
+    if texts is None:
+        src = IndexedText(corpus.src_vocabulary.words, corpus.src.to("cpu"))
+        tgt = IndexedText(corpus.tgt_vocabulary.words, corpus.tgt.to("cpu"))
+        rows = torch.arange(len(corpus))
+    else:
+        src, tgt = texts
+    sides = src.lines, tgt.lines
+
+    # 1. Train.
     linker.choose_views(corpus)
     trainer, directions = linker.fit(corpus, stages)
-    sides = (texts[0].lines, texts[1].lines) if texts else (corpus.src, corpus.tgt)
-    rows, runs = corpus.rows if texts else torch.arange(len(corpus)), trainer.runner.runs
-    firsts = [0, *(int(rows[run.start]) for run in runs[1:]), len(sides[0])]
-    shard_lines = [slice(start, end) for start, end in pairwise(firsts)]
 
+    # 2. A shard of links has the lines from its first trained pair up to the next shard's.
+    runs = trainer.runner.runs
+    first_lines = [0, *(int(rows[run.start]) for run in runs[1:]), len(src.lines)]
+    shard_lines = [slice(start, end) for start, end in pairwise(first_lines)]
+
+    # 3. The trained pairs are linked by one more pass, and the others as new text.
     def link_shard(number: int, shard: ShardPass) -> list[BatchLinks]:
         lines = shard_lines[number]
-        trained, offsets = rows[runs[number]] - lines.start, line_offsets(sides, lines, linker.device)
+        src_starts, tgt_starts = line_offsets(sides, lines, linker.device)
+        trained = rows[runs[number]] - lines.start
         chooser = linker.chooser(shard.model, trainer.sides, shard.estimates)
-        batches = choose_all(shard.slotted, chooser, shard.expect, (offsets[0][trained], offsets[1][trained]))
-        left_out = torch.ones(lines.stop - lines.start, dtype=torch.bool).index_fill_(0, trained, False).nonzero()[:, 0]
-        if texts and len(left_out):
-            src, tgt = (text.select(left_out + lines.start) for text in texts)
-            batches += linker.link(src, tgt, (offsets[0][left_out], offsets[1][left_out]))
+        batches = choose_all(shard.slotted, chooser, shard.expect, (src_starts[trained], tgt_starts[trained]))
+
+        is_left_out = torch.ones(lines.stop - lines.start, dtype=torch.bool).index_fill_(0, trained, False)
+        left_out = is_left_out.nonzero()[:, 0]
+        if len(left_out):
+            starts = src_starts[left_out], tgt_starts[left_out]
+            batches += linker.link(src.select(left_out + lines.start), tgt.select(left_out + lines.start), starts)
         return batches
 
     links = CorpusLinks.collect(trainer.last_pass(directions, link_shard), shard_lines, sides, linker.device)
     if not linker.views:
         return links
-    words = corpus.src_vocabulary.words, corpus.tgt_vocabulary.words
-    texts = texts or (IndexedText(words[0], corpus.src.to("cpu")), IndexedText(words[1], corpus.tgt.to("cpu")))
-    return _with_votes(links, _trained_votes(linker, texts, rows), LEAST_VOTE if linker.keeps_doubtful else LEAST_MEAN)
+
+    # 4. The views train, and vote.
+    votes = _train_views(linker, (src, tgt), rows)
+    threshold = LEAST_VOTE if linker.keeps_doubtful else LEAST_MEAN_VOTE
+    return _with_votes(links, lambda lines: [_links_within(vote, (src, tgt), lines) for vote in votes], threshold)
 
 
 def link_texts(linker: Linker, texts: Texts) -> CorpusLinks:
-    """Without learning from them."""
-    sides = texts[0].lines, texts[1].lines
-    runs = shard_pairs(sides[0].lengths, sides[1].lengths.clamp(max=MAX_LENGTH), linker.device)
+    """Links the texts without learning from them."""
+    src, tgt = texts
+    sides = src.lines, tgt.lines
+    # Long pairs are cut into parts, so a word has cells with no more than MAX_LENGTH others.
+    shard_lines = shard_pairs(src.lines.lengths, tgt.lines.lengths.clamp(max=MAX_LENGTH), linker.device)
 
-    def part(run: slice) -> Texts:
-        return IndexedText(texts[0].words, sides[0].run(run)), IndexedText(texts[1].words, sides[1].run(run))
+    def texts_of(lines: slice) -> Texts:
+        return IndexedText(src.words, src.lines.run(lines)), IndexedText(tgt.words, tgt.lines.run(lines))
 
-    def link_shard(run: slice) -> list[BatchLinks]:
-        return linker.link(*part(run), line_offsets(sides, run, linker.device))
+    def link_shard(lines: slice) -> list[BatchLinks]:
+        return linker.link(*texts_of(lines), line_offsets(sides, lines, linker.device))
 
-    def votes(run: slice) -> list[Links]:
-        return [_in_view(view, part(run), partial(link_texts, other)) for view, other in linker.views]
+    def votes_for(lines: slice) -> list[Links]:
+        return [_vote_of(view, texts_of(lines), partial(link_texts, view_linker)) for view, view_linker in linker.views]
 
-    links = CorpusLinks.collect(map(link_shard, own(runs)), runs, sides, linker.device)
-    return _with_votes(links, votes) if linker.views and linker.takes_votes else links
+    links = CorpusLinks.collect(map(link_shard, own(shard_lines)), shard_lines, sides, linker.device)
+    if linker.views and linker.takes_votes:
+        return _with_votes(links, votes_for, LEAST_MEAN_VOTE)
+    return links
 
 
 def link_corpus(corpus: EncodedBitext, settings: AlignSettings | None = None) -> Links:
     """Trains a new aligner for these links alone."""
     return train_and_link(Linker(settings or AlignSettings(), corpus.device), corpus).joined()
+
+
+def _link_sets(linker: Linker, links: CorpusLinks) -> list[Ragged]:
+    if not linker.keeps_doubtful:
+        return [links.places()]
+    usual_threshold = LEAST_MEAN_VOTE if linker.views else THRESHOLD
+    return [links.places(threshold) for threshold in (usual_threshold, *_OTHER_THRESHOLDS)]
+
+
+def _arguments(linker: Linker) -> dict[str, object]:
+    arguments = {f"link_words.{name}": value for name, value in asdict(linker.settings).items()}
+    del arguments["link_words.max_length"]  # `encode` has chosen the pairs
+    arguments["link_words.hmm"] = f"{type(linker.hmm).__name__}(null_probability={linker.hmm.null_probability})"
+    return arguments
 
 
 def link_words(
@@ -133,23 +183,20 @@ def link_words(
         hmm: as for `Aligner`.
         cache: a folder that keeps the links, and until then each pass, so that a rerun resumes.
     """
+    pairs = corpus.pairs
     linker = Linker(settings or AlignSettings(), corpus.device, hmm)
-    stages = Stages(cache, corpus.device, replace(corpus.pairs, weights=None).content, linker.settings, linker.hmm)
-    tokens = max(len(corpus.pairs.src.values), len(corpus.pairs.tgt.values))
-    linker.keeps_doubtful = linker.settings.link_rule and len(corpus.pairs) <= _VARIED_UP_TO and tokens <= MOST_TOKENS
+    linker.keeps_doubtful = linker.settings.link_rule and len(pairs) <= _MOST_PAIRS_FOR_THREE_SETS and is_small(pairs)
+    stages = Stages(cache, corpus.device, replace(pairs, weights=None).content, linker.settings, linker.hmm)
 
     def link() -> State:
-        links = train_and_link(linker, corpus.pairs, stages=stages)
-        thresholds = (
-            (LEAST_MEAN if linker.views else THRESHOLD, *_OTHER_THRESHOLDS) if linker.keeps_doubtful else [None]
-        )
-        history = {"agreement": linker.history, "jumps": linker.tables[0]["jumps"].mean(0).tolist()}
+        link_sets = _link_sets(linker, train_and_link(linker, pairs, stages=stages))
         return {
-            "sets": [[places.values, places.offsets] for places in map(links.places, thresholds)],
-            "history": history,
+            "sets": [[places.values, places.offsets] for places in link_sets],
+            "history": {"agreement": linker.history, "jumps": linker.tables[0]["jumps"].mean(0).tolist()},
         }
 
     state = stages.run_together("links", _OTHER_THRESHOLDS, link, torch.device("cpu"))
     stages.drop_passes()
-    places, *variants = (Ragged(*columns) for columns in state["sets"])
-    return LinkedCorpus(corpus, places, TrainingHistory(**state["history"]), tuple(variants))
+    link_sets = [Ragged(values, offsets) for values, offsets in state["sets"]]
+    corpus = replace(corpus, provenance=corpus.provenance.plus(_arguments(linker)))
+    return LinkedCorpus(corpus, link_sets[0], TrainingHistory(**state["history"]), tuple(link_sets[1:]))
