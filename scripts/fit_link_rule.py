@@ -9,11 +9,15 @@ import json
 from pathlib import Path
 
 import torch
+from torch.nn.functional import binary_cross_entropy_with_logits
 
 import torch_smt as smt
+from torch_smt.align.link_evidence import MEAN
 from torch_smt.align.link_rule import THRESHOLD, LinkRule
 from torch_smt.align.linker import Linker
 from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.neural.fitting import Schedule, fit
+from torch_smt.tensors.adam import Adam
 from torch_smt.text.vocabulary import IndexedText
 
 UNITS, STEPS, DECAY = 8, 3000, 5e-5
@@ -37,33 +41,30 @@ def examples(folder: Path) -> tuple[torch.Tensor, torch.Tensor, int]:
             for i, j in gold.possible[rows[pair]]:
                 labels[i, j, pair] = SURE if (i, j) in gold.sure[rows[pair]] else POSSIBLE
         if (labels >= 0).any():
-            inputs, candidates = LinkRule.inputs(chooser.evidence(*shard.expect(number, slice(None))))
+            inputs, candidates = chooser.evidence(shard.expect(number, slice(None))).candidate_inputs()
             all_inputs.append(inputs[labels[candidates] >= 0])
             all_labels.append(labels[candidates & (labels >= 0)])
     return torch.cat(all_inputs), torch.cat(all_labels), sum(map(len, gold.sure))
 
 
-def fit(sets: list[tuple[torch.Tensor, torch.Tensor, int]]) -> LinkRule:
+def fitted_rule(sets: list[tuple[torch.Tensor, torch.Tensor, int]]) -> LinkRule:
     """Each set weighs the same. A possible link is neither right nor wrong."""
     torch.manual_seed(0)
     known = [(inputs[labels != POSSIBLE], labels[labels != POSSIBLE].float()) for inputs, labels, _ in sets]
     weights = [
         (0.3 * torch.randn(shape)).requires_grad_() for shape in ((known[0][0].shape[1] + 1, UNITS), (UNITS + 1,))
     ]
-    optimizer = torch.optim.Adam(weights, 0.03)
-    schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, 0.0, STEPS)
-    for _ in range(STEPS):
-        drawn = [
-            (inputs[rows], labels[rows]) for inputs, labels in known for rows in [torch.randint(len(labels), (256,))]
-        ]
+
+    def loss_of(_: int) -> torch.Tensor:
+        drawn = []
+        for inputs, labels in known:
+            rows = torch.randint(len(labels), (256,))
+            drawn.append((inputs[rows], labels[rows]))
         inputs, labels = map(torch.cat, zip(*drawn))
-        loss = torch.nn.functional.binary_cross_entropy_with_logits(
-            LinkRule(*weights).symmetric().logits(inputs), labels
-        )
-        optimizer.zero_grad()
-        (loss + DECAY * sum(part[:-1].square().sum() for part in weights)).backward()
-        optimizer.step()
-        schedule.step()
+        loss = binary_cross_entropy_with_logits(LinkRule(*weights).symmetric().logits(inputs), labels)
+        return loss + DECAY * sum(part[:-1].square().sum() for part in weights)
+
+    fit("link rule", range(STEPS), loss_of, {Adam(weights): 0.03}, Schedule(falling_share=1))
     return LinkRule(*(part.detach() for part in weights))
 
 
@@ -78,13 +79,13 @@ def main() -> None:
     args = parser.parse_args()
     sets = {folder.name: examples(folder) for folder in args.folders}
     for name, (inputs, labels, sure) in sets.items():
-        rule = fit([examples for other, examples in sets.items() if other[-3:] != name[-3:]]).symmetric()
-        plain, ruled = inputs[:, 3] > 0.5, rule.logits(inputs).sigmoid() > THRESHOLD
+        rule = fitted_rule([examples for other, examples in sets.items() if other[-3:] != name[-3:]]).symmetric()
+        plain, ruled = inputs[:, MEAN] > 0.5, rule.logits(inputs).sigmoid() > THRESHOLD
         print(
             f"{name}: mean posterior {error_rate(plain, labels, sure):.1f}, rule {error_rate(ruled, labels, sure):.1f}"
         )
     if args.output:
-        rule = fit(list(sets.values()))
+        rule = fitted_rule(list(sets.values()))
         hidden = ",\n  ".join(json.dumps(row) for row in rule.hidden.double().round(decimals=3).tolist())
         output = rule.output.double().round(decimals=3).tolist()
         args.output.write_text(f'{{"hidden": [\n  {hidden}\n], "output": {output}}}\n')

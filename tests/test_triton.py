@@ -15,8 +15,9 @@ from tests.align.test_joint import only_shard, trained
 from tests.conftest import REAL_GPU
 from tests.fake_gpu import GPU, fake_gpu
 from tests.helpers import ROOT, random_bitext, random_like, random_lines
+from torch_smt.align.agreement import agree
 from torch_smt.align.directions import hmms
-from torch_smt.align.shard_pass import agreement
+from torch_smt.align.joint import Cells
 from torch_smt.neural.scorer import NetworkScorer
 from torch_smt.runtime.gpu_kernels import GpuKernels, gpu_kernels
 
@@ -31,7 +32,7 @@ def both_ways(monkeypatch):
         launched = []
         with monkeypatch.context() as patch:
             patch.setenv("TORCH_SMT_KERNELS", "1")
-            patch.setattr(gpu_kernels, "run", lambda name, fused, *_: launched.append(name) or fused())
+            patch.setattr(gpu_kernels, "run", lambda name, fused, *_, **__: launched.append(name) or fused())
             found = work()
         assert launched
         return found, work()
@@ -80,15 +81,15 @@ def test_the_e_step_and_its_counts(kind, longest, leave_out, both_ways):
         direction.tables["jumps"] = random_like(direction.tables["jumps"], seed)
     shard = only_shard(trainer, directions if kind == "hmm" else [smt.DiagonalModel(learn_tension=False).to(GPU)] * 2)
     (batch,), (slots,) = shard.slotted.batches, shard.slotted.slots
-    last = None if leave_out is None else shard.links[0].float()
-    found, wanted = both_ways(lambda: shard.model.expect(batch, slots, last, bool(leave_out)))
-    for ours, theirs in zip(found, wanted):
+    last = None if leave_out is None else shard.last_links[0].float()
+    found, wanted = both_ways(lambda: shard.model.expect(Cells(batch, slots, last, bool(leave_out))))
+    for ours, theirs in zip(found.directions, wanted.directions):
         assert ours.counts.keys() == theirs.counts.keys() == ({"jumps"} if kind == "hmm" else set())
         assert_close([ours.links, ours.log_likelihood], [theirs.links, theirs.log_likelihood])
         for entries, weights in theirs.counts.values():
             counts = ours.counts["jumps"][1]
             assert_close([counts], [torch.bincount(entries.flatten(), weights.flatten().double(), len(counts))], 1e-3)
-    assert_close(*both_ways(lambda: agreement(wanted)), 1e-5)
+    assert_close(*both_ways(lambda: agree(wanted)), 1e-5)
 
 
 def test_every_variant_compiles_for_ampere_and_hopper():

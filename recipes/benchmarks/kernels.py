@@ -48,6 +48,9 @@ GROUPS = {
         "lm.ngrams:NgramModel.score",
         "lm.ngrams:NgramModel.advance",
         "metrics.ngram_matches:ReferenceNgrams.statistics",
+        "sentences.lattice:bead_posteriors",
+        "sentences.lattice:_best_beads",
+        "sentences.word_evidence:WordEvidence._sentence_gains",
     ],
     "e-step": ["align.joint:JointModel.expect"],
 }
@@ -56,6 +59,7 @@ _DEV = "--dev-src dev.fr --dev-tgt dev.en"
 COMMANDS = {  # a later one may read what an earlier one wrote
     "align": "align --src hansards.fr --tgt hansards.en -o links.txt",
     "align-fast": "align --src hansards.fr --tgt hansards.en -o links.txt --fast",
+    "align-sentences": "align-sentences --src captions.fr --tgt captions.en -o pairs.tsv",
     "lm-train": "lm train -i text.en -o lm.pt",
     "lm-arpa": "lm train -i text.en -o lm.arpa",
     "lm-score": "lm score -m lm.pt -i text.en -o scores.txt",
@@ -150,7 +154,9 @@ def main(args: argparse.Namespace) -> None:
             for function in called:
                 saved = without.get(function, 0) - with_all[function]
                 share = saved / (with_all["whole"] + saved)
-                row(f"  {function}", with_all[function], "s, and", without.get(function, 0.0), f"s without: {share:.0%}")
+                row(
+                    f"  {function}", with_all[function], "s, and", without.get(function, 0.0), f"s without: {share:.0%}"
+                )
 
 
 if __name__ == "__main__":

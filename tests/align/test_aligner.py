@@ -77,7 +77,8 @@ def test_empty_and_overlong_pairs_keep_their_lines(device):
     noisy = smt.Aligner(device=device).train([("", "the cat"), long, *CORPUS, ("chat " * 3000, "cat"), ("le", "")])
     assert [str(pair) for pair in noisy[2:-2]] == [str(pair) for pair in clean]
     assert noisy[0].links == noisy[-1].links == [] and noisy[0].score == -99
-    assert sum(noisy[1].src_tokens[i] == "chat" and noisy[1].tgt_tokens[j] == "cat" for i, j in noisy[1].links) > 400
+    src, tgt = (side.split() for side in long)
+    assert sum((src[i], tgt[j]) == ("chat", "cat") for i, j in noisy[1].links) > 400
     assert all(j == 0 for _, j in noisy[-2].links)
 
 

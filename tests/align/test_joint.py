@@ -8,6 +8,7 @@ import torch_smt as smt
 from tests.helpers import encode, random_bitext, random_like, random_lines, tokenized_sample
 from torch_smt.align.agreement import AgreementTrainer
 from torch_smt.align.directions import hmms
+from torch_smt.align.joint import Cells
 from torch_smt.align.lexicon import FERTILITIES, Lexicon
 from torch_smt.align.spelling import Spelling, similarity
 from torch_smt.align.word_columns import STEM_SMOOTHING, WORD_SMOOTHING
@@ -33,8 +34,8 @@ def test_emissions_equal_their_formula(device):
     trainer = trained(smt.Bitext(random_lines(0, 9, src, 4), random_lines(1, 9, tgt, 4)), device)
     shard, corpus = only_shard(trainer, hmms(smt.Hmm(), trainer.sides, [])), trainer.corpus
     (batch,), (slots,), model = shard.slotted.batches, shard.slotted.slots, shard.model
-    last = shard.links[0].view(slots.shape).float()
-    found = model._emissions(0, batch, model.cells[slots], last, last).words.tolist()
+    last = shard.last_links[0].view(slots.shape).float()
+    found = model.emissions(0, Cells(batch, slots, last, are_counted=True)).words.tolist()
     names, links = (corpus.src_vocabulary.words, corpus.tgt_vocabulary.words), last.tolist()
     cells = [
         (j, i, pair, names[0][s], names[1][t])
@@ -44,7 +45,7 @@ def test_emissions_equal_their_formula(device):
         if s and t
     ]
     seen = Counter(names[0][word] for word in corpus.src.values.tolist())
-    own = trainer.sides[1].own[:, FERTILITIES].cpu()
+    own = trainer.sides[1].text_counts[:, FERTILITIES].cpu()
     fertility = dict(zip(names[1], (own + 10 * (own.sum(0) + 1) / (own.sum() + 3)).tolist()))
     for j, i, pair, s, t in cells:
         others = [(links[a][b][c], x, y) for a, b, c, x, y in cells if (a, b, c) != (j, i, pair)]
@@ -69,10 +70,11 @@ def test_the_kernel_equals_the_tensor_code(kind, leave_out, monkeypatch):
         direction.tables["jumps"] = random_like(direction.tables["jumps"], seed)
     shard = only_shard(trainer, directions if kind == "hmm" else [DiagonalModel(learn_tension=False)] * 2)
     (batch,), (slots,), model = shard.slotted.batches, shard.slotted.slots, shard.model
-    last = None if leave_out is None else shard.links[0].view(slots.shape).float()
-    fused = model.expect(batch, slots, last, bool(leave_out))
+    last = None if leave_out is None else shard.last_links[0].view(slots.shape).float()
+    cells = Cells(batch, slots, last, bool(leave_out))
+    fused = model.expect(cells).directions
     monkeypatch.setenv("TORCH_SMT_KERNELS", "0")
-    for quick, plain in zip(fused, model.expect(batch, slots, last, bool(leave_out))):
+    for quick, plain in zip(fused, model.expect(cells).directions):
         torch.testing.assert_close(quick.links, plain.links, atol=1e-5, rtol=1e-4)
         torch.testing.assert_close(quick.log_likelihood, plain.log_likelihood, atol=1e-3, rtol=1e-5)
         assert quick.counts.keys() == plain.counts.keys()

@@ -1,7 +1,8 @@
 import torch
 
 from tests.helpers import random_like
-from torch_smt.align.link_rule import Evidence, LinkRule
+from torch_smt.align.link_evidence import Evidence
+from torch_smt.align.link_rule import LinkRule
 
 by_src, by_tgt, similarity = (random_like(torch.empty(6, 9, 21), seed) ** 20 / 3 for seed in range(3))
 src, tgt = random_like(torch.empty(6, 21, 7), 3), random_like(torch.empty(9, 21, 7), 4)

@@ -1,6 +1,6 @@
 """The word aligner that users call."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import asdict, replace
 from functools import partial
@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torch_smt.align.alignments import Alignments
-from torch_smt.align.lexicon import LINKED
+from torch_smt.align.lexicon import LINKED, WordLinks
 from torch_smt.align.linker import Linker
 from torch_smt.align.linking import link_texts, train_and_link
 from torch_smt.align.settings import TOKENIZERS, AlignSettings
@@ -30,7 +30,7 @@ from torch_smt.runtime.version import __version__
 from torch_smt.tensors.groups import rank_in_groups
 from torch_smt.tensors.lookup import split_keys
 from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
-from torch_smt.text.vocabulary import IndexedText, normalize, split_tokens
+from torch_smt.text.vocabulary import RESERVED, IndexedText, normalize, split_tokens
 
 KIND = "aligner"
 
@@ -57,12 +57,18 @@ class Aligner(Movable):
         hmm: Hmm | None = None,
     ) -> None:
         require(hmm is None or (isinstance(hmm, Hmm) and hmm.classes is None), "hmm must be an Hmm with no classes")
-        self.provenance = Provenance()
         require(tokenizer in TOKENIZERS, f"tokenizer must be one of {', '.join(TOKENIZERS)}, not {tokenizer!r}")
         require(raw or tokenizer == "auto", "a tokenizer is for raw text")
-        self._splitting = tokenizer
+        self.provenance = Provenance()
+        self._tokenizer_kind = tokenizer
         self.linker = Linker(settings or AlignSettings(), resolve_device(device), hmm)
         self._tokenizers = [Tokenizer.untrained() if raw else Tokenizer()] * 2
+
+    def __repr__(self) -> str:
+        if not self.linker.tables:
+            return f"Aligner(untrained, raw={self.raw}, device={self.linker.device})"
+        src_words, tgt_words = (len(side.vocabulary) - RESERVED for side in self.linker.lexicon.sides)
+        return f"Aligner(src_words={src_words}, tgt_words={tgt_words}, raw={self.raw}, device={self.linker.device})"
 
     @property
     def settings(self) -> AlignSettings:
@@ -82,84 +88,110 @@ class Aligner(Movable):
         if not self.raw:
             warn_if_unspaced(corpus.src, "src")
             warn_if_unspaced(corpus.tgt, "tgt")
-        src, tgt = self._tokenizers
-        return IndexedText.by_all_workers(corpus.src, src.plain_forms), IndexedText.by_all_workers(
-            corpus.tgt, tgt.plain_forms
-        )
+        src = IndexedText.by_all_workers(corpus.src, self._tokenizers[0].plain_forms)
+        tgt = IndexedText.by_all_workers(corpus.tgt, self._tokenizers[1].plain_forms)
+        return src, tgt
 
-    def _dictionary_links(self, entries: Bitext) -> list[tuple[str, str, float]]:
-        sides = [tokenizer.plain_forms(side) for tokenizer, side in zip(self._tokenizers, (entries.src, entries.tgt))]
-        split = ([split_tokens(normalize(side)) for side in entry] for entry in zip(*sides))
-        return entry_links((src, tgt, LINKS_PER_ENTRY) for src, tgt in split)
+    def _dictionary_links(self, entries: Bitext) -> WordLinks:
+        def tokens(lines: Sequence[str], side: int) -> list[list[str]]:
+            return [split_tokens(normalize(line)) for line in self._tokenizers[side].plain_forms(lines)]
+
+        pairs = zip(tokens(entries.src, 0), tokens(entries.tgt, 1))
+        return entry_links((src, tgt, LINKS_PER_ENTRY) for src, tgt in pairs)
+
+    def _require_trained(self) -> None:
+        require(bool(self.linker.tables), "the aligner has not been trained yet")
 
     def train(self, corpus: Pairs, *, dictionary: Pairs = (), cache: FilePath | None = None) -> Alignments:
-        """Learn from a corpus, on top of all that was learned before, and return its alignments.
+        """Learns from a corpus, on top of all that was learned before, and returns its alignments.
 
-        `cache` is a folder that keeps the last pass, so that a rerun resumes.
+        Args:
+            dictionary: pairs of words or phrases that translate each other. Each counts as three links seen.
+            cache: a folder that keeps the last pass, so that a rerun resumes.
         """
-        corpus, linker = Bitext.of(corpus), self.linker
-        if self.raw and not linker.tables:
-            self._tokenizers = [Tokenizer.train_to_split(side, self._splitting) for side in (corpus.src, corpus.tgt)]
+        corpus = Bitext.of(corpus)
+        linker = self.linker
+        is_first_corpus = not linker.tables
+        if self.raw and is_first_corpus:
+            sides = corpus.src, corpus.tgt
+            self._tokenizers = [Tokenizer.train_to_split(side, self._tokenizer_kind) for side in sides]
         texts = self._index(corpus)
         encoded = EncodedBitext.of(*texts, self.settings.max_length, torch.device("cpu"))
         linker.add_dictionary(self._dictionary_links(Bitext.of(dictionary)))
+
+        name = "corpus" if is_first_corpus else f"corpus {len(self.provenance.data) // 2 + 1}"
+        provenance = replace(self.provenance, version=__version__)
+        self.provenance = provenance.plus(asdict(self.settings), corpus.digests(name))
+
         stages = Stages(cache, linker.device, encoded.content, linker.state() if cache else None)
-        name = f"corpus {len(self.provenance.data) // 2 + 1}" if linker.tables else "corpus"
-        self.provenance = replace(self.provenance, version=__version__).plus(
-            asdict(self.settings), corpus.digests(name)
-        )
         return Alignments(corpus, self._tokenizers, train_and_link(linker, encoded, texts, stages))
 
     def align(self, corpus: Pairs) -> Alignments:
-        """Align new pairs without learning from them. Unknown words are linked by stem, spelling and position."""
+        """Aligns new pairs without learning from them. Unknown words are linked by stem, spelling and position."""
         corpus = Bitext.of(corpus)
         return Alignments(corpus, self._tokenizers, link_texts(self.linker, self._index(corpus)))
 
     def posteriors(self, pairs: Pairs) -> Tensor:
-        """[batch, src, tgt] the probability of each link, as the mean of the two directions' posteriors.
+        """Returns [batch, src, tgt] the probability of each link, as the mean of the two directions' posteriors.
 
         It is padded with 0, and lies on the aligner's device. Its axes count the tokens that `align` gives.
 
         Raises:
             SmtError: if the aligner has not been trained.
         """
-        linker, texts = copy(self.linker), self._index(Bitext.of(pairs))
-        linker.settings, linker.least_link = replace(self.settings, link_rule=False), 0.0
-        links = link_texts(linker, texts).joined()
-        src, tgt = links.by_line(texts[0].lines.offsets.to(linker.device), texts[1].lines.offsets.to(linker.device))
-        width, height = (max(text.lines.lengths.tolist(), default=0) for text in texts)
-        cells = torch.repeat_interleave(src.lengths), src.values, tgt.values
-        return links.probabilities.new_zeros(len(src), width, height).index_put_(cells, links.probabilities)
+        # Without the rule and with no threshold, every cell is a link.
+        linker = copy(self.linker)
+        linker.settings = replace(self.settings, link_rule=False)
+        linker.least_link = 0.0
+        src, tgt = self._index(Bitext.of(pairs))
+        links = link_texts(linker, (src, tgt)).joined()
+
+        src_places, tgt_places = links.by_line(src.lines.offsets.to(linker.device), tgt.lines.offsets.to(linker.device))
+        longest_src = max(src.lines.lengths.tolist(), default=0)
+        longest_tgt = max(tgt.lines.lengths.tolist(), default=0)
+        posteriors = links.probabilities.new_zeros(len(src.lines), longest_src, longest_tgt)
+        cells = torch.repeat_interleave(src_places.lengths), src_places.values, tgt_places.values
+        return posteriors.index_put_(cells, links.probabilities)
 
     @property
     def jumps(self) -> tuple[Tensor, Tensor]:
         """The HMMs' `jumps`: over the tgt words, and over the src words."""
-        require(bool(self.linker.tables), "the aligner has not been trained yet")
+        self._require_trained()
         return self.linker.tables[0]["jumps"], self.linker.tables[1]["jumps"]
 
     def translations(self, *, reverse: bool = False, at_least: float = 1e-4) -> Iterator[tuple[str, str, float]]:
-        """(src word, tgt word, P(tgt | src)), each word's best first. `reverse` gives (tgt, src, P(src | tgt))."""
-        lexicon, turn = self.linker.lexicon, -1 if reverse else 1
-        (conditioning, generated), (rows, columns) = lexicon.sides[::turn], split_keys(lexicon.pairs.keys)[::turn]
-        shares = (lexicon.pairs.values / conditioning.counts[rows, LINKED]).clamp(max=1)
-        order = rank_in_groups(rows, shares)[0]
+        """Yields (src word, tgt word, P(tgt | src)), each word's best first.
+
+        Args:
+            reverse: yield (tgt word, src word, P(src | tgt)).
+            at_least: leave out lower probabilities.
+        """
+        lexicon = self.linker.lexicon
+        given, generated = lexicon.sides
+        given_ids, generated_ids = split_keys(lexicon.pairs.keys)
+        if reverse:
+            given, generated = generated, given
+            given_ids, generated_ids = generated_ids, given_ids
+        shares = (lexicon.pairs.values / given.counts[given_ids, LINKED]).clamp(max=1)
+        order, _ = rank_in_groups(given_ids, shares)
         order = order[shares[order] >= at_least]
-        for row, column, share in zip(rows[order].tolist(), columns[order].tolist(), shares[order].tolist()):
-            yield conditioning.vocabulary.words[row], generated.vocabulary.words[column], share
+        columns = given_ids[order].tolist(), generated_ids[order].tolist(), shares[order].tolist()
+        for word, translation, share in zip(*columns):
+            yield given.vocabulary.words[word], generated.vocabulary.words[translation], share
 
     def save(self, path: FilePath) -> None:
         """Writes a checkpoint, atomically."""
-        require(bool(self.linker.tables), "the aligner has not been trained yet")
+        self._require_trained()
         tokenizers = [side.state() for side in self._tokenizers]
-        write_checkpoint(
-            path, KIND, {**self.linker.state(), "tokenizers": tokenizers, "provenance": asdict(self.provenance)}
-        )
+        state = {**self.linker.state(), "tokenizers": tokenizers, "provenance": asdict(self.provenance)}
+        write_checkpoint(path, KIND, state)
 
     @classmethod
     def from_state(cls, state: State, hmm: Hmm | None = None) -> "Aligner":
         require_subclass(state["hmm"]["subclass"], hmm, "Aligner.load(hmm=...)")
         aligner = cls(device="cpu")
-        aligner.linker, aligner.provenance = Linker.from_state(state, hmm), Provenance(**state["provenance"])
+        aligner.linker = Linker.from_state(state, hmm)
+        aligner.provenance = Provenance(**state["provenance"])
         aligner._tokenizers = [Tokenizer.from_state(state["tokenizers"][side]) for side in (0, 1)]
         return aligner
 

@@ -7,13 +7,12 @@ from itertools import groupby
 
 import torch
 
-from torch_smt.align.corpus_links import CorpusLinks
+from torch_smt.align.corpus_links import CorpusLinks, LineLinks
 from torch_smt.align.picture import Drawable, draw_matrix
 from torch_smt.align.settings import LINK_KINDS
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.runtime.errors import require
 from torch_smt.tensors.lazy_rows import LazyRows
-from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.pipeline.placing import best_run
 from torch_smt.text.pipeline.tokens import Span
 from torch_smt.text.tokenizer import Tokenizer
@@ -55,21 +54,30 @@ class Alignment(Drawable):
         return " ".join(f"{i}-{j}" for i, j in self.links)
 
     def svg(self) -> str:
-        """A picture of the matrix."""
+        """Returns a picture of the matrix."""
         return draw_matrix(self.src_tokens, self.tgt_tokens, dict(zip(self.links, self.probabilities)), self.links)
 
     def swapped(self) -> "Alignment":
-        """The same links, from tgt to src."""
-        flipped = sorted(((j, i), probability) for (i, j), probability in zip(self.links, self.probabilities))
-        links, probabilities = [link for link, _ in flipped], [probability for _, probability in flipped]
-        return Alignment(self.tgt, self.src, self.tgt_spans, self.src_spans, links, probabilities, self.score)
+        """Returns the same links, from tgt to src."""
+        probabilities = {(j, i): probability for (i, j), probability in zip(self.links, self.probabilities)}
+        links = sorted(probabilities)
+        return Alignment(
+            src=self.tgt,
+            tgt=self.src,
+            src_spans=self.tgt_spans,
+            tgt_spans=self.src_spans,
+            links=links,
+            probabilities=[probabilities[link] for link in links],
+            score=self.score,
+        )
 
     def project(self, start: int, end: int) -> Span | None:
-        """The run of tgt tokens that translates the src tokens from `start` up to `end`, if any does.
+        """Returns the run of tgt tokens that translates the src tokens from `start` up to `end`, if any does.
 
         It holds the most links from inside less links from outside, so that one stray link does not stretch it.
         """
-        inside, outside = [0.0] * len(self.tgt_spans), [0.0] * len(self.tgt_spans)
+        inside = [0.0] * len(self.tgt_spans)
+        outside = [0.0] * len(self.tgt_spans)
         for (i, j), probability in zip(self.links, self.probabilities):
             votes = inside if start <= i < end else outside
             votes[j] = max(votes[j], probability)
@@ -83,11 +91,17 @@ class Alignments(LazyRows[Alignment]):
         self, corpus: Bitext, tokenizers: Sequence[Tokenizer], links: CorpusLinks, kind: str = LINK_KINDS[0]
     ) -> None:
         require(kind in LINK_KINDS, f"the kind of links must be one of {', '.join(LINK_KINDS)}, not {kind!r}")
-        self._corpus, self._tokenizers, self.corpus_links, self.kind = corpus, tokenizers, links, kind
-        self._open: dict[int, tuple[Ragged, Ragged, Ragged]] = {}
+        self.corpus_links = links
+        self.kind = kind
+        self._corpus = corpus
+        self._tokenizers = tokenizers
+        self._last_shard: tuple[int, LineLinks] | None = None
+
+    def __repr__(self) -> str:
+        return f"Alignments(pairs={len(self)}, kind={self.kind!r})"
 
     def of_kind(self, kind: str) -> "Alignments":
-        """The same pairs with other links.
+        """Returns the same pairs with other links.
 
         Args:
             kind: `symmetric`, the default; `forward`, which links each tgt word at most once; `reverse`, each src
@@ -95,19 +109,31 @@ class Alignments(LazyRows[Alignment]):
         """
         return Alignments(self._corpus, self._tokenizers, self.corpus_links, kind)
 
-    def _read(self, chosen: Sequence[int]) -> Iterator[Alignment]:
-        links = self.corpus_links
-        firsts = [lines.start for lines in links.lines]
-        for shard, run in groupby(chosen, lambda row: bisect_right(firsts, row) - 1):
-            if shard not in self._open:
-                self._open = {shard: links.by_line(shard, self.kind)}
-            rows = list(run)
-            index = torch.tensor(rows, dtype=torch.long)
-            columns = (column.select(index - firsts[shard]).tolist() for column in self._open[shard])
-            for row, score, src_places, tgt_places, probabilities in zip(rows, links.scores[index].tolist(), *columns):
+    def _links_of(self, shard: int) -> LineLinks:
+        """Keeps the last shard that was read, since the next rows most often lie in it too."""
+        last = self._last_shard
+        if last is None or last[0] != shard:
+            last = self._last_shard = shard, self.corpus_links.by_line(shard, self.kind)
+        return last[1]
+
+    def _read(self, rows: Sequence[int]) -> Iterator[Alignment]:
+        first_lines = [lines.start for lines in self.corpus_links.lines]
+        for shard, run in groupby(rows, lambda row: bisect_right(first_lines, row) - 1):
+            shard_rows = list(run)
+            index = torch.tensor(shard_rows, dtype=torch.long)
+            scores = self.corpus_links.scores[index].tolist()
+            columns = [column.select(index - first_lines[shard]).tolist() for column in self._links_of(shard)]
+            for row, score, src_places, tgt_places, probabilities in zip(shard_rows, scores, *columns):
                 src, tgt = self._corpus.src[row], self._corpus.tgt[row]
-                spans = self._tokenizers[0].spans(src), self._tokenizers[1].spans(tgt)
-                yield Alignment(src, tgt, *spans, list(zip(src_places, tgt_places)), probabilities, score)
+                yield Alignment(
+                    src=src,
+                    tgt=tgt,
+                    src_spans=self._tokenizers[0].spans(src),
+                    tgt_spans=self._tokenizers[1].spans(tgt),
+                    links=list(zip(src_places, tgt_places)),
+                    probabilities=probabilities,
+                    score=score,
+                )
 
     def __len__(self) -> int:
         return len(self._corpus)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torch_smt.align.links import BatchLinks, Links
 from torch_smt.align.settings import HEURISTICS
-from torch_smt.align.symmetrize import symmetrize
+from torch_smt.align.symmetrize import merge_directions
 from torch_smt.corpus.linked_corpus import LINK_PLACES
 from torch_smt.corpus.shards import shared_results
 from torch_smt.runtime.errors import require
@@ -58,7 +58,7 @@ class CorpusLinks:
     def links(self, shard: int, kind: str = "symmetric") -> Links:
         if kind in HEURISTICS:
             forward, reverse = self.links(shard, "forward"), self.links(shard, "reverse")
-            return symmetrize(forward, reverse, self.offsets.get(shard, self.device), kind)
+            return merge_directions(forward, reverse, self.offsets.get(shard, self.device), kind)
         if kind == "symmetric" and self.voted is not None:
             return self.voted.get(shard, self.device)
         batches = self.shards.get(shard, self.device)

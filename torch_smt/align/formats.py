@@ -1,16 +1,16 @@
 """Writing alignments and lexical tables."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import IO
 
 import torch
 from torch import Tensor
 
 from torch_smt.align.alignments import Alignment, Alignments
+from torch_smt.align.corpus_links import LineLinks
 from torch_smt.runtime.progress import log
 from torch_smt.tensors.pieces import Pieces
-from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.cells import json_line
 from torch_smt.text.escapes import escape
 
@@ -22,44 +22,57 @@ _LINES_PER_STEP = 2**16
 def write_links(
     stream: IO[bytes], alignments: Alignments, probabilities: bool = False, scores: Tensor | None = None
 ) -> None:
-    """`i-j`, or `i-j:probability`, with ` ||| score` after a line's links if `scores` are given."""
-    links = alignments.corpus_links
-    for shard, lines in enumerate(links.lines):
-        _write_shard(
-            stream, links.by_line(shard, alignments.kind), probabilities, None if scores is None else scores[lines]
-        )
+    """Writes `i-j`, or `i-j:probability`, with ` ||| score` after a line's links if `scores` [lines] are given."""
+    corpus_links = alignments.corpus_links
+    for shard, lines in enumerate(corpus_links.lines):
+        links = corpus_links.by_line(shard, alignments.kind)
+        for start in range(0, lines.stop - lines.start, _LINES_PER_STEP):
+            step = slice(start, start + _LINES_PER_STEP)
+            step_links = LineLinks(*(column.run(step) for column in links))
+            stream.write(_link_lines(step_links, probabilities, None if scores is None else scores[lines][step]))
 
 
-def _write_shard(stream: IO[bytes], shard: Sequence[Ragged], probabilities: bool, scores: Tensor | None) -> None:
-    src, tgt, likelihoods = shard
+def _link_lines(links: LineLinks, probabilities: bool, scores: Tensor | None) -> bytes:
+    """Returns the text of some lines, joined in one step from numbered strings."""
+    src, tgt = links.src_places, links.tgt_places
+    lines = len(src)
     places = range(int(torch.maximum(src.values, tgt.values).max()) + 1 if len(src.values) else 0)
-    for start in range(0, len(src), _LINES_PER_STEP):
-        offsets = src.offsets[start : start + _LINES_PER_STEP + 1]
-        links, count, pieces = slice(offsets[0], offsets[-1]), len(offsets) - 1, Pieces()
-        opening, later = pieces.add([f"{n}-" for n in places]), pieces.add([f" {n}-" for n in places])
-        columns = [src.values[links] + later, tgt.values[links] + pieces.add([str(n) for n in places])]
-        columns[0][(offsets[:-1] - offsets[0])[offsets.diff() > 0]] += opening - later
-        if probabilities:
-            thousandths = (likelihoods.values[links] * 1000).round().long()
-            columns.append(thousandths + pieces.add([f":{n / 1000:.3f}" for n in range(1001)]))
-        if scores is None:
-            endings = torch.full((count,), pieces.add(["\n"]))
-        else:
-            endings = torch.arange(count) + pieces.add([f" ||| {x:.4f}\n" for x in scores[start:][:count].tolist()])
-        ends = (offsets[1:] - offsets[0]) * len(columns) + torch.arange(count)
-        is_link = torch.ones(int(ends[-1]) + 1, dtype=torch.bool).index_fill_(0, ends, False)
-        written = torch.empty_like(is_link, dtype=torch.long).index_copy_(0, ends, endings)
-        stream.write(pieces.join(written.masked_scatter_(is_link, torch.stack(columns, 1))))
+    strings = Pieces()
+
+    # 1. Each link's strings [links, 2 or 3]. The first link of a line has no space before it.
+    opens_line = torch.zeros(len(src.values), dtype=torch.bool).index_fill_(0, src.offsets[:-1][src.lengths > 0], True)
+    opening_src = strings.add([f"{place}-" for place in places])
+    later_src = strings.add([f" {place}-" for place in places])
+    columns = [
+        src.values + torch.where(opens_line, opening_src, later_src),
+        tgt.values + strings.add([str(place) for place in places]),
+    ]
+    if probabilities:
+        thousandths = (links.probabilities.values * 1000).round().long()
+        columns.append(thousandths + strings.add([f":{number / 1000:.3f}" for number in range(1001)]))
+
+    # 2. Each line's ending [lines].
+    if scores is None:
+        endings = torch.full((lines,), strings.add(["\n"]))
+    else:
+        endings = torch.arange(lines) + strings.add([f" ||| {score:.4f}\n" for score in scores.tolist()])
+
+    # 3. Put each ending after its line's links.
+    ending_places = src.offsets[1:] * len(columns) + torch.arange(lines)
+    is_of_link = torch.ones(int(ending_places[-1]) + 1, dtype=torch.bool).index_fill_(0, ending_places, False)
+    written = torch.empty_like(is_of_link, dtype=torch.long).index_copy_(0, ending_places, endings)
+    return strings.join(written.masked_scatter_(is_of_link, torch.stack(columns, 1)))
 
 
 def offset_lines(alignments: Iterable[Alignment], probabilities: bool, scores: bool) -> Iterator[str]:
-    """`start:end-start:end`, in characters of the two sentences."""
+    """Yields lines of `start:end-start:end`, in characters of the two sentences."""
     for pair in alignments:
-        links = [
-            "{}:{}-{}:{}".format(*pair.src_spans[i], *pair.tgt_spans[j]) + f":{probability:.3f}" * probabilities
-            for (i, j), probability in zip(pair.links, pair.probabilities)
-        ]
-        yield " ".join(links) + f" ||| {pair.score:.4f}" * scores
+        links = []
+        for (i, j), probability in zip(pair.links, pair.probabilities):
+            link = "{}:{}-{}:{}".format(*pair.src_spans[i], *pair.tgt_spans[j])
+            links.append(f"{link}:{probability:.3f}" if probabilities else link)
+        line = " ".join(links)
+        yield f"{line} ||| {pair.score:.4f}" if scores else line
 
 
 def json_lines(alignments: Iterable[Alignment]) -> Iterator[str]:
@@ -68,29 +81,35 @@ def json_lines(alignments: Iterable[Alignment]) -> Iterator[str]:
         yield json_line({**vars(pair), **rounded})
 
 
+def _a3_word(word: str, tgt_places: Iterable[int]) -> str:
+    listed = "".join(f"{place + 1} " for place in tgt_places)
+    return f"{word} ({{ {listed}}}) "
+
+
 def a3_lines(alignments: Alignments) -> Iterator[str]:
-    """GIZA++'s three lines a pair: a header, the tgt words, and each src word with its tgt places from 1."""
+    """Yields GIZA++'s three lines a pair: a header, the tgt words, and each src word with its tgt places from 1."""
     probabilities = alignments.corpus_links.log_likelihoods[1].double().exp().tolist()
     for number, (pair, probability) in enumerate(zip(alignments, probabilities), 1):
-        src, tgt = ([escape(word, _A3_RESERVED) for word in side] for side in (pair.src_tokens, pair.tgt_tokens))
-        generated: list[list[int]] = [sorted(set(range(len(tgt))) - {j for _, j in pair.links}), *([] for _ in src)]
-        for i, j in pair.links:
-            generated[i + 1].append(j)
+        src = [escape(word, _A3_RESERVED) for word in pair.src_tokens]
+        tgt = [escape(word, _A3_RESERVED) for word in pair.tgt_tokens]
         score = probability if src and tgt else 0
         lengths = f"source length {len(src)} target length {len(tgt)}"
         yield f"# Sentence pair ({number}) {lengths} alignment score : {score:g}"
         yield "".join(f"{word} " for word in tgt)
-        yield "".join(
-            f"{word} ({{ {''.join(f'{j + 1} ' for j in js)}}}) " for word, js in zip(["NULL", *src], generated)
-        )
+
+        places_by_word: list[list[int]] = [[] for _ in src]
+        for i, j in pair.links:
+            places_by_word[i].append(j)
+        unlinked = sorted(set(range(len(tgt))) - {j for _, j in pair.links})
+        yield _a3_word("NULL", unlinked) + "".join(map(_a3_word, src, places_by_word))
 
 
 def shortlist_lines(translations: Iterable[tuple[str, str, float]]) -> Iterator[str]:
-    """Marian's `lex.s2t`: `tgt src P(tgt | src)`."""
-    escaped = 0
+    """Yields the lines of Marian's `lex.s2t`: `tgt src P(tgt | src)`."""
+    has_escapes = False
     for src, tgt, probability in translations:
-        words = escape(tgt, _NULL_WORD), escape(src, _NULL_WORD)
-        escaped += words != (tgt, src)
-        yield f"{words[0]} {words[1]} {probability:.7f}"
-    if escaped:
+        words = f"{escape(tgt, _NULL_WORD)} {escape(src, _NULL_WORD)}"
+        has_escapes |= words != f"{tgt} {src}"
+        yield f"{words} {probability:.7f}"
+    if has_escapes:
         log.warning(r"words that a lexical table cannot hold are written with one character as \xHH: NULL is \x4eULL")

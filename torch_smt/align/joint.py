@@ -72,7 +72,9 @@ def _has_own_fertility(model: AlignmentModel) -> bool:
     return "fertility" in model.tables
 
 
-def _from_kernel(side: int, links: Tensor, log_likelihood: Tensor, counts: dict[str, tuple[Tensor, Tensor]]) -> Expectation:
+def _from_kernel(
+    side: int, links: Tensor, log_likelihood: Tensor, counts: dict[str, tuple[Tensor, Tensor]]
+) -> Expectation:
     """Takes links [src, tgt, batch]. The kernels leave out the null word's posteriors, which nothing here reads."""
     return Expectation(links.transpose(0, side), links[:0, 0], log_likelihood, counts)
 

@@ -272,7 +272,9 @@ def expect_both(
 
             # 2. The emissions.
             _fill_null_weights(generated, null_probability, null)
-            _fill_link_weights(counts, block_last_links, strides, generated, given, leave_out, null_probability, weights)
+            _fill_link_weights(
+                counts, block_last_links, strides, generated, given, leave_out, null_probability, weights
+            )
 
             # 3. The posteriors [generated × given].
             if is_hmm:

@@ -1,6 +1,7 @@
 """Carrying labels and inline tags from src to tgt through the links."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import regex
 
@@ -14,58 +15,88 @@ from torch_smt.text.pipeline.tokens import Span
 _TAG = regex.compile(TAG)
 
 
-def project_labels(alignment: Alignment, labels: Sequence[str]) -> list[str]:
-    """BIO labels for the tgt tokens, from those of the src tokens. Where two spans overlap, the first keeps its own."""
-    size = len(alignment.src_spans)
-    require(len(labels) == size, f"{len(labels)} labels for {size} src tokens")
-    spans: list[tuple[int, int, str]] = []
+@dataclass
+class _Labelled:
+    """A run of tokens with one name."""
+
+    start: int
+    end: int
+    name: str
+
+
+def _labelled_runs(labels: Sequence[str]) -> list[_Labelled]:
+    runs: list[_Labelled] = []
     for place, label in enumerate(labels):
-        require(label == "O" or (label[:2] in ("B-", "I-") and len(label) > 2), f"{label!r} is not O, B-x or I-x")
-        if label[0] == "I" and spans and spans[-1][1:] == (place, label[2:]):
-            spans[-1] = spans[-1][0], place + 1, label[2:]
-        elif label != "O":
-            spans.append((place, place + 1, label[2:]))
+        if label == "O":
+            continue
+        prefix, name = label[:2], label[2:]
+        require(prefix in ("B-", "I-") and bool(name), f"{label!r} is not O, B-x or I-x")
+        if prefix == "I-" and runs and runs[-1].end == place and runs[-1].name == name:
+            runs[-1].end += 1
+        else:
+            runs.append(_Labelled(place, place + 1, name))
+    return runs
+
+
+def project_labels(alignment: Alignment, labels: Sequence[str]) -> list[str]:
+    """Returns BIO labels for the tgt tokens, from the src tokens'. Where two spans overlap, the first keeps its own."""
+    src_tokens = len(alignment.src_spans)
+    require(len(labels) == src_tokens, f"{len(labels)} labels for {src_tokens} src tokens")
     projected = ["O"] * len(alignment.tgt_spans)
-    for start, end, name in spans:
-        free = [place for place in range(*alignment.project(start, end) or (0, 0)) if projected[place] == "O"]
+    for run in _labelled_runs(labels):
+        tgt_run = alignment.project(run.start, run.end)
+        if tgt_run is None:
+            continue
+        free = [place for place in range(*tgt_run) if projected[place] == "O"]
         for place in free:
-            projected[place] = f"{'I' if place - 1 in free else 'B'}-{name}"
+            prefix = "I-" if place - 1 in free else "B-"
+            projected[place] = prefix + run.name
     return projected
 
 
-def _parse(tagged: str) -> list[Lifted]:
+def _markups(tagged: str) -> list[Lifted]:
+    """Returns each pair of tags, and each tag without a partner, with its place in the text without tags."""
     markups: list[Lifted] = []
-    unclosed: dict[str, list[Lifted]] = {}
-    removed = 0
+    unclosed: dict[str, list[Lifted]] = {}  # by name
+    removed_characters = 0
     for number, tag in enumerate(_TAG.finditer(tagged)):
-        place, removed = tag.start() - removed, removed + len(tag[0])
+        place = tag.start() - removed_characters
+        removed_characters += len(tag[0])
         if tag["slash"] and unclosed.get(tag["name"]):
-            pair = unclosed[tag["name"]].pop()
-            pair.end, pair.closing, pair.last = place, tag[0], number
+            opened = unclosed[tag["name"]].pop()
+            opened.end = place
+            opened.closing = tag[0]
+            opened.last = number
             continue
-        markups.append(Lifted(place, place, tag[0], "", number, number))
+        markup = Lifted(place, place, tag[0], "", number, number)
+        markups.append(markup)
         if not tag["slash"] and not tag["empty"]:
-            unclosed.setdefault(tag["name"], []).append(markups[-1])
+            unclosed.setdefault(tag["name"], []).append(markup)
     return markups
 
 
 def strip_tags(tagged: str) -> str:
-    """The text to align, for a sentence with tags such as `<b>`, `</b>` or `<x id="1"/>`."""
+    """Returns the text to align, for a sentence with tags such as `<b>`, `</b>` or `<x id="1"/>`."""
     return _TAG.sub("", tagged)
 
 
-def _place(alignment: Alignment, markup: Lifted) -> Span:
-    """In tgt characters. Tags with no linked word stand empty before the next src word's translation."""
-    tokens = [i for i, (start, end) in enumerate(alignment.src_spans) if start < markup.end and end > markup.start]
-    run = alignment.project(tokens[0], tokens[-1] + 1) if tokens and markup.closing else None
-    if run:
-        return alignment.tgt_spans[run[0]][0], alignment.tgt_spans[run[1] - 1][1]
+def _tgt_span(alignment: Alignment, markup: Lifted) -> Span:
+    """Returns the tgt characters that a pair of tags goes round."""
+    inside = [i for i, (start, end) in enumerate(alignment.src_spans) if start < markup.end and end > markup.start]
+    if inside and markup.closing:
+        run = alignment.project(inside[0], inside[-1] + 1)
+        if run:
+            return alignment.tgt_spans[run[0]][0], alignment.tgt_spans[run[1] - 1][1]
+
+    # Tags with no linked word stand empty: at the start if they did, and else before the next src word's translation.
+    if markup.start == 0:
+        return 0, 0
     later = (alignment.tgt_spans[j][0] for i, j in alignment.links if alignment.src_spans[i][1] > markup.start)
-    place = next(later, len(alignment.tgt)) if markup.start else 0
+    place = next(later, len(alignment.tgt))
     return place, place
 
 
 def project_tags(alignment: Alignment, tagged: str) -> str:
-    """The tgt sentence with every tag of `tagged`, once each and properly nested."""
+    """Returns the tgt sentence with every tag of `tagged`, once each and properly nested."""
     require(strip_tags(tagged) == alignment.src, "the aligned src sentence is not the tagged one without its tags")
-    return write_nested(alignment.tgt, [(markup, _place(alignment, markup)) for markup in _parse(tagged)])
+    return write_nested(alignment.tgt, [(markup, _tgt_span(alignment, markup)) for markup in _markups(tagged)])

@@ -24,7 +24,7 @@ class AlignSettings(Settings):
 
     @classmethod
     def fast(cls) -> "AlignSettings":
-        """Trades accuracy for speed."""
+        """Returns settings that trade accuracy for speed."""
         return cls(diagonal_passes=1, hmm_passes=1, classes=1, link_rule=False)
 
 

@@ -93,7 +93,9 @@ def _transitions(jumps: tl.tensor, classes: tl.tensor, length: tl.tensor, PLACES
     goal = tl.arange(0, PLACES)[None, :, None]
     end = length[None, None, :] + 1
     jump = goal - origin
-    entries = classes[:, None, :] * (2 * _MAX_JUMP + 1) + tl.minimum(tl.maximum(jump, -_MAX_JUMP), _MAX_JUMP) + _MAX_JUMP
+    entries = (
+        classes[:, None, :] * (2 * _MAX_JUMP + 1) + tl.minimum(tl.maximum(jump, -_MAX_JUMP), _MAX_JUMP) + _MAX_JUMP
+    )
 
     # The far jumps of each direction share one entry.
     sharing = tl.where(jump >= _MAX_JUMP, end + 1 - origin - _MAX_JUMP, 1)
@@ -194,7 +196,15 @@ def _expect(
         generated = generated_table + word.to(tl.int64) * _COLUMNS
         is_real = is_given & (word != 0)[None, :]
         weights = (1 - null_probability) * _emissions(
-            slot_counts, slots + cell, last_links + cell, is_real, generated, given, fertility, has_last_links, leave_out
+            slot_counts,
+            slots + cell,
+            last_links + cell,
+            is_real,
+            generated,
+            given,
+            fertility,
+            has_last_links,
+            leave_out,
         )
         null = _null_weights(generated_table, word, null_probability)
         if IS_HMM:

@@ -62,6 +62,11 @@ class SparseTable:
     values: Tensor  # [entries]
 
     @classmethod
+    def empty(cls, device: torch.device) -> "SparseTable":
+        values = torch.zeros(0, dtype=torch.float32, device=device)
+        return cls(values.long(), values)
+
+    @classmethod
     def summed(cls, keys: Tensor, values: Tensor) -> "SparseTable":
         distinct, inverse = keys.unique(return_inverse=True)
         return cls(distinct, values.new_zeros(len(distinct)).index_add_(0, inverse, values))

@@ -277,6 +277,8 @@ class Tokenizer:
 
     def spans(self, line: str) -> list[Span]:
         """Returns the start and end of each token that `split` gives."""
+        if self.pretokenized:  # this is several times quicker than making the tokens
+            return [match.span() for match in _GIVEN_TOKEN.finditer(line)]
         return [(token.start, token.end) for token in next(self.split([line]))]
 
     def plain_forms(self, lines: Sequence[str]) -> Sequence[str]:
