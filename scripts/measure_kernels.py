@@ -12,14 +12,13 @@ import inspect
 import json
 import os
 import pkgutil
+import subprocess
 import sys
 import time
 from collections import Counter
 from functools import wraps
 from itertools import islice
 from pathlib import Path
-
-from timing import benchmark_parser, row, timed
 
 SCRIPT = Path(__file__).resolve()
 
@@ -122,9 +121,8 @@ def run_here(group_off: str, command: list[str]) -> None:
 
 
 def measured(command: str, group_off: str = "") -> dict[str, float]:
-    report = Path("seconds.json")
-    timed(sys.executable, SCRIPT, "--here", group_off, *command.split(), stdout=report)
-    return json.loads(report.read_text())
+    words = [sys.executable, SCRIPT, "--here", group_off, *command.split(), "--quiet"]
+    return json.loads(subprocess.check_output(words))
 
 
 def write_inputs(data: Path) -> None:
@@ -145,25 +143,26 @@ def main(args: argparse.Namespace) -> None:
         with_all = measured(COMMANDS[name])
         if cache != set(Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.nbc")):  # that run had to compile
             with_all = measured(COMMANDS[name])
-        row(name, with_all["whole"], "s")
+        print(f"{name}: {with_all['whole']:.1f} s", flush=True)
         for group in args.groups:
             called = [function for function in GROUPS[group] if function in with_all]
             if not called:
                 continue
             without = measured(COMMANDS[name], group)
             for function in called:
-                saved = without.get(function, 0) - with_all[function]
+                with_kernel, with_tensors = with_all[function], without.get(function, 0.0)
+                saved = with_tensors - with_kernel
                 share = saved / (with_all["whole"] + saved)
-                row(
-                    f"  {function}", with_all[function], "s, and", without.get(function, 0.0), f"s without: {share:.0%}"
-                )
+                print(f"  {function:<55} {with_kernel:6.2f} s, and {with_tensors:6.2f} s without: {share:.0%}")
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--here"]:
         run_here(sys.argv[2], sys.argv[3:])
     else:
-        parser = benchmark_parser(__doc__)
+        parser = argparse.ArgumentParser(description=__doc__)
+        parser.add_argument("data", type=lambda name: Path(name).resolve())
+        parser.add_argument("--work", type=lambda name: Path(name).resolve(), required=True, help="a scratch folder")
         parser.add_argument("--commands", nargs="+", choices=COMMANDS, default=list(COMMANDS))
         parser.add_argument("--groups", nargs="+", choices=GROUPS, default=list(GROUPS))
         arguments = parser.parse_args()
