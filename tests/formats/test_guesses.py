@@ -271,3 +271,30 @@ def test_one_line_of_links_with_no_0_does_not_show_how_words_are_numbered(tmp_pa
     with pytest.raises(smt.SmtError, match="--gold-base"):
         smt.read_links(write(tmp_path / "a", ["1-1 2-2"]))
     assert smt.read_links(write(tmp_path / "a", ["1-1 2-2"] * 2)).sure == [{(0, 0), (1, 1)}] * 2
+
+
+def test_a_glossary_keeps_its_probabilities_through_a_spreadsheet(tmp_path):
+    path = table(tmp_path / "a.tsv", ("chien", "dog", "0,75", "3"), ("chat", "cat", "1", "2"))
+    assert [pair.probability for pair in smt.read_word_list(path).pairs()] == [0.75, 1]
+
+
+REPEATED = {
+    "content.xml": '<table:table-row table:number-rows-repeated="9999"><table:table-cell office:value-type="string">'
+    + "a" * 100_000,
+    "xl/worksheets/sheet1.xml": '<c r="A1" t="s"><v>0</v></c>' * 9999,
+}
+
+
+@pytest.mark.parametrize("member", REPEATED)
+def test_a_workbook_that_repeats_a_long_cell_is_refused(member, tmp_path):
+    with zipfile.ZipFile(tmp_path / "book", "w") as archive:
+        archive.writestr("[Content_Types].xml", "")
+        archive.writestr("xl/sharedStrings.xml", f"<si><t>{'a' * 100_000}</t></si>")
+        archive.writestr(member, REPEATED[member])
+    with pytest.raises(smt.SmtError, match="over 500 MB"):
+        smt.read_bitext(tmp_path / "book")
+
+
+def test_a_tsv_that_quotes_every_cell_may_have_a_line_break_in_one(tmp_path):
+    path = write(tmp_path / "a.tsv", ['"fr"\t"en"', '"Oui.', 'Non."\t"Yes. No."', '"Si."\t"Yes."'])
+    assert list(smt.read_bitext(path)) == [("Oui. Non.", "Yes. No."), ("Si.", "Yes.")]

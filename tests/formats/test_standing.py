@@ -44,6 +44,7 @@ TO_FILL = {
     "a.csv": "id,en,fr\n" + each("1,TEXT,\n"),
     "b.csv": "source_lang,target_lang,source,target\n" + each("en,fr,TEXT,\n"),
     "a.tsv": each("TEXT\t\n"),
+    "quoted.tsv": '"en"\t"fr"\n' + each('"TEXT"\t""\n'),
     "a.jsonl": each('{"translation": {"en": "TEXT"}}\n'),
     "b.jsonl": each('["TEXT", null]\n'),
 }

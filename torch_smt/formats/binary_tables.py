@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice, pairwise
 from pathlib import Path
@@ -19,6 +19,7 @@ from torch_smt.runtime.errors import SmtError, require
 from torch_smt.text.lines import MAX_LINE_CHARACTERS
 
 _MOST_UNPACKED_BYTES = 2**31
+_MOST_COPIED_BYTES = 500_000_000
 _MOST_CELLS = 50_000_000
 _MOST_SPARSE_CELLS = 500_000
 _SPARSE = 100
@@ -28,6 +29,8 @@ _MOST_CELL_BYTES = 10 * MAX_LINE_CHARACTERS
 _BLOCK_BYTES = 2**22
 _RECORDS_PER_BATCH = 512
 _XLSX_CELL = re.compile(rb'<(?:\w+:)?c (?:[^<>]{0,100}? )?r="([A-Z]{1,3})(\d{1,10})"[^<>]{0,100}(?<!/)>')
+_XLSX_SHARED_STRING = re.compile(rb"</(?:\w+:)?si>")
+_XLSX_REFERENCE = re.compile(rb't="s"[^<>]{0,100}>\s{0,100}<(?:\w+:)?v>(\d{1,9})<')
 _ODS_TAG = re.compile(rb"<(?:table:(table|table-row|table-cell|covered-table-cell)|text:(s))( [^<>]*|/)?>")
 _ODS_REPEATS = re.compile(rb'(?:-repeated|text:c)="(\d{1,18})"')
 
@@ -43,8 +46,10 @@ class _Extent:
     rows: int = 0
     columns: int = 0
     filled: int = 0
+    copied_bytes: int = 0  # of text that the file holds once, and that many cells show
 
     def check(self, path: Path) -> None:
+        require(self.copied_bytes <= _MOST_COPIED_BYTES, f"{path}: a sheet repeats its cells to over 500 MB of text")
         most = min(_MOST_CELLS, max(_MOST_SPARSE_CELLS, _SPARSE * self.filled))
         require(
             self.rows * self.columns <= most,
@@ -64,9 +69,20 @@ def _xml_blocks(archive: zipfile.ZipFile, name: str, path: Path) -> Iterator[byt
             held = held[cut:]
             if len(held) > _MOST_CELL_BYTES:
                 raise _too_long(path)
+    yield held
 
 
-def _check_xlsx_sheet(blocks: Iterator[bytes], path: Path) -> None:
+def _shared_string_sizes(blocks: Iterator[bytes]) -> list[int]:
+    """Returns the bytes of each string that an XLSX file holds once for all the cells that show it."""
+    sizes = [0]
+    for block in blocks:
+        first, *others = map(len, _XLSX_SHARED_STRING.split(block))
+        sizes[-1] += first
+        sizes += others
+    return sizes
+
+
+def _check_xlsx_sheet(blocks: Iterator[bytes], shared_sizes: Sequence[int], path: Path) -> None:
     extent = _Extent()
     for block in blocks:
         cells = _XLSX_CELL.findall(block)
@@ -77,6 +93,9 @@ def _check_xlsx_sheet(blocks: Iterator[bytes], path: Path) -> None:
             extent.columns = max(extent.columns, width)
             extent.rows = max(extent.rows, *map(int, numbers))
             extent.filled += len(cells)
+        references = map(int, _XLSX_REFERENCE.findall(block))
+        extent.copied_bytes += sum(shared_sizes[number] for number in references if number < len(shared_sizes))
+    extent.copied_bytes -= sum(shared_sizes)
     extent.check(path)
 
 
@@ -84,19 +103,29 @@ def _check_ods_sheets(blocks: Iterator[bytes], path: Path) -> None:
     """An ODS file gives no cell's place, but says how often each row and each cell is repeated."""
     extent = _Extent()
     row = column = 0
+    row_repeats = 1
+    copies = 0  # of the filled cell that is open, besides itself
     for block in blocks:
-        for tag, is_space, attributes in _ODS_TAG.findall(block):
+        done = 0
+        for match in _ODS_TAG.finditer(block):
+            tag, is_space, attributes = match.groups(b"")
+            extent.copied_bytes += copies * (match.start() - done)
+            done = match.end()
             repeats = _ODS_REPEATS.search(attributes)
             count = int(repeats[1]) if repeats else 1
             if is_space:
                 if count > MAX_LINE_CHARACTERS:
                     raise _too_long(path)
-            elif tag == b"table":
+                extent.copied_bytes += (copies + 1) * count
+                continue
+            copies = 0
+            if tag == b"table":
                 extent.check(path)
                 extent = _Extent()
                 row = 0
             elif tag == b"table-row":
                 row += count
+                row_repeats = count
                 column = 0
             else:
                 column += count
@@ -104,6 +133,8 @@ def _check_ods_sheets(blocks: Iterator[bytes], path: Path) -> None:
                     extent.rows = row
                     extent.columns = max(extent.columns, column)
                     extent.filled += 1
+                    copies = row_repeats * count - 1
+        extent.copied_bytes += copies * (len(block) - done)
     extent.check(path)
 
 
@@ -112,11 +143,13 @@ def _check_size(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
         require(unpacked <= _MOST_UNPACKED_BYTES, f"{path}: unpacks to over 2 GB")
+        shared = (name for name in archive.namelist() if name.startswith("xl/sharedStrings"))
+        shared_sizes = _shared_string_sizes(chain.from_iterable(_xml_blocks(archive, name, path) for name in shared))
         for name in archive.namelist():
             if name == "content.xml":
                 _check_ods_sheets(_xml_blocks(archive, name, path), path)
-            elif name.startswith(("xl/worksheets/", "xl/sharedStrings")):
-                _check_xlsx_sheet(_xml_blocks(archive, name, path), path)
+            elif name.startswith("xl/worksheets/"):
+                _check_xlsx_sheet(_xml_blocks(archive, name, path), shared_sizes, path)
 
 
 def _visible_sheets(path: Path) -> dict[str, list[list[Any]]]:

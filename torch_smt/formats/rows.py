@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 
 from torch_smt.formats.layout import SAMPLE_ROWS, Layout, take_sample
@@ -58,7 +59,9 @@ def quotes_cells(sample: Sequence[str]) -> bool | None:
     wrapped = [cell for cell in cells if QUOTED.fullmatch(cell)]
     if not wrapped:
         return None
-    wraps_all_text = len(wrapped) >= sum(not re.fullmatch(r"[\d.,-]+", cell) for cell in cells)
+    # The sample may end inside a cell.
+    unwrapped = QUOTED.sub("", "\n".join(sample)).partition('"')[0]
+    wraps_all_text = bool(re.fullmatch(r"[\d\s.,-]*", unwrapped))
     wraps_commas = wrapped == [cell for cell in cells if "," in cell]
     doubles_marks = any('""' in cell[1:-1] for cell in wrapped)
     return True if wraps_all_text or wraps_commas or doubles_marks else None
@@ -77,7 +80,7 @@ def _quoted_row(lines: Sequence[str], width: int, quoting: bool | None) -> tuple
     is_quoted = used == 1 and (quoting or '""' in lines[0])
     if len(cells) != width or not (is_ragged or is_quoted):
         return None
-    return [cell.replace("\n", " ") for cell in cells], used
+    return [cell.replace("\n", " ").strip(" \t") for cell in cells], used
 
 
 def _is_endless_cell(lines: Sequence[str]) -> bool:
@@ -89,8 +92,9 @@ def _is_endless_cell(lines: Sequence[str]) -> bool:
 def _tsv_rows(lines: Iterator[str], layout: Layout) -> Iterator[Row]:
     """Takes quotation marks as text, unless the file shows that they are not."""
     batch = take_sample(lines, has_cells)
-    width = _usual_width(line.count("\t") + 1 for line in batch)
     quoting = quotes_cells(batch)
+    bare_rows = QUOTED.sub("", "\n".join(batch)).split("\n") if quoting else batch
+    width = _usual_width(row.count("\t") + 1 for row in bare_rows)
     number = 1
     while batch:
         # A quoted row may run on from this batch into the next.
@@ -114,10 +118,9 @@ def _tsv_rows(lines: Iterator[str], layout: Layout) -> Iterator[Row]:
 
 def _evenness(lines: Sequence[str], separator: str) -> float:
     """Returns the share of the lines to which this separator gives the usual number of cells."""
-    try:
-        widths = [len(row) for row in csv.reader(lines, delimiter=separator, skipinitialspace=True)]
-    except csv.Error:
-        widths = []
+    widths: list[int] = []
+    with suppress(csv.Error):  # the rows before a broken one still count
+        widths.extend(map(len, csv.reader(lines, delimiter=separator, skipinitialspace=True)))
     share = widths.count(_usual_width(widths)) / max(len(widths), 1)
     if separator == "\t":  # prose holds no tabs
         return max(share, sum("\t" in line for line in lines) / max(len(lines), 1))

@@ -20,7 +20,7 @@ _PLAINLY_CODES = ("en", "ru", "uk", "ko", "ar", "eng", "deu", "ger", "fra", "fre
 """These codes have a vowel, and yet are far more often a column's title than a word."""
 _WORDS_TO_TELL = 5000
 """A column of so many words shows whether its title is one of its common words."""
-_OUR_PROBABILITY = re.compile(r"[01]\.\d{4}")
+_PROBABILITY = re.compile(r"0[.,]\d+|[01](?:[.,]0+)?")
 
 
 def _count_filled(cells: Sequence[str | None]) -> int:
@@ -155,6 +155,12 @@ def _too_many_cells(row: Row, width: int, layout: Layout, separator: str) -> Smt
     return SmtError(f"{layout.at(line)}: {cause}: quote text that holds {between}")
 
 
+def _has_probabilities(rows: Sequence[Row]) -> bool:
+    """Says whether the third column holds probabilities, as an aligner's pairs and a glossary have."""
+    thirds = [cells[2] if len(cells) > 2 else "" for _, cells in rows]
+    return all(map(_PROBABILITY.fullmatch, thirds)) and any(len(cell) > 1 for cell in thirds)
+
+
 def open_table(rows: Iterator[Row], layout: Layout, separator: str) -> Table:
     """Finds the header and the columns in the first rows."""
     sample = take_sample(rows, lambda row: any(row[1]))
@@ -176,7 +182,7 @@ def open_table(rows: Iterator[Row], layout: Layout, separator: str) -> Table:
         where = layout.at(header[0]) if header else layout.name
         choice = choose_columns(titles, [cells[:width] for _, cells in filled], layout, where)
     marks = Marks(titles)
-    if not header and filled and all(len(cells) > 2 and _OUR_PROBABILITY.fullmatch(cells[2]) for _, cells in filled):
+    if not header and _has_probabilities(filled):
         marks = Marks(["", "", PROBABILITY_TITLE, *[""] * width])
 
     def checked_rows() -> Iterator[Row]:

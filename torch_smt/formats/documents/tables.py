@@ -140,7 +140,8 @@ class TableDocument(Document):
             titles = self._new_titles(old_titles)
             is_named = titles[-1] != UNNAMED_DRAFT_TITLE
             column = [title.lower() for title in titles].index(titles[-1].lower())
-            added = {place: text.cell(titles[place]) for place in range(len(old_titles), len(titles))}
+            is_quoted = self.saved.text[slice(*text.cell_spans(line)[0])].startswith('"')
+            added = {place: text.cell(titles[place], is_quoted) for place in range(len(old_titles), len(titles))}
             width = max(column, table.choice.tgt) + 1
             edits += text.row_edits(line, added, width)
         else:
