@@ -73,7 +73,7 @@ def locution_system():
 @pytest.fixture(scope="session")
 def phrase_system():
     """The sample four times over is enough pairs for the neural model to be trained."""
-    settings = smt.TrainSettings(tuning_rounds=0, classes=20)
+    settings = smt.TrainSettings(tuning_rounds=0, classes=20, close_matches=True)
     return smt.train(smt.Bitext.of(list(smt.sample_bitext()) * 4), settings=settings, device="cpu")
 
 

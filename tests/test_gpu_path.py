@@ -3,6 +3,7 @@
 import math
 import threading
 import weakref
+from dataclasses import replace
 from unittest import mock
 
 import pytest
@@ -15,7 +16,6 @@ from torch_smt.corpus.batches import batch_cells, make_batches
 from torch_smt.runtime import workers
 from torch_smt.runtime.memory import working_bytes
 from torch_smt.runtime.parallel import map_parts, read_ahead
-from torch_smt.systems import translator
 from torch_smt.tensors.groups import add_at
 from torch_smt.tensors.ragged import Ragged
 
@@ -31,11 +31,11 @@ def test_the_search_waits_no_more_often_for_a_longer_line(phrase_system, tmp_pat
     phrase_system.save(tmp_path / "m.pt")
     with fake_gpu(counting=True) as gpu:
         system, syncs = smt.load(tmp_path / "m.pt", device=GPU), []
-        system.remove_feature("close_matches")  # it compares lines on the host, and only small corpora have it
+        system.remove_feature("close_matches")  # it compares lines on the host, and only memories have it
         for words in (3, 3, 30):
             sentences = system.language_pair.encode(["le chien dort " * (words // 3)], GPU).sentences
             gpu.syncs.clear()
-            system.decoder().decode(sentences)
+            system.engine.decoder().decode(sentences)
             syncs.append(gpu.syncs.total())
     assert 0 < syncs[1] == syncs[2] <= 20
 
@@ -71,13 +71,11 @@ def test_halves_are_handed_on_one_at_a_time():
 
 
 def test_the_decoders_batches_shrink_with_more_translations(phrase_system):
-    decoder, sizes = phrase_system.decoder(), []
+    decoder, sizes = phrase_system.engine.decoder(), []
     sentences = phrase_system.language_pair.encode(SAMPLE.src[:40], torch.device("cpu")).sentences
     with mock.patch("torch_smt.decode.search.decoder.map_parts", lambda work, rows, *_: sizes.append(len(rows)) or []):
         for translations in (10, 1000):
-            type(decoder)(**vars(decoder) | {"settings": smt.SearchSettings(translations=translations)}).decode(
-                sentences
-            )
+            replace(decoder, settings=smt.SearchSettings(translations=translations)).decode(sentences)
     assert sizes[0] == 1 < sizes[1]
 
 
@@ -167,6 +165,6 @@ def test_steps_that_are_read_ahead_keep_their_order(word_system, tmp_path, monke
     word_system.save(tmp_path / "m.pt")
     lines = smt.sample_bitext("test").src[:5]
     wanted = word_system.translate(lines)
-    monkeypatch.setattr(translator, "_TRANSLATIONS_PER_STEP", 2)
+    monkeypatch.setattr("torch_smt.systems.engine._TRANSLATIONS_PER_STEP", 2)
     with fake_gpu():
         assert smt.load(tmp_path / "m.pt", device=GPU).translate(lines) == wanted

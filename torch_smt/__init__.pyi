@@ -12,7 +12,7 @@ from .corpus.encoding import EncodedCorpus as EncodedCorpus, encode as encode
 from .corpus.linked_corpus import LinkedCorpus as LinkedCorpus
 from .corpus.reading import read_bitext as read_bitext, read_word_list as read_word_list, sample_bitext as sample_bitext
 from .corpus.settings import EncodeSettings as EncodeSettings
-from .decode.features.base import Context as Context, ContextFeature as ContextFeature, Feature as Feature
+from .decode.features import Context as Context, ContextFeature as ContextFeature, Feature as Feature
 from .decode.options import Options as Options
 from .decode.search.bags import unscramble as unscramble
 from .decode.settings import SearchSettings as SearchSettings
@@ -77,12 +77,12 @@ from .systems.loading import load as load
 from .systems.locution_system import LocutionSystem as LocutionSystem
 from .systems.moses import export_moses as export_moses
 from .systems.nbest import read_nbest as read_nbest
+from .systems.parts.transliteration import train_transliterator as train_transliterator
 from .systems.phrase_system import PhraseSystem as PhraseSystem
 from .systems.settings import TrainSettings as TrainSettings
 from .systems.training import train as train
 from .systems.translation import Translation as Translation
 from .systems.translator import Translator as Translator
-from .systems.transliteration import train_transliterator as train_transliterator
 from .systems.word_system import WordSystem as WordSystem
 from .text.lines import read_lines as read_lines
 from .text.sentence_splitting import split_sentences as split_sentences

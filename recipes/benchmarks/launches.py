@@ -70,7 +70,7 @@ with fake_gpu(counting=True) as gpu:
         sentences = system.language_pair.encode(lines, system.device).sentences
         gpu.launches.clear()
         gpu.syncs.clear()
-        system.decoder().decode(sentences)
+        system.engine.decoder().decode(sentences)
         report(f"the search, longest line {len(lines[0].split())}")
         system.translate(lines)
         report("the same from text to text")

@@ -77,8 +77,8 @@ def test_forced_decoding_scores_a_given_translation(tiny):
     system, table, language_model = tiny
     best = enumerate_translations(["c", "a", "b"], table, language_model, 6)
     references = [*sorted(best)[::7], "u " * 9, "x"]
-    _, given = system.usable_pairs(smt.Bitext(["c a b"] * len(references), references))
-    scores = forced_scores(system.decoder(), given.sentences, given.references[0]).tolist()
+    _, given = system.engine.usable_pairs(smt.Bitext(["c a b"] * len(references), references))
+    scores = forced_scores(system.engine.decoder(), given.sentences, given.references[0]).tolist()
     assert scores == pytest.approx([best.get(text, -math.inf) for text in references], abs=0.005)
 
 

@@ -7,9 +7,8 @@ from rapidfuzz.distance import Indel
 
 import torch_smt as smt
 from tests.helpers import INPUTS, random_lines, write
-from torch_smt.decode.features.close_matches import CloseMatches
-from torch_smt.decode.search.decoder import Kept
 from torch_smt.lm.updating import with_text
+from torch_smt.systems.parts.close_matches import CloseMatches, RememberedPairs
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import IndexedText
 
@@ -109,7 +108,7 @@ def test_the_nearest_pairs_are_those_of_a_plain_search(device):
     lines = [rng.sample(range(4, 200), rng.randint(4, 9)) for _ in range(100)]
     queries = [[*line[:2], 500, *line[3:]] for line in lines[:20]]
     text = Ragged.from_lists(lines).to(device)
-    pairs, likeness = CloseMatches(text, text).nearest(Ragged.from_lists(queries).to(device).padded())
+    pairs, likeness = RememberedPairs(text, text).nearest(Ragged.from_lists(queries).to(device).padded())
     assert pairs[:, 0].tolist() == list(range(20))
     assert likeness[:, 0].tolist() == pytest.approx(
         [max(Indel.normalized_similarity(query, line) for line in lines) for query in queries]
@@ -117,16 +116,13 @@ def test_the_nearest_pairs_are_those_of_a_plain_search(device):
 
 
 def test_close_matches_count_what_a_plain_loop_does(phrase_system):
-    feature, kept = phrase_system._matches, Kept()
+    feature = CloseMatches(phrase_system.close_matches)
     sentences = phrase_system.language_pair.encode(smt.sample_bitext("test").src[:3], phrase_system.device).sentences
-    decoder = phrase_system.decoder()
-    type(decoder)(**{**vars(decoder), "kept": kept}).decode(sentences)
-    options = kept.scored[0][0]
-    (pairs, likeness), sources, targets = (
-        feature.nearest(options.source.words),
-        feature.src.tolist(),
-        feature.tgt.tolist(),
-    )
+    longest = int(sentences.words.lengths.max())
+    options, _ = phrase_system.engine.decoder().scored_options(sentences, torch.arange(3), longest)
+    pairs, likeness = feature.pairs.nearest(options.source.words)
+    sources = feature.pairs.src.tolist()
+    targets = feature.pairs.tgt.tolist()
 
     def has(line, run):
         return bool(run) and any(line[n : n + len(run)] == run for n in range(len(line)))

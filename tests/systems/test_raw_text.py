@@ -203,10 +203,11 @@ def test_a_list_for_several_sentences_changes_one_at_a_time(phrase_system):
 
 
 @pytest.mark.parametrize("metric", ["both", "bleu", "chrf"])
-def test_tuning_sets_the_length_first_and_warns_of_no_gain(metric, word_system, tmp_path, caplog):
+def test_tuning_sets_the_length_first_and_tells_of_no_gain(metric, word_system, tmp_path, caplog):
     def ratio():
         return len(" ".join(system.translate(dev.src)).split()) / len(" ".join(dev.tgt).split())
 
+    caplog.set_level("INFO", "torch_smt")
     word_system.save(tmp_path / "m.pt")
     system, dev = smt.load(tmp_path / "m.pt", device="cpu"), smt.sample_bitext("test")
     system.weights = {"words": [9.0]}

@@ -175,9 +175,10 @@ def add_settings(
     for item in fields(defaults):
         if item.name == "seed":
             continue
-        about = f"{item.metadata['about']} (default: {'as saved' if stored else getattr(defaults, item.name)})"
+        default = "as saved" if stored else getattr(defaults, item.name)
+        about = item.metadata["about"] if default is None else f"{item.metadata['about']} (default: {default})"
         flag, choices = "--" + item.name.replace("_", "-"), item.metadata["choices"] or None
-        if isinstance(item.default, bool):
+        if isinstance(item.default, bool | None):
             group.add_argument(flag, action=argparse.BooleanOptionalAction, help=about)
         else:
             group.add_argument(

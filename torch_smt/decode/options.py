@@ -4,17 +4,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
+from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_smt.neural.labels import DROPPED
 from torch_smt.runtime.device import arrays, uses_kernels
+from torch_smt.runtime.late import late_kernel
 from torch_smt.runtime.transfer import constant
 from torch_smt.tensors.lookup import find_sorted
 from torch_smt.tensors.ragged import Ragged
 
 NO_ENTRY = -1
+"""The entry of an option that copies its src word."""
 FORCED = -2
+"""The entry of an option whose words come from outside the table: a user's term, or a transliteration."""
 INSERTION = -1
 """The shape of an option that covers no src word."""
 
@@ -28,10 +32,12 @@ class Shape:
 
     @property
     def size(self) -> int:
+        """How many words it covers."""
         return self.cover.bit_count()
 
     @property
     def span(self) -> int:
+        """How many words it reaches over, gaps included."""
         return self.cover.bit_length()
 
 
@@ -79,6 +85,7 @@ class Options:
         return len(self.sentence)
 
     def _by_shape(self, values: list[int]) -> Tensor:
+        """Returns each option's value, given one for each shape. An insertion takes the 0 at the end."""
         return constant([*values, 0], self.shape.device).take(self.shape)
 
     @cached_property
@@ -88,69 +95,67 @@ class Options:
 
     @cached_property
     def end(self) -> Tensor:
-        """One past the last src position covered."""
+        """[options] one past the last src position covered."""
         return self.start + self._by_shape([shape.span for shape in self.shapes])
 
     @cached_property
     def jumps(self) -> Tensor:
-        """Whether the option has a place in the src order: not an insertion, and not silent."""
+        """[options] whether each has a place in the src order: it is no insertion, and is not silent."""
         return self._by_shape([not shape.silent for shape in self.shapes]).bool()
 
     @cached_property
     def length(self) -> Tensor:
-        """The number of tgt words."""
+        """[options] the number of tgt words."""
         return (self.words != 0).sum(1)
 
     @property
     def widest(self) -> int:
-        """Internal."""
+        """The most src words that an option can reach over."""
         return max(shape.span for shape in self.shapes)
 
     @cached_property
     def cells(self) -> Tensor:
-        """Internal. [options] the flat place of `start` in the source's matrices."""
+        """[options] the flat place of `start` in the source's matrices."""
         return self.sentence * self.source.words.shape[1] + self.start
 
     @cached_property
     def covered(self) -> tuple[Tensor, Tensor]:
         """[options, widest span] flat places in the source's matrices, and which of them are covered."""
-        steps, width = torch.arange(self.widest, device=self.start.device), self.source.words.shape[1]
+        steps = torch.arange(self.widest, device=self.start.device)
+        width = self.source.words.shape[1]
         places = self.sentence[:, None] * width + (self.start[:, None] + steps).clamp(max=width - 1)
         return places, (self.cover[:, None] >> steps) & 1 == 1
 
     def bits_of(self, column: Tensor) -> Tensor:
-        """Internal. [options] a boolean matrix of the source as bits from `start`, over the widest span."""
-        windows = pad(column, (0, self.widest)).unfold(1, self.widest, 1)[:, :-1]
+        """Returns [options] a boolean matrix of the source as bits from `start`, over the widest span."""
+        windows = pad(column, (0, self.widest)).unfold(1, self.widest, 1)[:, :-1]  # [sentences, src, widest]
         return (windows << torch.arange(self.widest, device=column.device)).sum(2).take(self.cells)
 
     @cached_property
     def word_translations(self) -> Tensor:
         """Like `covered`: each src word's rarest linked tgt word, or DROPPED; 0 where it is not covered."""
         if uses_kernels(self.start.device):
-            from torch_smt.decode import option_kernels
-
             translations = self.words.new_empty(len(self), self.widest)
-            option_kernels.word_translations(*arrays(self.cover, self.words, self.links, translations))
+            _find_word_translations(*arrays(self.cover, self.words, self.links, translations))
             return translations
-        covered = self.covered[1]
+        _, covered = self.covered
         steps = torch.arange(covered.shape[1], device=covered.device)
-        row, place = self.links.nonzero().T
-        linked = ((self.links[row, place, None] >> steps) & 1) * self.words[row, place, None]
-        return (covered * DROPPED).scatter_reduce_(0, row[:, None].expand_as(linked), linked, "amax")
+        option, place = self.links.nonzero().T
+        # [linked tgt words, widest] the word's id at each src word that it is linked to. Rarer words have higher ids.
+        linked = ((self.links[option, place, None] >> steps) & 1) * self.words[option, place, None]
+        return (covered * DROPPED).scatter_reduce_(0, option[:, None].expand_as(linked), linked, "amax")
 
     def filtered(self, keep: Tensor) -> "Options":
-        """Those where `keep` [options] is true."""
+        """Returns those where `keep` [options] is true."""
         return self.select(keep.nonzero()[:, 0])
 
     def select(self, rows: Tensor) -> "Options":
-        """Internal."""
-        columns = (getattr(self, name) for name in (*_COLUMNS, "reading"))
-        return Options(
-            self.source, self.shapes, *(column.index_select(0, rows) for column in columns if column is not None)
-        )
+        columns = {name: getattr(self, name).index_select(0, rows) for name in _COLUMNS}
+        reading = None if self.reading is None else self.reading.index_select(0, rows)
+        return Options(self.source, self.shapes, **columns, reading=reading)
 
     def plus(self, **columns: Tensor) -> "Options":
-        """With more rows, given by column."""
+        """Returns these options and more, which are given by column."""
         width = max(self.words.shape[1], columns["words"].shape[1])
 
         def joined(*parts: Tensor) -> Tensor:
@@ -166,61 +171,18 @@ class Options:
 _COLUMNS = ("sentence", "start", "shape", "words", "links", "entry")
 
 
-def _keeps_verbatim(options: Options, markup: Tensor) -> Tensor:
-    """[options] false for those that would lose or change a number, URL or placeholder, or make up `markup`."""
-    places, covered = options.covered
-    copies, needed = options.source.copies.take(places), options.source.verbatim.take(places) & covered
-    marked = markup.take(options.words.clamp(max=len(markup) - 1))
-    wanted = ((copies[:, :, None] == copies[:, None]) & needed[:, None]).sum(2)
-    same = (copies[:, :, None] == options.words[:, None]) & needed[:, :, None]
-    return ((same.sum(2) == wanted) | ~needed).all(1) & (same.any(1) | ~marked).all(1)
-
-
-def _keeps_structure(options: Options) -> Tensor:
-    """[options] false for those inside which a word crosses a wall, or two ordered tokens change places."""
-    source, (places, covered) = options.source, options.covered
-    steps = torch.arange(covered.shape[1], device=covered.device)
-    spanned = steps < (options.end - options.start)[:, None]
-    walls, ordered = (source.walls & source.verbatim).take(places) & spanned, source.ordered.take(places) & spanned
-    links = options.links[:, None]  # [options, src, tgt] from here
-    own = ((links >> steps[:, None]) & 1 == 1) & (options.words[:, None] == source.copies.take(places)[:, :, None])
-    place, tgt = own.int().argmax(2), torch.arange(own.shape[2], device=own.device)
-    before, after = links & ((1 << steps[:, None]) - 1) != 0, links >> (steps[:, None] + 1) != 0
-    crosses = ((before & (tgt > place[..., None])) | (after & (tgt < place[..., None]))).any(2)
-    swaps = place < (place * ordered).cummax(1).values
-    breaks = (((walls | ordered) & ~own.any(2)) | (walls & crosses) | (ordered & swaps)).any(1)
-    return ~breaks | (spanned.sum(1) < 2)
-
-
-def faithful(options: Options, markup: Tensor) -> Options:
-    """Those that keep the src's protected spans and their order. Few come near one, and only those are looked at."""
-    source = options.source
-    is_near = options.bits_of(source.verbatim | source.ordered) & ((1 << (options.end - options.start)) - 1) != 0
-    rows = (is_near | markup.take(options.words.clamp(max=len(markup) - 1)).any(1)).nonzero()[:, 0]
-    if not len(rows):
-        return options
-    near = options.select(rows)
-    return options.filtered(
-        torch.ones_like(is_near).index_put_((rows,), _keeps_verbatim(near, markup) & _keeps_structure(near))
-    )
-
-
-def with_copies(options: Options, term_words: Ragged) -> Options:
-    """A src word with no translation of its own passes through; a term gets the user's."""
-    source = options.source
-    translated = torch.zeros_like(source.words).view(-1)
-    translated.index_add_(0, options.cells, (options.shape == 0).long())
-    sentence, start = ((source.words != 0) & (translated.view_as(source.words) == 0)).nonzero().T
-    if not len(sentence):
-        return options
-    term = source.terms[sentence, start]
-    words = term_words.padded(term, None if len(term_words.values) else 1)
-    words = pad(words, (0, int(words.shape[1] == 0)))
-    words[:, 0] += source.copies[sentence, start] * (term == 0)
-    entry = torch.where(term == 0, NO_ENTRY, FORCED)
-    return options.plus(
-        sentence=sentence, start=start, shape=start * 0, words=words, links=(words != 0).long(), entry=entry
-    )
+@late_kernel
+def _find_word_translations(covers: ndarray, words: ndarray, links: ndarray, translations: ndarray) -> None:
+    for option in range(len(covers)):
+        for step in range(translations.shape[1]):
+            translations[option, step] = DROPPED * ((covers[option] >> step) & 1)
+        for place in range(words.shape[1]):
+            bits = links[option, place]
+            step = 0
+            while bits >> step:
+                linked_word = words[option, place] * ((bits >> step) & 1)
+                translations[option, step] = max(translations[option, step], linked_word)
+                step += 1
 
 
 @dataclass(frozen=True)
@@ -235,17 +197,22 @@ class Guesses:
     values: Tensor  # [guesses, values] for a feature
 
     def added_to(self, options: Options) -> Options:
+        """Returns a batch's options with the guesses for its sentences."""
         rows, order = options.source.rows.sort()
         place = find_sorted(rows, self.sentence)
         own = (place >= 0).nonzero()[:, 0]
         if not len(own):
             return options
-        words, length = self.words.padded(own), self.length[own]
-        columns = {
-            "sentence": order[place[own]],
-            "start": self.start[own],
-            "shape": length - 1,
-            "entry": self.entry[own],
-        }
-        options = options.plus(**columns, words=words, links=(words != 0) * (2**length - 1)[:, None], reading=own + 1)
+        words = self.words.padded(own)
+        length = self.length[own]
+        all_src_words = 2**length - 1
+        options = options.plus(
+            sentence=order[place[own]],
+            start=self.start[own],
+            shape=length - 1,
+            words=words,
+            links=(words != 0) * all_src_words[:, None],
+            entry=self.entry[own],
+            reading=own + 1,
+        )
         return replace(options, source=replace(options.source, readings=pad(self.values, (0, 0, 1, 0))))

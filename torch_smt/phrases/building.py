@@ -120,4 +120,5 @@ def build_phrase_table(links: LinkedCorpus, max_length: int = 7, *, cache: FileP
     """
     require(1 <= max_length <= MAX_PHRASE_LENGTH, f"max_length must be from 1 to {MAX_PHRASE_LENGTH}, not {max_length}")
     state = links.stages(cache).run_together("phrases", max_length, lambda: _table(links, max_length).state())
-    return PhraseTable.from_state(state, links.corpus.src_vocabulary, links.corpus.tgt_vocabulary)
+    table = PhraseTable.from_state(state, links.corpus.src_vocabulary, links.corpus.tgt_vocabulary)
+    return replace(table, arguments={"build_phrase_table.max_length": max_length})

@@ -12,7 +12,8 @@ from torch import Tensor
 from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.tensors.ragged import spread
 
-MONOTONE, SWAP, DISCONTINUOUS = range(3)
+ORIENTATIONS = 3
+MONOTONE, SWAP, DISCONTINUOUS = range(ORIENTATIONS)
 
 
 @dataclass(frozen=True)

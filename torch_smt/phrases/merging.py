@@ -60,6 +60,7 @@ def merged(old: PhraseTable, new: PhraseTable, weight: float, overruled: Tensor)
         scores=scores.half(),
         reordering=torch.cat([old.reordering, new.reordering[:, : old.reordering.shape[1]]]),
         expected_words=old.expected_words,
+        arguments=old.arguments,
     )
     src = Ragged.cat([old.src, new.src.with_values(new.src.values.to(old.src.values.dtype))])
     return joined.of_entries(keys, src, phrases[entries], entries)

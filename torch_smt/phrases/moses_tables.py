@@ -12,7 +12,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_smt.phrases.table import MAX_PHRASE_LENGTH, MOSES_SCORES, PhraseTable, best_entries, phrase_keys
+from torch_smt.phrases.table import (
+    MAX_PHRASE_LENGTH,
+    MOSES_SCORES,
+    PhraseTable,
+    best_entries,
+    group_entries,
+    phrase_keys,
+)
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath, write_lines
 from torch_smt.runtime.progress import log
@@ -123,6 +130,6 @@ def read_tables(phrase_path: FilePath, reordering_path: FilePath | None, tgt_wor
         pairs, order = hash_columns(phrase_keys(other_src), phrase_keys(other_tgt)).sort()
         entries = find_sorted(pairs, hash_columns(src_keys, phrase_keys(tgt))[kept])
         reordering = logs[order[entries]] * (entries >= 0)[:, None]
-    keys, first_entries = PhraseTable.group(src_keys[kept])
+    keys, first_entries = group_entries(src_keys[kept])
     columns = src.select(kept[first_entries[:-1]]), tgt.select(kept), tgt.with_values(links).select(kept).values
     return PhraseTable(keys, first_entries, *columns, scores[kept], reordering, words[0], words[1])

@@ -7,14 +7,14 @@ from torch import Tensor
 
 from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.phrases.table import PhraseScores, PhraseTable, longer_keys, phrase_keys
-from torch_smt.phrases.unlinked import UnlinkedCounts, count_words
+from torch_smt.phrases.unlinked import UnlinkedCounts
 from torch_smt.tensors.groups import best_in_groups, hash_columns, sum_by, winners
 from torch_smt.tensors.lookup import find_sorted, pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged
 
 _KEPT = 5
 _LONGEST = 4
-_USUALLY_DROPPED = 0.8
+USUALLY_DROPPED = 0.8
 _GUESS = 0.3
 """What a tgt word counts for if it only stood unlinked in the same pair."""
 _LOG_INVERSE_OF_NOTHING = -2.0
@@ -53,7 +53,7 @@ def with_own_entries(
     With `is_dropped`, those words do, and no translation is guessed for a word without links.
     """
     guesses = is_dropped is None
-    is_dropped = src.unlinked_shares >= _USUALLY_DROPPED if is_dropped is None else is_dropped
+    is_dropped = src.unlinked_shares >= USUALLY_DROPPED if is_dropped is None else is_dropped
     wanted = _lack_entries(table, len(src.seen))
     parts = [_occurrences(text, wanted & ~(is_dropped & (src.unlinked == src.seen)), guesses) for text in texts]
     dropped = is_dropped.nonzero()[:, 0]
@@ -74,25 +74,3 @@ def with_own_entries(
     columns = *PhraseScores(inverse, inverse, direct, direct), 1 / counts.clamp(min=1), price, price * 0
     scores = torch.stack([column.half() for column in columns[: table.scores.shape[1]]], 1)
     return table.plus_words(words, phrases, scores)
-
-
-def with_entries_from_phrases(table: PhraseTable) -> PhraseTable:
-    """For a table of format 1 or 2, whose corpus is gone: its longer phrases stand in for that."""
-    words, device = table.src_vocabulary.words, table.keys.device
-    lacking = _lack_entries(table, len(words))
-    phrases = ((table.src.mapped(lacking.int()).sums() > 0) & (table.src.lengths <= _LONGEST)).nonzero()[:, 0]
-    if not len(phrases):
-        return table
-    entries = table.first_entries[phrases]
-    src, tgt, bits = (
-        table.src.select(phrases),
-        table.tgt.select(entries),
-        table.tgt.with_values(table.links).select(entries),
-    )
-    token, step = ((bits.values[:, None] >> torch.arange(_LONGEST, device=device)) & 1).nonzero().T
-    text = LinkedText.of(src, tgt, pair_keys(src.offsets[:-1].repeat_interleave(tgt.lengths)[token] + step, token))
-    counts = count_words([text], (len(words), len(table.tgt_vocabulary)))
-    is_symbol = torch.tensor([not any(map(str.isalnum, word)) for word in words], device=device)
-    return with_own_entries(
-        table, [text], *counts, lacking & is_symbol & (counts[0].unlinked_shares >= _USUALLY_DROPPED)
-    )

@@ -10,7 +10,7 @@ from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.lm.kneser_ney import FIXED_DISCOUNTS, counts_of_counts, estimate_discounts
 from torch_smt.phrases.lexical_weights import LinkCounts
 from torch_smt.phrases.pairs import CountedPairs, pairs_by_length
-from torch_smt.phrases.table import PhraseScores, PhraseTable, best_entries
+from torch_smt.phrases.table import PhraseScores, PhraseTable, best_entries, group_entries
 from torch_smt.runtime.device import release_freed_memory
 from torch_smt.runtime.progress import log
 from torch_smt.tensors.groups import add_at, number_groups, sum_by
@@ -142,7 +142,7 @@ def score_pairs(counted: list[CountedPairs], text: TokenColumns, unpruned: Unpru
     pairs = CountedPairs.cat(counted)
     release_freed_memory()
     kept, scores = _best_pairs(pairs, unpruned)
-    keys, first_entries = PhraseTable.group(pairs.src_keys[kept])
+    keys, first_entries = group_entries(pairs.src_keys[kept])
     reordering = _reordering(text, pairs, kept)
     src_start, src_length, tgt_start, tgt_length = (column[kept] for column in (*pairs.span(0), *pairs.span(1)))
     del pairs

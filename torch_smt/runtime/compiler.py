@@ -16,6 +16,14 @@ from numba.extending import is_jitted
 
 from torch_smt.runtime.progress import log
 
+STEP_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "forceinline": True,
+}
+
 
 def _code_objects(code: CodeType) -> Iterator[CodeType]:
     """Yields a function's code, and that of the functions and comprehensions inside it."""
@@ -46,11 +54,14 @@ def _source_of(path: str) -> bytes:
 
 def _ingredients(compiled: Any, seen: set[int]) -> Iterator[object]:
     """Yields all that numba builds into a kernel: its code, options and constants, and those of all it calls."""
-    if id(compiled) in seen:
-        return
-    seen.add(id(compiled))
-    function = compiled.py_func
-    yield sorted(compiled.targetoptions.items()), function.__defaults__
+    if id(compiled) not in seen:
+        seen.add(id(compiled))
+        yield sorted(compiled.targetoptions.items())
+        yield from _code_and_constants(compiled.py_func, seen)
+
+
+def _code_and_constants(function: Any, seen: set[int]) -> Iterator[object]:
+    yield function.__defaults__
     for code in _code_objects(function.__code__):
         yield code.co_code, code.co_names, [item for item in code.co_consts if not isinstance(item, CodeType)]
     for name, value in _names_read(function):
@@ -67,10 +78,23 @@ def _ingredients(compiled: Any, seen: set[int]) -> Iterator[object]:
             yield name, _source_of(inspect.getfile(inspect.unwrap(value)))
 
 
-def _field_names(kinds: Any) -> tuple[Any, ...]:
-    """Returns the fields of the named tuples among some numba types. A kernel reads a field by its position."""
-    tuples = [kind for kind in kinds if isinstance(kind, numba.types.BaseTuple)]
-    return tuple((getattr(kind, "fields", ()), _field_names(kind.types)) for kind in tuples)
+def _tuple_layouts(kinds: Any) -> Iterator[object]:
+    """Yields the fields and methods of the named tuples among some numba types.
+
+    A kernel reads a field by its position, and the fused search has the methods of its contexts compiled into it.
+    """
+    for kind in kinds:
+        if isinstance(kind, numba.types.BaseTuple):
+            yield getattr(kind, "fields", ())
+            members = vars(kind.instance_class) if isinstance(kind, numba.types.BaseNamedTuple) else {}
+            for name, member in members.items():
+                if inspect.isfunction(member) and not name.startswith("_"):
+                    yield from _code_and_constants(member, set())
+            yield from _tuple_layouts(kind.types)
+
+
+def _digest(ingredients: Iterator[object]) -> str:
+    return hashlib.sha256(repr(list(ingredients)).encode()).hexdigest()
 
 
 @cache
@@ -92,10 +116,10 @@ class _KernelCache(FunctionCache):
     @cached_property
     def _stamp(self) -> str:
         """It is made at the first call, when the steps that stand further down the kernel's file exist too."""
-        return hashlib.sha256(repr(list(_ingredients(self._compiled, set()))).encode()).hexdigest()
+        return _digest(_ingredients(self._compiled, set()))
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return super()._index_key(signature, codegen), _field_names(signature)
+        return super()._index_key(signature, codegen), _digest(_tuple_layouts(signature))
 
     def load_overload(self, *key: Any) -> Any:
         self._cache_file._source_stamp = self._stamp  # noqa: SLF001  # numba has no public way to set it
@@ -134,6 +158,4 @@ def vector_kernel(function: Callable[..., Any]) -> Any:
 
 def inner(function: Callable[..., Any]) -> Any:
     """Marks a step of bare kernels. It is compiled into each of them, and Python never calls it."""
-    return numba.njit(
-        error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
-    )(function)
+    return numba.njit(**STEP_OPTIONS)(function)

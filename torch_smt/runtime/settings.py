@@ -17,6 +17,9 @@ def setting(
 
 def _check(declared: Field[Any], value: Any) -> None:
     name = declared.name
+    if declared.default is None:  # a switch that the product sets by itself, unless the user does
+        require(value is None or isinstance(value, bool), f"{name} must be True, False or None, not {value!r}")
+        return
     kind = type(declared.default)
     allowed_kinds = (int, float) if kind is float else kind
     require(isinstance(value, allowed_kinds), f"{name} must be of type {kind.__name__}, not {value!r}")

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from torch_smt.corpus.bitext import Bitext
-from torch_smt.decode.rescoring import RESCORING
 from torch_smt.metrics.translation import TranslationScores, checked_references, score_translations, tidy
 from torch_smt.systems.translator import Translator
 
@@ -43,11 +42,14 @@ def evaluate(
     scores = score_translations(
         outputs, references, pretokenized=system.pretokenized, more_references=more_references, tokenize=tokenize
     )
-    rows, encoded = system.usable_pairs(test, whole=True)
-    reference_scores = system.reference_scores(encoded.sentences, encoded.references[0]).tolist() if rows else []
+    engine = system.engine
+    rows, encoded = engine.usable_pairs(test, whole=True)
+    reference_scores = []
+    if rows:
+        reference_scores = engine.model.reference_scores(encoded.sentences, encoded.references[0], engine).tolist()
     found = [best[row].score for row in rows]
-    if rows and RESCORING in system.weights:  # references are scored by the first pass alone
-        found = system.decoder(beam).decode(encoded.sentences).scores.tolist()
+    if rows and engine.log_linear.second_pass:  # references are scored by the first pass alone
+        found = engine.decoder(beam).decode(encoded.sentences).scores.tolist()
     right = [output in wanted for output, *wanted in zip(outputs, references, *map(tidy, more_references))]
     missed = sum(not right[row] and score > own + _ROUNDING for row, score, own in zip(rows, reference_scores, found))
     return Evaluation(scores, missed, scores.sentences - scores.exact - missed)

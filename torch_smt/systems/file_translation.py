@@ -36,7 +36,7 @@ from torch_smt.runtime.files import (
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.team import team
 from torch_smt.systems.translation import Translation
-from torch_smt.systems.translator import Pairs, Translator
+from torch_smt.systems.translator import TextPairs, Translator
 from torch_smt.text.lines import display_name
 from torch_smt.text.pipeline.line import Reserve
 
@@ -153,7 +153,7 @@ def translate_file(
     path: FilePath,
     output: FilePath,
     *,
-    terms: Pairs = (),
+    terms: TextPairs = (),
     protect: Iterable[str] = (),
     encoding: str | None = None,
     format: str | None = None,

@@ -20,6 +20,7 @@ from torch_smt.text.words import bare
 
 _LEAST_COVERAGE = 0.5
 """A model of the right language knows more of a text's tokens than this, whatever its subject."""
+_COMMONEST_WORDS = 30
 
 
 def has_same_ids(lm: LanguageModel, vocabulary: Vocabulary) -> bool:
@@ -71,6 +72,20 @@ def languages_with(corpus: EncodedCorpus, lm: LanguageModel) -> LanguagePair:
     if has_same_ids(lm, corpus.tgt_vocabulary):
         return languages
     return replace(languages, tgt_vocabulary=corpus.tgt_vocabulary.extended(lm.vocabulary.words[RESERVED:]))
+
+
+def languages_for_another(languages: LanguagePair, lm: LanguageModel) -> LanguagePair:
+    """Does as `languages_with` for a system, whose corpus is gone. Its commonest words stand for the text."""
+    require(isinstance(lm, LanguageModel), "lm must be a LanguageModel")
+    ids = lm_ids(lm, languages)
+    if ids is None:
+        return languages
+    known = float((ids[RESERVED:-1][:_COMMONEST_WORDS] != UNKNOWN).float().mean())
+    require(
+        known >= _LEAST_COVERAGE,
+        f"the language model knows only {known:.0%} of the commonest tgt words: is it of that language?",
+    )
+    return replace(languages, tgt_vocabulary=languages.tgt_vocabulary.extended(lm.vocabulary.words[RESERVED:]))
 
 
 def load_with_tokenizer(path: FilePath, device: Device, encoding: str | None) -> tuple[LanguageModel, Tokenizer]:

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.decode.search.decoder import Sentences
-from torch_smt.lm.language_model import LanguageModel
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.device import characters_in, expect_work
 from torch_smt.runtime.movable import attributes, moved_off_host
@@ -75,9 +74,6 @@ class LanguagePair:
         # Each tokeniser spells its forms as its side's vocabulary has them.
         object.__setattr__(self, "src_tokenizer", replace(self.src_tokenizer, vocabulary=self.src_vocabulary))
         object.__setattr__(self, "tgt_tokenizer", replace(self.tgt_tokenizer, vocabulary=self.tgt_vocabulary))
-
-    def ready(self, lm: LanguageModel) -> "LanguagePair":
-        return self
 
     @cached_property
     def writer(self) -> SentenceWriter | None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from torch_smt.decode.features.base import Feature
+from torch_smt.decode.features import Feature
 from torch_smt.models.model3 import Model3
 from torch_smt.runtime.checkpoint import State, read_checkpoint
 from torch_smt.runtime.device import Device, resolve_device

@@ -14,9 +14,13 @@ from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath, atomic_output, transaction, write_lines
 from torch_smt.runtime.movable import moved
 from torch_smt.runtime.progress import log
+from torch_smt.systems.engine import Engine
+from torch_smt.systems.language_pair import LanguagePair
 from torch_smt.systems.moses_configuration import FEATURES, read_configuration
-from torch_smt.systems.phrase_system import PhraseSystem
+from torch_smt.systems.phrase_model import PhraseModel
+from torch_smt.systems.phrase_system import USUAL_SEARCH, PhraseSystem
 from torch_smt.systems.translator import Translator
+from torch_smt.text.tokenizer import Tokenizer
 from torch_smt.text.vocabulary import RESERVED
 
 _CONFIGURATION = "moses.ini"
@@ -33,13 +37,14 @@ def read_moses(path: FilePath, device: torch.device) -> PhraseSystem:
     files = configuration.files
     ngrams, known = read_arpa(files["lm"], device)
     table = read_tables(files["translation"], files.get("reordering"), known)
-    system = PhraseSystem.of_tables(moved(table, device), LanguageModel(ngrams, known))
+    languages = LanguagePair(Tokenizer(), Tokenizer(), table.src_vocabulary, table.tgt_vocabulary)
+    system = PhraseSystem(Engine(languages, LanguageModel(ngrams, known), PhraseModel(moved(table, device))))
     try:
         system.weights = configuration.weights
     except SmtError as error:
         raise SmtError(f"{path}: {error}") from None
     system.search = replace(
-        system.search, distortion_limit=configuration.distortion_limit, translations=configuration.table_limit
+        USUAL_SEARCH, distortion_limit=configuration.distortion_limit, translations=configuration.table_limit
     )
     return system
 

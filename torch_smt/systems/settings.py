@@ -37,8 +37,8 @@ class TrainSettings(EncodeSettings, LanguageModelSettings):
         "give a known src its approved translation; auto, if the corpus is a memory or catalogue",
         choices=("auto", "on", "off"),
     )
-    close_matches: bool = setting(
-        True, "phrase model: let the pairs most like a sentence guide it, if the corpus is small or a memory"
+    close_matches: bool | None = setting(
+        None, "phrase model: store the pairs whole, so that the nearest guide a sentence; by default, with a memory"
     )
     context_trees: bool = setting(True, "phrase model: score each word's translation by decision trees")
     arrangement: str = setting("beam", "locution model: bag ignores the src order", choices=("beam", "bag"))

@@ -1,9 +1,9 @@
 """`train`: one wiring of the public stages for each kind of system. The recipes spell the same ones out."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from torch_smt.align.linking import link_words
 from torch_smt.corpus.bitext import Bitext
@@ -11,9 +11,7 @@ from torch_smt.corpus.encoding import EncodedCorpus, Pairs, as_corpora, encode
 from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.formats.link_files import GoldLinks, Link
-from torch_smt.glossary.context import grow_context_trees
 from torch_smt.glossary.locution_table import build_locution_table
-from torch_smt.lm.class_model import train_affix_model, train_class_model
 from torch_smt.lm.language_model import LanguageModel, train_language_model
 from torch_smt.metrics.translation import checked_references
 from torch_smt.models.diagonal import DiagonalModel
@@ -22,10 +20,6 @@ from torch_smt.models.hmm import Hmm
 from torch_smt.models.model1 import Model1
 from torch_smt.models.model2 import Model2
 from torch_smt.models.model3 import Model3
-from torch_smt.neural.global_training import train_global_lexicon
-from torch_smt.neural.network import KINDS
-from torch_smt.neural.sentence_training import train_rescorer
-from torch_smt.neural.training import train_network
 from torch_smt.order.training import preorder
 from torch_smt.phrases.building import build_phrase_table
 from torch_smt.runtime.device import Device
@@ -35,15 +29,14 @@ from torch_smt.runtime.progress import log
 from torch_smt.runtime.workers import side_by_side
 from torch_smt.systems.locution_system import LocutionSystem
 from torch_smt.systems.memory import with_codes
+from torch_smt.systems.parts.registry import all_parts
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.settings import MODELS, TrainSettings
 from torch_smt.systems.translator import Translator
-from torch_smt.systems.transliteration import train_transliterator
 from torch_smt.systems.word_system import WordSystem
 
 System = TypeVar("System", bound=Translator)
 
-FEWEST_PAIRS_FOR_NETWORKS = 1000
 _RETRAINED_BELOW = 10_000
 """A corpus with fewer pairs would miss those held out, and is quick to train again with them."""
 
@@ -86,35 +79,9 @@ class _Wiring:
     def phrase_system(self, links: LinkedCorpus) -> PhraseSystem:
         settings, corpus, cache = self.settings, links.corpus, self.cache
         table = build_phrase_table(links, settings.phrase_length, cache=cache)
-        jobs: dict[str, Callable[[], Any]] = {}
-        if not self.lm:
-            jobs["lm"] = partial(self.language_model, corpus)
-        if settings.classes:
-            jobs["class_lm"] = partial(train_class_model, corpus, settings.classes, cache=cache)
-            jobs["affix_lm"] = partial(train_affix_model, corpus, cache=cache)
-        if settings.rescorer_passes and len(corpus) >= FEWEST_PAIRS_FOR_NETWORKS:
-            jobs["rescorer"] = partial(
-                train_rescorer, links, passes=settings.rescorer_passes, seed=settings.seed, cache=cache
-            )
-        kinds = KINDS if settings.neural_passes and len(corpus) >= FEWEST_PAIRS_FOR_NETWORKS else ()
-        for kind in kinds:
-            jobs[kind] = partial(
-                train_network,
-                links,
-                kind,
-                passes=settings.neural_passes,
-                seed=settings.seed,
-                cache=cache,
-            )
-        if kinds:
-            jobs["global_lexicon"] = partial(train_global_lexicon, corpus, seed=settings.seed, cache=cache)
-        if settings.context_trees:
-            jobs["trees"] = partial(grow_context_trees, links, cache=cache)
-        jobs["transliterator"] = partial(train_transliterator, links, cache=cache)
-        parts = {"lm": self.lm, **side_by_side(jobs, device=corpus.device)}
-        matches = None if settings.close_matches else False
-        networks = [parts.pop(kind) for kind in kinds]
-        return self.with_beam(PhraseSystem(links, table, networks=networks, close_matches=matches, **parts))
+        jobs = {name: partial(part.train, links, settings, cache) for name, part in all_parts().items()}
+        trained = side_by_side({"lm": partial(self.language_model, corpus), **jobs}, device=corpus.device)
+        return self.with_beam(PhraseSystem(links, table, **trained))
 
     def self_tuned_phrase_system(self, links: LinkedCorpus) -> PhraseSystem:
         rest, dev = links.hold_out(self.settings.seed)

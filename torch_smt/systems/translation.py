@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import accumulate
 
-from torch_smt.decode.search.lattice import Derivations
-from torch_smt.decode.search.whole_lines import line_choices
+from torch_smt.decode.derivations import Derivations, line_choices
 from torch_smt.systems.confidence import confidence
 from torch_smt.systems.language_pair import Input, LanguagePair
 from torch_smt.systems.memory import Recalled

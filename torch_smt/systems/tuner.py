@@ -1,60 +1,105 @@
-"""A system's decoders, bound to a dev set, for `tune_weights`."""
+"""Fitting a system's weights to a dev set."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 from torch import Tensor
 
+from torch_smt.corpus.bitext import Bitext
+from torch_smt.decode.common_features import WordCount
+from torch_smt.decode.derivations import Derivations, whole_lines
+from torch_smt.decode.log_linear import CANDIDATES, LogLinearModel
 from torch_smt.decode.objective import Objective
-from torch_smt.decode.rescoring import CANDIDATES, Rescoring
-from torch_smt.decode.search.decoder import Decoder, Kept
-from torch_smt.decode.search.lattice import Derivations
-from torch_smt.decode.search.whole_lines import whole_lines
+from torch_smt.decode.search.decoder import OptionCache
 from torch_smt.decode.tuning import tune_second_pass, tune_weights
 from torch_smt.runtime.checkpoint import State
-from torch_smt.runtime.transfer import constant
-from torch_smt.systems.language_pair import Input, LanguagePair
+from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import FilePath
+from torch_smt.runtime.progress import log
+from torch_smt.runtime.stages import Stages
+from torch_smt.systems.engine import FEW_SPARE_PATHS, Engine
+from torch_smt.systems.language_pair import Input
 
 _QUICK_BEAM = 4
 _OFF_UNLESS_WEIGHTED = ("rarity",)
 """Tuning these gains nothing on held-out pairs."""
+_NOT_SEARCHED = ("memory", "training", "provenance", "language_codes")
+"""The entries of a system's state that tuning does not depend on."""
 
 
 @dataclass(frozen=True)
-class Tuner:
-    decoder: Decoder
-    arrange: Callable[[Derivations, Tensor], Derivations]
-    rescoring: Rescoring | None
+class _Tuner:
+    """An engine, bound to a dev set."""
+
+    engine: Engine[Any]
     dev: Input
-    columns: Sequence[str]  # the feature of each weight
-    kept: Kept = field(default_factory=Kept)
-
-    def _search(self, beam: int, weights: Tensor, count: int) -> Derivations:
-        settings = replace(self.decoder.settings, beam=beam)
-        decoder = replace(self.decoder, settings=settings, weights=weights, spare_paths=2, kept=self.kept)
-        return decoder.decode(self.dev.sentences, count)
-
-    def _lines(self, beam: int, weights: Tensor, count: int) -> Derivations:
-        lines = whole_lines(self.arrange(self._search(beam, weights, count), weights), self.dev.pieces, count)
-        return replace(lines, values=lines.values * self._is_tuned)
+    cache: OptionCache = field(default_factory=OptionCache)
 
     @cached_property
     def _is_tuned(self) -> Tensor:
-        weights = self.decoder.weights
-        return (weights != 0) | constant([name not in _OFF_UNLESS_WEIGHTED for name in self.columns], weights.device)
+        """[weights of the search]"""
+        model = self.engine.log_linear
+        is_tuned = model.vector.new_ones(len(model.vector)).bool()
+        for name in model.weights.keys() & _OFF_UNLESS_WEIGHTED:
+            for column in model.columns(name):
+                is_tuned[column] = model.vector[column] != 0
+        return is_tuned
 
-    def fit(self, languages: LanguagePair, metric: str, rounds: int) -> State:
-        dev, beam = self.dev, self.decoder.settings.beam
+    def _search(self, beam: int, model: LogLinearModel, count: int) -> Derivations:
+        decoder = replace(self.engine.decoder(beam), model=model, spare_paths=FEW_SPARE_PATHS, cache=self.cache)
+        return decoder.decode(self.dev.sentences, count)
+
+    def _translate_lines(self, beam: int, weights: Tensor, count: int) -> Derivations:
+        engine = self.engine
+        model = engine.log_linear.with_vector(weights)
+        sentences = engine.model.arranged(self._search(beam, model, count), engine.fluency, model)
+        lines = whole_lines(sentences, self.dev.pieces, count)
+        return replace(lines, values=lines.values * self._is_tuned)
+
+    def fit(self, metric: str, rounds: int) -> State:
+        dev = self.dev
+        languages = self.engine.languages
+        model = self.engine.log_linear
+        beam = self.engine.search.beam
         usual_length = languages.length_ratio * len(dev.sentences.words.values)
         objective = Objective(dev.references, languages.tgt_vocabulary.words + dev.new_words, metric, usual_length)
-        decoders = partial(self._lines, beam), partial(self._lines, min(_QUICK_BEAM, beam))
-        words = self.columns.index("words") if "words" in self.columns else None
-        weights, curve, best = tune_weights(*decoders, objective, self.decoder.weights, words, rounds)
-        weights = weights.masked_fill(~self._is_tuned, 0)
-        tuned = {"weights": weights, "curve": curve, "best": best, "bleu": curve[best]}
-        if self.rescoring:
-            candidates = self._search(beam, weights, CANDIDATES)
-            values = self.rescoring.values(dev.sentences.words, candidates)
-            tuned |= tune_second_pass(candidates, values, dev.pieces, objective, self.rescoring.weights, rounds)
-        return tuned
+
+        decode = partial(self._translate_lines, beam)
+        decode_quickly = partial(self._translate_lines, min(_QUICK_BEAM, beam))
+        words_column = model.columns(WordCount.name)[0] if WordCount.name in model.weights else None
+        first = tune_weights(decode, decode_quickly, objective, model.vector, words_column, rounds)
+        model = model.with_vector(first.weights.masked_fill(~self._is_tuned, 0))
+
+        if rounds and first.best_round == 0:
+            log.info("tuning found no gain on the dev set: the search's weights are as they were")
+
+        last = first
+        if model.second_pass:
+            candidates = self._search(beam, model, CANDIDATES)
+            values = model.second_pass_values(dev.sentences.words, candidates)
+            last = tune_second_pass(candidates, values, dev.pieces, objective, model.second_pass_vector, rounds)
+            model = model.with_second_pass_vector(last.weights)
+        return {"weights": dict(model.weights), "curve": first.curve, "bleu": last.curve[last.best_round]}
+
+
+def tuned_weights(
+    engine: Engine[Any],
+    dev: Bitext,
+    more_references: Sequence[Sequence[str]],
+    metric: str,
+    rounds: int,
+    cache: FilePath | None,
+) -> State:
+    """Returns the `weights` by feature, the `curve` of each round's dev BLEU, and the `bleu` of those weights."""
+
+    def fit() -> State:
+        rows, encoded = engine.usable_pairs(dev, more_references)
+        require(bool(rows), "the dev set has no pair with words on both sides")
+        return _Tuner(engine, encoded).fit(metric, rounds)
+
+    # The key is made of what a checkpoint would hold, so it cannot miss a setting.
+    state = {name: value for name, value in engine.state().items() if name not in _NOT_SEARCHED} if cache else {}
+    stages = Stages(cache, engine.device, state, engine.added, engine.model.users_objects())
+    return stages.run_together("weights", (list(dev), more_references), fit)

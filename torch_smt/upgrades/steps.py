@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from torch_smt.runtime.checkpoint import FORMAT_VERSION, State
-from torch_smt.upgrades import early_formats, memory, text
+from torch_smt.upgrades import early_formats, memory, systems, text
 
 Change = Callable[[State], None]
 """A change edits a checkpoint's content in place.
@@ -20,6 +20,8 @@ CHANGES: dict[int, list[Change]] = {
         # Each concern has a file in this package, and a line here.
         text.to_one_tokenizer,
         memory.add_plural_rules,
+        systems.complete_table,
+        systems.gather_parts,
     ],
 }
 """For each format, the changes that make it from the format before, in the order in which they run."""

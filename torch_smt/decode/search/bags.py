@@ -41,38 +41,56 @@ class _Mixture:
         self.classes.ngrams.prepare()
 
     def advance(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
-        (own, others), classes = split_keys(states), self.classes.classes
-        scores, own = self.words.advance(own, words)
-        more, others = self.classes.ngrams.advance(others, classes[words.clamp(max=len(classes) - 1)])
-        return scores + _CLASS_WEIGHT * more, pair_keys(own, others)
+        word_states, class_states = split_keys(states)
+        class_of = self.classes.classes
+        classes = class_of[words.clamp(max=len(class_of) - 1)]
+        word_scores, word_states = self.words.advance(word_states, words)
+        class_scores, class_states = self.classes.ngrams.advance(class_states, classes)
+        return word_scores + _CLASS_WEIGHT * class_scores, pair_keys(word_states, class_states)
 
 
 def arrange(model: NgramModel | _Mixture, bags: Tensor, beam: int | None) -> Tensor:
-    """The best order of each row of `bags` [bags, words]. With no beam it is exact: only equal futures merge."""
+    """Returns the best order of each row of `bags` [bags, words]. With no beam the search is exact."""
     count, size = bags.shape
     bags = bags.sort(1).values
-    repeats = (bags == bags.roll(1, 1)) & (torch.arange(size, device=bags.device) > 0)
-    alone = model.advance(bags.new_full((count * size,), EMPTY), bags.reshape(-1, 1))[0].view(count, size)
-    marks = hash_columns(*[torch.arange(1, size + 1, device=bags.device)] * 3)
-    bag = torch.arange(count, device=bags.device)
-    used = torch.zeros_like(repeats)
+    is_repeat = (bags == bags.roll(1, 1)) & (torch.arange(size, device=bags.device) > 0)
     # Scores are measured against the words' unigram scores, so that leaving the rare words for last gains nothing.
-    score, state, used_key = alone.new_zeros(count), torch.full_like(bag, model.start_state), torch.zeros_like(bag)
+    unigram_scores, _ = model.advance(bags.new_full((count * size,), EMPTY), bags.reshape(-1, 1))
+    unigram_scores = unigram_scores.view(count, size)
+    numbers = torch.arange(1, size + 1, device=bags.device)
+    marks = hash_columns(numbers, numbers, numbers)  # a set of places is known by the sum of their marks
+
+    # Each bag starts with one empty hypothesis. These tensors have a row for every hypothesis of every bag.
+    bag = torch.arange(count, device=bags.device)
+    score = unigram_scores.new_zeros(count)
+    state = torch.full_like(bag, model.start_state)
+    is_used = torch.zeros_like(is_repeat)
+    used_key = torch.zeros_like(bag)
     history = []
     for step in range(size):
-        parent, place = (~used & (~repeats[bag] | used.roll(1, 1))).nonzero().T  # equal words go in one order
+        # 1. Extend each hypothesis by each unused word. Equal words go in one order.
+        parent, place = (~is_used & (~is_repeat[bag] | is_used.roll(1, 1))).nonzero().T
         bag = bag[parent]
         gain, state = model.advance(state[parent], bags[bag, place, None])
-        score, used_key = score[parent] + gain - alone[bag, place], used_key[parent] + marks[place]
+        score = score[parent] + gain - unigram_scores[bag, place]
+        used_key = used_key[parent] + marks[place]
         if step + 1 == size:
             score += model.advance(state, torch.full_like(state, END)[:, None])[0]
+
+        # 2. Merge those with the same words left and the same state, and keep the best.
         kept = is_winner(hash_columns(bag, used_key, state), score).nonzero()[:, 0]
         if beam:
             kept = kept[best_in_groups(bag[kept], score[kept], beam)]
-        bag, score, state, used_key, parent, place = (c[kept] for c in (bag, score, state, used_key, parent, place))
-        used = used[parent].scatter_(1, place[:, None], True)
-        history.append((parent, place))
-    best, order = best_in_groups(bag, score, 1), []
+        bag = bag[kept]
+        score = score[kept]
+        state = state[kept]
+        used_key = used_key[kept]
+        is_used = is_used[parent[kept]].scatter_(1, place[kept, None], True)
+        history.append((parent[kept], place[kept]))
+
+    # 3. Follow each bag's best hypothesis back.
+    best = best_in_groups(bag, score, 1)
+    order = []
     for parent, place in reversed(history):
         order.append(place[best])
         best = parent[best]
@@ -80,18 +98,20 @@ def arrange(model: NgramModel | _Mixture, bags: Tensor, beam: int | None) -> Ten
 
 
 def rearranged(model: NgramModel | _Mixture, text: Ragged, beam: int = 200) -> Tensor:
-    """The order of the text's tokens that arranges each line. A line past the limit stays as it is."""
+    """Returns the order of the text's tokens that arranges each line. A line past the limit stays as it is."""
     lengths = text.lengths
     model.prepare()
-    batches = []
+    batches = []  # each of lines of one length
     for size in lengths[(lengths > 0) & (lengths <= MAX_BAG)].unique().tolist():
         expansions = size * (2**size if size <= EXACT_UP_TO else beam)
         rows = (lengths == size).nonzero()[:, 0]
         batches += [(size, part) for part in rows.split(max(1, _EXPANSIONS_PER_BATCH // expansions))]
 
     def arrange_batch(batch: tuple[int, Tensor]) -> tuple[Tensor, Tensor]:
+        """Returns places in the text, and the token that goes to each. Sorting both orders pairs up equal words."""
         size, rows = batch
-        bags, starts = text.padded(rows, size).long(), text.offsets[rows, None]
+        bags = text.padded(rows, size).long()
+        starts = text.offsets[rows, None]
         arranged = arrange(model, bags, beam if size > EXACT_UP_TO else None)
         return starts + arranged.argsort(dim=1, stable=True), starts + bags.argsort(dim=1, stable=True)
 

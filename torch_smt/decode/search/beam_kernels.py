@@ -1,164 +1,267 @@
-"""The fused CPU loops behind `BeamSearch`, a sentence at a time.
+"""The fused CPU loops behind `BeamSearch`, which fill one sentence's stacks. `fused.py` describes their arrays.
 
-A node is `stack * width + place`. Arcs are numbered as they are scored, and a node's form a list from its best.
+The candidates of a stack become arcs, numbered on from `first`. So candidate n is arc `first + n`.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy import ndarray
 
-from torch_smt.decode.features import kernels as features, slots
-from torch_smt.decode.features.slots import BITS, END, GAP
+from torch_smt.decode.search.beam import (
+    BITS,
+    END,
+    FIRST_STATE,
+    GAP,
+    OPTION_COVER,
+    OPTION_END,
+    OPTION_JUMPS,
+    OPTION_LAST_WORD,
+    OPTION_START,
+)
+from torch_smt.decode.search.context_kernels import extend_all, finish_all, preview_all
+from torch_smt.decode.search.fused_arrays import Arcs, Model, Work
 from torch_smt.runtime.compiler import bare_kernel, inner
 from torch_smt.tensors.groups import HASH_MULTIPLIER
 from torch_smt.tensors.heap_kernels import keep_best
 from torch_smt.tensors.kernels import bucket_of
 
-
-@inner
-def _offer_moves(model: Any, work: Any, sentence: int, stack: int) -> None:
-    """To the stacks that they would reach, from each hypothesis of this one."""
-    moves, index, weights, used, nodes = model.moves, model.index, model.weights, model.used, work.nodes
-    for node in range(stack * work.width, stack * work.width + work.sizes[stack]):
-        gap, bits, end = nodes[node, GAP], nodes[node, BITS], nodes[node, END]
-        for move in range(len(moves.size)):
-            after, offset = moves.bits_after[bits, move], moves.offset[move]
-            bound = index.future[sentence, gap, after] + index.best_by_move[sentence, gap, move]
-            jump = abs(gap - end + offset)
-            if bound == -np.inf or (offset and jump > moves.limit):
-                continue
-            bound -= np.float32(jump) * moves.counts_for_distortion[move] * weights[slots.DISTANCE_VALUE]
-            bound = bound - moves.costs[bits, move] + work.handicapped[node]
-            if used[slots.JUMPS]:
-                bound += weights[slots.JUMPS_VALUES] * features.preview_jump(
-                    model.contexts[3], sentence, nodes[node, slots.JUMPS], gap + offset
-                )
-            target = stack + moves.size[move]
-            size, item = work.move_counts[target], (node << 24) | move
-            work.move_counts[target] = keep_best(work.move_bounds[target], work.moves[target], size, bound, item)
+NO_ARC = -1
+NO_OPTION = -1
+_MOVE_BITS = 24
+_OPTION_BITS = 32
+"""A heap's item is a node, and in its low bits a move or an option."""
 
 
 @inner
-def _choose_candidates(model: Any, work: Any, sentence: int, stack: int, first: int) -> int:
-    """The best options of the best moves, as arcs from `first`. Returns how many."""
-    moves, index, bounds, items, count = model.moves, model.index, work.bounds, work.items, 0
-    for number in range(work.move_counts[stack] - 1, -1, -1):
-        node, move = work.moves[stack, number] >> 24, work.moves[stack, number] & 0xFFFFFF
-        start = work.nodes[node, GAP] + moves.offset[move]
-        group = (sentence * index.positions + start) * index.shapes + moves.shape[move]
-        for rank in range(index.score_gaps.shape[1]):
-            bound = index.score_gaps[group, rank] + work.move_bounds[stack, number]
-            if bound == -np.inf or (count == len(bounds) and bound <= bounds[0]):
-                break
-            count = keep_best(bounds, items, count, bound, (node << 32) | index.options[group, rank])
-    for n in range(count):
-        work.tails[first + n], work.options[first + n] = items[n] >> 32, items[n] & 0xFFFFFFFF
-    return count
+def _mixed(key: int, value: int) -> int:
+    return ((key ^ (key >> 29)) + value) * HASH_MULTIPLIER
 
 
 @inner
-def _extend(model: Any, work: Any, sentence: int, first: int, count: int) -> None:
-    states, values, chosen = work.states, work.values[first : first + count], work.options[first : first + count]
-    for n in range(count):
-        for slot in range(slots.STATES):
-            states[n, slot] = work.nodes[work.tails[first + n], slot]
-        for column in range(slots.VALUES):
-            values[n, column] = 0
-    features.extend(model.contexts, model.used, sentence, chosen, states, values)
-    for n, option in enumerate(chosen):
-        start, jumps = model.places[option, 0], model.places[option, 3]
-        values[n, slots.DISTANCE_VALUE] = -abs(start - states[n, END]) * jumps
-        bits = states[n, BITS] | (model.places[option, 1] << (start - states[n, GAP]))
-        filled = model.moves.trailing_ones[bits]
-        states[n, GAP], states[n, BITS] = states[n, GAP] + filled, bits >> filled
-        states[n, END] = model.places[option, 2] if jumps else states[n, END]
-        gain = np.float32(0)
-        for column in range(slots.VALUES):
-            gain += values[n, column] * model.weights[column]
-        work.arc_scores[first + n] = model.fixed_scores[option] + gain + work.scores[work.tails[first + n]]
+def _weighted(values: ndarray, row: int, weights: ndarray) -> np.float32:
+    total = np.float32(0)
+    for column in range(len(weights)):
+        total += values[row, column] * weights[column]
+    return total
 
 
 @inner
-def _listed(work: Any, best: int, arc: int) -> int:
-    """Puts an arc in the list that starts at `best`, and returns the list's new start."""
-    before, later = -1, best
-    while later >= 0 and work.arc_scores[later] >= work.arc_scores[arc]:
-        before, later = later, work.next_arcs[later]
-    work.next_arcs[arc] = later
-    if before < 0:
+def _clear(values: ndarray) -> None:
+    for row in range(len(values)):
+        for column in range(values.shape[1]):
+            values[row, column] = 0
+
+
+@inner
+def _empty(buckets: ndarray) -> None:
+    for bucket in range(len(buckets)):
+        buckets[bucket] = -1
+
+
+@inner
+def _listed(arcs: Arcs, best: int, arc: int) -> int:
+    """Puts an arc in the list that starts at `best`, by its score, and returns the list's new start."""
+    before = NO_ARC
+    later = best
+    while later != NO_ARC and arcs.scores[later] >= arcs.scores[arc]:
+        before = later
+        later = arcs.next_best[later]
+    arcs.next_best[arc] = later
+    if before == NO_ARC:
         return arc
-    work.next_arcs[before] = arc
+    arcs.next_best[before] = arc
     return best
 
 
 @inner
-def _handicap(model: Any, work: Any, first: int, count: int) -> None:
-    """For each candidate with a better one's coverage and last word."""
-    buckets, keys, scores = work.buckets, work.keys, work.arc_scores
-    for bucket in range(len(buckets)):
-        buckets[bucket] = -1
-    for n in range(count):
-        key = model.places[work.options[first + n], 4] * HASH_MULTIPLIER
-        for slot in range(END + 1):
-            key = ((key ^ (key >> 29)) + work.states[n, slot]) * HASH_MULTIPLIER
-        keys[n], bucket = key, bucket_of(buckets, keys, key)
-        work.homes[n] = bucket
-        if buckets[bucket] < 0 or scores[first + n] > scores[first + buckets[bucket]]:
-            buckets[bucket] = n
-    for n in range(count):
-        work.handicaps[n] = model.crowding if scores[first + n] < scores[first + buckets[work.homes[n]]] else 0
+def _offer_moves(model: Model, work: Work, sentence: int, stack: int) -> None:
+    """Offers each move from each hypothesis of a stack to the stack that it would reach. See `_bound_moves`."""
+    moves = model.moves
+    index = model.options
+    stacks = work.stacks
+    heaps = work.heaps
+    jump_weight = model.weights[len(model.weights) - 1]
+    first_node = stack * stacks.width
+    nodes = stacks.nodes[first_node : first_node + stacks.sizes[stack]]
+    preview_all(model.contexts, model.weights, sentence, nodes, heaps.previews)
+    for place in range(len(nodes)):
+        gap = nodes[place, GAP]
+        bits = nodes[place, BITS]
+        end = nodes[place, END]
+        for move in range(len(moves.size)):
+            offset = moves.offset[move]
+            jump = abs(gap - end + offset)
+            bound = index.future[sentence, gap, moves.bits_after[bits, move]] + index.best_by_move[sentence, gap, move]
+            if bound == -np.inf or (offset and jump > moves.limit):
+                continue
+            bound -= np.float32(jump) * moves.counts_for_distortion[move] * jump_weight
+            bound -= moves.costs[bits, move]
+            bound += stacks.handicapped[first_node + place]
+            bound += heaps.previews[place, offset]
+            target = stack + moves.size[move]
+            item = ((first_node + place) << _MOVE_BITS) | move
+            heaps.sizes[target] = keep_best(heaps.bounds[target], heaps.moves[target], heaps.sizes[target], bound, item)
 
 
 @inner
-def _fill(model: Any, work: Any, sentence: int, stack: int, first: int, count: int) -> None:
-    """Merges the candidates that no later step can tell apart, and keeps the best."""
-    states, buckets, keys, scores = work.states, work.buckets, work.keys, work.arc_scores
-    for bucket in range(len(buckets)):
-        buckets[bucket] = -1
+def _choose_candidates(model: Model, work: Work, sentence: int, stack: int, first: int) -> int:
+    """Makes arcs of the best options of the best moves that reach a stack, and returns how many."""
+    moves = model.moves
+    index = model.options
+    heaps = work.heaps
+    bounds = work.candidates.bounds
+    items = work.candidates.items
+    count = 0
+    for number in range(heaps.sizes[stack] - 1, -1, -1):  # a heap's better moves tend to lie at its end
+        node = heaps.moves[stack, number] >> _MOVE_BITS
+        move = heaps.moves[stack, number] & ((1 << _MOVE_BITS) - 1)
+        start = work.stacks.nodes[node, GAP] + moves.offset[move]
+        group = (sentence * index.positions + start) * index.shapes + moves.shape[move]
+        for rank in range(index.score_gaps.shape[1]):
+            bound = index.score_gaps[group, rank] + heaps.bounds[stack, number]
+            if bound == -np.inf or (count == len(bounds) and bound <= bounds[0]):
+                break  # the group's other options are worse still
+            count = keep_best(bounds, items, count, bound, (node << _OPTION_BITS) | index.options[group, rank])
+    for n in range(count):
+        work.arcs.tails[first + n] = items[n] >> _OPTION_BITS
+        work.arcs.options[first + n] = items[n] & ((1 << _OPTION_BITS) - 1)
+    return count
+
+
+@inner
+def _extend(model: Model, work: Work, sentence: int, first: int, count: int) -> None:
+    """Scores the candidates with all features, and works out their nodes."""
+    arcs = work.arcs
+    places = model.option_places
+    nodes = work.candidates.nodes
+    values = arcs.values[first : first + count]
+    chosen = arcs.options[first : first + count]
+
+    # 1. Each node starts as its parent's, and the contexts move their states on.
+    for n in range(count):
+        for column in range(nodes.shape[1]):
+            nodes[n, column] = work.stacks.nodes[arcs.tails[first + n], column]
+    _clear(values)
+    extend_all(model.contexts, sentence, chosen, nodes, values)
+
+    for n, option in enumerate(chosen):
+        # 2. The jump is the last context value.
+        start = places[option, OPTION_START]
+        if places[option, OPTION_JUMPS]:
+            values[n, values.shape[1] - 1] = -abs(start - nodes[n, END])
+            nodes[n, END] = places[option, OPTION_END]
+
+        # 3. The option's words join the window, and the gap moves on past those that are now covered.
+        bits = nodes[n, BITS] | (places[option, OPTION_COVER] << (start - nodes[n, GAP]))
+        filled = model.moves.trailing_ones[bits]
+        nodes[n, GAP] += filled
+        nodes[n, BITS] = bits >> filled
+
+        gain = model.fixed_scores[option] + _weighted(values, n, model.weights)
+        arcs.scores[first + n] = gain + work.stacks.scores[arcs.tails[first + n]]
+
+
+@inner
+def _handicap(model: Model, work: Work, first: int, count: int) -> None:
+    """Handicaps each candidate that has a better one's coverage and last word."""
+    candidates = work.candidates
+    buckets = candidates.buckets
+    scores = work.arcs.scores
+    _empty(buckets)
+    for n in range(count):
+        key = model.option_places[work.arcs.options[first + n], OPTION_LAST_WORD] * HASH_MULTIPLIER
+        for column in range(FIRST_STATE):
+            key = _mixed(key, candidates.nodes[n, column])
+        candidates.keys[n] = key
+        bucket = bucket_of(buckets, candidates.keys, key)
+        candidates.homes[n] = bucket
+        if buckets[bucket] < 0 or scores[first + n] > scores[first + buckets[bucket]]:
+            buckets[bucket] = n
+    for n in range(count):
+        rival = buckets[candidates.homes[n]]
+        candidates.handicaps[n] = model.crowding if scores[first + n] < scores[first + rival] else 0
+
+
+@inner
+def _merge(work: Work, first: int, count: int) -> None:
+    """Lists together the candidates with equal nodes, which no later step can tell apart. A bucket holds their best."""
+    candidates = work.candidates
+    buckets = candidates.buckets
+    _empty(buckets)
     for n in range(count):
         key = 0
-        for slot in range(slots.STATES):
-            key = ((key ^ (key >> 29)) + states[n, slot]) * HASH_MULTIPLIER
-        keys[n], bucket = key, bucket_of(buckets, keys, key)
-        best = _listed(work, first + buckets[bucket] if buckets[bucket] >= 0 else -1, first + n)
-        buckets[bucket], work.homes[n] = best - first, bucket
-    ranks, kept, size = work.bounds[: work.width], work.items[: work.width], 0
+        for column in range(candidates.nodes.shape[1]):
+            key = _mixed(key, candidates.nodes[n, column])
+        candidates.keys[n] = key
+        bucket = bucket_of(buckets, candidates.keys, key)
+        candidates.homes[n] = bucket
+        best = first + buckets[bucket] if buckets[bucket] >= 0 else NO_ARC
+        buckets[bucket] = _listed(work.arcs, best, first + n) - first
+
+
+@inner
+def _fill(model: Model, work: Work, sentence: int, stack: int, first: int, count: int) -> None:
+    """Fills a stack with the best of the merged candidates."""
+    stacks = work.stacks
+    candidates = work.candidates
+    nodes = candidates.nodes
+    scores = work.arcs.scores
+
+    # 1. Rank by score, plus the future cost, less the way back to the gap.
+    ranks = candidates.bounds[: stacks.width]
+    kept = candidates.items[: stacks.width]
+    size = 0
     for n in range(count):
-        gap = states[n, GAP]
-        rank = scores[first + n] - work.handicaps[n] + model.index.future[sentence, gap, states[n, BITS]]
-        if buckets[work.homes[n]] == n and rank > -np.inf:
-            size = keep_best(ranks, kept, size, rank - np.float32(abs(states[n, END] - gap)) * model.way_back, n)
-    work.sizes[stack] = size
+        gap = nodes[n, GAP]
+        rank = scores[first + n] - candidates.handicaps[n] + model.options.future[sentence, gap, nodes[n, BITS]]
+        if candidates.buckets[candidates.homes[n]] == n and rank > -np.inf:
+            rank -= np.float32(abs(nodes[n, END] - gap)) * model.way_back
+            size = keep_best(ranks, kept, size, rank, n)
+
+    # 2. Store them, with the heap's better end first.
+    stacks.sizes[stack] = size
     for place in range(size):
-        node, n = stack * work.width + size - 1 - place, kept[place]
-        work.scores[node], work.best_arcs[node] = scores[first + n], first + n
-        work.handicapped[node] = scores[first + n] - work.handicaps[n]
-        for slot in range(slots.STATES):
-            work.nodes[node, slot] = states[n, slot]
+        node = stack * stacks.width + size - 1 - place
+        n = kept[place]
+        stacks.best_arcs[node] = first + n
+        stacks.scores[node] = scores[first + n]
+        stacks.handicapped[node] = scores[first + n] - candidates.handicaps[n]
+        for column in range(nodes.shape[1]):
+            stacks.nodes[node, column] = nodes[n, column]
+
+
+@inner
+def _finish(model: Model, work: Work, sentence: int, stack: int, first: int) -> int:
+    """Ends every hypothesis of the last stack, by an arc with no option. Returns the best of those arcs."""
+    stacks = work.stacks
+    arcs = work.arcs
+    count = stacks.sizes[stack]
+    first_node = stack * stacks.width
+    values = arcs.values[first : first + count]
+    _clear(values)
+    finish_all(model.contexts, sentence, stacks.nodes[first_node : first_node + count], values)
+    best = NO_ARC
+    for n in range(count):
+        arcs.tails[first + n] = first_node + n
+        arcs.options[first + n] = NO_OPTION
+        arcs.scores[first + n] = stacks.scores[first_node + n] + _weighted(values, n, model.weights)
+        best = _listed(arcs, best, first + n)
+    return best
 
 
 @bare_kernel
-def search(model: Any, work: Any, sentence: int, length: int) -> int:
-    """Leaves the lattice in `work`, and returns its last node, which follows all that cover the sentence."""
+def search(model: Model, work: Work, sentence: int, length: int) -> int:
+    """Leaves a sentence's lattice in `work`. Returns the best arc that ends a translation, or NO_ARC."""
     for stack in range(length + 1):
-        work.move_counts[stack] = 0
-    work.sizes[0], work.scores[0], first = 1, 0, 0
+        work.heaps.sizes[stack] = 0
+    work.stacks.sizes[0] = 1
+    work.stacks.scores[0] = 0
+    first = 0
     for stack in range(1, length + 1):
         _offer_moves(model, work, sentence, stack - 1)
         count = _choose_candidates(model, work, sentence, stack, first)
         _extend(model, work, sentence, first, count)
         _handicap(model, work, first, count)
+        _merge(work, first, count)
         _fill(model, work, sentence, stack, first, count)
         first += count
-    count, last = work.sizes[length], (length + 1) * work.width
-    for arc in range(first, first + count):
-        tail, values = length * work.width + arc - first, work.values[arc]
-        for column in range(slots.VALUES):
-            values[column] = 0
-        features.finish(model.contexts, model.used, sentence, work.nodes[tail], values)
-        gain = np.float32(0)
-        for column in range(slots.VALUES):
-            gain += values[column] * model.weights[column]
-        work.tails[arc], work.options[arc], work.arc_scores[arc] = tail, -1, work.scores[tail] + gain
-        work.best_arcs[last] = _listed(work, work.best_arcs[last] if arc > first else -1, arc)
-    return last if count else -1
+    return _finish(model, work, sentence, length, first)

@@ -4,20 +4,23 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from torch_smt.decode.features.base import Context, ContextFeature
+from torch_smt.decode.features import Context, ContextFeature
+from torch_smt.decode.log_linear import LogLinearModel
 from torch_smt.decode.options import Options
 from torch_smt.decode.search.decoder import Decoder, Sentences
 from torch_smt.tensors.ragged import Ragged
 
 _BEAM = 200
-_MISS = -1e4
+_FEWEST_TRANSLATIONS = 20
 
 
 class _Misses(ContextFeature):
-    """How many options, or the ending, depart from the reference."""
+    """Counts the options that depart from the reference, and an end that comes too soon."""
 
-    name = "misses"
+    name = "missed reference"  # no user's feature can have a space in its name
+    initial_weights = (-1e4,)
 
     def __init__(self, references: Ragged) -> None:
         self.references = references
@@ -30,28 +33,31 @@ class _MissContext(Context):
     """The state is the number of tgt words so far."""
 
     def __init__(self, references: Ragged, options: Options) -> None:
-        self.wanted, self.lengths, width = references.lengths, options.length, options.words.shape[1]
-        padded = torch.nn.functional.pad(references.padded(), (0, width)).int()[options.sentence]
-        self.fits = torch.ones_like(padded[:, width - 1 :], dtype=torch.bool)  # [options, place in the reference]
+        self.reference_lengths = references.lengths
+        self.option_lengths = options.length
+        width = options.words.shape[1]
+        wanted = pad(references.padded(), (0, width)).int()[options.sentence]  # [options, longest reference + width]
+        # [options, places] whether the option's words stand at each place of its reference
+        self.fits = torch.ones_like(wanted[:, width - 1 :], dtype=torch.bool)
         for step, words in enumerate(options.words.T[:, :, None]):
-            self.fits &= (words == 0) | (words == padded[:, step : step + self.fits.shape[1]])
+            self.fits &= (words == 0) | (words == wanted[:, step : step + self.fits.shape[1]])
         self.estimate = (~self.fits.any(1, keepdim=True)).float()
 
     def extend(self, states: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor]:
         missed = ~self.fits[chosen, states.clamp(max=self.fits.shape[1] - 1)]
-        return missed.float()[:, None], states + self.lengths[chosen]
+        return missed.float()[:, None], states + self.option_lengths[chosen]
 
     def finish(self, states: Tensor, sentences: Tensor) -> Tensor:
-        return (states != self.wanted[sentences]).float()[:, None]
+        return (states != self.reference_lengths[sentences]).float()[:, None]
 
 
 def forced_scores(decoder: Decoder, sentences: Sentences, references: Ragged) -> Tensor:
-    """[sentences], and -inf where a wide beam finds no way to the reference."""
-    forcing = replace(
-        decoder,
-        features=[_Misses(references), *decoder.features],
-        weights=torch.nn.functional.pad(decoder.weights, (1, 0), value=_MISS),
-        settings=replace(decoder.settings, beam=_BEAM, translations=max(20, decoder.settings.translations)),
-    )
-    derivations = forcing.decode(sentences)
-    return derivations.scores.masked_fill(derivations.values[:, 0] > 0, -torch.inf)
+    """Returns [sentences] each reference's score, and -inf where a wide beam finds no way to it."""
+    model = decoder.model
+    weights = {feature.name: model.weights[feature.name] for feature in model.features}
+    forcing = LogLinearModel.of([_Misses(references), *model.features], model.device).with_weights(weights)
+    translations = max(_FEWEST_TRANSLATIONS, decoder.settings.translations)
+    settings = replace(decoder.settings, beam=_BEAM, translations=translations)
+    derivations = replace(decoder, model=forcing, settings=settings).decode(sentences)
+    (misses,) = forcing.columns(_Misses.name)
+    return derivations.scores.masked_fill(derivations.values[:, misses] > 0, -torch.inf)

@@ -1,25 +1,28 @@
 """The graph that a search leaves behind, and its best distinct translations."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_smt.decode.derivations import Derivations
+from torch_smt.decode.log_linear import weighted
 from torch_smt.decode.options import Options
-from torch_smt.decode.search.scorer import Scorer, weighted
+from torch_smt.decode.search.scorer import Scorer
 from torch_smt.tensors.groups import HASH_MULTIPLIER, best_in_groups, hash_columns, is_winner
 from torch_smt.tensors.lookup import pair_keys
 from torch_smt.tensors.ragged import Ragged, offsets_of, spread
 
 NO_NODE = -1
-MOST_SPARE_PATHS = 20_000
+_NO_ARC = -1
+_MOST_SPARE_PATHS = 20_000
 
 
 @dataclass(frozen=True)
 class Arcs:
-    """The ways into one layer of one stack."""
+    """The ways into one layer of one stack. An arc leads from its tail to its head, by an option."""
 
     heads: Tensor  # NO_NODE for one that was not kept
     tails: Tensor
@@ -31,52 +34,43 @@ class Arcs:
 @dataclass(frozen=True)
 class Lattice:
     layers: list[Arcs]
-    size: int
-    final_nodes: Tensor
+    size: int  # the number of nodes
+    final_nodes: Tensor  # those that cover their whole sentence
     final_sentences: Tensor
     final_scores: Tensor
-    final_values: Tensor
+    final_values: Tensor  # the context values of ending there
 
 
 @dataclass(frozen=True)
 class Paths:
-    """By sentence of a batch, each one's best first."""
+    """Ways through a lattice, by sentence of the batch, each sentence's best first."""
 
     sentences: Tensor
     options: Ragged
     values: Tensor  # float64 [paths, context values]
 
 
-@dataclass(frozen=True)
-class Derivations:
-    """Translations by sentence, each sentence's best first."""
+class _Tails(NamedTuple):
+    """The ends of translations, each from a node to its sentence's end. Every tensor is [paths]."""
 
-    sentences: Tensor  # [translations]
-    words: Ragged
-    links: Ragged  # like `words`: `pair_keys` of the first src position, and the src words from there as bits
-    values: Tensor  # float64 [translations, feature values]
-    scores: Tensor  # float64 [translations]
+    sentence: Tensor
+    node: Tensor
+    score: Tensor  # of the best whole translation that ends so
+    suffix: Tensor  # the hash of its words
 
-    @classmethod
-    def none(cls, weights: Tensor) -> "Derivations":
-        empty = weights.new_zeros(0, dtype=torch.long)
-        rows = Ragged.from_lengths(empty, empty)
-        return cls(empty, rows, rows, weights.new_zeros(0, len(weights)).double(), empty.double())
+    def select(self, rows: Tensor) -> "_Tails":
+        return _Tails(*(column[rows] for column in self))
 
-    @classmethod
-    def cat(cls, parts: Sequence["Derivations"]) -> "Derivations":
-        sentences, words, links, values, scores = zip(*(vars(part).values() for part in parts))
-        return cls(torch.cat(sentences), Ragged.cat(words), Ragged.cat(links), torch.cat(values), torch.cat(scores))
 
-    def select(self, rows: Tensor) -> "Derivations":
-        tokens = self.words.with_values(torch.arange(len(self.words.values), device=rows.device)).select(rows)
-        words, links = tokens.mapped(self.words.values), tokens.mapped(self.links.values)
-        return Derivations(self.sentences[rows], words, links, self.values[rows], self.scores[rows])
+def paths_followed(count: int, spare: int) -> int:
+    """Paths that spell the same words merge only where they meet, so `spare` more are followed for each one wanted."""
+    return count + min(spare * count, _MOST_SPARE_PATHS)
 
 
 def _spellings(options: Options) -> tuple[Tensor, Tensor]:
-    """A polynomial hash of each option's words, and the factor that shifts the hash of what follows."""
-    spelling, shift = torch.zeros_like(options.start), torch.ones_like(options.start)
+    """Returns a polynomial hash of each option's words, and the factor that shifts the hash of what follows."""
+    spelling = torch.zeros_like(options.start)
+    shift = torch.ones_like(options.start)
     for column in options.words.T:
         spelling = spelling + shift * column
         shift = torch.where(column != 0, shift * HASH_MULTIPLIER, shift)
@@ -84,13 +78,16 @@ def _spellings(options: Options) -> tuple[Tensor, Tensor]:
 
 
 def _best_path(lattice: Lattice) -> tuple[Tensor, Tensor]:
-    """As `_best_paths`, where each node has one way in."""
+    """Does as `_best_paths`, where each node has one way in."""
     finals = best_in_groups(lattice.final_sentences, lattice.final_scores, 1, above=-torch.inf)
-    heads, tails = (torch.cat([getattr(arcs, name) for arcs in lattice.layers]) for name in ("heads", "tails"))
-    # One spare place takes the arcs that were not kept. A start has none, and leads to node 0, which is a start.
-    way_in = heads.new_full((lattice.size + 1,), -1)
+    heads = torch.cat([arcs.heads for arcs in lattice.layers])
+    tails = torch.cat([arcs.tails for arcs in lattice.layers])
+    # One spare place takes the arcs that were not kept. A start has no way in, and leads to node 0, which is a start.
+    way_in = heads.new_full((lattice.size + 1,), _NO_ARC)
     way_in.index_put_((heads,), torch.arange(len(heads), device=heads.device))
-    node, steps, tails = lattice.final_nodes[finals], [], pad(tails, (0, 1))
+    tails = pad(tails, (0, 1))
+    node = lattice.final_nodes[finals]
+    steps = []
     for _ in lattice.layers:
         steps.append(way_in[node])
         node = tails[steps[-1]]
@@ -98,38 +95,50 @@ def _best_path(lattice: Lattice) -> tuple[Tensor, Tensor]:
 
 
 def _best_paths(lattice: Lattice, options: Options, count: int, spare: int) -> tuple[Tensor, Tensor]:
-    """Each path's final node, as a place among them, and its arcs [paths, layers] in order, with -1 for padding.
+    """Returns each path's final node, as a place among them, and its arcs [paths, layers] in order, with -1 for none.
 
-    A beam runs backwards. Each node's best score from the start is known, so the beam loses no better path.
-    Paths that spell the same words merge only where they meet, so `spare` more are followed for each one wanted.
+    A beam runs backwards, layer by layer. Each node's best score from the start is known, so no better path is lost.
     """
-    width = count + min(spare * count, MOST_SPARE_PATHS)
+    width = paths_followed(count, spare)
     spelling, shift = _spellings(options)
     finals = best_in_groups(lattice.final_sentences, lattice.final_scores, width, above=-torch.inf)
-    sentence, node, score = lattice.final_sentences[finals], lattice.final_nodes[finals], lattice.final_scores[finals]
-    suffix = torch.zeros_like(node)
+    nodes = lattice.final_nodes[finals]
+    beam = _Tails(lattice.final_sentences[finals], nodes, lattice.final_scores[finals], torch.zeros_like(nodes))
     history = []
     first_arc = sum(len(arcs.heads) for arcs in lattice.layers)
     for arcs in reversed(lattice.layers):
         first_arc -= len(arcs.heads)
-        order = (arcs.heads != NO_NODE).nonzero()[:, 0]
-        if not len(order):
+        live = (arcs.heads != NO_NODE).nonzero()[:, 0]
+        if not len(live):
             continue
-        heads, by_head = arcs.heads[order].sort(stable=True)
-        order = order[by_head]
-        low = torch.searchsorted(heads, node)
-        ways = torch.searchsorted(heads, node, right=True) - low
-        parent, place = spread(ways.clamp(min=1))
-        moved, arc = (ways > 0)[parent], order[(low[parent] + place).clamp(max=len(order) - 1)]
-        sentence, suffix, chosen = sentence[parent], suffix[parent], arcs.options[arc]
-        node, score = torch.where(moved, arcs.tails[arc], node[parent]), score[parent] - arcs.losses[arc] * moved
-        arc = torch.where(moved, arc + first_arc, -1)
-        suffix = torch.where(moved, spelling[chosen] + shift[chosen] * suffix, suffix)
-        kept = is_winner(hash_columns(node, suffix), score).nonzero()[:, 0]
-        kept = kept[best_in_groups(sentence[kept], score[kept], width)]
-        sentence, node, score, suffix, parent, arc = (c[kept] for c in (sentence, node, score, suffix, parent, arc))
-        history.append((parent, arc))
-    paths = best_in_groups(sentence, score, count)
+
+        # 1. Find each path's ways in. A path whose node is not in this layer has none, and goes on unchanged.
+        heads, by_head = arcs.heads[live].sort(stable=True)
+        live = live[by_head]
+        first_way = torch.searchsorted(heads, beam.node)
+        ways = torch.searchsorted(heads, beam.node, right=True) - first_way
+        parent, way = spread(ways.clamp(min=1))
+        has_moved = (ways > 0)[parent]
+        arc = live[(first_way[parent] + way).clamp(max=len(live) - 1)]
+
+        # 2. Step back along each.
+        before = beam.select(parent)
+        chosen = arcs.options[arc]
+        beam = _Tails(
+            sentence=before.sentence,
+            node=torch.where(has_moved, arcs.tails[arc], before.node),
+            score=before.score - arcs.losses[arc] * has_moved,
+            suffix=torch.where(has_moved, spelling[chosen] + shift[chosen] * before.suffix, before.suffix),
+        )
+
+        # 3. Of paths with the same words from the same node, keep the best; and of each sentence, the best few.
+        kept = is_winner(hash_columns(beam.node, beam.suffix), beam.score).nonzero()[:, 0]
+        kept = kept[best_in_groups(beam.sentence[kept], beam.score[kept], width)]
+        beam = beam.select(kept)
+        history.append((parent[kept], torch.where(has_moved, arc + first_arc, _NO_ARC)[kept]))
+
+    # The paths have reached their starts. Following their parents leads forward again, to the final nodes.
+    paths = best_in_groups(beam.sentence, beam.score, count)
     steps = [paths.new_zeros(len(paths), 0)]
     for parent, arc in reversed(history):
         steps.append(arc[paths, None])
@@ -138,24 +147,28 @@ def _best_paths(lattice: Lattice, options: Options, count: int, spare: int) -> t
 
 
 def best_paths(lattice: Lattice, options: Options, count: int, spare: int) -> Paths:
-    """Up to `count` a sentence, no two with the same words."""
+    """Returns up to `count` paths a sentence, no two with the same words."""
     finals, steps = _best_paths(lattice, options, count, spare) if count > 1 else _best_path(lattice)
-    arcs = Ragged.from_mask(steps, steps >= 0)
+    arcs = Ragged.from_mask(steps, steps != _NO_ARC)
     chosen = torch.cat([steps.new_zeros(0), *(layer.options for layer in lattice.layers)])[arcs.values]
-    in_context = torch.cat([lattice.final_values[:0], *(layer.values for layer in lattice.layers)])[arcs.values]
-    values = arcs.with_values(in_context.double()).sums() + lattice.final_values[finals]
+    arc_values = torch.cat([lattice.final_values[:0], *(layer.values for layer in lattice.layers)])[arcs.values]
+    values = arcs.with_values(arc_values.double()).sums() + lattice.final_values[finals]
     return Paths(lattice.final_sentences[finals], arcs.with_values(chosen), values)
 
 
 def derivations_of(paths: Paths, options: Options, scorer: Scorer) -> Derivations:
-    arcs, chosen = paths.options, paths.options.values
-    values = scorer.in_feature_order(
-        arcs.with_values(scorer.fixed.index_select(0, chosen).double()).sums(), paths.values
-    )
+    """Returns the paths' words, links and values, under the numbers that the caller gave their sentences."""
+    chosen = paths.options.values
+    fixed = paths.options.with_values(scorer.fixed.index_select(0, chosen).double()).sums()
+    values = scorer.in_model_order(fixed, paths.values)
     words = options.words[chosen]
-    real = (words != 0).flatten().nonzero()[:, 0]
-    offsets = offsets_of(options.length[chosen])[arcs.offsets]
     links = pair_keys(options.start[chosen, None], options.links[chosen])
-    sentences = options.source.rows[paths.sentences]
-    scores = weighted(values, scorer.weights.double())
-    return Derivations(sentences, Ragged(words.take(real), offsets), Ragged(links.take(real), offsets), values, scores)
+    not_padding = (words != 0).flatten().nonzero()[:, 0]
+    offsets = offsets_of(options.length[chosen])[paths.options.offsets]
+    return Derivations(
+        sentences=options.source.rows[paths.sentences],
+        words=Ragged(words.take(not_padding), offsets),
+        links=Ragged(links.take(not_padding), offsets),
+        values=values,
+        scores=weighted(values, scorer.weights.double()),
+    )

@@ -1,67 +1,71 @@
-"""A model's features and weights, bound to one batch of options."""
-
-from collections.abc import Sequence
+"""A log-linear model, bound to one batch of options."""
 
 import torch
 from torch import Tensor
 
-from torch_smt.decode.features.base import Context, ContextFeature, Feature
+from torch_smt.decode.common_features import Jump
+from torch_smt.decode.features import Context, ContextFeature
+from torch_smt.decode.log_linear import LogLinearModel, weighted
 from torch_smt.decode.options import Options
-from torch_smt.runtime.errors import require
 from torch_smt.runtime.transfer import constant
-
-JUMP = "jump"
-"""The search's own feature, after all others: minus the src distance between consecutive options."""
-
-
-def weighted(values: Tensor, weights: Tensor) -> Tensor:
-    # A matrix product would round differently for each batch size.
-    return (values * weights).sum(-1)
 
 
 class Scorer:
-    def __init__(self, features: Sequence[Feature], weights: Tensor, options: Options) -> None:
+    """Holds the values of a batch's options, in two groups.
+
+    The fixed values depend on the option alone, and are computed once. The context values depend on the hypothesis
+    that the option extends: they are those of each context in turn, and then the jump.
+    """
+
+    def __init__(self, model: LogLinearModel, options: Options) -> None:
         self.contexts: list[Context] = []
-        self._first_columns: list[int] = []
-        fixed, estimated = [weights.new_zeros(len(options), 0)], [weights.new_zeros(len(options), 1)]
-        is_fixed: list[bool] = []
-        for feature in features:
-            width = len(feature.initial_weights)
+        self._first_columns: list[int] = []  # of each context, among the model's values
+        (self._jump_column,) = model.columns(Jump.name)
+        no_values = torch.zeros(len(options), 1, dtype=torch.float32, device=model.device)
+        fixed = [no_values[:, :0]]
+        fixed_columns: list[int] = []
+        context_columns: list[int] = []
+        for feature in model.features:
+            columns = model.columns(feature.name)
             if isinstance(feature, ContextFeature):
                 self.contexts.append(feature.bind(options))
-                self._first_columns.append(len(is_fixed))
-                values = self.contexts[-1].estimate
-                estimated.insert(-1, values)
-            else:
-                values = feature.score(options)
-                fixed.append(values)
-            require(values.shape == (len(options), width), f"the feature {feature.name!r} must give [options, {width}]")
-            is_fixed += [not isinstance(feature, ContextFeature)] * width
-        is_fixed.append(False)
-        self._columns = constant(sorted(range(len(is_fixed)), key=lambda column: not is_fixed[column]), weights.device)
-        self._to_feature_order = self._columns.argsort()
-        self.fixed, self._estimated = torch.cat(fixed, 1).float(), torch.cat(estimated, 1).float()
-        self.weigh(weights)
+                self._first_columns.append(columns[0])
+                context_columns += columns
+            elif not isinstance(feature, Jump):
+                fixed.append(feature.score(options))
+                fixed_columns += columns
+        self.fixed = torch.cat(fixed, 1).float()  # [options, fixed values]
+        self._estimated = torch.cat([*(context.estimate for context in self.contexts), no_values], 1).float()
+        self._columns = constant([*fixed_columns, *context_columns, self._jump_column], model.device)
+        self._to_model_order = self._columns.argsort()
+        self.weigh(model.vector)
 
     def weigh(self, weights: Tensor) -> None:
-        """The features' values do not depend on their weights, so tuning need not compute them again."""
-        self.weights, self.jump_weight = weights, weights[-1]
+        """Sets the weights. The values do not depend on them, so tuning need not compute those again."""
+        self.weights = weights
+        self.jump_weight = weights[self._jump_column]
         self.first_weights = [weights[column] for column in self._first_columns]
         fixed_weights, self.context_weights = weights[self._columns].tensor_split([self.fixed.shape[1]])
-        self.fixed_scores = weighted(self.fixed, fixed_weights)
+        self.fixed_scores = weighted(self.fixed, fixed_weights)  # [options]
         self.estimates = self.fixed_scores + weighted(self._estimated, self.context_weights)
 
     def extend(self, states: Tensor, chosen: Tensor, jumps: Tensor) -> tuple[Tensor, Tensor, list[Tensor]]:
-        """The gains in score, the context features' values, and their new states."""
-        results = [context.extend(column, chosen) for context, column in zip(self.contexts, states.T.contiguous())]
-        values = torch.cat([*(values for values, _ in results), -jumps[:, None].float()], 1)
+        """Returns the gains in score, the context values, and each context's new states.
+
+        `states` is [hypotheses, contexts]. `chosen` and `jumps` are [hypotheses].
+        """
+        steps = [context.extend(own, chosen) for context, own in zip(self.contexts, states.T.contiguous())]
+        values = torch.cat([*(values for values, _ in steps), -jumps[:, None].float()], 1)
         gains = self.fixed_scores.index_select(0, chosen) + weighted(values, self.context_weights)
-        return gains, values, [after for _, after in results]
+        return gains, values, [after for _, after in steps]
 
     def finish(self, states: Tensor, sentences: Tensor) -> tuple[Tensor, Tensor]:
-        ends = [context.finish(column, sentences) for context, column in zip(self.contexts, states.T.contiguous())]
-        values = torch.cat([*ends, self.weights.new_zeros(len(states), 1)], 1)
+        """Returns the gains in score, and the context values, of ending the translations."""
+        ends = [context.finish(own, sentences) for context, own in zip(self.contexts, states.T.contiguous())]
+        no_jump = self.weights.new_zeros(len(states), 1)
+        values = torch.cat([*ends, no_jump], 1)
         return weighted(values, self.context_weights), values
 
-    def in_feature_order(self, fixed: Tensor, in_context: Tensor) -> Tensor:
-        return torch.cat([fixed, in_context], 1)[:, self._to_feature_order]
+    def in_model_order(self, fixed: Tensor, in_context: Tensor) -> Tensor:
+        """Returns both groups of values as one matrix, in the order of the model's weights."""
+        return torch.cat([fixed, in_context], 1)[:, self._to_model_order]

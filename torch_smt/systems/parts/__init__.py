@@ -1,0 +1,1 @@
+"""The optional parts of the phrase model. Each is one module here, and one line of `registry.py`."""
