@@ -160,6 +160,13 @@ def test_a_glossary_goes_to_terms_with_no_flag(format, model, cli):
     assert cli(f"translate -m {model} --terms g.{format}", DOG[0]).lines == ["Le toutou dort."]
 
 
+@pytest.mark.parametrize("format", ["tsv", "csv", "jsonl", "tbx"])
+def test_a_glossary_quotes_sentences_only_when_asked(format, cli):
+    write("corpus.txt", [f"{src} ||| {tgt}" for src, tgt in [DOG, CAT] * 5])
+    assert DOG[0] not in cli(f"glossary -i corpus.txt --format {format}").out
+    assert DOG[0] in cli(f"glossary -i corpus.txt --format {format} --examples 1").out
+
+
 def test_a_terms_own_capitals_must_match(system):
     terms = {"WHO": "OMS", "dog": "toutou", "Cat": "Félix", "cat": "minou"}
     found = system.translate(["who", "WHO", "DOG", "The Cat", "The cat"], terms=terms)

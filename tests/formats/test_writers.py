@@ -106,3 +106,14 @@ def test_glossaries(format, pairs, examples, tmp_path_factory):
 
 def test_a_plain_table_stays_plain():
     assert list(pair_lines([('Il dit "oui".', "He says so.")], "tsv", ("fr", "en"))) == ['Il dit "oui".\tHe says so.']
+
+
+@pytest.mark.parametrize("format", ["tmx", "xliff"])
+def test_inline_codes_survive_in_another_memory(format, tmp_path):
+    src = '<source>Delete <g id="b">the &amp; file</g> <ph id="n">%s</ph></source>'
+    tgt = '<target><ph id="n">%s</ph>: <g id="b">Datei</g> löschen</target>'
+    corpus = smt.read_bitext(write(tmp_path / "a.xlf", [f"<xliff><trans-unit>{src}{tgt}</trans-unit></xliff>"]))
+    again = smt.read_bitext(write(tmp_path / f"b.{format}", written_lines(corpus.pairs, format, ("en", "de"))))
+    (pair,) = again.pairs()
+    assert list(again) == list(corpus)
+    assert pair.spellings[0] == ["Delete <g1>the & file</g1> {ph2}", "{ph2}: <g1>Datei</g1> löschen"]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from torch_smt.formats import memories, xliff
+from torch_smt.formats.inline_codes import CODE_NAME
 from torch_smt.formats.layout import Layout, promised_format
 from torch_smt.formats.marks import CONTEXT_TITLE, DRAFT_TITLE, PROBABILITY_TITLE, STANDING_TITLE
 from torch_smt.formats.pair import Languages, Pair, Standing, draft_digest
@@ -18,12 +19,31 @@ from torch_smt.text.packed import PackedLines
 
 WRITTEN_FORMATS = ("bars", "tsv", "csv", "jsonl", "tmx", "xliff")
 _XML_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
+_TMX_CODES = {"{p": '<ph x="{0}"/>', "<g": '<bpt i="{0}" x="{0}"/>', "</": '<ept i="{0}"/>'}
+_XLIFF_CODES = {"{p": '<x id="{0}"/>', "<g": '<bx id="{0}" rid="{0}"/>', "</": '<ex id="e{0}" rid="{0}"/>'}
+"""The element for each kind of code, by the start of its name."""
 _BYTE_ORDER_MARK = "\ufeff"
 """Without it, Excel does not read a CSV file as UTF-8."""
 
 
 def _digest_of_draft(pair: Pair) -> str:
     return draft_digest(fit_for_xml(pair.draft))
+
+
+def _segments(pair: Pair, elements: dict[str, str]) -> list[str]:
+    """Returns the src and the tgt as XML, with an empty element for each inline code that the pair was read with."""
+    coded = pair.spellings[0] if pair.spellings else ()
+    bare = ["".join(CODE_NAME.sub("", text).split()) for text in coded]
+    # The names of codes may also be the text itself, and a code may have held some of the text.
+    if bare != ["".join(text.split()) for text in pair.texts]:
+        return list(map(xml_text, pair.texts))
+    segments = []
+    for text in coded:
+        pieces = CODE_NAME.split(text)  # text and codes in turn
+        pieces[::2] = map(xml_text, pieces[::2])
+        pieces[1::2] = [elements[name[:2]].format(name.strip("{ph</g>}")) for name in pieces[1::2]]
+        segments.append("".join(pieces))
+    return segments
 
 
 def _tmx_unit(pair: Pair) -> str:
@@ -36,14 +56,14 @@ def _tmx_unit(pair: Pair) -> str:
         properties[memories.PROBABILITY_PROPERTY] = f"{pair.probability:.4f}"
     parts = [f'<tu creationid="{memories.ALIGNED_AUTHOR}">' if pair.standing is Standing.ALIGNED else "<tu>"]
     parts += [f'<prop type="{kind}">{xml_text(value)}</prop>' for kind, value in properties.items()]
-    for language, text, learned in zip(pair.languages, pair.texts, (pair.src, pair.tgt)):
+    for language, text, learned in zip(pair.languages, _segments(pair, _TMX_CODES), (pair.src, pair.tgt)):
         parts.append(f'<tuv xml:lang="{language or "und"}"')
         if text and not learned:
             parts.append(f' creationid="{memories.DRAFT_AUTHOR}">')
             parts.append(f'<prop type="{memories.DIGEST_PROPERTY}">{_digest_of_draft(pair)}</prop>')
         else:
             parts.append(">")
-        parts.append(f"<seg>{xml_text(text)}</seg></tuv>")
+        parts.append(f"<seg>{text}</seg></tuv>")
     return "".join(parts) + "</tu>"
 
 
@@ -65,7 +85,7 @@ _XLIFF_STATES = {
 
 
 def _xliff_unit(number: int, pair: Pair) -> str:
-    src, tgt = map(xml_text, pair.texts)
+    src, tgt = _segments(pair, _XLIFF_CODES)
     digests = f' extradata="{xliff.DIGESTS_LABEL} {_digest_of_draft(pair)}"' if pair.draft and pair.src else ""
     parts = [f'<trans-unit id="{number}"{digests}><source>{src}</source>']
     parts.append(f"<target{_XLIFF_STATES.get(pair.standing, '')}>{tgt}</target>")
