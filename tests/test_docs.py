@@ -26,6 +26,7 @@ def test_the_examples_run(page, cli, phrase_system):
     write_bars("corpus.txt", tokenized_sample())
     for name, corpus in {"memory": train, "test": test}.items():
         write(f"{name}.tmx", pair_lines(corpus, "tmx", ("fr", "en")))
+    write("app.po", ['msgid "Le chien dort."', 'msgstr ""', "", 'msgid "Le chat mange le livre."', 'msgstr ""'])
     phrase_system.save("fr-en.pt")
     blocks = re.findall(r"```(sh|python)\n(.*?)```(?:\n\n```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL)
     assert blocks

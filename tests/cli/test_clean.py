@@ -31,7 +31,8 @@ def test_each_kind_of_bad_pair_is_found(device):
 def test_the_rest_is_written_and_the_reasons_given(name, cli):
     write_bars("pairs", PAIRS)
     log = cli(f"clean -i pairs --pretokenized --src-lang fr --tgt-lang en -o {name} --dropped why").err
-    assert "kept 795 of 800 pairs; low score: 2" in log and list(smt.read_bitext(name)) == KEPT
+    assert "kept 795 of 800 pairs; low score: 2" in log
+    assert list(smt.read_bitext(name)) == KEPT
     assert [line.split("\t")[:2] for line in smt.read_lines("why")] == [[str(row + 1), why] for row, why in BAD.items()]
 
 

@@ -170,21 +170,19 @@ def test_workbooks_datasets_and_archives(tmp_path):
 def test_a_tree_of_catalogues_and_their_compiled_forms():
     locales = Path(django.__file__).parent / "contrib" / "flatpages" / "locale"
     source = smt.read_bitext(locales / "pl" / "LC_MESSAGES" / "django.po")
-    assert set(smt.read_bitext(locales / "pl" / "LC_MESSAGES" / "django.mo")) == set(source) and len(source) > 10
+    assert set(smt.read_bitext(locales / "pl" / "LC_MESSAGES" / "django.mo")) == set(source)
+    assert len(source) > 10
     tree = smt.read_bitext(locales / "pl")
-    assert (
-        list(tree) == list(source) == list(smt.read_bitext(locales, languages=(None, "pl")))
-        and tree.languages[1] == "pl"
-    )
+    assert list(tree) == list(source) == list(smt.read_bitext(locales, languages=(None, "pl")))
+    assert tree.languages[1] == "pl"
     with pytest.raises(smt.SmtError, match="--tgt-lang"):
         smt.read_bitext(locales)
 
 
 def test_pairs_and_records_are_taken_and_the_rest_refused(phrase_system):
     records = [{"translation": {"fr": src, "en": tgt}} for src, tgt in (CAT, DOG)]
-    assert (
-        list(smt.Bitext.of(records)) == [CAT, DOG] and smt.Bitext.of(records, languages=("en", None)).src[1] == DOG[1]
-    )
+    assert list(smt.Bitext.of(records)) == [CAT, DOG]
+    assert smt.Bitext.of(records, languages=("en", None)).src[1] == DOG[1]
     assert smt.evaluate(phrase_system, records) == smt.evaluate(phrase_system, [CAT, DOG])
     assert smt.train([CAT, DOG], dev=[CAT], model="word").translate([DOG[0]]) == [DOG[1]]
     for bad in (
@@ -238,11 +236,9 @@ def test_moses_configurations(name, limit, message, caplog):
         return
     system = smt.load(INPUTS / "moses" / f"{name}.ini")
     assert (system.search.distortion_limit, system.weights["lm"]) == (limit, (0.5,))
-    assert (
-        system.translate(["maison zork"]) == ["house zork"]
-        and message in caplog.text
-        and bool(message) == bool(caplog.text)
-    )
+    assert system.translate(["maison zork"]) == ["house zork"]
+    assert message in caplog.text
+    assert bool(message) == bool(caplog.text)
 
 
 @pytest.mark.parametrize(

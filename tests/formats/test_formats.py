@@ -193,7 +193,8 @@ def test_real_catalogues_equal_another_parsers_reading():
             targets = [targets[form] for form in forms] if len(sources) > 1 else targets
             wanted += [(" ".join(s.split()), " ".join(t.split())) for s, t in zip(sources, targets)]
         found = smt.read_bitext(path)
-        assert [(" ".join(s.split()), " ".join(t.split())) for s, t in found] == wanted and len(wanted) > 300
+        assert [(" ".join(s.split()), " ".join(t.split())) for s, t in found] == wanted
+        assert len(wanted) > 300
         assert found.languages == (None, path.parts[-3])
     assert smt.read_bitext(paths[0], languages=("fr", "en")).src == smt.read_bitext(paths[0]).tgt
 
@@ -248,4 +249,5 @@ def test_a_memory_serves_to_train_translate_and_score(cli):
     assert cli("translate -m m.pt --input-format tmx", piped).lines == smt.read_lines("out")
     assert "give --input-format" in cli("translate -m m.pt", piped).err
     scored = cli("evaluate -i out --ref test.tmx --tgt-lang en").lines[0]
-    assert scored == cli("evaluate -m m.pt --src test.tmx --ref test.tmx").lines[0] and float(scored.split()[1]) > 40
+    assert scored == cli("evaluate -m m.pt --src test.tmx --ref test.tmx").lines[0]
+    assert float(scored.split()[1]) > 40

@@ -298,3 +298,9 @@ def test_a_workbook_that_repeats_a_long_cell_is_refused(member, tmp_path):
 def test_a_tsv_that_quotes_every_cell_may_have_a_line_break_in_one(tmp_path):
     path = write(tmp_path / "a.tsv", ['"fr"\t"en"', '"Oui.', 'Non."\t"Yes. No."', '"Si."\t"Yes."'])
     assert list(smt.read_bitext(path)) == [("Oui. Non.", "Yes. No."), ("Si.", "Yes.")]
+
+
+@pytest.mark.parametrize("language", ["deu", "German", "de_AT"])
+def test_a_language_keeps_its_sentence_rules_under_any_name(language):
+    sentences = ["Er kam am 3. Oktober nach Bonn.", "Dann ging er."]
+    assert smt.split_sentences([" ".join(sentences)], language) == sentences

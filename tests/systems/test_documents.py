@@ -87,15 +87,12 @@ def test_a_template_becomes_a_catalogue(language, forms, line_end, tmp_path):
     path = tmp_path / "a.po"
     path.write_bytes(filled(TEMPLATE.replace("\n", line_end), ".pot", shout, (None, language)).encode())
     header, plural, menu, done, _ = factory.getobject(str(path)).units
-    assert (
-        [str(form) for form in plural.target.strings] == forms
-        and plural.isfuzzy()
-        and plural.hastypecomment("c-format")
-    )
+    assert [str(form) for form in plural.target.strings] == forms
+    assert plural.isfuzzy()
+    assert plural.hastypecomment("c-format")
     assert (menu.target, menu.isfuzzy(), menu.getnotes(), done.isfuzzy()) == ('A "B"\nÉ\n', True, "A note.", False)
-    assert f"Language: {language}\n" in header.target and path.read_bytes().decode().endswith(
-        TEMPLATE[TEMPLATE.index('msgid   "done') :].replace("\n", line_end)
-    )
+    assert f"Language: {language}\n" in header.target
+    assert path.read_bytes().decode().endswith(TEMPLATE[TEMPLATE.index('msgid   "done') :].replace("\n", line_end))
     if shutil.which("msgfmt"):
         subprocess.run(["msgfmt", "--check-format", "--use-fuzzy", "-o", tmp_path / "a.mo", path], check=True)
 
@@ -121,7 +118,8 @@ def test_xliff_keeps_its_codes_and_all_that_is_finished():
         'pleut.</mrk> <mrk mtype="seg" mid="2">WE STAY IN.</mrk> <mrk mtype="seg" mid="3">TEA IS READY.</mrk>' in halves
     )
     states = filled((INPUTS / "states.xlf").read_text(), ".xlf", languages=("en", "fr"))
-    assert f"{mark}SAVE THE FILE</target>" in states and states.count("needs-review") == 1
+    assert f"{mark}SAVE THE FILE</target>" in states
+    assert states.count("needs-review") == 1
     with pytest.raises(smt.SmtError, match="from en to de, not en to fr"):
         filled(text, ".xlf", languages=("en", "fr"))
 
@@ -132,7 +130,9 @@ def test_xliff_2_and_tmx():
     text = filled(
         f'{root}><file id="f">{unit}<group id="g" translate="no">{unit}</group></file></xliff>', ".xlf", shout
     )
-    assert text.startswith(f'{root} trgLang="de">') and text.count("<target>") == 1 and 'state="translated"' in text
+    assert text.startswith(f'{root} trgLang="de">')
+    assert text.count("<target>") == 1
+    assert 'state="translated"' in text
     assert '</source><target>A <pc id="1">B</pc></target>' in text
     memory = (INPUTS / "with-metadata.tmx").read_text()
     french = ElementTree.fromstring(filled(memory, ".tmx", shout, ("en", "fr"))).findall(".//tuv[3]/seg")

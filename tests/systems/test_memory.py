@@ -38,11 +38,12 @@ def test_a_catalogues_system_gives_approved_translations_by_context(cli):
         best
         for (best,) in system.nbest(["Mai", "Mai", "Mai", "Zut", " Un  mot"], contexts=["month", "person", "x", "", ""])
     ]
-    assert [best.text for best in found[:2]] == ["May", "Mai (a name)"] and found[4].text == " Quite other"
-    assert [best.is_exact_match for best in found] == [True, True, False, False, True] and found[
-        0
-    ].confidence == 1 > found[2].confidence
-    assert system.translate(["  Un\nmot\n", "%d os"]) == ["  Quite\nother\n", "%d B"] and system.languages == (
+    assert [best.text for best in found[:2]] == ["May", "Mai (a name)"]
+    assert found[4].text == " Quite other"
+    assert [best.is_exact_match for best in found] == [True, True, False, False, True]
+    assert found[0].confidence == 1 > found[2].confidence
+    assert system.translate(["  Un\nmot\n", "%d os"]) == ["  Quite\nother\n", "%d B"]
+    assert system.languages == (
         None,
         "en",
     )
@@ -77,7 +78,8 @@ def test_an_update_takes_effect_wins_and_is_saved(phrase_system, device, tmp_pat
             "The marsupial is sleeping.",
             "The cat is sleeping.",
         ]
-        assert [text for text, *_ in updated.table.translations(["chien"])] == ["hound"] and updated.weights == weights
+        assert [text for text, *_ in updated.table.translations(["chien"])] == ["hound"]
+        assert updated.weights == weights
     with pytest.raises(smt.SmtError, match="nothing to learn"):
         system.update([("a", "")])
 

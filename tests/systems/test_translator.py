@@ -55,7 +55,7 @@ def test_terms_are_forced(system):
     assert "chaton" in outputs[2] and "C plus" in outputs[2]
     assert outputs[3].count("Big Tabby") == 150
     with pytest.raises(smt.SmtError, match="two different translations"):
-        system.translate(lines, terms=[("chat", "cat"), ("Chat", "tom")])
+        system.translate(lines, terms=[("chat", "cat"), ("chat", "tom")])
 
 
 def test_placeholders_are_neither_lost_nor_made_up(model):

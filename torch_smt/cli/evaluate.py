@@ -12,6 +12,7 @@ from torch_smt.cli import arguments, files
 from torch_smt.formats.layout import SUFFIXES
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import plain_suffix
+from torch_smt.text.language_tags import base_language, checked_tag
 from torch_smt.text.lines import display_name
 
 _TWO_OUTPUTS = "one run a side compares two outputs, not two systems: give a run for each of several seeds"
@@ -137,7 +138,7 @@ def _read_run(args: argparse.Namespace, path: str, reference: list[str]) -> list
 
 def _tokenizer(args: argparse.Namespace) -> str | None:
     """Returns the BLEU tokeniser that the flags call for, or None if the references' script is to decide."""
-    is_chinese = (args.tgt_lang or "").lower().replace("_", "-").split("-")[0] == "zh"
+    is_chinese = base_language(checked_tag(args.tgt_lang) or "") == "zh"
     return args.tokenize or ("zh" if is_chinese and not args.pretokenized else None)
 
 

@@ -6,6 +6,7 @@ from itertools import groupby, pairwise
 
 import regex
 
+from torch_smt.text.language_tags import base_language, checked_tag
 from torch_smt.text.pipeline.boundaries import Boundaries
 from torch_smt.text.tokenizer import is_unspaced
 from torch_smt.text.vocabulary import as_lines
@@ -71,6 +72,6 @@ def _sentences(text: str, language: str) -> Iterator[str]:
 
 
 def split_sentences(lines: Iterable[str], language: str = "en") -> list[str]:
-    """One sentence a line, with an empty line between paragraphs. `language` is a code such as `fr`."""
-    code = re.split("[-_@]", language.lower())[0]
+    """One sentence a line, with an empty line between paragraphs. `language` is a code or a name."""
+    code = base_language(checked_tag(language) or "und")
     return [line for paragraph in _paragraphs(as_lines(lines)) for line in (*_sentences(paragraph, code), "")][:-1]
