@@ -1,16 +1,17 @@
 import gzip
 import hashlib
 import json
-import math
 import re
 import runpy
 import subprocess
 import sys
 import threading
+import timeit
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 from itertools import product
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -212,9 +213,7 @@ BENCHMARKS = {
     f"raw_text.py {{data}} --work w --typing m.pt {HANSARDS}/dev.fr --catalogs": {"soft hyphens +same": (100, 100)},
     f"translation.py {HANSARDS} --work w --beams 1 8 --plot w/plot.png": {"test set, whole process .*BLEU": (40, 100)},
     f"speed.py {HANSARDS} --work w --pretokenized": {"  once loaded +BLEU": (40, 100)},
-    "linearity.py --size 3": {"worst of all": (0, math.inf)},
     "catalogs.py {data}/catalogs en --work w": {r"en, \d+ messages +BLEU": (40, 100)},
-    f"word_models.py {HANSARDS} --work w": {"one Model 1 pass, s": (0, math.inf)},
 }
 
 
@@ -228,8 +227,72 @@ def test_the_benchmarks_run_on_tiny_data(command, data, tmp_path):
     assert_figures(run(f"benchmarks/{script}", *arguments, cwd=tmp_path).stdout, BENCHMARKS[command])
 
 
-def test_the_moses_benchmark_names_the_programs_that_it_needs(tmp_path):
-    assert "--moses" in run("benchmarks/moses.py", "--help", cwd=tmp_path).stdout
+@pytest.fixture
+def benchmark(tmp_path, monkeypatch, capfd):
+    """Runs a benchmark in this process, so that a test can stand in for its clock or for a peer's programs."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "recipes" / "benchmarks")
+
+    def run_here(script, *arguments):
+        monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
+        runpy.run_path(ROOT / "recipes" / "benchmarks" / script, run_name="__main__")
+        return capfd.readouterr().out
+
+    return run_here
+
+
+def test_the_linearity_benchmark_tells_quadratic_work_from_linear(benchmark, monkeypatch):
+    costs = []
+
+    def counted_instead_of_timed(attempt, **_):
+        costs.clear()
+        attempt()
+        return [sum(costs)]
+
+    monkeypatch.setattr(timeit, "repeat", counted_instead_of_timed)
+    monkeypatch.setattr(smt, "split_sentences", lambda lines: costs.append(len(lines[0])))
+    monkeypatch.setattr(smt, "strip_tags", lambda line: costs.append(len(line) ** 2))
+    wanted = {"splitting +worst ratio": (10, 10), "lifting tags +worst ratio": (100, 100), "worst of all": (100, 100)}
+    assert_figures(benchmark("linearity.py", "--size", 2), wanted)
+
+
+def test_the_word_models_benchmark_trains_a_word_system_and_times_three_passes(benchmark, data, monkeypatch):
+    passes = []
+    train = smt.EM.train
+
+    def train_and_count(self, model, count):
+        passes.append(count)
+        return train(self, model, count)
+
+    monkeypatch.setattr(smt.EM, "train", train_and_count)
+    monkeypatch.setattr("time.perf_counter", lambda: 2.0 * sum(passes))
+    printed = benchmark("word_models.py", data / "translate" / "hansards", "--work", "w")
+    assert_figures(printed, {"one Model 1 pass, s": (2, 2)})
+    assert smt.load("w/word.pt").translate(["je suis à la gare ."]) == ["i am at the station ."]
+
+
+def test_the_moses_benchmark_escapes_its_text_and_scores_what_the_decoder_writes(benchmark, monkeypatch):
+    Path("data").mkdir()
+    for part in ("train", "dev", "test"):
+        write(f"data/{part}.fr", ["a b c d | e", "f g h i j"])
+        write(f"data/{part}.en", ["a b c d | e", "f g h i x"])
+    programs = []
+
+    def copy_instead_of_translating(program, *_, stdin=None, stdout=None, cwd=None):
+        programs.append(Path(program).name)
+        if programs[-1] == "moses":
+            stdout.write_bytes(stdin.read_bytes())
+        return timing.Cost(seconds=1.0, megabytes=0)
+
+    timing = SimpleNamespace(**runpy.run_path(ROOT / "recipes" / "benchmarks" / "timing.py"))
+    timing.timed = copy_instead_of_translating
+    monkeypatch.setitem(sys.modules, "timing", timing)
+    printed = benchmark("moses.py", "data", "--work", "w", "--moses", "m", "--kenlm", "k", "--fast-align", "f")
+    assert smt.read_lines("w/train.fr")[0] == "a b c d &#124; e"
+    assert programs.index("train-model.perl") < programs.index("mert-moses.pl") < programs.index("moses")
+    bleu = 100 * (10 / 11 * 8 / 9 * 6 / 7 * 4 / 5) ** 0.25  # each order has one n-gram wrong
+    assert_figures(printed, {"training, s": (5, 5), "test set, s .*BLEU": (bleu - 0.01, bleu + 0.01)})
+    assert json.loads(Path("w/run.json").read_text())["seconds"] == 6
 
 
 def test_the_gpu_benchmark_passes_on_the_simulated_device_with_few_packages_and_records_a_failure(tmp_path):
@@ -242,6 +305,10 @@ def test_the_gpu_benchmark_passes_on_the_simulated_device_with_few_packages_and_
     )
     done = subprocess.run([sys.executable, "-c", prelude, "--simulated", "--work", "w"], cwd=tmp_path, check=False)
     record = json.loads((tmp_path / "w" / "figures.json").read_text())
-    checks = [result for name, result in record.items() if name.startswith("check")]
-    assert len(checks) == 7 and all(isinstance(value, float) for result in checks for value in result.values()), checks
-    assert done.returncode == 1 and "Is a directory" in record["profile: translate"]["failed"]
+    checks = {name: result for name, result in record.items() if name.startswith("check")}
+    assert len(checks) == 7
+    for name, result in checks.items():
+        (difference,) = result.values()
+        assert 0 <= difference <= (2 if name == "check train" else 0.02), name
+    assert done.returncode == 1
+    assert "Is a directory" in record["profile: translate"]["failed"]

@@ -4,13 +4,14 @@ These Hansards are of a later parliament, have mostly short sentences and no acc
 """
 
 import argparse
-from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from common import hansards, row, run
+from common import hansards, percent, row, run, word_counts
+from torch import Tensor
 
 import torch_smt as smt
 
+# For each English word, the paper's translations and fertilities.
 PUBLISHED = {
     "the": ("le .610, la .178, l' .083, les .023, ce .013", "1 .871, 0 .124, 2 .004"),
     "not": ("pas .469, ne .460, non .024", "2 .758, 0 .133, 1 .106"),
@@ -20,7 +21,7 @@ UNKNOWN = "*unknown*"
 
 
 def commonest(lines: Iterable[str], size: int) -> set[str]:
-    return {word for word, _ in Counter(" ".join(lines).split()).most_common(size)}
+    return {word for word, _ in word_counts(lines).most_common(size)}
 
 
 def limited(lines: Sequence[str], words: set[str]) -> list[str]:
@@ -33,34 +34,38 @@ def language_model(lines: Sequence[str], order: int, device: str) -> smt.Languag
 
 
 def notation(best: smt.Translation) -> str:
-    """The paper's: (Le chien est battu | does beat(3,4) the(1) dog(2))."""
+    """Writes a translation as the paper does: (Le chien est battu | does beat(3,4) the(1) dog(2))."""
     places = [",".join(str(i + 1) for i, linked in best.links if linked == j) for j in range(len(best.tokens))]
     english = " ".join(f"{word}({own})" if own else word for word, own in zip(best.tokens, places))
     return f"({' '.join(best.src_tokens)} | {english})"
+
+
+def compare_table(title: str, probabilities: Tensor, names: Sequence[object], published: str) -> None:
+    shares, places = probabilities.topk(5)
+    ours = [f"{names[place]} {share:.3f}" for share, place in zip(shares.tolist(), places.tolist()) if share >= 0.0005]
+    row(title, f"ours: {', '.join(ours)}")
+    row("", f"paper: {published}")
 
 
 def tables(args: argparse.Namespace) -> None:
     """Figures 4 to 6, from 40,000 pairs and 9,000 words a side. The paper's pairs are twice as long,
     and its parliament said `hear, hear` often; these 313,044 pairs have it 9 times."""
     corpus = hansards(args.data, "train")
-    pairs = corpus[:: max(1, len(corpus) // 40_000)][:40_000]
+    sample = corpus[:: max(1, len(corpus) // 40_000)][:40_000]
     pairs = smt.Bitext(
-        *(limited(side, commonest(whole, 9000)) for side, whole in ((pairs.src, corpus.src), (pairs.tgt, corpus.tgt)))
+        limited(sample.src, commonest(corpus.src, 9000)), limited(sample.tgt, commonest(corpus.tgt, 9000))
     )
     encoded = smt.encode(pairs, pretokenized=True, device=args.device)
     em = smt.EM(encoded, smoothing=5)
     for model, passes in ((smt.Model1(), 3), (smt.DiagonalModel(), 2), (smt.Hmm(), 4), (smt.Model3(), 3)):
         em.train(model, passes)
     french = encoded.src_vocabulary.words
-    for word, published in PUBLISHED.items():
+    for word, (published_translations, published_fertilities) in PUBLISHED.items():
         if word in encoded.tgt_vocabulary:
             translations = em.table.probabilities(french, [word])[:, 0]
             fertilities = em.model.fertility[encoded.tgt_vocabulary.ids([word])][0]
-            listings = {f"t(src | {word})": (translations, french), f"fertility of {word}": (fertilities, range(26))}
-            for (title, (probabilities, names)), figures in zip(listings.items(), published):
-                best = zip(*(column.tolist() for column in probabilities.topk(5)))
-                row(title, "ours: " + ", ".join(f"{names[n]} {p:.3f}" for p, n in best if p >= 0.0005))
-                row("", f"paper: {figures}")
+            compare_table(f"t(src | {word})", translations, french, published_translations)
+            compare_table(f"fertility of {word}", fertilities, range(len(fertilities)), published_fertilities)
 
 
 def bags(args: argparse.Namespace) -> None:
@@ -72,12 +77,14 @@ def bags(args: argparse.Namespace) -> None:
         ("trigrams, as in the paper", language_model(train.tgt, 3, args.device), None),
         ("5-grams and word classes", smt.train_language_model(corpus), smt.train_class_model(corpus)),
     ):
-        exact = sum(map(str.__eq__, smt.unscramble(model, lines, class_lm=classes), lines))
-        row(name, 100 * exact / max(len(lines), 1), f"% of {len(lines):,} exact; paper: 63%")
+        found = smt.unscramble(model, lines, class_lm=classes)
+        exact = sum(ours == line for ours, line in zip(found, lines))
+        row(name, percent(exact, len(lines)), f"% of {len(lines):,} exact; paper: 63%")
 
 
 def small_task(args: argparse.Namespace) -> tuple[smt.Bitext, smt.Bitext, list[str]]:
-    """The training pairs and the new test pairs within 1,000 English and 1,700 French words, and the other English."""
+    """Returns the training pairs and the unseen test pairs that keep within 1,000 English and 1,700 French words, and
+    the English of the other training pairs."""
     train, test = hansards(args.data, "train"), hansards(args.data, "test")
     english = commonest(train.tgt, 1000)
     french = commonest((src for src, tgt in train if english.issuperset(tgt.split())), 1700)
@@ -86,12 +93,9 @@ def small_task(args: argparse.Namespace) -> tuple[smt.Bitext, smt.Bitext, list[s
         return french.issuperset(src.split()) and english.issuperset(tgt.split())
 
     seen = set(train.src)
-    new = smt.Bitext.of(pair for pair in test if covered(*pair) and pair[0] not in seen)
-    return (
-        smt.Bitext.of(pair for pair in train if covered(*pair)),
-        new,
-        [tgt for src, tgt in train if not covered(src, tgt)],
-    )
+    small_train = smt.Bitext.of(pair for pair in train if covered(*pair))
+    small_test = smt.Bitext.of((src, tgt) for src, tgt in test if covered(src, tgt) and src not in seen)
+    return small_train, small_test, [tgt for src, tgt in train if not covered(src, tgt)]
 
 
 def perplexity(args: argparse.Namespace) -> None:
@@ -104,7 +108,7 @@ def perplexity(args: argparse.Namespace) -> None:
 
 def report_effort(outputs: Sequence[str], test: smt.Bitext) -> None:
     scores = smt.score_translations(outputs, test.tgt, pretokenized=True)
-    row("exact", 100 * scores.exact / scores.sentences, "%; paper: 5%")
+    row("exact", percent(scores.exact, scores.sentences), "%; paper: 5%")
     row("keystrokes saved", 100 * (1 - scores.keystrokes / scores.keystrokes_from_scratch), "%; paper: 60%")
 
 
@@ -125,7 +129,8 @@ def translation(args: argparse.Namespace) -> None:
 
 def phrases(args: argparse.Namespace) -> None:
     """The same test sentences by the default phrase system, trained on all the pairs. A saved one is used again."""
-    path, test = args.checkpoints / "hansards-fr-en.pt", small_task(args)[1]
+    path = args.checkpoints / "hansards-fr-en.pt"
+    _, test, _ = small_task(args)
     if not path.exists():
         train, dev = hansards(args.data, "train"), hansards(args.data, "dev")
         smt.train(train, dev=dev, pretokenized=True, device=args.device).save(path)

@@ -7,22 +7,24 @@ taggers. It needs the extra `korean`.
 import argparse
 import random
 import time
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import combinations_with_replacement
 from pathlib import Path
+from typing import Any
 
-from common import dictionary, labelled_precision, row, run
+from common import dictionary, labelled_precision, percent, row, run, word_counts
 
 import torch_smt as smt
 
-SAMPLE, SEED = 200, 1996
-GOLD_SETS = {"xlwa-hu": None, "hansards": 50_000}
+SAMPLE = 200
+SEED = 1996
+GOLD_SETS = {"xlwa-hu": None, "hansards": 50_000}  # with the number of pairs to train on
 SETTINGS = smt.PhraseAlignSettings()
 STARTS = {"phrases, default": SETTINGS, "phrases, as the paper": replace(SETTINGS, start="model1")}
 Box = tuple[range, range]
+"""A phrase pair, as its src and tgt positions."""
 
 
 @cache
@@ -35,14 +37,15 @@ def korean(data: Path) -> smt.Bitext:
 
 @cache
 def tagged(data: Path) -> smt.Bitext:
-    start, text = time.perf_counter(), korean(data)
+    text = korean(data)
+    start = time.perf_counter()
     corpus = smt.Bitext(smt.tag_sentences(text.src, "korean"), smt.tag_sentences(text.tgt, "english"))
     row("tagging", time.perf_counter() - start, "s")
     return corpus
 
 
 def model1(corpus: smt.Bitext) -> smt.EM:
-    """Of tgt given src, as in the paper, so its sides are swapped."""
+    """Trains Model 1 of tgt given src, as in the paper, so its sides are swapped."""
     encoded = smt.encode(corpus.swapped(), pretokenized=True, settings=smt.EncodeSettings(max_length=200), device="cpu")
     em = smt.EM(encoded, smoothing=0)
     em.train(smt.Model1(), 5)
@@ -50,29 +53,34 @@ def model1(corpus: smt.Bitext) -> smt.EM:
 
 
 def best_translations(table: smt.TranslationTable) -> dict[str, str]:
+    """Returns the likeliest word that each conditioning word generates."""
     entries = table.tensor
-    rows, columns = entries.indices()[:, entries.values().argsort(descending=True, stable=True).flip(0)].tolist()
-    return {table.tgt_vocabulary.words[column]: table.src_vocabulary.words[row] for row, column in zip(rows, columns)}
+    best_first = entries.values().argsort(descending=True, stable=True)
+    best: dict[str, str] = {}
+    for generated, conditioning in entries.indices()[:, best_first].T.tolist():
+        best.setdefault(table.tgt_vocabulary.words[conditioning], table.src_vocabulary.words[generated])
+    return best
+
+
+def spelled(pair: smt.PhraseAlignment, box: Box) -> str:
+    src_places, tgt_places = box
+    src = " ".join(pair.src_tokens[place].form for place in src_places)
+    tgt = " ".join(pair.tgt_tokens[place].form for place in tgt_places)
+    return f"{src} = {tgt}"
 
 
 def samples(args: argparse.Namespace) -> None:
     """200 phrase pairs drawn from all aligned ones, and 200 entries of the word dictionary. A pair is right if its
     sides have the same content words; particles, endings, articles and prepositions at the edges do not count. An entry
     is right if the English can translate the morpheme, in any inflection or part of speech; a part of it is wrong."""
-    corpus, aligner, start = tagged(args.data), smt.PhraseAligner(device=args.device), time.perf_counter()
-    results = aligner.train(corpus)
+    corpus = tagged(args.data)
+    start = time.perf_counter()
+    results = smt.PhraseAligner(device=args.device).train(corpus)
     row("training", time.perf_counter() - start, "s")
-    pairs = [
-        " = ".join(
-            " ".join(tokens[n].form for n in run) for tokens, run in zip((pair.src_tokens, pair.tgt_tokens), box)
-        )
-        for pair in results
-        for box in pair.phrases
-    ]
-    covered = sum(len(tgt) for pair in results for _, tgt in pair.phrases) / sum(
-        len(pair.tgt_tokens) for pair in results
-    )
-    row("phrase pairs", f"{len(pairs):,}, with {covered:.0%} of the English tokens")
+    pairs = [spelled(pair, box) for pair in results for box in pair.phrases]
+    covered = sum(len(tgt) for pair in results for _, tgt in pair.phrases)
+    tokens = sum(len(pair.tgt_tokens) for pair in results)
+    row("phrase pairs", f"{len(pairs):,}, with {covered / tokens:.0%} of the English tokens")
     pairs = [pair for pair in pairs if any(map(str.isalnum, pair))]  # a full stop for a full stop is too easy
     entries = [f"{entry.src} = {entry.tgt}" for entry in results.word_dictionary()]
     for name, items, published in (("korean phrases", pairs, 68.7), ("korean words", entries, 89.2)):
@@ -80,13 +88,17 @@ def samples(args: argparse.Namespace) -> None:
         row(f"{name}, of {len(items):,}", labelled_precision(name, drawn, args.show), f"paper: {published}%")
 
 
+def lower_case_forms(lines: Sequence[Any]) -> list[str]:
+    """Takes the lines that `smt.tag_sentences` gives."""
+    return [" ".join(token.form for token in line.tokens).lower() for line in lines]
+
+
 def words(args: argparse.Namespace) -> None:
     """Best translations that the dictionary has, for its Korean words with over 5 occurrences."""
-    corpus, listed = tagged(args.data), dictionary(args.data, "ko-en")
-    forms = smt.Bitext(
-        *([" ".join(t.form for t in line.tokens).lower() for line in side] for side in (corpus.src, corpus.tgt))
-    )
-    wanted = [word for word, count in Counter(" ".join(forms.src).split()).items() if count > 5 and word in listed]
+    corpus = tagged(args.data)
+    listed = dictionary(args.data, "ko-en")
+    forms = smt.Bitext(lower_case_forms(corpus.src), lower_case_forms(corpus.tgt))
+    wanted = [word for word, count in word_counts(forms.src).items() if count > 5 and word in listed]
     results = {
         name: smt.PhraseAligner(how, device=args.device).train(corpus).word_dictionary().best()
         for name, how in STARTS.items()
@@ -94,18 +106,14 @@ def words(args: argparse.Namespace) -> None:
     results["Model 1"] = best_translations(model1(forms).table)
     results["the word aligner's glossary"] = smt.build_glossary(forms, pretokenized=True, device=args.device).best()
     for name, best in results.items():
-        right, answered = sum(best.get(word) in listed[word] for word in wanted), sum(word in best for word in wanted)
-        row(
-            name,
-            100 * right / max(answered, 1),
-            f"% of the {answered:,} answered;",
-            100 * right / len(wanted),
-            f"% of all {len(wanted):,}",
-        )
+        right = sum(best.get(word) in listed[word] for word in wanted)
+        answered = sum(word in best for word in wanted)
+        of_answered = f"{percent(right, answered):.1f}% of the {answered:,} answered;"
+        row(name, of_answered, f"{percent(right, len(wanted)):.1f}% of all {len(wanted):,}")
 
 
 def extracted(links: Sequence[tuple[int, int]]) -> list[Box]:
-    """Every phrase pair that one pair's links allow, up to our length, with linked words at its edges."""
+    """Returns every phrase pair that one pair's links allow, up to our length, with linked words at its edges."""
     boxes = []
     for first, last in combinations_with_replacement(sorted({i for i, _ in links}), 2):
         reached = [j for i, j in links if first <= i <= last]
@@ -115,43 +123,55 @@ def extracted(links: Sequence[tuple[int, int]]) -> list[Box]:
     return boxes
 
 
+def agrees(box: Box, sure: Sequence[tuple[int, int]], possible: Sequence[tuple[int, int]]) -> bool:
+    """The gold links have their tgt position first."""
+    src, tgt = box
+    holds_a_link = any(i in src and j in tgt for j, i in possible)
+    cuts_a_sure_link = any((i in src) != (j in tgt) for j, i in sure)
+    return holds_a_link and not cuts_a_sure_link
+
+
 def gold(args: argparse.Namespace) -> None:
     """Phrase pairs of the test sets that hold a gold link and cut no sure one. Of the Hansards, the first 50,000 pairs
     are trained on. For the two word aligners, the pairs are all that their links allow."""
     for name, size in GOLD_SETS.items():
         folder = args.data / "align" / name
         corpus = smt.read_bitext(next(folder.glob("bitext.txt*")))[:size].swapped()
-        links, skipped = smt.read_links(folder / "test.gold"), len(smt.read_links(folder / "dev.gold").sure)
-        rows = slice(skipped, skipped + len(links.sure))
-        results = {
-            start: [
-                pair.phrases
-                for pair in smt.PhraseAligner(how, pretokenized=True, device=args.device).train(corpus)[rows]
+        links = smt.read_links(folder / "test.gold")
+        first_test_row = len(smt.read_links(folder / "dev.gold").sure)
+        rows = slice(first_test_row, first_test_row + len(links.sure))
+
+        results = {}
+        for method, settings in STARTS.items():
+            aligned = smt.PhraseAligner(settings, pretokenized=True, device=args.device).train(corpus)
+            results[method] = [pair.phrases for pair in aligned[rows]]
+        swapped_links = model1(corpus).align().tolist()
+        results["Model 1"] = [extracted([(i, j) for j, i in pair]) for pair in swapped_links[rows]]
+        word_links = smt.Aligner(device=args.device).train(corpus)
+        results["the word aligner"] = [extracted(pair.links) for pair in word_links[rows]]
+
+        for method, boxes_by_pair in results.items():
+            verdicts = [
+                agrees(box, sure, possible)
+                for boxes, sure, possible in zip(boxes_by_pair, links.sure, links.possible)
+                for box in boxes
             ]
-            for start, how in STARTS.items()
-        }
-        results["Model 1"] = [extracted([(i, j) for j, i in pair]) for pair in model1(corpus).align().tolist()[rows]]
-        results["the word aligner"] = [
-            extracted(pair.links) for pair in smt.Aligner(device=args.device).train(corpus)[rows]
-        ]
-        for method, boxes in results.items():
-            right = [
-                any(i in src and j in tgt for j, i in possible) and all((i in src) == (j in tgt) for j, i in sure)
-                for pair, sure, possible in zip(boxes, links.sure, links.possible)
-                for src, tgt in pair
-            ]
-            row(f"{name}, {method}", 100 * sum(right) / len(right), f"% of {len(right):,}")
+            row(f"{name}, {method}", percent(sum(verdicts), len(verdicts)), f"% of {len(verdicts):,}")
 
 
 def translation(args: argparse.Namespace) -> None:
     """Korean to English by each tokeniser. A tenth of the pairs is the test set, and a tenth dev."""
     corpus = korean(args.data)
-    order, tenth = random.Random(SEED).sample(range(len(corpus)), len(corpus)), len(corpus) // 10
+    order = random.Random(SEED).sample(range(len(corpus)), len(corpus))
+    tenth = len(corpus) // 10
     test, dev, train = (corpus[sorted(rows)] for rows in (order[:tenth], order[tenth : 2 * tenth], order[2 * tenth :]))
     for tokenizer in ("morphemes", "sentencepiece", "words"):
         system = smt.train(train, dev=dev, settings=smt.TrainSettings(tokenizer=tokenizer), device=args.device)
-        scores = (smt.score_translations(system.translate(part.src), part.tgt) for part in (dev, test))
-        row(tokenizer, *(f"{name} BLEU {s.bleu:.1f} chrF {s.chrf:.1f}" for name, s in zip(("dev", "test"), scores)))
+        cells = []
+        for name, part in (("dev", dev), ("test", test)):
+            scores = smt.score_translations(system.translate(part.src), part.tgt)
+            cells.append(f"{name} BLEU {scores.bleu:.1f} chrF {scores.chrf:.1f}")
+        row(tokenizer, *cells)
 
 
 def outputs(args: argparse.Namespace) -> None:
@@ -161,7 +181,8 @@ def outputs(args: argparse.Namespace) -> None:
     results.word_dictionary().save(args.checkpoints / "ko-en-words.tsv")
     results.phrase_dictionary().save(args.checkpoints / "ko-en-phrases.tsv")
     aligner.save(args.checkpoints / "ko-en-phrases.pt")
-    for src, tgt, share, count in [entry for entry in aligner.tag_table() if " " in entry[0] and entry[3] > 50][:10]:
+    common = [(src, tgt, share, count) for src, tgt, share, count in aligner.tag_table() if " " in src and count > 50]
+    for src, tgt, share, count in common[:10]:
         row(f"{src} -> {tgt}", f"{share:.2f}", count)
     print(f"Saved the dictionaries and ko-en-phrases.pt in {args.checkpoints}")
 

@@ -68,7 +68,7 @@ def all_patterns(width, height):
 def pattern_probability(model, keys, src, tgt, pattern):
     """Formulas 4.1, 5.1 and 5.2 of the paper, a factor at a time."""
     primary = dict(zip(keys.tolist(), model.primary.tolist()))
-    secondary = dict(zip(model.secondary.keys.tolist(), model.secondary.values.tolist()))
+    secondary = dict(zip(model.secondary.own.keys.tolist(), model.secondary.own.values.tolist()))
     total = math.prod(float(model.null[f]) for h, f in enumerate(src) if h not in pattern)
     for k, h in enumerate(pattern):
         if h >= len(src):
@@ -81,7 +81,7 @@ def pattern_probability(model, keys, src, tgt, pattern):
             total *= float(model.numbers[tgt[k], side, len(words)])
             for i in words:
                 row = tgt[k] * model.sides + side
-                background = float(model.background[0][row] * model.background[1][tgt[i]])
+                background = float(model.secondary.background_shares[row] * model.secondary.background[tgt[i]])
                 total *= (secondary.get((row << 32) + tgt[i], 0) + background) * float(
                     model.distances[side, abs(i - k)]
                 )
@@ -97,7 +97,7 @@ def test_a_wide_beam_finds_the_best_of_all_patterns(sides, device):
         model = reestimate(find_patterns(model, corpus, slotted), corpus, model, slotted.keys, sides)
     on_host = moved(model, "cpu")
     for batch, slots in zip(slotted.batches, slotted.slots):
-        patterns, gains = best_patterns(model.gains(batch, slots, KeyIndex(model.secondary.keys)), 2000)
+        patterns, gains = best_patterns(model.gains(batch, slots, KeyIndex(model.secondary.own.keys)), 2000)
         for row, pattern, gain in zip(batch.rows.tolist(), patterns.tolist(), gains.tolist()):
             src, tgt, keys = corpus.src.tolist()[row], corpus.tgt.tolist()[row], slotted.keys.cpu()
             best = max(pattern_probability(on_host, keys, src, tgt, p) for p in all_patterns(len(src), len(tgt)))
@@ -122,7 +122,7 @@ def test_a_narrow_beam_still_gives_a_pattern_and_counts_are_relative_frequencies
     for key, found in list(zip(slotted.keys.tolist(), model.primary.tolist()))[1:]:
         assert found == pytest.approx(links[key] / src.count(key >> 32), abs=1e-4)
     followers = Counter((tgt[head], tgt[i]) for i, head in enumerate(heads) if head != i)
-    for key, found in zip(model.secondary.keys.tolist(), model.secondary.values.tolist()):
+    for key, found in zip(model.secondary.own.keys.tolist(), model.secondary.own.values.tolist()):
         total = sum(count for (head, _), count in followers.items() if head == key >> 32)
         assert found == pytest.approx(followers[key >> 32, key & 0xFFFF] / total, abs=1e-4)
     numbers = Counter(min(5, heads.count(i) - 1) for i in primaries if tgt[i] == 4)

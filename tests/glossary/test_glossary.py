@@ -35,7 +35,8 @@ PLANTED = planted()
 
 @pytest.mark.parametrize("method", GLOSSARY_METHODS)
 def test_each_method_finds_the_words(method, device):
-    glossary = smt.build_glossary(PLANTED[:600], method=method, pretokenized=True, device=device)
+    settings = smt.GlossarySettings(examples=2)
+    glossary = smt.build_glossary(PLANTED[:600], settings, method=method, pretokenized=True, device=device)
     assert sum(glossary.best().get(f"f{n}") == f"e{n}" for n in range(150)) > 145
     for entry in glossary:
         assert entry.examples and all(entry.src in s.split() and entry.tgt in t.split() for s, t in entry.examples)
@@ -166,3 +167,11 @@ def test_terms_are_content_words_in_one_form():
         *((noun, nouns[noun], 12) for noun in ("folder", "printer", "window")),
     }
     assert not {"the", "%s", ".", "files"} & {entry.src for entry in terms}
+
+
+def test_the_models_show_their_sizes():
+    pairs = [("a b", "x y"), ("a c", "x z"), ("b c", "y z")] * 3
+    assert repr(smt.build_glossary(pairs, pretokenized=True)) == "Glossary(3 entries for 3 src words or phrases)"
+    assert repr(smt.ContextualGlossary.train(pairs, pretokenized=True)) == "ContextualGlossary(3 words, 0 questions)"
+    table = smt.build_locution_table(smt.encode(pairs, pretokenized=True))
+    assert repr(table) == "LocutionTable(3 words and locutions, 3 translations)"

@@ -90,10 +90,10 @@ def test_every_kind_of_model_gets_a_page(kind, device, tmp_path):
 
 
 def test_a_translations_phrases_hold_all_its_words(phrase_system):
-    from torch_smt.report.sections import _phrases
+    from torch_smt.report.sections import _unbroken_phrases
 
     for (found,) in phrase_system.nbest([*smt.sample_bitext("test").src, "Le chat dort. " * 40]):
-        phrases = _phrases(found, contiguous=True)
+        phrases = _unbroken_phrases(found)
         assert [token for _, tgt in phrases for token in tgt] == found.tokens
         assert sorted(token for src, _ in phrases for token in src) == sorted(found.src_tokens)
 

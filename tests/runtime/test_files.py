@@ -1,4 +1,8 @@
 import gzip
+import os
+import stat
+import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -25,3 +29,18 @@ def test_an_input_is_not_overwritten_under_another_name(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path / "in")
     with pytest.raises(SmtError, match="over an input"):
         check_outputs([tmp_path / "link"], [tmp_path / "in"])
+
+
+@pytest.mark.parametrize(("inode", "is_refused"), [(0, False), (7, True)], ids=["as on Windows", "one pipe"])
+def test_pipes_are_only_the_same_if_the_system_numbers_them(inode, is_refused, monkeypatch):
+    pipe = os.stat_result((stat.S_IFIFO, inode, *[0] * 8))
+    with monkeypatch.context() as patch:
+        for name in ("stdin", "stdout", "stderr"):
+            patch.setattr(sys, name, SimpleNamespace(fileno=lambda: 0))
+        patch.setattr(os, "fstat", lambda _: pipe)
+        try:
+            check_outputs(["-"], ["-"])
+            was_refused = False
+        except SmtError:
+            was_refused = True
+    assert was_refused == is_refused

@@ -61,7 +61,23 @@ def test_unrelated_documents_get_a_warning_and_no_pairs(caplog):
     unrelated = [s for s, _ in long_pairs(60, 1, SAMPLE[:130])], [t for _, t in long_pairs(60, 2, SAMPLE[130:])]
     documents = smt.align_documents([related, unrelated])
     assert len(found_pairs(documents[0])) > 90 and len(found_pairs(documents[1])) < 6
-    assert "document pair 2: only" in caplog.text and "document pair 1" not in caplog.text
+    assert "document pair 2: little shows" in caplog.text and "document pair 1" not in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_short_documents_pair_up_only_if_they_are_translations(seed):
+    src, tgt = zip(*long_pairs(16, seed, SAMPLE[:130]))
+    _, unrelated = zip(*long_pairs(16, seed + 3, SAMPLE[130:]))
+    assert found_pairs(smt.align_documents([(src, tgt)])[0]) == set(zip(src, tgt))
+    assert not found_pairs(smt.align_documents([(src, unrelated)])[0])
+
+
+def test_a_short_excerpt_is_found_in_a_long_document():
+    pairs = long_pairs(200)
+    excerpt = pairs[90:98]
+    (document,) = smt.align_documents([([src for src, _ in pairs], [tgt for _, tgt in excerpt])])
+    assert [list(bead.src) for bead in document.beads if bead.tgt] == [[line] for line in range(90, 98)]
+    assert len(found_pairs(document)) >= 7
 
 
 def test_unrelated_documents_are_not_searched_in_full(monkeypatch):

@@ -1,6 +1,5 @@
 """Glossaries of words and of locutions, as users call for them."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import torch
@@ -9,9 +8,8 @@ from torch import Tensor
 from torch_smt.align.linking import link_corpus
 from torch_smt.align.links import Links
 from torch_smt.align.settings import AlignSettings
-from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
-from torch_smt.corpus.encoding import EncodedCorpus, encode
+from torch_smt.corpus.encoding import EncodedCorpus, Pairs, encode
 from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.glossary.generation import train_generation
 from torch_smt.glossary.glossary import Glossary
@@ -23,76 +21,80 @@ from torch_smt.glossary.word_pairs import count_word_pairs, linked_word_pairs
 from torch_smt.runtime.device import Device, release_freed_memory
 from torch_smt.runtime.errors import require
 from torch_smt.tensors.lookup import pair_keys
+from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import RESERVED, Vocabulary
 from torch_smt.text.words import GLUE
 
-Pairs = Iterable[tuple[str, str]]
+_PLAIN_LINKS = AlignSettings(link_rule=False)
+"""The link rule would make an article a translation of the noun beside it."""
 
 
-def _unmarked(corpus: EncodedBitext) -> EncodedBitext:
-    """A word is one entry, whether or not it touches its neighbour."""
-    sides = []
-    for text, marked in ((corpus.src, corpus.src_vocabulary), (corpus.tgt, corpus.tgt_vocabulary)):
+def _without_glue(corpus: EncodedBitext) -> EncodedBitext:
+    """Returns the corpus with one id for a word, whether or not it touches its neighbour."""
+
+    def merged(text: Ragged, marked: Vocabulary) -> tuple[Ragged, Vocabulary]:
         words = [word.strip(GLUE) for word in marked.words]
         vocabulary = Vocabulary().extended(words[RESERVED:])
-        sides.append((text.mapped(vocabulary.ids(words).int().to(corpus.device)), vocabulary))
-    return EncodedBitext(sides[0][0], sides[1][0], sides[0][1], sides[1][1], corpus.rows)
+        return text.mapped(vocabulary.ids(words).int().to(corpus.device)), vocabulary
+
+    src, src_vocabulary = merged(corpus.src, corpus.src_vocabulary)
+    tgt, tgt_vocabulary = merged(corpus.tgt, corpus.tgt_vocabulary)
+    return EncodedBitext(src, tgt, src_vocabulary, tgt_vocabulary, corpus.rows)
 
 
 def build_glossary(
-    corpus: Bitext | Pairs,
+    corpus: Pairs,
     settings: GlossarySettings | None = None,
     *,
     method: str = GLOSSARY_METHODS[0],
     pretokenized: bool = False,
     device: Device = "auto",
 ) -> Glossary:
-    """A `Glossary` of each src word's translations. For the other direction, give `corpus.swapped()`.
+    """Returns a `Glossary` of each src word's translations. For the other direction, give `corpus.swapped()`.
 
     Args:
         settings: a `GlossarySettings`.
         method: `aligner`, `information`, `removal`, `generation` or `left-right`.
     """
     require(method in GLOSSARY_METHODS, f"method must be one of {', '.join(GLOSSARY_METHODS)}, not {method!r}")
-    return glossary_of(encode(corpus, pretokenized=pretokenized, literal=True, device=device), settings, method)[0]
+    entries, _ = glossary_of(encode(corpus, pretokenized=pretokenized, literal=True, device=device), settings, method)
+    return entries
 
 
 def glossary_of(corpus: EncodedCorpus, settings: GlossarySettings | None, method: str) -> tuple[Glossary, Links | None]:
-    """With the aligner's links, if the method made them."""
-    raw, pairs = not corpus.tokenizers[0].pretokenized, corpus.pairs.to(corpus.device)
-    pairs = _unmarked(pairs) if raw else pairs
-    # The link rule would make an article a translation of the noun beside it.
-    links = link_corpus(pairs, AlignSettings(link_rule=False)) if method == "aligner" else None
-    seen, tally = linked_word_pairs(pairs, links) if links else count_word_pairs(pairs, method)
+    """Returns the glossary of an encoded corpus, and the aligner's links if the method made them."""
     settings = settings or GlossarySettings()
-    entries = list_entries(seen, tally, pairs, corpus.lines, raw, settings)
+    is_raw = not corpus.tokenizers[0].pretokenized
+    pairs = corpus.pairs.to(corpus.device)
+    if is_raw:
+        pairs = _without_glue(pairs)
+    links = link_corpus(pairs, _PLAIN_LINKS) if method == "aligner" else None
+    seen, tally = linked_word_pairs(pairs, links) if links else count_word_pairs(pairs, method)
+    entries = list_entries(seen, tally, pairs, corpus.lines, is_raw, settings)
     if settings.ranking == "terms":
-        phrases = _locutions(
-            corpus,
-            replace(settings, min_occurrences=max(settings.min_occurrences, LOCUTION_SETTINGS.min_occurrences)),
-            LOCUTION_METHODS[0],
-        )
-        entries = as_terms([*entries, *phrases], pairs)
+        least = max(settings.min_occurrences, LOCUTION_SETTINGS.min_occurrences)
+        locutions = _locutions(corpus, replace(settings, min_occurrences=least), LOCUTION_METHODS[0])
+        entries = as_terms([*entries, *locutions], pairs)
     return entries, links
 
 
 def _locution_links(corpus: EncodedBitext, method: str) -> Tensor:
     if method == "aligner":
-        return link_corpus(corpus, AlignSettings(link_rule=False)).keys
+        return link_corpus(corpus, _PLAIN_LINKS).keys
     # Src locutions are the primary and secondary words that tgt words generate.
     patterns = train_generation(corpus.swapped(), left_right=True)
     return pair_keys(torch.arange(len(patterns.src), device=corpus.device), patterns.src)
 
 
 def find_locutions(
-    corpus: Bitext | Pairs,
+    corpus: Pairs,
     settings: GlossarySettings | None = None,
     *,
     method: str = LOCUTION_METHODS[0],
     pretokenized: bool = False,
     device: Device = "auto",
 ) -> Glossary:
-    """A `Glossary` of the src language's fixed locutions. For the tgt's, give `corpus.swapped()`.
+    """Returns a `Glossary` of the src language's fixed locutions. For the tgt's, give `corpus.swapped()`.
 
     Args:
         settings: a `GlossarySettings`; by default a locution must be translated 3 times.
@@ -104,13 +106,15 @@ def find_locutions(
     return as_terms(entries, text.pairs) if settings and settings.ranking == "terms" else entries
 
 
-def _locutions(text: EncodedCorpus, settings: GlossarySettings, method: str) -> Glossary:
+def _locutions(corpus: EncodedCorpus, settings: GlossarySettings, method: str) -> Glossary:
     # In a sentence that is only repeated, any words would pass for fixed.
-    ids = text.pairs.select(text.pairs.distinct_rows()).to(text.device)
-    linked = LinkedText.of(ids.src, ids.tgt, _locution_links(ids, method))
+    pairs = corpus.pairs.select(corpus.pairs.distinct_rows()).to(corpus.device)
+    text = LinkedText.of(pairs.src, pairs.tgt, _locution_links(pairs, method))
     release_freed_memory()
-    units, owner = partition(linked, ids.src_vocabulary.words)
-    translations = translations_of(linked, owner, len(units))
-    rows = ((units.bits > 1) & (translations.bits > 0)).nonzero()[:, 0]
-    seen = Sightings(units[rows], translations[rows], torch.ones_like(rows, dtype=torch.float32))
-    return list_entries(seen, Tally.of(seen, ids), ids, text.lines, not text.tokenizers[0].pretokenized, settings)
+    units, owner = partition(text, pairs.src_vocabulary.words)
+    translations = translations_of(text, owner, len(units))
+    has_several_words = units.bits > 1
+    kept = (has_several_words & (translations.bits > 0)).nonzero()[:, 0]
+    seen = Sightings(units[kept], translations[kept], torch.ones_like(kept, dtype=torch.float32))
+    is_raw = not corpus.tokenizers[0].pretokenized
+    return list_entries(seen, Tally.of(seen, pairs), pairs, corpus.lines, is_raw, settings)

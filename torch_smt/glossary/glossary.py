@@ -9,13 +9,16 @@ from torch_smt.runtime.files import FilePath, atomic_output, write_lines
 
 
 class Glossary(Sequence[Entry]):
-    """Entries by src, commonest first, and each src's best translation first."""
+    """A sequence of `Entry`. The commonest src comes first, and each src's best translation first."""
 
     def __init__(self, entries: Iterable[Entry]) -> None:
         self._entries = list(entries)
         self._by_src: dict[str, list[Entry]] = {}
         for entry in self._entries:
             self._by_src.setdefault(entry.src, []).append(entry)
+
+    def __repr__(self) -> str:
+        return f"Glossary({len(self._entries):,} entries for {len(self._by_src):,} src words or phrases)"
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -24,17 +27,17 @@ class Glossary(Sequence[Entry]):
         return self._entries[rows]
 
     def translations(self, src: str) -> list[Entry]:
-        """Best first; empty if there is no such entry."""
+        """Returns the entries for this src, the best first. The list is empty if it has none."""
         return list(self._by_src.get(src, ()))
 
     def best(self) -> dict[str, str]:
-        """Each src's likeliest translation."""
+        """Returns each src's likeliest translation."""
         return {src: entries[0].tgt for src, entries in self._by_src.items()}
 
     def save(
         self, path: FilePath | None, format: str | None = None, *, languages: tuple[str, str] = ("und", "und")
     ) -> None:
-        """As `tsv`, `csv`, `jsonl` or `tbx`; by default as the name says, or else `tsv`. TBX states the `languages`."""
+        """Writes `tsv`, `csv`, `jsonl` or `tbx`: by default what the name says, or `tsv`. TBX states `languages`."""
         lines = glossary_lines(self, path, format, languages)
         with atomic_output(path) as stream:
             write_lines(stream, lines)

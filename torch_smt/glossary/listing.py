@@ -1,4 +1,4 @@
-"""From counted occurrences to a glossary's entries: filters, examples and spelling."""
+"""From the places where something was translated to a glossary's entries: counts, filters, examples and spelling."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,9 @@ from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import Vocabulary, normalize
 from torch_smt.text.words import join_words
 
-_EXAMPLE_LENGTH = 10
+_HANDY_LENGTH = 10
+"""Examples of about so many tokens are preferred."""
+_LENGTH_WEIGHT = 0.1
 _ROUNDING = 1e-6
 
 
@@ -32,62 +34,73 @@ class Sightings:
 
 @dataclass(frozen=True)
 class Tally:
-    """The distinct pairs among some sightings."""
+    """The distinct (src, tgt) pairs among some sightings. A headword is a distinct src."""
 
-    pair: Tensor  # [sightings]
-    first: Tensor  # [pairs] a sighting of each
-    head: Tensor  # [pairs] its src entry
+    pair: Tensor  # [sightings] each one's pair
+    first: Tensor  # [pairs] each one's first sighting
+    headword: Tensor  # [pairs]
     counts: Tensor  # [pairs]
-    probabilities: Tensor  # [pairs]
-    occurrences: Tensor  # [src entries]
+    probabilities: Tensor  # [pairs] given the headword
+    occurrences: Tensor  # [headwords]
 
     @classmethod
     def of(cls, seen: Sightings, corpus: EncodedBitext) -> "Tally":
+        """Counts the sightings, and takes relative frequencies as the probabilities."""
         src_keys = seen.src.keys(corpus.src.values)
-        distinct, pair = hash_columns(src_keys, seen.tgt.keys(corpus.tgt.values)).unique(return_inverse=True)
-        numbers = torch.arange(len(pair), device=pair.device)
-        first = torch.zeros_like(distinct).scatter_reduce_(0, pair, numbers, "amin", include_self=False)
-        heads, head = src_keys[first].unique(return_inverse=True)
+        tgt_keys = seen.tgt.keys(corpus.tgt.values)
+        distinct, pair = hash_columns(src_keys, tgt_keys).unique(return_inverse=True)
+        sightings = torch.arange(len(pair), device=pair.device)
+        first = torch.zeros_like(distinct).scatter_reduce_(0, pair, sightings, "amin", include_self=False)
+        headwords, headword = src_keys[first].unique(return_inverse=True)
         counts = torch.bincount(pair, minlength=len(first)).double()
-        totals = sum_by(head, counts, len(heads))
-        return cls(pair, first, head, counts, counts / totals[head], totals)
+        occurrences = sum_by(headword, counts, len(headwords))
+        return cls(pair, first, headword, counts, counts / occurrences[headword], occurrences)
 
     def weighted(self, weights: Tensor) -> "Tally":
-        """With probabilities in proportion to these."""
-        return replace(self, probabilities=weights / sum_by(self.head, weights, len(self.occurrences))[self.head])
+        """Returns a copy whose probabilities are in proportion to these weights of the pairs."""
+        totals = sum_by(self.headword, weights, len(self.occurrences))
+        return replace(self, probabilities=weights / totals[self.headword])
 
 
 def spell(rows: Ragged, vocabulary: Vocabulary, raw: bool) -> list[str]:
+    """Returns each row of word ids as text, with `…` for a gap."""
     join: Callable[[Sequence[str]], str] = join_words if raw else " ".join
-    return [join([vocabulary.words[word] if word != GAP else "…" for word in row]) for row in rows.tolist()]
+    return [join(["…" if word == GAP else vocabulary.words[word] for word in row]) for row in rows.tolist()]
 
 
 def _kept_pairs(tally: Tally, settings: GlossarySettings) -> Tensor:
-    """In the glossary's order. Ties go to the pair that the corpus has first."""
+    """Returns the pairs that pass the filters, in the glossary's order."""
+    # 1. Order the pairs: the commonest headword first, then the likeliest translation, then the earliest in the corpus.
     by_place = tally.first.argsort()
-    places = tally.occurrences.argsort(descending=True, stable=True).argsort()
-    order, rank = rank_in_groups(places[tally.head[by_place]], tally.probabilities[by_place])
+    headword_ranks = tally.occurrences.argsort(descending=True, stable=True).argsort()
+    order, rank = rank_in_groups(headword_ranks[tally.headword[by_place]], tally.probabilities[by_place])
     order = by_place[order]
-    before = tally.probabilities[order].cumsum(0) - tally.probabilities[order]
-    mass_before = before - before[torch.arange(len(order), device=order.device) - rank]
-    return order[
-        ((mass_before < settings.mass - _ROUNDING) | (rank == 0) | (settings.mass == 1))
-        & (tally.counts[order] >= settings.min_count - _ROUNDING)
-        & (tally.probabilities[order] >= settings.min_probability - _ROUNDING)
-        & (tally.occurrences[tally.head[order]] >= settings.min_occurrences - _ROUNDING)
-    ]
+
+    # 2. Sum the probabilities of the same headword's better translations.
+    probabilities = tally.probabilities[order]
+    running = probabilities.cumsum(0) - probabilities
+    mass_before = running - running[torch.arange(len(order), device=order.device) - rank]
+
+    # 3. Apply the filters. No mass is too small for a headword's best translation.
+    is_kept = (mass_before < settings.mass - _ROUNDING) | (rank == 0) | (settings.mass == 1)
+    is_kept &= tally.counts[order] >= settings.min_count - _ROUNDING
+    is_kept &= probabilities >= settings.min_probability - _ROUNDING
+    is_kept &= tally.occurrences[tally.headword[order]] >= settings.min_occurrences - _ROUNDING
+    return order[is_kept]
 
 
-def _examples(seen: Sightings, tally: Tally, kept: Tensor, corpus: EncodedBitext, limit: int) -> Ragged:
-    """Each kept pair's lines: sure ones of a handy length, and no two alike."""
-    entry = torch.full_like(tally.first, -1).index_copy_(0, kept, torch.arange(len(kept), device=kept.device))
-    rows = (entry[tally.pair] >= 0).nonzero()[:, 0]
-    entry, sentence = (
-        entry[tally.pair[rows]],
-        torch.searchsorted(corpus.src.offsets, seen.src.start[rows], right=True) - 1,
-    )
+def _example_lines(seen: Sightings, tally: Tally, kept: Tensor, corpus: EncodedBitext, limit: int) -> Ragged:
+    """Returns some lines for each kept pair: sure ones of a handy length, and no two with the same src."""
+    # 1. Find the entry and the sentence of each sighting of a kept pair.
+    entry_of_pair = torch.full_like(tally.first, -1).index_copy_(0, kept, torch.arange(len(kept), device=kept.device))
+    sightings = (entry_of_pair[tally.pair] >= 0).nonzero()[:, 0]
+    entry = entry_of_pair[tally.pair[sightings]]
+    sentence = torch.searchsorted(corpus.src.offsets, seen.src.start[sightings], right=True) - 1
+
+    # 2. Rank them, and take each entry's best.
     lengths = torch.stack([corpus.src.lengths, corpus.tgt.lengths]).float()
-    merit = seen.weights[rows] - 0.1 * (lengths / _EXAMPLE_LENGTH).log().abs().sum(0)[sentence]
+    unhandiness = (lengths / _HANDY_LENGTH).log().abs().sum(0)  # [sentences]
+    merit = seen.weights[sightings] - _LENGTH_WEIGHT * unhandiness[sentence]
     distinct = is_winner(hash_columns(entry, line_keys(corpus.src)[sentence]), merit).nonzero()[:, 0]
     best = distinct[best_in_groups(entry[distinct], merit[distinct], limit)]
     lines = corpus.rows.to(kept.device)[sentence[best]]
@@ -97,12 +110,16 @@ def _examples(seen: Sightings, tally: Tally, kept: Tensor, corpus: EncodedBitext
 def list_entries(
     seen: Sightings, tally: Tally, corpus: EncodedBitext, lines: Bitext, raw: bool, settings: GlossarySettings
 ) -> Glossary:
+    """Returns the glossary of the pairs that pass the filters. `lines` is the text of `corpus`, for the examples."""
     kept = _kept_pairs(tally, settings)
-    src = spell(seen.src[tally.first[kept]].words(corpus.src.values), corpus.src_vocabulary, raw)
-    tgt = spell(seen.tgt[tally.first[kept]].words(corpus.tgt.values), corpus.tgt_vocabulary, raw)
-    chosen = _examples(seen, tally, kept, corpus, settings.examples)
-    rows = chosen.values.unique().tolist()
-    pairs = {row: (normalize(pair[0]), normalize(pair[1])) for row, pair in zip(rows, lines[rows])}
-    examples = (tuple(map(pairs.__getitem__, entry)) for entry in chosen.tolist())
+    first = tally.first[kept]
+    src = spell(seen.src[first].words(corpus.src.values), corpus.src_vocabulary, raw)
+    tgt = spell(seen.tgt[first].words(corpus.tgt.values), corpus.tgt_vocabulary, raw)
+
+    example_lines = _example_lines(seen, tally, kept, corpus, settings.examples)
+    needed = example_lines.values.unique().tolist()
+    texts = {line: (normalize(pair[0]), normalize(pair[1])) for line, pair in zip(needed, lines[needed])}
+    examples = (tuple(texts[line] for line in own) for own in example_lines.tolist())
+
     entries = map(Entry, src, tgt, tally.probabilities[kept].tolist(), tally.counts[kept].tolist(), examples)
     return Glossary(entry for entry in entries if entry.src.strip() and entry.tgt.strip())

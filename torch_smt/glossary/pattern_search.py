@@ -1,6 +1,8 @@
 """The likeliest generation pattern: each tgt word is the primary word of its own src word, or depends on a primary.
 
-A beam decides one tgt word at a time, the surest first. Nothing merges, so a wide enough beam is exact.
+A beam decides one tgt word at a time, the surest first. A choice is a src position, or the src width plus the position
+of a primary word. Depending on a word that is still undecided binds that word to be a primary. No hypotheses merge, so
+a wide enough beam is exact.
 """
 
 from dataclasses import dataclass
@@ -9,11 +11,12 @@ import torch
 from torch import Tensor
 
 NEVER = -1e9
+_MOST_REGRET = 1000.0
 
 
 @dataclass(frozen=True)
 class Gains:
-    """Log probabilities, against the pattern in which every src word gives the null word. NEVER on padding."""
+    """Log probabilities, against the pattern in which every src word gives the null word. Padding has `NEVER`."""
 
     primary: Tensor  # [batch, tgt, src]
     secondary: Tensor  # [batch, tgt, tgt of the primary]
@@ -22,52 +25,118 @@ class Gains:
     lengths: Tensor  # [batch] of tgt
 
 
+@dataclass
+class _Hypotheses:
+    scores: Tensor  # [batch, beam]
+    is_taken: Tensor  # [batch, beam, src] the src words that have their primary word
+    is_head: Tensor  # [batch, beam, tgt] the primary words, decided or bound
+    spare: Tensor  # [batch, beam] the number of src words that no primary word, decided or bound, needs
+    dependents: Tensor  # [batch, beam, tgt * sides] the number of secondary words on each side of each word
+
+
+class _Search:
+    """The beam search over one batch."""
+
+    def __init__(self, gains: Gains) -> None:
+        size, self._tgt_width, self._src_width = gains.primary.shape
+        device = gains.primary.device
+        self._gains = gains
+        self._side_count = gains.numbers.shape[2]
+        self._pairs = torch.arange(size, device=device)
+        self._is_undecided = torch.ones(size, self._tgt_width, dtype=torch.bool, device=device)
+
+        # A primary word starts with no secondary words, and each one that it gets pays the change in R.
+        self._primary = gains.primary + gains.numbers[..., 0].sum(2, keepdim=True)  # [batch, tgt, src]
+        self._one_more = gains.numbers.diff(dim=3).flatten(1)  # [batch, tgt * sides * secondary words so far]
+
+        # The words that most prefer to be primaries are decided first, and padding last: [batch, tgt].
+        as_primary = self._primary.amax(2)
+        best_first_dependent = self._one_more[:, :: self._tgt_width].amax(1)[:, None, None]
+        preference = as_primary - (gains.secondary + best_first_dependent).amax(2)
+        is_padding = as_primary < NEVER / 2
+        self.order = preference.masked_fill(is_padding, 2 * NEVER).argsort(dim=1, descending=True, stable=True)
+
+        # Binding a word costs at once what it will probably lose by being a primary. That is given back at its turn.
+        self._regret = preference.clamp(-_MOST_REGRET, 0)
+
+        self.hypotheses = _Hypotheses(
+            scores=self._primary.new_zeros(size, 1),
+            is_taken=torch.zeros(size, 1, self._src_width, dtype=torch.bool, device=device),
+            is_head=torch.zeros(size, 1, self._tgt_width, dtype=torch.bool, device=device),
+            spare=(gains.primary[:, 0] > NEVER / 2).sum(1, keepdim=True),
+            dependents=torch.zeros(size, 1, self._tgt_width * self._side_count, dtype=torch.long, device=device),
+        )
+
+    def _counters(self, word: Tensor) -> Tensor:
+        """Returns [batch, tgt] the column of `dependents` that the word would add to, under each primary word."""
+        places = torch.arange(self._tgt_width, device=word.device)
+        return places * self._side_count + self._gains.sides[self._pairs, word]
+
+    def _gains_as_primary(self, word: Tensor) -> Tensor:
+        """Returns [batch, beam, src]."""
+        state = self.hypotheses
+        is_bound = state.is_head[self._pairs, :, word]  # [batch, beam]
+        has_no_room = ~is_bound & (state.spare == 0)
+        gains = self._primary[self._pairs, word][:, None] + (state.is_taken | has_no_room[..., None]) * NEVER
+        return gains - (is_bound * self._regret[self._pairs, word, None])[..., None]
+
+    def _gains_as_secondary(self, word: Tensor) -> Tensor:
+        """Returns [batch, beam, tgt of the primary]."""
+        state = self.hypotheses
+        counters = self._counters(word)[:, None].expand_as(state.is_head)
+        cells = counters * self._tgt_width + state.dependents.gather(2, counters)
+        growth = self._one_more.gather(1, cells.flatten(1)).view_as(counters)
+        can_bind = self._is_undecided[:, None] & (state.spare > 0)[..., None]
+        binding = torch.where(can_bind, self._regret[:, None], NEVER) * ~state.is_head
+        is_bound = state.is_head[self._pairs, :, word]
+        return self._gains.secondary[self._pairs, word][:, None] + growth + binding + is_bound[..., None] * NEVER
+
+    def decide(self, step: int, beam: int) -> tuple[Tensor, Tensor]:
+        """Decides one more word of each pair. Returns [batch, beam] each new hypothesis's parent, and its choice."""
+        word = self.order[:, step]  # [batch]
+        is_finished = (self._gains.lengths <= step)[:, None]
+        self._is_undecided[self._pairs, word] = False
+
+        # 1. Score every choice: [batch, beam, src + tgt]. A finished pair has only the first, which costs nothing.
+        gains = torch.cat([self._gains_as_primary(word), self._gains_as_secondary(word)], 2)
+        choices = torch.arange(gains.shape[2], device=word.device)
+        gains = torch.where(is_finished[..., None], (choices > 0) * NEVER, gains)
+
+        # 2. Keep the best: [batch, beam].
+        totals = (gains + self.hypotheses.scores[..., None]).flatten(1)
+        scores, cells = totals.topk(min(beam, totals.shape[1]))
+        parent, choice = cells // len(choices), cells % len(choices)
+
+        # 3. Give each its parent's state, and note its choice there.
+        old, kept = self.hypotheses, (self._pairs[:, None], parent)
+        is_primary = choice < self._src_width
+        head = torch.where(is_primary, word[:, None], choice - self._src_width)
+        is_head = old.is_head[kept]
+        is_new_head = ~is_head.gather(2, head[..., None])[..., 0]
+        counter = self._counters(word).gather(1, head)
+        is_dependent = ~is_primary & ~is_finished
+        dependents = old.dependents[kept].scatter_add_(2, counter[..., None], is_dependent.long()[..., None])
+        self.hypotheses = _Hypotheses(
+            scores=scores,
+            is_taken=old.is_taken[kept] | (choice[..., None] == choices[: self._src_width]),
+            is_head=is_head.scatter_(2, head[..., None], True),
+            spare=old.spare[kept] - is_new_head.long(),
+            dependents=dependents.clamp_(max=self._tgt_width - 1),
+        )
+        return parent, choice
+
+
 def best_patterns(gains: Gains, beam: int) -> tuple[Tensor, Tensor]:
-    """[batch, tgt] each word's src position, or else the src width plus its primary's position; and each gain."""
-    (size, height, width), sides = gains.primary.shape, gains.numbers.shape[2]
-    device, pairs = gains.primary.device, torch.arange(size, device=gains.primary.device)
-    primary = gains.primary + gains.numbers[..., 0].sum(2, keepdim=True)
-    one_more = gains.numbers.diff(dim=3).flatten(1)
-    as_primary = primary.amax(2)
-    as_secondary = (gains.secondary + one_more[:, ::height].view(size, 1, -1).amax(2, keepdim=True)).amax(2)
-    order = (
-        (as_primary - as_secondary)
-        .masked_fill_(as_primary < NEVER / 2, 2 * NEVER)
-        .argsort(dim=1, descending=True, stable=True)
-    )
-    # Depending on an undecided word binds it to be a primary. Its cost is charged at once, and given back later.
-    regret = (as_primary - as_secondary).clamp(NEVER / 1e6, 0)
+    """Returns [batch, tgt] each word's choice in its pair's best pattern, and [batch] that pattern's gain."""
+    search = _Search(gains)
+    size, tgt_width = search.order.shape
+    steps = [search.decide(step, beam) for step in range(tgt_width)]
 
-    scores, unbound = primary.new_zeros(size, 1), (gains.primary[:, 0] > NEVER / 2).sum(1, keepdim=True)
-    taken = torch.zeros(size, 1, width, dtype=torch.bool, device=device)
-    heads = torch.zeros(size, 1, height, dtype=torch.bool, device=device)  # the primaries, decided or bound
-    counts = torch.zeros(size, 1, height * sides, dtype=torch.long, device=device)
-    undecided = torch.ones(size, height, dtype=torch.bool, device=device)
-    places, history = torch.arange(height, device=device), []
-    for step in range(height):
-        word, done = order[:, step], (gains.lengths <= step)[:, None]
-        undecided[pairs, word] = False
-        bound = heads[pairs, :, word]
-        own = primary[pairs, word][:, None] + (taken | (~bound & (unbound == 0))[..., None]) * NEVER
-        own -= (bound * regret[pairs, word, None])[..., None]
-        counters = (places * sides + gains.sides[pairs, word])[:, None].expand(-1, scores.shape[1], -1)
-        growth = one_more.gather(1, (counters * height + counts.gather(2, counters)).flatten(1)).view_as(counters)
-        binding = torch.where(undecided[:, None] & (unbound > 0)[..., None], regret[:, None], NEVER)
-        other = gains.secondary[pairs, word][:, None] + growth + binding * ~heads + bound[..., None] * NEVER
-        options = torch.cat([own, other], 2)
-        options = torch.where(done[..., None], (torch.arange(width + height, device=device) > 0) * NEVER, options)
-        scores, cells = (options + scores[..., None]).flatten(1).topk(min(beam, options[0].numel()))
-        parent, choice = cells // (width + height), cells % (width + height)
-        taken, heads, counts, unbound = (state[pairs[:, None], parent] for state in (taken, heads, counts, unbound))
-        is_primary, head = choice < width, torch.where(choice < width, word[:, None], choice - width)
-        unbound = unbound - (~heads.gather(2, head[..., None])[..., 0]).long()
-        heads.scatter_(2, head[..., None], True)
-        taken |= choice[..., None] == torch.arange(width, device=device)
-        counts.scatter_add_(2, counters[:, 0].gather(1, head)[..., None], (~is_primary & ~done).long()[..., None])
-        counts.clamp_(max=height - 1)
-        history.append((parent, choice))
-
-    pattern, best = torch.zeros_like(order), torch.zeros_like(pairs)
-    for step in reversed(range(height)):
-        pattern[pairs, order[:, step]], best = history[step][1][pairs, best], history[step][0][pairs, best]
-    return pattern, scores[:, 0]
+    # Walk back from each pair's best hypothesis, which is its first.
+    pairs = torch.arange(size, device=search.order.device)
+    hypothesis = torch.zeros_like(pairs)
+    pattern = torch.zeros_like(search.order)
+    for step, (parents, choices) in reversed(list(enumerate(steps))):
+        pattern[pairs, search.order[:, step]] = choices[pairs, hypothesis]
+        hypothesis = parents[pairs, hypothesis]
+    return pattern, search.hypotheses.scores[:, 0]

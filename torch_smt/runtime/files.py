@@ -93,7 +93,9 @@ def _status(path: FilePath, standard: IO[Any] | None) -> os.stat_result | None:
 
 def _identity(status: os.stat_result | None) -> Identity | None:
     """Returns the identity of a file or a pipe. A terminal or the null device has none, since any number may use it."""
-    if status and (stat.S_ISREG(status.st_mode) or stat.S_ISFIFO(status.st_mode)):
+    if not status or not status.st_ino:  # on Windows every pipe has the inode 0
+        return None
+    if stat.S_ISREG(status.st_mode) or stat.S_ISFIFO(status.st_mode):
         return status.st_dev, status.st_ino
     return None
 

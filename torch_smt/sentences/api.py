@@ -1,11 +1,13 @@
 """Sentence alignment as users call it."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
 import torch
+from torch import Tensor
 
 from torch_smt.align.aligner import Aligner
 from torch_smt.corpus.bitext import Bitext
@@ -22,10 +24,12 @@ from torch_smt.sentences.shared_lexicon import KnownPair
 from torch_smt.text.tokenizer import is_unspaced
 from torch_smt.text.vocabulary import as_lines
 
+_ODDS_OF_A_TRANSLATION = 20
+"""Before their text is read, two documents that someone has paired are so much likelier to be translations than not."""
 _LEAST_PAIRED_SHARE = 0.4
 """If less of the shorter document finds a partner, the two are taken to be mostly unrelated."""
 _TRUSTED_RUN = 10
-"""In such documents, a run of beads is trusted if their probabilities add up to this."""
+"""Even in such documents, a run of beads is trusted if it beats chance and its probabilities add up to this."""
 _LEAST_ALIGNER_PROBABILITY = 0.1
 
 
@@ -90,6 +94,7 @@ class _Step(NamedTuple):
     src_size: int
     tgt_size: int
     probability: float
+    score: float = 0.0  # the log of how much likelier it is as a translation than by chance
 
 
 class _LineCursor:
@@ -133,9 +138,9 @@ def _beads_of_lines(src_lines: list[str], tgt_lines: list[str], steps: list[_Ste
     return beads
 
 
-def _steps_by_document(path: BeadPath, document_count: int) -> list[list[_Step]]:
+def _steps_by_document(path: BeadPath, scores: Tensor, document_count: int) -> list[list[_Step]]:
     steps: list[list[_Step]] = [[] for _ in range(document_count)]
-    all_steps = map(_Step, path.src_size.tolist(), path.tgt_size.tolist(), path.probability.tolist())
+    all_steps = map(_Step, path.src_size.tolist(), path.tgt_size.tolist(), path.probability.tolist(), scores.tolist())
     for document, step in zip(path.document.tolist(), all_steps):
         steps[document].append(step)
     return steps
@@ -150,28 +155,41 @@ def _search(
     src = Documents.of([src_lines for src_lines, _ in pairs], device)
     tgt = Documents.of([tgt_lines for _, tgt_lines in pairs], device)
     if method == "default":
-        path = align_by_self_training(src, tgt, known)
+        path, scores = align_by_self_training(src, tgt, known)
     else:
         path = align_as_moore(src, tgt, with_words=method == "moore")
-    return _steps_by_document(path, len(pairs))
+        scores = torch.full_like(path.probability, math.inf)  # the paper takes it that the documents are translations
+    return _steps_by_document(path, scores, len(pairs))
+
+
+def _is_trusted(run: list[_Step]) -> bool:
+    """Among unrelated sentences some fit by chance, but not many in a row."""
+    return sum(step.probability for step in run) >= _TRUSTED_RUN and sum(step.score for step in run) > 0
 
 
 def _doubting_if_unrelated(steps: list[_Step], name: str) -> list[_Step]:
-    """If few sentences found a partner, multiplies their beads' probabilities by that share, except in long runs.
+    """Multiplies the pairs' probabilities by the chance that the documents translate each other, but in trusted runs.
 
-    Among unrelated sentences some fit by chance, but not many in a row.
+    The search only weighs one alignment against another, and so is sure of the best that two unrelated texts have.
     """
+    # 1. The beads' scores say whether the whole is a translation. The logistic function is written not to overflow.
+    log_odds = math.log(_ODDS_OF_A_TRANSLATION) + sum(step.score for step in steps)
+    chance = (1 + math.tanh(log_odds / 2)) / 2
+
+    # 2. Long documents teach the model words that vouch for chance pairs too, but few sentences then find a partner.
     shorter_side = min(sum(step.src_size for step in steps), sum(step.tgt_size for step in steps))
-    share = sum(min(step.src_size, step.tgt_size) * step.probability for step in steps) / shorter_side
-    if share >= _LEAST_PAIRED_SHARE:
-        return steps
-    log.warning(f"{name}: only about {share:.0%} of the sentences have a partner: are these translations?")
+    paired_share = sum(min(step.src_size, step.tgt_size) * step.probability for step in steps) / shorter_side
+    if paired_share < _LEAST_PAIRED_SHARE:
+        chance = min(chance, paired_share)
+
     doubted = []
     for is_paired, group in groupby(steps, lambda step: step.src_size > 0 and step.tgt_size > 0):
         run = list(group)
-        if is_paired and sum(step.probability for step in run) < _TRUSTED_RUN:
-            run = [step._replace(probability=step.probability * share) for step in run]
+        if is_paired and not _is_trusted(run):
+            run = [step._replace(probability=step.probability * chance) for step in run]
         doubted.extend(run)
+    if chance < 0.5:
+        log.warning(f"{name}: little shows that these translate each other, so most sentences get no likely partner")
     return doubted
 
 

@@ -167,8 +167,24 @@ def _holes(borders: Borders, path: BeadPath) -> Band:
     return Band.around(borders, document, starts, ends, _ANCHOR_RUN)
 
 
-def align_by_self_training(src: Documents, tgt: Documents, known: Iterable[KnownPair]) -> BeadPath:
-    """Aligns by what the two sides spell alike and by the `known` pairs, then learns from that and aligns again."""
+def _bead_scores(path: BeadPath, model: BeadModel, evidence: Evidence) -> Tensor:
+    """Returns [beads] the log of how much likelier each is as a translation than as unrelated sentences.
+
+    A run of gaps pays only for its first, so that an excerpt is not blamed for the length of the other document.
+    """
+    shapes = path.i.new_tensor(SHAPES)
+    sizes = torch.stack([path.src_size, path.tgt_size], 1)
+    shape = (sizes[:, None] == shapes).all(2).long().argmax(1)
+    scores = model.scores(path.i, path.j) + _word_scores(evidence, shapes, path.i, path.j)  # [beads, shapes]
+    continues_gap = ~path.is_pair & (shape.diff(prepend=shape[:1] - 1) == 0) & (path.document == path.document.roll(1))
+    return scores.gather(1, shape[:, None])[:, 0].masked_fill(continues_gap, 0)
+
+
+def align_by_self_training(src: Documents, tgt: Documents, known: Iterable[KnownPair]) -> tuple[BeadPath, Tensor]:
+    """Aligns by what the two sides spell alike and by the `known` pairs, then learns from that and aligns again.
+
+    It returns the path, and the scores of its beads.
+    """
     borders = Borders(src.borders, tgt.borders)
     model = BeadModel(src, tgt)
     lexicon = SharedLexicon(src, tgt, known)
@@ -191,4 +207,4 @@ def align_by_self_training(src: Documents, tgt: Documents, known: Iterable[Known
         # The first words that are learned may show a quite different way, so the band is found afresh once.
         band = _find_band(borders, evidence) if number == 1 else Band.along(borders, path, _RADIUS)
         path = _search_widening(band.joined(_holes(borders, path)), model, evidence)
-    return path
+    return path, _bead_scores(path, model, evidence)
