@@ -42,7 +42,6 @@ GROUPS = {
         "models.hmm:Hmm.expect",
         "align.spelling:similarity",
         "align.link_rule:LinkRule.log_odds",
-        "lm.counting:count_levels",
         "lm.arpa_writer:write_arpa",
         "lm.ngrams:NgramModel.score",
         "lm.ngrams:NgramModel.advance",

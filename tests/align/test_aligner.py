@@ -118,9 +118,8 @@ def test_unspaced_text_is_split_into_pieces(tmp_path, caplog):
     aligner.train(pairs)
     aligner.save(tmp_path / "a.pt")
     assert ("茶", "tea") in words(smt.Aligner.load(tmp_path / "a.pt").align(pairs[6:7])[0])
-    assert "no spaces" not in caplog.text
-    smt.Aligner(device="cpu").train(pairs)
-    assert "src text has no spaces" in caplog.text
+    with pytest.raises(smt.SmtError, match=r"src text has no spaces.*--raw"):
+        smt.Aligner(device="cpu").train(pairs)
 
 
 def test_host_syncs_do_not_grow_with_the_corpus():

@@ -83,12 +83,12 @@ def test_broken_files_are_refused_before_any_output(run):
     assert sorted(path.name for path in Path().iterdir()) == ["a", "b", "c"]
 
 
-def test_text_without_spaces_works_raw_and_warns_as_tokenised(name, run, cli):
+def test_text_without_spaces_works_raw_and_is_refused_as_tokenised(name, run, cli):
     lines = [line.split() for line in random_lines(0, 300, [str(n) for n in range(100)], 20, repeats=False)]
     write_bars(
         "pairs", [("".join(chr(0x4E00 + int(n)) for n in line), " ".join(f"w{n}" for n in line)) for line in lines]
     )
-    assert "no spaces" in run("-i pairs").err
+    assert "no spaces" in run("-i pairs", fails=True).err
     raw = cli(f"{name} -i pairs {'--raw' * (name == 'align')}")
     assert "no spaces" not in raw.err and (raw.out.strip() or name == "locutions")
 

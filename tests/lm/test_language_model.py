@@ -137,3 +137,21 @@ def test_the_fused_loops_write_the_same_arpa_file(smoothing, order, monkeypatch,
         model.ngrams.backoffs[5:9] = torch.tensor([1.5, -23.03, -math.inf, 0])
         model.save(tmp_path / f"{kernels}.arpa")
     assert (tmp_path / "0.arpa").read_bytes() == (tmp_path / "1.arpa").read_bytes()
+
+
+def test_deleted_interpolation_refuses_a_text_past_the_memory_limit(monkeypatch):
+    monkeypatch.setattr("torch_smt.lm.language_model.working_bytes", lambda device: 100_000)
+    with pytest.raises(smt.SmtError, match="higher --memory"):
+        train(TEXT, smoothing="deleted-interpolation")
+
+
+def test_text_without_spaces_is_refused():
+    with pytest.raises(smt.SmtError, match="split it into words"):
+        train(["猫はベッドで寝ている。", "犬は庭で遊んでいる。"])
+
+
+def test_marks_round_each_line_of_monolingual_text_are_no_words():
+    marked = [f"<s> {line} </s>" for line in TEST if line]
+    corpora = [smt.encode(tokenized_sample(), pretokenized=True, monolingual=lines) for lines in (marked, TEST)]
+    with_marks, plain = (smt.train_language_model(corpus).score(TEST) for corpus in corpora)
+    assert with_marks == plain

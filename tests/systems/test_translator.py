@@ -127,8 +127,8 @@ def test_unspaced_text_trains_through_pieces(model, caplog):
     assert smt.train(corpus, model=model, device="cpu").translate([pairs[-1][0]]) == [pairs[-1][1]]
     system = smt.train(corpus, model=model, device="cpu")
     assert "adore" in system.translate([pairs[0][0]], terms={"欢": "adore"})[0]
-    smt.train(corpus, model=model, pretokenized=True, device="cpu")
-    assert "src text has no spaces" in caplog.text
+    with pytest.raises(smt.SmtError, match="src text has no spaces"):
+        smt.train(corpus, model=model, pretokenized=True, device="cpu")
 
 
 def test_monolingual_text_teaches_word_order(model):

@@ -29,7 +29,7 @@ from torch_smt.runtime.stages import Stages
 from torch_smt.runtime.version import __version__
 from torch_smt.tensors.groups import rank_in_groups
 from torch_smt.tensors.lookup import split_keys
-from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
+from torch_smt.text.tokenizer import Tokenizer, require_spaces
 from torch_smt.text.vocabulary import RESERVED, IndexedText, normalize, split_tokens
 
 KIND = "aligner"
@@ -86,8 +86,9 @@ class Aligner(Movable):
 
     def _index(self, corpus: Bitext) -> tuple[IndexedText, IndexedText]:
         if not self.raw:
-            warn_if_unspaced(corpus.src, "src")
-            warn_if_unspaced(corpus.tgt, "tgt")
+            remedy = "train the aligner with --raw, or split the text into words"
+            require_spaces(corpus.src, "src", remedy)
+            require_spaces(corpus.tgt, "tgt", remedy)
         src = IndexedText.by_all_workers(corpus.src, self._tokenizers[0].plain_forms)
         tgt = IndexedText.by_all_workers(corpus.tgt, self._tokenizers[1].plain_forms)
         return src, tgt

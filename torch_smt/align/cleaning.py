@@ -19,7 +19,7 @@ from torch_smt.runtime.device import Device, resolve_device
 from torch_smt.runtime.progress import log
 from torch_smt.tensors.groups import is_winner
 from torch_smt.text.packed import PackedLines
-from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
+from torch_smt.text.tokenizer import Tokenizer, require_spaces
 from torch_smt.text.vocabulary import IndexedText, count_ids, normalize
 from torch_smt.text.words import UNSPACED_CLASS
 
@@ -70,7 +70,7 @@ def _plain_reasons(corpus: Bitext, settings: CleanSettings) -> torch.Tensor:
 def _indexed(lines: Sequence[str], side: str, raw: bool) -> IndexedText:
     if raw:
         return IndexedText.of(lines, Tokenizer.train_to_split(lines).plain_forms)
-    warn_if_unspaced(lines, side)
+    require_spaces(lines, side)
     return IndexedText.of(lines, Tokenizer().plain_forms)
 
 

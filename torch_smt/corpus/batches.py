@@ -4,8 +4,10 @@ The batch is the last axis. Sentences are short, so this is the only axis long e
 instructions and coalesced reads, and the two directions differ only by swapping the first two.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -17,8 +19,12 @@ from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import PAD
 
 CPU_CELLS = 2**18
-_GPU_BYTES_PER_CELL, _TRANSITIONS_PER_CELL = 200, 4
-_MOST_PADDED, _NEGLIGIBLE_CELLS = 1.3, 2**20
+_GPU_BYTES_PER_CELL = 200
+_TRANSITIONS_PER_CELL = 4
+"""So many of an HMM's transitions take the memory of one cell."""
+_MOST_PADDED = 1.3
+"""A GPU's batches may hold so many times the real cells."""
+_NEGLIGIBLE_CELLS = 2**20
 
 
 @dataclass(frozen=True)
@@ -62,12 +68,13 @@ class PairBatch:
         return len(self.src_ids), len(self.tgt_ids), len(self.rows)
 
     def part(self, pairs: slice) -> "PairBatch":
-        """Internal."""
-        whole = len(self.rows[pairs]) == len(self.rows)
-        return self if whole else PairBatch(*(column[..., pairs].contiguous() for column in vars(self).values()))
+        """Returns the batch of those pairs alone."""
+        if len(self.rows[pairs]) == len(self.rows):
+            return self
+        return PairBatch(*(column[..., pairs].contiguous() for column in vars(self).values()))
 
     def swapped(self) -> "PairBatch":
-        """The same pairs, for the other direction."""
+        """Returns the same pairs, for the other direction."""
         return PairBatch(self.rows, self.tgt_ids, self.src_ids, self.tgt_lengths, self.src_lengths)
 
 
@@ -81,64 +88,100 @@ def _bands(lengths: np.ndarray, pairs: int) -> np.ndarray:
 
 
 def _footprint(widths: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """A pair's cells; or, if its sides are very unlike, what an HMM's transitions over the longer one come to."""
+    """Returns each pair's cells; or, if its sides are very unlike, what an HMM's transitions over the longer take."""
     return np.maximum(widths * heights, (np.maximum(widths, heights) + 1) ** 2 // _TRANSITIONS_PER_CELL)
 
 
 def _cache_sized(widths: np.ndarray, heights: np.ndarray, cells: int) -> Iterator[np.ndarray]:
-    order, start = np.lexsort((widths, heights, _bands(widths, len(widths)))), 0
+    """Yields the pairs of each batch, for a CPU. A batch grows until it is full, or a fifth of it is padding."""
+    order = np.lexsort((widths, heights, _bands(widths, len(widths))))
+    start = 0
     while start < len(order):
-        ahead = order[start : start + cells // (widths[order[start]] * heights[order[start]]) + 1]
-        widest, highest = np.maximum.accumulate(widths[ahead]), np.maximum.accumulate(heights[ahead])
+        first = order[start]
+        ahead = order[start : start + cells // (widths[first] * heights[first]) + 1]
+
+        # The batch that would end with each of the pairs ahead.
         sizes = np.arange(1, len(ahead) + 1)
-        wasted = widest * highest * sizes - np.cumsum(widths[ahead] * heights[ahead])
-        fits = (_footprint(widest, highest) * sizes <= cells) & (wasted <= cells // 5)
+        widest = np.maximum.accumulate(widths[ahead])
+        highest = np.maximum.accumulate(heights[ahead])
+        padding = widest * highest * sizes - np.cumsum(widths[ahead] * heights[ahead])
+        fits = (_footprint(widest, highest) * sizes <= cells) & (padding <= cells // 5)
+
         size = max(1, int(np.argmin(np.append(fits, False))))
         yield order[start : start + size]
         start += size
 
 
-def _best_cut(shapes: np.ndarray) -> tuple[int, list[np.ndarray]]:
-    """The padding that one cut can save, and the two parts. A row of `shapes` is a width, a height and a count."""
+class _Shapes(NamedTuple):
+    """The distinct shapes of some pairs."""
 
-    def padded(rows: np.ndarray) -> np.ndarray:
-        return _footprint(*np.maximum.accumulate(rows[:, :2]).T) * np.cumsum(rows[:, 2])
+    widths: np.ndarray
+    heights: np.ndarray
+    counts: np.ndarray
 
+    def padded_cells(self, order: np.ndarray) -> np.ndarray:
+        """Returns the cells of a batch of the first of those shapes, of the first two, and so on."""
+        widest = np.maximum.accumulate(self.widths[order])
+        highest = np.maximum.accumulate(self.heights[order])
+        return _footprint(widest, highest) * np.cumsum(self.counts[order])
+
+
+class _Cut(NamedTuple):
+    """The best way to cut a group of shapes in two."""
+
+    saved_cells: int
+    parts: list[np.ndarray]
+
+
+def _best_cut(shapes: _Shapes, group: np.ndarray) -> _Cut:
+    """Tries every place in the orders by width, by height and by the longer side."""
+    if len(group) == 1:
+        return _Cut(0, [group])
     cuts = []
-    for key in (shapes[:, 0], shapes[:, 1], shapes[:, :2].max(1)) if len(shapes) > 1 else ():
-        rows = shapes[np.argsort(key, kind="stable")]
-        before, after = padded(rows), padded(rows[::-1])[::-1]
-        cut = int(np.argmin(before[:-1] + after[1:]))
-        cuts.append((int(before[-1] - before[cut] - after[cut + 1]), [rows[: cut + 1], rows[cut + 1 :]]))
-    return max(cuts, key=lambda cut: cut[0], default=(0, [shapes]))
+    for key in (shapes.widths, shapes.heights, np.maximum(shapes.widths, shapes.heights)):
+        order = group[np.argsort(key[group], kind="stable")]
+        up_to = shapes.padded_cells(order)
+        on_from = shapes.padded_cells(order[::-1])[::-1]
+        place = 1 + int(np.argmin(up_to[:-1] + on_from[1:]))
+        cuts.append(_Cut(int(up_to[-1] - up_to[place - 1] - on_from[place]), [order[:place], order[place:]]))
+    return max(cuts, key=lambda cut: cut.saved_cells)
 
 
 def _few_and_full(widths: np.ndarray, heights: np.ndarray, cells: int) -> Iterator[np.ndarray]:
-    """For a GPU: starts from one batch, and makes the best cut until the padding is small."""
+    """Yields the pairs of each batch, for a GPU."""
     base = int(heights.max()) + 1
-    keys, shape, counts = np.unique(widths * base + heights, return_inverse=True, return_counts=True)
-    shapes = np.stack([keys // base, keys % base, counts, np.arange(len(keys))], 1)
-    real, groups = int(_footprint(widths, heights).sum()), [_best_cut(shapes)]
-    padded = int(_footprint(widths.max(), heights.max())) * len(widths)
-    while padded > max(_MOST_PADDED * real, real + _NEGLIGIBLE_CELLS):
-        saved, parts = groups.pop(max(range(len(groups)), key=lambda number: groups[number][0]))
-        padded, groups = padded - saved, [*groups, *map(_best_cut, parts)]
-    for _, parts in groups:
-        rows = np.flatnonzero(np.isin(shape, np.concatenate(parts)[:, 3]))
-        size = max(1, cells // int(_footprint(widths[rows].max(), heights[rows].max())))
-        yield from np.array_split(rows, -(-len(rows) // size))
+    keys, shape_of_pair, counts = np.unique(widths * base + heights, return_inverse=True, return_counts=True)
+    shapes = _Shapes(keys // base, keys % base, counts)
+
+    # 1. Start from one group of all shapes, and make the best cut until the padding is small.
+    real_cells = int(_footprint(widths, heights).sum())
+    padded_cells = int(_footprint(widths.max(), heights.max())) * len(widths)
+    groups = [_best_cut(shapes, np.arange(len(keys)))]
+    while padded_cells > max(_MOST_PADDED * real_cells, real_cells + _NEGLIGIBLE_CELLS):
+        cut = groups.pop(max(range(len(groups)), key=lambda number: groups[number].saved_cells))
+        padded_cells -= cut.saved_cells
+        groups += [_best_cut(shapes, part) for part in cut.parts]
+
+    # 2. Split each group into equal batches that fit.
+    for group in groups:
+        pairs = np.flatnonzero(np.isin(shape_of_pair, np.concatenate(group.parts)))
+        size = max(1, cells // int(_footprint(widths[pairs].max(), heights[pairs].max())))
+        yield from np.array_split(pairs, math.ceil(len(pairs) / size))
 
 
 def make_batches(src: Ragged, tgt: Ragged, cells: int | None = None) -> list[PairBatch]:
-    """Batches of at most `cells` cells, or one pair. Pairs with an empty side are in none."""
-    cells, on_device = cells or batch_cells(src.device), (src.lengths, tgt.lengths)
-    lengths = [side.cpu().numpy() for side in on_device]
-    usable = np.flatnonzero((lengths[0] > 0) & (lengths[1] > 0))
-    widths, heights = (side[usable] for side in lengths)
-    plan, batches = _cache_sized if src.device.type == "cpu" else _few_and_full, []
-    for group in plan(widths, heights, cells) if len(usable) else ():
-        rows = sent(torch.from_numpy(usable[group]), src.device)
-        src_ids, tgt_ids = src.padded(rows, int(widths[group].max())), tgt.padded(rows, int(heights[group].max()))
-        src_ids, tgt_ids = (ids.T.contiguous().int() for ids in (src_ids, tgt_ids))
-        batches.append(PairBatch(rows, src_ids, tgt_ids, on_device[0][rows], on_device[1][rows]))
+    """Returns batches of at most `cells` cells, or of one pair. Pairs with an empty side are in none."""
+    src_lengths, tgt_lengths = src.lengths, tgt.lengths
+    widths, heights = src_lengths.cpu().numpy(), tgt_lengths.cpu().numpy()
+    usable = np.flatnonzero((widths > 0) & (heights > 0))
+    if not len(usable):
+        return []
+    plan = _cache_sized if src.device.type == "cpu" else _few_and_full
+    batches = []
+    for group in plan(widths[usable], heights[usable], cells or batch_cells(src.device)):
+        pairs = usable[group]
+        rows = sent(torch.from_numpy(pairs), src.device)
+        src_ids = src.padded(rows, int(widths[pairs].max())).T.contiguous().int()
+        tgt_ids = tgt.padded(rows, int(heights[pairs].max())).T.contiguous().int()
+        batches.append(PairBatch(rows, src_ids, tgt_ids, src_lengths[rows], tgt_lengths[rows]))
     return batches

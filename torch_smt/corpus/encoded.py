@@ -20,6 +20,7 @@ def _warn_left_out(left_out: Tensor, left_out_of: str, reason: str) -> None:
 
 
 def trainable_rows(src: IndexedText, tgt: IndexedText, max_length: int, left_out_of: str = "training") -> Tensor:
+    """Returns the rows with 1 to `max_length` tokens on both sides, and reports the others."""
     empty = torch.minimum(src.lines.lengths, tgt.lines.lengths) == 0
     long = ~empty & (torch.maximum(src.lines.lengths, tgt.lines.lengths) > max_length)
     _warn_left_out(empty, left_out_of, "an empty side")
@@ -28,8 +29,9 @@ def trainable_rows(src: IndexedText, tgt: IndexedText, max_length: int, left_out
 
 
 def line_keys(text: Ragged) -> Tensor:
-    """A 64-bit hash of each line."""
-    return text.with_values(hash_columns(text.values, spread(text.lengths)[1], text.values)).sums()
+    """Returns a 64-bit hash of each line."""
+    _, places = spread(text.lengths)
+    return text.with_values(hash_columns(text.values, places, text.values)).sums()
 
 
 @dataclass(frozen=True)
@@ -85,12 +87,12 @@ class EncodedBitext:
         return replace(self, src=src, tgt=tgt, rows=self.rows[rows.cpu()], weights=weights)
 
     def distinct_rows(self) -> Tensor:
-        """All but the repeats of a src sentence."""
+        """Returns the rows of all pairs but those that repeat a src sentence."""
         keys = line_keys(self.src)
         return is_winner(keys, torch.zeros_like(keys)).nonzero()[:, 0]
 
     def thinned(self, rows: Tensor) -> Tensor:
-        """Of those pairs, an even share by their weights: for what can only learn from whole examples."""
+        """Returns an evenly spread share of those rows, by their weights, for a learner that cannot weigh examples."""
         if self.weights is None:
             return rows
         totals = self.weights[rows].double().cumsum(0).ceil()

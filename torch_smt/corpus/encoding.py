@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.corpus.sentence_marks import without_sentence_marks
 from torch_smt.corpus.settings import EncodeSettings
 from torch_smt.runtime.device import Device, characters_in, device_for
 from torch_smt.runtime.errors import require
@@ -19,8 +20,9 @@ from torch_smt.runtime.scratch import chunks, stored
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.korean import is_korean
 from torch_smt.text.pipeline.protected import compile_patterns
-from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
+from torch_smt.text.tokenizer import Tokenizer, require_spaces
 from torch_smt.text.vocabulary import (
+    RESERVED,
     IndexedText,
     Vocabulary,
     as_lines,
@@ -59,6 +61,10 @@ class EncodedCorpus:
     provenance: Provenance
     word_order: Any = None  # the grammar that its src has been reordered by
 
+    def __repr__(self) -> str:
+        words = f"src_words={len(self.src_vocabulary) - RESERVED}, tgt_words={len(self.tgt_vocabulary) - RESERVED}"
+        return f"EncodedCorpus(pairs={len(self)}, {words}, device={self.device})"
+
     def __len__(self) -> int:
         return int(self.used.sum())
 
@@ -86,12 +92,12 @@ class EncodedCorpus:
         return replace(self, used=self.used.index_fill(0, rows, False)), self.lines[self.pairs.rows[rows].tolist()]
 
     def used_pairs(self) -> EncodedBitext:
-        """Internal."""
+        """Returns the pairs that are not held out."""
         pairs = self.pairs if bool(self.used.all()) else self.pairs.select(self.used.nonzero()[:, 0])
         return replace(pairs, tgt_vocabulary=self.tgt_vocabulary)
 
     def tgt_text(self) -> Ragged:
-        """Internal. What the language models learn from."""
+        """Returns the sentences that the language models learn from."""
         parallel = self.pairs.tgt if bool(self.used.all()) else self.pairs.tgt.stored(self.used.nonzero()[:, 0])
         if not len(self.monolingual):
             return parallel
@@ -168,14 +174,14 @@ def encode(
     Raises:
         SmtError: if no pair can be trained on, or the weights or languages do not fit the corpora.
     """
-    settings, monolingual = settings or EncodeSettings(), as_sequence(monolingual)
+    settings, monolingual = settings or EncodeSettings(), without_sentence_marks(as_sequence(monolingual))
     corpora, patterns = as_corpora(corpus), tuple(pattern.pattern for pattern in compile_patterns(protect))
     lines, line_weights = Bitext.joined(corpora), _line_weights(corpora, weights)
     place = device_for(device, characters_in(lines.src, lines.tgt, monolingual))
     if pretokenized:
         tokenizers = Tokenizer(protected=patterns), Tokenizer(protected=patterns)
-        warn_if_unspaced(lines.src, "src")
-        warn_if_unspaced(lines.tgt, "tgt")
+        require_spaces(lines.src, "src")
+        require_spaces(lines.tgt, "tgt")
     else:
         tokenizers = _learn_tokenizers(lines, monolingual, settings, protected=patterns, classes=not literal)
     src, tgt = (IndexedText.by_all_workers(side, how.tokenize) for how, side in zip(tokenizers, (lines.src, lines.tgt)))

@@ -13,9 +13,20 @@ FAR = 2**40
 
 
 class LinkedSide:
+    """One side's tokens. Link n joins this side's token `own[n]` to the other's `partners[n]`.
+
+    Attributes:
+        words: [tokens] each one's id.
+        sentence: [tokens] the sentence that it is in.
+        links: [tokens] how many it has.
+        lowest: [tokens] its first partner, or FAR.
+        highest: [tokens] its last partner, or -FAR.
+    """
+
     def __init__(self, text: Ragged, own: Tensor, partners: Tensor) -> None:
-        """Link n joins this side's token `own[n]` to the other's `partners[n]`."""
-        self.text, self.own, self.partners = text, own, partners
+        self.text = text
+        self.own = own
+        self.partners = partners
         self.words = text.values.long()
         self.sentence = torch.repeat_interleave(text.lengths, output_size=len(self.words))
         self.links = torch.bincount(own, minlength=len(self.words))
@@ -32,7 +43,7 @@ class LinkedSide:
 
     @cached_property
     def links_before(self) -> Tensor:
-        """[tokens + 1]"""
+        """[tokens + 1] how many links the tokens before each one have."""
         return offsets_of(self.links)
 
     @cached_property
@@ -68,9 +79,7 @@ class LinkedText:
         return cls(LinkedSide(src, src_tokens, tgt_tokens), LinkedSide(tgt, tgt_tokens, src_tokens), weights)
 
     def weights_of(self, side: LinkedSide, tokens: Tensor) -> Tensor:
-        """The weight of each token's pair."""
-        return (
-            torch.ones_like(tokens, dtype=torch.float32)
-            if self.weights is None
-            else self.weights[side.sentence[tokens]]
-        )
+        """Returns the weight of each token's pair."""
+        if self.weights is None:
+            return torch.ones_like(tokens, dtype=torch.float32)
+        return self.weights[side.sentence[tokens]]

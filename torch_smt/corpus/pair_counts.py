@@ -16,15 +16,17 @@ class PairCounts:
     """If one shard holds the `whole` corpus, the counts run parallel to its keys, which are not kept."""
 
     def __init__(self, device: torch.device, whole: bool, prunes: bool = True) -> None:
-        nothing = torch.zeros(0, device=device)
-        self.table, self._whole, self.pruned = SparseTable(nothing.long(), nothing), whole, False
+        self.table = SparseTable.empty(device)
+        self.pruned = False
+        self._whole = whole
         self.limit = working_bytes(device) // _BYTES_PER_ENTRY if prunes else None
 
     def _merge(self, part: SparseTable) -> None:
         """Past the budget, the pairs with the lowest counts are dropped."""
         self.table = self.table.plus(part)
         if self.limit and len(self.table.keys) > self.limit:
-            self.table, self.pruned = self.table.largest(self.limit), True
+            self.table = self.table.largest(self.limit)
+            self.pruned = True
 
     def add(self, keys: Tensor, counts: Tensor) -> None:
         if self._whole:
@@ -34,10 +36,12 @@ class PairCounts:
 
     def sum_over_workers(self) -> None:
         if team.size > 1:
-            mine, self.table = self.table, self.table.filtered(self.table.keys < 0)
+            # Every worker merges the parts in the same order, and so gets the same table.
+            mine = self.table
+            self.table = SparseTable(mine.keys[:0], mine.values[:0])
             for rank in range(team.size):
                 self._merge(from_owner(rank, mine, mine.keys.device))
 
     def at(self, keys: Tensor) -> Tensor:
-        """For one shard's keys."""
+        """Returns the counts of one shard's keys."""
         return self.table.values if self._whole else self.table.at(keys)

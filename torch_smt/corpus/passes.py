@@ -51,22 +51,26 @@ class PassRunner(Generic[D]):
     """Each worker holds its own shards; if they are several, on disk."""
 
     def __init__(self, corpus: EncodedBitext, device: torch.device, stages: Stages | None = None) -> None:
-        self.corpus, self.device, self._stages = corpus, device, stages or Stages(None, device)
+        self.corpus = corpus
+        self.device = device
         self.runs = shard_pairs(corpus.src.lengths, corpus.tgt.lengths, device, corpus.weights)
         self.is_whole = len(self.runs) == team.size == 1  # one shard holds the corpus
-        self._own, self._cells = own(range(len(self.runs))), min(gathered(batch_cells(device)))
+        self._own = own(range(len(self.runs)))  # the numbers of this worker's shards
+        self._cells = min(gathered(batch_cells(device)))
         self._spills = len(self._own) > 1
         self._shards: Shelf[Shard[D]] = Shelf(self._spills)
-        self._last_links: Shelf[Tensor] = Shelf(self._spills)
-        self._passes, self._key = 0, fingerprint(self._cells, team.size, team.rank)
+        self._last_links: Shelf[Tensor] = Shelf(self._spills)  # it stays empty unless the trainer keeps links
+        self._stages = stages or Stages(None, device)
+        self._passes = 0
+        self._key = fingerprint(self._cells, team.size, team.rank)  # of all that the passes so far depend on
 
     def prepare(self, describe: Callable[[SlottedCorpus, Ragged, Ragged], D], keeps_links: bool = False) -> None:
         """Batches each shard. `describe(its slots, its src, its tgt)` gives its data."""
         for number in progress(self._own, "preparing shards") if self._spills else self._own:
-            run, weights = self.runs[number], self.corpus.weights
+            run = self.runs[number]
             src, tgt = (side.run(run).to(self.device) for side in (self.corpus.src, self.corpus.tgt))
             slotted = SlottedCorpus.of(src, tgt, self._cells)
-            weight = 1.0 if weights is None else float(weights[run.start])
+            weight = 1.0 if self.corpus.weights is None else float(self.corpus.weights[run.start])
             self._shards.put(number, Shard(number, slotted, weight, describe(slotted, src, tgt)))
             if keeps_links:
                 size = sum(slots.numel() for slots in slotted.slots)
@@ -78,7 +82,8 @@ class PassRunner(Generic[D]):
         shard = self._shards.get(number, self.device)
         if not len(self._last_links):
             return visit(shard)
-        links, slots = self._last_links.get(number, self.device), shard.slotted.slots
+        links = self._last_links.get(number, self.device)
+        slots = shard.slotted.slots
         by_batch = [part.view(like.shape) for part, like in zip(links.split([like.numel() for like in slots]), slots)]
         result = visit(replace(shard, last_links=by_batch))
         if self._spills and self.device != _HOST:
@@ -86,37 +91,40 @@ class PassRunner(Generic[D]):
         return result
 
     def each_shard(self, visit: Callable[[Shard[D]], R]) -> Iterator[R]:
-        """For this worker's shards."""
+        """Yields what `visit` gives for each of this worker's shards."""
         for number in self._own:
             yield self._visit(number, visit)
             if not self.is_whole:
                 release_freed_memory()
 
-    def _names(self, passes: int) -> list[str]:
-        return [f"pass{passes}", *(f"pass{passes}-shard{number}" for number in self._own if len(self._last_links))]
+    def _link_stages(self, passes: int) -> dict[int, str]:
+        """Returns, by shard, the name that its last links are saved under."""
+        if not len(self._last_links):
+            return {}
+        return {number: f"pass{passes}-shard{number}" for number in self._own}
 
     def _save(self, trainer: Resumable, passes: int, key: str) -> None:
-        name, *shard_names = self._names(passes)
-        for number, shard_name in zip(self._own, shard_names):
-            self._stages.save(shard_name, key, {"links": self._last_links.get(number, _HOST)})
+        for number, name in self._link_stages(passes).items():
+            self._stages.save(name, key, {"links": self._last_links.get(number, _HOST)})
             forget_mapped_pages()
-        self._stages.save(name, key, trainer.state())
+        self._stages.save(f"pass{passes}", key, trainer.state())
         gathered(None)  # the pass before is needed until every worker has this one
 
     def _restore(self, trainer: Resumable, passes: int, key: str) -> bool:
-        """Only a pass that every worker has whole."""
-        name, *shard_names = self._names(passes)
-        state = self._stages.load(name, key)
-        whole = state is not None and all(self._stages.load(shard, key, _HOST) for shard in shard_names)
-        if not all(gathered(whole)) or state is None:
+        """Goes on from that pass if every worker has all of it, and tells whether they do."""
+        link_stages = self._link_stages(passes)
+        state = self._stages.load(f"pass{passes}", key)
+        has_all = state is not None and all(self._stages.load(name, key, _HOST) for name in link_stages.values())
+        if not all(gathered(has_all)) or state is None:
             return False
-        for number, shard_name in zip(self._own, shard_names):
-            self._last_links.get(number, _HOST).copy_((self._stages.load(shard_name, key, _HOST) or {})["links"])
+        for number, name in link_stages.items():
+            saved = self._stages.load(name, key, _HOST) or {}
+            self._last_links.get(number, _HOST).copy_(saved["links"])
         trainer.restore(state)
         return True
 
     def _drop(self, passes: int, key: str) -> None:
-        for name in self._names(passes):
+        for name in (f"pass{passes}", *self._link_stages(passes).values()):
             self._stages.drop(name, key)
 
     def run(self, trainer: Resumable, settings: object, passes: int, one_pass: Callable[[int], None]) -> None:
@@ -128,7 +136,8 @@ class PassRunner(Generic[D]):
             for turn in range(1, passes + 1):
                 one_pass(turn)
             return
-        first, key = self._passes, fingerprint(self._key, settings)
+        first = self._passes
+        key = fingerprint(self._key, settings)
         done = next((turn for turn in range(passes, 0, -1) if self._restore(trainer, first + turn, key)), 0)
         if done:
             log.info(f"resuming after pass {first + done}")
@@ -138,4 +147,5 @@ class PassRunner(Generic[D]):
             one_pass(turn)
             self._save(trainer, first + turn, key)
             self._drop(first + turn - 1, key)
-        self._passes, self._key = first + passes, fingerprint(key, passes)
+        self._passes = first + passes
+        self._key = fingerprint(key, passes)

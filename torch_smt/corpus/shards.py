@@ -1,5 +1,6 @@
 """Cutting a corpus into runs of pairs that fit in memory, and sharing them among workers."""
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import TypeVar
@@ -24,12 +25,12 @@ _MOST_CELLS = 2**29
 def shard_pairs(
     src_lengths: Tensor, tgt_lengths: Tensor, device: torch.device, weights: Tensor | None = None
 ) -> list[slice]:
-    """At least one run. They have about equal work, as many for each worker, but a change of weight cuts one again."""
+    """Returns runs of pairs with about equal work, as many for each worker. A run has pairs of only one weight."""
     cells = src_lengths * tgt_lengths + _CELLS_PER_TOKEN * (src_lengths + tgt_lengths)
     limit = min(_MOST_CELLS, working_bytes(device) // _BYTES_PER_CELL)
     total = int(cells.sum()) + 1
-    count = -(-total // (limit * team.size)) * team.size
-    runs = steps_of(cells, -(-total // count)) if count > 1 and len(cells) else [slice(0, len(cells))]
+    count = math.ceil(total / (limit * team.size)) * team.size
+    runs = steps_of(cells, math.ceil(total / count)) if count > 1 and len(cells) else [slice(0, len(cells))]
     if weights is None:
         return runs
     cuts = {len(cells), *(run.start for run in runs), *(weights.diff().nonzero()[:, 0] + 1).tolist()}
@@ -37,8 +38,8 @@ def shard_pairs(
 
 
 def shared_results(count: int, own_results: Iterator[T], device: torch.device) -> Shelf[T]:
-    """Every shard's result, from each worker's results for its own."""
-    shelf: Shelf[T] = Shelf(count > team.size)
+    """Returns every shard's result, given each worker's results for its own."""
+    shelf: Shelf[T] = Shelf(spills=count > team.size)
     for first in range(0, count, team.size):
         result = next(own_results) if first + team.rank < count else None
         for number in range(first, min(count, first + team.size)):

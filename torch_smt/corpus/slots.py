@@ -32,15 +32,16 @@ class SlottedCorpus:
         return cls(batches, *resolve(batches, src, tgt))
 
     def part(self, number: int, pairs: slice) -> tuple[PairBatch, Tensor]:
-        """Some pairs of that batch, and their slots."""
+        """Returns some pairs of that batch, and their slots."""
         return self.batches[number].part(pairs), self.slots[number][..., pairs].contiguous()
 
     def sweep(self, step: Callable[[int, slice], R], label: str) -> Iterator[R]:
-        """`step(number of a batch, some of its pairs)` over all pairs, in order. A full GPU gets halves."""
+        """Yields `step(number of a batch, some of its pairs)` over all pairs, in order. A full GPU gets halves."""
         return map_parts(step, [len(batch.rows) for batch in self.batches], self.keys.device, label)
 
 
 def _cell_keys(batch: PairBatch) -> Tensor:
+    """Returns [src, tgt, batch] each cell's pair of words, or 0 on the padding."""
     return pair_keys(batch.src[:, None], batch.tgt[None]) * (batch.src_mask[:, None] & batch.tgt_mask[None])
 
 
@@ -57,6 +58,7 @@ def _resolve(batches: Sequence[PairBatch], src: Ragged, tgt: Ragged) -> tuple[li
 def _resolve_fused(batches: Sequence[PairBatch], src: Ragged, tgt: Ragged) -> tuple[list[Tensor], Tensor]:
     from torch_smt.corpus import kernels
 
+    # 1. Lay all batches out in one array, each as [batch, src, tgt], and find where each pair's cells start.
     starts = offsets_of(torch.tensor([math.prod(batch.shape) for batch in batches])).tolist()
     first_cell, row_width = torch.zeros((2, len(src)), dtype=torch.long)
     for batch, start in zip(batches, starts):
@@ -64,9 +66,12 @@ def _resolve_fused(batches: Sequence[PairBatch], src: Ragged, tgt: Ragged) -> tu
         first_cell[batch.rows] = start + torch.arange(size) * width * height
         row_width[batch.rows] = height
     flat = torch.zeros(starts[-1], dtype=torch.int32)
+
+    # 2. Fill it with the slots.
     columns = (src.values.int(), src.offsets, tgt.values.int(), tgt.offsets, first_cell, row_width, flat)
     keys = torch.from_numpy(kernels.resolve_slots(*(column.numpy() for column in columns)))
 
+    # 3. Turn each batch into [src, tgt, batch], in place.
     def put_batch_last(number: int) -> Tensor:
         width, height, size = batches[number].shape
         cells = flat[starts[number] : starts[number + 1]]

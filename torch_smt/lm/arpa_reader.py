@@ -5,7 +5,7 @@ import re
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import accumulate, chain
+from itertools import accumulate, chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from torch_smt.lm.settings import MAX_ORDER
 from torch_smt.runtime.device import expect_work
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath
+from torch_smt.runtime.movable import moved
 from torch_smt.tensors.lookup import find_sorted, pair_keys, split_keys
 from torch_smt.text.escapes import unescape
 from torch_smt.text.lines import read_line_blocks
@@ -29,11 +30,27 @@ _IRSTLM = ("iARPA", "qARPA")
 
 @dataclass
 class _Section:
-    words: "array[int]" = field(default_factory=lambda: array("q"))
-    numbers: "array[float]" = field(default_factory=lambda: array("d"))  # probability, back-off, probability, ...
+    """The n-grams of one order, as the file lists them."""
+
+    order: int
+    words: "array[int]" = field(default_factory=lambda: array("q"))  # `order` ids for each
+    numbers: "array[float]" = field(default_factory=lambda: array("d"))  # a log10 probability and a back-off for each
+
+    def __len__(self) -> int:
+        return len(self.numbers) // 2
+
+    def word_rows(self) -> Tensor:
+        """Returns [n-grams, order]."""
+        return torch.from_numpy(np.array(self.words)).view(-1, self.order)
+
+    def natural_logs(self) -> Tensor:
+        """Returns [2, n-grams] the probabilities and the back-off weights."""
+        logs = torch.from_numpy(np.array(self.numbers)).view(-1, 2) * math.log(10)
+        return logs.clamp(min=_UNLISTED_UNKNOWN).float().T
 
 
 def _read_sizes(path: FilePath, lines: Iterator[tuple[int, str]]) -> list[int]:
+    """Reads up to the first section, and returns the number of n-grams that the header gives for each order."""
     number, opening = next((item for item in lines if item[1].strip() in ("\\data\\", *_IRSTLM)), (0, ""))
     require(bool(opening), f"{path}: neither a torch_smt checkpoint nor an ARPA file (it has no \\data\\ line)")
     require(
@@ -54,49 +71,64 @@ def _read_sizes(path: FilePath, lines: Iterator[tuple[int, str]]) -> list[int]:
 
 
 def _composed(words: list[str]) -> list[str]:
-    """Text is read with its accents composed. Where the file has both spellings, the composed one stands."""
-    taken, spellings = set(words), []
+    """Composes the words' accents, as those of any text are. If the file has both spellings, the other one stays."""
+    taken = set(words)
+    spellings = []
     for word in words:
         spellings.append(word if normalize(word) in taken else normalize(word))
         taken.add(spellings[-1])
     return spellings
 
 
+def _check_end_of(section: _Section, sizes: list[int], fields: list[str], path: FilePath, number: int) -> None:
+    """Checks a section that has been read, and the `fields` of the heading after it."""
+    order = section.order
+    heading = "\\end\\" if order == len(sizes) else f"\\{order + 1}-grams:"
+    require(fields == [heading], f"{path}, line {number}: expected {heading}")
+    require(
+        len(section) == sizes[order - 1],
+        f"{path}, line {number}: the header counts {sizes[order - 1]:,} {order}-grams, but {len(section):,} follow",
+    )
+    if order == 1:
+        for marker in ("<s>", "</s>"):
+            has_marker = MARKERS[marker] in section.words
+            require(has_marker, f"{path}: has no {marker} among its 1-grams, so it cannot score sentences")
+
+
+def _numbers_of(fields: list[str], order: int) -> tuple[float, float]:
+    """Returns an n-gram's log probability and back-off weight, or raises a ValueError."""
+    probability = float(fields[0])
+    backoff = float(fields[order + 1]) if len(fields) > order + 1 else 0.0
+    if not (order < len(fields) <= order + 2 and probability <= 1e-4 and backoff < 1e4):
+        raise ValueError
+    return probability, backoff
+
+
 def _read_sections(path: FilePath, encoding: str | None) -> tuple[list[_Section], list[str]]:
+    """Returns a section for each order, and the words other than the markers."""
     lines = enumerate(chain.from_iterable(read_line_blocks(path, encoding)), 1)
     sizes = _read_sizes(path, lines)
     ids = {**MARKERS, "<UNK>": UNKNOWN}
     words: list[str] = []
-    sections = [_Section()]
+    sections = [_Section(order=1)]
     for number, line in lines:
-        fields, order, section = split_tokens(line), len(sections), sections[-1]
+        fields = split_tokens(line)
         if not fields:
             continue
+        section = sections[-1]
+        order = section.order
         if fields[0].startswith("\\"):
-            expected, listed = "\\end\\" if order == len(sizes) else f"\\{order + 1}-grams:", len(section.numbers) // 2
-            require(fields == [expected], f"{path}, line {number}: expected {expected}")
-            require(
-                listed == sizes[order - 1],
-                f"{path}, line {number}: the header counts {sizes[order - 1]:,} {order}-grams, but {listed:,} follow",
-            )
-            for marker in ("<s>", "</s>") if order == 1 else ():
-                require(
-                    MARKERS[marker] in section.words,
-                    f"{path}: has no {marker} among its 1-grams, so it cannot score sentences",
-                )
+            _check_end_of(section, sizes, fields, path, number)
             if order == len(sizes):
                 return sections, _composed(words)
-            sections.append(_Section())
+            sections.append(_Section(order + 1))
             continue
         try:
-            probability, backoff = float(fields[0]), float(fields[order + 1]) if len(fields) > order + 1 else 0.0
-            if not (order < len(fields) <= order + 2 and probability <= 1e-4 and backoff < 1e4):
-                raise ValueError
+            section.numbers.extend(_numbers_of(fields, order))
             if order == 1 and fields[1] not in ids:
                 ids[fields[1]] = RESERVED + len(words)
                 words.append(unescape(fields[1]))
             section.words.extend(map(ids.__getitem__, fields[1 : order + 1]))
-            section.numbers.extend((probability, backoff))
         except KeyError as error:
             raise SmtError(f"{path}, line {number}: the word {error} is not among the 1-grams") from None
         except ValueError:
@@ -107,44 +139,52 @@ def _read_sections(path: FilePath, encoding: str | None) -> tuple[list[_Section]
 
 
 def _trie_keys(rows: list[Tensor], vocabulary_size: int) -> tuple[list[Tensor], list[Tensor]]:
-    """Each level's keys, and each listed n-gram's node. A history that pruning removed gets a node too."""
-    levels, nodes = [torch.arange(vocabulary_size)], [words[:, 0] + 1 for words in rows]
-    for order in range(1, len(rows)):
-        wanted = [pair_keys(prefix, words[:, order]) for prefix, words in zip(nodes[order:], rows[order:])]
+    """Returns each level's keys, and for each section its n-grams' nodes. A history that was pruned gets a node too."""
+    levels = [torch.arange(vocabulary_size)]
+    nodes = [words[:, 0] + 1 for words in rows]  # of each n-gram's words so far
+    for place in range(1, len(rows)):
+        # Every section that is long enough takes one more word.
+        wanted = [pair_keys(prefixes, words[:, place]) for prefixes, words in zip(nodes[place:], rows[place:])]
         keys, numbers = torch.cat(wanted).unique(return_inverse=True)
-        nodes[order:] = (numbers + 1 + sum(map(len, levels))).split([len(part) for part in wanted])
+        first_node = 1 + sum(map(len, levels))
+        nodes[place:] = (first_node + numbers).split([len(part) for part in wanted])
         levels.append(keys)
     return levels, nodes
+
+
+def _model_of(sections: list[_Section], vocabulary_size: int) -> NgramModel:
+    # 1. The trie, with the numbers that the file lists. A node that it does not list has NaN for now.
+    levels, listed_nodes = _trie_keys([section.word_rows() for section in sections], vocabulary_size)
+    keys = torch.cat([torch.tensor([-1]), *levels])
+    starts = list(accumulate(map(len, levels), initial=1))
+    logs = torch.full((len(keys),), torch.nan, dtype=torch.float32)
+    logs[: 1 + RESERVED] = NEVER
+    logs[1 + UNKNOWN] = _UNLISTED_UNKNOWN
+    backoffs = torch.zeros_like(logs)
+    for nodes, section in zip(listed_nodes, sections):
+        logs[nodes], backoffs[nodes] = section.natural_logs()
+
+    # 2. Shorten each n-gram's history until it is found with its word. That is its suffix, and what an unlisted
+    # n-gram backs off to.
+    suffixes = torch.zeros_like(keys)
+    for start, end in pairwise(starts[1:]):
+        history, word = split_keys(keys[start:end])
+        suffix = torch.full_like(word, -1)
+        paid = logs.new_zeros(len(word))
+        while bool((is_missing := suffix < 0).any()):
+            paid += backoffs[history] * is_missing
+            history = suffixes[history]
+            suffix = torch.where(is_missing, find_sorted(keys, pair_keys(history, word)), suffix)
+        suffixes[start:end] = suffix
+        logs[start:end] = torch.where(logs[start:end].isnan(), paid + logs[suffix], logs[start:end])
+    return NgramModel(keys, logs, backoffs, suffixes.int(), starts)
 
 
 def read_arpa(path: FilePath, device: torch.device, encoding: str | None = None) -> tuple[NgramModel, Vocabulary]:
     if Path(path).is_file():
         with Path(path).open("rb") as stream:
-            require(
-                stream.read(7) != b"mmap lm",
-                f"{path}: is in KenLM's binary format: give the ARPA file that it was built from",
-            )
+            is_binary = stream.read(7) == b"mmap lm"
+        require(not is_binary, f"{path}: is in KenLM's binary format: give the ARPA file that it was built from")
     sections, words = _read_sections(path, encoding)
     expect_work(sum(len(section.words) for section in sections))
-    rows = [torch.from_numpy(np.array(part.words)).view(-1, order) for order, part in enumerate(sections, 1)]
-    levels, nodes = _trie_keys(rows, RESERVED + len(words))
-    keys, starts = torch.cat([torch.tensor([-1]), *levels]), list(accumulate(map(len, levels), initial=1))
-    logs, backoffs = torch.full((len(keys),), torch.nan), torch.zeros(len(keys))
-    logs[: 1 + RESERVED] = NEVER
-    logs[1 + UNKNOWN] = _UNLISTED_UNKNOWN
-    for listed, section in zip(nodes, sections):
-        numbers = (torch.from_numpy(np.array(section.numbers)).view(-1, 2) * math.log(10)).clamp(min=_UNLISTED_UNKNOWN)
-        logs[listed], backoffs[listed] = numbers.float().T
-    suffixes = torch.zeros_like(keys)
-    for order in range(1, len(levels)):
-        level = slice(starts[order], starts[order + 1])
-        history, word = split_keys(keys[level])
-        reached, skipped = torch.full_like(word, -1), torch.zeros(len(word))
-        while bool((missing := reached < 0).any()):
-            skipped += backoffs[history] * missing
-            history = suffixes[history]
-            reached = torch.where(missing, find_sorted(keys, pair_keys(history, word)), reached)
-        suffixes[level] = reached
-        logs[level] = torch.where(logs[level].isnan(), skipped + logs[reached], logs[level])
-    keys, logs, backoffs, suffixes = (table.to(device) for table in (keys, logs, backoffs, suffixes.int()))
-    return NgramModel(keys, logs, backoffs, suffixes, starts), Vocabulary(words)
+    return moved(_model_of(sections, RESERVED + len(words)), device), Vocabulary(words)

@@ -1,8 +1,9 @@
 """An n-gram model of induced word classes (Brown et al. 1992), which can look further back than one of words."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import count
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -22,8 +23,12 @@ from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import END, PAD, RESERVED, UNKNOWN, count_ids
 from torch_smt.text.words import bare
 
-_FEWEST_RARE, _LEAST_RARE = 1000, 0.04
-_WORDS_BY_THEMSELVES, _WORDS_TO_CHOOSE_BY = 56, 2**20
+_FEWEST_RARE_WORDS = 1000
+_LEAST_RARE_SHARE = 0.04
+_WORDS_BY_THEMSELVES = 56
+"""So many of the commonest words are each a class of the affix model."""
+_TOKENS_TO_CHOOSE_BY = 2**20
+_AFFIXES = (slice(-2, None), slice(2))
 _ORDER = 6
 _SHARE_OF_MEMORY = 0.35
 
@@ -38,6 +43,11 @@ class ClassLanguageModel(Movable):
 
     classes: Tensor  # as ids of `ngrams`
     ngrams: NgramModel
+    arguments: dict[str, Any] = field(default_factory=dict)  # of the stage that trained it, for a system's provenance
+
+    def __repr__(self) -> str:
+        classes = self.ngrams.vocabulary_size - RESERVED
+        return f"ClassLanguageModel(classes={classes}, order={self.ngrams.order}, ngrams={self.ngrams.size})"
 
     def state(self) -> State:
         return {"classes": self.classes, "ngrams": self.ngrams.state()}
@@ -48,13 +58,14 @@ class ClassLanguageModel(Movable):
 
 
 def _counted(text: Ragged, classes: Tensor, size: int, name: str) -> ClassLanguageModel:
+    """Returns the model of a text, whose words have those `classes`, from 1 to `size`."""
     ids = classes + RESERVED - 1
-    ids[PAD], ids[END] = PAD, END
+    ids[PAD] = PAD
+    ids[END] = END
     ids = torch.cat([ids, ids[UNKNOWN, None]])
-    ngrams = kneser_ney(
-        text.stored(table=ids.cpu().int()), RESERVED + size, _ORDER, ids.device, _SHARE_OF_MEMORY, warn=False
-    )
-    log.info(f"{name} language model: {ngrams.starts[-1] - 2:,} n-grams over {size} classes")
+    class_text = text.stored(table=ids.cpu().int())
+    ngrams = kneser_ney(class_text, RESERVED + size, _ORDER, ids.device, _SHARE_OF_MEMORY, warn=False)
+    log.info(f"{name} language model: {ngrams.size:,} n-grams over {size} classes")
     return ClassLanguageModel(ids, ngrams)
 
 
@@ -67,16 +78,18 @@ def train_class_model(
         cache: a folder that keeps the result for a rerun.
     """
     require(1 <= classes <= 2000, f"classes must be from 1 to 2000, not {classes}")
-    text, words, device = corpus.tgt_text(), len(corpus.tgt_vocabulary), corpus.device
+    text = corpus.tgt_text()
+    words = len(corpus.tgt_vocabulary)
 
     def train() -> State:
-        return _counted(text, induce_classes(text, words, classes, device=device), classes, "class").state()
+        return _counted(text, induce_classes(text, words, classes, device=corpus.device), classes, "class").state()
 
-    return ClassLanguageModel.from_state(Stages(cache, device, text, words).run("classes", classes, train))
+    state = Stages(cache, corpus.device, text, words).run("classes", classes, train)
+    return replace(ClassLanguageModel.from_state(state), arguments={"train_class_model.classes": classes})
 
 
 def _affix_classes(words: Sequence[str], letters: slice) -> Tensor:
-    """[words] from 1. The commonest words have their own."""
+    """Returns [words] a class from 1 for each affix. A space before an affix keeps it apart from a whole word."""
     names = [
         word if number < RESERVED + _WORDS_BY_THEMSELVES else f" {bare(word).lower()[letters]}"
         for number, word in enumerate(words)
@@ -86,10 +99,10 @@ def _affix_classes(words: Sequence[str], letters: slice) -> Tensor:
 
 
 def _neighbor_information(classes: Tensor) -> float:
-    """The mutual information of each class in a text and the next."""
+    """Returns the mutual information of each class in a text and the next."""
 
     def entropy(ids: Tensor) -> float:
-        return float(torch.special.entr(ids.unique(return_counts=True)[1] / len(ids)).sum())
+        return float(torch.special.entr(ids.unique(return_counts=True)[1].float() / len(ids)).sum())
 
     return 2 * entropy(classes) - entropy(pair_keys(classes, classes.roll(1)))
 
@@ -102,13 +115,15 @@ def train_affix_model(corpus: EncodedCorpus, *, cache: FilePath | None = None) -
     Args:
         cache: a folder that keeps the result for a rerun.
     """
-    text, vocabulary, device = corpus.tgt_text(), corpus.tgt_vocabulary, corpus.device
-    if int((count_ids(text.values, len(vocabulary)) == 1).sum()) < max(_FEWEST_RARE, _LEAST_RARE * len(text.values)):
+    text = corpus.tgt_text()
+    vocabulary = corpus.tgt_vocabulary
+    rare_words = int((count_ids(text.values, len(vocabulary)) == 1).sum())
+    if rare_words < max(_FEWEST_RARE_WORDS, _LEAST_RARE_SHARE * len(text.values)):
         return None
 
     def train() -> State:
-        choices = (_affix_classes(vocabulary.words, letters) for letters in (slice(-2, None), slice(2)))
-        classes = max(choices, key=lambda choice: _neighbor_information(choice[text.values[:_WORDS_TO_CHOOSE_BY]]))
-        return _counted(text, classes.to(device), int(classes.max()), "affix").state()
+        choices = (_affix_classes(vocabulary.words, letters) for letters in _AFFIXES)
+        classes = max(choices, key=lambda choice: _neighbor_information(choice[text.values[:_TOKENS_TO_CHOOSE_BY]]))
+        return _counted(text, classes.to(corpus.device), int(classes.max()), "affix").state()
 
-    return ClassLanguageModel.from_state(Stages(cache, device, text, vocabulary).run("affixes", [], train))
+    return ClassLanguageModel.from_state(Stages(cache, corpus.device, text, vocabulary).run("affixes", [], train))

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, islice
 
 import torch
 from torch import Tensor
 
 from torch_smt.lm.ngrams import NEVER, NgramModel, with_markers
-from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.tensors.lookup import pair_keys
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import PAD, START
@@ -16,67 +14,87 @@ from torch_smt.text.vocabulary import PAD, START
 
 @dataclass(frozen=True)
 class Level:
-    """The n-grams of one order. `histories` and `suffixes` are places in the level below."""
+    """The distinct n-grams of one order, sorted by history and then by word. Each column is [n-grams]."""
 
-    histories: Tensor
-    words: Tensor
-    suffixes: Tensor
+    histories: Tensor  # the n-gram without its last word, as a place in the level below
+    words: Tensor  # its last word
+    suffixes: Tensor  # the n-gram without its first word, as a place in the level below
     counts: Tensor
 
+    @classmethod
+    def of_words(cls, counts: Tensor) -> "Level":
+        """Returns the level of unigrams. The level below it has only the empty history."""
+        words = torch.arange(len(counts), device=counts.device)
+        return cls(histories=torch.zeros_like(words), words=words, suffixes=torch.zeros_like(words), counts=counts)
 
-def _longer_levels(tokens: Tensor, places: Tensor, vocabulary_size: int) -> Iterator[tuple[Level, Tensor]]:
-    ending = tokens
-    for length in count(2):
-        fits = (places >= length - 1).nonzero()[:, 0]
-        keys, numbers = (ending[fits - 1] * vocabulary_size + tokens[fits]).unique(return_inverse=True)
-        suffixes = torch.empty_like(keys).scatter_(0, numbers, ending[fits])
-        ending = torch.full_like(tokens, -1).scatter_(0, fits, numbers)
-        counts = torch.bincount(numbers, minlength=len(keys))
-        yield Level(keys // vocabulary_size, keys % vocabulary_size, suffixes, counts), ending
+    def __len__(self) -> int:
+        return len(self.words)
 
 
-def _longer_levels_fused(tokens: Tensor, vocabulary_size: int) -> Iterator[tuple[Level, Tensor]]:
-    from torch_smt.lm import counting_kernels as kernels
-
-    tokens = ending = tokens.int()
-    by_word, size = kernels.places_by_word(tokens.numpy(), vocabulary_size), vocabulary_size
-    level = tokens.new_empty(4, len(tokens))
-    while True:
-        shorter, ending = ending, torch.full_like(tokens, -1)
-        size = kernels.count_longer(tokens.numpy(), by_word, shorter.numpy(), size, START, *arrays(level, ending))
-        yield Level(*(row[:size].long() for row in level)), ending
+def history_count(levels: list[Level], number: int) -> int:
+    """Returns how many histories the n-grams of that level can have."""
+    return len(levels[number - 1]) if number else 1
 
 
 def count_levels(text: Ragged, vocabulary_size: int, order: int) -> Iterator[tuple[Level, Tensor]]:
-    """Each level, with the n-gram that ends at each token of the marked text, or -1."""
+    """Yields each level, with [tokens] its n-gram that ends at each token of the marked text, or -1."""
     marked, places = with_markers(text)
-    tokens, words = marked.values, torch.arange(vocabulary_size, device=text.device)
-    counts = torch.bincount(tokens, minlength=vocabulary_size) * (words != START)
-    yield Level(torch.zeros_like(words), words, torch.zeros_like(words), counts), tokens
-    is_fused = uses_kernels(text.device) and len(tokens) < 2**31
-    levels = (
-        _longer_levels_fused(tokens, vocabulary_size) if is_fused else _longer_levels(tokens, places, vocabulary_size)
-    )
-    yield from islice(levels, order - 1)
+    tokens = marked.values
+    word_counts = torch.bincount(tokens, minlength=vocabulary_size)
+    word_counts[START].zero_()  # it is never predicted
+    ending = tokens
+    yield Level.of_words(word_counts), ending
+
+    for length in range(2, order + 1):
+        # An n-gram is the shorter one that ends a token earlier, and this token.
+        ends = (places >= length - 1).nonzero()[:, 0]
+        keys, numbers = (ending[ends - 1] * vocabulary_size + tokens[ends]).unique(return_inverse=True)
+        level = Level(
+            histories=keys // vocabulary_size,
+            words=keys % vocabulary_size,
+            suffixes=torch.empty_like(keys).scatter_(0, numbers, ending[ends]),
+            counts=torch.bincount(numbers, minlength=len(keys)),
+        )
+        ending = torch.full_like(tokens, -1).scatter_(0, ends, numbers)
+        yield level, ending
 
 
 def predictable(vocabulary_size: int, device: torch.device) -> Tensor:
+    """Returns [words], true for those that can come next."""
     words = torch.arange(vocabulary_size, device=device)
     return (words != PAD) & (words != START)
 
 
 def interpolate(levels: list[Level], own: list[Tensor], left_over: list[Tensor]) -> NgramModel:
-    """The back-off form of P(w | h) = own(h w) + left_over(h) P(w | shorter h), down to a uniform distribution."""
-    allowed = predictable(len(levels[0].words), own[0].device)
-    root = own[0].new_zeros(1)
-    lower = 1 / allowed.sum(dtype=torch.float64)[None]
-    starts, keys, suffixes, logs = [0, 1], [root.long() - 1], [root.int()], [root.float()]
-    for order, level in enumerate(levels):
-        lower = own[order] + left_over[order][level.histories] * lower[level.suffixes]
-        lower = lower * allowed if order == 0 else lower
-        keys.append(pair_keys(level.histories + starts[order], level.words))
-        suffixes.append((level.suffixes + starts[order]).int())
-        logs.append(lower.log().clamp(min=NEVER).float())
-        starts.append(starts[-1] + len(lower))
-    backoffs = [root, *(weights.log() for weights in left_over[1:]), torch.zeros_like(lower)]
-    return NgramModel(torch.cat(keys), torch.cat(logs), torch.cat(backoffs).float(), torch.cat(suffixes), starts[1:])
+    """Returns the back-off form of P(w | h) = own(h w) + left_over(h) P(w | shorter h), down to a uniform distribution.
+
+    For each level, `own` is float64 [n-grams], and `left_over` is [histories].
+    """
+    is_predictable = predictable(len(levels[0]), own[0].device)
+    probabilities = 1 / is_predictable.sum(dtype=torch.float64)[None]
+
+    # Each list starts with the root's entry, and gets one tensor a level.
+    zero = own[0].new_zeros(1)
+    keys = [zero.long() - 1]
+    suffixes = [zero.int()]
+    logs = [zero.float()]
+    starts = [0, 1]
+    for number, level in enumerate(levels):
+        probabilities = own[number] + left_over[number][level.histories] * probabilities[level.suffixes]
+        if number == 0:
+            probabilities *= is_predictable
+        first_node_below = starts[number]
+        keys.append(pair_keys(level.histories + first_node_below, level.words))
+        suffixes.append((level.suffixes + first_node_below).int())
+        logs.append(probabilities.log().clamp(min=NEVER).float())
+        starts.append(starts[-1] + len(level))
+
+    # A node's back-off weight is what it leaves over as a history of the next level. The last level has none.
+    backoffs = [zero, *(weights.log() for weights in left_over[1:]), torch.zeros_like(probabilities)]
+    return NgramModel(
+        keys=torch.cat(keys),
+        log_probabilities=torch.cat(logs),
+        backoffs=torch.cat(backoffs).float(),
+        suffixes=torch.cat(suffixes),
+        starts=starts[1:],
+    )

@@ -12,10 +12,11 @@ from torch_smt.text.vocabulary import PAD, UNKNOWN
 
 @inner
 def score_word(tables: Any, state: int, word: int) -> tuple[Any, int]:
-    """Its log probability, and the state after. `tables` are `NgramModel.kernel_tables`."""
+    """Returns its log probability, and the state after. `tables` are `NgramModel.kernel_tables`."""
     buckets, keys, log_probabilities, backoffs, suffixes, node_states, vocabulary_size = tables
     word = word if word < vocabulary_size else UNKNOWN
-    node, score = word + 1, np.float32(0)
+    node = word + 1  # the unigram, if no history has been seen before the word
+    score = np.float32(0)
     while state != 0:
         found = buckets[bucket_of(buckets, keys, (state << 32) | word)]
         if found >= 0:

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from torch_smt.runtime.checkpoint import State
-from torch_smt.runtime.device import uses_kernels
+from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.gpu_kernels import gpu_kernels
 from torch_smt.runtime.parallel import map_batches
@@ -29,7 +29,7 @@ _TRITON_KERNEL = "the n-gram kernel"
 
 
 def with_markers(text: Ragged) -> tuple[Ragged, Tensor]:
-    """Each sentence between START and END, and each token's place in its sentence."""
+    """Returns each sentence between START and END, and [tokens] each token's place in its sentence."""
     rows, places = spread(text.lengths + 2)
     tokens = torch.full_like(places, END).masked_fill_(places == 0, START)
     inner = (places > 0) & (places <= text.lengths.index_select(0, rows))
@@ -52,25 +52,37 @@ class NgramModel:
     def vocabulary_size(self) -> int:
         return self.starts[1] - 1
 
+    @property
+    def size(self) -> int:
+        """The number of n-grams. The root and the padding's unigram are none."""
+        return self.starts[-1] - 2
+
+    def nodes_of(self, order: int) -> slice:
+        return slice(self.starts[order - 1], self.starts[order])
+
     @cached_property
     def _index(self) -> KeyIndex:
         return KeyIndex(self.keys)
 
     @cached_property
     def _first_children(self) -> Tensor:
-        """int32 [nodes + 1]"""
+        """int32 [nodes + 1] where the n-grams that have each node as their history start."""
         nodes = torch.arange(len(self.keys) + 1, device=self.keys.device)
         return torch.searchsorted(self.keys, pair_keys(nodes, torch.zeros_like(nodes)), out_int32=True)
 
     @cached_property
     def node_states(self) -> Tensor:
         """[nodes] the state that each n-gram leaves behind."""
+        # An n-gram matters as a history if it has a back-off weight or a longer n-gram. If not, its suffix stands in.
         matters = (self.backoffs != 0).index_fill_(0, key_rows(self.keys[1:]), True)
         states = torch.arange(len(self.keys), dtype=torch.int32, device=self.keys.device)
-        for order in range(self.order):
-            level = slice(self.starts[order], self.starts[order + 1])
-            shorter = states.index_select(0, self.suffixes[level])
-            states[level] = torch.where(matters[level], states[level], shorter) if order + 1 < self.order else shorter
+        for order in range(1, self.order + 1):
+            nodes = self.nodes_of(order)
+            of_suffixes = states.index_select(0, self.suffixes[nodes])
+            if order == self.order:
+                states[nodes] = of_suffixes
+            else:
+                states[nodes] = torch.where(matters[nodes], states[nodes], of_suffixes)
         return states
 
     @cached_property
@@ -78,13 +90,14 @@ class NgramModel:
         return int(self.node_states[1 + START])
 
     def prepare(self) -> None:
-        """Build the lookup structures now, before threads share them."""
+        """Builds the lookup structures now, before threads share them."""
         empty = self.keys.new_zeros(1)
         self.advance(empty + self.start_state, empty[None])
 
     def _step(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
-        """Backs off a fixed number of times, so that no host sync is needed."""
-        scores, nodes = self.backoffs.new_zeros(len(states)), torch.full_like(states, -1)
+        """Scores one word after each state. It backs off a fixed number of times, so that no host sync is needed."""
+        scores = self.backoffs.new_zeros(len(states))
+        nodes = torch.full_like(states, -1)  # the longest n-gram, once it has been found
         for _ in range(self.order):
             nodes = torch.where(nodes < 0, self._index.find(pair_keys(states, words)), nodes)
             scores = scores + self.backoffs[states] * (nodes < 0)
@@ -97,18 +110,19 @@ class NgramModel:
         return self._index.buckets, *(table.contiguous().numpy() for table in tables), self.vocabulary_size
 
     def advance(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
-        """log P(each row of `words` [queries, length] | its state) and the states after. PAD ends a row."""
+        """Returns log P(each row of `words` [queries, length] | its state), and the states after. PAD ends a row."""
         if uses_kernels(states.device):
             from torch_smt.lm import kernels
 
-            scores, states = torch.empty(len(states)), states.clone(memory_format=torch.contiguous_format)
-            kernels.advance(self.kernel_tables, states.numpy(), words.contiguous().numpy(), scores.numpy())
-            return scores, states
+            scores = torch.empty(len(states), dtype=torch.float32)
+            after = states.clone(memory_format=torch.contiguous_format)
+            kernels.advance(self.kernel_tables, after.numpy(), words.contiguous().numpy(), scores.numpy())
+            return scores, after
+        by_tensors = partial(self._advance_by_tensors, states, words)
         if not gpu_kernels.is_on(_TRITON_KERNEL, states.device):
-            return self._advance_by_tensors(states, words)
-        ways = partial(self._advance_by_triton, states, words), partial(self._advance_by_tensors, states, words)
-        scores, states = gpu_kernels.run(_TRITON_KERNEL, *ways)
-        return scores, states
+            return by_tensors()
+        scores, after = gpu_kernels.run(_TRITON_KERNEL, partial(self._advance_by_triton, states, words), by_tensors)
+        return scores, after
 
     def _advance_by_triton(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
         from torch_smt.lm import triton_kernels
@@ -120,29 +134,36 @@ class NgramModel:
         total = self.backoffs.new_zeros(len(states))
         for column in torch.where(words < self.vocabulary_size, words, UNKNOWN).T:
             scores, after = self._step(states, column)
-            total, states = total + scores * (column != PAD), torch.where(column != PAD, after, states)
+            is_word = column != PAD
+            total = total + scores * is_word
+            states = torch.where(is_word, after, states)
         return total, states
 
     def distributions(self, states: Tensor) -> Tensor:
-        """[states, vocabulary] log probabilities: the unigrams, overwritten by each longer history in turn."""
-        histories, backed_off = [states], [self.backoffs.new_zeros(len(states))]
+        """Returns [states, vocabulary] the log probability of each next word."""
+        # 1. Each state's ever shorter histories, and the back-off weights that it pays to reach them: [states].
+        histories = [states]
+        paid = [self.backoffs.new_zeros(len(states))]
         for _ in range(self.order - 1):
-            backed_off.append(backed_off[-1] + self.backoffs[histories[-1]])
+            paid.append(paid[-1] + self.backoffs[histories[-1]])
             histories.append(self.suffixes[histories[-1]].long())
-        logs = self.log_probabilities[1 : self.starts[1]] + backed_off[-1][:, None]
-        for history, paid in zip(histories[-2::-1], backed_off[-2::-1]):
-            first, end = (
-                torch.searchsorted(self.keys, pair_keys(history + n, torch.zeros_like(history))) for n in (0, 1)
-            )
+
+        # 2. Start from the unigrams, and let each longer history overwrite the words that it has an n-gram for.
+        logs = self.log_probabilities[self.nodes_of(1)] + paid[-1][:, None]
+        for history, weights in zip(reversed(histories[:-1]), reversed(paid[:-1])):
+            first_word = torch.zeros_like(history)
+            first = torch.searchsorted(self.keys, pair_keys(history, first_word))
+            end = torch.searchsorted(self.keys, pair_keys(history + 1, first_word))
             rows, places = spread((end - first) * (history != EMPTY))
             nodes = first[rows] + places
-            logs[rows, split_keys(self.keys[nodes])[1]] = self.log_probabilities[nodes] + paid[rows]
+            _, words = split_keys(self.keys[nodes])
+            logs[rows, words] = self.log_probabilities[nodes] + weights[rows]
         return logs
 
     def _token_scores(self, marked: Ragged, places: Tensor) -> Tensor:
-        """Every position at once, one order at a time."""
+        """Returns [tokens] log probabilities. It scores every token at once, and goes up one order at a time."""
         tokens = torch.where(marked.values < self.vocabulary_size, marked.values, UNKNOWN)
-        nodes = tokens + 1
+        nodes = tokens + 1  # the n-gram of this order that ends at each token, or -1
         scores = self.log_probabilities[nodes]
         for _ in range(1, self.order):
             histories = nodes.roll(1).masked_fill_(places == 0, -1)
@@ -157,14 +178,12 @@ class NgramModel:
             return marked.with_values(self._token_scores(marked, places).double()).sums()
         from torch_smt.lm import kernels
 
-        totals, columns = torch.zeros(len(text), dtype=torch.float64), (text.values.long(), text.offsets)
-        kernels.score_text(
-            self.kernel_tables, self.start_state, END, *(column.numpy() for column in columns), totals.numpy()
-        )
+        totals = torch.zeros(len(text), dtype=torch.float64)
+        kernels.score_text(self.kernel_tables, self.start_state, END, *arrays(text.values.long(), text.offsets, totals))
         return totals
 
     def score(self, text: Ragged) -> Tensor:
-        """[sentences] float64 log probabilities, each with its end."""
+        """Returns [sentences] float64 log probabilities, each with its end."""
         self.prepare()
         parts = torch.arange(len(text), device=text.device).tensor_split(len(text.values) // _WORDS_PER_STEP + 1)
         return torch.cat(list(map_batches(lambda rows: self._score_part(text.select(rows)), parts, text.device)))
@@ -175,12 +194,12 @@ class NgramModel:
     @classmethod
     def from_state(cls, state: State) -> "NgramModel":
         model = cls(**state)
-        nodes, suffixes = model.starts[-1], model.suffixes
-        # The CPU kernel follows these links without checking them.
-        require(
-            all(len(table) == nodes for table in (model.keys, model.log_probabilities, model.backoffs, suffixes))
-            and END < model.vocabulary_size < nodes
-            and bool(((suffixes[1:] >= 0) & (suffixes[1:] < torch.arange(1, nodes, device=suffixes.device))).all()),
-            "the language model's tables do not fit together",
-        )
+        nodes = model.starts[-1]
+        columns = model.keys, model.log_probabilities, model.backoffs, model.suffixes
+        damage = "the language model's tables do not fit together"
+        require(all(len(column) == nodes for column in columns), damage)
+        require(END < model.vocabulary_size < nodes, damage)
+        # The CPU kernel follows the suffixes without checking them.
+        suffixes = model.suffixes[1:]
+        require(bool(((suffixes >= 0) & (suffixes < torch.arange(1, nodes, device=suffixes.device))).all()), damage)
         return model

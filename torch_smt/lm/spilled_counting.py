@@ -1,6 +1,6 @@
 """Counting the n-grams of a text that is too big for one sort. If they do not all fit, the rarest are pruned."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -21,64 +21,100 @@ _BYTES_PER_TOKEN = 250
 _COUNTS_TOLD_APART = 1000
 
 
-def _merged(buckets: Buckets, device: torch.device) -> Iterator[list[Tensor]]:
+@dataclass(frozen=True)
+class _Counted:
+    """Distinct n-grams. A key is its history times the size of the vocabulary, plus its word."""
+
+    keys: Tensor
+    counts: Tensor
+    suffixes: Tensor
+
+
+@dataclass(frozen=True)
+class _Endings:
+    """The n-gram that ends at each token of a run of sentences."""
+
+    keys: Tensor  # the run's distinct n-grams
+    numbers: Tensor  # [tokens] places in `keys`, or -1
+
+    def places_in(self, kept_keys: Tensor) -> Tensor:
+        """Returns [tokens] each one's place in the level that was kept, or -1."""
+        return torch.cat([find_sorted(kept_keys, self.keys), self.keys.new_full((1,), -1)])[self.numbers]
+
+
+def _count_run(run: Ragged, length: int, size: int, shorter: Tensor | None) -> tuple[_Counted, _Endings]:
+    """Counts the n-grams of that length whose history and suffix were both kept.
+
+    `shorter` [tokens] has the n-gram of the level below that ends at each token, or -1. For bigrams it is None.
+    """
+    marked, places = with_markers(run)
+    tokens = marked.values
+    if shorter is None:
+        shorter = tokens
+    ends = ((places >= length - 1) & (shorter >= 0) & (shorter.roll(1) >= 0)).nonzero()[:, 0]
+    keys, numbers, counts = (shorter[ends - 1] * size + tokens[ends]).unique(return_inverse=True, return_counts=True)
+    suffixes = torch.empty_like(keys).scatter_(0, numbers, shorter[ends])
+    endings = _Endings(keys, torch.full_like(tokens, -1).scatter_(0, ends, numbers).int())
+    return _Counted(keys, counts.int(), suffixes.int()), endings
+
+
+def _commonest(buckets: Buckets, room: int, least: int, device: torch.device) -> tuple[_Counted, int]:
+    """Returns the sorted n-grams that were seen `least` times, and that count. It is raised until they fit `room`."""
+    # 1. Sum each bucket's counts, and see how many n-grams have each count.
+    merged: Shelf[_Counted] = Shelf(spills=True)
+    sizes = torch.zeros(_COUNTS_TOLD_APART + 1, dtype=torch.long, device=device)
     for keys, counts, suffixes in buckets.each(device):
         keys, numbers = keys.unique(return_inverse=True)
-        yield [
-            keys,
-            sum_by(numbers, counts, len(keys)).long(),
-            suffixes.new_empty(len(keys)).scatter_(0, numbers, suffixes),
-        ]
-
-
-def _commonest(buckets: Buckets, room: int, least: int, device: torch.device) -> tuple[list[Tensor], int]:
-    """The sorted keys, counts and suffixes of the n-grams seen `least` times, or more often if those pass `room`."""
-    merged: Shelf[list[Tensor]] = Shelf(True)
-    sizes = torch.zeros(_COUNTS_TOLD_APART + 1, dtype=torch.long, device=device)
-    for columns in _merged(buckets, device):
-        sizes += torch.bincount(columns[1].clamp(max=_COUNTS_TOLD_APART), minlength=len(sizes))
-        merged.put(len(merged), columns)
+        counts = sum_by(numbers, counts, len(keys)).long()
+        suffixes = suffixes.new_empty(len(keys)).scatter_(0, numbers, suffixes)
+        sizes += torch.bincount(counts.clamp(max=_COUNTS_TOLD_APART), minlength=len(sizes))
+        merged.put(len(merged), _Counted(keys, counts, suffixes))
     least = max(least, least_kept(sizes, room))
-    parts = [[column[columns[1] >= least] for column in columns] for columns in merged.each(device)]
-    keys, counts, suffixes = map(torch.cat, zip(*parts))
-    del parts
-    keys, order = keys.sort()
-    return [keys, counts[order], suffixes[order].long()], least
+
+    # 2. Read back those that are common enough. Going a column at a time keeps the peak low.
+    def kept(column: str) -> Tensor:
+        return torch.cat([getattr(part, column)[part.counts >= least] for part in merged.each(device)])
+
+    keys, order = kept("keys").sort()
+    return _Counted(keys, kept("counts")[order], kept("suffixes")[order].long()), least
+
+
+def _room_for_level(room: int, levels_left: int, is_pruning: bool) -> int:
+    """Once pruning has begun, each level is smaller than the one below, and may take half. Until then it is larger."""
+    return room // (min(2, levels_left) if is_pruning else levels_left)
 
 
 def count_spilled(text: Ragged, size: int, order: int, budget: int, device: torch.device) -> tuple[list[Level], bool]:
-    """The levels over a vocabulary of that `size`, and whether any was pruned. `text` may lie on the host."""
-    runs, words = steps_of(text.lengths + 2, budget // _BYTES_PER_TOKEN), torch.arange(size, device=device)
-    counts = count_ids(text.values, size).to(device)
-    counts[END] = len(text)
-    levels = [Level(torch.zeros_like(words), words, torch.zeros_like(words), counts)]
-    room, least, kept = budget // BYTES_PER_NGRAM - size, 1, words
-    shorter: Shelf[list[Tensor]] = Shelf(True)
+    """Returns the levels over a vocabulary of that `size`, and whether any was pruned. `text` may lie on the host."""
+    runs = steps_of(text.lengths + 2, budget // _BYTES_PER_TOKEN)
+    word_counts = count_ids(text.values, size).to(device)
+    word_counts[END] = len(text)
+    levels = [Level.of_words(word_counts)]
+    room = budget // BYTES_PER_NGRAM - size
+    least_count = 1
+    kept_keys = levels[0].words
+    shorter: Shelf[_Endings] = Shelf(spills=True)
     for length in progress(range(2, order + 1), "counting n-grams"):
+        # 1. Count each run of sentences, and part its n-grams on disk by their hashes.
         buckets = Buckets(len(runs))
-        longer: Shelf[list[Tensor]] = Shelf(True)
+        longer: Shelf[_Endings] = Shelf(spills=True)
         for number, run in enumerate(runs):
-            marked, places = with_markers(text.run(run).to(device))
-            tokens = ending = marked.values
-            if length > 2:  # each token's n-gram of the level below, or -1
-                keys, numbers = shorter.get(number, device)
-                ending = torch.cat([find_sorted(kept, keys), keys.new_full((1,), -1)])[numbers]
-            fits = ((places >= length - 1) & (ending >= 0) & (ending.roll(1) >= 0)).nonzero()[:, 0]
-            keys, numbers, counts = (ending[fits - 1] * size + tokens[fits]).unique(
-                return_inverse=True, return_counts=True
-            )
-            suffixes = torch.empty_like(keys).scatter_(0, numbers, ending[fits])
-            buckets.add(hash_columns(keys), [keys, counts.int(), suffixes.int()])
+            below = shorter.get(number, device).places_in(kept_keys) if length > 2 else None
+            counted, endings = _count_run(text.run(run).to(device), length, size, below)
+            buckets.add(hash_columns(counted.keys), [counted.keys, counted.counts, counted.suffixes])
             if length < order:
-                longer.put(number, [keys, torch.full_like(tokens, -1).scatter_(0, fits, numbers).int()])
-            del marked, places, tokens, ending, fits, keys, numbers, counts, suffixes
+                longer.put(number, endings)
+            del below, counted, endings
             release_freed_memory()
-        # Once pruning has begun, each order is smaller than the one below. Until then it is larger.
-        allowed = room // (1 if length == order else 2 if least > 1 else order - length + 1)
-        (kept, counts, suffixes), least = _commonest(buckets, allowed, least, device)
-        levels.append(Level(kept // size, kept % size, suffixes, counts))
-        room, shorter = room - len(kept), longer
-        if least > 1:
-            log.info(f"keeping the {length}-grams seen {least} times or more, to stay within the memory limit")
+        shorter = longer
+
+        # 2. Keep as many as fit.
+        allowed = _room_for_level(room, order - length + 1, is_pruning=least_count > 1)
+        kept, least_count = _commonest(buckets, allowed, least_count, device)
+        kept_keys = kept.keys
+        levels.append(Level(kept.keys // size, kept.keys % size, kept.suffixes, kept.counts))
+        room -= len(kept.keys)
+        if least_count > 1:
+            log.info(f"keeping the {length}-grams seen {least_count} times or more, to stay within the memory limit")
     release_freed_memory()
-    return levels, least > 1
+    return levels, least_count > 1

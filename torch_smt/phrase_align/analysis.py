@@ -12,7 +12,7 @@ from torch_smt.runtime.progress import log, progress
 from torch_smt.text.korean import analyze_korean, is_korean
 from torch_smt.text.pipeline.apostrophes import Apostrophes
 from torch_smt.text.tagged import TaggedSentence, Token, inline_tokens, looks_tagged
-from torch_smt.text.tokenizer import Tokenizer, warn_if_unspaced
+from torch_smt.text.tokenizer import Tokenizer, require_spaces
 from torch_smt.text.vocabulary import as_lines, normalize, sample_lines
 
 _ENGLISH = re.compile(r"\b(?:the|and|that|with|you|this|it|have|were|are|they|she|his|would|which|of)\b")
@@ -71,7 +71,7 @@ class Analyzer:
             )
             log.info(f"tags of the {side} side: {kind}")
         if pretokenized:
-            warn_if_unspaced(lines, side)
+            require_spaces(lines, side)
             return cls(kind, Tokenizer())
         if kind == "english":
             return cls(kind, replace(Tokenizer.untrained(), apostrophes=_ENGLISH_CLITICS))

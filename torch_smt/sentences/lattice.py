@@ -120,7 +120,7 @@ def _best_beads(band: Band, shapes: Tensor, merits: Tensor) -> tuple[Tensor, Ten
 
 def score_band(band: Band, shapes: Shapes, score: BeadScorer) -> Tensor:
     """Returns the scores of all beads, made a few rows at a time. That of a bead that leaves the band is never read."""
-    scores = torch.empty(len(band), len(shapes), device=band.low.device)
+    scores = torch.empty(len(band), len(shapes), dtype=torch.float32, device=band.low.device)
     for rows in steps_of(band.offsets.diff(), _POINTS_PER_STEP):
         _, i, j = band.points(rows)
         scores[band.offsets[rows.start] : band.offsets[rows.stop]] = score(i, j)

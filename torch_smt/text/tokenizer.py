@@ -15,8 +15,8 @@ from itertools import pairwise, repeat
 import regex
 
 from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.errors import require
 from torch_smt.runtime.movable import attributes
-from torch_smt.runtime.progress import log
 from torch_smt.text.casing import Truecaser
 from torch_smt.text.korean import analyze_korean, morphemes_of, wants_morphemes
 from torch_smt.text.morphology import Morphology
@@ -53,9 +53,9 @@ def is_unspaced(lines: Sequence[str]) -> bool:
     return letters > 0.3 * len(text) and letters > 4 * spaces
 
 
-def warn_if_unspaced(lines: Sequence[str], side: str) -> None:
-    if is_unspaced(lines):
-        log.warning(f"the {side} text has no spaces, so its lines hold about one token each: give it as raw text")
+def require_spaces(lines: Sequence[str], side: str, remedy: str = "leave out --pretokenized") -> None:
+    """Refuses text that is given as tokenised, but whose words have not been split."""
+    require(not is_unspaced(lines), f"the {side} text has no spaces, so each line would count as one word: {remedy}")
 
 
 def _parse_tokenized(line: str, reserve: Reserve | None) -> ParsedLine:

@@ -13,6 +13,6 @@ def without_sentence_marks(lines: Sequence[str]) -> Sequence[str]:
 
     Anywhere else `<s>` and `</s>` are ordinary words.
     """
-    if not all(_MARKED.fullmatch(line) for line in lines if line.strip()):
+    if not len(lines) or not all(_MARKED.fullmatch(line) for line in lines if line.strip()):
         return lines
     return PackedLines(_MARKED.sub(r"\1", line).replace("\n", " ").strip(" \t") for line in lines)
