@@ -40,6 +40,7 @@ GROUPS = {
         "text.vocabulary:_number_tokens",
         "corpus.slots:SlottedCorpus.of",
         "models.hmm:Hmm.expect",
+        "models.hmm:Hmm.best",
         "align.spelling:similarity",
         "align.link_rule:LinkRule.log_odds",
         "lm.arpa_writer:write_arpa",
@@ -57,15 +58,18 @@ _DEV = "--dev-src dev.fr --dev-tgt dev.en"
 COMMANDS = {  # a later one may read what an earlier one wrote
     "align": "align --src hansards.fr --tgt hansards.en -o links.txt",
     "align-fast": "align --src hansards.fr --tgt hansards.en -o links.txt --fast",
+    "align-sharded": "align --src hansards.fr --tgt hansards.en -o links.txt --fast --memory 1G",
+    "glossary": "glossary --src captions.fr --tgt captions.en --pretokenized --method generation -o words.tsv",
     "align-sentences": "align-sentences --src captions.fr --tgt captions.en -o pairs.tsv",
     "lm-train": "lm train -i text.en -o lm.pt",
     "lm-arpa": "lm train -i text.en -o lm.arpa",
     "lm-score": "lm score -m lm.pt -i text.en -o scores.txt",
     "lm-unscramble": "lm unscramble -m lm.pt -i short.en -o unscrambled.txt",
     "train": f"train --src captions.fr --tgt captions.en {_DEV} --pretokenized -o phrase.pt",
+    "train-fast": f"train --src captions.fr --tgt captions.en {_DEV} --pretokenized --preset fast -o fast.pt",
     "translate": "translate -m phrase.pt -i test.fr -o translated.txt",
     "export": "export -m phrase.pt -o moses",
-    "train-words": "train --src captions.fr --tgt captions.en --pretokenized --model word --tuning-rounds 0 -o word.pt",
+    "train-words": "train --src hansards.fr --tgt hansards.en --pretokenized --model word --tuning-rounds 0 -o word.pt",
     "translate-words": "translate -m word.pt -i short.fr -o translated.txt",
 }
 INPUTS = {  # each file's origin, and its number of lines

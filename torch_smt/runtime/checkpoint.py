@@ -24,9 +24,12 @@ T = TypeVar("T")
 
 
 def _compact(tensor: torch.Tensor) -> torch.Tensor:
-    """A view would drag its whole storage into the file."""
+    """A view would drag its whole storage into the file.
+
+    An empty tensor is copied too. It often serves several fields, and the file's bytes would show whether it does.
+    """
     tensor = tensor.detach().cpu().contiguous()
-    return tensor if tensor.untyped_storage().nbytes() == tensor.nbytes else tensor.clone()
+    return tensor if tensor.untyped_storage().nbytes() == tensor.nbytes > 0 else tensor.clone()
 
 
 def _interned(value: Any) -> Any:
