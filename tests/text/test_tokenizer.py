@@ -49,11 +49,11 @@ def test_only_ascii_spaces_and_tabs_separate_tokens(kernels, lines):
 def copied(tokenizer, line, dropped=None):
     """What comes out if each token translates as itself."""
     (parsed,) = tokenizer.parse([line])
-    writer, written = SentenceWriter(tokenizer.casing, tokenizer.boundaries, tokenizer.style, False, False, False), []
+    writer, written = SentenceWriter(tokenizer, tokenizer), []
     for sentence in (sentence for sentence in parsed.sentences if sentence.has_words):
         places = [place for place, token in enumerate(sentence.tokens) if token.text.lower() != dropped]
         output = Output([sentence.tokens[place].form for place in places], [[place] for place in places], places)
-        written.append(writer.write(sentence, filled_cells(sentence, output), False))
+        written.append(writer.write(parsed, sentence, filled_cells(sentence, output)))
     return join_line(parsed, written, tokenizer.style)
 
 
@@ -153,9 +153,7 @@ def test_a_protected_span_is_one_token(span):
         assert [token.text for token in tokens if token.is_protected] == [span] * line.count(span)
 
 
-@pytest.mark.parametrize(
-    "text", ["e.g. this", "z.B. das", "and/or", "well-known", "U.S. law", "AT&T", "a - b", "va-t-il"]
-)
+@pytest.mark.parametrize("text", ["e.g. this", "z.B. das", "and/or", "well-known", "U.S. law", "a - b", "va-t-il"])
 def test_ordinary_words_are_not_protected(text):
     assert not any(token.is_protected for token in next(ENGLISH.parse([text])).tokens)
 

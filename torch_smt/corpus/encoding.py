@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -20,7 +21,7 @@ from torch_smt.runtime.scratch import chunks, stored
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.korean import is_korean
 from torch_smt.text.pipeline.protected import compile_patterns
-from torch_smt.text.tokenizer import Tokenizer, require_spaces
+from torch_smt.text.tokenizer import LINES_LEARNED_FROM, Tokenizer, require_spaces
 from torch_smt.text.vocabulary import (
     RESERVED,
     IndexedText,
@@ -34,8 +35,9 @@ from torch_smt.text.vocabulary import (
 
 Pairs = Bitext | Iterable[tuple[str, str]]
 
-_LINES_LEARNED_FROM = 200_000
-_FEWEST_HELD_OUT, _MOST_HELD_OUT, _LONGEST_HELD_OUT = 20, 1000, 100
+_FEWEST_HELD_OUT = 20
+_MOST_HELD_OUT = 1000
+_LONGEST_HELD_OUT = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,19 +128,24 @@ def _line_weights(corpora: Sequence[Bitext], weights: Sequence[float] | None) ->
 
 
 def _learn_tokenizers(
-    corpus: Bitext, more_tgt: Sequence[str], settings: EncodeSettings, **options: Any
+    corpus: Bitext, more_tgt: Sequence[str], settings: EncodeSettings, protected: Sequence[str], classes: bool
 ) -> tuple[Tokenizer, Tokenizer]:
-    if not options["classes"]:
+    if not classes:
         settings = replace(settings, src_pieces=max(0, settings.src_pieces), tgt_pieces=max(0, settings.tgt_pieces))
-    kind, pieces = settings.tokenizer, settings.pieces
-    korean = is_korean(corpus.src) or is_korean(corpus.tgt)
-    require(kind != "morphemes" or korean, "the tokenizer morphemes is for Korean, and neither side is")
-    sample = zip(sample_lines(corpus.src, _LINES_LEARNED_FROM), sample_lines(corpus.tgt, _LINES_LEARNED_FROM))
+    has_korean = is_korean(corpus.src) or is_korean(corpus.tgt)
+    require(
+        settings.tokenizer != "morphemes" or has_korean, "the tokenizer morphemes is for Korean, and neither side is"
+    )
+    sample = zip(sample_lines(corpus.src, LINES_LEARNED_FROM), sample_lines(corpus.tgt, LINES_LEARNED_FROM))
     whole = Bitext.of((src, tgt) for src, tgt in sample if src.strip(" \t") and tgt.strip(" \t"))
-    tgt_lines = [*whole.tgt, *sample_lines(more_tgt, _LINES_LEARNED_FROM)]
-    return Tokenizer.train(
-        whole.src, kind, pieces, is_src=True, morphology=settings.src_pieces, **options
-    ), Tokenizer.train(tgt_lines, kind, pieces, morphology=settings.tgt_pieces, **options)
+    tgt_lines = [*whole.tgt, *sample_lines(more_tgt, LINES_LEARNED_FROM)]
+    train = partial(
+        Tokenizer.train, kind=settings.tokenizer, pieces=settings.pieces, protected=protected, classes=classes
+    )
+    return (
+        train(whole.src, is_src=True, morphology=settings.src_pieces, translations=whole.tgt),
+        train(tgt_lines, morphology=settings.tgt_pieces, translations=whole.src),
+    )
 
 
 def _digests(corpora: Sequence[Bitext], monolingual: Sequence[str]) -> dict[str, str]:

@@ -26,7 +26,6 @@ from torch_smt.text.words import bare, is_markup
 
 MAX_PIECE = 100
 """Longer sentences are translated in pieces."""
-_FEW_QUOTES = _FEW_STOPS = 0.05
 _LEAST_FOR_KERNELS = 6000
 _BREAKS = ((".", "!", "?", "。"), (";", ":"), (",", "，"))
 
@@ -78,16 +77,7 @@ class LanguagePair:
     @cached_property
     def writer(self) -> SentenceWriter | None:
         """None for tokenised text."""
-        src, tgt = self.src_tokenizer, self.tgt_tokenizer
-        adds_quotes = tgt.style.quotes_a_line > max(_FEW_QUOTES, 3 * src.style.quotes_a_line)
-        drops_stops = tgt.style.stops_a_line < 0.1 * src.style.stops_a_line
-        return (
-            SentenceWriter(
-                tgt.casing, tgt.boundaries, tgt.style, adds_quotes, drops_stops, src.style.stops_a_line > _FEW_STOPS
-            )
-            if tgt.casing
-            else None
-        )
+        return None if self.tgt_tokenizer.pretokenized else SentenceWriter(self.src_tokenizer, self.tgt_tokenizer)
 
     @cached_property
     def markup(self) -> Tensor:
@@ -156,7 +146,7 @@ class LanguagePair:
             copies=tgt_ids[: len(tokens)],
             verbatim=column(lambda token: token.is_protected or token.is_mark),
             terms=is_term.cumsum(0) * is_term,
-            walls=column(lambda token: token.is_mark or token.kind == Kind.TAG or id(token) in stops),
+            walls=column(lambda token: token.is_mark or token.kind == Kind.WALL or id(token) in stops),
             ordered=column(lambda token: raw and is_ordered(token)),
             term_words=term_words,
             markup=self.markup,

@@ -1,6 +1,5 @@
 """A translation as users see it."""
 
-from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -16,7 +15,6 @@ from torch_smt.text.pipeline.cells import Cell, Output, filled_cells
 from torch_smt.text.pipeline.forms import CLASS_FORMS, literal
 from torch_smt.text.pipeline.joining import join_line
 from torch_smt.text.pipeline.line import ParsedLine, Sentence
-from torch_smt.text.pipeline.marks import CLOSING_QUOTE
 from torch_smt.text.pipeline.tokens import Kind
 from torch_smt.text.vocabulary import split_tokens
 from torch_smt.text.words import bare
@@ -106,15 +104,6 @@ def _by_sentence(sentences: Sequence[Sentence], pieces: Iterator[tuple[Output, i
         yield whole
 
 
-def _is_closed(line: ParsedLine, sentence: Sentence) -> bool:
-    """Whether a quotation mark that nothing opened follows it."""
-    place = bisect_left(line.edge_marks, sentence.end, key=lambda mark: mark.start)
-    return any(
-        mark.start == sentence.end and mark.form == CLOSING_QUOTE and not mark.is_paired
-        for mark in line.edge_marks[place : place + 1]
-    )
-
-
 def _passed_through(sentence: Sentence, cells: Sequence[Cell], languages: LanguagePair) -> list[int]:
     tokenizer, places = languages.src_tokenizer, set()
     for place, cell in [(i, word) for word in cells for i in word.links]:
@@ -142,9 +131,9 @@ def _translation(
             for token in sentence.tokens
         )
         result.unknown.extend(shift + place for place in _passed_through(sentence, cells, languages))
-        written += [writer.write(sentence, cells, _is_closed(line, sentence))] if writer else []
+        written += [writer.write(line, sentence, cells)] if writer else []
     result.links.sort()
-    return replace(result, text=join_line(line, written, writer.style) if writer else " ".join(result.tokens))
+    return replace(result, text=join_line(line, written, writer.tgt.style) if writer else " ".join(result.tokens))
 
 
 def assemble(

@@ -1,8 +1,12 @@
 """Truecasing: a word that is capitalised only for opening a sentence or a quotation takes its usual form."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise
+
+import regex
 
 from torch_smt.runtime.checkpoint import State
 from torch_smt.text.pipeline.boundaries import Boundaries
@@ -13,6 +17,11 @@ from torch_smt.text.words import GLUE
 
 _MOSTLY = 0.75
 _COMMON_FORMS = 2000
+_STRAY_LETTERS = 0.002
+"""A text in which fewer of the letters have the other case is written in one case."""
+_GREEK_WITH_MARKS = regex.compile(r"(\p{Greek})\p{M}+")
+_GREEK_ACCENTS = dict.fromkeys(map(ord, "\u0300\u0301\u0313\u0314\u0342"))
+_GREEK_TWO_VOWELS = regex.compile("([ΑΕΟΥ]\u0301[ΙΥ])(?!\\p{M})")
 
 
 def _is_word(form: str) -> bool:
@@ -26,6 +35,34 @@ def has_case(text: str) -> bool:
 def _is_followed_by_capitals(mark: str, sentences: Sequence[Sequence[str]]) -> bool:
     following = [word for forms in sentences for before, word in pairwise(forms) if before == mark and has_case(word)]
     return sum(word[0].isupper() for word in following) > _MOSTLY * len(following)
+
+
+@lru_cache(maxsize=2**12)
+def _script(letter: str) -> str:
+    return unicodedata.name(letter, "").partition(" ")[0]
+
+
+def _only_case(forms: Sequence[str], capitalizes: bool) -> tuple[str, bool] | None:
+    """Returns the text's main script and whether that is written in capitals, if the text has it in only one case."""
+    letters = Counter("".join(forms))
+    scripts: Counter[str] = Counter()
+    for letter, count in letters.items():
+        if has_case(letter):
+            scripts[_script(letter)] += count
+    if not scripts:
+        return None
+    script, total = scripts.most_common(1)[0]
+    capitals = sum(count for letter, count in letters.items() if letter.isupper() and _script(letter) == script)
+    if capitals >= (1 - _STRAY_LETTERS) * total:
+        return script, True
+    return (script, False) if capitals <= _STRAY_LETTERS * total and not capitalizes else None
+
+
+def _without_greek_accents(capitals: str) -> str:
+    """Greek in capitals has no accents. Where one showed that two vowels are spoken apart, a diaeresis does."""
+    letters = _GREEK_TWO_VOWELS.sub("\\1\u0308", unicodedata.normalize("NFD", capitals))
+    letters = _GREEK_WITH_MARKS.sub(lambda match: match[0].translate(_GREEK_ACCENTS), letters)
+    return unicodedata.normalize("NFC", letters)
 
 
 def is_upper_case(tokens: Sequence[RawToken]) -> bool:
@@ -50,7 +87,8 @@ class Truecaser:
         self.forms = dict.fromkeys(map(fold, forms))
         self.capitalizes = capitalizes
         self.opens = list(opens)
-        self.names = frozenset(fold(form) for form in forms[:inside] if form[0].isupper())
+        self._only_case = _only_case(forms[:_COMMON_FORMS], capitalizes)
+        self.names = frozenset(fold(form) for form in forms[:inside] if form[0].isupper() and self.shows_case(form))
         self._inside = len(set(map(fold, forms[:inside])))
         letters = "".join(forms[:_COMMON_FORMS])
         self._has_dotless_i = letters.count("ı") > len(letters) / 200  # as Turkish has
@@ -81,6 +119,15 @@ class Truecaser:
         small_letters = sum(count for form, count in opening.items() if form[0].islower())
         return cls(inside + only_opening, capitals > small_letters, opens, len(inside))
 
+    def shows_case(self, word: str) -> bool:
+        """Whether the case of a word's first letter means anything.
+
+        It means nothing in a text that has only that case: Unicode counts all of Cherokee as capitals, and all of
+        Georgian as small letters, and a corpus in any script may have been put into one case.
+        """
+        letter = word[:1]
+        return has_case(letter) and self._only_case != (_script(letter), letter.isupper())
+
     def lower(self, text: str) -> str:
         if self._has_dotless_i:
             text = text.replace("I", "ı").replace("İ", "i")
@@ -89,7 +136,7 @@ class Truecaser:
     def upper(self, text: str) -> str:
         if self._has_dotless_i:
             text = text.replace("i", "İ")
-        return text.upper()
+        return text.upper() if text.isascii() else _without_greek_accents(text.upper())
 
     def capitalized(self, text: str) -> str:
         """Returns the word with a capital first, unless it has one elsewhere, as iPhone does."""

@@ -23,13 +23,16 @@ from torch_smt.text.morphology import Morphology
 from torch_smt.text.pipeline.apostrophes import Apostrophes
 from torch_smt.text.pipeline.boundaries import Boundaries
 from torch_smt.text.pipeline.forms import KnownForms, plain_form, spell_tokens
-from torch_smt.text.pipeline.line import ParsedLine, Reserve, Sentence, parse_line
+from torch_smt.text.pipeline.line import LineParser, ParsedLine, Reserve, Sentence
 from torch_smt.text.pipeline.marks import OPENING_QUOTE
 from torch_smt.text.pipeline.markup import PlainLine
 from torch_smt.text.pipeline.protected import compile_patterns, matches_of
+from torch_smt.text.pipeline.quantities import NumberHabits
 from torch_smt.text.pipeline.scanner import scan
 from torch_smt.text.pipeline.style import Style
+from torch_smt.text.pipeline.syntax import Syntax
 from torch_smt.text.pipeline.tokens import Kind, RawToken, Reserved, Span
+from torch_smt.text.spelling import Spellings
 from torch_smt.text.subwords import SubwordModel
 from torch_smt.text.tagged import Token
 from torch_smt.text.vocabulary import Vocabulary, normalize, sample_lines, split_tokens
@@ -118,6 +121,8 @@ class Tokenizer:
     # Only `parse` needs the rest.
     boundaries: Boundaries = field(default_factory=Boundaries)
     style: Style = field(default_factory=Style)
+    syntax: Syntax = field(default_factory=Syntax)
+    numbers: NumberHabits = field(default_factory=NumberHabits)  # of a src: how its translations write them
     classes: bool = True  # whether the models know a protected span only by its class
     marks_every_space: bool = False  # whether a space is a token even if only one of its sides is an unspaced script
     vocabulary: Vocabulary | None = None  # once there is one, forms are spelled as it has them
@@ -149,12 +154,20 @@ class Tokenizer:
         protected: Sequence[str] = (),
         classes: bool = True,
         morphology: int = 0,
+        translations: Sequence[str] = (),
     ) -> "Tokenizer":
-        """Learns all that a translator needs. `kind`, `pieces` and `morphology` are as in `EncodeSettings`."""
-        # 1. The apostrophes come first, since the words depend on them. Only a src word may lose a letter to its
-        #    clitic, as in "is n't": a translation could join such a clitic to any word.
+        """Learns all that a translator needs. `kind`, `pieces` and `morphology` are as in `EncodeSettings`.
+
+        The first lines have `translations`, which show what is copied and what is the language's own spelling.
+        """
+        # 1. The apostrophes and the symbols come first, since the words depend on them. Only a src word may lose a
+        #    letter to its clitic, as in "is n't": a translation could join such a clitic to any word.
         apostrophes = Apostrophes.learn(lines, inner=is_src and classes)
-        rough = cls(Truecaser(), apostrophes, tuple(protected))
+        translated = sample_lines(lines[: len(translations)], _LINES_FOR_HABITS)
+        translations = sample_lines(translations, _LINES_FOR_HABITS)
+        syntax = Syntax.learn(translated, translations)
+        numbers = NumberHabits.learn(translated, translations) if is_src else NumberHabits()
+        rough = cls(Truecaser(), apostrophes, tuple(protected), syntax=syntax, numbers=numbers)
 
         # 2. A sample shows the text's habits.
         sample = sample_lines(lines, _LINES_FOR_HABITS)
@@ -215,6 +228,8 @@ class Tokenizer:
     def _looks_like_name(self, word: str, pieces: Sequence[str], opens: bool) -> bool:
         """A capital that `opens` a sentence shows a name only if the word falls into pieces of one or two letters."""
         assert self.casing
+        if word.isupper() and not self.casing.shows_case(word):
+            return False
         rest = word[1:] if opens and word not in self.casing.names else word
         return rest != rest.lower() or (word[0].isupper() and len(word) < 2 * len(pieces))
 
@@ -303,11 +318,21 @@ class Tokenizer:
 
         return reserve_both
 
+    @cached_property
+    def _parser(self) -> LineParser:
+        assert self.casing
+        return LineParser(self.apostrophes, self.boundaries, self.syntax, self.casing.knows)
+
+    @cached_property
+    def _spellings(self) -> Spellings | None:
+        """None during training, when each word is learned as it was typed."""
+        if self.vocabulary is None or self.casing is None:
+            return None
+        return Spellings([*self.casing.forms, *self.vocabulary.words])
+
     def _parse_uncased(self, line: str, reserve: Reserve | None = None) -> ParsedLine:
         """Returns a line whose words are still whole, and in the case in which they were typed."""
-        assert self.casing
-        reserve = self._with_own_patterns(reserve)
-        parsed = parse_line(line, self.apostrophes, self.boundaries, self.casing.knows, reserve)
+        parsed = self._parser.parse(line, self._with_own_patterns(reserve))
         for sentence in parsed.sentences:
             sentence.tokens = spell_tokens(sentence.tokens, self.classes, self.marks_every_space)
         return parsed
@@ -327,6 +352,8 @@ class Tokenizer:
             for sentence in parsed_line.sentences:
                 # Case is settled on whole words, so that `The` and `the` share their pieces.
                 self.casing.apply(sentence.tokens, self.boundaries)
+                if self._spellings:
+                    self._spellings.apply(sentence.tokens)
                 if self._cuts_words:
                     sentence.tokens = self._cut_sentence(sentence.tokens, morphemes)
             yield parsed_line
@@ -369,6 +396,8 @@ class Tokenizer:
             "only_unspaced": self.only_unspaced,
             "abbreviations": sorted(self.boundaries.abbreviations),
             "style": self.style.state(),
+            "prose": sorted(self.syntax.prose),
+            "numbers": self.numbers.state(),
             "classes": self.classes,
             "marks_every_space": self.marks_every_space,
         }
@@ -385,6 +414,8 @@ class Tokenizer:
             only_unspaced=state["only_unspaced"],
             boundaries=Boundaries(frozenset(state["abbreviations"])),
             style=Style.from_state(state["style"]),
+            syntax=Syntax(frozenset(state["prose"])),
+            numbers=NumberHabits.from_state(state["numbers"]),
             classes=state["classes"],
             marks_every_space=state["marks_every_space"],
         )

@@ -5,6 +5,8 @@ nothing but the case of words: one rule cut at apostrophes in every language, an
 So that rule is stored with the tokeniser, the vocabularies are spelled again, and the style is read off the vocabulary.
 """
 
+import math
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -15,7 +17,9 @@ from torch_smt.text.pipeline.apostrophes import Apostrophes
 from torch_smt.text.pipeline.elision import Bigrams, Elision
 from torch_smt.text.pipeline.forms import plain_form
 from torch_smt.text.pipeline.marks import QUOTES, mark_form
+from torch_smt.text.pipeline.quantities import NumberHabits
 from torch_smt.text.pipeline.style import Style
+from torch_smt.text.pipeline.syntax import BRACKETED_WORD_NAME, is_symbol
 from torch_smt.text.pipeline.tokens import APOSTROPHES, SENTENCE_ENDS, TRAILING, fold
 from torch_smt.text.tokenizer import Tokenizer
 from torch_smt.text.vocabulary import RESERVED, Vocabulary
@@ -33,6 +37,7 @@ _FIRST_RULE = "|".join(
 _FIRST_RULE_FOR_THE_TAGGER = rf"[^']+(?=[nN]'[tT](?!\p{{L}}))|(?<=[^'])[nN]'[tT](?!\p{{L}})|{_FIRST_RULE}"
 """The English tagger was given is n't for isn't."""
 _MOST_BIGRAMS = 200_000
+_COMMON_WORDS = 500
 
 
 def _respelled(vocabulary: str, spell: Callable[[str], str]) -> str:
@@ -108,6 +113,35 @@ def _apostrophes(learned: State | None, rule: str = _FIRST_RULE) -> State:
     return {**learned, "pattern": ""} if learned else Apostrophes(pattern=rule).state()
 
 
+def _symbol_ranks(words: Sequence[str]) -> dict[str, int]:
+    """Returns the rank of each token that is one symbol."""
+    return {word: rank for rank, word in enumerate(words) if len(bare(word)) == 1 and is_symbol(bare(word))}
+
+
+def _prose_signs(words: Sequence[str], other_words: Sequence[str]) -> list[str]:
+    """Returns the names of the signs that a language has as prose: they are common in it, and far less in the other.
+
+    A unit that the models have seen is prose too, since they have learned how to translate it.
+    """
+    other_ranks = _symbol_ranks(other_words)
+    names = {BRACKETED_WORD_NAME} if f"[{GLUE}" in words[:_COMMON_WORDS] else set()
+    for token, rank in _symbol_ranks(words).items():
+        symbol = bare(token)
+        if symbol in "%‰#№" or unicodedata.category(symbol) == "Sc":
+            names.add(f"1{symbol}")
+        if rank < _COMMON_WORDS and other_ranks.get(token, math.inf) > 5 * rank:
+            names.add(("a" if token.startswith(GLUE) else " ") + symbol + ("a" if token.endswith(GLUE) else " "))
+    return sorted(names)
+
+
+def _learn_prose(content: State, name: str, vocabulary_name: str, other_name: str) -> None:
+    words = content[vocabulary_name].split("\n")
+    other_words = content[other_name].split("\n")
+    # In a tiny vocabulary every symbol has a high rank.
+    content[name]["prose"] = _prose_signs(words, other_words) if len(words) > 2 * _COMMON_WORDS else []
+    content[name]["numbers"] = NumberHabits().state()
+
+
 def _upgrade_tokenizer(content: State, name: str, vocabulary_name: str, ngrams: State | None = None) -> None:
     """Converts a translator's tokeniser or that of trees, with the vocabulary that goes with it."""
     tokenizer = content[name]
@@ -157,8 +191,11 @@ def to_one_tokenizer(content: State) -> None:
     if kind in ("phrase", "word", "locution"):
         _upgrade_tokenizer(content, "src_tokenizer", "src_vocabulary")
         _upgrade_tokenizer(content, "tgt_tokenizer", "tgt_vocabulary", content["ngrams"])
+        _learn_prose(content, "src_tokenizer", "src_vocabulary", "tgt_vocabulary")
+        _learn_prose(content, "tgt_tokenizer", "tgt_vocabulary", "src_vocabulary")
     elif kind == "contextual glossary":
         _upgrade_tokenizer(content, "tokenizer", "src")
+        _learn_prose(content, "tokenizer", "src", "tgt")
     elif kind == "aligner":
         _upgrade_aligner(content)
     elif kind == "phrase aligner":

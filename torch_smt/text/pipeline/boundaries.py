@@ -10,11 +10,46 @@ from torch_smt.text.words import UNSPACED
 
 _USUAL_ABBREVIATIONS = frozenset(("cf", "dr", "mlle", "mme", "mr", "mrs", "ms", "prof", "sra", "st", "vs"))
 _ORDINAL = "0"
-_SHORT, _LONGEST_ABBREVIATION = 3, 6
+"""The key of any number of one or two digits, which some languages follow with a full stop."""
+_LONGEST_ABBREVIATION = 6
+_SHORT_WORD = 3
+_STOPS = SENTENCE_ENDS | {"..."}
 
 
 def _key(word: str) -> str:
     return _ORDINAL if word.isdecimal() and len(word) <= 2 else word.lower()
+
+
+class _Stops:
+    """Counts of each short word, and of the full stops that touch it."""
+
+    def __init__(self) -> None:
+        self.seen: Counter[str] = Counter()
+        self.inside: Counter[str] = Counter()  # with a stop, in the middle of a line
+        self.continued: Counter[str] = Counter()  # of those, with a small letter or a digit next
+        self.last: Counter[str] = Counter()  # with a stop that ends a line
+
+    def count(self, tokens: Sequence[RawToken]) -> None:
+        self.seen.update(_key(token.text) for token in tokens)
+        for place, (word, stop) in enumerate(pairwise(tokens)):
+            if stop.text != "." or stop.gap or len(word.text) > _LONGEST_ABBREVIATION:
+                continue
+            key = _key(word.text)
+            if place + 2 == len(tokens):
+                self.last[key] += 1
+                continue
+            self.inside[key] += 1
+            following = tokens[place + 2].text[0]
+            if following.islower() or following.isdigit():
+                self.continued[key] += 1
+
+    def is_abbreviation(self, key: str) -> bool:
+        """An abbreviation nearly always has its full stop, and seldom ends a line. A long one must show it."""
+        inside = self.inside[key]
+        has_its_stop = key == _ORDINAL or inside + self.last[key] >= 0.8 * self.seen[key]
+        seldom_ends_line = inside >= max(2, 3 * self.last[key])
+        shows_it = len(key) <= _SHORT_WORD or 2 * self.continued[key] >= inside
+        return has_its_stop and seldom_ends_line and shows_it
 
 
 @dataclass(frozen=True)
@@ -23,60 +58,43 @@ class Boundaries:
 
     @classmethod
     def learn(cls, lines: Iterable[Sequence[RawToken]]) -> "Boundaries":
-        """An abbreviation nearly always has its full stop, and seldom ends a line. A long one must show it."""
-        seen, inside, last, continued = Counter[str](), Counter[str](), Counter[str](), Counter[str]()
+        stops = _Stops()
         for tokens in lines:
-            seen.update(_key(token.text) for token in tokens)
-            for place, (word, stop) in enumerate(pairwise(tokens)):
-                if stop.text == "." and not stop.gap and len(word.text) <= _LONGEST_ABBREVIATION:
-                    (inside if place + 2 < len(tokens) else last)[_key(word.text)] += 1
-                    continued[_key(word.text)] += any(
-                        after.text[0].islower() or after.text[0].isdigit() for after in tokens[place + 2 : place + 3]
-                    )
-        return cls(
-            frozenset(
-                word
-                for word, count in inside.items()
-                if (len(word) <= _SHORT or 2 * continued[word] >= count)
-                and count >= max(2, 3 * last[word])
-                and (word == _ORDINAL or count + last[word] >= 0.8 * seen[word])
-            )
-        )
+            stops.count(tokens)
+        return cls(frozenset(filter(stops.is_abbreviation, stops.inside)))
 
     def is_abbreviation(self, word: str) -> bool:
         is_initial = len(word) == 1 and word.isupper() and word != "I"
         return is_initial or _key(word) in self.abbreviations or word.lower() in _USUAL_ABBREVIATIONS
 
-    def _ends(self, tokens: Sequence[RawToken], stop: int, following: int) -> bool:
-        mark, word = tokens[stop].form, tokens[stop - 1].text if stop else ""
-        if not tokens[following].gap and not UNSPACED.match(mark):
+    def _ends_sentence(self, tokens: Sequence[RawToken], stop: int, following: int) -> bool:
+        """Whether a new sentence starts at `following`. Only closing marks lie between that and the `stop`."""
+        mark = tokens[stop].form
+        is_parted = tokens[following].gap or tokens[following].kind == Kind.WALL or UNSPACED.match(mark)
+        ahead = (token for token in tokens[following : following + 4] if not token.is_mark and token.kind != Kind.WALL)
+        next_word = next((token.text for token in ahead), "")
+        if not is_parted or stop == 0 or next_word in TRAILING:
             return False
-        opening = next((token.text for token in tokens[following : following + 4] if not token.is_mark), "")
-        if opening in TRAILING or not word:
-            return False
-        if opening[:1].islower():
-            is_plain_word = len(word) > 3 or mark != "."
-            return (
-                mark != "..." and is_plain_word and not tokens[following - 1].is_mark and not self.is_abbreviation(word)
-            )
-        is_letter = (
-            len(word) == 1
-            and word.isalpha()
-            and (tokens[stop - 2].text == "." or len(opening) == 1 or opening.isdecimal())
-        )
+        word = tokens[stop - 1].text
         if mark == "...":
-            return opening[:1].isupper()
-        return mark != "." or not (is_letter or self.is_abbreviation(word))
+            return next_word[:1].isupper()
+        if next_word[:1].islower():
+            is_plain_word = len(word) > _SHORT_WORD or mark != "."
+            return is_plain_word and not tokens[following - 1].is_mark and not self.is_abbreviation(word)
+        if mark != ".":
+            return True
+        # A single letter is cut short in "e.g. This", "z. B." and "p. 12".
+        in_series = tokens[stop - 2].text == "." or len(next_word) == 1 or next_word.isdecimal()
+        return not (len(word) == 1 and word.isalpha() and in_series) and not self.is_abbreviation(word)
 
     def split(self, tokens: list[RawToken]) -> Iterator[list[RawToken]]:
+        """Yields the tokens of each sentence."""
         start = 0
-        for stop in [
-            place for place, token in enumerate(tokens[:-1]) if token.form in SENTENCE_ENDS or token.form == "..."
-        ]:
+        for stop in [place for place, token in enumerate(tokens[:-1]) if token.form in _STOPS]:
             following = stop + 1
             while following < len(tokens) and tokens[following].kind == Kind.CLOSING:
                 following += 1
-            if following < len(tokens) and self._ends(tokens, stop, following):
+            if following < len(tokens) and self._ends_sentence(tokens, stop, following):
                 yield tokens[start:following]
                 start = following
         if tokens:

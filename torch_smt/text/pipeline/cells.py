@@ -1,12 +1,14 @@
 """A sentence's tgt tokens, each matched with the protected span or mark that it stands for."""
 
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torch_smt.text.pipeline.line import Sentence
 from torch_smt.text.pipeline.marks import mark_form
 from torch_smt.text.pipeline.protected import UNNUMBERED
-from torch_smt.text.pipeline.tokens import RawToken
+from torch_smt.text.pipeline.tokens import Kind, RawToken
 from torch_smt.text.words import GLUE, bare
 
 
@@ -36,38 +38,56 @@ class Cell:
         return self.source is None and self.text[:1].isalpha()
 
 
+def is_ordered(token: RawToken) -> bool:
+    """Whether a token must keep its turn among the others that are, since a program may fill them in by turn."""
+    return token.is_protected and (token.kind == Kind.SYNTAX or bool(UNNUMBERED.search(token.text)))
+
+
 def _role(form: str) -> str:
     return mark_form(form) or form.strip(GLUE)
 
 
-def _matched_sources(cells: Sequence[Cell], tokens: Sequence[RawToken]) -> None:
-    """Gives each protected span and mark the tgt token that stands for it: a linked one if there is one."""
-    waiting = {place: _role(token.form) for place, token in enumerate(tokens) if token.is_protected or token.is_mark}
-    for cell in cells if waiting else ():
-        place = next((i for i in cell.links if waiting.get(i) == _role(cell.form)), None)
+def _take_nearest(places: list[int], origin: int) -> int:
+    """Removes from those places, which are in order, the nearest to the origin, and returns it."""
+    after = bisect_left(places, origin)
+    neighbors = [number for number in (after - 1, after) if 0 <= number < len(places)]
+    return places.pop(min(neighbors, key=lambda number: abs(places[number] - origin)))
+
+
+def _match_sources(cells: Sequence[Cell], tokens: Sequence[RawToken]) -> None:
+    """Gives each protected span and mark the tgt token that stands for it."""
+    roles = {place: _role(token.form) for place, token in enumerate(tokens) if token.is_protected or token.is_mark}
+    if not roles:
+        return
+
+    def match(cell: Cell, place: int) -> None:
+        cell.source = tokens[place]
+        cell.links = [place]
+
+    # 1. A tgt token of the same role that is linked to it.
+    for cell in cells:
+        place = next((i for i in cell.links if roles.get(i) == _role(cell.form)), None)
         if place is not None:
-            cell.source, cell.links = tokens[place], [place]
-            del waiting[place]
-    for cell in (cell for cell in cells if waiting and cell.source is None):
-        alike = [place for place, role in waiting.items() if role == _role(cell.form)]
-        if alike:
-            place = min(alike, key=lambda place: abs(place - cell.origin))
-            cell.source, cell.links = tokens[place], [place]
-            del waiting[place]
-    # The search keeps these in order between phrases, but links inside one may be too vague to.
+            match(cell, place)
+            del roles[place]
+
+    # 2. Failing that, the nearest of the same role.
+    waiting = defaultdict(list)
+    for place, role in roles.items():
+        waiting[role].append(place)
+    for cell in cells:
+        if roles and cell.source is None and waiting[_role(cell.form)]:
+            match(cell, _take_nearest(waiting[_role(cell.form)], cell.origin))
+
+    # 3. The search keeps the ordered ones in turn between phrases, but links inside one may be too vague to.
     ordered = [cell for cell in cells if cell.source and is_ordered(cell.source)]
     for cell, place in zip(ordered, sorted(cell.links[0] for cell in ordered)):
-        cell.source, cell.links = tokens[place], [place]
-
-
-def is_ordered(token: RawToken) -> bool:
-    return token.is_protected and bool(UNNUMBERED.search(token.text))
+        match(cell, place)
 
 
 def filled_cells(sentence: Sentence, output: Output) -> list[Cell]:
-    """One for each tgt token."""
-    cells = [
-        Cell(form, bare(form), links, origin) for form, links, origin in zip(output.forms, output.links, output.origins)
-    ]
-    _matched_sources(cells, sentence.tokens)
+    """Returns a cell for each tgt token."""
+    columns = zip(output.forms, output.links, output.origins)
+    cells = [Cell(form, bare(form), links, origin) for form, links, origin in columns]
+    _match_sources(cells, sentence.tokens)
     return cells

@@ -1,4 +1,4 @@
-"""Words whose shape depends on the after one's first letter: le and l', a and an."""
+"""Words whose shape depends on the next one's first letter: le and l', a and an."""
 
 import math
 import unicodedata
@@ -23,9 +23,49 @@ def _initial(word: str) -> str:
 
 
 def _cosine(first: Counter[str], second: Counter[str]) -> float:
-    """Over the square roots of the counts."""
+    """Returns the cosine of the square roots of the counts."""
     shared = sum(math.sqrt(count * second[word]) for word, count in first.items())
     return shared / math.sqrt(first.total() * second.total() or 1)
+
+
+class _Neighbors:
+    """The words that stand before and after each word."""
+
+    def __init__(self, bigrams: Bigrams) -> None:
+        self.before: dict[str, Counter[str]] = defaultdict(Counter)
+        self.after: dict[str, Counter[str]] = defaultdict(Counter)
+        for (first, second), count in bigrams.items():
+            self.before[second.lower()][first.lower()] += round(count)
+            if second[:1].isalpha():
+                self.after[first.lower()][second.lower()] += round(count)
+
+    def vowel_share(self, word: str) -> float:
+        """Returns how often a vowel follows the word. An h or a y may be either, and does not count."""
+        initials: Counter[str] = Counter()
+        for following, count in self.after[word].items():
+            initials[_initial(following)] += count
+        vowels = sum(initials[vowel] for vowel in _VOWELS)
+        return vowels / max(1, initials.total() - initials["h"] - initials["y"])
+
+    def stands_before_vowels(self, word: str) -> bool:
+        return self.vowel_share(word) >= _CONSISTENT and len(set(map(_initial, self.after[word]))) >= 3
+
+    def are_one_word(self, full: str, short: str) -> bool:
+        """They are if they are spelled nearly alike, follow the same words, and share out the next word's letters."""
+        is_spelled_alike = short == f"{full[:-1]}'{GLUE}" or short[:-1] == full
+        if not is_spelled_alike or self.vowel_share(full) > 1 - _CONSISTENT:
+            return False
+        return _cosine(self.before[full], self.before[short]) >= _LEAST_LIKENESS
+
+    def exceptions(self, short_forms: Mapping[str, str]) -> dict[str, bool]:
+        """Returns the words that go against their first letter, as homme does, and whether each takes a short form."""
+        votes: Counter[str] = Counter()
+        for full in short_forms:
+            votes.subtract(self.after[full])
+        for short in dict.fromkeys(short_forms.values()):
+            votes.update(self.after[short])
+        sure = {word: vote > 0 for word, vote in votes.items() if vote > 0 or vote < -2}
+        return {word: elides for word, elides in sure.items() if elides != (_initial(word) in _VOWELS)}
 
 
 @dataclass(frozen=True)
@@ -35,59 +75,27 @@ class Elision:
 
     @classmethod
     def learn(cls, bigrams: Bigrams) -> "Elision":
-        """Two forms are one word if they are spelled nearly alike, follow the same words, and share out the letters."""
-        leaders: dict[str, Counter[str]] = defaultdict(Counter)
-        followers: dict[str, Counter[str]] = defaultdict(Counter)
-        for (first, second), count in bigrams.items():
-            leaders[second.lower()][first.lower()] += round(count)
-            if second[:1].isalpha():
-                followers[first.lower()][second.lower()] += round(count)
-        common = sorted(followers, key=lambda word: (-followers[word].total(), word))[:_COMMON_WORDS]
-
-        def vowel_share(word: str) -> float:
-            heard = {after: count for after, count in followers[word].items() if _initial(after) not in "hy"}
-            return sum(count for after, count in heard.items() if _initial(after) in _VOWELS) / max(
-                1, sum(heard.values())
-            )
-
-        before_vowels = [
-            word
-            for word in common
-            if vowel_share(word) >= _CONSISTENT and len({_initial(after) for after in followers[word]}) >= 3
-        ]
-        short = {
-            full: cut
-            for full in common
-            for cut in before_vowels
-            if (cut == f"{full[:-1]}'{GLUE}" or cut[:-1] == full)
-            and vowel_share(full) <= 1 - _CONSISTENT
-            and _cosine(leaders[full], leaders[cut]) >= _LEAST_LIKENESS
-        }
-        votes: Counter[str] = Counter()
-        for full in short:
-            votes.subtract(followers[full])
-        for cut in dict.fromkeys(short.values()):
-            votes.update(followers[cut])
-        return cls(
-            short,
-            {
-                word: vote > 0
-                for word, vote in votes.items()
-                if (vote > 0 or vote < -2) and (vote > 0) != (_initial(word) in _VOWELS)
-            },
-        )
+        neighbors = _Neighbors(bigrams)
+        common = sorted(neighbors.after, key=lambda word: (-neighbors.after[word].total(), word))[:_COMMON_WORDS]
+        before_vowels = list(filter(neighbors.stands_before_vowels, common))
+        short_forms = {full: short for full in common for short in before_vowels if neighbors.are_one_word(full, short)}
+        return cls(short_forms, neighbors.exceptions(short_forms))
 
     @cached_property
     def _full(self) -> dict[str, str]:
-        return {cut: full for full, cut in reversed(self.short.items())}
+        return {short: full for full, short in reversed(self.short.items())}
 
     def before(self, form: str, following: str) -> str:
-        """The shape that `form` takes there."""
-        word, initial = fold(form), _initial(following)
-        if (word not in self.short and word not in self._full) or not (initial.isalpha() and initial.isascii()):
+        """Returns the shape that `form` takes before the `following` word."""
+        word = fold(form)
+        if word not in self.short and word not in self._full:
+            return form
+        initial = _initial(following)
+        if not (initial.isalpha() and initial.isascii()):
             return form
         elides = self.exceptions.get(following.lower())
-        if elides is None and (initial in "hy" or following[:2].isupper()):  # spelling does not tell
-            return form
-        elides = initial in _VOWELS if elides is None else elides
+        if elides is None:
+            if initial in "hy" or following[:2].isupper():  # the spelling does not tell
+                return form
+            elides = initial in _VOWELS
         return self.short.get(word, form) if elides else self._full.get(word, form)

@@ -15,9 +15,16 @@ from torch_smt.text.pipeline.tokens import TRAILING, Kind, RawToken, fold
 from torch_smt.text.vocabulary import RESERVED, Vocabulary, normalize
 from torch_smt.text.words import GLUE, SPACE, SPELLED_OUT, UNSPACED, bare, is_unspaced_letter, touch_by_default
 
-CLASSES = {Kind.NUMBER: "｟number｠", Kind.PLACEHOLDER: "｟placeholder｠", Kind.CODE: "｟code｠", Kind.TAG: "｟code｠"}
+CLASSES = {
+    Kind.NUMBER: "｟number｠",
+    Kind.PLACEHOLDER: "｟placeholder｠",
+    Kind.SYNTAX: "｟placeholder｠",
+    Kind.CODE: "｟code｠",
+    Kind.WALL: "｟code｠",
+}
 CLASS_FORMS = frozenset(CLASSES.values())
 _WHITE_SPACE = regex.compile(r"\s")
+_SMALL_NUMBER = regex.compile(r"[-+0-9]?[0-9]")
 
 
 def _as_one_token(text: str) -> str:
@@ -51,7 +58,7 @@ def _symbol_form(symbol: RawToken, before: RawToken | None, after: RawToken | No
 
 def _span_form(token: RawToken, classes: bool) -> str:
     # A small number keeps its value: it bears on the grammar, and may translate a word such as March.
-    is_small_number = token.kind == Kind.NUMBER and len(token.text) <= 2 and token.text.isascii()
+    is_small_number = token.kind == Kind.NUMBER and _SMALL_NUMBER.fullmatch(token.text)
     if not classes or token.kind == Kind.TERM or is_small_number:
         return literal(token)
     return CLASSES[token.kind]

@@ -1,36 +1,25 @@
-"""Lifting tags, line breaks and invisible marks out of a line."""
+"""Finding all of a raw line's markup, and lifting out that which goes back around or beside a translated word."""
 
-from collections import Counter
+import math
+from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import regex
 
-from torch_smt.text.pipeline.protected import CODE, PLACEHOLDER, TAG, UNNUMBERED
-from torch_smt.text.pipeline.tokens import INVISIBLE, Kind, Reserved
-from torch_smt.text.words import LETTER
+from torch_smt.text.pipeline.accelerators import find_accelerator
+from torch_smt.text.pipeline.icu import is_icu_message, message_structure
+from torch_smt.text.pipeline.known_markup import BLOCK_TAGS, ODD_SPACE, IsWord, Markup, Role, known_markup
+from torch_smt.text.pipeline.protected import UNNUMBERED
+from torch_smt.text.pipeline.syntax import MAY_HAVE_SIGNS, Syntax, with_unknown_syntax
+from torch_smt.text.pipeline.tokens import INVISIBLE, Kind, Reserved, Span
 
-_BLOCKS = regex.compile(
-    "address|article|aside|blockquote|body|button|caption|d[dlt]|div|figcaption|figure|footer|form|h[1-6r]|head|header|"
-    "html|legend|li|main|nav|[ou]l|option|p|pre|script|section|select|style|table|tbody|t[dhr]|thead|title"
-)
-_INLINE = regex.compile(
-    "[abiqu]|abbr|big|br|cite|code|del|em|font|img|input|ins|kbd|link|mark|meta|small|span|strong|su[bp]|tt|wbr"
-)
-_HOLD_CODE = frozenset(("code", "kbd", "pre", "samp", "script", "style", "tt"))
-_MAY_HAVE_MARKUP = regex.compile(rf"[<*_~\[\\&{INVISIBLE}]|[^\S \u00a0\u2009\u202f\u3000]|\S  +\S")
-_COLOR = r"\x1b\[[0-9;]{0,40}m"
-_LINK_END = r"\]\((?:[^\s()]|\([^\s()]*\))++\)"
-_MARKUP = regex.compile(
-    rf"(?P<comment><!--(?:(?!<!--).)*?-->|<[?!][A-Za-z][^<>]*>|<sup>[^\p{{L}}<>]{{1,8}}</sup>|{_COLOR})|(?P<tag>{TAG})"
-    rf"|(?P<apostrophe>(?<=\p{{L}})&(?:#0?39|#x27|apos|rsquo|#8217);(?=\p{{L}}))|(?P<invisible>[{INVISIBLE}]+|&shy;)"
-    r"|(?P<newline>(?:\\r)?\\[nt]|&nbsp;)|(?P<space>\s{2,}|[^\S \u00a0\u2009\u202f\u3000])"
-    rf"|(?P<kept>{PLACEHOLDER}|(?<!{LETTER})(?:{CODE}))"
-    rf"|(?P<opening>(?<![\w*~])(?:\*{{1,3}}|_|~~)(?=[\p{{L}}\d])|!?\[(?=[^\[\]]{{1,500}}{_LINK_END}))"
-    rf"|(?P<closing>(?<=\S)(?:\*{{1,3}}|_|~~)(?![\w*~])|{_LINK_END})",
-    regex.V1 | regex.DOTALL,
-)
+_MAY_HAVE_MARKUP = regex.compile(rf"{MAY_HAVE_SIGNS}|[{INVISIBLE}]|{ODD_SPACE}|(?<=\S)  +\S", regex.V1)
+_TAGS_AROUND_CODE = frozenset(("code", "kbd", "pre", "samp", "script", "style", "tt"))
+_FORBIDS_TRANSLATION = regex.compile(r"""\stranslate=["']?no""")
 _LOWER_CASE_NEXT = regex.compile(r"\s{0,80}\p{Ll}(?!\))")
+_JAVA_ARGUMENT = regex.compile(r"\{\d")
+_TAG_ROLES = (Role.OPENING, Role.CLOSING, Role.LONE)
 
 
 @dataclass(slots=True)
@@ -49,137 +38,216 @@ class Lifted:
 
 @dataclass
 class PlainLine:
+    """A line without the markup that was lifted out of it."""
+
     text: str
     lifted: list[Lifted] = field(default_factory=list)
     breaks: list[int] = field(default_factory=list)  # no sentence runs over one
     reserved: list[Reserved] = field(default_factory=list)
+    apostrophe: str = "'"  # as the line's syntax needs it written
+    is_icu_message: bool = False
 
 
-def _name(match: regex.Match[str]) -> str:
-    if match.lastgroup == "tag":
-        return match["name"].lower()
-    return "]" if match[0][-1] in "[)" else match[0]
+def _is_covered(span: Span, stretches: Sequence[Markup], starts: Sequence[int]) -> bool:
+    """Whether the span lies inside a longer one of the stretches, which are in order."""
+    place = bisect_right(starts, span[0]) - 1
+    if place < 0:
+        return False
+    stretch = stretches[place]
+    return span[1] <= stretch.end and span != (stretch.start, stretch.end)
 
 
-def _partners(matches: Sequence[regex.Match[str]]) -> dict[int, int]:
-    """Each half of a properly nested pair, with its other half."""
-    partners: dict[int, int] = {}
-    unclosed: list[int] = []
-    waiting: Counter[str] = Counter()
-    for number, match in enumerate(matches):
-        if match.lastgroup == "closing" or (match.lastgroup == "tag" and match["slash"]):
-            while waiting[_name(match)] and number not in partners:
-                waiting[_name(matches[opening := unclosed.pop()])] -= 1
-                if _name(matches[opening]) == _name(match):
-                    partners[number], partners[opening] = opening, number
-        elif match.lastgroup == "opening" or (match.lastgroup == "tag" and not match["empty"]):
-            unclosed.append(number)
-            waiting[_name(match)] += 1
-    return partners
+def _users_markup(line: str, spans: Sequence[Span], syntax: Syntax, is_word: IsWord) -> list[Markup]:
+    """Returns the user's spans in order, joined where they overlap.
+
+    One that lies inside a tag, a URL or the like is left out, since that comes through unchanged as a whole.
+    """
+    known = known_markup(line, (), syntax.prose, is_word)
+    whole = [markup for markup in known if markup.role in (Role.PATTERN, *_TAG_ROLES)]
+    starts = [markup.start for markup in whole]
+    found: list[Markup] = []
+    for start, end in sorted(spans):
+        if found and start < found[-1].end:
+            found[-1].end = max(end, found[-1].end)
+        elif not _is_covered((start, end), whole, starts):
+            found.append(Markup(start, end, Role.TOKEN))
+    return found
 
 
-def _is_inside_sentence(line: str, match: regex.Match[str]) -> bool:
-    """Whether a line break only wraps a sentence."""
-    before = line[max(0, match.start() - 80) : match.start()].rstrip()
-    wraps = bool(before) and before[-1] not in ".!?:>" and not before.endswith("\\n")
-    return wraps and bool(_LOWER_CASE_NEXT.match(line, match.end())) and "\\t" not in match[0]
+def find_markup(line: str, syntax: Syntax, is_word: IsWord, protected: Sequence[Span] = ()) -> list[Markup]:
+    """Returns all that is not wording, in order. Each step looks only at what the steps before it have left."""
+    # 1. The spans of the user's patterns.
+    given = _users_markup(line, protected, syntax, is_word) if protected else []
+
+    # 2. The structure of an ICU message.
+    if structure := message_structure(line):
+        taken = {place for markup in given for place in range(markup.start, markup.end)}
+        given += [markup for markup in structure if taken.isdisjoint(range(markup.start, markup.end))]
+        given.sort(key=lambda markup: markup.start)
+
+    # 3. What the built-in patterns know.
+    known = known_markup(line, given, syntax.prose, is_word)
+
+    # 4. Any other syntax.
+    return with_unknown_syntax(line, [*given, *known], syntax, is_word)
 
 
 class _Lifter:
-    def __init__(self, line: str) -> None:
-        self.line, self.matches = line, list(_MARKUP.finditer(line))
-        self.partners = _partners(self.matches)
-        self.parts: list[str] = []
-        self.size = self.done = 0
-        self.plain = PlainLine("")
-        self.opened: dict[int, Lifted] = {}
-        # An argument inside a tag must keep its turn, which only the search can see to.
-        self.keeps_tags = any(self._is_markup(n) and UNNUMBERED.search(m[0]) for n, m in enumerate(self.matches))
+    """Copies a line from left to right, and notes each piece of markup at its place in the copy."""
 
-    def _is_markup(self, number: int) -> bool:
-        """An unknown tag with no partner, such as <default>, is a word."""
-        match = self.matches[number]
-        is_tag = match.lastgroup == "tag" and (
-            match["empty"] or any(n.fullmatch(_name(match)) for n in (_BLOCKS, _INLINE))
-        )
-        return bool(is_tag) or number in self.partners or match.lastgroup == "comment"
+    def __init__(self, line: str, found: Sequence[Markup]) -> None:
+        self.line = line
+        self.found = found
+        self.plain = PlainLine("", is_icu_message=is_icu_message(line))
+        self.parts: list[str] = []
+        self.size = 0  # of the copy
+        self.done = 0  # in the line
+        self.opened: dict[Markup | None, Lifted] = {}
+        # An argument inside a tag must keep its turn, which only the search can see to.
+        self.keeps_tags = any(UNNUMBERED.search(self._text(markup)) for markup in found if markup.role in _TAG_ROLES)
+
+    def _text(self, markup: Markup) -> str:
+        return self.line[markup.start : markup.end]
 
     def _write(self, text: str) -> None:
         self.parts.append(text)
         self.size += len(text)
 
-    def _point(self, number: int, text: str, replaces_space: bool = False) -> None:
-        self.plain.lifted.append(Lifted(self.size, self.size, text, "", number, number, replaces_space))
+    def _reserve(self, markup: Markup, kind: Kind) -> None:
+        self.plain.reserved.append(Reserved(self.size, self.size + markup.end - markup.start, kind))
+        self._write(self._text(markup))
 
-    def _line_break(self, number: int, match: regex.Match[str]) -> None:
-        if match[0] != "&nbsp;" and not _is_inside_sentence(self.line, match):
+    def _lift(self, markup: Markup, text: str, replaces_space: bool = False) -> None:
+        self.plain.lifted.append(Lifted(self.size, self.size, text, "", markup.start, markup.start, replaces_space))
+
+    def _lift_lone(self, markup: Markup) -> None:
+        """Of two spaces around it, one goes with it."""
+        line = self.line
+        is_between_spaces = line[markup.start - 1 : markup.start] == " " and line[markup.end : markup.end + 1] == " "
+        if is_between_spaces and not line[markup.end + 1 : markup.end + 2].isspace():
+            self.done += 1
+        self._lift(markup, line[markup.start : self.done])
+
+    def _lift_as_space(self, markup: Markup) -> None:
+        self._write(" ")
+        self._lift(markup, self._text(markup), replaces_space=True)
+
+    def _only_wraps(self, markup: Markup) -> bool:
+        """Whether a line break falls inside a sentence."""
+        before = self.line[max(0, markup.start - 80) : markup.start].rstrip()
+        if not before or before.endswith((".", "!", "?", ":", ">", "\\n")) or "\\t" in self._text(markup):
+            return False
+        return bool(_LOWER_CASE_NEXT.match(self.line, markup.end))
+
+    def _line_break(self, markup: Markup) -> None:
+        neighbors = self.line[markup.start - 1 : markup.start], self.line[markup.end : markup.end + 1]
+        if self._text(markup) != "&nbsp;" and not self._only_wraps(markup):
             self.plain.breaks.append(self.size)
-            self._point(number, match[0])
-        elif self.line[match.start() - 1 : match.start()].isspace() or self.line[self.done : self.done + 1].isspace():
-            self._alone(number, match)
+            self._lift(markup, self._text(markup))
+        elif any(map(str.isspace, neighbors)):
+            self._lift_lone(markup)
         else:
-            self._write(" ")
-            self._point(number, match[0], replaces_space=True)
+            self._lift_as_space(markup)
 
-    def _white_space(self, number: int, match: regex.Match[str]) -> None:
-        space = match[0]
-        is_wrap = len(space.splitlines(True)) <= 2 and space.count("\n") == 1 and _is_inside_sentence(self.line, match)
-        is_double = (
-            space == "  " and 0 < match.start() < len(self.line) - 2 and self.line[match.start() - 1] not in ".!?"
-        )
-        if is_wrap or is_double:
-            self._write(" ")
-            self._point(number, space, replaces_space=True)
-        else:
-            self.plain.breaks += [self.size] if len(space) > 2 or not space.isprintable() else []
-            self._write(space)
-
-    def _alone(self, number: int, match: regex.Match[str]) -> None:
-        is_spaced = self.line[match.start() - 1 : match.start()] == " " == self.line[self.done : self.done + 1]
-        takes_space = is_spaced and not self.line[self.done + 1 : self.done + 2].isspace()
-        self._point(number, match[0] + " " * takes_space)
-        self.done += takes_space
-
-    def _tag(self, number: int, match: regex.Match[str]) -> None:
-        name = _name(match)
-        if self.keeps_tags:
-            self.plain.reserved.append(Reserved(self.size, self.size + len(match[0]), Kind.TAG))
-            self._write(match[0])
+    def _white_space(self, markup: Markup) -> None:
+        space = self._text(markup)
+        is_one_break = space.count("\n") == 1 and len(space.splitlines()) <= 2
+        is_inner = 0 < markup.start < len(self.line) - 2
+        is_double_in_sentence = space == "  " and is_inner and self.line[markup.start - 1] not in ".!?"
+        if is_double_in_sentence or (is_one_break and self._only_wraps(markup)):
+            self._lift_as_space(markup)
             return
-        self.plain.breaks += [self.size] if _BLOCKS.fullmatch(name) else []
-        follows_tag = (
-            number and self.matches[number - 1].end() == match.start() and self.partners.get(number, 0) > number
+        if len(space) > 2 or not space.isprintable():
+            self.plain.breaks.append(self.size)
+        self._write(space)
+
+    def _close(self, markup: Markup) -> None:
+        pair = self.opened[markup.partner]
+        pair.end = self.size
+        pair.closing = self._text(markup)
+        pair.last = markup.start
+        if markup.tag in _TAGS_AROUND_CODE or _FORBIDS_TRANSLATION.search(pair.opening):
+            self.plain.reserved.append(Reserved(pair.start, pair.end))
+
+    def _tag(self, markup: Markup, follows_markup: bool) -> None:
+        if self.keeps_tags:
+            self._reserve(markup, Kind.WALL)
+            return
+        if BLOCK_TAGS.fullmatch(markup.tag):
+            self.plain.breaks.append(self.size)
+        parts_words = (
+            markup.tag != "wbr" if markup.role == Role.LONE else markup.role == Role.OPENING and follows_markup
         )
-        if (number not in self.partners and name != "wbr") or follows_tag:  # it parts two words, if no space does
+        if parts_words:
             self.plain.reserved.append(Reserved(self.size, self.size))
-        if name == "br":
-            self._line_break(number, match)
-        elif number not in self.partners:
-            self._alone(number, match)
-        elif self.partners[number] > number:
-            self.opened[number] = Lifted(self.size, self.size, match[0], "", number)
-            self.plain.lifted.append(self.opened[number])
+        if markup.tag == "br":
+            self._line_break(markup)
+        elif markup.role == Role.LONE:
+            self._lift_lone(markup)
+        elif markup.role == Role.OPENING:
+            self.opened[markup] = Lifted(self.size, self.size, self._text(markup), "", markup.start)
+            self.plain.lifted.append(self.opened[markup])
         else:
-            pair = self.opened[self.partners[number]]
-            pair.end, pair.closing, pair.last = self.size, match[0], number
-            if name in _HOLD_CODE or regex.search(r"""\stranslate=["']?no""", pair.opening):
-                self.plain.reserved.append(Reserved(pair.start, pair.end))
+            self._close(markup)
+
+    def _frame(self, markup: Markup) -> None:
+        self.plain.breaks.append(self.size)
+        self._reserve(markup, Kind.WALL)
+        self.plain.breaks.append(self.size)
+
+    def _apostrophe(self, markup: Markup) -> None:
+        self._write("'")
+        if "'" in self._text(markup):  # an escape, and not an entity
+            self.plain.apostrophe = self._text(markup)
 
     def run(self) -> PlainLine:
-        for number, match in enumerate(self.matches):
-            self._write(self.line[self.done : match.start()])
-            self.done, group = match.end(), match.lastgroup
-            if self._is_markup(number):
-                self._tag(number, match)
-            elif group == "newline":
-                self._line_break(number, match)
-            elif group == "space":
-                self._white_space(number, match)
-            elif group != "invisible":
-                self._write("'" if group == "apostrophe" else match[0])
+        for markup in self.found:
+            follows_markup = 0 < self.done == markup.start
+            self._write(self.line[self.done : markup.start])
+            self.done = markup.end
+            match markup.role:
+                case Role.OPENING | Role.CLOSING | Role.LONE:
+                    self._tag(markup, follows_markup)
+                case Role.LINE_BREAK:
+                    self._line_break(markup)
+                case Role.WHITE_SPACE:
+                    self._white_space(markup)
+                case Role.TOKEN:
+                    self._reserve(markup, markup.kind)
+                case Role.FRAME:
+                    self._frame(markup)
+                case Role.APOSTROPHE:
+                    self._apostrophe(markup)
+                case Role.PATTERN | Role.LIST_MARK:
+                    self._write(self._text(markup))
         self.plain.text = "".join(self.parts) + self.line[self.done :]
+        if "''" in self.line and _JAVA_ARGUMENT.search(self.line):
+            self.plain.apostrophe = "''"
         return self.plain
 
 
-def lift_markup(line: str) -> PlainLine:
-    return _Lifter(line).run() if _MAY_HAVE_MARKUP.search(line) else PlainLine(line)
+def _lift_accelerator(line: PlainLine, is_word: IsWord) -> None:
+    found = find_accelerator(line.text, is_word)
+    if not found or any(span.start <= found.end and found.start < span.end for span in line.reserved):
+        return
+
+    def shifted(place: int) -> int:
+        return place if place <= found.start else max(found.start, place - (found.end - found.start))
+
+    line.text = line.text[: found.start] + line.text[found.end :]
+    line.breaks = [shifted(place) for place in line.breaks]
+    line.reserved = [replace(span, start=shifted(span.start), end=shifted(span.end)) for span in line.reserved]
+    for item in line.lifted:
+        item.start = shifted(item.start)
+        item.end = shifted(item.end)
+    place = max(0, found.start - 1) if found.is_appended else found.start
+    line.lifted.append(Lifted(place, place, found.marker, "", math.inf, math.inf, accelerates=found.letter))
+
+
+def lift_markup(line: str, syntax: Syntax, is_word: IsWord, protected: Sequence[Span] = ()) -> PlainLine:
+    """Returns the line's wording and protected spans, and what must go back around their translation."""
+    if not protected and not _MAY_HAVE_MARKUP.search(line):
+        return PlainLine(line)
+    plain = _Lifter(line, find_markup(line, syntax, is_word, protected)).run()
+    _lift_accelerator(plain, is_word)
+    return plain

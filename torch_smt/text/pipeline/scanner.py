@@ -1,133 +1,206 @@
-"""Cutting text into words, symbols and protected spans."""
+"""Cutting text into words, symbols and protected spans.
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
+The scanner goes from left to right. At each place it takes the first of these that fits:
+
+1. a span that the caller has reserved;
+2. a plain word between spaces, with perhaps one mark after it, as most tokens are;
+3. a placeholder, a piece of code or a number;
+4. a word, which is cut where an apostrophe parts it from a clitic;
+5. one symbol.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cache, lru_cache
 from itertools import accumulate, pairwise
 
 import regex
 
 from torch_smt.text.pipeline.apostrophes import Apostrophes
-from torch_smt.text.pipeline.protected import CODE, NUMBER, PLACEHOLDER, TAG
+from torch_smt.text.pipeline.protected import CODE_SHAPES, NUMBER, PLACEHOLDER, TAG, code_pattern
 from torch_smt.text.pipeline.tokens import APOSTROPHES, INVISIBLE, Kind, RawToken, Reserved, fold
 from torch_smt.text.words import GLUE, LETTER, SPACE, UNSPACED_CLASS
 
 _LETTERS = rf"{LETTER}[{LETTER}\p{{M}}\u200c\u200d{INVISIBLE}]*+"
-_PLAIN = rf"[[\p{{L}}--ʼ]--{UNSPACED_CLASS}][[[\p{{L}}\p{{M}}]--ʼ]--{UNSPACED_CLASS}]*+"
-_PLAIN_CHUNK, _LONGEST_PLAIN = regex.compile(rf"({_PLAIN})([,.;:!?]?)", regex.V1), 40
-_TOKEN = regex.compile(
-    rf"[\s{INVISIBLE}]*+(?:"
-    rf"(?P<plain>{_PLAIN}(?=[,.;:!?]?(?: |$)))"
-    rf"|(?P<symbol>[,.;:!?](?= |$))|(?P<placeholder>{PLACEHOLDER})|(?P<code>{CODE}|{TAG})|(?P<number>{NUMBER})"
-    rf"|(?P<word>{_LETTERS}(?:[{APOSTROPHES}](?=\p{{L}}){_LETTERS})*+)"
-    rf"|(?P<unspaced>[\p{{L}}&&{UNSPACED_CLASS}][[\p{{L}}\p{{M}}]&&{UNSPACED_CLASS}]*+)"
-    rf"|(?P<other>\.{{2,}}|&(?:quot|[lr][ad]quo);|[{GLUE}{SPACE}]|\X)|$)",
-    regex.V1,
-)
-_KINDS = {"plain": Kind.WORD, "unspaced": Kind.WORD, "symbol": Kind.SYMBOL, "other": Kind.SYMBOL}
-_KINDS |= {"placeholder": Kind.PLACEHOLDER, "code": Kind.CODE, "number": Kind.NUMBER}
+_PLAIN_WORD = rf"[[\p{{L}}--ʼ]--{UNSPACED_CLASS}][[[\p{{L}}\p{{M}}]--ʼ]--{UNSPACED_CLASS}]*+"
+_WORD_AND_MARK = regex.compile(rf"({_PLAIN_WORD})([,.;:!?]?)", regex.V1)
+_LONGEST_PLAIN_WORD = 40
+_KINDS = {
+    "plain": Kind.WORD,
+    "punctuation": Kind.SYMBOL,
+    "placeholder": Kind.PLACEHOLDER,
+    "code": Kind.CODE,
+    "number": Kind.NUMBER,
+    "unspaced": Kind.WORD,
+    "symbol": Kind.SYMBOL,
+}
 
 
-def _word_parts(text: str, start: int, end: int, gap: str, apostrophes: Apostrophes) -> Iterator[RawToken]:
-    word = fold(text[start:end])
-    parts = apostrophes.split(word) if "'" in word else [word]
-    if len(parts) == 1:
-        yield RawToken(text[start:end], Kind.WORD, start, end, gap, word)
-        return
-    places = [*(place for place in range(start, end) for _ in fold(text[place])), end]
-    cuts = [places[min(length, len(places) - 1)] for length in accumulate(map(len, parts), initial=0)]
-    for number, (part, (first, last)) in enumerate(zip(parts, pairwise(cuts)), 1):
-        is_proclitic = number < len(parts) and part[-1] == "'"
-        is_enclitic = number > 1 and "'" in part[:2] and not is_proclitic and parts[number - 2][-1] != "'"
-        form = part if part == "'" else GLUE * is_enclitic + part + GLUE * is_proclitic
-        yield RawToken(
-            text[first:last], Kind.SYMBOL if part == "'" else Kind.WORD, first, last, gap * (number == 1), form
-        )
+@cache
+def _token_pattern(shapes_of_words: frozenset[str]) -> regex.Pattern[str]:
+    tokens = [
+        rf"(?P<plain>{_PLAIN_WORD}(?=[,.;:!?]?(?: |$)))",
+        r"(?P<punctuation>[,.;:!?](?= |$))",
+        rf"(?P<placeholder>{PLACEHOLDER})",
+        rf"(?P<code>{code_pattern(without=shapes_of_words)}|{TAG})",
+        rf"(?P<number>{NUMBER})",
+        rf"(?P<word>{_LETTERS}(?:[{APOSTROPHES}](?=\p{{L}}){_LETTERS})*+)",
+        rf"(?P<unspaced>[\p{{L}}&&{UNSPACED_CLASS}][[\p{{L}}\p{{M}}]&&{UNSPACED_CLASS}]*+)",
+        rf"(?P<symbol>\.{{2,}}|&(?:quot|[lr][ad]quo);|[{GLUE}{SPACE}]|\X)",
+    ]
+    return regex.compile(rf"[\s{INVISIBLE}]*+(?:{'|'.join(tokens)}|$)", regex.V1)
 
 
-def _with_clitics(tokens: Sequence[RawToken], apostrophes: Apostrophes) -> list[RawToken]:
-    """Joins a clitic to its apostrophe where the host is no plain word, as in l'%s and %s's."""
-    joined: list[RawToken] = []
-    for token, after in zip(tokens, [*tokens[1:], None]):
-        last = joined[-1] if joined and not token.gap else None
-        has_host = after is not None and not after.gap and (after.kind >= Kind.TERM or after.text in '"“«(')
-        if (
-            last
-            and last.kind == Kind.WORD
-            and token.form == "'"
-            and has_host
-            and len(apostrophes.split(f"{last.form}'a")) == 2
-        ):
-            last.text, last.end, last.form = last.text + token.text, token.end, f"{last.form}'{GLUE}"
-        elif (
-            last
-            and last.form == "'"
-            and len(joined) > 1
-            and joined[-2].kind >= Kind.TERM
-            and not last.gap
-            and apostrophes.split(f"abc'{token.form}")[-1] == f"'{token.form}"
-        ):
-            last.text, last.end, last.form, last.kind = (
-                last.text + token.text,
-                token.end,
-                f"{GLUE}'{token.form}",
-                Kind.WORD,
-            )
-        else:
-            joined.append(token)
-    return joined
+@lru_cache(maxsize=64)
+def _pattern_for(prose: frozenset[str]) -> regex.Pattern[str]:
+    return _token_pattern(prose.intersection(CODE_SHAPES))
 
 
 @lru_cache(maxsize=2**17)
-def _plain_chunk(chunk: str) -> tuple[str, str, str] | None:
-    """A word, its form, and any mark after it."""
-    match = _PLAIN_CHUNK.fullmatch(chunk)
+def _as_plain_word(chunk: str) -> tuple[str, str, str] | None:
+    """Returns the chunk's word, the word's form and the mark after it, if the chunk holds no more than those."""
+    match = _WORD_AND_MARK.fullmatch(chunk)
     return (match[1], fold(match[1]), match[2]) if match else None
 
 
-def _take_plain_words(text: str, done: int, end: int, tokens: list[RawToken]) -> int:
-    """Most tokens are plain words between spaces, which need none of the long patterns. Returns where they stop."""
-    word_kind, symbol_kind = Kind.WORD, Kind.SYMBOL
-    while done < end:
-        gap, first = (" ", done + 1) if text[done] == " " else ("", done)
-        last = text.find(" ", first, first + _LONGEST_PLAIN)
-        last = last if 0 <= last < end else end
-        if last - first > _LONGEST_PLAIN or not (plain := _plain_chunk(text[first:last])):
-            break
-        word, form, mark = plain
-        tokens.append(RawToken(word, word_kind, first, last - 1 if mark else last, gap, form))
-        if mark:
-            tokens.append(RawToken(mark, symbol_kind, last - 1, last, "", mark))
-        done = last
-    return done
+def _part_form(parts: Sequence[str], number: int) -> str:
+    """A clitic carries GLUE on the side of its host."""
+    part = parts[number]
+    if part == "'":
+        return part
+    if part.endswith("'") and number < len(parts) - 1:
+        return part + GLUE
+    follows_host = number > 0 and not parts[number - 1].endswith("'")
+    return GLUE + part if follows_host and "'" in part[:2] else part
+
+
+class _Scanner:
+    def __init__(self, text: str, start: int, apostrophes: Apostrophes, pattern: regex.Pattern[str]) -> None:
+        self.text = text
+        self.apostrophes = apostrophes
+        self.pattern = pattern
+        self.tokens: list[RawToken] = []
+        self.done = start  # where the last token ends
+
+    def take_until(self, end: int) -> None:
+        while self.done < end:
+            self._take_plain_words(end)
+            match = self.pattern.search(self.text, self.done, end)
+            if not match or not match.lastgroup:
+                return
+            first, last = match.span(match.lastgroup)
+            if match.lastgroup == "word":
+                self._take_word(first, last, end)
+            else:
+                self._take(first, last, _KINDS[match.lastgroup], fold(self.text[first:last]))
+
+    def take_reserved(self, span: Reserved, end: int) -> None:
+        last = min(span.end, end)
+        if span.start < last:
+            self._take(span.start, last, span.kind, self.text[span.start : last])
+            self.tokens[-1].translation = span.translation
+
+    def _take(self, first: int, last: int, kind: Kind, form: str) -> None:
+        self.tokens.append(RawToken(self.text[first:last], kind, first, last, self.text[self.done : first], form))
+        self.done = last
+
+    def _take_plain_words(self, end: int) -> None:
+        """Takes words for as long as they need none of the long patterns. Most of the scanner's time is spent here."""
+        text = self.text
+        tokens = self.tokens
+        done = self.done
+        word_kind = Kind.WORD
+        while done < end:
+            gap = " " if text[done] == " " else ""
+            first = done + len(gap)
+            last = text.find(" ", first, first + _LONGEST_PLAIN_WORD)
+            if last < 0 or last > end:
+                last = end
+            plain = _as_plain_word(text[first:last]) if last - first <= _LONGEST_PLAIN_WORD else None
+            if not plain:
+                break
+            word, form, mark = plain
+            tokens.append(RawToken(word, word_kind, first, last - len(mark), gap, form))
+            if mark:
+                tokens.append(RawToken(mark, Kind.SYMBOL, last - 1, last, "", mark))
+            done = last
+        self.done = done
+
+    def _take_word(self, first: int, last: int, end: int) -> None:
+        text = self.text
+        if last < end and text[last] in "'’ʼ" and fold(text[first : last + 1]).lower() in self.apostrophes.closing:
+            last += 1
+        word = fold(text[first:last])
+        parts = self.apostrophes.split(word) if "'" in word else [word]
+        if len(parts) == 1:
+            self._take(first, last, Kind.WORD, word)
+            return
+        # Folding may change a word's length, so each folded letter is traced back to its place in the text.
+        places = [place for place in range(first, last) for _ in fold(text[place])]
+        places.append(last)
+        cuts = [places[min(length, len(places) - 1)] for length in accumulate(map(len, parts), initial=0)]
+        for number, (start, stop) in enumerate(pairwise(cuts)):
+            self._take(start, stop, Kind.SYMBOL if parts[number] == "'" else Kind.WORD, _part_form(parts, number))
+        self.done = last
+
+
+def _is_clitic_before(tokens: Sequence[RawToken], place: int, apostrophes: Apostrophes) -> bool:
+    """Whether the token at that place and the next are l and ', as in l'%s."""
+    if place + 2 >= len(tokens):
+        return False
+    word, apostrophe, host = tokens[place : place + 3]
+    if word.kind != Kind.WORD or apostrophe.form != "'" or apostrophe.gap or host.gap:
+        return False
+    is_host = host.is_term_or_protected or host.text in '"“«('
+    return is_host and len(apostrophes.split(f"{word.form}'a")) == 2
+
+
+def _is_clitic_after(tokens: Sequence[RawToken], place: int, apostrophes: Apostrophes) -> bool:
+    """Whether the token at that place and the next are ' and s, as in %s's."""
+    if place == 0 or place + 1 >= len(tokens):
+        return False
+    host, apostrophe, ending = tokens[place - 1 : place + 2]
+    if not host.is_term_or_protected or apostrophe.form != "'" or apostrophe.gap or ending.gap:
+        return False
+    return apostrophes.split(f"abc'{ending.form}")[-1] == f"'{ending.form}"
+
+
+def _with_clitics(tokens: Sequence[RawToken], apostrophes: Apostrophes) -> list[RawToken]:
+    """Joins a clitic to its apostrophe where its host is no plain word."""
+    joined = []
+    place = 0
+    while place < len(tokens):
+        token = tokens[place]
+        if _is_clitic_before(tokens, place, apostrophes):
+            form = f"{token.form}'{GLUE}"
+        elif _is_clitic_after(tokens, place, apostrophes):
+            form = f"{GLUE}'{tokens[place + 1].form}"
+        else:
+            joined.append(token)
+            place += 1
+            continue
+        second = tokens[place + 1]
+        joined.append(RawToken(token.text + second.text, Kind.WORD, token.start, second.end, token.gap, form))
+        place += 2
+    return joined
 
 
 def scan(
-    text: str, start: int, end: int, apostrophes: Apostrophes, reserved: Iterable[Reserved] = ()
+    text: str,
+    start: int,
+    end: int,
+    apostrophes: Apostrophes,
+    reserved: Iterable[Reserved] = (),
+    prose: frozenset[str] = frozenset(),
 ) -> list[RawToken]:
-    """The tokens of that stretch. `reserved` spans are in order, and of two that overlap the first counts."""
-    tokens: list[RawToken] = []
-    done = start
-    for span in (*reserved, Reserved(end, end)):
-        if span.start < done:
-            continue
-        while done < span.start:
-            done = _take_plain_words(text, done, span.start, tokens)
-            match = _TOKEN.search(text, done, span.start)
-            if not match or not (group := match.lastgroup):
-                break
-            first, last = match.span(group)
-            if group == "word" and text[last : min(last + 1, span.start)] in ("'", "’", "ʼ"):
-                last += fold(text[first : last + 1]).lower() in apostrophes.closing
-            if group == "word":
-                tokens += _word_parts(text, first, last, text[done:first], apostrophes)
-            else:
-                tokens.append(
-                    RawToken(typed := text[first:last], _KINDS[group], first, last, text[done:first], fold(typed))
-                )
-            done = last
-        if span.start < min(span.end, end):
-            last = min(span.end, end)
-            held = text[span.start : last]
-            tokens.append(RawToken(held, span.kind, span.start, last, text[done : span.start], held, span.translation))
-            done = last
-    return _with_clitics(tokens, apostrophes) if any(token.form == "'" for token in tokens) else tokens
+    """Returns the tokens of that stretch of the text.
+
+    The `reserved` spans are in order, and of two that overlap the first counts. `prose` is as in `Syntax`.
+    """
+    scanner = _Scanner(text, start, apostrophes, _pattern_for(prose))
+    for span in reserved:
+        if span.start >= scanner.done:
+            scanner.take_until(span.start)
+            scanner.take_reserved(span, end)
+    scanner.take_until(end)
+    has_lone_apostrophe = any(token.form == "'" for token in scanner.tokens)
+    return _with_clitics(scanner.tokens, apostrophes) if has_lone_apostrophe else scanner.tokens

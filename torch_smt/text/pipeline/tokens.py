@@ -43,7 +43,8 @@ class Kind(IntEnum):
     NUMBER = 7
     PLACEHOLDER = 8
     CODE = 9
-    TAG = 10  # markup that stays in its sentence, where no word crosses it
+    SYNTAX = 10  # a run that no pattern knows; such runs keep their order
+    WALL = 11  # markup that stays in its sentence, where no word crosses it
 
 
 # An enum's members are slow to look up, and these are needed for every token.
