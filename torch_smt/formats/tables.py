@@ -215,7 +215,15 @@ def pair_of_row(table: Table, layout: Layout, line: int, cells: list[str]) -> Pa
 
 
 def pairs_of_table(table: Table, layout: Layout) -> Iterator[Pair]:
-    return (pair_of_row(table, layout, line, cells) for line, cells in table.rows)
+    src, tgt = table.choice.src, table.choice.tgt
+    name, languages = layout.name, layout.languages
+    is_plain = not (table.marks or table.choice.declaring or layout.is_word_list or layout.may_lack_tgt)
+    for line, cells in table.rows:
+        # Most rows of a big corpus need none of the rules, which would slow them down.
+        if is_plain and not table.untitled_drafts and cells[src] and cells[tgt]:
+            yield Pair(cells[src], cells[tgt], line, name, languages)
+        else:
+            yield pair_of_row(table, layout, line, cells)
 
 
 def table_pairs(rows: Iterator[Row], layout: Layout, separator: str = "\t") -> Iterator[Pair]:
