@@ -42,7 +42,9 @@ if args.fast_align:
 if args.eflomal:
     report_peer("eflomal", timed("eflomal-align", "-i", bitext, "-f", forward, "-r", reverse, "--overwrite"))
 
-corpus, aligner, delays = smt.read_bitext(bitext), smt.Aligner(device="cpu"), []
+corpus = smt.read_bitext(bitext)
+aligner = smt.Aligner(device="cpu")
+delays = []
 aligner.train(corpus[200:])
 for pair in corpus[:200]:
     start = time.perf_counter()

@@ -44,8 +44,9 @@ def edit_rate(drafts: list[tuple[str, str]]) -> float:
 def drafts(language: str, folder: Path) -> None:
     system, output = smt.train(smt.read_bitext(folder / "todo")), args.work / language
     smt.translate_file(system, folder / "todo", output)
-    for path in sorted(output.glob("*.po")) if shutil.which("msgfmt") else ():
-        timed("msgfmt", "--check-format", "--use-fuzzy", "-o", args.work / "checked.mo", path)
+    if shutil.which("msgfmt"):
+        for path in sorted(output.glob("*.po")):
+            timed("msgfmt", "--check-format", "--use-fuzzy", "-o", args.work / "checked.mo", path)
     known, test = split(folder, sorted((folder / "todo").glob("*.po")))
     best = [translations[0] for translations in system.nbest(test.src)]
     scores = smt.score_translations([one.text for one in best], test.tgt)

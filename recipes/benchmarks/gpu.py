@@ -242,11 +242,9 @@ def time_commands(workers: int, device: str) -> dict[str, float]:
     for name, path in files.items():
         part, side = name.split(".")
         path.write_text("".join(f"{line}\n" for line in getattr(corpus(part), side)), "utf-8")
-    pairs, model, output = (
-        ["--src", files["train.src"], "--tgt", files["train.tgt"]],
-        args.work / "model.pt",
-        args.work / "out",
-    )
+    pairs = ["--src", files["train.src"], "--tgt", files["train.tgt"]]
+    model = args.work / "model.pt"
+    output = args.work / "out"
     dev = ["--dev-src", files["dev.src"], "--dev-tgt", files["dev.tgt"]]
     jobs = {
         "align": [*pairs, "-o", args.work / "links"],
@@ -284,7 +282,10 @@ def steps() -> Iterator[tuple[str, Callable[[], dict[str, float]]]]:
             check_align_sentences,
         ):
             yield check.__name__.replace("_", " "), check
-    for device in [GPU, "cpu"][not torch.cuda.is_available() :] if not args.simulated else ():
+    devices = []
+    if not args.simulated:
+        devices = [GPU, "cpu"] if torch.cuda.is_available() else ["cpu"]
+    for device in devices:
         yield f"{device}: align", partial(time_twice, partial(align, device), device)
         yield f"{device}: train", partial(time_train, device)
         yield f"{device}: translate", partial(time_translate, device)

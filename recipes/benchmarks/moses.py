@@ -18,7 +18,10 @@ parser.add_argument(
     "--raw", action="store_true", help="tokenise and truecase with Moses's scripts, and undo both to score"
 )
 args = parser.parse_args()
-work, scripts, moses, threads = args.work, args.moses / "scripts" / "training", args.moses / "bin", os.cpu_count()
+work = args.work
+scripts = args.moses / "scripts" / "training"
+moses = args.moses / "bin"
+threads = os.cpu_count()
 (work / "model").mkdir(parents=True, exist_ok=True)
 train, dev, test = (
     [unpacked(args.data / f"{part}.{language}", work) for language in (args.src, args.tgt)]
@@ -32,13 +35,19 @@ def rewrite(path: Path, script: str, *flags: object) -> None:
     (work / "rewritten").replace(path)
 
 
-for language, *paths in zip((args.src, args.tgt), train, dev, test) if args.raw else ():
+def tokenize_and_truecase(language: str, paths: list[Path]) -> None:
+    """The casing is learned from the first of the files."""
     for path in paths:
         rewrite(path, "tokenizer/tokenizer.perl", "-l", language)
     casing = work / f"casing.{language}"
     timed("perl", args.moses / "scripts" / "recaser" / "train-truecaser.perl", "--model", casing, "--corpus", paths[0])
     for path in paths:
         rewrite(path, "recaser/truecase.perl", "--model", casing)
+
+
+if args.raw:
+    for language, *paths in zip((args.src, args.tgt), train, dev, test):
+        tokenize_and_truecase(language, paths)
 for path in (*train, *dev, *test):  # Moses reserves these characters
     path.write_text(path.read_text("utf-8").translate({ord(mark): f"&#{ord(mark)};" for mark in "|[]<>"}), "utf-8")
 

@@ -78,10 +78,8 @@ def catalog(language: str) -> None:
     ]
     test = smt.Bitext.of((src, wanted) for src, tgt, wanted in pairs if wanted and not tgt)
     outputs = smt.train(smt.Bitext.of((src, tgt) for src, tgt, _ in pairs if tgt), cache=args.work).translate(test.src)
-    scores, broken = (
-        smt.score_translations(outputs, test.tgt),
-        sum(arguments(a) != arguments(b) for a, b in zip(test.src, outputs)),
-    )
+    scores = smt.score_translations(outputs, test.tgt)
+    broken = sum(arguments(src) != arguments(output) for src, output in zip(test.src, outputs))
     row(f"{language}, {len(test)} messages", "BLEU", scores.bleu, "chrF", scores.chrf, "printf faults", broken)
     if language == "de":
         negative = [

@@ -36,10 +36,8 @@ def time_loaded() -> None:
 
     system, pairs = smt.load(args.loaded, device="cpu"), smt.read_bitext(*test)
     bleu = smt.score_translations(system.translate(pairs.src), pairs.tgt, pretokenized=args.pretokenized).bleu
-    whole, one = (
-        min(seconds(pairs.src) for _ in range(3)),
-        statistics.median(seconds([line]) for line in pairs.src[:100]),
-    )
+    whole = min(seconds(pairs.src) for _ in range(3))
+    one = statistics.median(seconds([line]) for line in pairs.src[:100])
     row("  once loaded", "BLEU", bleu, "test set", whole, "s, one sentence", 1000 * one, "ms")
 
 

@@ -53,7 +53,9 @@ for direction in args.directions:
     untuned, training = system.weights, time.perf_counter() - start
     report(f"{direction}, untuned", system, test)
     for size in args.dev:
-        start, system.weights, dev = time.perf_counter(), untuned, read(direction, "dev", size)
+        start = time.perf_counter()
+        system.weights = untuned
+        dev = read(direction, "dev", size)
         system.tune(dev, rounds=settings.tuning_rounds)
         report(f"{direction}, {len(dev)} dev pairs", system, test, training + time.perf_counter() - start, "s")
     system.save(args.work / f"{direction}.pt")

@@ -24,7 +24,9 @@ train, dev, test = (
     [unpacked(args.data / f"{part}.{language}", args.work) for language in (args.src, args.tgt)]
     for part in ("train", "dev", "test")
 )
-model, output, pairs = args.work / f"{args.model}.pt", args.work / "test.out", smt.read_bitext(*test)
+model = args.work / f"{args.model}.pt"
+output = args.work / "test.out"
+pairs = smt.read_bitext(*test)
 
 
 def bleu(lines: list[str], references: Path = test[1]) -> float:
@@ -38,7 +40,8 @@ row(
 )
 cost = timed(*TORCH_SMT, "translate", "-m", model, "-i", test[0], "-o", output, "--device", "cpu")
 row("test set, whole process", cost, "BLEU", bleu(smt.read_lines(output)))
-system, curves = smt.load(model, device="cpu"), {"torch_smt, by beam": []}
+system = smt.load(model, device="cpu")
+curves = {"torch_smt, by beam": []}
 row("search errors, %", 100 * smt.evaluate(system, pairs).search_errors / len(pairs))
 for beam in args.beams:
     start = time.perf_counter()
@@ -48,13 +51,16 @@ for beam in args.beams:
     row(f"beam {beam}, once loaded", speed, "sentences/s", "BLEU", bleu(lines))
 
 if args.moses_work:
-    run, (src, tgt) = json.loads((args.moses_work / "run.json").read_text()), (args.moses_work / f.name for f in test)
+    run = json.loads((args.moses_work / "run.json").read_text())
+    src, tgt = (args.moses_work / path.name for path in test)
     row("Moses, text to tuned system, s", run["seconds"])
     loading = timed(*run["command"]).seconds
-    for limit in (400, 50, 10) if loading < 2 else (400,):  # a long load would drown the quicker runs
+    limits = (400, 50, 10) if loading < 2 else (400,)  # a long load would drown the quicker runs
+    for limit in limits:
         command = [str(limit) if word == "400" else word for word in run["command"]]
         cost = timed(*command, stdin=src, stdout=output)
-        speed, score = len(pairs) / (cost.seconds - loading), bleu(smt.read_lines(output), tgt)
+        speed = len(pairs) / (cost.seconds - loading)
+        score = bleu(smt.read_lines(output), tgt)
         curves.setdefault("Moses, by pop limit", []).append((limit, speed, score))
         row(f"Moses, pop limit {limit}", cost.seconds, "s", speed, "sentences/s once loaded", "BLEU", score)
     if args.their_tables:
