@@ -44,6 +44,7 @@ from .metrics.translation import score_translations as score_translations
 from .models.base import AlignmentModel as AlignmentModel, Emissions as Emissions, Expectation as Expectation
 from .models.diagonal import DiagonalModel as DiagonalModel
 from .models.em import EM as EM
+from .models.giza import export_giza as export_giza
 from .models.hmm import Hmm as Hmm
 from .models.model1 import Model1 as Model1
 from .models.model2 import Model2 as Model2

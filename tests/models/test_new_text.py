@@ -136,12 +136,14 @@ def test_each_line_keeps_its_place_when_some_are_left_out():
         em.perplexity(pairs[:1])
 
 
-def test_the_fused_viterbi_search_equals_the_tensor_code(monkeypatch):
+def test_the_fused_look_up_and_viterbi_search_equal_the_tensor_code(monkeypatch):
     _, em = trained(smt.Hmm, smoothing=0.5)
     pairs = [*tokenized_sample(), (" ".join(TRAIN.src[:8]), " ".join(TRAIN.tgt[7::-1]))]
     fused = em.align(pairs)
+    logs = em.log_likelihoods(pairs)
     monkeypatch.setenv("TORCH_SMT_KERNELS", "0")
     assert em.align(pairs) == fused
+    assert torch.allclose(em.log_likelihoods(pairs), logs, atol=1e-3)
 
 
 @pytest.mark.parametrize("kernels", ["0", "1"])

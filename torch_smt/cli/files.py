@@ -25,6 +25,7 @@ from torch_smt.runtime.progress import log
 from torch_smt.text.lines import display_name, read_line_blocks
 
 MODEL_CLASSES = {
+    "EM": "EM",
     "aligner": "Aligner",
     "phrase aligner": "PhraseAligner",
     "contextual glossary": "ContextualGlossary",

@@ -34,7 +34,7 @@ from torch_smt.tensors.groups import add_at
 from torch_smt.tensors.lookup import SparseTable, pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.tokenizer import Tokenizer
-from torch_smt.text.vocabulary import IndexedText, Vocabulary, as_lines, normalize, split_tokens
+from torch_smt.text.vocabulary import IndexedText, Vocabulary, as_lines, count_ids, normalize, split_tokens
 
 M = TypeVar("M", bound=AlignmentModel)
 Step = Callable[[PairBatch, Emissions], Any]
@@ -192,13 +192,35 @@ class _Passes:
 
 
 @dataclass(frozen=True)
-class _Reading:
-    """How the training text was read, so that new text is read in the same way."""
+class TextFacts:
+    """What outlives the training text: how it was read, so that new text is read alike, and its words' frequencies."""
 
     src_tokenizer: Tokenizer
     tgt_tokenizer: Tokenizer
     max_length: int
+    src_frequencies: Tensor  # [src words]
+    tgt_frequencies: Tensor  # [tgt words]
     is_reordered: bool = False
+
+    @classmethod
+    def of(cls, corpus: EncodedCorpus | EncodedBitext) -> "TextFacts":
+        pairs = corpus.used_pairs() if isinstance(corpus, EncodedCorpus) else corpus
+        tokenizers = corpus.tokenizers if isinstance(corpus, EncodedCorpus) else (Tokenizer(), Tokenizer())
+        return cls(
+            *tokenizers,
+            max_length=pairs.max_length,
+            src_frequencies=count_ids(pairs.src.values, len(pairs.src_vocabulary)),
+            tgt_frequencies=count_ids(pairs.tgt.values, len(pairs.tgt_vocabulary)),
+            is_reordered=isinstance(corpus, EncodedCorpus) and corpus.word_order is not None,
+        )
+
+    def state(self) -> State:
+        return {**vars(self), "src_tokenizer": self.src_tokenizer.state(), "tgt_tokenizer": self.tgt_tokenizer.state()}
+
+    @classmethod
+    def from_state(cls, state: State) -> "TextFacts":
+        tokenizers = {name: Tokenizer.from_state(state[name]) for name in ("src_tokenizer", "tgt_tokenizer")}
+        return cls(**state | tokenizers)
 
 
 class EM:
@@ -222,7 +244,7 @@ class EM:
 
     def __init__(
         self,
-        corpus: EncodedCorpus | EncodedBitext | None,
+        corpus: EncodedCorpus | EncodedBitext | TextFacts,
         table: TranslationTable | None = None,
         *,
         smoothing: float = 0.0,
@@ -231,10 +253,10 @@ class EM:
         require(0 <= smoothing < math.inf, f"smoothing must be at least 0, not {smoothing}")
         self.smoothing = smoothing
         self._text: TrainingText | None = None
-        self._reading = _Reading(Tokenizer(), Tokenizer(), max_length=0)
-        self._provenance = Provenance()
+        self._provenance = corpus.provenance if isinstance(corpus, EncodedCorpus) else Provenance()
         self.models: list[AlignmentModel] = []
-        if corpus is None and table is not None:  # a checkpoint has no corpus
+        if isinstance(corpus, TextFacts) and table is not None:  # all that a checkpoint has of its corpus
+            self.facts = corpus
             self.table = table
             return
         if not isinstance(corpus, EncodedCorpus | EncodedBitext):
@@ -242,10 +264,7 @@ class EM:
         self._text = TrainingText(corpus, cache)
         pairs = self._text.pairs
         self.table = table or TranslationTable.uniform(self._text.keys, pairs.src_vocabulary, pairs.tgt_vocabulary)
-        self._reading = replace(self._reading, max_length=pairs.max_length)
-        if isinstance(corpus, EncodedCorpus):
-            self._reading = _Reading(*corpus.tokenizers, pairs.max_length, is_reordered=corpus.word_order is not None)
-            self._provenance = corpus.provenance
+        self.facts = TextFacts.of(corpus)
 
     def __repr__(self) -> str:
         trained = ", ".join(model.name for model in self.models) or "no model"
@@ -304,24 +323,24 @@ class EM:
     def tokenize(self, lines: Iterable[str], side: str = "tgt") -> list[str]:
         """Gives lines of the `src` or `tgt` language as the tokens that links count, with spaces between."""
         require(side in ("src", "tgt"), f"side must be src or tgt, not {side!r}")
-        tokenizer = self._reading.src_tokenizer if side == "src" else self._reading.tgt_tokenizer
+        tokenizer = self.facts.src_tokenizer if side == "src" else self.facts.tgt_tokenizer
         return [" ".join(split_tokens(normalize(line))) for line in tokenizer.tokenize(as_lines(lines))]
 
-    def _new_pairs(self, pairs: Bitext | Iterable[tuple[str, str]]) -> NewPairs:
+    def new_pairs(self, pairs: Bitext | Iterable[tuple[str, str]], max_length: int | None = None) -> NewPairs:
+        """Reads new text as the training text was read."""
         model = self._last_model()
-        reading = self._reading
-        require(not reading.is_reordered, "this EM was trained on a reordered corpus, so it cannot take new text")
+        require(not self.facts.is_reordered, "this EM was trained on a reordered corpus, so it cannot take new text")
         pairs = Bitext.of(pairs)
-        src = IndexedText.of(pairs.src, reading.src_tokenizer.tokenize)
-        tgt = IndexedText.of(pairs.tgt, reading.tgt_tokenizer.tokenize)
-        return NewPairs.of(model, self.table, src, tgt, reading.max_length)
+        src = IndexedText.of(pairs.src, self.facts.src_tokenizer.tokenize)
+        tgt = IndexedText.of(pairs.tgt, self.facts.tgt_tokenizer.tokenize)
+        return NewPairs.of(model, self.table, src, tgt, max_length or self.facts.max_length)
 
     def log_likelihoods(self, pairs: Bitext | Iterable[tuple[str, str]]) -> Tensor:
         """Gives [pairs] log P(src | tgt) under the last model, with nan for a pair that is left out.
 
         Models 3 and 4 sum only over the best alignment that they find and its neighbours, which gives a lower bound.
         """
-        return self._new_pairs(pairs).log_likelihoods()
+        return self.new_pairs(pairs).log_likelihoods()
 
     def perplexity(self, pairs: Bitext | Iterable[tuple[str, str]]) -> float:
         """Gives the perplexity of the src words given the tgt under the last model, which stays as it is.
@@ -329,14 +348,14 @@ class EM:
         Raises:
             SmtError: if no model has been trained, or every pair is left out.
         """
-        return self._new_pairs(pairs).perplexity()
+        return self.new_pairs(pairs).perplexity()
 
     def posteriors(self, pairs: Bitext | Iterable[tuple[str, str]]) -> Tensor:
         """Gives [pairs, src, tgt] the probability of each link under the last model, padded with 0.
 
         What a src word's row lacks of 1 is the probability that the null word generated it.
         """
-        return self._new_pairs(pairs).posteriors()
+        return self.new_pairs(pairs).posteriors()
 
     @overload
     def align(self) -> LinkedCorpus: ...
@@ -355,7 +374,7 @@ class EM:
             SmtError: if no model has been trained.
         """
         if pairs is not None:
-            return self._new_pairs(pairs).links()
+            return self.new_pairs(pairs).links()
         return self._training_text().best_links(self.table, self._last_model())
 
     def save(self, path: FilePath) -> None:
@@ -363,10 +382,7 @@ class EM:
         state = {
             "src_vocabulary": self.table.src_vocabulary.state(),
             "tgt_vocabulary": self.table.tgt_vocabulary.state(),
-            "src_tokenizer": self._reading.src_tokenizer.state(),
-            "tgt_tokenizer": self._reading.tgt_tokenizer.state(),
-            "max_length": self._reading.max_length,
-            "is_reordered": self._reading.is_reordered,
+            "text": self.facts.state(),
             "smoothing": self.smoothing,
             "table": self.table.state(),
             "table_smoothing": self.table.smoothing,
@@ -386,15 +402,9 @@ class EM:
             smoothing=state["table_smoothing"],
             settings=state["table_settings"],
         )
-        em = cls(None, table, smoothing=state["smoothing"])
+        em = cls(TextFacts.from_state(state["text"]), table, smoothing=state["smoothing"])
         for saved in state["models"]:
             em.models.append(model_from_state(saved, models, "EM.load(models=[...])").to(table.null.device))
-        em._reading = _Reading(
-            src_tokenizer=Tokenizer.from_state(state["src_tokenizer"]),
-            tgt_tokenizer=Tokenizer.from_state(state["tgt_tokenizer"]),
-            max_length=state["max_length"],
-            is_reordered=state["is_reordered"],
-        )
         em._provenance = Provenance(**state["provenance"])
         return em
 

@@ -1,7 +1,7 @@
-"""The fused CPU loops behind `Hmm.expect` and `Hmm.best`, whose steps they follow.
+"""The fused CPU loops behind `TranslationTable.emissions`, `Hmm.expect` and `Hmm.best`, whose steps they follow.
 
-They take the pairs of a batch 16 at a time, one in each lane of a vector. A block is [rows, LANES], so a matrix is
-flattened into its rows: the move from the state `last` to `place` is row `last * states + place` of `moves`.
+The HMM's take the pairs of a batch 16 at a time, one in each lane of a vector. A block is [rows, LANES], so a matrix
+is flattened into its rows: the move from the state `last` to `place` is row `last * states + place` of `moves`.
 """
 
 import numpy as np
@@ -10,6 +10,39 @@ from numpy import ndarray
 from torch_smt.models.base import NULL, TINY
 from torch_smt.runtime.compiler import kernel
 from torch_smt.runtime.lanes import LANES, at_least, copy_lanes, every_lane, larger, load, store
+from torch_smt.tensors.kernels import bucket_of, first_bucket
+from torch_smt.text.vocabulary import PAD
+
+
+@kernel
+def look_up_cells(
+    buckets: ndarray, keys: ndarray, values: ndarray, src: ndarray, tgt: ndarray, least: ndarray
+) -> ndarray:
+    """Returns [src, tgt, batch] each cell's value in a hashed table, raised to `least` [tgt, batch]; 0 on padding."""
+    width, size = src.shape
+    cells = np.zeros((width, len(tgt), size), np.float32)
+    wanted = np.empty(size, np.int64)
+    entries = np.empty(size, np.int64)
+    is_found = np.empty(size, np.bool_)
+    for j in range(width):
+        for i in range(len(tgt)):
+            # 1. Try each key's first bucket. These loops do not branch, so their cache misses overlap.
+            for pair in range(size):
+                wanted[pair] = (np.int64(src[j, pair]) << 32) | tgt[i, pair]
+                entries[pair] = buckets[first_bucket(wanted[pair], len(buckets) - 1)]
+            for pair in range(size):
+                is_found[pair] = keys[entries[pair]] == wanted[pair]
+                cells[j, i, pair] = values[entries[pair]]
+            # 2. Search on for the few keys that met another there.
+            for pair in range(size):
+                if src[j, pair] == PAD or tgt[i, pair] == PAD:
+                    cells[j, i, pair] = 0
+                    continue
+                if not is_found[pair]:
+                    entry = buckets[bucket_of(buckets, keys, wanted[pair])]
+                    cells[j, i, pair] = values[entry] if entry >= 0 else 0
+                cells[j, i, pair] = max(cells[j, i, pair], least[i, pair])
+    return cells
 
 
 @kernel

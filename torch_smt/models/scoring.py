@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import TypeVar
 
@@ -16,6 +17,7 @@ from torch_smt.models.base import NULL, AlignmentModel, Emissions
 from torch_smt.models.translation_table import TranslationTable
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.parallel import collector_paused, map_parts
+from torch_smt.tensors.lookup import pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged, spread
 from torch_smt.text.vocabulary import IndexedText
 
@@ -85,19 +87,46 @@ class NewPairs:
             posteriors[self.rows[batch.rows], : links.shape[1], : links.shape[2]] = links
         return posteriors
 
+    def _token_numbers(self, batch: PairBatch) -> Tensor:
+        """Returns [src, batch] each src token's number in the text. Padding gets one spare number after the last."""
+        places = torch.arange(batch.shape[0], device=self.rows.device)[:, None]
+        return torch.where(batch.src_mask, self.src.offsets[batch.rows] + places, len(self.src.values))
+
+    @cached_property
+    def _tgt_places(self) -> Tensor:
+        """[src tokens + 1] the tgt place that the best alignment gives each token."""
+        tgt_places = self.rows.new_full((len(self.src.values) + 1,), NULL)
+        for batch, best in self._sweep(self.model.best, "aligning"):
+            tgt_places[self._token_numbers(batch)] = best
+        tgt_places[-1] = NULL
+        return tgt_places
+
+    @cached_property
+    def _linked(self) -> Tensor:
+        """[links] the numbers of the src tokens that have a link."""
+        return (self._tgt_places != NULL).nonzero()[:, 0]
+
+    def _by_line(self, items: list[R]) -> list[list[R]]:
+        """Cuts a list with an item for each link into the input's lines."""
+        pairs, _ = spread(self.src.lengths)
+        lines = torch.arange(self.lines + 1, device=pairs.device)
+        starts = torch.searchsorted(self.rows[pairs[self._linked]], lines)
+        return [items[start:end] for start, end in pairwise(starts.tolist())]
+
     @collector_paused()
     def links(self) -> list[list[Link]]:
         """Returns each line's best alignment, as (src place, tgt place) pairs in the order of the src."""
-        # 1. The tgt place of every src token of the text. Padding writes to one spare place at the end.
-        tokens = len(self.src.values)
-        tgt_places = self.rows.new_full((tokens + 1,), NULL)
-        for batch, best in self._sweep(self.model.best, "aligning"):
-            token = self.src.offsets[batch.rows] + torch.arange(len(best), device=best.device)[:, None]  # [src, batch]
-            tgt_places[torch.where(batch.src_mask, token, tokens)] = best
+        _, src_places = spread(self.src.lengths)
+        # Few links are distinct, and making a tuple for each of the others would take as long as finding it did.
+        keys, numbers = pair_keys(src_places[self._linked], self._tgt_places[self._linked]).unique(return_inverse=True)
+        distinct = list(zip(*(places.tolist() for places in split_keys(keys))))
+        return self._by_line([distinct[number] for number in numbers.tolist()])
 
-        # 2. The tokens that have a link, cut into lines.
-        linked = (tgt_places[:tokens] != NULL).nonzero()[:, 0]
-        pairs, src_places = spread(self.src.lengths)
-        links = list(zip(src_places[linked].tolist(), tgt_places[linked].tolist()))
-        starts = torch.searchsorted(self.rows[pairs[linked]], torch.arange(self.lines + 1, device=linked.device))
-        return [links[start:end] for start, end in pairwise(starts.tolist())]
+    def link_probabilities(self) -> list[list[float]]:
+        """Returns the posterior of each of `links`."""
+        tgt_places = self._tgt_places.clamp(min=0)
+        probabilities = self.table.null.new_zeros(len(tgt_places))
+        for batch, expectation in self._sweep(self.model.expect, "scoring"):
+            tokens = self._token_numbers(batch)
+            probabilities[tokens] = expectation.links.gather(1, tgt_places[tokens][:, None])[:, 0].float()
+        return self._by_line(probabilities[self._linked].tolist())

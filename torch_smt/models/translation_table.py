@@ -11,10 +11,11 @@ from torch import Tensor
 from torch_smt.corpus.batches import PairBatch
 from torch_smt.models.base import FLOOR, TINY, Emissions
 from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.movable import Movable
 from torch_smt.tensors.groups import sum_by
-from torch_smt.tensors.lookup import SparseTable, pair_keys, split_keys
+from torch_smt.tensors.lookup import KeyIndex, SparseTable, pair_keys, split_keys
 from torch_smt.text.vocabulary import PAD, RESERVED, Vocabulary, as_lines, known_ids
 
 
@@ -136,14 +137,27 @@ class TranslationTable(Movable):
         """Returns t(src | the null word) for a tensor of ids."""
         return self.null.take(known_ids(src, len(self.null)))
 
+    @cached_property
+    def _index(self) -> KeyIndex:
+        return KeyIndex(self.words.keys)
+
+    def _look_up(self, batch: PairBatch) -> Tensor:
+        """Returns [src, tgt, batch] t(src | tgt), with 0 on padding."""
+        least = self._unlisted.take(known_ids(batch.tgt, len(self.tgt_counts))).clamp(min=FLOOR)  # [tgt, batch]
+        if uses_kernels(least.device) and len(self.words.keys):
+            from torch_smt.models import kernels
+
+            tensors = self.words.keys, self.words.values, batch.src_ids, batch.tgt_ids, least
+            return torch.from_numpy(kernels.look_up_cells(self._index.buckets, *arrays(*tensors)))
+        words = torch.maximum(self.words.get(batch.src[:, None], batch.tgt[None]), least)
+        return words.mul_(batch.src_mask[:, None] & batch.tgt_mask[None])
+
     def emissions(self, batch: PairBatch, entries: Tensor | None = None) -> Emissions:
         """Looks up each cell of a batch. Training gives [src, tgt, batch] the `entries` that it found beforehand."""
         if entries is not None:
             words = self.words.values.index_select(0, entries.view(-1)).view(entries.shape)
         else:
-            least = self._unlisted.take(known_ids(batch.tgt, len(self.tgt_counts))).clamp(min=FLOOR)  # [tgt, batch]
-            words = torch.maximum(self.words.get(batch.src[:, None], batch.tgt[None]), least)
-            words *= batch.src_mask[:, None] & batch.tgt_mask[None]
+            words = self._look_up(batch)
         return Emissions(words, self.of_null(batch.src))
 
     def state(self) -> State:
