@@ -1,11 +1,10 @@
 """Run a study from one TOML file: each variant of a baseline, on each corpus, with each seed. A rerun resumes.
 
 docs/experiments.md describes the file, and recipes/experiments holds three. This recipe uses only the public API, so
-copy it and change what you need: `phrase_system` wires the stages, and `Variant` lists what a variant can say.
+copy it and change what you need: `Variant` lists what a variant can say, and `run_translator` and `run_em` act on it.
 """
 
 import argparse
-import dataclasses
 import hashlib
 import json
 import random
@@ -14,8 +13,9 @@ import statistics
 import sys
 import time
 from collections import defaultdict
-from dataclasses import dataclass, field
-from itertools import cycle
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import asdict, dataclass, field, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -28,24 +28,27 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-MODELS = ("phrase", "word", "locution")
+EM_MODELS = {
+    kind.__name__: kind for kind in (smt.Model1, smt.Model2, smt.DiagonalModel, smt.Hmm, smt.Model3, smt.Model4)
+}
+PARTS = ["extra_links", "transliterator"]
 # fmt: off
-STAGES = (
-    "preorder", "extra_links", "class_lm", "affix_lm", "networks", "global_lexicon", "trees", "transliterator",
-    "close_matches",
-)
-FEATURES = (
+FEATURES = [
     "translation", "words", "phrases", "copies", "reordering", "rarity", "unlinked", "missing", "readings", "new_words",
     "class_lm", "affix_lm", "neural_words", "neural_lexicon", "neural_jumps", "global_lexicon", "context",
     "close_matches", "rescoring", "fertility", "distortion", "null", "locutions", "misses",
-)
+]
 # fmt: on
-FEWEST_PAIRS_FOR_NETWORKS = 1000
-
+KEYS_OF_MODEL = {
+    "phrase": ["settings", "without", "search", "align"],
+    "word": ["settings", "without", "search"],
+    "locution": ["settings", "without", "search"],
+    "em": ["settings", "passes", "smoothing"],
+}
 Result = dict[str, Any]
 
 
-# The configuration. The fields of these three classes are the keys that it may have.
+# 1. The configuration. The fields of these three classes are the keys that it may have.
 
 
 @dataclass(frozen=True)
@@ -66,31 +69,30 @@ class Corpus:
     hold_out: int = 0  # in place of dev: so many pairs from the end of train
     pretokenized: bool = False
     sizes: list = field(default_factory=list)  # train on so many pairs, which each seed draws anew
+    gold: str = ""  # links of the pairs of train from gold_line on, for an AER
+    gold_line: int = 1
 
 
 @dataclass(frozen=True)
 class Variant:
-    model: str = "phrase"
+    model: str = "phrase"  # a translator's, or "em" for alignment models alone
     settings: dict = field(default_factory=dict)  # fields of TrainSettings
-    align: dict = field(default_factory=dict)  # fields of AlignSettings, for the phrase model
-    without: list = field(default_factory=list)  # STAGES that the phrase model does without
-    remove: list = field(default_factory=list)  # FEATURES to take out before tuning, if the system has them
+    align: dict = field(default_factory=dict)  # fields of AlignSettings
+    without: list = field(default_factory=list)  # PARTS and FEATURES to take out before tuning, if the system has them
     search: dict = field(default_factory=dict)  # fields of SearchSettings, set after tuning
+    passes: dict = field(default_factory=dict)  # of each of EM_MODELS, in the order written
+    smoothing: float = 0.0  # of EM
 
 
 @dataclass(frozen=True)
 class Run:
-    corpus_name: str
-    variant_name: str
+    """One variant on one corpus, with one seed."""
+
+    name: str  # of its folder
+    labels: Result  # its corpus and variant by name, and its seed
     corpus: Corpus
     variant: Variant
     size: int  # 0 for the whole corpus
-    seed: int
-
-    @property
-    def name(self) -> str:
-        size = f"{self.size}-pairs-" if self.size else ""
-        return f"{self.corpus_name}/{self.variant_name}/{size}seed-{self.seed}"
 
 
 def check(condition: bool, message: str) -> None:
@@ -98,7 +100,7 @@ def check(condition: bool, message: str) -> None:
         raise smt.SmtError(message)
 
 
-def check_names(names: Any, known: Any, place: str) -> None:
+def check_names(names: Iterable[str], known: Collection[str], place: str) -> None:
     for name in names:
         check(name in list(known), f"{place}: {name!r} is unknown; choose from {', '.join(known)}")
 
@@ -106,11 +108,11 @@ def check_names(names: Any, known: Any, place: str) -> None:
 def from_table(kind: type, table: Any, place: str) -> Any:
     """Makes a dataclass from a TOML table, and refuses a key that it lacks or a value of another type."""
     check(isinstance(table, dict), f"{place} must be a table")
-    defaults = dataclasses.asdict(kind())
+    defaults = asdict(kind())
     check_names(table, defaults, place)
     for key, value in table.items():
         wanted = type(defaults[key])
-        fits = type(value) is wanted or (type(value), wanted) == (int, float)
+        fits = type(value) is wanted or (type(value) is int and wanted is float)
         check(fits, f"{place}: {key} must be of type {wanted.__name__}, not {value!r}")
     try:
         return kind(**table)
@@ -123,17 +125,19 @@ def read_variant(baseline: dict, changes: Any, place: str) -> Variant:
     from_table(Variant, changes, place)
     tables = {key: baseline.get(key, {}) | value for key, value in changes.items() if isinstance(value, dict)}
     variant = Variant(**baseline | changes | tables)
-    check_names([variant.model], MODELS, f"{place}.model")
-    check_names(variant.without, STAGES, f"{place}.without")
-    check_names(variant.remove, FEATURES, f"{place}.remove")
+    check_names([variant.model], KEYS_OF_MODEL, f"{place}.model")
+    for key, value in asdict(variant).items():
+        is_allowed = key == "model" or key in KEYS_OF_MODEL[variant.model]
+        check(is_allowed or not value, f"{place}: {key} is not for the {variant.model} model")
+    check_names(variant.without, FEATURES + PARTS if variant.model == "phrase" else FEATURES, f"{place}.without")
+    check_names(variant.passes, EM_MODELS, f"{place}.passes")
+    check(all(type(n) is int and n >= 0 for n in variant.passes.values()), f"{place}.passes must be whole numbers")
+    check(variant.model != "em" or any(variant.passes.values()), f"{place} needs passes")
     from_table(smt.TrainSettings, variant.settings, f"{place}.settings")
     from_table(smt.AlignSettings, variant.align, f"{place}.align")
     from_table(smt.SearchSettings, variant.search, f"{place}.search")
     for key in ("seed", "translation_memory"):
         check(key not in variant.settings, f"{place}.settings: a study does not take {key}")
-    for key in ("without", "align"):
-        if getattr(variant, key):
-            check(variant.model == "phrase", f"{place}: {key} is not for the {variant.model} model")
     return variant
 
 
@@ -142,7 +146,7 @@ def read_corpus(table: Any, folder: Path, judge: str, place: str) -> Corpus:
     paths = {part: [str(folder / str(name)) for name in getattr(corpus, part)] for part in ("train", "dev", "test")}
     if judge == "dev":
         paths["test"] = []
-    corpus = dataclasses.replace(corpus, **paths)
+    corpus = replace(corpus, **paths, gold=corpus.gold and str(folder / corpus.gold))
     check(bool(corpus.train), f"{place} needs train")
     check(judge == "dev" or bool(corpus.test), f"{place} needs test")
     check(bool(corpus.dev) != (corpus.hold_out > 0), f"{place} needs either dev or hold_out")
@@ -151,33 +155,6 @@ def read_corpus(table: Any, folder: Path, judge: str, place: str) -> Corpus:
     for size in corpus.sizes:
         check(type(size) is int and 0 < size <= pairs, f"{place}: a size must be from 1 to {pairs}, not {size!r}")
     return corpus
-
-
-def plan(study: Study, folder: Path) -> list[Run]:
-    """Lists the runs. It checks every key and reads every file first, so that no mistake costs a training."""
-    check_names([study.judge], ("test", "dev"), "judge")
-    check(bool(study.corpora), "there is no [corpora.NAME] table")
-    check("baseline" not in study.variants, "the name baseline is taken: its table is [baseline]")
-    check(bool(study.seeds) and all(type(seed) is int and seed >= 0 for seed in study.seeds), "seeds must be numbers")
-    check(len(set(study.seeds)) == len(study.seeds), "seeds must differ")
-    for name in [*study.corpora, *study.variants]:
-        check(bool(re.fullmatch(r"\w[\w+-]*", name)), f"{name!r} names a folder: use letters, digits, _, + and -")
-    variants = {"baseline": read_variant({}, study.baseline, "baseline")}
-    for name, changes in study.variants.items():
-        variants[name] = read_variant(study.baseline, changes, f"variants.{name}")
-    corpora = {
-        name: read_corpus(table, folder, study.judge, f"corpora.{name}") for name, table in study.corpora.items()
-    }
-    return [
-        Run(corpus_name, variant_name, corpus, variant, size, seed)
-        for corpus_name, corpus in corpora.items()
-        for size in sorted(set(corpus.sizes)) or [0]
-        for seed in study.seeds
-        for variant_name, variant in variants.items()
-    ]
-
-
-# One run.
 
 
 def read_texts(corpus: Corpus) -> dict[str, smt.Bitext]:
@@ -190,112 +167,130 @@ def read_texts(corpus: Corpus) -> dict[str, smt.Bitext]:
         check(corpus.hold_out < len(train), f"{corpus.train[0]} has too few pairs to hold out {corpus.hold_out}")
         texts["train"] = train[: -corpus.hold_out]
         texts["dev"] = train[-corpus.hold_out :]
+    if corpus.gold:
+        end = corpus.gold_line - 1 + len(smt.read_links(corpus.gold).sure)
+        check(corpus.pretokenized, f"{corpus.gold} counts tokens, so its corpus must be pretokenized")
+        check(corpus.gold_line >= 1 and end <= len(train), f"{corpus.gold} does not fit train from gold_line on")
+        texts["gold"] = train[corpus.gold_line - 1 : end]
     return texts
 
 
-def drawn(train: smt.Bitext, size: int, seed: int) -> smt.Bitext:
-    """Under one seed, a smaller draw is a part of each larger one."""
-    rows = list(range(len(train)))
-    random.Random(seed).shuffle(rows)
-    return train[sorted(rows[:size])] if size else train
+def plan(study: Study, folder: Path) -> list[Run]:
+    """Lists the runs. It checks every key and reads every file first, so that no mistake costs a training."""
+    check_names([study.judge], ["test", "dev"], "judge")
+    check(bool(study.corpora), "there is no [corpora.NAME] table")
+    check("baseline" not in study.variants, "the name baseline is taken: its table is [baseline]")
+    check(bool(study.seeds) and all(type(seed) is int and seed >= 0 for seed in study.seeds), "seeds must be numbers")
+    check(len(set(study.seeds)) == len(study.seeds), "seeds must differ")
+    for name in [*study.corpora, *study.variants]:
+        check(bool(re.fullmatch(r"\w[\w+-]*", name)), f"{name!r} names a folder: use letters, digits, _, + and -")
+    variants = {"baseline": read_variant({}, study.baseline, "baseline")}
+    for name, changes in study.variants.items():
+        variants[name] = read_variant(study.baseline, changes, f"variants.{name}")
+    runs = []
+    for corpus_name, table in study.corpora.items():
+        corpus = read_corpus(table, folder, study.judge, f"corpora.{corpus_name}")
+        for size, seed, name in product(sorted(set(corpus.sizes)) or [0], study.seeds, variants):
+            leaf = f"{size}-pairs-seed-{seed}" if size else f"seed-{seed}"
+            labels = {"corpus": corpus_name, "variant": name, "seed": seed}
+            runs.append(Run(f"{corpus_name}/{name}/{leaf}", labels, corpus, variants[name], size))
+    return runs
 
 
-def phrase_system(corpus: smt.EncodedCorpus, variant: Variant, settings: smt.TrainSettings, cache: Path) -> Any:
-    """With no stage left out, this is the system of `smt.train`."""
-    stages = set(STAGES) - set(variant.without)
-    is_neural = len(corpus) >= FEWEST_PAIRS_FOR_NETWORKS
-    seeded = {"seed": settings.seed, "cache": cache}
-    links = smt.link_words(corpus, smt.AlignSettings(**variant.align), cache=cache)
-    if "preorder" in stages and settings.word_order != "off":
-        links = smt.preorder(links, always=settings.word_order == "on", **seeded)
-    corpus = links.corpus
-    phrase_links = links if "extra_links" in stages else smt.LinkedCorpus.of(corpus, links.tolist())
-    table = smt.build_phrase_table(phrase_links, settings.phrase_length, cache=cache)
-    parts = {"lm": smt.train_language_model(corpus, settings, cache=cache)}
-    if "class_lm" in stages and settings.classes:
-        parts["class_lm"] = smt.train_class_model(corpus, settings.classes, cache=cache)
-    if "affix_lm" in stages and settings.classes:
-        parts["affix_lm"] = smt.train_affix_model(corpus, cache=cache)
-    if "networks" in stages and is_neural and settings.neural_passes:
-        kinds = ("words", "lexicon", "jumps")
-        parts["networks"] = [smt.train_network(links, kind, passes=settings.neural_passes, **seeded) for kind in kinds]
-    if "global_lexicon" in stages and is_neural and settings.neural_passes:
-        parts["global_lexicon"] = smt.train_global_lexicon(corpus, **seeded)
-    if is_neural and settings.rescorer_passes:
-        parts["rescorer"] = smt.train_rescorer(links, passes=settings.rescorer_passes, **seeded)
-    if "trees" in stages and settings.context_trees:
-        parts["trees"] = smt.grow_context_trees(links, cache=cache)
-    if "transliterator" in stages:
-        parts["transliterator"] = smt.train_transliterator(links, cache=cache)
-    if "close_matches" not in stages or not settings.close_matches:
-        parts["close_matches"] = False
-    system = smt.PhraseSystem(links, table, **parts)
-    if settings.beam:
-        translations = max(system.search.translations, min(settings.beam // 2, smt.SearchSettings().translations))
-        system.search = dataclasses.replace(system.search, beam=settings.beam, translations=translations)
+# 2. One run.
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a run works with."""
+
+    variant: Variant
+    settings: smt.TrainSettings
+    corpus: Corpus
+    texts: dict[str, smt.Bitext]
+    judge: str
+    device: str
+    cache: Path  # all runs on a corpus share it, so that each stage is made once
+    save: Callable[[Any, str], None]  # takes a model, and its checkpoint's name
+
+
+def run_em(job: Job) -> Result:
+    options = {"pretokenized": job.corpus.pretokenized, "settings": job.settings, "device": job.device}
+    em = smt.EM(smt.encode(job.texts["train"], **options), smoothing=job.variant.smoothing, cache=job.cache)
+    for name, passes in job.variant.passes.items():
+        if passes:
+            em.train(EM_MODELS[name](), passes)
+    job.save(em, "model.pt")
+    scores = {"perplexity": em.perplexity(job.texts[job.judge])}
+    if job.corpus.gold:
+        scores["AER"] = smt.score_links(em.align(job.texts["gold"]), smt.read_links(job.corpus.gold)).aer
+    output = [" ".join(f"{i}-{j}" for i, j in links) for links in em.align(job.texts[job.judge])]
+    return {"scores": scores, "perplexities": em.perplexities, "output": output}
+
+
+def untuned_system(job: Job) -> smt.Translator:
+    """To study a stage of your own, wire the stages here as phrase_system.py does."""
+    variant = job.variant
+    settings = replace(job.settings, tuning_rounds=0, translation_memory="off")
+    options = {"pretokenized": job.corpus.pretokenized, "settings": settings, "device": job.device}
+    links = None
+    if variant.align or "extra_links" in variant.without:
+        corpus = smt.encode(job.texts["train"], **options)
+        links = smt.link_words(corpus, smt.AlignSettings(**variant.align), cache=job.cache)
+    if "extra_links" in variant.without:
+        links = links.tolist()
+    system = smt.train(job.texts["train"], model=variant.model, links=links, cache=job.cache, **options)
+    if "transliterator" in variant.without:
+        system.transliterator = None
+    for feature in variant.without:
+        if feature in system.weights:
+            system.remove_feature(feature)
     return system
 
 
-def training_curves(system: Any) -> list[tuple[str, float]]:
-    """Each pass of EM, or each twentieth of a network's training, with its perplexity."""
-    if isinstance(system, smt.WordSystem):
-        return list(system.table.perplexities)
-    networks = system.networks if isinstance(system, smt.PhraseSystem) else {}
-    return [(f"{kind} network", value) for kind, network in networks.items() for value in network.perplexities]
-
-
-def run_translator(run: Run, study: Study, device: str, cache: Path, save: Any) -> Result:
-    texts = read_texts(run.corpus)
-    train = drawn(texts["train"], run.size, run.seed)
-    settings = smt.TrainSettings(**run.variant.settings, seed=run.seed)
-    options = {"pretokenized": run.corpus.pretokenized, "device": device}
-    if run.variant.model == "phrase":
-        system = phrase_system(smt.encode(train, settings=settings, **options), run.variant, settings, cache)
-    else:
-        untuned = dataclasses.replace(settings, tuning_rounds=0, translation_memory="off")
-        system = smt.train(train, model=run.variant.model, settings=untuned, cache=cache, **options)
-    for feature in run.variant.remove:
-        if feature in system.weights:
-            system.remove_feature(feature)
+def run_translator(job: Job) -> Result:
+    system = untuned_system(job)
+    untuned_weights = dict(system.weights)
+    tuning_search = system.search
 
     # A fold is a checkpoint's name, the pairs to tune on, and the pairs to translate.
-    dev = texts["dev"]
-    if study.judge == "dev":
+    dev = job.texts["dev"]
+    if job.judge == "dev":
         first, second = dev[: len(dev) // 2], dev[len(dev) // 2 :]
         folds = [("model-for-first-half.pt", second, first), ("model-for-second-half.pt", first, second)]
     else:
-        folds = [("model.pt", dev, texts["test"])]
-    untuned_weights = dict(system.weights)
-    tuning_search = system.search
-    translations = []
+        folds = [("model.pt", dev, job.texts["test"])]
+    output = []
     for name, tuning_pairs, judged_pairs in folds:
         system.weights = untuned_weights
         system.search = tuning_search
-        if settings.tuning_rounds:
-            system.tune(tuning_pairs, rounds=settings.tuning_rounds, metric=settings.tuning_metric, cache=cache)
-        system.search = dataclasses.replace(tuning_search, **run.variant.search)
-        translations += system.translate(judged_pairs.src)
-        save(system, name)
-    scores = smt.score_translations(translations, texts[study.judge].tgt, pretokenized=run.corpus.pretokenized)
+        if rounds := job.settings.tuning_rounds:
+            system.tune(tuning_pairs, rounds=rounds, metric=job.settings.tuning_metric, cache=job.cache)
+        system.search = replace(tuning_search, **job.variant.search)
+        output += system.translate(judged_pairs.src)
+        job.save(system, name)
+
+    scores = smt.score_translations(output, job.texts[job.judge].tgt, pretokenized=job.corpus.pretokenized)
+    perplexities = list(system.table.perplexities) if job.variant.model == "word" else []
+    if job.variant.model == "phrase":
+        for kind, network in system.networks.items():
+            perplexities += [(f"{kind} network", value) for value in network.perplexities]
     return {
-        "pairs": len(train),
         "scores": {"BLEU": scores.bleu, "chrF": scores.chrf},
         "signature": scores.signature,
-        "perplexities": training_curves(system),
+        "perplexities": perplexities,
         "weights": dict(system.weights),
-        "output": translations,
+        "output": output,
     }
 
 
-def file_digest(path: str) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
-
-
-def run_digest(run: Run, study: Study) -> str:
+def digest_of(run: Run, study: Study) -> str:
     """A finished run is done again if its settings, its data, the release or this recipe has changed."""
-    files = [file_digest(path) for path in (*run.corpus.train, *run.corpus.dev, *run.corpus.test, __file__)]
-    facts = [files, run.corpus.hold_out, run.corpus.pretokenized, run.variant, study.judge, study.checkpoints]
-    return hashlib.sha256(repr([smt.__version__, *facts]).encode()).hexdigest()
+    corpus = run.corpus
+    paths = filter(None, [*corpus.train, *corpus.dev, *corpus.test, corpus.gold, __file__])
+    files = [hashlib.sha256(Path(path).read_bytes()).hexdigest() for path in paths]
+    facts = [corpus.hold_out, corpus.pretokenized, corpus.gold_line, run.variant, study.judge, study.checkpoints]
+    return hashlib.sha256(repr([smt.__version__, files, facts]).encode()).hexdigest()
 
 
 def write(path: Path, text: str) -> None:
@@ -308,7 +303,7 @@ def write(path: Path, text: str) -> None:
 def result_of(run: Run, study: Study, args: argparse.Namespace, is_writer: bool) -> Result:
     folder = args.output / run.name
     path = folder / "result.json"
-    digest = run_digest(run, study)
+    digest = digest_of(run, study)
     if path.exists() and (result := json.loads(path.read_text("utf-8")))["digest"] == digest:
         return result
     folder.mkdir(parents=True, exist_ok=True)
@@ -319,45 +314,51 @@ def result_of(run: Run, study: Study, args: argparse.Namespace, is_writer: bool)
             if study.checkpoints:
                 model.save(folder / name)
 
+    texts = read_texts(run.corpus)
+    if run.size:  # under one seed, a smaller draw is a part of each larger one
+        rows = list(range(len(texts["train"])))
+        random.Random(run.labels["seed"]).shuffle(rows)
+        texts["train"] = texts["train"][sorted(rows[: run.size])]
+    settings = smt.TrainSettings(**run.variant.settings, seed=run.labels["seed"])
+    cache = args.output / "stages.cache" / run.labels["corpus"]
+    job = Job(run.variant, settings, run.corpus, texts, study.judge, args.device, cache, save)
+
     start, cpu_start = time.perf_counter(), time.process_time()
-    result = {"corpus": run.corpus_name, "variant": run.variant_name, "seed": run.seed, "digest": digest}
-    result |= run_translator(run, study, args.device, args.output / "stages.cache" / run.corpus_name, save)
+    result = run.labels | (run_em(job) if run.variant.model == "em" else run_translator(job))
     result |= {"seconds": time.perf_counter() - start, "cpu_seconds": time.process_time() - cpu_start}
-    result |= {"settings": dataclasses.asdict(run.variant), "version": smt.__version__}
+    result |= {"pairs": len(texts["train"]), "settings": asdict(run.variant), "version": smt.__version__}
     if is_writer:
         write(folder / f"{study.judge}.out", "".join(f"{line}\n" for line in result["output"]))
-        write(path, json.dumps(result, ensure_ascii=False, indent=1))
-        scores = ", ".join(f"{name} {score:.2f}" for name, score in result["scores"].items())
-        print(f"{run.name}: {scores}", file=sys.stderr)
-    return result
+        write(path, json.dumps(result | {"digest": digest}, ensure_ascii=False, indent=1))
+        print(run.name, *(f"{name} {score:.2f}" for name, score in result["scores"].items()), file=sys.stderr)
+    return result | {"digest": digest}
 
 
-# The table and the plots. A row holds the runs that differ only in their seed.
+# 3. The table and the plots. A row holds the runs that differ only in their seed.
 
 
 def summarise(runs: list[Run], results: list[Result], judge: str) -> list[Result]:
     groups = defaultdict(list)
-    for run, result in zip(runs, results):
-        groups[run.corpus_name, run.size, run.variant_name].append(result)
-    corpora = {run.corpus_name: run.corpus for run in runs}
+    for result in results:
+        groups[result["corpus"], result["pairs"], result["variant"]].append(result)
+    corpora = {run.labels["corpus"]: run.corpus for run in runs}
     references = {name: read_texts(corpus)[judge].tgt for name, corpus in corpora.items()}
     rows = []
-    for (corpus, size, variant), group in groups.items():
-        row = {"corpus": corpus, "pairs": group[0]["pairs"], "variant": variant, "runs": len(group), "scores": {}}
+    for (corpus, pairs, variant), group in groups.items():
+        row = {"corpus": corpus, "pairs": pairs, "variant": variant, "runs": len(group), "scores": {}}
+        row["seconds"] = statistics.mean(result["seconds"] for result in group)
+        row["perplexities"] = group[0]["perplexities"]
         for metric in group[0]["scores"]:
             scores = [result["scores"][metric] for result in group]
             deviation = statistics.stdev(scores) if len(scores) > 1 else None
             row["scores"][metric] = {"mean": statistics.mean(scores), "deviation": deviation, "runs": scores}
-        if variant != "baseline":
-            outputs = [result["output"] for result in group]
-            baseline = [result["output"] for result in groups[corpus, size, "baseline"]]
-            row["same_output"] = outputs == baseline
-            options = {"pretokenized": corpora[corpus].pretokenized}
-            for test in smt.compare_runs(outputs, baseline, references[corpus], **options):
+        baseline = groups[corpus, pairs, "baseline"]
+        if variant != "baseline" and "BLEU" in group[0]["scores"] and "BLEU" in baseline[0]["scores"]:
+            ours, theirs = ([result["output"] for result in side] for side in (group, baseline))
+            row["same_output"] = ours == theirs
+            for test in smt.compare_runs(ours, theirs, references[corpus], pretokenized=corpora[corpus].pretokenized):
                 gain = {"gain": test.score - test.baseline, "gain_interval": test.interval, "p_value": test.p_value}
                 row["scores"][test.metric] |= gain
-        row["seconds"] = statistics.mean(result["seconds"] for result in group)
-        row["perplexities"] = group[0]["perplexities"]
         rows.append(row)
     return rows
 
@@ -384,21 +385,20 @@ def markdown(rows: list[Result], study: Study) -> str:
 
 
 def plot_perplexities(rows: list[Result], path: Path) -> None:
-    """Variants that share their training share a panel."""
-    panels = {}
-    for row in rows:
-        if row["perplexities"]:
-            panels.setdefault(json.dumps(row["perplexities"]), row)
+    """A variant whose passes are the same as another's, or the start of them, needs no panel of its own."""
+    panels = []
+    for row in sorted(rows, key=lambda row: -len(row["perplexities"])):
+        passes = [tuple(point) for point in row["perplexities"]]
+        if passes and all(passes != shown[: len(passes)] for _, shown in panels):
+            panels.append((row["variant"], passes))
     if not panels:
         return
-    figure = Figure(figsize=(7, 2.6 * len(panels)), layout="constrained")
-    for axes, row in zip(figure.subplots(len(panels), squeeze=False).flat, panels.values()):
-        curves = defaultdict(dict)
-        for number, (model, perplexity) in enumerate(row["perplexities"], 1):
-            curves[model][number] = perplexity
-        for model, curve in curves.items():
-            axes.plot(curve.keys(), curve.values(), marker=".", label=model)
-        axes.set(title=row["variant"], xlabel="pass", ylabel="training perplexity", yscale="log")
+    figure = Figure(figsize=(7, 2.8 * len(panels)), layout="constrained")
+    for axes, (variant, passes) in zip(figure.subplots(len(panels), squeeze=False).flat, panels):
+        for model in dict(passes):
+            points = [(number, value) for number, (name, value) in enumerate(passes, 1) if name == model]
+            axes.plot(*zip(*points), marker=".", label=model)
+        axes.set(title=variant, xlabel="pass", ylabel="training perplexity", yscale="log")
         axes.xaxis.get_major_locator().set_params(integer=True)
         axes.legend()
     figure.savefig(path)
@@ -422,18 +422,16 @@ def plot_scores(rows: list[Result], path: Path) -> None:
 def plot_learning_curves(rows: list[Result], path: Path) -> None:
     metrics = list(dict.fromkeys(metric for row in rows for metric in row["scores"]))
     sizes = sorted({row["pairs"] for row in rows})
-    figure = Figure(figsize=(2 + 3.5 * len(metrics), 3.5), layout="constrained")
-    panels = figure.subplots(1, len(metrics), squeeze=False)[0]
-    for axes, metric in zip(panels, metrics):
-        for variant, marker in zip(dict.fromkeys(row["variant"] for row in rows), cycle("sxo^vD")):
-            curve = {row["pairs"]: row["scores"][metric] for row in rows if row["variant"] == variant}
-            means = [score["mean"] for score in curve.values()]
-            deviations = [score["deviation"] or 0 for score in curve.values()]
-            axes.errorbar(list(curve), means, deviations, marker=marker, fillstyle="none", capsize=3, label=variant)
+    figure = Figure(figsize=(4.5 * len(metrics), 3.8), layout="constrained")
+    for axes, metric in zip(figure.subplots(1, len(metrics), squeeze=False).flat, metrics):
+        for variant in dict.fromkeys(row["variant"] for row in rows if metric in row["scores"]):
+            curve = [row["scores"][metric] for row in rows if row["variant"] == variant]
+            deviations = [score["deviation"] or 0 for score in curve]
+            axes.errorbar(sizes, [score["mean"] for score in curve], deviations, marker=".", capsize=3, label=variant)
         axes.set(xlabel="training pairs", ylabel=metric, xscale="log")
         axes.minorticks_off()
         axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
+        axes.legend()
     figure.savefig(path)
 
 
@@ -452,18 +450,21 @@ def report(runs: list[Run], results: list[Result], study: Study, folder: Path) -
     print(markdown(rows, study), end="")
 
 
+# 4. The command.
+
+
 def run_study(args: argparse.Namespace) -> None:
     text = "\n".join(smt.read_lines(args.config)) + "\n"
     try:
         study = from_table(Study, tomllib.loads(text), "the top level")
         check_names(args.corpora, study.corpora, "--corpora")
         check_names(args.variants, ["baseline", *study.variants], "--variants")
-        corpora = {name: table for name, table in study.corpora.items() if name in (args.corpora or study.corpora)}
-        runs = plan(dataclasses.replace(study, corpora=corpora), args.data or args.config.parent)
+        corpora = {name: study.corpora[name] for name in args.corpora or study.corpora}
+        runs = plan(replace(study, corpora=corpora), args.data or args.config.parent)
     except (smt.SmtError, tomllib.TOMLDecodeError) as error:
         raise smt.SmtError(f"{args.config}: {error}") from None
     if args.variants:
-        runs = [run for run in runs if run.variant_name in ("baseline", *args.variants)]
+        runs = [run for run in runs if run.labels["variant"] in ("baseline", *args.variants)]
     with smt.workers(args.device) as rank:
         smt.configure(quiet=args.quiet or rank > 0)
         args.output.mkdir(parents=True, exist_ok=True)
