@@ -31,14 +31,17 @@ else:
 EM_MODELS = {
     kind.__name__: kind for kind in (smt.Model1, smt.Model2, smt.DiagonalModel, smt.Hmm, smt.Model3, smt.Model4)
 }
-PARTS = ["extra_links", "transliterator"]
 # fmt: off
+PARTS = [
+    "anchors", "negation", "readings", "new_words", "transliterator", "class_lm", "affix_lm", "neural_words",
+    "neural_lexicon", "neural_jumps", "global_lexicon", "trees", "close_matches", "rescorer", "extra_links",
+]
 FEATURES = [
-    "translation", "words", "phrases", "copies", "reordering", "rarity", "unlinked", "missing", "readings", "new_words",
-    "class_lm", "affix_lm", "neural_words", "neural_lexicon", "neural_jumps", "global_lexicon", "context",
-    "close_matches", "rescoring", "fertility", "distortion", "null", "locutions", "misses",
+    "translation", "words", "phrases", "copies", "reordering", "rarity", "unlinked", "missing", "fertility",
+    "distortion", "null", "locutions", "misses",
 ]
 # fmt: on
+FEWEST_PAIRS_FOR_NETWORKS = 1000
 KEYS_OF_MODEL = {
     "phrase": ["settings", "without", "search", "align"],
     "word": ["settings", "without", "search"],
@@ -111,7 +114,7 @@ def from_table(kind: type, table: Any, place: str) -> Any:
     defaults = asdict(kind())
     check_names(table, defaults, place)
     for key, value in table.items():
-        wanted = type(defaults[key])
+        wanted = bool if defaults[key] is None else type(defaults[key])  # None leaves a switch to the data
         fits = type(value) is wanted or (type(value) is int and wanted is float)
         check(fits, f"{place}: {key} must be of type {wanted.__name__}, not {value!r}")
     try:
@@ -228,21 +231,49 @@ def run_em(job: Job) -> Result:
     return {"scores": scores, "perplexities": em.perplexities, "output": output}
 
 
+def phrase_system(job: Job) -> smt.PhraseSystem:
+    """Wires the stages as `smt.train` does. A stage of your own goes here."""
+    settings, cache = job.settings, job.cache
+    seeded = {"seed": settings.seed, "cache": cache}
+    corpus = smt.encode(job.texts["train"], pretokenized=job.corpus.pretokenized, settings=settings, device=job.device)
+    links = smt.link_words(corpus, smt.AlignSettings(**job.variant.align), cache=cache)
+    if settings.word_order != "off":
+        links = smt.preorder(links, always=settings.word_order == "on", **seeded)
+    corpus = links.corpus
+    phrase_links = smt.LinkedCorpus.of(corpus, links.tolist()) if "extra_links" in job.variant.without else links
+    table = smt.build_phrase_table(phrase_links, settings.phrase_length, cache=cache)
+
+    # A part that the variant does without is trained all the same, since the baseline has put it in the cache.
+    parts = {"transliterator": smt.train_transliterator(links, cache=cache)}
+    parts["close_matches"] = bool(settings.close_matches)
+    if settings.classes:
+        parts["class_lm"] = smt.train_class_model(corpus, settings.classes, cache=cache)
+        parts["affix_lm"] = smt.train_affix_model(corpus, cache=cache)
+    if settings.context_trees:
+        parts["trees"] = smt.grow_context_trees(links, cache=cache)
+    if settings.neural_passes and len(corpus) >= FEWEST_PAIRS_FOR_NETWORKS:
+        for kind in ("words", "lexicon", "jumps"):
+            parts[f"neural_{kind}"] = smt.train_network(links, kind, passes=settings.neural_passes, **seeded)
+        parts["global_lexicon"] = smt.train_global_lexicon(corpus, **seeded)
+    if settings.rescorer_passes and len(corpus) >= FEWEST_PAIRS_FOR_NETWORKS:
+        parts["rescorer"] = smt.train_rescorer(links, passes=settings.rescorer_passes, **seeded)
+    parts |= {name: False for name in job.variant.without if name in PARTS and name != "extra_links"}
+
+    system = smt.PhraseSystem(links, table, lm=smt.train_language_model(corpus, settings, cache=cache), **parts)
+    if settings.beam:
+        translations = max(system.search.translations, min(settings.beam // 2, smt.SearchSettings().translations))
+        system.search = replace(system.search, beam=settings.beam, translations=translations)
+    return system
+
+
 def untuned_system(job: Job) -> smt.Translator:
-    """To study a stage of your own, wire the stages here as phrase_system.py does."""
-    variant = job.variant
-    settings = replace(job.settings, tuning_rounds=0, translation_memory="off")
-    options = {"pretokenized": job.corpus.pretokenized, "settings": settings, "device": job.device}
-    links = None
-    if variant.align or "extra_links" in variant.without:
-        corpus = smt.encode(job.texts["train"], **options)
-        links = smt.link_words(corpus, smt.AlignSettings(**variant.align), cache=job.cache)
-    if "extra_links" in variant.without:
-        links = links.tolist()
-    system = smt.train(job.texts["train"], model=variant.model, links=links, cache=job.cache, **options)
-    if "transliterator" in variant.without:
-        system.transliterator = None
-    for feature in variant.without:
+    if job.variant.model == "phrase":
+        system = phrase_system(job)
+    else:
+        settings = replace(job.settings, translation_memory="off")
+        options = {"pretokenized": job.corpus.pretokenized, "device": job.device, "cache": job.cache}
+        system = smt.train(job.texts["train"], model=job.variant.model, settings=settings, **options)
+    for feature in job.variant.without:
         if feature in system.weights:
             system.remove_feature(feature)
     return system

@@ -9,6 +9,7 @@ import pytest
 import torch_smt as smt
 from recipes import experiment
 from tests.helpers import ROOT, free_port, write, write_bars
+from torch_smt.systems.parts.registry import all_parts
 
 SAMPLE = smt.sample_bitext()
 TEST = smt.sample_bitext("test")
@@ -59,12 +60,12 @@ def test_the_tiny_study_fills_its_folder(tmp_path):
 def test_the_baseline_is_the_system_of_train_and_each_stage_can_be_dropped(study):
     train = smt.Bitext.of(list(TRAIN) * 5)
     write_bars("train", train)
-    variant = f"[variants.bare]\nwithout = {list(experiment.STAGES)}\nremove = ['reordering']"
+    variant = f"[variants.bare]\nwithout = {[*all_parts(), 'extra_links', 'reordering']}"
     baseline, bare = study(f"seeds = [3]\n{CORPUS}{QUICK}{variant}")["runs"]
     trained = smt.train(train, dev=DEV, settings=smt.TrainSettings(tuning_rounds=1, seed=3), device="cpu")
     assert baseline["weights"] == {name: list(weights) for name, weights in trained.weights.items()}
-    assert baseline["weights"].keys() - {"lm", "jump"} <= set(experiment.FEATURES)
-    gone = {"class_lm", "neural_words", "global_lexicon", "context", "close_matches", "reordering"}
+    assert bare["weights"].keys() - {"lm", "jump"} <= set(experiment.FEATURES)
+    gone = {"class_lm", "neural_words", "global_lexicon", "context", "reordering"}
     assert gone <= baseline["weights"].keys()
     assert not gone & bare["weights"].keys()
 
@@ -140,8 +141,8 @@ def test_judging_on_dev_translates_each_half_with_the_others_weights(study, tmp_
         (f"{CORPUS}[variants.a.settings]\norder = 9", "variants.a.settings: order must be at most"),
         (f"{CORPUS}[variants.a.search]\nbean = 3", "'bean' is unknown"),
         (f"{CORPUS}[variants.a]\nwithout = ['tree']", "'tree' is unknown"),
-        (f"{CORPUS}[variants.a]\nremove = ['rarety']", "'rarety' is unknown"),
-        (f"{CORPUS}[variants.a]\nmodel = 'word'\nwithout = ['trees']", "without is not for the word model"),
+        (f"{CORPUS}[variants.a]\nwithout = ['rarety']", "'rarety' is unknown"),
+        (f"{CORPUS}[variants.a]\nmodel = 'word'\nalign = {{ pieces = false }}", "align is not for the word model"),
         (f"{CORPUS}[variants.'../a']", "names a folder"),
         (f"{CORPUS}[variants", "study.toml: "),
     ],
@@ -153,7 +154,7 @@ def test_a_mistake_is_refused_before_any_training(config, message, study, tmp_pa
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("name", ["ablation"])
+@pytest.mark.parametrize("name", ["ablation", "ladder"])
 def test_a_shipped_study_fits_the_real_corpora(name, shared_data):
     table = experiment.tomllib.loads((ROOT / "recipes" / "experiments" / f"{name}.toml").read_text("utf-8"))
     runs = experiment.plan(experiment.Study(**table), shared_data)

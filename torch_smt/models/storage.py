@@ -1,7 +1,7 @@
 """Alignment models in a checkpoint, which holds tensors and plain values but no code."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from torch import Tensor, nn
 
@@ -16,7 +16,9 @@ from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import MissingCode
 from torch_smt.runtime.movable import attributes
 
-_BUILT_IN = {kind.__name__: kind for kind in (Model1, Model2, DiagonalModel, Hmm, Model3, Model4)}
+_BUILT_IN: dict[str, Callable[[], AlignmentModel]] = {
+    kind.__name__: kind for kind in (Model1, Model2, DiagonalModel, Hmm, Model3, Model4)
+}
 
 
 def _is_plain(value: object) -> bool:
