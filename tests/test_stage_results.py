@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import torch_smt as smt
-from tests.helpers import tokenized_sample
+from tests.helpers import tokenized_sample, write_bars
 
 PAIRS = tokenized_sample()
 SRC_WORDS, TGT_WORDS = (len({word for line in side for word in line.split()}) for side in (PAIRS.src, PAIRS.tgt))
@@ -95,3 +95,10 @@ def test_a_default_dtype_of_float64_changes_nothing(job, kernels, monkeypatch, t
     finally:
         torch.set_default_dtype(torch.float32)
     torch.testing.assert_close(found.float(), usual, atol=1e-2, rtol=1e-3)
+
+
+def test_a_pair_that_is_left_out_is_named_by_its_own_file_and_line(tmp_path, caplog):
+    first = write_bars(tmp_path / "a.txt", PAIRS[:5])
+    second = write_bars(tmp_path / "b.txt", [PAIRS[5], ("mot " * 101, "word")])
+    smt.encode([smt.read_bitext(first), smt.read_bitext(second)], pretokenized=True)
+    assert f"100 tokens on a side ({second}, line 2)" in caplog.text

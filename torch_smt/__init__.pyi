@@ -51,8 +51,7 @@ from .models.model2 import Model2 as Model2
 from .models.model3 import Model3 as Model3
 from .models.model4 import Model4 as Model4
 from .models.translation_table import TranslationTable as TranslationTable
-from .neural.global_lexicon import GlobalLexicon as GlobalLexicon
-from .neural.global_training import train_global_lexicon as train_global_lexicon
+from .neural.global_lexicon import GlobalLexicon as GlobalLexicon, train_global_lexicon as train_global_lexicon
 from .neural.network import WindowNetwork as WindowNetwork
 from .neural.sentence_network import SentenceNetwork as SentenceNetwork
 from .neural.sentence_training import train_rescorer as train_rescorer

@@ -130,7 +130,7 @@ def test_a_broken_arpa_names_the_line(tmp_path, line, text, message):
 @pytest.mark.parametrize("order", [1, 2, 6])
 def test_the_fused_loops_write_the_same_arpa_file(smoothing, order, monkeypatch, tmp_path):
     settings, lines = smt.LanguageModelSettings(order=order, smoothing=smoothing), [*TEXT, "é <s> 猫", "a"]
-    monkeypatch.setattr("torch_smt.lm.arpa_writer._LINES_PER_STEP", 100)
+    monkeypatch.setattr("torch_smt.lm.arpa._LINES_PER_STEP", 100)
     for kernels in "01":
         monkeypatch.setenv("TORCH_SMT_KERNELS", kernels)
         model = smt.LanguageModel.train(lines, settings, device="cpu")

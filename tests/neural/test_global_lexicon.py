@@ -6,7 +6,7 @@ import torch
 
 import torch_smt as smt
 from tests.helpers import tokenized_sample
-from torch_smt.neural.global_training import bag_loss
+from torch_smt.neural.global_lexicon import bag_loss
 from torch_smt.neural.sampled_softmax import NORMALIZER_PENALTY
 
 

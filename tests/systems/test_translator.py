@@ -112,11 +112,12 @@ def test_reserved_looking_words_are_ordinary(model, tmp_path):
 
 
 def test_empty_and_overlong_pairs_change_nothing(model, caplog):
+    caplog.set_level("INFO", "torch_smt")
     clean = tokenized_sample()[:80]
     noisy = smt.Bitext(["", "mot " * 3000, *clean.src, "chat"], ["the cat", "word", *clean.tgt, " "])
     lists = [smt.train(c, model=model, pretokenized=True, device="cpu").nbest(clean.src[:9], 2) for c in (clean, noisy)]
     assert lists[0] == lists[1]
-    assert caplog.text.count("2 pair(s) with an empty side (line 1, 83)") == 1
+    assert caplog.text.count("2 pair(s) with an empty side (line 1; line 83)") == 1
     assert caplog.text.count("1 pair(s) with more than 100 tokens on a side (line 2)") == 1
 
 

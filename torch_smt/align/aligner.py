@@ -117,7 +117,7 @@ class Aligner(Movable):
             sides = corpus.src, corpus.tgt
             self._tokenizers = [Tokenizer.train_to_split(side, self._tokenizer_kind) for side in sides]
         texts = self._index(corpus)
-        encoded = EncodedBitext.of(*texts, self.settings.max_length, torch.device("cpu"))
+        encoded = EncodedBitext.of(*texts, self.settings.max_length, torch.device("cpu"), place=corpus.place)
         linker.add_dictionary(self._dictionary_links(Bitext.of(dictionary)))
 
         name = "corpus" if is_first_corpus else f"corpus {len(self.provenance.data) // 2 + 1}"

@@ -11,7 +11,7 @@ from torch_smt.align.lexicon import CLOSING, FERTILITIES, LINKED, OPENING, SEEN,
 from torch_smt.align.link_evidence import Traits
 from torch_smt.align.spelling import Spelling, similarity
 from torch_smt.align.word_columns import WordColumns
-from torch_smt.tensors.groups import add_at, number_groups, sum_by
+from torch_smt.tensors.groups import add_at, sum_by
 from torch_smt.tensors.lookup import pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import PAD, RESERVED, Vocabulary
@@ -162,14 +162,12 @@ class PairEstimates:
         return cls(keys, kept_similarity, links, stem_links, stem_slots=keys[:0], stem_keys=keys[:0])
 
     def with_stems(self, sides: Sequence[WordEstimates], are_shared: bool) -> "PairEstimates":
-        """Numbers the pairs of stems, for training. If other shards share them, they are numbered in key order."""
+        """Numbers the pairs of stems, for training. Their keys are kept only if other shards share them."""
         keys = _mapped_keys(self.keys, sides[0].stem_groups, sides[1].stem_groups)
-        numbers, count = number_groups(keys)
+        keys, numbers = keys.unique(return_inverse=True)
         if not are_shared:
-            return replace(self, stem_slots=numbers, stem_keys=keys.new_zeros(()).expand(count))
-        keys, order = keys.new_empty(count).index_put_((numbers,), keys).sort()
-        ranks = torch.empty_like(order).index_copy_(0, order, torch.arange(count, device=order.device)).int()
-        return replace(self, stem_slots=ranks.index_select(0, numbers), stem_keys=keys)
+            keys = keys.new_zeros(()).expand(len(keys))
+        return replace(self, stem_slots=numbers.int(), stem_keys=keys)
 
     def forget_training(self) -> None:
         """Frees what the last pass does not need."""

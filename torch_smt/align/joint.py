@@ -91,7 +91,7 @@ class JointModel:
         suits_gpu = gpu_kernels.is_on(_TRITON_KERNEL, device) and max(cells.batch.shape[:2]) <= _LONGEST_FOR_TRITON
         if suits_gpu and self._fits_the_kernels:
             found = [self._expect_on_gpu(side, cells, learn) for side in (0, 1)]
-        elif uses_kernels(device) and self._fits_the_kernels:
+        elif uses_kernels(device, cells.slots.numel()) and self._fits_the_kernels:
             found = self._expect_fused(cells, learn)
         else:
             found = [self._expect_by_tensors(side, cells) for side in (0, 1)]

@@ -59,7 +59,7 @@ class LinkRule:
 
     def log_odds(self, evidence: Evidence) -> Tensor:
         """Returns [src, tgt, batch], very low for all but the candidates. A cell of padding can be a candidate."""
-        if uses_kernels(evidence.by_src.device):
+        if uses_kernels(evidence.by_src.device, evidence.by_src.numel()):
             return self._log_odds_fused(evidence)
         inputs, is_candidate = evidence.candidate_inputs()
         return torch.full_like(evidence.similarity, NO_CANDIDATE).masked_scatter_(is_candidate, self.logits(inputs))

@@ -90,6 +90,11 @@ class Linker(Movable):
             self._lexicons = [first.plus(second), *rest]
         return self._lexicons[0]
 
+    @property
+    def size(self) -> int:
+        """About how many pairs of words it has counted."""
+        return sum(len(lexicon.pairs.keys) for lexicon in self._lexicons)
+
     def add_dictionary(self, entries: WordLinks) -> None:
         self._lexicons = [self.lexicon.with_links(entries)]
         for view, linker in self.views:

@@ -21,6 +21,7 @@ from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.corpus.shards import shard_pairs
 from torch_smt.models.hmm import Hmm
 from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.device import job_of
 from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.history import TrainingHistory
 from torch_smt.runtime.progress import log
@@ -34,6 +35,8 @@ from torch_smt.text.vocabulary import IndexedText
 Texts = tuple[IndexedText, IndexedText]
 """The src and tgt lines, on the host."""
 
+_LEAST_WORK_FOR_KERNELS = 9000
+"""Tokens on a side. The pairs of words that an aligner knows count too, since a large one is asked again and again."""
 _MOST_PAIRS_FOR_THREE_SETS = 20_000
 _OTHER_THRESHOLDS = (0.2, 0.6)
 """A small corpus cannot afford to lose a phrase pair to one doubtful link, so it gets looser and stricter links too."""
@@ -84,6 +87,11 @@ def train_and_link(
         texts: all lines of the input, with those that the corpus leaves out. They are linked too. By default the lines
             are the corpus's own pairs.
     """
+    with job_of(max(len(corpus.src.values), len(corpus.tgt.values)) + linker.size, _LEAST_WORK_FOR_KERNELS):
+        return _train_and_link(linker, corpus, texts, stages)
+
+
+def _train_and_link(linker: Linker, corpus: EncodedBitext, texts: Texts | None, stages: Stages | None) -> CorpusLinks:
     rows = corpus.rows
     if texts is None:
         src = IndexedText(corpus.src_vocabulary.words, corpus.src.to("cpu"))
@@ -143,9 +151,10 @@ def link_texts(linker: Linker, texts: Texts) -> CorpusLinks:
     def votes_for(lines: slice) -> list[Links]:
         return [_vote_of(view, texts_of(lines), partial(link_texts, view_linker)) for view, view_linker in linker.views]
 
-    links = CorpusLinks.collect(map(link_shard, own(shard_lines)), shard_lines, sides, linker.device)
-    if linker.views and linker.takes_votes:
-        return _with_votes(links, votes_for, LEAST_MEAN_VOTE)
+    with job_of(len(src.lines.values) + linker.size, _LEAST_WORK_FOR_KERNELS):
+        links = CorpusLinks.collect(map(link_shard, own(shard_lines)), shard_lines, sides, linker.device)
+        if linker.views and linker.takes_votes:
+            return _with_votes(links, votes_for, LEAST_MEAN_VOTE)
     return links
 
 

@@ -100,7 +100,7 @@ def _count_bits(signatures: Tensor) -> Tensor:
 
 def similarity(src: Spelling, tgt: Spelling, keys: Tensor) -> Tensor:
     """Returns the Dice share of letter bigrams for each (src word, tgt word) key. Short words count only if equal."""
-    if uses_kernels(keys.device):
+    if uses_kernels(keys.device, len(keys)):
         from torch_smt.align import joint_kernels
 
         dice = joint_kernels.similarity(src.kernel_tables(), tgt.kernel_tables(), keys.numpy(), SHORTEST_COGNATE)

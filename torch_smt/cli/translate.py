@@ -13,7 +13,9 @@ from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import atomic_output, is_folder, write_lines
 from torch_smt.runtime.progress import log
 
-_LEAST_BYTES_FOR_A_GPU, _LEAST_BYTES_FOR_KERNELS = 20_000, 5000
+_LEAST_BYTES_FOR_A_GPU = 20_000
+_LEAST_WORK_FOR_KERNELS = 5000 * SearchSettings().beam
+"""The work is the input's bytes times the beam."""
 
 
 def register(commands: arguments.Commands) -> None:
@@ -68,12 +70,6 @@ def _translate_lines(
 
 def run(args: argparse.Namespace) -> None:
     from torch_smt.runtime.device import job_of
-
-    with job_of(arguments.input_bytes([args.input]), _LEAST_BYTES_FOR_KERNELS):
-        _translate(args)
-
-
-def _translate(args: argparse.Namespace) -> None:
     from torch_smt.systems.file_translation import check_review, write_review
 
     fills = _gives_the_file_back(args)
@@ -89,11 +85,12 @@ def _translate(args: argparse.Namespace) -> None:
         system.reserving(terms, ())
     except SmtError as error:
         raise SmtError(f"{args.terms}: {error}") from None
-    if fills:
-        layout: dict[str, Any] = files.layout_options(args) | {"languages": (args.src_lang, args.tgt_lang)}
-        filled = smt.translate_file(system, args.input, args.output, terms=terms, protect=args.protect, **layout)
-    else:
-        with atomic_output(os.devnull if args.rank else args.output) as stream:
-            filled = _translate_lines(args, system, terms, stream)
+    with job_of(arguments.input_bytes([args.input]) * system.search.beam, _LEAST_WORK_FOR_KERNELS):
+        if fills:
+            layout: dict[str, Any] = files.layout_options(args) | {"languages": (args.src_lang, args.tgt_lang)}
+            filled = smt.translate_file(system, args.input, args.output, terms=terms, protect=args.protect, **layout)
+        else:
+            with atomic_output(os.devnull if args.rank else args.output) as stream:
+                filled = _translate_lines(args, system, terms, stream)
     if args.review and not args.rank:
         write_review(args.review, filled)

@@ -1,5 +1,6 @@
 """A bitext as ids, without the pairs that training cannot use."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
@@ -11,21 +12,36 @@ from torch_smt.tensors.groups import hash_columns, is_winner
 from torch_smt.tensors.ragged import Ragged, spread
 from torch_smt.text.vocabulary import IndexedText, Vocabulary
 
+Place = Callable[[int], str]
+"""Names the file and line that a row came from, as `Bitext.place` does."""
 
-def _warn_left_out(left_out: Tensor, left_out_of: str, reason: str) -> None:
-    lines = (left_out.nonzero()[:, 0] + 1).tolist()
-    if lines:
-        shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
-        log.warning(f"left out of {left_out_of}: {len(lines):,} pair(s) with {reason} (line {shown})")
+_PLACES_SHOWN = 5
 
 
-def trainable_rows(src: IndexedText, tgt: IndexedText, max_length: int, left_out_of: str = "training") -> Tensor:
+def _line_of(row: int) -> str:
+    return f"line {row + 1}"
+
+
+def _described(left_out: Tensor, reason: str, place: Place) -> str:
+    rows = left_out.nonzero()[:, 0].tolist()
+    shown = [place(row) for row in rows[:_PLACES_SHOWN]]
+    if len(rows) > _PLACES_SHOWN:
+        shown.append("...")
+    return f"{len(rows):,} pair(s) with {reason} ({'; '.join(shown)})"
+
+
+def trainable_rows(
+    src: IndexedText, tgt: IndexedText, max_length: int, left_out_of: str = "training", place: Place = _line_of
+) -> Tensor:
     """Returns the rows with 1 to `max_length` tokens on both sides, and reports the others."""
-    empty = torch.minimum(src.lines.lengths, tgt.lines.lengths) == 0
-    long = ~empty & (torch.maximum(src.lines.lengths, tgt.lines.lengths) > max_length)
-    _warn_left_out(empty, left_out_of, "an empty side")
-    _warn_left_out(long, left_out_of, f"more than {max_length} tokens on a side")
-    return (~empty & ~long).nonzero()[:, 0]
+    is_empty = torch.minimum(src.lines.lengths, tgt.lines.lengths) == 0
+    is_long = ~is_empty & (torch.maximum(src.lines.lengths, tgt.lines.lengths) > max_length)
+    if is_empty.any():  # as the drafts and untranslated entries of any memory are
+        log.info(f"left out of {left_out_of}: {_described(is_empty, 'an empty side', place)}")
+    if is_long.any():
+        reason = f"more than {max_length} tokens on a side"
+        log.warning(f"left out of {left_out_of}: {_described(is_long, reason, place)}")
+    return (~is_empty & ~is_long).nonzero()[:, 0]
 
 
 def line_keys(text: Ragged) -> Tensor:
@@ -52,9 +68,10 @@ class EncodedBitext:
         max_length: int,
         device: torch.device,
         known: tuple[Vocabulary, Vocabulary] | None = None,
+        place: Place = _line_of,
     ) -> "EncodedBitext":
-        """`known` are vocabularies to grow, so that their ids stay valid."""
-        rows = trainable_rows(src, tgt, max_length)
+        """Numbers the pairs that can be trained on. `known` are vocabularies to grow, so that their ids stay valid."""
+        rows = trainable_rows(src, tgt, max_length, place=place)
         require(len(rows) > 0, f"nothing to train on: no pair has 1 to {max_length} tokens on both sides")
         return cls.of_rows(src, tgt, rows, max_length, known).to(device)
 

@@ -192,7 +192,7 @@ def encode(
     else:
         tokenizers = _learn_tokenizers(lines, monolingual, settings, protected=patterns, classes=not literal)
     src, tgt = (IndexedText.by_all_workers(side, how.tokenize) for how, side in zip(tokenizers, (lines.src, lines.tgt)))
-    pairs = EncodedBitext.of(src, tgt, settings.max_length, torch.device("cpu"))
+    pairs = EncodedBitext.of(src, tgt, settings.max_length, torch.device("cpu"), place=lines.place)
     if line_weights is not None:
         pairs = replace(pairs, weights=line_weights[pairs.rows] / line_weights[pairs.rows].max())
     extra = IndexedText.by_all_workers(monolingual, tokenizers[1].tokenize)

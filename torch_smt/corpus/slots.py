@@ -28,7 +28,8 @@ class SlottedCorpus:
     def of(cls, src: Ragged, tgt: Ragged, cells: int | None = None) -> "SlottedCorpus":
         batches = make_batches(src, tgt, cells)
         require(all(batch.shape[1] < 2**20 for batch in batches), "a sentence has over a million tokens")
-        resolve = _resolve_fused if uses_kernels(src.device) else _resolve
+        all_cells = sum(math.prod(batch.shape) for batch in batches)
+        resolve = _resolve_fused if uses_kernels(src.device, all_cells) else _resolve
         return cls(batches, *resolve(batches, src, tgt))
 
     def part(self, number: int, pairs: slice) -> tuple[PairBatch, Tensor]:

@@ -13,15 +13,17 @@ _MOST_BESIDES_WORDS = 26
 
 @inner
 def _write_log10(value: float, text: ndarray, end: int) -> int:
+    """Writes a natural logarithm in base 10, with 7 decimals, from `end` on. Returns the new end."""
     digits = np.uint32(min(np.rint(abs(np.float64(value)) * (1e7 / math.log(10))), 99e7))
-    text[end] = _MINUS
+    text[end] = _MINUS  # a number that is not negative overwrites it
     end += value < 0
     size = 9 + (digits >= 100_000_000)
     for place in range(size - 1, -1, -1):
         if place == size - 8:
             text[end + place] = _POINT
         else:
-            text[end + place], digits = _ZERO + digits % np.uint32(10), np.uint32(digits // np.uint32(10))
+            text[end + place] = _ZERO + digits % np.uint32(10)
+            digits = np.uint32(digits // np.uint32(10))
     return end + int(size)
 
 
@@ -29,14 +31,20 @@ def _write_log10(value: float, text: ndarray, end: int) -> int:
 def ngram_lines(
     keys: ndarray, first: int, order: int, logs: ndarray, backoffs: ndarray, letters: ndarray, offsets: ndarray
 ) -> ndarray:
-    """For the nodes from `first` that have those `logs`. `backoffs` is empty for the highest order."""
-    words, size = np.empty((len(logs), order), np.int32), len(logs) * (order + _MOST_BESIDES_WORDS)
+    """Returns the lines of the nodes from `first` that have those `logs`. `backoffs` is empty for the highest order."""
+    # 1. Find each n-gram's words, and how many bytes the text can take.
+    words = np.empty((len(logs), order), np.int32)
+    size = len(logs) * (order + _MOST_BESIDES_WORDS)
     for row in range(len(logs)):
         node = first + row
         for place in range(order - 1, -1, -1):
-            node, words[row, place] = keys[node] >> 32, keys[node] & 0xFFFFFFFF
+            words[row, place] = keys[node] & 0xFFFFFFFF
+            node = keys[node] >> 32
             size += offsets[words[row, place] + 1] - offsets[words[row, place]]
-    text, end = np.empty(size, np.uint8), 0
+
+    # 2. Write them. An unsigned index spares the check for a negative one.
+    text = np.empty(size, np.uint8)
+    end = 0
     for row in range(len(logs)):
         end = _write_log10(logs[row], text, end)
         for place in range(order):

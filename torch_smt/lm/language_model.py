@@ -10,14 +10,13 @@ from torch import Tensor
 
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.corpus.sentence_marks import without_sentence_marks
-from torch_smt.lm.arpa_reader import read_arpa
-from torch_smt.lm.arpa_writer import spell_words, write_arpa
+from torch_smt.lm.arpa import read_arpa, spell_words, write_arpa
 from torch_smt.lm.deleted_interpolation import deleted_interpolation
 from torch_smt.lm.kneser_ney import fits_in_memory, kneser_ney
 from torch_smt.lm.ngrams import NgramModel
 from torch_smt.lm.settings import LanguageModelSettings
 from torch_smt.runtime.checkpoint import State, looks_like_checkpoint, read_checkpoint, write_checkpoint
-from torch_smt.runtime.device import Device, characters_in, device_for, resolve_device
+from torch_smt.runtime.device import Device, characters_in, device_for, job_of, resolve_device
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath, atomic_output, plain_suffix
 from torch_smt.runtime.memory import working_bytes
@@ -32,6 +31,7 @@ from torch_smt.text.vocabulary import PAD, RESERVED, IndexedText, Vocabulary, as
 
 KIND = "language model"
 _LINES_PER_STEP = 40_000
+_LEAST_CHARACTERS_FOR_KERNELS = 250_000
 _SHARE_IN_A_SYSTEM = 0.6
 """Of the memory limit. The phrase table has some of it already."""
 
@@ -169,8 +169,9 @@ class LanguageModel(Movable):
             text = self.vocabulary.encode(IndexedText.of(lines[start : start + _LINES_PER_STEP])).to(device)
             return self.ngrams.score(text), len(text.values) + len(text)
 
-        self.ngrams.prepare()
-        scores, tokens = zip(*map_batches(score_step, range(0, max(1, len(lines)), _LINES_PER_STEP), device))
+        with job_of(characters_in(lines), _LEAST_CHARACTERS_FOR_KERNELS):
+            self.ngrams.prepare()
+            scores, tokens = zip(*map_batches(score_step, range(0, max(1, len(lines)), _LINES_PER_STEP), device))
         return torch.cat(scores), sum(tokens)
 
     def score(self, lines: Iterable[str]) -> list[float]:

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from torch_smt.runtime.checkpoint import State
-from torch_smt.runtime.device import arrays, uses_kernels
+from torch_smt.runtime.device import arrays, job_of, uses_kernels
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.gpu_kernels import gpu_kernels
 from torch_smt.runtime.parallel import map_batches
@@ -25,6 +25,7 @@ EMPTY = 0
 NEVER = -99 * 2.302585092994046
 """ARPA's log probability of a word that cannot be predicted."""
 _WORDS_PER_STEP = 2**18
+_LEAST_WORDS_FOR_KERNELS = 50_000
 _TRITON_KERNEL = "the n-gram kernel"
 
 
@@ -111,7 +112,7 @@ class NgramModel:
 
     def advance(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
         """Returns log P(each row of `words` [queries, length] | its state), and the states after. PAD ends a row."""
-        if uses_kernels(states.device):
+        if uses_kernels(states.device, words.numel()):
             from torch_smt.lm import kernels
 
             scores = torch.empty(len(states), dtype=torch.float32)
@@ -184,9 +185,10 @@ class NgramModel:
 
     def score(self, text: Ragged) -> Tensor:
         """Returns [sentences] float64 log probabilities, each with its end."""
-        self.prepare()
         parts = torch.arange(len(text), device=text.device).tensor_split(len(text.values) // _WORDS_PER_STEP + 1)
-        return torch.cat(list(map_batches(lambda rows: self._score_part(text.select(rows)), parts, text.device)))
+        with job_of(len(text.values), _LEAST_WORDS_FOR_KERNELS):
+            self.prepare()
+            return torch.cat(list(map_batches(lambda rows: self._score_part(text.select(rows)), parts, text.device)))
 
     def state(self) -> State:
         return {name: getattr(self, name) for name in ("keys", "log_probabilities", "backoffs", "suffixes", "starts")}

@@ -31,13 +31,16 @@ def _advance(
 ) -> None:
     query = tl.program_id(0).to(tl.int64) * QUERIES + tl.arange(0, QUERIES)
     inside = query < queries
-    state, total = tl.load(states + query, inside, 0), tl.zeros([QUERIES], tl.float32)
+    state = tl.load(states + query, inside, 0)
+    total = tl.zeros([QUERIES], tl.float32)
     place = 0
     while place < length:
         word = tl.load(words + query * length + place, inside, 0)
         word = tl.where(word < vocabulary_size, word, UNKNOWN)
-        node, history = word + 1, tl.where(word != 0, state, 0)
+        node = word + 1  # the unigram, unless a longer n-gram is found
+        history = tl.where(word != 0, state, 0)  # 0 in the lanes that are done
         while tl.max(history) > 0:
+            # 1. Look for the word among the history's children, by bisection.
             key = (history << 32) | word
             low = tl.load(first_children + history, history > 0, 0)
             end = tl.load(first_children + history + 1, history > 0, 0)
@@ -45,9 +48,13 @@ def _advance(
             while tl.max(high - low) > 0:
                 middle = low + (high - low) // 2
                 is_later = tl.load(keys + middle, low < high, 2**62) < key
-                low, high = tl.where(is_later, middle + 1, low), tl.where(is_later, high, middle)
+                low = tl.where(is_later, middle + 1, low)
+                high = tl.where(is_later, high, middle)
             found = tl.load(keys + low, low < end, -1) == key
-            node, backs_off = tl.where(found, low.to(tl.int64), node), (history > 0) & ~found
+            node = tl.where(found, low.to(tl.int64), node)
+
+            # 2. A lane that has not found it pays the back-off weight, and tries the shorter history.
+            backs_off = (history > 0) & ~found
             total += tl.load(backoffs + history, backs_off, 0.0)
             history = tl.load(suffixes + history, backs_off, 0).to(tl.int64)
         total += tl.load(log_probabilities + node, word != 0, 0.0)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.tensors.lookup import KeyIndex, key_rows, pair_keys
 from torch_smt.tensors.ragged import Ragged, spread, steps_of
 
@@ -54,21 +53,8 @@ class ReferenceNgrams:
             sizes = torch.bincount(sentence_of_ngram, minlength=sentences)
             self._ngrams.append(_Ngrams(KeyIndex(keys), Ragged.from_lengths(most, sizes)))
 
-    def _matches_fused(self, outputs: Ragged, sentences: Tensor) -> Tensor:
-        from torch_smt.metrics import kernels
-
-        text = arrays(outputs.values.long(), outputs.offsets, sentences.repeat_interleave(outputs.lengths))
-        matches = sentences.new_zeros(self.orders, len(outputs))
-        for order, ngrams in enumerate(self._ngrams):
-            table = ngrams.index.buckets, *arrays(ngrams.index.keys, ngrams.most.values)
-            seen = sentences.new_zeros(len(ngrams.most.values) + 1)
-            kernels.match_order(*table, order, *text, *arrays(seen, matches[order]))
-        return matches.T
-
     def _matches(self, outputs: Ragged, sentences: Tensor) -> Tensor:
         """Returns [outputs, orders] the n-grams that match. Each does so at most as often as one reference has it."""
-        if uses_kernels(outputs.device):
-            return self._matches_fused(outputs, sentences)
         row, place = spread(outputs.lengths)  # [tokens]
         room = outputs.lengths[row] - place
         starts = torch.arange(len(row), device=row.device)

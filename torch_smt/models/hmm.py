@@ -92,7 +92,9 @@ class Hmm(AlignmentModel):
 
     def _suits_kernels(self, batch: PairBatch) -> bool:
         """The kernels work out the transitions themselves, so they cannot serve a subclass that has its own."""
-        return uses_kernels(batch.src_ids.device) and type(self).transitions is Hmm.transitions
+        width, height, size = batch.shape
+        moves = width * height * height * size
+        return uses_kernels(batch.src_ids.device, moves) and type(self).transitions is Hmm.transitions
 
     def _kernel_arguments(self, batch: PairBatch, emissions: Emissions) -> tuple[Any, ...]:
         rows, columns = self.jumps.shape

@@ -47,6 +47,7 @@ def model_state(model: AlignmentModel) -> State:
 
 def model_from_state(state: State, given: Sequence[AlignmentModel], call: str) -> AlignmentModel:
     """Rebuilds a model. One of a user's class starts as a copy of the instance in `given`, which `call` takes."""
+    model: AlignmentModel
     if state["is_built_in"]:
         model = _BUILT_IN[state["class"]]()
     else:

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_smt.neural.context import HISTORY, REACH, TOKEN_BITS, TOKEN_MASK, WINDOW
+from torch_smt.neural.context import HISTORY, HISTORY_MASK, REACH, TOKEN_BITS, TOKEN_MASK, WINDOW
 from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.runtime.gpu_kernels import gpu_kernels
 from torch_smt.text.vocabulary import END, PAD, START, known_ids
@@ -22,24 +22,14 @@ UNITS_AT_ONCE = 16
 
 
 class SteadyLinear:
-    """A layer whose rounding does not depend on the shape of the batch, as that of a matrix product would."""
+    """A layer that multiplies in float64, so that its float32 result does not depend on the shape of the batch."""
 
     def __init__(self, weights: Tensor, bias: Tensor) -> None:
-        self.weights, self.bias = weights, bias
-
-    @cached_property
-    def _by_block(self) -> tuple[np.ndarray, ...]:
-        weights, bias = (pad(table, (0, -len(self.bias) % UNITS_AT_ONCE)) for table in (self.weights, self.bias))
-        return arrays(weights.unflatten(1, (-1, UNITS_AT_ONCE)).transpose(0, 1), bias)
+        self._weights = weights.double()
+        self._bias = bias
 
     def __call__(self, inputs: Tensor) -> Tensor:
-        if not uses_kernels(inputs.device):
-            return (inputs.double() @ self.weights.double()).float() + self.bias
-        from torch_smt.neural import kernels
-
-        outputs = inputs.new_empty(len(inputs), len(self._by_block[1]))
-        kernels.linear(*arrays(inputs), *self._by_block, outputs.numpy())
-        return outputs[:, : len(self.bias)]
+        return (inputs.double() @ self._weights).float() + self._bias
 
 
 @dataclass(frozen=True)
@@ -55,7 +45,7 @@ class NetworkScorer:
 
     @cached_property
     def history_rows(self) -> Tensor:
-        """[HISTORY, tgt tokens, units]"""
+        """[HISTORY, tgt tokens, units] what each token adds to the hidden layer, at each place in the history."""
         size = self.tgt_embeddings.shape[1]
         return self.tgt_embeddings @ self.hidden[WINDOW * size :].view(HISTORY, size, -1)
 
@@ -75,14 +65,17 @@ class NetworkScorer:
         return {}
 
     def window_rows(self, words: Tensor) -> Tensor:
-        """[sentences (src + 1), units] for padded sentences, with a place past the last word for the sentence's end."""
+        """Returns [sentences × (src + 1), units] what each window adds to the hidden layer.
+
+        `words` [sentences, src] is padded with 0. The window past a sentence's last word is for its end.
+        """
         tokens = self.src_tokens.take(known_ids(words, len(self.src_tokens)))
         tokens = pad(pad(tokens, (0, REACH + 1)), (REACH, 0), value=START)
         windows = tokens.masked_fill_(tokens == PAD, END).unfold(1, WINDOW, 1).flatten(0, 1)
         return self._window_layer(torch.embedding(self.src_embeddings, windows).flatten(1))
 
     def distribution(self, words: Tensor, labels: range) -> Tensor:
-        """[sentences (src + 1), labels] over those few tgt ids, with no history."""
+        """Returns [sentences × (src + 1), labels] each window's softmax over those few tgt ids, with no history."""
         if labels not in self._label_layers:
             tokens = self.tgt_tokens[labels.start : labels.stop]
             layer = SteadyLinear(self.output[tokens].T, self.output_bias[tokens])
@@ -91,25 +84,32 @@ class NetworkScorer:
         return layer(self.window_rows(words).add_(no_history).relu_()).softmax(1)
 
     def advance(self, windows: Tensor, states: Tensor, tokens: Tensor, centers: Tensor) -> tuple[Tensor, Tensor]:
-        """The score of each row of `tokens`, padded with 0, and the states after. `centers` index `windows`."""
-        tables = self.history_rows, self.output, self.output_bias, windows, states, tokens, centers
-        if uses_kernels(states.device):
+        """Returns [rows] the score of each row of `tokens`, and the states after it.
+
+        Args:
+            windows: from `window_rows`.
+            states: [rows] packed histories.
+            tokens: [rows, length], padded with 0.
+            centers: like `tokens`, each one's row of `windows`.
+        """
+        if uses_kernels(states.device, tokens.numel()):
             from torch_smt.neural import kernels
 
-            scores, after = torch.empty(len(states)), states.clone(memory_format=torch.contiguous_format)
+            scores = torch.empty(len(states), dtype=torch.float32)
+            after = states.clone(memory_format=torch.contiguous_format)
             kernels.advance(self.kernel_tables, *arrays(windows, after, tokens, centers, scores))
             return scores, after
+        by_tensors = partial(self._advance_by_tensors, windows, states, tokens, centers)
         if not gpu_kernels.is_on(_TRITON_KERNEL, states.device):
-            return self._advance_by_tensors(*tables[3:])
+            return by_tensors()
 
-        def fused() -> tuple[Tensor, Tensor]:
+        def by_triton() -> tuple[Tensor, Tensor]:
             from torch_smt.neural import triton_kernels
 
-            return triton_kernels.advance(*tables)
+            tables = self.history_rows, self.output, self.output_bias
+            return triton_kernels.advance(tables, windows, states, tokens, centers)
 
-        scores, after = gpu_kernels.run(
-            _TRITON_KERNEL, fused, partial(self._advance_by_tensors, *tables[3:]), str(self.output.shape[1])
-        )
+        scores, after = gpu_kernels.run(_TRITON_KERNEL, by_triton, by_tensors, str(self.output.shape[1]))
         return scores, after
 
     def _advance_by_tensors(
@@ -117,10 +117,13 @@ class NetworkScorer:
     ) -> tuple[Tensor, Tensor]:
         total = windows.new_zeros(len(states))
         for token, center in zip(tokens.T, centers.T):
+            # 1. The hidden layer [rows, units] sums the window's row, and one for each token of the history.
             activity = windows[center]
             for place, rows in enumerate(self.history_rows):
                 activity += rows[(states >> TOKEN_BITS * place) & TOKEN_MASK]
-            total += ((activity.relu_() * self.output[token]).sum(1) + self.output_bias[token]) * (token != PAD)
-            shifted = ((states << TOKEN_BITS) | token) & (2 ** (TOKEN_BITS * HISTORY) - 1)
-            states = torch.where(token != PAD, shifted, states)
+
+            # 2. Score the token, and shift it into the history.
+            is_word = token != PAD
+            total += ((activity.relu_() * self.output[token]).sum(1) + self.output_bias[token]) * is_word
+            states = torch.where(is_word, ((states << TOKEN_BITS) | token) & HISTORY_MASK, states)
         return total, states

@@ -31,13 +31,16 @@ def _advance(
     ROWS: tl.constexpr,
     UNITS: tl.constexpr,
 ) -> None:
-    row, unit = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS), tl.arange(0, UNITS)[None, :]
+    row = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS)
+    unit = tl.arange(0, UNITS)[None, :]
     inside = row < rows
-    state, total = tl.load(states + row, inside, 0), tl.zeros([ROWS], tl.float32)
+    state = tl.load(states + row, inside, 0)
+    total = tl.zeros([ROWS], tl.float32)
     place = 0
     while place < length:
         token = tl.load(tokens + row * length + place, inside, 0)
-        center, read = tl.load(centers + row * length + place, inside, 0), (token != 0)[:, None] & (unit < units)
+        center = tl.load(centers + row * length + place, inside, 0)
+        read = (token != 0)[:, None] & (unit < units)  # [ROWS, UNITS]
         activity = tl.load(windows + center[:, None] * units + unit, read, 0.0)
         for back in tl.static_range(HISTORY):
             earlier = back * size + ((state >> (BITS * back)) & (2**BITS - 1))
@@ -50,12 +53,16 @@ def _advance(
     tl.store(after + row, state, inside)
 
 
-def advance(*arrays: Tensor) -> tuple[Tensor, Tensor]:
-    """Takes the kernel's first seven arguments."""
-    output, states, tokens = arrays[1], arrays[4], arrays[5]
-    scores, after = states.new_empty(len(states), dtype=torch.float32), states.new_empty(len(states))
+def advance(
+    tables: tuple[Tensor, Tensor, Tensor], windows: Tensor, states: Tensor, tokens: Tensor, centers: Tensor
+) -> tuple[Tensor, Tensor]:
+    """`tables` are the scorer's history rows, output rows and biases."""
+    _, output, _ = tables
+    scores = states.new_empty(len(states), dtype=torch.float32)
+    after = states.new_empty(len(states))
     units = triton.next_power_of_2(output.shape[1])
     sizes = {"HISTORY": HISTORY, "BITS": TOKEN_BITS, "ROWS": max(1, _TILE // units), "UNITS": units}
-    arguments = *(array.contiguous() for array in arrays), scores, after, *tokens.shape, *output.shape
+    inputs = (tensor.contiguous() for tensor in (*tables, windows, states, tokens, centers))
+    arguments = *inputs, scores, after, *tokens.shape, *output.shape
     gpu_kernels.launch(_advance, triton.cdiv(len(states), sizes["ROWS"]), *arguments, **sizes)
     return scores, after

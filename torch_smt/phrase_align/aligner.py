@@ -142,7 +142,7 @@ class PhraseAligner(Movable):
         texts = [index_tokens(lines, "form") for lines in analyzed]
         new = torch.ones(len(corpus), dtype=torch.bool)
         if trains:
-            encoded = EncodedBitext.of(texts[0], texts[1], MAX_LENGTH, device)
+            encoded = EncodedBitext.of(texts[0], texts[1], MAX_LENGTH, device, place=corpus.place)
             sides = (encoded.src, encoded.src_vocabulary), (encoded.tgt, encoded.tgt_vocabulary)
             self.sides = [
                 TaggedLanguage.learn(analyzers[n], analyzed[n], *sides[n], self.settings.classes) for n in (0, 1)

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 import torch
 
-from torch_smt.runtime.device import expect_work
 from torch_smt.runtime.errors import MissingCode, SmtError, is_gpu_failure, is_out_of_memory, require
 from torch_smt.runtime.files import FilePath, atomic_output, check_checkpoint_name
 from torch_smt.runtime.movable import moved
@@ -17,7 +16,6 @@ from torch_smt.runtime.shelf import map_leaves
 
 FORMAT_VERSION = 5
 _PRODUCT = "torch_smt"
-_LEAST_BYTES_FOR_KERNELS = 2**22
 
 State = dict[str, Any]
 T = TypeVar("T")
@@ -100,7 +98,6 @@ def read_checkpoint(
     Only our own stages are `mapped`: a mapped file that someone copies over would end the process.
     """
     content = _read_content(path, mapped)
-    expect_work(0 if mapped else Path(path).stat().st_size, _LEAST_BYTES_FOR_KERNELS)
     kind = str(content.get("kind"))
     require(kind in builders, f"{path}: holds a model of kind {kind!r}, but this needs {' or '.join(builders)}")
     state = moved(content, device)

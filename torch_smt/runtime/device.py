@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -22,16 +22,9 @@ Device = str | torch.device
 
 _LEAST_FOR_A_GPU = 200_000
 """Characters to train on. Like those for the commands, it comes from counts of launches and not from timings."""
-_LEAST_FOR_KERNELS = 50_000
+_LEAST_ELEMENTS_FOR_KERNELS = 2**17
 
-
-@dataclass
-class _Kernels:
-    are_worthwhile: bool = False
-    are_held_back: bool = False
-
-
-_kernels = _Kernels()
+_job_uses_kernels: ContextVar[bool | None] = ContextVar("job uses kernels", default=None)
 
 
 @cache
@@ -69,38 +62,43 @@ def device_for(name: Device, characters: float, least: int = _LEAST_FOR_A_GPU) -
 
 
 def characters_in(*texts: Sequence[str]) -> int:
-    """An estimate, from evenly spaced lines."""
+    """Returns an estimate, from evenly spaced lines."""
     samples = [text[:: len(text) // 100 + 1] for text in texts]
     return sum(sum(map(len, sample)) * len(text) // max(1, len(sample)) for sample, text in zip(samples, texts))
 
 
-def expect_work(size: float, least: int = _LEAST_FOR_KERNELS) -> None:
-    """From the first job with so many characters on, the process uses the fused CPU loops.
-
-    A smaller one is done before numba has loaded, let alone compiled.
-    """
-    _kernels.are_worthwhile |= size >= least and not _kernels.are_held_back
-
-
 @contextmanager
-def job_of(characters: float, least: int) -> Iterator[None]:
-    """For a command that knows all its work: a small one does without the loops, however big its model."""
-    before, _kernels.are_held_back = _kernels.are_held_back, characters < least
+def job_of(size: float, least: int) -> Iterator[None]:
+    """Chooses for all the steps inside whether they use the fused CPU loops: they do if `size` reaches `least`.
+
+    A small job is done before numba has loaded, let alone compiled. A large one needs the loops even for its small
+    steps, since they are many. Of nested jobs the outermost chooses, as it knows the most. The choice ends with the
+    block, so a generator must not yield inside it.
+    """
+    outer_choice = _job_uses_kernels.get()
+    token = _job_uses_kernels.set(size >= least if outer_choice is None else outer_choice)
     try:
         yield
     finally:
-        _kernels.are_held_back = before
+        _job_uses_kernels.reset(token)
 
 
-def uses_kernels(device: torch.device) -> bool:
-    """Whether fused CPU loops stand in for the tensor code that every device can run."""
-    return device.type == "cpu" and {"0": False, "1": True}.get(
-        os.environ.get("TORCH_SMT_KERNELS", ""), _kernels.are_worthwhile
-    )
+def uses_kernels(device: torch.device, elements: int = 0) -> bool:
+    """Tells whether a fused CPU loop should stand in for the tensor code that every device can run.
+
+    Outside of any `job_of`, a step goes by the number of `elements` that it has to work through.
+    """
+    if device.type != "cpu":
+        return False
+    forced = os.environ.get("TORCH_SMT_KERNELS")
+    if forced in ("0", "1"):
+        return forced == "1"
+    choice = _job_uses_kernels.get()
+    return elements >= _LEAST_ELEMENTS_FOR_KERNELS if choice is None else choice
 
 
 def arrays(*tensors: torch.Tensor) -> tuple[Any, ...]:
-    """For a kernel. It can write to those that are contiguous."""
+    """Returns the tensors as a kernel takes them. It can write to those that are contiguous."""
     return tuple(tensor.contiguous().numpy() for tensor in tensors)
 
 

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import partial
 from itertools import chain
 from typing import TypeVar
@@ -31,7 +32,7 @@ def map_batches(work: Callable[[T], R], batches: Sequence[T], device: torch.devi
         with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
             running: deque[Future[R]] = deque()
             for batch in batches:
-                running.append(pool.submit(work, batch))
+                running.append(pool.submit(copy_context().run, work, batch))  # the threads are part of the job
                 if len(running) > threads + 1:  # enough to keep the threads busy; more would only hold memory
                     yield running.popleft().result()
             while running:

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch_smt.align.aligner import Aligner
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.formats.word_list import LINKS_PER_ENTRY
-from torch_smt.runtime.device import Device, resolve_device
+from torch_smt.runtime.device import Device, job_of, resolve_device
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.progress import log
 from torch_smt.sentences.band import BeadPath
@@ -31,6 +31,7 @@ _LEAST_PAIRED_SHARE = 0.4
 _TRUSTED_RUN = 10
 """Even in such documents, a run of beads is trusted if it beats chance and its probabilities add up to this."""
 _LEAST_ALIGNER_PROBABILITY = 0.1
+_LEAST_SENTENCES_FOR_KERNELS = 400
 
 
 @dataclass(frozen=True)
@@ -232,7 +233,8 @@ def align_documents(
 
     sentence_counts = [(len(sentence_lines(src)), len(sentence_lines(tgt))) for src, tgt in documents]
     searchable = [number for number, counts in enumerate(sentence_counts) if min(counts) > 0]
-    found = dict(zip(searchable, _search([documents[number] for number in searchable], method, known, device)))
+    with job_of(sum(map(max, sentence_counts)), _LEAST_SENTENCES_FOR_KERNELS):
+        found = dict(zip(searchable, _search([documents[number] for number in searchable], method, known, device)))
 
     results = []
     for number, (src, tgt) in enumerate(documents):

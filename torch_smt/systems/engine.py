@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Generic, TypeVar
@@ -23,6 +24,7 @@ from torch_smt.formats.pair import Languages
 from torch_smt.lm.language_model import LanguageModel
 from torch_smt.order.grammar import BracketingGrammar
 from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.device import job_of
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.fingerprint import fingerprint
 from torch_smt.runtime.history import TrainingHistory
@@ -45,6 +47,8 @@ MAX_NBEST = 10_000
 FEW_SPARE_PATHS = 2
 """For lists that only a program chooses among, where a few translations too few do no harm."""
 _TRANSLATIONS_PER_STEP = 20_000
+_LEAST_WORK_FOR_KERNELS = 32_000
+"""This is a thousand words at the usual beam, or a language model of some 9,000 words of text."""
 
 
 class TranslationModel(ABC):
@@ -170,23 +174,33 @@ class Engine(Generic[Model]):
         settings = self.search if beam is None else replace(self.search, beam=beam)
         return Decoder(self.model.options, self.log_linear, settings, self.model.pruning(self.log_linear))
 
+    def job(self, sentences: Sentences, beam: int | None = None) -> AbstractContextManager[None]:
+        """Chooses whether work on those sentences uses the fused CPU loops.
+
+        The model's size counts as work too: a program that holds a large one will ask it again and again.
+        """
+        hypotheses = len(sentences.words.values) * (beam or self.search.beam)
+        return job_of(hypotheses + self.lm.ngrams.size, _LEAST_WORK_FOR_KERNELS)
+
     def prepared(self, encoded: Input) -> Input:
         """Returns the input as the search is to see it: in the tgt's word order, and with guesses at unknown words."""
         if self.word_order is not None:
             sentences = encoded.sentences
             order = self.word_order.positions(sentences.words, sentences.walls, sentences.ordered).argsort()
             encoded = replace(encoded, sentences=sentences.reordered(order), order=order)
-        return self.model.prepared(encoded, self)
+        with self.job(encoded.sentences):
+            return self.model.prepared(encoded, self)
 
     def decode(self, sentences: Sentences, count: int, beam: int | None = None) -> Derivations:
         """Returns up to `count` translations of each sentence, after the second pass if there is one."""
         model = self.log_linear
         decoder = self.decoder(beam)
-        if not model.second_pass:
-            return self.model.arranged(decoder.decode(sentences, count), self.fluency, model)
-        if count < CANDIDATES:
-            decoder = replace(decoder, spare_paths=FEW_SPARE_PATHS)
-        candidates = decoder.decode(sentences, max(count, CANDIDATES))
+        with self.job(sentences, beam):
+            if not model.second_pass:
+                return self.model.arranged(decoder.decode(sentences, count), self.fluency, model)
+            if count < CANDIDATES:
+                decoder = replace(decoder, spare_paths=FEW_SPARE_PATHS)
+            candidates = decoder.decode(sentences, max(count, CANDIDATES))
         values = model.second_pass_values(sentences.words, candidates)
         return reranked(candidates, values, model.second_pass_vector, count)
 

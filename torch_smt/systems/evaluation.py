@@ -46,10 +46,12 @@ def evaluate(
     rows, encoded = engine.usable_pairs(test, whole=True)
     reference_scores = []
     if rows:
-        reference_scores = engine.model.reference_scores(encoded.sentences, encoded.references[0], engine).tolist()
+        with engine.job(encoded.sentences, beam):
+            reference_scores = engine.model.reference_scores(encoded.sentences, encoded.references[0], engine).tolist()
     found = [best[row].score for row in rows]
     if rows and engine.log_linear.second_pass:  # references are scored by the first pass alone
-        found = engine.decoder(beam).decode(encoded.sentences).scores.tolist()
+        with engine.job(encoded.sentences, beam):
+            found = engine.decoder(beam).decode(encoded.sentences).scores.tolist()
     right = [output in wanted for output, *wanted in zip(outputs, references, *map(tidy, more_references))]
     missed = sum(not right[row] and score > own + _ROUNDING for row, score, own in zip(rows, reference_scores, found))
     return Evaluation(scores, missed, scores.sentences - scores.exact - missed)

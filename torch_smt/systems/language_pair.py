@@ -11,7 +11,6 @@ from torch import Tensor
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.decode.search.decoder import Sentences
 from torch_smt.runtime.checkpoint import State
-from torch_smt.runtime.device import characters_in, expect_work
 from torch_smt.runtime.movable import attributes, moved_off_host
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.pipeline.cells import is_ordered
@@ -26,7 +25,6 @@ from torch_smt.text.words import bare, is_markup
 
 MAX_PIECE = 100
 """Longer sentences are translated in pieces."""
-_LEAST_FOR_KERNELS = 6000
 _BREAKS = ((".", "!", "?", "。"), (";", ":"), (",", "，"))
 
 
@@ -110,7 +108,6 @@ class LanguagePair:
         references: Sequence[Sequence[str]] = (),
         reserve: Reserve | None = None,
     ) -> Input:
-        expect_work(characters_in(lines), _LEAST_FOR_KERNELS)
         parsed = list(self.src_tokenizer.parse(lines, reserve))
         translated = list(map(self._translated, parsed))
         tokens = [token for sentences in translated for sentence in sentences for token in sentence.tokens]

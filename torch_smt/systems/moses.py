@@ -6,8 +6,7 @@ from pathlib import Path
 
 import torch
 
-from torch_smt.lm.arpa_reader import read_arpa
-from torch_smt.lm.arpa_writer import spell_words, write_arpa
+from torch_smt.lm.arpa import read_arpa, spell_words, write_arpa
 from torch_smt.lm.language_model import LanguageModel
 from torch_smt.phrases.moses_tables import read_tables, write_phrase_table, write_reordering_table
 from torch_smt.runtime.errors import SmtError, require

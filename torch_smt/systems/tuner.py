@@ -49,7 +49,8 @@ class _Tuner:
 
     def _search(self, beam: int, model: LogLinearModel, count: int) -> Derivations:
         decoder = replace(self.engine.decoder(beam), model=model, spare_paths=FEW_SPARE_PATHS, cache=self.cache)
-        return decoder.decode(self.dev.sentences, count)
+        with self.engine.job(self.dev.sentences):
+            return decoder.decode(self.dev.sentences, count)
 
     def _translate_lines(self, beam: int, weights: Tensor, count: int) -> Derivations:
         engine = self.engine

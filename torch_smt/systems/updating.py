@@ -50,7 +50,7 @@ def link_new_pairs(
     device = table.keys.device
     src = IndexedText.of(pairs.src, languages.src_tokenizer.tokenize)
     tgt = IndexedText.of(pairs.tgt, languages.tgt_tokenizer.tokenize)
-    rows = trainable_rows(src, tgt, MAX_PIECE)
+    rows = trainable_rows(src, tgt, MAX_PIECE, place=pairs.place)
     if not len(rows):
         return None
 

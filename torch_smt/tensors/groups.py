@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor
 
-from torch_smt.runtime.device import uses_kernels
+from torch_smt.runtime.device import arrays, uses_kernels
 
 HASH_MULTIPLIER = -0x61C8864680B583EB  # 2^64 over the golden ratio, as a signed integer
 
 
 def hash_columns(*columns: Tensor) -> Tensor:
-    """One 64-bit key for each row of integer columns."""
+    """Returns one 64-bit key for each row of integer columns."""
     key = columns[0].long() * HASH_MULTIPLIER
     for column in columns[1:]:
         key = ((key ^ (key >> 29)) + column) * HASH_MULTIPLIER
@@ -17,52 +17,49 @@ def hash_columns(*columns: Tensor) -> Tensor:
 
 
 def hash_rows(rows: Tensor) -> Tensor:
-    """One 64-bit key for each row of an integer matrix, in the same few steps however wide it is."""
+    """Returns one 64-bit key for each row of an integer matrix, in the same few steps however wide it is."""
     salts = torch.arange(1, 2 * rows.shape[1], 2, device=rows.device) * HASH_MULTIPLIER
     mixed = rows * salts
     return mixed.bitwise_xor_(mixed >> 29).mul_(salts).sum(1)
 
 
 def add_at(totals: Tensor, index: Tensor, weights: Tensor, mostly_zero: bool = False) -> None:
-    """totals.flat[index] += weights, in the precision of `totals`."""
-    index, weights = index.reshape(-1), weights.reshape(-1)
-    if uses_kernels(totals.device):
+    """Adds each weight to its `index` in the flattened `totals`, in their precision."""
+    index = index.reshape(-1)
+    weights = weights.reshape(-1)
+    if uses_kernels(totals.device, len(index)):
         from torch_smt.tensors import kernels
 
-        kernels.add_at(totals.view(-1).numpy(), index.contiguous().numpy(), weights.contiguous().numpy())
+        kernels.add_at(totals.view(-1).numpy(), *arrays(index, weights))
         return
     # Padding sends its zeros to one place, where they would queue: on a GPU that is to be repeatable, one at a time.
     if mostly_zero or torch.are_deterministic_algorithms_enabled():
         kept = weights.nonzero()[:, 0]
-        index, weights = index[kept], weights[kept]
+        index = index[kept]
+        weights = weights[kept]
     totals.view(-1).index_add_(0, index, weights.to(totals.dtype))
 
 
 def sum_by(index: Tensor, weights: Tensor, size: int) -> Tensor:
-    """Float64 sums: a float32 counter stops growing at 2^24."""
+    """Returns [size] the sum for each index. It is float64, since a float32 counter stops growing at 2^24."""
     totals = torch.zeros(size, dtype=torch.float64, device=index.device)
     add_at(totals, index, weights)
     return totals
 
 
 def winners(keys: Tensor, scores: Tensor) -> Tensor:
-    """For each element, the first of the best-scoring elements that share its key."""
-    if uses_kernels(keys.device):
+    """Returns for each element the first of the best-scoring elements that share its key."""
+    if uses_kernels(keys.device, len(keys)):
         from torch_smt.tensors import kernels
 
-        return torch.from_numpy(kernels.winners(keys.contiguous().numpy(), scores.contiguous().numpy()))
+        return torch.from_numpy(kernels.winners(*arrays(keys, scores)))
     order = scores.argsort(descending=True, stable=True)
     sorted_keys, by_key = keys[order].sort(stable=True)
     return order[by_key][torch.searchsorted(sorted_keys, keys)]
 
 
 def number_groups(keys: Tensor) -> tuple[Tensor, int]:
-    """An int32 number for each element, shared by equal keys, and how many there are. Their order is arbitrary."""
-    if uses_kernels(keys.device):
-        from torch_smt.tensors import kernels
-
-        numbers, count = kernels.number_groups(keys.contiguous().numpy())
-        return torch.from_numpy(numbers), count
+    """Returns an int32 number for each element, which equal keys share, and how many numbers there are."""
     distinct, inverse = keys.unique(return_inverse=True)
     return inverse.int(), len(distinct)
 
@@ -72,10 +69,13 @@ def is_winner(keys: Tensor, scores: Tensor) -> Tensor:
 
 
 def rank_in_groups(groups: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:
-    """The order by group and then falling score, ties kept in place, and each ordered element's rank in its group."""
+    """Returns the stable order by group and then by falling score, and each ordered element's rank in its group."""
+    # 1. One sort does both, with the group in a key's high half and the score in its low half.
     bits = scores.float().contiguous().view(torch.int32).long()
     rising = torch.where(bits < 0, -(bits & 0x7FFFFFFF), bits)  # integers that sort as the floats do
     order = ((groups.long() << 32) - rising).argsort(stable=True)
+
+    # 2. A rank is the distance from the latest element that opened a group.
     ordered = groups.index_select(0, order)
     places = torch.arange(len(order), device=order.device)
     opens = ordered != ordered.roll(1)
@@ -83,11 +83,15 @@ def rank_in_groups(groups: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def best_in_groups(groups: Tensor, scores: Tensor, limit: int, above: float | None = None) -> Tensor:
-    """Indices of each group's `limit` best elements, by group and then falling score."""
+    """Returns the indices of each group's `limit` best elements, by group and then by falling score."""
     order, ranks = rank_in_groups(groups, scores)
-    return order[ranks < limit if above is None else (ranks < limit) & (scores[order] > above)]
+    is_kept = ranks < limit
+    if above is not None:
+        is_kept &= scores[order] > above
+    return order[is_kept]
 
 
 def least_kept(sizes: Tensor, room: int) -> int:
-    """Given how many items have each worth, the least worth from which they fit in `room`; at most the highest."""
-    return min(len(sizes) - 1, int((sizes.flip(0).cumsum(0) > room).sum()))
+    """Returns the least worth from which items fit in `room`, or else the highest. `sizes` counts them by worth."""
+    at_least_as_worthy = sizes.flip(0).cumsum(0)
+    return min(len(sizes) - 1, int((at_least_as_worthy > room).sum()))

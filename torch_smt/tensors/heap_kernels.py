@@ -7,27 +7,39 @@ from torch_smt.runtime.compiler import inner
 
 @inner
 def push(keys: ndarray, items: ndarray, size: int, key: float, item: int) -> None:
-    while size and keys[(size - 1) >> 1] > key:
-        keys[size], items[size] = keys[(size - 1) >> 1], items[(size - 1) >> 1]
-        size = (size - 1) >> 1
-    keys[size], items[size] = key, item
+    """Adds an item to a heap of that size. It rises from the end, past each parent with a greater key."""
+    place = size
+    while place:
+        parent = (place - 1) >> 1
+        if not keys[parent] > key:
+            break
+        keys[place] = keys[parent]
+        items[place] = items[parent]
+        place = parent
+    keys[place] = key
+    items[place] = item
 
 
 @inner
 def replace_top(keys: ndarray, items: ndarray, size: int, key: float, item: int) -> None:
-    place, child = 0, 1
+    """Puts an item in the place of the least. It sinks from the top, past each lesser child."""
+    place = 0
+    child = 1
     while child < size:
-        child += child + 1 < size and keys[child + 1] < keys[child]
+        child += child + 1 < size and keys[child + 1] < keys[child]  # the lesser of the two, with no branch
         if keys[child] >= key:
             break
-        keys[place], items[place] = keys[child], items[child]
-        place, child = child, 2 * child + 1
-    keys[place], items[place] = key, item
+        keys[place] = keys[child]
+        items[place] = items[child]
+        place = child
+        child = 2 * place + 1
+    keys[place] = key
+    items[place] = item
 
 
 @inner
 def keep_best(keys: ndarray, items: ndarray, size: int, key: float, item: int) -> int:
-    """Of all that it is offered, as many as it has room for. Returns its new size."""
+    """Offers an item to a heap that keeps the greatest keys that it has room for. Returns its new size."""
     if size < len(keys):
         push(keys, items, size, key, item)
         return size + 1

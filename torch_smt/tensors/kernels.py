@@ -1,11 +1,15 @@
-"""Fused CPU loops behind `lookup`, `groups`, `ragged` and `pieces`."""
+"""Fused CPU loops behind `lookup` and `groups`, and the hash table that other kernels use too.
+
+A table is an array of buckets, each with a place in an array of keys, or -1. It is at most half full, and a key that
+finds its bucket taken goes on to the next.
+"""
 
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from torch_smt.runtime.compiler import bare_kernel, inner, kernel
+from torch_smt.runtime.compiler import inner, kernel
 
 
 @inner
@@ -17,7 +21,7 @@ def first_bucket(key: int, mask: int) -> Any:
 
 @inner
 def bucket_of(buckets: ndarray, keys: ndarray, key: int) -> Any:
-    """The one that holds the key's place in `keys`, or else the empty one where it belongs."""
+    """Returns the one that holds the key's place in `keys`, or else the empty one where it belongs."""
     mask = len(buckets) - 1
     bucket = first_bucket(key, mask)
     while buckets[bucket] >= 0 and keys[buckets[bucket]] != key:
@@ -52,15 +56,20 @@ def find_all(buckets: ndarray, keys: ndarray, queries: ndarray) -> ndarray:
 @kernel
 def merge_sorted(keys: ndarray, values: ndarray, more_keys: ndarray, more: ndarray) -> tuple[ndarray, ndarray]:
     size = len(keys) + len(more_keys)  # only the pages that get written take memory
-    merged, sums = np.empty(size, keys.dtype), np.empty(size, values.dtype)
-    a = b = used = 0
-    while a < len(keys) or b < len(more_keys):
-        from_first = b == len(more_keys) or (a < len(keys) and keys[a] <= more_keys[b])
-        merged[used], sums[used] = (keys[a], values[a]) if from_first else (more_keys[b], 0)
-        a += from_first
-        if b < len(more_keys) and more_keys[b] == merged[used]:
-            sums[used] += more[b]
-            b += 1
+    merged = np.empty(size, keys.dtype)
+    sums = np.empty(size, values.dtype)
+    first = second = used = 0
+    while first < len(keys) or second < len(more_keys):
+        if second == len(more_keys) or (first < len(keys) and keys[first] <= more_keys[second]):
+            merged[used] = keys[first]
+            sums[used] = values[first]
+            first += 1
+        else:
+            merged[used] = more_keys[second]
+            sums[used] = 0
+        if second < len(more_keys) and more_keys[second] == merged[used]:
+            sums[used] += more[second]
+            second += 1
         used += 1
     return merged[:used], sums[:used]
 
@@ -74,8 +83,8 @@ def add_at(totals: ndarray, index: ndarray, weights: ndarray) -> None:
 
 @kernel
 def winners(keys: ndarray, scores: ndarray) -> ndarray:
-    buckets = empty_buckets(len(keys))
-    homes = np.empty(len(keys), np.int64)
+    buckets = empty_buckets(len(keys))  # each keeps its key's best element so far
+    homes = np.empty(len(keys), np.int64)  # each element's bucket, and in the end its winner
     for n in range(len(keys)):
         bucket = bucket_of(buckets, keys, keys[n])
         if buckets[bucket] < 0 or scores[n] > scores[buckets[bucket]]:
@@ -84,45 +93,3 @@ def winners(keys: ndarray, scores: ndarray) -> ndarray:
     for n in range(len(keys)):
         homes[n] = buckets[homes[n]]
     return homes
-
-
-@kernel
-def number_groups(keys: ndarray) -> tuple[ndarray, int]:
-    buckets = empty_buckets(len(keys))
-    count = 0
-    numbers, distinct = np.empty(len(keys), np.int32), np.empty_like(keys)
-    for n in range(len(keys)):
-        bucket = bucket_of(buckets, distinct, keys[n])
-        if buckets[bucket] < 0:
-            buckets[bucket], distinct[count] = count, keys[n]
-            count += 1
-        numbers[n] = buckets[bucket]
-    return numbers, count
-
-
-@kernel
-def join_pieces(letters: ndarray, offsets: ndarray, pieces: ndarray) -> ndarray:
-    size = 0
-    for piece in pieces:
-        size += offsets[piece + 1] - offsets[piece]
-    joined = np.empty(size, np.uint8)
-    end = 0
-    for piece in pieces:
-        for place in range(offsets[piece], offsets[piece + 1]):
-            joined[end] = letters[place]
-            end += 1
-    return joined
-
-
-@bare_kernel
-def pad_rows(values: ndarray, starts: ndarray, ends: ndarray, padded: ndarray) -> None:
-    for row in range(len(starts)):
-        for place in range(padded.shape[1]):
-            padded[row, place] = values[starts[row] + place] if starts[row] + place < ends[row] else 0
-
-
-@bare_kernel
-def join_runs(values: ndarray, starts: ndarray, offsets: ndarray, joined: ndarray) -> None:
-    for row, start in enumerate(starts):
-        for place in range(offsets[row + 1] - offsets[row]):
-            joined[offsets[row] + place] = values[start + place]

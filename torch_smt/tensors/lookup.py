@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_smt.runtime.device import uses_kernels
+from torch_smt.runtime.device import arrays, uses_kernels
 
 
 def find_sorted(keys: Tensor, queries: Tensor) -> Tensor:
-    """Each query's place among the sorted keys, or -1."""
+    """Returns each query's place among the sorted keys, or -1."""
     if not len(keys):
         return torch.full_like(queries, -1)
     places = torch.searchsorted(keys, queries.contiguous()).clamp_(max=len(keys) - 1)
@@ -19,7 +19,7 @@ def find_sorted(keys: Tensor, queries: Tensor) -> Tensor:
 
 
 class KeyIndex:
-    """`find_sorted` for keys that are asked about very often: on CPU it builds a hash table at first use."""
+    """Does `find_sorted` for keys that are asked about very often. Its kernel builds a hash table at first use."""
 
     def __init__(self, keys: Tensor) -> None:
         self.keys = keys
@@ -31,7 +31,7 @@ class KeyIndex:
         return kernels.build_buckets(self.keys.numpy())
 
     def find(self, queries: Tensor) -> Tensor:
-        if not uses_kernels(queries.device):
+        if not uses_kernels(queries.device, queries.numel()):
             return find_sorted(self.keys, queries)
         from torch_smt.tensors import kernels
 
@@ -44,7 +44,7 @@ MOST_KEYED = 2**31
 
 
 def pair_keys(rows: Tensor, columns: Tensor) -> Tensor:
-    """Keys that sort by row, then column, and stay valid when a vocabulary grows."""
+    """Returns keys that sort by row, then column, and stay valid when a vocabulary grows."""
     return (rows.long() << 32) | columns
 
 
@@ -72,7 +72,7 @@ class SparseTable:
         return cls(distinct, values.new_zeros(len(distinct)).index_add_(0, inverse, values))
 
     def get(self, rows: Tensor, columns: Tensor) -> Tensor:
-        """The values at broadcast rows and columns; 0 where there is no entry."""
+        """Returns the values at broadcast rows and columns; 0 where there is no entry."""
         return self.at(pair_keys(rows, columns))
 
     def at(self, keys: Tensor) -> Tensor:
@@ -82,15 +82,16 @@ class SparseTable:
         return self.values.take(places) * (places >= 0)
 
     def plus(self, other: "SparseTable") -> "SparseTable":
-        if not uses_kernels(self.keys.device):
+        """Returns the table of both's entries, with the values of equal keys summed."""
+        if not uses_kernels(self.keys.device, len(self.keys) + len(other.keys)):
             return SparseTable.summed(torch.cat([self.keys, other.keys]), torch.cat([self.values, other.values]))
         from torch_smt.tensors import kernels
 
-        columns = self.keys, self.values, other.keys, other.values
-        return SparseTable(*map(torch.from_numpy, kernels.merge_sorted(*(column.numpy() for column in columns))))
+        keys, values = kernels.merge_sorted(*arrays(self.keys, self.values, other.keys, other.values))
+        return SparseTable(torch.from_numpy(keys), torch.from_numpy(values))
 
     def largest(self, count: int) -> "SparseTable":
-        """About so many of the entries, and fewer rather than more. The threshold comes from a sample."""
+        """Returns about so many of the largest entries, and rather fewer than more. A sample sets the threshold."""
         sample = self.values[:: len(self.values) // 100_000 + 1].sort(descending=True).values
         return self.filtered(self.values > sample[len(sample) * count // len(self.values)])
 

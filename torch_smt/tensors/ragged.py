@@ -7,11 +7,10 @@ from itertools import chain, pairwise
 import torch
 from torch import Tensor
 
-from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.runtime.scratch import chunks, stored
 from torch_smt.runtime.transfer import sent
 
-_KERNEL_TYPES = (torch.uint8, torch.int32, torch.int64)
+_VALUES_PER_STEP = 2**20
 
 
 def offsets_of(lengths: Tensor) -> Tensor:
@@ -19,15 +18,16 @@ def offsets_of(lengths: Tensor) -> Tensor:
 
 
 def spread(lengths: Tensor) -> tuple[Tensor, Tensor]:
-    """For rows of these lengths, each element's row and its place in that row."""
+    """Returns for rows of these lengths each element's row and its place in that row."""
     lengths = lengths.long()
     rows = torch.repeat_interleave(lengths)
     return rows, torch.arange(len(rows), device=rows.device) - (lengths.cumsum(0) - lengths).index_select(0, rows)
 
 
 def steps_of(sizes: Tensor, limit: int) -> list[slice]:
-    """Runs of rows whose sizes add up to about `limit`: a run ends with the row that passes a multiple of it."""
-    counts = ((sizes.cumsum(0) - sizes) // limit).unique_consecutive(return_counts=True)[1]
+    """Returns runs of rows whose sizes add up to about `limit`. Each ends with the row that passes a multiple of it."""
+    starts = sizes.cumsum(0) - sizes
+    _, counts = (starts // limit).unique_consecutive(return_counts=True)
     return [slice(start, end) for start, end in pairwise(offsets_of(counts).tolist())]
 
 
@@ -64,10 +64,6 @@ class Ragged:
     def device(self) -> torch.device:
         return self.values.device
 
-    @property
-    def _suits_kernels(self) -> bool:
-        return uses_kernels(self.device) and self.values.dtype in _KERNEL_TYPES and self.values.dim() == 1
-
     def to(self, device: torch.device | str) -> "Ragged":
         return Ragged(sent(self.values, device), sent(self.offsets, device))
 
@@ -78,51 +74,40 @@ class Ragged:
         return self.with_values(table.index_select(0, self.values))
 
     def slices(self, starts: Tensor, lengths: Tensor) -> "Ragged":
-        """One row for each run of `values`."""
-        if self._suits_kernels:
-            from torch_smt.tensors import kernels
-
-            offsets = offsets_of(lengths)
-            joined = self.values.new_empty(int(offsets[-1]))
-            kernels.join_runs(*arrays(self.values, starts.long(), offsets, joined))
-            return Ragged(joined, offsets)
-        rows, places = spread(lengths)
-        return Ragged.from_lengths(self.values[starts[rows] + places], lengths)
+        """Returns a row for each of those runs of `values`."""
+        offsets = offsets_of(lengths)
+        shifts = (starts - offsets[:-1]).repeat_interleave(lengths.long())
+        index = shifts.add_(torch.arange(len(shifts), device=shifts.device))
+        return Ragged(self.values.index_select(0, index), offsets)
 
     def select(self, rows: Tensor) -> "Ragged":
         return self.slices(self.offsets[rows], self.offsets[rows + 1] - self.offsets[rows])
 
     def run(self, rows: slice) -> "Ragged":
-        """Rows that follow each other, as a view."""
+        """Returns rows that follow each other, as a view."""
         offsets = self.offsets[rows.start : rows.stop + 1]
         first, last = offsets[[0, -1]].tolist()
         return Ragged(self.values[first:last], offsets - first)
 
     def stored(self, rows: Tensor | None = None, table: Tensor | None = None) -> "Ragged":
-        """`select` and `mapped` a step at a time, for rows on the host. A big result is memory-mapped."""
-        lengths = self.lengths if rows is None else self.lengths[rows]
-        parts = (
-            chunks(self.values)
-            if rows is None
-            else (self.select(rows[step]).values for step in steps_of(lengths, 2**20))
-        )
+        """Does `select` and `mapped` a step at a time, for rows on the host. A big result is memory-mapped."""
+        if rows is None:
+            lengths = self.lengths
+            parts = chunks(self.values)
+        else:
+            lengths = self.lengths[rows]
+            parts = (self.select(rows[step]).values for step in steps_of(lengths, _VALUES_PER_STEP))
         if table is not None:
             parts = (table.index_select(0, part) for part in parts)
         return Ragged.from_lengths(stored(parts, (self.values if table is None else table).dtype), lengths)
 
     def padded(self, rows: Tensor | None = None, width: int | None = None) -> Tensor:
-        """[rows, width], filled out with zeros. Giving `width` saves a host sync."""
+        """Returns [rows, width], filled out with zeros. Giving `width` saves a host sync."""
         starts, ends = self.offsets[:-1], self.offsets[1:]
         if rows is not None:
             starts, ends = starts[rows], ends[rows]
         if width is None:
             width = int((ends - starts).max()) if len(starts) else 0
-        if self._suits_kernels:
-            from torch_smt.tensors import kernels
-
-            padded = self.values.new_empty(len(starts), width)
-            kernels.pad_rows(*arrays(self.values, starts, ends, padded))
-            return padded
         index = starts[:, None] + torch.arange(width, device=self.device)
         if not len(self.values):
             return self.values.new_zeros(index.shape)

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_smt.runtime.device import characters_in, expect_work, uses_kernels
+from torch_smt.runtime.device import uses_kernels
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.scratch import chunks, stored
 from torch_smt.runtime.team import team
@@ -77,7 +77,7 @@ def _number_tokens(lines: Sequence[str]) -> tuple[np.ndarray, np.ndarray, list[s
     if text.count("\n") != len(lines):
         text = "".join(line.replace("\n", " ") + "\n" for line in lines)
     text = normalize(text)
-    if uses_kernels(torch.device("cpu")):
+    if uses_kernels(torch.device("cpu"), len(text)):
         from torch_smt.text import kernels
 
         numbers, lengths, words = kernels.number_tokens(np.frombuffer(text.encode(errors="surrogatepass"), np.uint8))
@@ -102,7 +102,6 @@ class IndexedText:
         cls, lines: Sequence[str], tokenize: Callable[[Sequence[str]], Sequence[str]] | None = None
     ) -> "IndexedText":
         """The text is read once, a step at a time. The indices of a big one are memory-mapped."""
-        expect_work(characters_in(lines))
         index, lengths = defaultdict[str, int](count().__next__), array("q")
 
         def numbered(step: Sequence[str]) -> Tensor:
@@ -119,7 +118,6 @@ class IndexedText:
         """As `of`. Under torchrun each worker tokenises a run of the lines, and all get the whole."""
         if team.size == 1:
             return cls.of(lines, tokenize)
-        expect_work(characters_in(lines))
         run, index, lengths = own_run(len(lines)), defaultdict[str, int](count().__next__), []
         rounds = range(0, -(-len(lines) // team.size), _LINES_SHARED_AT_ONCE)
         mine = [

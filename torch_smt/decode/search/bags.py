@@ -10,6 +10,7 @@ from torch_smt.decode.settings import MAX_BEAM
 from torch_smt.lm.class_model import ClassLanguageModel
 from torch_smt.lm.language_model import LanguageModel
 from torch_smt.lm.ngrams import EMPTY, NgramModel
+from torch_smt.runtime.device import job_of
 from torch_smt.runtime.errors import LineError, require
 from torch_smt.runtime.movable import moved
 from torch_smt.runtime.parallel import map_batches
@@ -22,6 +23,7 @@ from torch_smt.text.vocabulary import END, IndexedText, Vocabulary, as_lines
 EXACT_UP_TO = 10
 MAX_BAG = 200
 _CLASS_WEIGHT = 0.7
+_LEAST_WORDS_FOR_KERNELS = 1000
 _EXPANSIONS_PER_BATCH = 2**19
 
 
@@ -140,5 +142,6 @@ def unscramble(
     # Sorted, so that ties between unknown words fall the same way whatever else is in the batch.
     vocabulary: Vocabulary = model.vocabulary.extended(sorted(text.words))
     ids = vocabulary.encode(text).to(model.ngrams.keys.device)
-    arranged = ids.with_values(ids.values[rearranged(judge, ids, beam)])
+    with job_of(len(ids.values), _LEAST_WORDS_FOR_KERNELS):
+        arranged = ids.with_values(ids.values[rearranged(judge, ids, beam)])
     return [" ".join(vocabulary.words[word] for word in line) for line in arranged.tolist()]

@@ -8,8 +8,7 @@ from torch import Tensor
 from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.decode.features import Feature
 from torch_smt.decode.options import Options
-from torch_smt.neural.global_lexicon import GlobalLexicon
-from torch_smt.neural.global_training import train_global_lexicon
+from torch_smt.neural.global_lexicon import GlobalLexicon, train_global_lexicon
 from torch_smt.phrases.table import PhraseTable
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.device import arrays, uses_kernels

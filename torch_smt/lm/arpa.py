@@ -1,29 +1,35 @@
-"""Reading ARPA files, pruned ones included."""
+"""Reading and writing ARPA files. Those that another tool has pruned are read too."""
 
 import math
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import accumulate, chain, pairwise
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torch_smt.lm.arpa_writer import MARKERS
 from torch_smt.lm.ngrams import NEVER, NgramModel
 from torch_smt.lm.settings import MAX_ORDER
-from torch_smt.runtime.device import expect_work
+from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.movable import moved
+from torch_smt.runtime.parallel import map_batches
 from torch_smt.tensors.lookup import find_sorted, pair_keys, split_keys
-from torch_smt.text.escapes import unescape
+from torch_smt.tensors.pieces import Pieces
+from torch_smt.text.escapes import escape, unescape
 from torch_smt.text.lines import read_line_blocks
-from torch_smt.text.vocabulary import RESERVED, UNKNOWN, Vocabulary, normalize, split_tokens
+from torch_smt.text.vocabulary import END, RESERVED, START, UNKNOWN, Vocabulary, normalize, split_tokens
 
+MARKERS = {"<unk>": UNKNOWN, "<s>": START, "</s>": END}
+_MARKER_START = re.compile(r"^<(?=(?:/?s|unk|UNK)>$)")
+_LINES_PER_STEP = 2**14
 _UNLISTED_UNKNOWN = -100 * math.log(10)  # as KenLM scores it
 _IRSTLM = ("iARPA", "qARPA")
 
@@ -186,5 +192,80 @@ def read_arpa(path: FilePath, device: torch.device, encoding: str | None = None)
             is_binary = stream.read(7) == b"mmap lm"
         require(not is_binary, f"{path}: is in KenLM's binary format: give the ARPA file that it was built from")
     sections, words = _read_sections(path, encoding)
-    expect_work(sum(len(section.words) for section in sections))
     return moved(_model_of(sections, RESERVED + len(words)), device), Vocabulary(words)
+
+
+def spell_words(vocabulary: Vocabulary, reserved: re.Pattern[str] = _MARKER_START) -> list[str]:
+    """Returns each id's spelling in a file. A word that looks like a marker gets an escape."""
+    return ["", *MARKERS, *(escape(word, reserved) for word in vocabulary.words[RESERVED:])]
+
+
+_LineWriter = Callable[[int, int, Tensor, Tensor], bytes]
+"""It returns some n-grams' text, from the first one's node, their order, their log probabilities and any back-offs."""
+
+
+def _writer_by_tensors(keys: Tensor, spellings: list[str]) -> _LineWriter:
+    """A line is a row of numbered strings. A number with 7 decimals is three of them: `-`, `1.23` and `45678`."""
+    pieces = Pieces()
+    tab = pieces.add(["\t"])
+    newline = pieces.add(["\n"])
+    minus = pieces.add(["-"])
+    first_digits = pieces.add([f"{number // 100}.{number % 100:02}" for number in range(10_000)])
+    last_digits = pieces.add([f"{number:05}" for number in range(100_000)])
+    last_word = pieces.add(spellings)
+    earlier_word = pieces.add([f"{word} " for word in spellings])
+
+    def as_log10(values: Tensor) -> list[Tensor]:
+        digits = (values.double().abs() * (1e7 / math.log(10))).round().clamp(max=99e7).long()
+        return [(values < 0) * minus, first_digits + digits // 100_000, last_digits + digits % 100_000]
+
+    def lines(first: int, order: int, logs: Tensor, backoffs: Tensor) -> bytes:
+        # Each n-gram is spelled from its last word, by following its histories.
+        history, word = split_keys(keys[first : first + len(logs)])
+        words = [last_word + word]
+        for _ in range(order - 1):
+            history, word = split_keys(keys.index_select(0, history))
+            words.insert(0, earlier_word + word)
+
+        tabs = torch.full_like(word, tab)
+        columns = [*as_log10(logs), tabs, *words]
+        if len(backoffs):
+            columns += [tabs, *as_log10(backoffs)]
+        columns.append(torch.full_like(word, newline))
+        return pieces.join(torch.stack(columns, 1))
+
+    return lines
+
+
+def _fused_writer(keys: Tensor, spellings: list[str]) -> _LineWriter:
+    from torch_smt.lm.arpa_kernels import ngram_lines
+
+    encoded = [word.encode() for word in spellings]
+    letters = np.frombuffer(b"".join(encoded), np.uint8)
+    offsets = np.cumsum([0, *map(len, encoded)])
+
+    def lines(first: int, order: int, logs: Tensor, backoffs: Tensor) -> bytes:
+        return bytes(ngram_lines(keys.numpy(), first, order, *arrays(logs, backoffs), letters, offsets).data)
+
+    return lines
+
+
+def write_arpa(stream: IO[bytes], model: NgramModel, spellings: list[str]) -> None:
+    keys = model.keys.cpu()
+    log_probabilities = model.log_probabilities.cpu()
+    backoffs = model.backoffs.cpu()
+    starts = [2, *model.starts[1:]]  # past the root, and the padding's unigram
+    make_writer = _fused_writer if uses_kernels(keys.device, len(keys)) else _writer_by_tensors
+    lines = make_writer(keys, spellings)
+
+    def step(order: int, first: int) -> bytes:
+        nodes = slice(first, min(first + _LINES_PER_STEP, starts[order]))
+        return lines(first, order, log_probabilities[nodes], backoffs[nodes] if order < model.order else backoffs[:0])
+
+    sizes = "".join(f"ngram {order}={starts[order] - starts[order - 1]}\n" for order in range(1, model.order + 1))
+    stream.write(f"\\data\\\n{sizes}".encode())
+    for order in range(1, model.order + 1):
+        stream.write(f"\n\\{order}-grams:\n".encode())
+        firsts = range(starts[order - 1], starts[order], _LINES_PER_STEP)
+        stream.writelines(map_batches(partial(step, order), firsts, keys.device))
+    stream.write(b"\n\\end\\\n")
