@@ -70,6 +70,7 @@ def test_a_jobs_threads_follow_its_choice(own_choice):
 
 
 @pytest.mark.parametrize(("beam", "is_fused"), [(32, False), (500, True)])
+@pytest.mark.slow
 def test_a_wide_beam_makes_a_small_file_a_large_job(beam, is_fused, phrase_system, cli, own_choice):
     phrase_system.save("m.pt")
     write("test.fr", smt.sample_bitext("test").src)

@@ -39,7 +39,7 @@ def stand_ins(update: Update) -> Tensor | None:
 
     # 1. Each class's rarest word, and how likely the class is for a rare word. Rarer words have higher ids.
     rarest = ids.new_zeros(ngrams.vocabulary_size).scatter_reduce_(0, classes, ids, "amax")  # [classes]
-    prior = torch.bincount(classes[old_words // 2 :], minlength=len(rarest)).log()
+    prior = torch.bincount(classes[old_words // 2 :], minlength=len(rarest)).float().log()
     prior.masked_fill_(rarest < RESERVED, -torch.inf)
 
     # 2. How well each class fits between the neighbours of each occurrence of a new word.
