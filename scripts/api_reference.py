@@ -30,6 +30,7 @@ SECTIONS = {
     "formats": "Link files",
     "models": "Alignment models and EM",
     "align": "The word aligner",
+    "checks": "Checks",
     "phrases": "Phrase tables",
     "lm": "Language models",
     "neural": "Networks",

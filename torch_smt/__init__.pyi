@@ -1,11 +1,12 @@
 # The whole public API. Type checkers read this file, and `__init__.py` loads its names on first use.
 from .align.aligner import Aligner as Aligner
 from .align.alignments import Alignment as Alignment, Alignments as Alignments
-from .align.cleaning import find_bad_pairs as find_bad_pairs
 from .align.linking import link_words as link_words
 from .align.projection import project_labels as project_labels, project_tags as project_tags, strip_tags as strip_tags
 from .align.settings import AlignSettings as AlignSettings, CleanSettings as CleanSettings
 from .align.symmetrize import symmetrize as symmetrize
+from .checks.cleaning import find_bad_pairs as find_bad_pairs
+from .checks.problems import Problem as Problem
 from .corpus.batches import PairBatch as PairBatch
 from .corpus.bitext import Bitext as Bitext
 from .corpus.encoding import EncodedCorpus as EncodedCorpus, encode as encode
@@ -71,6 +72,7 @@ from .runtime.provenance import Provenance as Provenance
 from .runtime.version import __version__ as __version__
 from .runtime.workers import side_by_side as side_by_side, workers as workers
 from .sentences.api import Bead as Bead, DocumentAlignment as DocumentAlignment, align_documents as align_documents
+from .systems.checking import DoubtfulPair as DoubtfulPair, check as check
 from .systems.evaluation import evaluate as evaluate
 from .systems.file_translation import FilledGap as FilledGap, translate_file as translate_file
 from .systems.loading import load as load

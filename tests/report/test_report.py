@@ -116,3 +116,16 @@ def test_what_cannot_be_shown_is_refused(cli, word_system):
         "pair 1: the gold link 4-4 is outside" in cli("report -m m.pt -i pairs --gold gold -o r.html", fails=True).err
     )
     assert "give a model" in cli("report pairs", fails=True).err and not Path("r.html").exists()
+
+
+def test_the_page_of_check_marks_the_doubtful_words_and_runs_no_text(opened, cli):
+    markup = "<img src=x onerror=window.ran=1>"
+    write("a", [f"Pay 150 euros to {markup}", "Pay 20 euros."])
+    write("b", [f"Zahle 180 Euro an {markup}", "Zahle 20 Euro."])
+    cli("check --src a --tgt b -o doubts.html")
+    page = opened("doubts.html")
+    assert page.locator("article").count() == 1
+    assert page.locator("dd mark").all_inner_texts() == ["150", "180"]
+    assert page.locator("dd").first.inner_text().endswith(markup)
+    assert page.locator(".phrases mark").all_inner_texts() == ["150"]
+    assert page.locator(".reasons li").first.inner_text() == 'The translation lacks the number "150".'

@@ -18,7 +18,7 @@ def exported(cli):
     system.weights = {"unlinked": [0, 0], "rarity": [0], "missing": [0]}
     system.remove_feature("readings")
     system.save("m.pt")
-    assert "Moses has no missing, rarity, unlinked" in cli("export -m m.pt -o moses").err
+    assert "Moses has no missing, negation, rarity, unlinked" in cli("export -m m.pt -o moses").err
     return system
 
 

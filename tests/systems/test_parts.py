@@ -211,7 +211,8 @@ class Frequency(smt.Feature):
 class FrequencyPart(Part):
     name = "word_counts"
 
-    def from_corpus(self, corpus, is_asked_for):
+    def from_corpus(self, material):
+        corpus = material.corpus
         return torch.bincount(corpus.pairs.tgt.values.long(), minlength=len(corpus.tgt_vocabulary))
 
     def features(self, model):

@@ -84,6 +84,10 @@ class Aligner(Movable):
         """Whether it takes text that is not tokenised."""
         return not self._tokenizers[0].pretokenized
 
+    @property
+    def tokenizers(self) -> Sequence[Tokenizer]:
+        return self._tokenizers
+
     def _index(self, corpus: Bitext) -> tuple[IndexedText, IndexedText]:
         if not self.raw:
             remedy = "train the aligner with --raw, or split the text into words"

@@ -34,4 +34,5 @@ class CleanSettings(Settings):
 
     max_ratio: float = setting(2.5, "how many times the ratio of lengths may differ from the corpus's usual one", low=1)
     min_score: float = setting(-0.5, "the least alignment score, in nats a word, after an allowance for rare words")
+    max_doubt: float = setting(1.0, "drop a pair that the checks doubt this much; inf for none", low=0)
     drop_copies: bool = setting(True, "drop a pair of three words or more whose tgt is a copy of its src")

@@ -1,6 +1,7 @@
 """`torch-smt clean`"""
 
 import argparse
+import math
 from collections import Counter
 from collections.abc import Iterable
 
@@ -29,13 +30,31 @@ def register(commands: arguments.Commands) -> None:
     parser.add_argument("--out-src", metavar="FILE", help="or write two line-aligned files: the src side")
     parser.add_argument("--out-tgt", metavar="FILE", help="and the tgt side")
     parser.add_argument("--dropped", metavar="FILE", help="write each dropped pair's number, reason, src and tgt")
+    parser.add_argument("--scores", metavar="FILE", help="write each pair's number, alignment score, doubt and reason")
+    parser.add_argument("-m", "--model", metavar="M.pt", help="a trained aligner; default: learn from the pairs")
     arguments.add_memory(parser)
     arguments.add_settings(parser, CleanSettings())
 
 
 def _bad_pairs(args: argparse.Namespace, corpus: "smt.Bitext") -> Reasons:
+    """Judges the pairs, and writes their scores if those are asked for."""
+    from torch_smt.checks.cleaning import judge_pairs
+    from torch_smt.formats.writers import table_lines
+
     settings = arguments.read_settings(args, CleanSettings())
-    return smt.find_bad_pairs(corpus, settings, pretokenized=args.pretokenized, device=args.device)
+    aligner = smt.Aligner.load(args.model, device=args.device) if args.model else None
+    verdicts = judge_pairs(corpus, settings, aligner, args.pretokenized, args.device)
+    if args.scores:
+        rows = (
+            (row + 1, _shown(score), _shown(doubt), verdicts.reasons.get(row, ""))
+            for row, (score, doubt) in enumerate(zip(verdicts.scores.tolist(), verdicts.doubts.tolist()))
+        )
+        files.write_output(args.scores, table_lines(args.scores, ("pair", "score", "doubt", "reason"), rows))
+    return verdicts.reasons
+
+
+def _shown(number: float) -> float | str:
+    return round(number, 3) if math.isfinite(number) else ""
 
 
 def _layout(args: argparse.Namespace) -> Layout:
@@ -93,7 +112,9 @@ def run(args: argparse.Namespace) -> None:
     check_plain_output(args.out_src)
     check_plain_output(args.out_tgt)
     list_format(args.dropped)
-    arguments.start(args, files.corpus_files(args), [args.out_src or args.output or "-", args.out_tgt, args.dropped])
+    list_format(args.scores)
+    outputs = [args.out_src or args.output or "-", args.out_tgt, args.dropped, args.scores]
+    arguments.start(args, [*files.corpus_files(args), args.model], outputs)
 
     corpus, contents, bad = _clean(args, format)
     if args.dropped:

@@ -46,8 +46,10 @@ def _translate_lines(
 ) -> list["smt.FilledGap"]:
     from torch_smt.runtime.parallel import read_ahead
     from torch_smt.systems.nbest import nbest_lines
+    from torch_smt.systems.translation import Flags
 
     reserve, done, words, unknown, reviewed = system.reserving(terms, args.protect), 0, 0, 0, []
+    flags = Flags()
     blocks = files.read_gaps(args, args.input, "src", system.languages)
     # A thread that waited on a pipe could not be stopped.
     for gaps in read_ahead(blocks) if Path(args.input).is_file() else blocks:
@@ -59,12 +61,16 @@ def _translate_lines(
         done += len(gaps)
         words += sum(token[0].isalpha() for best, *_ in lists for token in best.src_tokens)
         unknown += sum(len(best.unknown) for best, *_ in lists)
+        for best, *_ in lists:
+            flags.count(best)
         if args.review:
             reviewed += [
-                smt.FilledGap(args.input, gap.line, gap.text, best, gap.context) for gap, (best, *_) in zip(gaps, lists)
+                smt.FilledGap(args.input, gap.line, gap.text, best, gap.context, best.messages)
+                for gap, (best, *_) in zip(gaps, lists)
             ]
     share = unknown / max(words, 1)
     log.info(f"translated {done:,} lines; {share:.1%} of their {words:,} words were unknown, and passed through")
+    flags.report()
     return reviewed
 
 

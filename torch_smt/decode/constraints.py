@@ -1,11 +1,16 @@
 """Which options the search is never offered, and what stands in where a src word is left with none."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_smt.decode.options import FORCED, NO_ENTRY, Options
 from torch_smt.tensors.ragged import Ragged
+
+Constraint = Callable[[Options], Tensor]
+"""Returns [options] whether each may be offered."""
 
 
 def _is_markup(options: Options, markup: Tensor) -> Tensor:
@@ -54,24 +59,27 @@ def _keeps_structure(options: Options) -> Tensor:
     return ~(is_lost | is_crossed | is_overtaken).any(1) | (is_spanned.sum(1) < 2)
 
 
-def keeping_protected_spans(options: Options, markup: Tensor) -> Options:
-    """Returns the options that keep the src's protected spans and their order, and make up no `markup`."""
+def keeps_protected_spans(options: Options, markup: Tensor) -> Tensor:
+    """Returns [options] whether each keeps the src's protected spans and their order, and makes up no `markup`."""
     source = options.source
     # Few options come near a protected span, and only those are looked at.
     span_bits = (1 << (options.end - options.start)) - 1
     is_near = options.bits_of(source.verbatim | source.ordered) & span_bits != 0
     rows = (is_near | _is_markup(options, markup).any(1)).nonzero()[:, 0]
-    if not len(rows):
-        return options
-    near = options.select(rows)
-    keep = torch.ones_like(is_near).index_put_((rows,), _keeps_verbatim(near, markup) & _keeps_structure(near))
-    return options.filtered(keep)
+    keeps = torch.ones_like(is_near)
+    if len(rows):
+        near = options.select(rows)
+        keeps[rows] = _keeps_verbatim(near, markup) & _keeps_structure(near)
+    return keeps
 
 
 def with_copies(options: Options, term_words: Ragged) -> Options:
     """Adds an option for each src word that has none of its own: a term gets the user's words, and any other a copy."""
     source = options.source
-    own_options = torch.zeros_like(source.words).view(-1).index_add_(0, options.cells, (options.shape == 0).long())
+    is_own = options.shape == 0
+    if options.reading is not None:  # a guess competes with the copy
+        is_own &= options.reading == 0
+    own_options = torch.zeros_like(source.words).view(-1).index_add_(0, options.cells, is_own.long())
     sentence, start = ((source.words != 0) & (own_options.view_as(source.words) == 0)).nonzero().T
     if not len(sentence):
         return options

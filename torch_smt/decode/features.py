@@ -21,6 +21,7 @@ class Feature(Movable, ABC):
 
     name: str
     initial_weights: tuple[float, ...] = (0.0,)
+    is_tuned = True  # false if it keeps a promise that a score such as BLEU would trade away
 
     @abstractmethod
     def score(self, options: Options) -> Tensor:

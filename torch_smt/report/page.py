@@ -17,7 +17,7 @@ from torch_smt.systems.translator import Translator
 from torch_smt.text.cells import xml_text
 
 
-def _page(title: str, contents: dict[str, str]) -> str:
+def whole_page(title: str, contents: dict[str, str]) -> str:
     """Returns the whole page, given the HTML of each section by its heading."""
     style = files("torch_smt.report").joinpath("page.css").read_text("utf-8")
     script = files("torch_smt.report").joinpath("page.js").read_text("utf-8")
@@ -78,4 +78,4 @@ def write_report(
             contents["Translations"] = sections.translations(model, shown)
     contents["Sentence alignment"] = "".join(map(sections.document, documents))
     with atomic_output(path) as stream:
-        stream.write(_page(title, contents).encode(errors="replace"))
+        stream.write(whole_page(title, contents).encode(errors="replace"))

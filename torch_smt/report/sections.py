@@ -37,7 +37,7 @@ def text(words: str) -> str:
     return f"<bdi>{xml_text(words)}</bdi>"
 
 
-def _paged(items: Sequence[str], size: int) -> str:
+def paged(items: Sequence[str], size: int) -> str:
     """Returns a list of which page.js shows `size` items at a time."""
     articles = "".join(f"<article>{item}</article>" for item in items)
     return f'<div class="paged" data-size="{size}">{articles}</div>'
@@ -85,7 +85,7 @@ def alignments(model: Model, pairs: Bitext, gold: GoldLinks | None) -> str:
         legend = "Shading is each link's posterior, and a dot marks the links chosen."
     if gold:
         legend += " Orange frames are gold links, dashed where only possible."
-    return f"<p>{legend}</p>{_paged(items, _PAIRS_A_PAGE)}"
+    return f"<p>{legend}</p>{paged(items, _PAIRS_A_PAGE)}"
 
 
 def _unbroken_phrases(best: Translation) -> list[Phrase]:
@@ -141,7 +141,7 @@ def translations(system: Translator, pairs: Bitext) -> str:
         if reference:
             texts["reference"] = reference
         items.append(_labelled_texts(number, texts) + _phrase_list(system, best) + _score_table(best, system.weights))
-    return f"<p>Each translation's phrases, and each feature's weighted score.</p>{_paged(items, _PAIRS_A_PAGE)}"
+    return f"<p>Each translation's phrases, and each feature's weighted score.</p>{paged(items, _PAIRS_A_PAGE)}"
 
 
 def _bead(aligned: DocumentAlignment, bead: Bead) -> str:
@@ -160,4 +160,4 @@ def document(aligned: DocumentAlignment) -> str:
     chart = charts.path("The path through the tgt lines", "src line", points, marked)
     about = f"{len(doubtful):,} of {len(aligned.beads):,} beads are below {_SURE_BEAD}. The least likely come first."
     shown = sorted(doubtful, key=lambda bead: bead.probability)[:_MOST_BEADS]
-    return f"{chart}<p>{about}</p>{_paged([_bead(aligned, bead) for bead in shown], _BEADS_A_PAGE)}"
+    return f"{chart}<p>{about}</p>{paged([_bead(aligned, bead) for bead in shown], _BEADS_A_PAGE)}"

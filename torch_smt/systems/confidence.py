@@ -5,12 +5,16 @@ The weights are a least-squares fit to 1 less the character edit rate, on held-o
 
 from collections.abc import Mapping, Sequence
 
+from torch_smt.checks.problems import Problem
+
 _BASE, _UNKNOWN, _MOST = 0.8, -0.15, 0.99
 _BY_SRC_WORD = {("translation", 2): 0.068, ("translation", 1): 0.068, ("close_matches", 0): 0.256}
 _FLUENCY, _NETWORK, _FLUENCY_BESIDE_NETWORK = 0.055, 0.062, 0.011
 
 
-def confidence(features: Mapping[str, Sequence[float]], src: int, tgt: int, unknown: int) -> float:
+def confidence(
+    features: Mapping[str, Sequence[float]], src: int, tgt: int, unknown: int, problems: Sequence[Problem]
+) -> float:
     """From the numbers of src and tgt tokens, and of unknown words. A line with nothing to translate is sure."""
     if not src:
         return 1.0

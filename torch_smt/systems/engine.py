@@ -9,6 +9,9 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
 
+from torch_smt.checks.anchors import Anchors
+from torch_smt.checks.negation import Negation
+from torch_smt.checks.problems import PairChecks
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.decode.common_features import Jump, NgramFeature
@@ -37,7 +40,7 @@ from torch_smt.runtime.workers import gathered, own
 from torch_smt.systems.given_lm import has_same_ids, languages_with, lm_ids
 from torch_smt.systems.language_pair import MAX_PIECE, Input, LanguagePair
 from torch_smt.systems.memory import TranslationMemory
-from torch_smt.systems.translation import Translation, assemble, with_recalled
+from torch_smt.systems.translation import Finisher, Translation, with_recalled
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.pipeline.line import Reserve
 
@@ -83,6 +86,10 @@ class TranslationModel(ABC):
     def without_feature(self, name: str) -> "TranslationModel":
         """Returns the model without the data that only this feature needs."""
         return self
+
+    def learned_checks(self) -> tuple[Anchors, Negation]:
+        """Returns what it knows of names, numbers and negation."""
+        return Anchors(), Negation()
 
     def pruning(self, log_linear: LogLinearModel) -> Pruning:
         return Pruning()
@@ -166,6 +173,11 @@ class Engine(Generic[Model]):
         model = LogLinearModel.of([self.fluency, *others, *map(with_checks, self.added), *jumps], self.device)
         return model.with_weights({name: values for name, values in self.weights.items() if name in model.weights})
 
+    @cached_property
+    def checks(self) -> PairChecks:
+        syntaxes = self.languages.src_tokenizer.syntax, self.languages.tgt_tokenizer.syntax
+        return PairChecks(*self.model.learned_checks(), *syntaxes)
+
     def changed(self, **fields: Any) -> "Engine[Model]":
         """Returns an engine with other fields. The features that it still has keep their weights."""
         return replace(self, **{"weights": self.log_linear.weights, **fields})
@@ -208,6 +220,7 @@ class Engine(Generic[Model]):
         self, lines: Sequence[str], count: int, beam: int | None, reserve: Reserve | None
     ) -> Iterator[list[Translation]]:
         """Yields each line's translations. Under torchrun each worker takes every so many lines, from text to text."""
+        finisher = Finisher(self.languages, self.checks, self.log_linear.widths)
         size = max(1, _TRANSLATIONS_PER_STEP // count) * team.size
         steps = [own(lines[start : start + size]) for start in range(0, len(lines), size)]
         inputs: Iterator[Input] = map(
@@ -215,14 +228,14 @@ class Engine(Generic[Model]):
         )
         if len(steps) > 1 and self.device.type != "cpu":
             inputs = read_ahead(inputs)
-        for _ in steps:
+        for step in steps:
             with working_alone(), collector_paused():
                 encoded = next(inputs)
                 encoded = self.prepared(replace(encoded, sentences=moved_off_host(encoded.sentences, self.device)))
                 derivations = self.decode(encoded.sentences, count, beam)
                 if self.device.type != "cpu":
                     derivations = moved(derivations, "cpu")
-                translations = assemble(derivations, encoded, count, self.languages, self.log_linear.widths)
+                translations = finisher.translations(step, encoded, derivations, count)
             shares = gathered(translations)
             for place in range(len(shares[0])):
                 yield from (share[place] for share in shares if place < len(share))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
+from torch_smt.checks.problems import SRC
 from torch_smt.formats.documents.document import Document, Draft, Gap, SavedText
 from torch_smt.formats.documents.opening import check_no_work_is_lost, format_of, open_document, read_saved
 from torch_smt.formats.folders import files_in
@@ -35,7 +36,7 @@ from torch_smt.runtime.files import (
 )
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.team import team
-from torch_smt.systems.translation import Translation
+from torch_smt.systems.translation import Flags, Translation
 from torch_smt.systems.translator import TextPairs, Translator
 from torch_smt.text.lines import display_name
 from torch_smt.text.pipeline.line import Reserve
@@ -126,12 +127,13 @@ def _translations(system: Translator, gaps: Sequence[Gap], reserve: Reserve | No
     for gap, (best, *_) in zip(gaps, list(system.stream(gaps, 1, None, reserve))):
         fixed = set(gap.fixed_codes)
         if tuple(name for name in CODE_NAME.findall(best.text) if name in fixed) != gap.fixed_codes:
-            best = replace(best, text=_stretch_by_stretch(system, gap, reserve), is_exact_match=False)
+            in_src = [problem for problem in best.problems if problem.side == SRC]
+            best = replace(best, text=_stretch_by_stretch(system, gap, reserve), is_exact_match=False, problems=in_src)
         yield best
 
 
 def _draft_of(translation: Translation) -> Draft:
-    return Draft(translation.text, translation.is_exact_match)
+    return Draft(translation.text, translation.is_exact_match, translation.messages)
 
 
 def _fill(document: Document, translations: Sequence[Translation]) -> tuple[bytes, list[FilledGap]]:
@@ -204,6 +206,10 @@ def translate_file(
                 stream.write(content)
     exact = sum(gap.translation.is_exact_match for gap in filled)
     log.info(f"filled {len(filled):,} gaps in {len(documents):,} file(s); {exact:,} were exact matches")
+    flags = Flags()
+    for gap in filled:
+        flags.count(gap.translation)
+    flags.report()
     return filled
 
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torch_smt.corpus.encoding import EncodedCorpus
+from torch_smt.decode.constraints import Constraint
 from torch_smt.decode.search.decoder import Sentences
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.movable import attributes, moved_off_host
@@ -39,6 +40,16 @@ def _piece_lengths(tokens: Sequence[RawToken]) -> list[int]:
     return [*lengths, len(tokens) - start]
 
 
+def has_capital(word: str, tokenizer: Tokenizer) -> bool:
+    """Tells whether a word has a capital, in a language where that means something."""
+    return word != word.lower() and (tokenizer.casing is None or tokenizer.casing.shows_case(word))
+
+
+def is_label(word: str, tokenizer: Tokenizer) -> bool:
+    """Tells whether a word is an acronym, an identifier or has digits. An unknown one is copied, never guessed at."""
+    return any(map(str.isdigit, word)) or has_capital(word[1:], tokenizer)
+
+
 @dataclass(frozen=True)
 class Input:
     lines: list[ParsedLine]
@@ -48,6 +59,10 @@ class Input:
     new_words: list[str]  # what the tgt ids past the vocabulary spell
     references: list[Ragged]  # the tgt lines given with them, in those ids
     order: Tensor | None = None  # if `sentences` were reordered, the number of the token at each place
+
+    def with_constraint(self, constraint: Constraint) -> "Input":
+        """Returns the input with one more rule on which options the search is offered."""
+        return replace(self, sentences=replace(self.sentences, constraints=(*self.sentences.constraints, constraint)))
 
     @property
     def tokens(self) -> list[RawToken]:

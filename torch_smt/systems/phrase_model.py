@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from torch_smt.checks.anchors import Anchors
+from torch_smt.checks.negation import Negation
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.decode.common_features import CopyCount, Jump, PhraseCount, WordCount
 from torch_smt.decode.log_linear import AnyFeature, LogLinearModel
@@ -73,6 +75,11 @@ class PhraseModel(TranslationModel):
         for name, model in self.parts.items():
             features += all_parts()[name].features(model)
         return [*features, Jump(0.1)]
+
+    def learned_checks(self) -> tuple[Anchors, Negation]:
+        anchors = self.parts["anchors"].anchors if "anchors" in self.parts else Anchors()
+        negation = self.parts["negation"].negation if "negation" in self.parts else Negation()
+        return anchors, negation
 
     def pruning(self, log_linear: LogLinearModel) -> Pruning:
         """Tuning may leave jumps to the reordering features, whose estimates take every phrase as monotone."""

@@ -17,6 +17,7 @@ from torch_smt.runtime.history import TrainingHistory
 from torch_smt.runtime.movable import moved
 from torch_smt.systems.engine import Engine
 from torch_smt.systems.language_pair import LanguagePair
+from torch_smt.systems.parts.part import Material
 from torch_smt.systems.parts.registry import all_parts
 from torch_smt.systems.phrase_model import PhraseModel
 from torch_smt.systems.translator import CHANGING, Translator
@@ -37,7 +38,8 @@ def _network_parts(networks: Iterable[WindowNetwork]) -> dict[str, WindowNetwork
 def _engine_of(
     source: EncodedCorpus | LinkedCorpus, table: PhraseTable, lm: LanguageModel | None, given: Mapping[str, Any]
 ) -> Engine[PhraseModel]:
-    corpus = source.corpus if isinstance(source, LinkedCorpus) else source
+    material = Material(source, frozenset(name for name, choice in given.items() if choice is True))
+    corpus = material.corpus
     same_src = table.src_vocabulary.words == corpus.src_vocabulary.words
     same_tgt = table.tgt_vocabulary.words == corpus.tgt_vocabulary.words
     require(same_src and same_tgt, "the phrase table was made from another corpus")
@@ -47,7 +49,7 @@ def _engine_of(
     for name, part in all_parts().items():
         model = given.get(name)
         if model is None or model is True:
-            parts[name] = part.from_corpus(corpus, is_asked_for=model is True)
+            parts[name] = part.from_corpus(material)
         elif model is not False:
             parts[name] = moved(part.accepted(model, table), corpus.device)
     model = PhraseModel(moved(table, corpus.device)).with_parts(parts)

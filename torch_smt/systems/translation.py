@@ -1,23 +1,29 @@
-"""A translation as users see it."""
+"""A translation as users see it, and how it is put together from the search's output."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import accumulate
 
+from torch_smt.checks.problems import SRC, PairChecks, Problem, Tokens
 from torch_smt.decode.derivations import Derivations, line_choices
+from torch_smt.runtime.progress import log
 from torch_smt.systems.confidence import confidence
-from torch_smt.systems.language_pair import Input, LanguagePair
+from torch_smt.systems.language_pair import Input, LanguagePair, has_capital, is_label
 from torch_smt.systems.memory import Recalled
 from torch_smt.tensors.lookup import split_keys
 from torch_smt.tensors.ragged import spread
+from torch_smt.text.casing import has_case
 from torch_smt.text.pipeline.cells import Cell, Output, filled_cells
 from torch_smt.text.pipeline.forms import CLASS_FORMS, literal
 from torch_smt.text.pipeline.joining import join_line
 from torch_smt.text.pipeline.line import ParsedLine, Sentence
-from torch_smt.text.pipeline.tokens import Kind
+from torch_smt.text.pipeline.tokens import Kind, RawToken
 from torch_smt.text.vocabulary import split_tokens
 from torch_smt.text.words import bare
+
+_LONGEST_ABBREVIATION = 3
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,7 @@ class Translation:
         is_exact_match: whether it is the approved translation of this src. If the search did not find it too, it has
             no links, and the score and features of the search's best.
         confidence: from 0 to 1, an estimate of how little of it a reviewer would change.
+        problems: a `Problem` for each check that it fails, and for each word that was guessed at or left untranslated.
     """
 
     text: str
@@ -48,16 +55,39 @@ class Translation:
     unknown: list[int] = field(default_factory=list, compare=False, repr=False)
     is_exact_match: bool = field(default=False, compare=False)
     confidence: float = field(default=0.0, compare=False)
+    problems: list[Problem] = field(default_factory=list, compare=False)
+
+    @property
+    def messages(self) -> tuple[str, ...]:
+        """The sentences of its problems, each once."""
+        return tuple(dict.fromkeys(problem.message for problem in self.problems))
+
+
+@dataclass
+class Flags:
+    """Counts the drafts that have problems, for one line at the end of a job."""
+
+    drafts: int = 0
+    by_kind: Counter[str] = field(default_factory=Counter)
+
+    def count(self, translation: Translation) -> None:
+        self.drafts += bool(translation.problems)
+        self.by_kind.update({problem.kind for problem in translation.problems})
+
+    def report(self) -> None:
+        if self.drafts:
+            kinds = ", ".join(f"{kind} in {count:,}" for kind, count in sorted(self.by_kind.items()))
+            log.info(f"{self.drafts:,} draft(s) are flagged: {kinds}. A review lists their problems")
 
 
 def with_recalled(found: Sequence[Translation], recalled: Recalled, languages: LanguagePair) -> list[Translation]:
-    """That translation first."""
+    """Returns the list with the memory's translation first. A person has approved that, so it has no problems."""
     same = next((translation for translation in found if translation.text == recalled.text), None)
     if same is None:
         tokens = split_tokens(languages.tgt_tokenizer.tokenize([recalled.text])[0])
         same = replace(found[0], text=recalled.text, tokens=tokens, links=[], origins=[0] * len(tokens), unknown=[])
     others = [translation for translation in found if translation.text != recalled.text]
-    return [replace(same, is_exact_match=recalled.is_exact, confidence=recalled.confidence), *others]
+    return [replace(same, is_exact_match=recalled.is_exact, confidence=recalled.confidence, problems=[]), *others]
 
 
 def by_feature(values: Sequence[float], widths: Mapping[str, int]) -> dict[str, tuple[float, ...]]:
@@ -66,35 +96,33 @@ def by_feature(values: Sequence[float], widths: Mapping[str, int]) -> dict[str, 
 
 
 @cache
-def _places(bits: int) -> list[int]:
-    return [bit for bit in range(bits.bit_length()) if bits >> bit & 1]
+def _steps(bits: int) -> list[int]:
+    return [step for step in range(bits.bit_length()) if bits >> step & 1]
 
 
-def _outputs(derivations: Derivations, encoded: Input, languages: LanguagePair) -> list[Output]:
-    """With src places in the original order."""
-    words, src = languages.spell(derivations.words, encoded.new_words), encoded.sentences.words.to("cpu")
-    starts, covers = (derivations.links.with_values(column).tolist() for column in split_keys(derivations.links.values))
-    places = spread(src.lengths)[1]
+def _outputs(derivations: Derivations, encoded: Input, languages: LanguagePair) -> Iterator[Output]:
+    """Yields each derivation's words and links. Src places are those of the input, however it was reordered."""
+    src = encoded.sentences.words.to("cpu")
+    _, places = spread(src.lengths)
     orders = src.with_values(places if encoded.order is None else places[encoded.order.cpu()]).tolist()
-    return [
-        Output(
-            forms,
-            [
-                [order[start]] if bits == 1 else sorted([order[start + bit] for bit in _places(bits)])
-                for start, bits in zip(firsts, cover)
-            ],
-            [order[start] for start in firsts],
-        )
-        for forms, firsts, cover, order in zip(
-            words, starts, covers, map(orders.__getitem__, derivations.sentences.tolist())
-        )
-    ]
+    all_forms = languages.spell(derivations.words, encoded.new_words)
+    all_starts, all_bits = (
+        derivations.links.with_values(half).tolist() for half in split_keys(derivations.links.values)
+    )
+    for sentence, forms, starts, bits in zip(derivations.sentences.tolist(), all_forms, all_starts, all_bits):
+        order = orders[sentence]
+        links = [
+            [order[start]] if own == 1 else sorted([order[start + step] for step in _steps(own)])
+            for start, own in zip(starts, bits)
+        ]
+        yield Output(forms, links, [order[start] for start in starts])
 
 
 def _by_sentence(sentences: Sequence[Sentence], pieces: Iterator[tuple[Output, int]]) -> Iterator[Output]:
-    """`pieces` come with their src lengths."""
+    """Joins the outputs of the pieces that a long sentence was searched in. They come with their src lengths."""
     for sentence in sentences:
-        whole, shift = Output([], [], []), 0
+        whole = Output([], [], [])
+        shift = 0
         while shift < len(sentence.tokens):
             output, length = next(pieces)
             whole.forms.extend(output.forms)
@@ -104,65 +132,111 @@ def _by_sentence(sentences: Sequence[Sentence], pieces: Iterator[tuple[Output, i
         yield whole
 
 
-def _passed_through(sentence: Sentence, cells: Sequence[Cell], languages: LanguagePair) -> list[int]:
-    tokenizer, places = languages.src_tokenizer, set()
-    for place, cell in [(i, word) for word in cells for i in word.links]:
-        token = sentence.tokens[place]
-        if cell.text in (bare(token.form), token.text) and token.kind == Kind.WORD and cell.is_word:
-            is_known = tokenizer.respell(token.form) in languages.src_vocabulary and cell.text == bare(token.form)
-            places |= set() if is_known else {place}
-    return sorted(places)
+@dataclass(frozen=True)
+class Finisher:
+    """Writes out the search's translations, and checks them."""
 
+    languages: LanguagePair
+    checks: PairChecks
+    widths: Mapping[str, int]  # how many values each feature has
 
-def _translation(
-    line: ParsedLine, sentences: Sequence[Sentence], outputs: Iterable[Output], languages: LanguagePair
-) -> Translation:
-    """With no score or features yet."""
-    result, written, writer = Translation("", 0.0, {}, [], [], []), [], languages.writer
-    for sentence, output in zip(sentences, outputs):
-        cells, shift = filled_cells(sentence, output), len(result.src_tokens)
-        result.links.extend((shift + i, j) for j, links in enumerate(output.links, len(result.tokens)) for i in links)
-        result.origins.extend(shift + origin for origin in output.origins)
-        result.tokens.extend(
-            literal(cell.source) if cell.source and cell.form in CLASS_FORMS else cell.form for cell in cells
+    def _is_known(self, token: RawToken) -> bool:
+        return self.languages.src_tokenizer.respell(token.form) in self.languages.src_vocabulary
+
+    def _passed_through(self, sentence: Sentence, cells: Sequence[Cell]) -> list[int]:
+        """Returns the places of the words that were copied, other than those that the corpus translates so."""
+        places = set()
+        for cell in cells:
+            for place in cell.links:
+                token = sentence.tokens[place]
+                is_copy = cell.text in (bare(token.form), token.text) and token.kind == Kind.WORD and cell.is_word
+                if is_copy and not (self._is_known(token) and cell.text == bare(token.form)):
+                    places.add(place)
+        return sorted(places)
+
+    def _needs_translating(self, word: str) -> bool:
+        """Tells whether an unknown word is an ordinary one, and no name, abbreviation or identifier."""
+        tokenizer = self.languages.src_tokenizer
+        src_marks_names, _ = self.checks.anchors.marks_names
+        may_be_a_name = has_capital(word, tokenizer) and (src_marks_names or not self.checks.anchors.src)
+        return len(word) > _LONGEST_ABBREVIATION and not may_be_a_name and not is_label(word, tokenizer)
+
+    def _problems(self, line: str, sentences: Sequence[Sentence], draft: Translation) -> list[Problem]:
+        tokens = [token for sentence in sentences for token in sentence.tokens]
+        src = Tokens(line, draft.src_tokens)
+        tgt_forms = draft.tokens
+        if any(token.kind == Kind.TERM for token in tokens):  # the user has chosen a term's words
+            of_terms = {j for i, j in draft.links if tokens[i].kind == Kind.TERM}
+            src = Tokens(line, ["" if token.kind == Kind.TERM else form for token, form in zip(tokens, src.forms)])
+            tgt_forms = ["" if place in of_terms else form for place, form in enumerate(tgt_forms)]
+        problems = self.checks.problems(src, Tokens(draft.text, tgt_forms))
+
+        for place in draft.unknown:
+            if self._needs_translating(tokens[place].text):
+                problems.append(src.problem("untranslated", SRC, place, 'The word "{}" is unknown, and was copied.'))
+        if any(draft.features.get("readings", ())):
+            for place, token in enumerate(tokens):
+                if token.kind == Kind.WORD and place not in draft.unknown and self._was_unseen(token):
+                    message = 'The word "{}" is unknown. Its translation is a guess from its spelling.'
+                    problems.append(Tokens(line, [token.text]).problem("guess", SRC, 0, message))
+        return problems
+
+    def _was_unseen(self, token: RawToken) -> bool:
+        """The first piece of a word has the whole word's text, which only the truecaser may know."""
+        casing = self.languages.src_tokenizer.casing
+        return not self._is_known(token) or (
+            casing is not None and has_case(token.text) and not casing.knows(token.text)
         )
-        result.src_tokens.extend(
-            literal(token) if token.form in CLASS_FORMS else languages.src_tokenizer.respell(token.form)
-            for token in sentence.tokens
-        )
-        result.unknown.extend(shift + place for place in _passed_through(sentence, cells, languages))
-        written += [writer.write(line, sentence, cells)] if writer else []
-    result.links.sort()
-    return replace(result, text=join_line(line, written, writer.tgt.style) if writer else " ".join(result.tokens))
 
+    def _written(self, parsed: ParsedLine, sentences: Sequence[Sentence], outputs: Iterable[Output]) -> Translation:
+        """Returns a line's translation, with no score or features yet."""
+        writer = self.languages.writer
+        respell = self.languages.src_tokenizer.respell
+        draft = Translation("", 0.0, {}, [], [], [])
+        written = []
+        for sentence, output in zip(sentences, outputs):
+            cells = filled_cells(sentence, output)
+            shift = len(draft.src_tokens)
+            draft.links.extend((shift + i, j) for j, links in enumerate(output.links, len(draft.tokens)) for i in links)
+            draft.origins.extend(shift + origin for origin in output.origins)
+            draft.unknown.extend(shift + place for place in self._passed_through(sentence, cells))
+            for cell in cells:
+                draft.tokens.append(literal(cell.source) if cell.source and cell.form in CLASS_FORMS else cell.form)
+            for token in sentence.tokens:
+                draft.src_tokens.append(literal(token) if token.form in CLASS_FORMS else respell(token.form))
+            if writer:
+                written.append(writer.write(parsed, sentence, cells))
+        draft.links.sort()
+        return replace(draft, text=join_line(parsed, written, writer.tgt.style) if writer else " ".join(draft.tokens))
 
-def assemble(
-    derivations: Derivations, encoded: Input, count: int, languages: LanguagePair, widths: Mapping[str, int]
-) -> list[list[Translation]]:
-    """Each line's translations. The `derivations` lie on the host."""
-    lines, choices = line_choices(derivations, encoded.pieces, count)
-    pieces = list(
-        zip(
-            _outputs(derivations, encoded, languages),
-            encoded.sentences.words.lengths.cpu()[derivations.sentences].tolist(),
-        )
-    )
-    values, scores = (
-        choices.with_values(column[choices.values]).sums().tolist()
-        for column in (derivations.values, derivations.scores)
-    )
-    by_line: list[list[tuple[list[int], list[float], float]]] = [[] for _ in encoded.lines]
-    for number, *choice in zip(lines.tolist(), choices.tolist(), values, scores):
-        by_line[number].append((choice[0], choice[1], choice[2]))
-    lists = []
-    for line, sentences, own in zip(encoded.lines, encoded.translated, by_line):
-        distinct: dict[str, Translation] = {}
-        for rows, totals, score in own or [([], [0.0] * sum(widths.values()), 0.0)]:
-            translation = _translation(
-                line, sentences, _by_sentence(sentences, (pieces[row] for row in rows)), languages
-            )
-            features = by_feature(totals, widths)
-            sure = confidence(features, len(translation.src_tokens), len(translation.tokens), len(translation.unknown))
-            distinct.setdefault(translation.text, replace(translation, score=score, features=features, confidence=sure))
-        lists.append(list(distinct.values()))
-    return lists
+    def translations(
+        self, lines: Sequence[str], encoded: Input, derivations: Derivations, count: int
+    ) -> list[list[Translation]]:
+        """Returns up to `count` translations of each line, no two the same. The derivations are on the host."""
+        # 1. Choose a derivation for each sentence of each translation of a line, and sum their values.
+        line_numbers, choices = line_choices(derivations, encoded.pieces, count)
+        values = choices.with_values(derivations.values[choices.values]).sums().tolist()
+        scores = choices.with_values(derivations.scores[choices.values]).sums().tolist()
+        by_line: list[list[tuple[list[int], list[float], float]]] = [[] for _ in lines]
+        for number, rows, own_values, score in zip(line_numbers.tolist(), choices.tolist(), values, scores):
+            by_line[number].append((rows, own_values, score))
+        src_lengths = encoded.sentences.words.lengths.cpu()[derivations.sentences].tolist()
+        pieces = list(zip(_outputs(derivations, encoded, self.languages), src_lengths))
+        nothing_searched: tuple[list[int], list[float], float] = ([], [0.0] * sum(self.widths.values()), 0.0)
+
+        # 2. Write and check each.
+        lists = []
+        for line, parsed, sentences, own_choices in zip(lines, encoded.lines, encoded.translated, by_line):
+            distinct: dict[str, Translation] = {}
+            for rows, own_values, score in own_choices or [nothing_searched]:
+                draft = self._written(parsed, sentences, _by_sentence(sentences, (pieces[row] for row in rows)))
+                if draft.text in distinct:
+                    continue
+                draft.features.update(by_feature(own_values, self.widths))
+                problems = self._problems(line, sentences, draft)
+                sureness = confidence(
+                    draft.features, len(draft.src_tokens), len(draft.tokens), len(draft.unknown), problems
+                )
+                distinct[draft.text] = replace(draft, score=score, confidence=sureness, problems=problems)
+            lists.append(list(distinct.values()))
+        return lists

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from torch_smt.corpus.bitext import Bitext
@@ -19,6 +20,7 @@ from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.stages import Stages
+from torch_smt.runtime.transfer import constant
 from torch_smt.systems.engine import FEW_SPARE_PATHS, Engine
 from torch_smt.systems.language_pair import Input
 
@@ -41,11 +43,16 @@ class _Tuner:
     def _is_tuned(self) -> Tensor:
         """[weights of the search]"""
         model = self.engine.log_linear
-        is_tuned = model.vector.new_ones(len(model.vector)).bool()
-        for name in model.weights.keys() & _OFF_UNLESS_WEIGHTED:
-            for column in model.columns(name):
-                is_tuned[column] = model.vector[column] != 0
-        return is_tuned
+        is_tuned = [
+            feature.is_tuned and (weight != 0 or feature.name not in _OFF_UNLESS_WEIGHTED)
+            for feature in model.features
+            for weight in model.weights[feature.name]
+        ]
+        return constant(is_tuned, model.device)
+
+    def _with(self, weights: Tensor) -> LogLinearModel:
+        model = self.engine.log_linear
+        return model.with_vector(torch.where(self._is_tuned, weights, model.vector))
 
     def _search(self, beam: int, model: LogLinearModel, count: int) -> Derivations:
         decoder = replace(self.engine.decoder(beam), model=model, spare_paths=FEW_SPARE_PATHS, cache=self.cache)
@@ -54,7 +61,7 @@ class _Tuner:
 
     def _translate_lines(self, beam: int, weights: Tensor, count: int) -> Derivations:
         engine = self.engine
-        model = engine.log_linear.with_vector(weights)
+        model = self._with(weights)
         sentences = engine.model.arranged(self._search(beam, model, count), engine.fluency, model)
         lines = whole_lines(sentences, self.dev.pieces, count)
         return replace(lines, values=lines.values * self._is_tuned)
@@ -70,8 +77,8 @@ class _Tuner:
         decode = partial(self._translate_lines, beam)
         decode_quickly = partial(self._translate_lines, min(_QUICK_BEAM, beam))
         words_column = model.columns(WordCount.name)[0] if WordCount.name in model.weights else None
-        first = tune_weights(decode, decode_quickly, objective, model.vector, words_column, rounds)
-        model = model.with_vector(first.weights.masked_fill(~self._is_tuned, 0))
+        first = tune_weights(decode, decode_quickly, objective, model.vector * self._is_tuned, words_column, rounds)
+        model = self._with(first.weights)
 
         if rounds and first.best_round == 0:
             log.info("tuning found no gain on the dev set: the search's weights are as they were")

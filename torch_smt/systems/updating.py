@@ -31,7 +31,7 @@ _KNOWN_LINK_WEIGHT = 3.0
 """What a link that the table knows counts for against a new one, in the aligner."""
 
 
-def _known_links(table: PhraseTable, words: list[str]) -> list[tuple[str, str, float]]:
+def known_links(table: PhraseTable, words: list[str]) -> list[tuple[str, str, float]]:
     """Returns a dictionary with counts. A checkpoint has no aligner, but its table says much of what that knew."""
     ids = table.src_vocabulary.ids(words).to(table.keys.device)
     word, entries = table.first_entries_of(table.find_words(ids))
@@ -56,7 +56,7 @@ def link_new_pairs(
 
     # 1. Align them in their own few words, which is quicker, with the table as a dictionary.
     linker = Linker(AlignSettings(classes=1, pieces=False), device)
-    linker.add_dictionary(_known_links(table, src.words))
+    linker.add_dictionary(known_links(table, src.words))
     with silenced():
         places = train_and_link(linker, EncodedBitext.of_rows(src, tgt, rows, MAX_PIECE)).places()
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from torch_smt.decode.constraints import keeping_protected_spans, with_copies
+from torch_smt.decode.constraints import Constraint, keeps_protected_spans, with_copies
 from torch_smt.decode.derivations import Derivations
 from torch_smt.decode.log_linear import LogLinearModel
 from torch_smt.decode.options import Guesses, Options, Shape, Source
@@ -55,6 +55,7 @@ class Sentences:
     term_words: Ragged  # by term; the first, no term, is empty
     markup: Tensor  # [tgt words + 1] those that no option may give unless it covers them in the src
     guesses: Guesses | None = None
+    constraints: tuple[Constraint, ...] = ()
 
     def reordered(self, order: Tensor) -> "Sentences":
         """`order` has the number of the token for each place."""
@@ -113,10 +114,12 @@ class Decoder:
     def scored_options(self, sentences: Sentences, rows: Tensor, width: int) -> tuple[Options, Scorer]:
         """Returns the options that the search may use for some sentences, with their features' values."""
         options = self.options.gather(sentences.batch(rows, width), self.settings.translations)
-        options = keeping_protected_spans(options, sentences.markup)
-        options = with_copies(options, sentences.term_words)
         if sentences.guesses:
             options = sentences.guesses.added_to(options)
+        is_allowed = keeps_protected_spans(options, sentences.markup)
+        for constraint in sentences.constraints:
+            is_allowed &= constraint(options)
+        options = with_copies(options.filtered(is_allowed), sentences.term_words)
         return options, Scorer(self.model, options)
 
     def _search(self, options: Options, scorer: Scorer, moves: Moves, lengths: list[int], nbest: int) -> Derivations:

@@ -14,7 +14,6 @@ from rapidfuzz.process import cpdist
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.decode.features import Feature
 from torch_smt.decode.options import Options
@@ -24,7 +23,7 @@ from torch_smt.runtime.device import uses_kernels
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath
 from torch_smt.systems.language_pair import LanguagePair
-from torch_smt.systems.parts.part import Part, Update
+from torch_smt.systems.parts.part import Material, Part, Update
 from torch_smt.systems.settings import TrainSettings
 from torch_smt.tensors.groups import rank_in_groups
 from torch_smt.tensors.lookup import KeyIndex, SparseTable, pair_keys, split_keys
@@ -157,9 +156,10 @@ class CloseMatchesPart(Part[RememberedPairs]):
             return settings.close_matches
         return settings.translation_memory == "on"
 
-    def from_corpus(self, corpus: EncodedCorpus, is_asked_for: bool) -> RememberedPairs | None:
+    def from_corpus(self, material: Material) -> RememberedPairs | None:
         """Of several corpora, only the heaviest are kept."""
-        if not (is_asked_for or corpus.lines.is_memory):
+        corpus = material.corpus
+        if not (self.name in material.asked_for or corpus.lines.is_memory):
             return None
         pairs = corpus.used_pairs()
         if pairs.weights is not None:

@@ -14,6 +14,8 @@ from torch_smt.systems.language_pair import LanguagePair
 
 SHORTEST = 5
 """A shorter word is a letter away from too many others."""
+_SHORT = 6
+"""A word this short with another first letter is another word, as with height and weight."""
 _LEAST_LIKENESS = 0.8
 """Where words have few forms, one that is two letters away is most often another word."""
 _LEAST_LIKENESS_AMONG_MANY_FORMS = 0.7
@@ -87,6 +89,8 @@ class KnownWords:
                 places = np.flatnonzero(row > 0)
                 best = places[np.argsort(-row[places], kind="stable")[:_NEIGHBORS]].tolist()
                 nearest = [Neighbor(known[place], 1 - float(row[place])) for place in best]
+                if len(word) <= _SHORT:
+                    nearest = [neighbor for neighbor in nearest if neighbor.word[0] == word[0]]
                 yield nearest or self._with_the_same_start(word)
 
     def compound_parts(self, word: str) -> tuple[str, str] | None:

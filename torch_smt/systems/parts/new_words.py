@@ -10,14 +10,13 @@ from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.decode.features import Context, ContextFeature, Feature, FusedContext
 from torch_smt.decode.options import Options
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.device import arrays
 from torch_smt.runtime.late import late_module
 from torch_smt.systems.language_pair import LanguagePair
-from torch_smt.systems.parts.part import Part, Update
+from torch_smt.systems.parts.part import Material, Part, Update
 from torch_smt.tensors.groups import HASH_MULTIPLIER, hash_columns
 from torch_smt.tensors.lookup import KeyIndex
 from torch_smt.tensors.ragged import Ragged, steps_of
@@ -144,7 +143,8 @@ class _NewWordsContext(FusedContext):
 class NewWordsPart(Part[JoinedWords]):
     name = "new_words"
 
-    def from_corpus(self, corpus: EncodedCorpus, is_asked_for: bool) -> JoinedWords | None:
+    def from_corpus(self, material: Material) -> JoinedWords | None:
+        corpus = material.corpus
         _, tgt_tokenizer = corpus.tokenizers
         if not tgt_tokenizer.morphology:
             return None

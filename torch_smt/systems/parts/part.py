@@ -3,19 +3,44 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
+from torch_smt.align.linking import link_words
+from torch_smt.align.settings import AlignSettings
+from torch_smt.checks.evidence import Evidence, evidence_of
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.decode.log_linear import AnyFeature
 from torch_smt.phrases.table import PhraseTable
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.files import FilePath
+from torch_smt.runtime.progress import silenced
 from torch_smt.systems.language_pair import Input, LanguagePair
 from torch_smt.systems.settings import TrainSettings
 from torch_smt.tensors.ragged import Ragged
 
 Model = TypeVar("Model")
+
+
+@dataclass(frozen=True)
+class Material:
+    """What a new system is made from."""
+
+    source: EncodedCorpus | LinkedCorpus
+    asked_for: frozenset[str]  # the parts that the constructor was given as True
+
+    @property
+    def corpus(self) -> EncodedCorpus:
+        return self.source.corpus if isinstance(self.source, LinkedCorpus) else self.source
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """The corpus's words and links, as the checks learn from them."""
+        if isinstance(self.source, LinkedCorpus):
+            return evidence_of(self.source)
+        with silenced():
+            return evidence_of(link_words(self.source, AlignSettings.fast()))
 
 
 @dataclass(frozen=True)
@@ -63,7 +88,7 @@ class Part(ABC, Generic[Model]):
         """Returns what `train` gives the system's constructor for this part. Write it for a model that takes time."""
         return None
 
-    def from_corpus(self, corpus: EncodedCorpus, is_asked_for: bool) -> Model | None:
+    def from_corpus(self, material: Material) -> Model | None:
         """Returns the model that the constructor makes when it is given none, or True. Write it for a quick model."""
         return None
 

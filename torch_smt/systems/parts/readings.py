@@ -10,17 +10,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.decode.features import Feature
 from torch_smt.decode.options import FORCED, NO_ENTRY, Guesses, Options
 from torch_smt.phrases.table import PhraseTable, phrase_keys
 from torch_smt.runtime.checkpoint import State
-from torch_smt.systems.language_pair import Input, LanguagePair
+from torch_smt.systems.language_pair import Input, LanguagePair, has_capital, is_label
 from torch_smt.systems.parts.known_words import SHORTEST, KnownWords
-from torch_smt.systems.parts.part import Part, SystemView, Update
+from torch_smt.systems.parts.part import Material, Part, SystemView, Update
 from torch_smt.systems.parts.transliteration import Transliterator, spellings_of
 from torch_smt.tensors.lookup import find_sorted
 from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.casing import has_case
 from torch_smt.text.pipeline.tokens import Kind, fold
 from torch_smt.text.vocabulary import Vocabulary
 from torch_smt.text.words import is_unspaced_letter
@@ -94,7 +94,7 @@ class Reader:
         for start, token in enumerate(tokens):
             if token.kind != Kind.WORD or len(token.text) > _LONGEST:
                 continue
-            if not token.text[0].isalpha() or is_unspaced_letter(token.text[0]):
+            if not token.text[0].isalpha() or is_unspaced_letter(token.text[0]) or is_label(token.text, tokenizer):
                 continue
             end = start + 1
             while end < len(tokens) and tokens[end].kind == Kind.PIECE:
@@ -107,7 +107,7 @@ class Reader:
                 is_known = tokenizer.casing is not None and tokenizer.casing.knows(text)
             places = positions[start:end]
             if not is_known and max(places) - min(places) < len(places):
-                is_name = is_whole and token.form != token.form.lower()
+                is_name = is_whole and has_capital(token.form, tokenizer)
                 yield _UnknownWord(min(places), end - start, text, is_name)
 
     def _entries(self, words: Iterable[str], table: PhraseTable) -> dict[str, list[_Entry]]:
@@ -135,8 +135,7 @@ class Reader:
         guesses: dict[_UnknownWord, list[_Guess]] = defaultdict(list)
         for word in unknown:
             for neighbor in neighbors[word.text.lower()]:
-                is_neighbor_a_name = self._known.usual_forms[neighbor.word] != neighbor.word
-                if is_neighbor_a_name or not word.is_name:
+                if has_capital(self._known.usual_forms[neighbor.word], self.languages.src_tokenizer) == word.is_name:
                     reading = Reading(alike=1, distance=neighbor.distance)
                     guesses[word] += [_Guess(word, tgt, row, reading) for row, tgt in entries[neighbor.word]]
             if word.text.lower() in compounds and not word.is_name:
@@ -179,8 +178,8 @@ def _with_guesses(encoded: Input, guesses: Sequence[_Guess], vocabulary: Vocabul
 class ReadingsPart(Part[Reader]):
     name = "readings"
 
-    def from_corpus(self, corpus: EncodedCorpus, is_asked_for: bool) -> Reader:
-        return Reader(LanguagePair.of(corpus))
+    def from_corpus(self, material: Material) -> Reader:
+        return Reader(LanguagePair.of(material.corpus))
 
     def features(self, model: Reader) -> list[Feature]:
         return [Readings()]
@@ -196,7 +195,7 @@ class ReadingsPart(Part[Reader]):
         doubtful = [word for word in unknown if len(word.text) >= SHORTEST and (transliterator or not word.is_name)]
         as_known = model.as_known_words(doubtful, table)
         # In a script without capitals, any word may be a name.
-        names = {word.text for word in unknown if word.is_name or word.text.upper() == word.text.lower()}
+        names = {word.text for word in unknown if word.is_name or not has_case(word.text)}
         spellings = spellings_of(sorted(names), transliterator) if transliterator else {}
 
         guesses = []

@@ -7,6 +7,8 @@ from typing import Any
 from torch_smt.systems.parts.part import Part
 
 MODULES = [
+    "anchors",
+    "negation",
     "readings",
     "transliteration",
     "new_words",
