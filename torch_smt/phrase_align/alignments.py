@@ -66,29 +66,46 @@ class PhraseAlignments(LazyRows[PhraseAlignment]):
     """One `PhraseAlignment` for each pair of a corpus."""
 
     def __init__(
-        self, corpus: Bitext, tokens: Sequence[list[list[Token]]], ids: EncodedBitext, pairs: PhrasePairs, links: Links
+        self,
+        corpus: Bitext,
+        src_tokens: list[list[Token]],
+        tgt_tokens: list[list[Token]],
+        ids: EncodedBitext,
+        pairs: PhrasePairs,
+        links: Links,
     ) -> None:
         """The links' probabilities are their weights in the word dictionary."""
-        self._corpus, self._tokens, self._ids, self._pairs, self._links = corpus, tokens, ids, pairs, links
+        self._corpus = corpus
+        self._src_tokens = src_tokens
+        self._tgt_tokens = tgt_tokens
+        self._ids = ids
+        self._pairs = pairs
+        self._links = links
 
     @cached_property
     def _columns(self) -> list[Ragged]:
-        """By line and on the CPU: the phrases' four ends, and the links' two."""
-        pairs, offsets = self._pairs, (self._ids.src.offsets, self._ids.tgt.offsets)
-        firsts = torch.searchsorted(pairs.src_start, offsets[0])
-        src, tgt = (
-            start - side[:-1].repeat_interleave(firsts.diff())
-            for start, side in zip((pairs.src_start, pairs.tgt_start), offsets)
-        )
+        """By line and on the CPU: each phrase pair's src start and end and tgt start and end, and each link's ends."""
+        pairs = self._pairs
+        src_offsets = self._ids.src.offsets
+        tgt_offsets = self._ids.tgt.offsets
+        firsts = torch.searchsorted(pairs.src_start, src_offsets)  # each line's first phrase pair
+        src = pairs.src_start - src_offsets[:-1].repeat_interleave(firsts.diff())
+        tgt = pairs.tgt_start - tgt_offsets[:-1].repeat_interleave(firsts.diff())
         phrases = [Ragged(column, firsts) for column in (src, src + pairs.src_length, tgt, tgt + pairs.tgt_length)]
-        return [column.to("cpu") for column in (*phrases, *self._links.by_line(*offsets))]
+        return [column.to("cpu") for column in (*phrases, *self._links.by_line(src_offsets, tgt_offsets))]
 
     def _read(self, rows: Sequence[int]) -> Iterator[PhraseAlignment]:
         index = torch.tensor(rows, dtype=torch.long)
-        for row, a, b, c, d, i, j in zip(rows, *(column.select(index).tolist() for column in self._columns)):
-            texts = str(self._corpus.src[row]), str(self._corpus.tgt[row])
-            phrases = list(zip(map(range, a, b), map(range, c, d)))
-            yield PhraseAlignment(*texts, self._tokens[0][row], self._tokens[1][row], phrases, list(zip(i, j)))
+        columns = [column.select(index).tolist() for column in self._columns]
+        for row, src_starts, src_ends, tgt_starts, tgt_ends, src_linked, tgt_linked in zip(rows, *columns):
+            yield PhraseAlignment(
+                src=str(self._corpus.src[row]),
+                tgt=str(self._corpus.tgt[row]),
+                src_tokens=self._src_tokens[row],
+                tgt_tokens=self._tgt_tokens[row],
+                phrases=list(zip(map(range, src_starts, src_ends), map(range, tgt_starts, tgt_ends))),
+                links=list(zip(src_linked, tgt_linked)),
+            )
 
     def __len__(self) -> int:
         return len(self._corpus)
@@ -102,10 +119,9 @@ class PhraseAlignments(LazyRows[PhraseAlignment]):
     def phrase_dictionary(self, settings: GlossarySettings = DICTIONARY_SETTINGS) -> Glossary:
         """The pairs with more than one word on a side."""
         pairs = self._pairs[self._pairs.src_length + self._pairs.tgt_length > 2]
-        src, tgt = (
-            Occurrences(start, (1 << length) - 1)
-            for start, length in ((pairs.src_start, pairs.src_length), (pairs.tgt_start, pairs.tgt_length))
-        )
+        # An occurrence has a bit for each of its words.
+        src = Occurrences(pairs.src_start, (1 << pairs.src_length) - 1)
+        tgt = Occurrences(pairs.tgt_start, (1 << pairs.tgt_length) - 1)
         seen = Sightings(src, tgt, torch.ones_like(pairs.weights))
         return self._listed(seen, Tally.of(seen, self._ids), settings)
 

@@ -23,31 +23,42 @@ class Paths:
 
 
 def best_paths(scores: Tensor, src_lengths: Tensor, count: int) -> Paths:
-    """The `count` best ways to cut the src into phrases and give each a candidate. Tgt phrases may overlap."""
-    size, width, longest, _ = scores.shape
-    top, candidates = scores.topk(min(count, scores.shape[3]))
-    kept = top.shape[3]
-    totals = scores.new_full((size, longest + width + 1, count), NEVER)  # by end, after room for starts before 0
+    """Returns the `count` best ways to cut the src into phrases and give each a candidate. Tgt phrases may overlap."""
+    size, width, longest, options = scores.shape
+    device = scores.device
+
+    # 1. No path among the best uses a candidate that is not among its phrase's best.
+    kept = min(count, options)
+    top, candidates = scores.topk(kept)  # [batch, src start, src length - 1, kept]
+
+    # 2. The best paths that end at a place are the best of: a path that ends up to `longest` words earlier, and one
+    #    phrase. `totals` is [batch, end, path], with room in front for the ends before 0 that do not exist.
+    totals = scores.new_full((size, longest + width + 1, count), NEVER)
     totals[:, longest, 0] = 0
-    back = torch.zeros(size, width + 1, count, dtype=torch.long, device=scores.device)
-    steps = torch.arange(longest, device=scores.device)
+    choices = torch.zeros(size, width + 1, count, dtype=torch.long, device=device)
+    steps = torch.arange(longest, device=device)
     for place in range(1, width + 1):
         starts = place - 1 - steps
-        joined = totals[:, longest + starts, :, None] + top[:, starts.clamp(min=0), steps, None]
-        totals[:, longest + place], back[:, place] = joined.flatten(1).topk(count)
+        # [batch, src length - 1, earlier path, kept]
+        extended = totals[:, longest + starts, :, None] + top[:, starts.clamp(min=0), steps, None]
+        totals[:, longest + place], choices[:, place] = extended.flatten(1).topk(count)
 
-    pairs = torch.arange(size, device=scores.device)[:, None]
-    lengths, chosen = torch.zeros(2, size, count, width + 1, dtype=torch.long, device=scores.device)
-    end, rank = src_lengths[:, None].repeat(1, count), torch.arange(count, device=scores.device).repeat(size, 1)
+    # 3. Follow the choices back from each sentence's end. A finished path writes to a spare last column.
+    rows = torch.arange(size, device=device)[:, None]
+    lengths = torch.zeros(size, count, width + 1, dtype=torch.long, device=device)
+    chosen = torch.zeros_like(lengths)
+    end = src_lengths[:, None].repeat(1, count)  # [batch, path]
+    path = torch.arange(count, device=device).repeat(size, 1)
     for _ in range(width):
-        cell = back[pairs, end, rank]
-        length, rank = cell // (count * kept) + 1, cell // kept % count
+        choice = choices[rows, end, path]
+        length = choice // (count * kept) + 1
+        path = choice // kept % count
         start = (end - length).clamp(min=0)
-        column = torch.where(end > 0, start, width)[..., None]  # finished paths write to a spare column
+        column = torch.where(end > 0, start, width)[..., None]
         lengths.scatter_(2, column, length[..., None])
-        chosen.scatter_(2, column, candidates[pairs, start, length - 1, cell % kept][..., None])
+        chosen.scatter_(2, column, candidates[rows, start, length - 1, choice % kept][..., None])
         end = start
-    return Paths(lengths[..., :-1], chosen[..., :-1], totals[pairs[:, 0], longest + src_lengths])
+    return Paths(lengths[..., :-1], chosen[..., :-1], totals[rows[:, 0], longest + src_lengths])
 
 
 def preempt(scores: Tensor, paths: Paths) -> Paths:
@@ -57,20 +68,32 @@ def preempt(scores: Tensor, paths: Paths) -> Paths:
     the claims from the strongest down does. A claim's strength is its gain over going without.
     """
     size, width, longest, options = scores.shape
-    pairs, places = torch.arange(size, device=scores.device)[:, None, None], torch.arange(width, device=scores.device)
-    own = pairs, places, (paths.lengths - 1).clamp(min=0)
-    without = scores[..., -1].clamp(min=NEVER / 1e6)
-    gains, claimed = (column[own] for column in (scores[..., :-1] - without[..., None]).topk(min(CLAIMS, options - 1)))
-    gains = gains.masked_fill_((paths.lengths == 0)[..., None], 0).flatten(2)  # [batch, path, src and claim]
-    owners, claimed = places.repeat_interleave(claimed.shape[3]), claimed.flatten(2)
-    starts, ends = claimed // longest, claimed // longest + claimed % longest + 1
-    chosen = torch.full((size, paths.lengths.shape[1], width + 1), options - 1, device=scores.device)
+    device = scores.device
+    no_phrase = options - 1
+    rows = torch.arange(size, device=device)[:, None, None]
+    places = torch.arange(width, device=device)
+    phrases = rows, places, (paths.lengths - 1).clamp(min=0)  # an index that gives [batch, path, src]
+
+    # 1. Each src phrase lists its claims. The columns below are [batch, path, src and claim].
+    without = scores[..., no_phrase].clamp(min=NEVER / 1e6)
+    claims = min(CLAIMS, no_phrase)
+    best = (scores[..., :no_phrase] - without[..., None]).topk(claims)
+    gains = best.values[phrases].masked_fill_((paths.lengths == 0)[..., None], 0).flatten(2)
+    claimed = best.indices[phrases].flatten(2)
+    starts = claimed // longest
+    ends = starts + claimed % longest + 1
+    owners = places.repeat_interleave(claims)
+
+    # 2. Grant the strongest claim that is left, and strike out its owner's others and those that overlap it.
+    #    A path with none left writes to a spare last column.
+    chosen = torch.full((size, paths.lengths.shape[1], width + 1), no_phrase, device=device)
     for _ in range(width):
         gain, claim = gains.max(2, keepdim=True)
         chosen.scatter_(2, torch.where(gain > 0, owners[claim], width), claimed.gather(2, claim))
-        gains.masked_fill_(
-            (owners == owners[claim]) | ((starts < ends.gather(2, claim)) & (ends > starts.gather(2, claim))), 0
-        )
+        overlaps = (starts < ends.gather(2, claim)) & (ends > starts.gather(2, claim))
+        gains.masked_fill_(overlaps | (owners == owners[claim]), 0)
     chosen = chosen[..., :-1]
-    totals = (scores[(*own, chosen)] * (paths.lengths > 0)).sum(2)
+
+    # 3. Score the paths again.
+    totals = (scores[(*phrases, chosen)] * (paths.lengths > 0)).sum(2)
     return Paths(paths.lengths, chosen, torch.where(paths.scores > NEVER / 2, totals, NEVER))

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from torch_smt.corpus.slots import SlottedCorpus
-from torch_smt.phrase_align.search import NEVER, best_paths, preempt
+from torch_smt.phrase_align.search import NEVER, Paths, best_paths, preempt
 from torch_smt.phrase_align.settings import PhraseAlignSettings
 from torch_smt.phrase_align.tag_table import TagTable, tag_sequences
 from torch_smt.runtime.parallel import map_batches
@@ -23,9 +23,13 @@ from torch_smt.tensors.ragged import Ragged
 
 NULL_SHARE = 0.1
 WORD_SMOOTHING = 1.0
-_UNLINKED_SHARE, _COUNTS_PER_LINK = 0.02, 0.5
-_CUT_COST, _SURE = 20.0, 0.8
+_UNLINKED_SHARE = 0.02
+"""Of a word pair's count, in a sentence where the word aligner does not link the two."""
+_COUNTS_PER_LINK = 0.5
+_CUT_COST = 20.0
+_LEAST_LINKS_INSIDE = 0.8
 _LEAST_WEIGHT = 0.01
+"""An alignment with less of its pair's score is not counted."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class PhrasePairs:
 
     @classmethod
     def cat(cls, parts: list["PhrasePairs"], device: torch.device) -> "PhrasePairs":
-        """In the order of the src."""
+        """Joins them in the order of the src."""
         none = torch.zeros(0, dtype=torch.long, device=device)
         parts = [cls(none, none, none, none, none.float(), none.bool()), *parts]
         pairs = cls(*map(torch.cat, zip(*(vars(part).values() for part in parts))))
@@ -63,17 +67,32 @@ class PhrasePairs:
 class InnerLinks:
     """The cells inside some phrase pairs."""
 
-    pair: Tensor
+    pair: Tensor  # the number of the phrase pair
     keys: Tensor  # `pair_keys` of a src token and a tgt token
-    slots: Tensor
-    ratios: Tensor
-    posteriors: Tensor
+    slots: Tensor  # the two words' place in the word table
+    ratios: Tensor  # t(e | k) / P(e)
+    posteriors: Tensor  # that this src word gave the tgt word
 
 
 def _run_sums(values: Tensor, axis: int, longest: int) -> Tensor:
-    """Sums over the runs that start at each place of that axis, with their lengths as the next axis."""
+    """Returns sums over the runs that start at each place of that axis, with their lengths as the next axis."""
     ahead = torch.nn.functional.pad(values, (*[0, 0] * (values.dim() - 1 - axis), 0, longest - 1))
     return ahead.unfold(axis, longest, 1).cumsum(-1).movedim(-1, axis + 1)
+
+
+def _with_link_costs(gains: Tensor, linked: Tensor, longest: int) -> Tensor:
+    """Charges each phrase pair for the links [batch, src, tgt] that it cuts, and rules out one that holds too few."""
+    by_src_phrase = _run_sums(linked, 1, longest)  # [batch, src start, src length - 1, tgt]
+    inside = _run_sums(by_src_phrase, 3, longest)  # the shape of `gains`
+    of_src_phrase = by_src_phrase.sum(3)[..., None, None]
+    of_tgt_phrase = _run_sums(linked.sum(1), 1, longest)[:, None, None]
+    cut = of_src_phrase + of_tgt_phrase - 2 * inside
+    return (gains - _CUT_COST * cut).masked_fill_(inside < _LEAST_LINKS_INSIDE, NEVER)
+
+
+def _runs_past_end(places: Tensor, lengths: Tensor, longest: int) -> Tensor:
+    """Returns [batch, start, length - 1]: whether a phrase does not fit into its sentence."""
+    return places[:, None] + torch.arange(longest, device=places.device) >= lengths[:, None, None]
 
 
 @dataclass(frozen=True)
@@ -88,83 +107,116 @@ class TagModel:
     settings: PhraseAlignSettings
 
     def _ratios(self, slots: Tensor, src: Tensor, tgt: Tensor, linked: Tensor | None) -> Tensor:
-        """t(e | k) / P(e) for these word ids."""
+        """Returns t(e | k) / P(e) for these word ids."""
         counts = self.counts[slots]
         if linked is not None:
             counts = counts * (_UNLINKED_SHARE + linked) + _COUNTS_PER_LINK * linked
         return counts / ((self.src_counts[src] + WORD_SMOOTHING) * self.tgt_frequencies[tgt])
 
     def scores(self, number: int) -> Tensor:
-        """[batch, src start, src length - 1, candidate] for that batch."""
-        text, longest = self.text, self.settings.phrase_length
-        batch, slots = text.slotted.batches[number], text.slotted.slots[number].permute(2, 0, 1)
-        places = [torch.arange(size, device=slots.device) for size in batch.shape[:2]]
-        src, tgt = (side.offsets[batch.rows, None] + steps for side, steps in zip(text.words, places))
-        linked = text.links.get(src[:, :, None], tgt[:, None]) * (slots > 0) if text.links else None
+        """Returns [batch, src start, src length - 1, candidate] for that batch."""
+        text = self.text
+        longest = self.settings.phrase_length
+        batch = text.slotted.batches[number]
+        slots = text.slotted.slots[number].permute(2, 0, 1)  # [batch, src, tgt]
+        src_places = torch.arange(batch.shape[0], device=slots.device)
+        tgt_places = torch.arange(batch.shape[1], device=slots.device)
+
+        # 1. The word aligner's links, if there are any, and each word pair's ratio. Both are [batch, src, tgt].
+        linked = None
+        if text.links:
+            src_tokens = text.words[0].offsets[batch.rows, None] + src_places
+            tgt_tokens = text.words[1].offsets[batch.rows, None] + tgt_places
+            linked = text.links.get(src_tokens[:, :, None], tgt_tokens[:, None]) * (slots > 0)
         ratios = self._ratios(slots, batch.src.T[:, :, None], batch.tgt.T[:, None], linked)
+
+        # 2. The words' gain for each phrase pair: [batch, src start, src length - 1, tgt start, tgt length - 1].
         sizes = torch.arange(1, longest + 1, device=slots.device)[:, None]
-        gains = _run_sums((_run_sums(ratios, 1, longest) / sizes + NULL_SHARE).log(), 3, longest)
+        word_gains = (_run_sums(ratios, 1, longest) / sizes + NULL_SHARE).log()
+        gains = _run_sums(word_gains, 3, longest)
         if linked is not None:
-            by_src = _run_sums(linked, 1, longest)  # [batch, src start, src length - 1, tgt]
-            inside = _run_sums(by_src, 3, longest)
-            cut = by_src.sum(3)[..., None, None] + _run_sums(linked.sum(1), 1, longest)[:, None, None] - 2 * inside
-            gains = (gains - _CUT_COST * cut).masked_fill_(inside < _SURE, NEVER)
-        src_past, tgt_past = (
-            steps[:, None] + torch.arange(longest, device=slots.device) >= lengths[:, None, None]
-            for steps, lengths in zip(places, (batch.src_lengths, batch.tgt_lengths))
+            gains = _with_link_costs(gains, linked, longest)
+        gains.masked_fill_(_runs_past_end(tgt_places, batch.tgt_lengths, longest)[:, None, None], NEVER)
+
+        # 3. The tags' probability. The last candidate, no phrase, has only that.
+        src_tags = text.tags[0].padded(batch.rows, batch.shape[0])
+        tgt_tags = text.tags[1].padded(batch.rows, batch.shape[1])
+        scores = self.tags.log_probabilities(src_tags, tgt_tags, longest)
+        scores[..., :-1] += gains.flatten(3)
+        scores.masked_fill_(_runs_past_end(src_places, batch.src_lengths, longest)[..., None], NEVER)
+        return scores.clamp_(min=NEVER)
+
+    def _phrase_pairs(self, paths: Paths, rows: Tensor, shape: torch.Size) -> PhrasePairs:
+        """Lists the distinct phrase pairs of a batch's paths. `shape` is that of its scores."""
+        _, width, longest, options = shape
+        weights = paths.scores.softmax(1)  # [batch, path]
+        is_best = torch.arange(weights.shape[1], device=weights.device) == paths.scores.argmax(1, keepdim=True)
+        is_counted = (weights >= _LEAST_WEIGHT) | is_best
+
+        # 1. Several paths may have one phrase pair, which is known by its flat place in the scores.
+        row, path, start = ((paths.lengths > 0) & is_counted[..., None]).nonzero().T
+        phrases = (row * width + start) * longest + paths.lengths[row, path, start] - 1
+        cells, cell = (phrases * options + paths.candidates[row, path, start]).unique(return_inverse=True)
+        cell_weights = sum_by(cell, weights[row, path].float(), len(cells)).float()
+        in_best = sum_by(cell, is_best[row, path].float(), len(cells)) > 0
+
+        # 2. Take the flat places apart again.
+        phrases = cells // options
+        candidates = cells % options
+        lines = rows[phrases // (longest * width)]
+        has_tgt = candidates < options - 1
+        return PhrasePairs(
+            src_start=self.text.words[0].offsets[lines] + phrases // longest % width,
+            src_length=phrases % longest + 1,
+            tgt_start=self.text.words[1].offsets[lines] + candidates // longest * has_tgt,
+            tgt_length=(candidates % longest + 1) * has_tgt,
+            weights=cell_weights,
+            best=in_best,
         )
-        tags = [side.padded(batch.rows, size) for side, size in zip(text.tags, batch.shape)]
-        scores = self.tags.log_probabilities(tags[0], tags[1], longest)
-        scores[..., :-1] += gains.masked_fill_(tgt_past[:, None, None], NEVER).flatten(3)
-        return scores.masked_fill_(src_past[..., None], NEVER).clamp_(min=NEVER)
 
     def _align_batch(self, number: int) -> PhrasePairs:
-        batch, scores, count = self.text.slotted.batches[number], self.scores(number), self.settings.alignments
-        _, width, longest, options = scores.shape
-        paths = best_paths(scores, batch.src_lengths, count)
-        paths = preempt(scores, paths) if self.settings.preemptive else paths
-        weights = paths.scores.softmax(1)
-        is_best = torch.arange(count, device=scores.device) == paths.scores.argmax(1, keepdim=True)
-        pair, path, start = ((paths.lengths > 0) & ((weights >= _LEAST_WEIGHT) | is_best)[..., None]).nonzero().T
-        cells = ((pair * width + start) * longest + paths.lengths[pair, path, start] - 1) * options
-        cells, same = (cells + paths.candidates[pair, path, start]).unique(return_inverse=True)
-        weight, best = (sum_by(same, column[pair, path].float(), len(cells)).float() for column in (weights, is_best))
-        candidate, phrase = cells % options, cells // options
-        rows, real = batch.rows[phrase // (longest * width)], candidate < options - 1
-        src_start = self.text.words[0].offsets[rows] + phrase // longest % width
-        tgt_start = self.text.words[1].offsets[rows] + candidate // longest * real
-        return PhrasePairs(
-            src_start, phrase % longest + 1, tgt_start, (candidate % longest + 1) * real, weight, best > 0
-        )
+        batch = self.text.slotted.batches[number]
+        scores = self.scores(number)
+        paths = best_paths(scores, batch.src_lengths, self.settings.alignments)
+        if self.settings.preemptive:
+            paths = preempt(scores, paths)
+        return self._phrase_pairs(paths, batch.rows, scores.shape)
 
     def align(self) -> PhrasePairs:
-        count, device = len(self.text.slotted.batches), self.counts.device
+        count = len(self.text.slotted.batches)
+        device = self.counts.device
         aligned = progress(map_batches(self._align_batch, range(count), device), "aligning phrases", count)
         return PhrasePairs.cat(list(aligned), device)
 
     def inner_links(self, pairs: PhrasePairs) -> InnerLinks:
-        text, longest = self.text, self.settings.phrase_length
+        """Returns Model 1's posteriors for the word pairs inside each phrase pair."""
+        text = self.text
+        longest = self.settings.phrase_length
         steps = torch.arange(longest, device=self.counts.device)
-        cells = (steps < pairs.src_length[:, None])[:, :, None] & (steps < pairs.tgt_length[:, None])[:, None]
-        pair, j, i = cells.nonzero().T
-        tokens = pairs.src_start[pair] + j, pairs.tgt_start[pair] + i
-        src, tgt = (side.values[places].long() for side, places in zip(text.words, tokens))
+        in_src = steps < pairs.src_length[:, None]
+        in_tgt = steps < pairs.tgt_length[:, None]
+        pair, src_step, tgt_step = (in_src[:, :, None] & in_tgt[:, None]).nonzero().T
+
+        src_tokens = pairs.src_start[pair] + src_step
+        tgt_tokens = pairs.tgt_start[pair] + tgt_step
+        src = text.words[0].values[src_tokens].long()
+        tgt = text.words[1].values[tgt_tokens].long()
         slots = torch.searchsorted(text.slotted.keys, pair_keys(src, tgt))
-        ratios, generated = (
-            self._ratios(slots, src, tgt, text.links.get(*tokens) if text.links else None),
-            pair * longest + i,
-        )
+        ratios = self._ratios(slots, src, tgt, text.links.get(src_tokens, tgt_tokens) if text.links else None)
+
+        # Each tgt word of a phrase pair is shared out among the pair's src words and the empty word.
+        generated = pair * longest + tgt_step
         totals = sum_by(generated, ratios, len(pairs.weights) * longest).float()
-        return InnerLinks(
-            pair, pair_keys(*tokens), slots, ratios, ratios / (totals[generated] + NULL_SHARE * pairs.src_length[pair])
-        )
+        posteriors = ratios / (totals[generated] + NULL_SHARE * pairs.src_length[pair])
+        return InnerLinks(pair, pair_keys(src_tokens, tgt_tokens), slots, ratios, posteriors)
 
     def expected_counts(self) -> tuple[Tensor, TagTable]:
-        """Over each pair's best alignments, by their shares of the score."""
+        """Counts the word pairs and the tag sequences of each pair's best alignments, by their shares of its score."""
         pairs = self.align()
         inner = self.inner_links(pairs)
-        links = sum_by(inner.slots, inner.posteriors * pairs.weights[inner.pair], len(self.counts)).float()
-        src, tgt = (tag_sequences(side.values, self.settings.phrase_length) for side in self.text.tags)
-        generated = tgt[pairs.tgt_start, (pairs.tgt_length - 1).clamp(min=0)] * (pairs.tgt_length > 0)
-        conditioning = src[pairs.src_start, pairs.src_length - 1]
-        return links, TagTable.counted(conditioning, generated, pairs.weights, self.tags.frequencies)
+        word_counts = sum_by(inner.slots, inner.posteriors * pairs.weights[inner.pair], len(self.counts)).float()
+        src_sequences = tag_sequences(self.text.tags[0].values, self.settings.phrase_length)
+        tgt_sequences = tag_sequences(self.text.tags[1].values, self.settings.phrase_length)
+        src = src_sequences[pairs.src_start, pairs.src_length - 1]
+        tgt = tgt_sequences[pairs.tgt_start, (pairs.tgt_length - 1).clamp(min=0)] * (pairs.tgt_length > 0)
+        return word_counts, TagTable.counted(src, tgt, pairs.weights, self.tags.frequencies)

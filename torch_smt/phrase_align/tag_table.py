@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_smt.tensors.groups import hash_columns, sum_by
 from torch_smt.tensors.lookup import KeyIndex, find_sorted
@@ -18,13 +20,22 @@ _UNEQUAL_LENGTHS = 0.5
 
 
 def tag_sequences(tags: Tensor, longest: int) -> Tensor:
-    """[..., start, length - 1] for tags [..., words]."""
-    ahead = torch.nn.functional.pad(tags, (0, longest - 1)).unfold(-1, longest, 1)
+    """Returns the sequences [..., start, length - 1] of tags [..., words]."""
+    ahead = pad(tags, (0, longest - 1)).unfold(-1, longest, 1)
     return (ahead << TAG_BITS * torch.arange(longest, device=tags.device)).cumsum(-1)
 
 
 def unpack(sequence: int) -> list[int]:
     return [sequence >> shift & (MOST_TAGS - 1) for shift in range(0, sequence.bit_length(), TAG_BITS)]
+
+
+class _Estimates(NamedTuple):
+    """The two tensors of probabilities have one more entry, which the place -1 of an unseen key reads."""
+
+    pairs: KeyIndex
+    pair_probabilities: Tensor  # after the discount
+    src_sequences: Tensor  # sorted
+    back_off_shares: Tensor  # what the discount leaves of each src sequence's probability
 
 
 @dataclass(frozen=True)
@@ -38,30 +49,43 @@ class TagTable:
 
     @classmethod
     def counted(cls, src: Tensor, tgt: Tensor, weights: Tensor, frequencies: Tensor) -> "TagTable":
+        """Sums the weights of equal pairs of sequences."""
         keys, pair = hash_columns(src, tgt).unique(return_inverse=True)
-        src, tgt = (torch.zeros_like(keys).scatter_(0, pair, side) for side in (src, tgt))
-        return cls(src, tgt, sum_by(pair, weights, len(keys)).float(), frequencies)
+        distinct_src = torch.zeros_like(keys).scatter_(0, pair, src)
+        distinct_tgt = torch.zeros_like(keys).scatter_(0, pair, tgt)
+        return cls(distinct_src, distinct_tgt, sum_by(pair, weights, len(keys)).float(), frequencies)
 
     @cached_property
-    def _estimates(self) -> tuple[KeyIndex, Tensor, Tensor, Tensor]:
-        """Pairs and their own probabilities; src sequences and their back-off shares. -1 reads an extra entry."""
-        sequences, conditioning = self.src.unique(return_inverse=True)
-        kept = (self.counts - _DISCOUNT).clamp(min=0)
-        own = (kept / (sum_by(conditioning, self.counts, len(sequences)) + _SMOOTHING)[conditioning]).float()
-        left_over = torch.cat([1 - sum_by(conditioning, own, len(sequences)).float(), own.new_ones(1)])
-        keys = hash_columns(self.src, self.tgt)[kept > 0]
-        return KeyIndex(keys), torch.cat([own[kept > 0], own.new_zeros(1)]), sequences, left_over
+    def _estimates(self) -> _Estimates:
+        sequences, sequence = self.src.unique(return_inverse=True)
+        totals = sum_by(sequence, self.counts, len(sequences)) + _SMOOTHING
+        discounted = (self.counts - _DISCOUNT).clamp(min=0)
+        probabilities = (discounted / totals[sequence]).float()
+        back_off_shares = 1 - sum_by(sequence, probabilities, len(sequences)).float()
+        is_kept = discounted > 0
+        return _Estimates(
+            KeyIndex(hash_columns(self.src, self.tgt)[is_kept]),
+            pad(probabilities[is_kept], (0, 1), value=0),
+            sequences,
+            pad(back_off_shares, (0, 1), value=1),
+        )
+
+    def _back_off(self, tgt_tags: Tensor, longest: int) -> Tensor:
+        """Returns [batch, src length - 1, candidate]: the probability of drawing a length, and then each tag."""
+        steps = torch.arange(longest, device=tgt_tags.device)
+        empty = _EMPTY_SHARE * (steps == 0)[:, None]  # only a single src word may give nothing
+        lengths = _UNEQUAL_LENGTHS ** (steps[:, None] - steps).abs().float()  # [src length - 1, tgt length - 1]
+        lengths *= (1 - empty) / lengths.sum(1, keepdim=True)
+        # [batch, tgt start, tgt length - 1]
+        drawn = pad(self.frequencies[tgt_tags], (0, longest - 1)).unfold(1, longest, 1).cumprod(2)
+        phrases = (drawn[:, None] * lengths[:, None]).flatten(2)
+        return torch.cat([phrases, empty.expand(len(tgt_tags), -1, -1)], 2)
 
     def log_probabilities(self, src_tags: Tensor, tgt_tags: Tensor, longest: int) -> Tensor:
-        """[batch, src start, src length - 1, candidate], as `phrase_search` numbers them."""
-        index, own, sequences, left_over = self._estimates
-        src, tgt = tag_sequences(src_tags, longest), tag_sequences(tgt_tags, longest).flatten(1)
-        tgt = torch.nn.functional.pad(tgt, (0, 1))
-        steps = torch.arange(longest, device=src.device)
-        lengths = _UNEQUAL_LENGTHS ** (steps[:, None] - steps).abs().float()
-        empty = _EMPTY_SHARE * (steps == 0)[:, None]
-        lengths *= (1 - empty) / lengths.sum(1, keepdim=True)
-        drawn = torch.nn.functional.pad(self.frequencies[tgt_tags], (0, longest - 1)).unfold(1, longest, 1).cumprod(2)
-        base = torch.cat([(drawn[:, None] * lengths[:, None]).flatten(2), empty.expand(len(src), -1, -1)], 2)
-        counts = own[index.find(hash_columns(src[..., None], tgt[:, None, None]))]
-        return counts.addcmul_(left_over[find_sorted(sequences, src)][..., None], base[:, None]).log_()
+        """Returns [batch, src start, src length - 1, candidate], with the candidates as `search.py` numbers them."""
+        estimates = self._estimates
+        src = tag_sequences(src_tags, longest)  # [batch, src start, src length - 1]
+        tgt = pad(tag_sequences(tgt_tags, longest).flatten(1), (0, 1))  # [batch, candidate]
+        seen = estimates.pair_probabilities[estimates.pairs.find(hash_columns(src[..., None], tgt[:, None, None]))]
+        shares = estimates.back_off_shares[find_sorted(estimates.src_sequences, src)]
+        return seen.addcmul_(shares[..., None], self._back_off(tgt_tags, longest)[:, None]).log_()

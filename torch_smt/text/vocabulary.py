@@ -176,7 +176,7 @@ class Vocabulary:
         return Vocabulary([*self.words[RESERVED:], *(word for word in dict.fromkeys(words) if word not in self._ids)])
 
     def grown(self, text: IndexedText) -> "Vocabulary":
-        """Internal. With the text's new words added, commonest first so that busy table rows share the cache."""
+        """Returns one with the text's new words added, commonest first so that busy table rows share the cache."""
         counts = count_ids(text.lines.values, len(text.words)).tolist()
         order = sorted(range(len(counts)), key=text.words.__getitem__)
         order.sort(key=counts.__getitem__, reverse=True)
@@ -187,12 +187,12 @@ class Vocabulary:
         return torch.from_numpy(np.fromiter(map(self._ids.get, words, repeat(UNKNOWN)), np.int64, len(words)))
 
     def open_ids(self, words: Sequence[str]) -> tuple[Tensor, list[str]]:
-        """Internal. Ids in which unknown words count on from the vocabulary's end, and those words."""
+        """Returns ids in which unknown words count on from the vocabulary's end, and those words."""
         extra = dict(zip(dict.fromkeys(word for word in words if word not in self._ids), count(len(self))))
         return torch.tensor([self._ids.get(word) or extra[word] for word in words], dtype=torch.long), list(extra)
 
     def encode(self, text: IndexedText) -> Ragged:
-        """Internal. As int32."""
+        """Returns the text's ids, as int32."""
         return text.lines.stored(table=self.ids(text.words).int())
 
     def state(self) -> str:
