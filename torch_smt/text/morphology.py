@@ -13,15 +13,20 @@ AUTOMATIC = -1
 FEWEST_WORDS = 10_000
 _LEAST_UNKNOWN = {"src": 0.02, "tgt": 0.15}
 """On the tgt side pieces seldom pay, since the language model then sees fewer words."""
-_RICH, _USUAL_SIZE, _FALL = 0.035, 100_000, 0.65
-"""The share of unknown words falls by about that power of a text's size. A rich language has this at the usual size."""
-_TYPES_A_PIECE, _FEWEST_PIECES, _MOST_PIECES = 8, 2000, 16_000
+_USUAL_SIZE = 100_000
+_RICH = 0.035
+"""A richly inflected language has at least this share of unknown words, in a text of the usual size."""
+_FALL = 0.65
+"""The share of unknown words falls by about this power of a text's size."""
+_TYPES_A_PIECE = 8
+_FEWEST_PIECES = 2000
+_MOST_PIECES = 16_000
 _COMMON = 8
 """A word seen so often stays whole."""
 
 
 def unknown_share(words: Counter[str]) -> float:
-    """Of held-out text: leaving one word out at a time, those seen once are unknown (Good 1953)."""
+    """Returns that of held-out text: leaving one word out at a time, those seen once are unknown (Good 1953)."""
     return sum(count == 1 for count in words.values()) / max(1, words.total())
 
 
@@ -34,7 +39,8 @@ class Morphology:
     @classmethod
     def learn(cls, words: Counter[str], pieces: int, is_src: bool) -> "Morphology | None":
         """`words` are in lower case."""
-        side, unknown = "src" if is_src else "tgt", unknown_share(words)
+        side = "src" if is_src else "tgt"
+        unknown = unknown_share(words)
         if pieces == AUTOMATIC:
             is_rich = words.total() >= FEWEST_WORDS and unknown * (words.total() / _USUAL_SIZE) ** _FALL >= _RICH
             size = min(max(len(words) // _TYPES_A_PIECE, _FEWEST_PIECES), _MOST_PIECES)

@@ -16,45 +16,57 @@ _WINDOW = 3000
 _QUOTES = regex.compile(r"[\"«»“”„]|(?<!\p{L})['‘’]|['‘’](?!\p{L})")
 _CLOSERS = regex.compile(r"[\"«»“”'’)\]]*(?:\s[»”)](?=\s))*")
 _ENDING = regex.compile(r"[\p{Sentence_Terminal}…;][\P{L}--\p{N}]{0,4}$", regex.V1)
-_LAST_WORD, _LIST_NUMBER = regex.compile(r"(\p{L}+) ?\.$"), regex.compile(r"[.!?]\W{0,3}\s(\d{1,2} ?)\.$")
+_LAST_WORD = regex.compile(r"(\p{L}+) ?\.$")
+_LIST_NUMBER = regex.compile(r"[.!?]\W{0,3}\s(\d{1,2} ?)\.$")
+_ENDS_LINE = re.compile(r"[.!?。！？:]\W{0,3}$")
 
 
 def _paragraphs(lines: list[str]) -> list[str]:
     """Empty lines part them. In a text with none, each line is one, unless the lines look wrapped."""
+    groups = [list(group) for is_filled, group in groupby(map(str.strip, lines), bool) if is_filled]
+    if len(groups) == 1:
+        ended = sum(bool(_ENDS_LINE.search(line)) for line in groups[0])
+        if 2 * ended > len(groups[0]):
+            return groups[0]
     space = "" if is_unspaced(lines) else " "
-    groups = [
-        [line.strip() for line in group] for filled, group in groupby(lines, lambda line: bool(line.strip())) if filled
-    ]
-    if len(groups) == 1 and 2 * sum(bool(re.search(r"[.!?。！？:]\W{0,3}$", line)) for line in groups[0]) > len(
-        groups[0]
-    ):
-        return groups[0]
     return [space.join(group) for group in groups]
 
 
+def _is_true_end(before: str, between: str, sentence: str) -> bool:
+    """Whether a sentence ends where the splitter says, given the text before it and that up to the next one."""
+    goes_on_after_quote = sentence[0].islower() and between.strip()  # as in: “Yes!” she said.
+    word = _LAST_WORD.search(before)
+    is_abbreviation = word and Boundaries().is_abbreviation(word[1])
+    return bool(_ENDING.search(before)) and not goes_on_after_quote and not is_abbreviation
+
+
 def _cuts(text: str, language: str) -> Iterator[int]:
-    """The splitter's, mended. It never cuts between quotation marks, and often pairs them wrongly, so it sees none."""
+    """Yields the splitter's cuts, mended.
+
+    It never cuts between quotation marks, and often pairs them wrongly, so it is shown none.
+    """
     from sentencex import segment
 
-    shown, place, last = _QUOTES.sub(" ", text.encode(errors="replace").decode()), 0, 0
+    shown = _QUOTES.sub(" ", text.encode(errors="replace").decode())
+    place = 0  # where the splitter's last sentence ends
+    last_cut = 0
     for sentence in filter(None, map(str.strip, segment(language, shown))):
         start = shown.find(sentence, place)
         if start < 0:
             continue
-        end, place, before = place, start + len(sentence), text[max(last, place - 30) : place]
-        word, closers = _LAST_WORD.search(before), _CLOSERS.match(text, end)
-        if number := _LIST_NUMBER.search(before):
+        end = place
+        place = start + len(sentence)
+        before = text[max(last_cut, end - 30) : end]
+        if number := _LIST_NUMBER.search(before):  # the next item's number goes with that item
             cut = end - len(number[1]) - 1
-        elif (
-            (sentence[0].islower() and text[end:start].strip())
-            or not _ENDING.search(before)
-            or (word and Boundaries().is_abbreviation(word[1]))
-        ):  # “Yes!” she said.
-            continue
-        else:
+        elif _is_true_end(before, text[end:start], sentence):
+            closers = _CLOSERS.match(text, end)
             cut = closers.end() if closers else end
-        if any(map(str.isalpha, text[last:cut])):
-            yield (last := cut)
+        else:
+            continue
+        if any(map(str.isalpha, text[last_cut:cut])):
+            last_cut = cut
+            yield cut
 
 
 def _sentences(text: str, language: str) -> Iterator[str]:

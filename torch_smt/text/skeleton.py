@@ -95,7 +95,8 @@ def _message_keys(stretches: Sequence[Stretch]) -> list[Stretch]:
     distinct: dict[str, Stretch] = {}
     for stretch in stretches:
         is_frame = stretch.text.count("{") != stretch.text.count("}") or stretch.text.startswith("}")
-        for text in _FRAME_HEAD.findall(stretch.text) if is_frame else [stretch.text]:
+        texts = _FRAME_HEAD.findall(stretch.text) if is_frame else [stretch.text]
+        for text in texts:
             distinct.setdefault(text, stretch._replace(text=text))
     return list(distinct.values())
 

@@ -67,12 +67,8 @@ class SubwordModel:
         return int(self._processor.get_piece_size())
 
     def with_start(self, word: str) -> list[str]:
-        """For a model from `of_counts`."""
-        pieces = [
-            piece
-            for piece in (piece.removeprefix("▁") for piece in self._processor.encode(word, out_type=str))
-            if piece
-        ]
+        """Returns a word's pieces by a model from `of_counts`, without its mark for the word's start."""
+        pieces = [piece.removeprefix("▁") for piece in self._processor.encode(word, out_type=str) if piece != "▁"]
         return pieces if "".join(pieces) == word else [word]
 
     def state(self) -> torch.Tensor:

@@ -71,26 +71,50 @@ def inline_tokens(line: str, number: int) -> list[Token]:
     return tokens
 
 
-def _placed(text: str, words: Sequence[tuple[str, list[tuple[str, str]]]]) -> TaggedSentence:
-    """Finds each word in the text, and each morpheme in its word; one that is not spelled out takes what is left."""
-    tokens, place = [], 0
+_Word = tuple[str, list[tuple[str, str]]]
+"""A word as it is written, and the form and tag of each of its morphemes."""
+
+
+def _placed(text: str, words: Sequence[_Word]) -> TaggedSentence:
+    """Finds each word in the text, and each morpheme in its word. One that is not spelled out takes what is left."""
+    tokens = []
+    end = 0
     for word, morphemes in words:
-        position = text.find(word, place)
-        start, end = (position, position + len(word)) if position >= 0 else (place, place)
+        start = text.find(word, end)
+        if start >= 0:
+            end = start + len(word)
+        else:
+            start = end
         for form, tag in morphemes:
-            inside = text.find(form, start, end)
-            tokens.append(Token(form, tag, *((inside, inside + len(form)) if inside >= 0 else (start, end))))
-            start = min(tokens[-1].end, max(start, end - 1)) if inside >= 0 else start
-        place = end
+            place = text.find(form, start, end)
+            if place < 0:
+                tokens.append(Token(form, tag, start, end))
+                continue
+            tokens.append(Token(form, tag, place, place + len(form)))
+            start = min(place + len(form), max(start, end - 1))  # the last letter is left for any that follow
     return TaggedSentence.of(text, tokens)
 
 
+def _conll_morphemes(cells: Sequence[str]) -> list[tuple[str, str]]:
+    """Returns the parts of LEMMA and XPOS where `+` joins them, as for Korean, and else the whole word with UPOS."""
+    _, form, lemma, universal_tag, own_tag = cells[:5]
+    forms = lemma.split("+")
+    tags = own_tag.split("+")
+    is_analysed = len(forms) > 1 or re.match("[가-힣]", form)
+    if is_analysed and own_tag != "_" and len(forms) == len(tags) and all(forms):
+        return list(zip(forms, tags))
+    return [(form, own_tag if universal_tag == "_" else universal_tag)]
+
+
 def _conll_sentence(rows: Sequence[tuple[int, str]]) -> TaggedSentence:
-    words: list[tuple[str, list[tuple[str, str]]]] = []
-    text, spelled, joined_until = "", "", 0
+    words: list[_Word] = []
+    text = ""
+    spelled = ""  # the text, if no comment gives it
+    joined_until = 0  # the last ID that is part of a word such as "du"
     for number, line in rows:
         if line.startswith("#"):
-            text = match[1] if (match := re.match(r"#\s*text\s*=\s*(.*)", line)) else text
+            if given := re.match(r"#\s*text\s*=\s*(.*)", line):
+                text = given[1]
             continue
         cells = line.split("\t")
         name = _CONLL_ID.fullmatch(cells[0])
@@ -98,24 +122,22 @@ def _conll_sentence(rows: Sequence[tuple[int, str]]) -> TaggedSentence:
             raise LineError(
                 f"line {number}: expected CoNLL-U's columns, with tabs between: ID, FORM, LEMMA, UPOS, XPOS"
             )
-        if name[2] == ".":
+        first, joint, last = name.groups()
+        if joint == ".":  # an empty node
             continue
-        if int(name[1]) > joined_until or not words:
+        if int(first) > joined_until or not words:
             words.append((cells[1], []))
-            spelled += cells[1] + " " * ("SpaceAfter=No" not in cells[-1])
-        if name[2]:
-            joined_until = int(name[3])
-            continue
-        forms, tags = cells[2].split("+"), cells[4].split("+")
-        whole = [(cells[1], cells[4] if cells[3] == "_" else cells[3])]
-        by_morpheme = len(forms) == len(tags) and all(forms) and (len(forms) > 1 or re.match("[가-힣]", cells[1]))
-        words[-1][1].extend(zip(forms, tags) if by_morpheme and cells[4] != "_" else whole)
+            spelled += cells[1] if "SpaceAfter=No" in cells[-1] else f"{cells[1]} "
+        if joint:
+            joined_until = int(last)
+        else:
+            words[-1][1].extend(_conll_morphemes(cells))
     return _placed(text or spelled.strip(), words)
 
 
 def _sejong_sentences(rows: Sequence[tuple[int, str]]) -> Iterator[TaggedSentence]:
     """A row is a word, perhaps BOS or EOS, and its analysis."""
-    words: list[tuple[str, list[tuple[str, str]]]] = []
+    words: list[_Word] = []
     for place, (number, line) in enumerate(rows, 1):
         word, *marks, analysis = line.rstrip("\t ").split("\t") if "\t" in line.strip() else ("", "")
         analysis = analysis.replace(" + ", "+")

@@ -25,7 +25,8 @@ from torch_smt.text.packed import PackedLines
 PAD, UNKNOWN, START, END = range(4)
 RESERVED = 4
 _LINES_PER_STEP = 10_000
-_LINES_TOKENIZED_AT_ONCE, _LINES_SHARED_AT_ONCE = 50_000, 500_000
+_LINES_TOKENIZED_AT_ONCE = 50_000
+_LINES_SHARED_AT_ONCE = 500_000
 
 
 def split_tokens(line: str) -> list[str]:
@@ -54,7 +55,7 @@ def as_sequence(lines: Iterable[str]) -> Sequence[str]:
 
 
 def sample_lines(lines: Sequence[str], most: int) -> Sequence[str]:
-    """Evenly spaced."""
+    """Returns at most so many lines, evenly spaced."""
     return lines[:: -(-len(lines) // most) or 1]
 
 
@@ -102,7 +103,8 @@ class IndexedText:
         cls, lines: Sequence[str], tokenize: Callable[[Sequence[str]], Sequence[str]] | None = None
     ) -> "IndexedText":
         """The text is read once, a step at a time. The indices of a big one are memory-mapped."""
-        index, lengths = defaultdict[str, int](count().__next__), array("q")
+        index = defaultdict[str, int](count().__next__)
+        lengths = array("q")
 
         def numbered(step: Sequence[str]) -> Tensor:
             numbers, sizes, words = _number_tokens(step)
@@ -118,7 +120,9 @@ class IndexedText:
         """As `of`. Under torchrun each worker tokenises a run of the lines, and all get the whole."""
         if team.size == 1:
             return cls.of(lines, tokenize)
-        run, index, lengths = own_run(len(lines)), defaultdict[str, int](count().__next__), []
+        run = own_run(len(lines))
+        index = defaultdict[str, int](count().__next__)
+        lengths = []
         rounds = range(0, -(-len(lines) // team.size), _LINES_SHARED_AT_ONCE)
         mine = [
             cls.of(lines[run.start + first : min(run.stop, run.start + first + _LINES_SHARED_AT_ONCE)], tokenize)
@@ -153,7 +157,10 @@ class Vocabulary:
         END: 3, its end.
     """
 
-    PAD, UNKNOWN, START, END = PAD, UNKNOWN, START, END
+    PAD = PAD
+    UNKNOWN = UNKNOWN
+    START = START
+    END = END
 
     def __init__(self, words: Iterable[str] = ()) -> None:
         self.words = [""] * RESERVED + list(words)

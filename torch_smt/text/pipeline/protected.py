@@ -76,7 +76,9 @@ def code_pattern(without: Collection[str]) -> str:
 def compile_patterns(patterns: Iterable[str]) -> list[regex.Pattern[str]]:
     """Compiles a user's own patterns, and refuses one that is no regular expression."""
     compiled = []
-    for pattern in [patterns] if isinstance(patterns, str) else patterns:
+    if isinstance(patterns, str):
+        patterns = [patterns]
+    for pattern in patterns:
         try:
             compiled.append(regex.compile(pattern))
         except (regex.error, RecursionError, OverflowError) as error:
