@@ -19,7 +19,7 @@ from torch_smt.text.pipeline.forms import plain_form
 from torch_smt.text.pipeline.marks import QUOTES, mark_form
 from torch_smt.text.pipeline.quantities import NumberHabits
 from torch_smt.text.pipeline.style import Style
-from torch_smt.text.pipeline.syntax import BRACKETED_WORD_NAME, is_symbol
+from torch_smt.text.pipeline.syntax import is_symbol
 from torch_smt.text.pipeline.tokens import APOSTROPHES, SENTENCE_ENDS, TRAILING, fold
 from torch_smt.text.tokenizer import Tokenizer
 from torch_smt.text.vocabulary import RESERVED, Vocabulary
@@ -124,7 +124,7 @@ def _prose_signs(words: Sequence[str], other_words: Sequence[str]) -> list[str]:
     A unit that the models have seen is prose too, since they have learned how to translate it.
     """
     other_ranks = _symbol_ranks(other_words)
-    names = {BRACKETED_WORD_NAME} if f"[{GLUE}" in words[:_COMMON_WORDS] else set()
+    names = {"[WORD]", "[word]"} if f"[{GLUE}" in words[:_COMMON_WORDS] else set()
     for token, rank in _symbol_ranks(words).items():
         symbol = bare(token)
         if symbol in "%‰#№" or unicodedata.category(symbol) == "Sc":

@@ -38,7 +38,7 @@ _AMOUNT = rf"[-+−]?(?:{_GROUPS_OF_THREE}|\d++)(?:[-–.,'’٫٬\u00a0\u2009\u
 _NARROW_SPACE = r"[ \u00a0\u2009\u202f]"
 _ODD_PUNCTUATION = [
     rf"(?P<before_name>(?<![{_ALNUM}.!?:)\p{{Pf}}])(?::[\w+-]{{1,40}}:|(?P<mark>[:!?])[A-Za-z]\w*+(?P=mark)?))",
-    r"(?P<inner_colon>(?<=[A-Za-z]):(?=[a-z0-9\[]))",
+    rf"(?P<inner_colon>(?<=[A-Za-z]):(?=[a-z0-9\[])|(?<=(?<!\w)[a-z]{{1,20}}):(?={_SOLID}))",
     r"(?P<doubled>''++|::++|//++|__++)",
     rf"(?P<last_underscore>_(?!{_ALNUM}))",
     r"(?P<alone>(?<!\S)(?:[:;]-?[()DP]|\.\.|\.[A-Z]{1,3})(?!\S))",
@@ -70,7 +70,6 @@ MAY_HAVE_SYNTAX = regex.compile(
 """A line in which this finds nothing has no built-in pattern's span either."""
 
 _BRACKETED_WORD = regex.compile(r"\[[A-Za-z]++[.…]*+\]")
-BRACKETED_WORD_NAME = "[word]"
 _CLOSING_BRACKETS = {"(": ")", "[": "]", "{": "}", "<": ">"}
 _BRACKET = regex.compile(r"[()\[\]{}]|<(?![\s=\d-])|(?<![-=])>")
 _LONGEST_GROUP = 1000
@@ -92,7 +91,7 @@ _ESCAPE = regex.compile(r"[\\§^&](?:(?P<short>\w|\w{0,9}?[A-Z0-9])(?=(?P<word>\
 _NAME = rf"{_ALNUM}++(?:[-./:,']{_ALNUM}++)*+"
 _RUN = regex.compile(
     rf"(?P<run>(?:"
-    rf"(?:{_NAME})?+[-:!/]{{0,2}}+{_SIGN}++(?:\"[^\"]{{0,200}}\"|[-.,:!/]{{0,2}}+{_NAME}|[-/])?"
+    rf"(?:{_NAME})?+[-:!/]{{0,2}}+{_SIGN}++(?:\"[^\"]{{0,200}}\"|[-.,:!/]{{0,2}}+(?:{_NAME}|(?={_SOLID}))|[-/])?"
     rf"|\d*+{_SOLID}++(?:\d++|[./](?=[a-z]){_NAME}|(?:[-/:.]| -?{_SIGN}{{1,2}} )(?={_SOLID}))?"
     rf")++)|{_NAME}",
     regex.V1,
@@ -138,6 +137,10 @@ def _sign_name(match: regex.Match[str]) -> str:
     return _neighbor_class(before) + symbol + _neighbor_class(after)
 
 
+def _bracketed_name(word: str) -> str:
+    return "[WORD]" if word.isupper() else "[word]"
+
+
 def _first_mask(line: str, known: Sequence[Markup]) -> list[str]:
     mask = list(line)
     for markup in known:
@@ -163,7 +166,7 @@ def _uses(line: str) -> Iterator[tuple[str, str]]:
     for match in _SIGNS.finditer(mask):
         yield _sign_name(match), match[0]
     for match in _BRACKETED_WORD.finditer(mask):
-        yield BRACKETED_WORD_NAME, match[0]
+        yield _bracketed_name(match[0]), match[0]
 
 
 def _is_shaped(line: str, markup: Markup, pattern: str) -> bool:
@@ -182,11 +185,17 @@ class Syntax:
         """Syntax is copied into a translation. So what a text often has, and its translations mostly lack, is prose."""
         used: Counter[str] = Counter()
         copied: Counter[str] = Counter()
+        bracketed = set()
         for line, translation in zip(lines, translations):
-            if MAY_HAVE_SYNTAX.search(line) and not (has_accelerator(line) or has_accelerator(translation)):
-                for name, text in dict(_uses(line)).items():
-                    used[name] += 1
-                    copied[name] += line.count(text) == translation.count(text)
+            if not MAY_HAVE_SYNTAX.search(line) or has_accelerator(line) or has_accelerator(translation):
+                continue
+            for name, text in dict(_uses(line)).items():
+                # One word that is always translated, such as [options], says nothing of [name].
+                if name == "[word]" and text in bracketed:
+                    continue
+                bracketed.add(text)
+                used[name] += 1
+                copied[name] += line.count(text) == translation.count(text)
         fewest = max(_FEWEST_USES, _LEAST_SHARE_OF_LINES * len(lines))
         prose = {name for name, count in used.items() if count >= fewest and copied[name] < _MOST_COPIED * count}
         return cls(frozenset(prose - {"long_number", "url", "e-mail address"}))
@@ -308,7 +317,7 @@ class _Finder:
         is_one_name = " " not in inside and _EDGE not in inside and not self._is_wording(start + 1, end - 1)
         if bracket == "(":
             return prefix_start < start and is_one_name
-        if BRACKETED_WORD_NAME in self.prose and _BRACKETED_WORD.fullmatch(self.line, start, end):
+        if _BRACKETED_WORD.fullmatch(self.line, start, end) and _bracketed_name(inside) in self.prose:
             return any(tag["name"] == inside for tag in self.end_tags)
         return is_one_name or bool(_SIGN_ON_LETTER.search(inside))
 

@@ -26,6 +26,7 @@ _PAUSES = (TRAILING | _COMMAS) - {"…", "..."}
 _FULL_STOPS = frozenset(".。।")
 _PLACEHOLDER = regex.compile(PLACEHOLDER)
 _IDENTIFIER = regex.compile(r"\w[\w+#×]*")
+_OPEN_NAME = regex.compile(r"[$%][A-Za-z_]{3}\w*")
 _OPEN_ENDED = (Kind.CODE, Kind.SYNTAX)
 """Anything that touches such a span may be read as a part of it."""
 _FEW_A_LINE = 0.05
@@ -101,6 +102,8 @@ def _touches_unseen(left: Cell, right: Cell, tokens: Sequence[RawToken]) -> bool
 
 def _takes_ending(span: RawToken, ending: str) -> bool:
     """Whether a protected span is still read as it was if that touches its end."""
+    if _OPEN_NAME.fullmatch(span.text):
+        return ending == "'"
     if span.kind == Kind.PLACEHOLDER:
         longer = _PLACEHOLDER.match(span.text + ending)
         return not longer or longer.end() <= len(span.text)
