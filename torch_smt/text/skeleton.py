@@ -209,8 +209,9 @@ def _without_equals(numbers: Sequence[Number], others: Sequence[Number]) -> list
 
 
 def _unmatched(numbers: Sequence[Number], others: Sequence[Number]) -> list[Number]:
-    """A number is matched by one of the same value. Those that are left may match by parts, as 10.30 does 10:30."""
-    parts = {part for other in _without_equals(others, numbers) for part in other.parts}
+    """A number is matched by one of the same value. One that is not may match by its parts, as 10.30 does 10:30."""
+    whole = [other for other in others if len(other.parts) == 1]
+    parts = {part for other in (*whole, *_without_equals(others, numbers)) for part in other.parts}
     return [number for number in _without_equals(numbers, others) if not parts.issuperset(number.parts)]
 
 

@@ -12,7 +12,7 @@ from torch_smt.text.pipeline.icu import is_icu_message, message_structure
 from torch_smt.text.pipeline.known_markup import BLOCK_TAGS, ODD_SPACE, IsWord, Markup, Role, known_markup
 from torch_smt.text.pipeline.protected import UNNUMBERED
 from torch_smt.text.pipeline.syntax import MAY_HAVE_SIGNS, Syntax, with_unknown_syntax
-from torch_smt.text.pipeline.tokens import INVISIBLE, Kind, Reserved, Span
+from torch_smt.text.pipeline.tokens import INVISIBLE, SENTENCE_ENDS, Kind, Reserved, Span
 
 _MAY_HAVE_MARKUP = regex.compile(rf"{MAY_HAVE_SIGNS}|[{INVISIBLE}]|{ODD_SPACE}|(?<=\S)  +\S", regex.V1)
 _TAGS_AROUND_CODE = frozenset(("code", "kbd", "pre", "samp", "script", "style", "tt"))
@@ -169,11 +169,18 @@ class _Lifter:
         if markup.tag in _TAGS_AROUND_CODE or _FORBIDS_TRANSLATION.search(pair.opening):
             self.plain.reserved.append(Reserved(pair.start, pair.end))
 
+    def _parts_sentences(self, markup: Markup) -> bool:
+        """Whether a lone tag stands where the space before a new sentence would."""
+        before = self.line[markup.start - 1 : markup.start]
+        after = self.line[markup.end : markup.end + 2]
+        is_lone = markup.role == Role.LONE and markup.tag not in ("br", "wbr")
+        return is_lone and (before.islower() or before in SENTENCE_ENDS) and after.istitle()
+
     def _tag(self, markup: Markup, follows_markup: bool) -> None:
         if self.keeps_tags:
             self._reserve(markup, Kind.WALL)
             return
-        if BLOCK_TAGS.fullmatch(markup.tag):
+        if BLOCK_TAGS.fullmatch(markup.tag) or self._parts_sentences(markup):
             self.plain.breaks.append(self.size)
         parts_words = (
             markup.tag != "wbr" if markup.role == Role.LONE else markup.role == Role.OPENING and follows_markup

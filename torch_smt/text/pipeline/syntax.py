@@ -21,7 +21,7 @@ from torch_smt.text.pipeline.accelerators import find_accelerator, has_accelerat
 from torch_smt.text.pipeline.known_markup import IsWord, Markup, Role, known_markup, pair_up
 from torch_smt.text.pipeline.marks import MARKS
 from torch_smt.text.pipeline.protected import CODE_SHAPES, JOINED_PLACEHOLDERS
-from torch_smt.text.pipeline.tokens import APOSTROPHES, Kind, Span
+from torch_smt.text.pipeline.tokens import APOSTROPHES, SENTENCE_ENDS, Kind, Span
 from torch_smt.text.words import GLUE, SPACE, UNSPACED_CLASS
 
 # These are noncharacters, which no text holds.
@@ -32,12 +32,15 @@ _EDGE = "\ufdd2"
 # The letters of Chinese, Thai or Korean touch whatever stands beside them, so touching says nothing there.
 _LETTER = rf"[[\p{{L}}\p{{M}}]--{UNSPACED_CLASS}--\p{{Hangul}}]"
 _ALNUM = rf"[{_LETTER}\d_]"
-_SYMBOL = rf"[[\p{{Sm}}\p{{Sc}}\p{{So}}^#%&*@\\{{}}§¶†‡•‰]--[\u3000-\u303f\uff00-\uffe6{GLUE}{SPACE}°\ufffd]]"
+_RARE_BRACKETS = r"\u2308-\u230b\u2768-\u2775\u27e6-\u27ef\u2983-\u2998\u2e22-\u2e29"
+_SYMBOL = (
+    rf"[[\p{{Sm}}\p{{Sc}}\p{{So}}^#%&*@\\{{}}§¶†‡•‰{_RARE_BRACKETS}]--[\u3000-\u303f\uff00-\uffe6{GLUE}{SPACE}°\ufffd]]"
+)
 _GROUPS_OF_THREE = r"\d{1,3}(?: \d{3})++(?!\d)"
 _AMOUNT = rf"[-+−]?(?:{_GROUPS_OF_THREE}|\d++)(?:[-–.,'’٫٬\u00a0\u2009\u202f]\d++)*+"
 _NARROW_SPACE = r"[ \u00a0\u2009\u202f]"
 _ODD_PUNCTUATION = [
-    rf"(?P<before_name>(?<![{_ALNUM}.!?:)\p{{Pf}}])(?::[\w+-]{{1,40}}:|(?P<mark>[:!?])[A-Za-z]\w*+(?P=mark)?))",
+    rf"(?P<before_name>(?<![{_ALNUM}.!?:)\p{{Pf}}])(?::[\w+-]{{1,40}}:|(?P<mark>[:!?])[A-Za-z0-9]\w*+(?P=mark)?))",
     rf"(?P<inner_colon>(?<=[A-Za-z]):(?=[a-z0-9\[])|(?<=(?<!\w)[a-z]{{1,20}}):(?={_SOLID}))",
     r"(?P<doubled>''++|::++|//++|__++)",
     rf"(?P<last_underscore>_(?!{_ALNUM}))",
@@ -62,7 +65,7 @@ _SIGNS = regex.compile(
     regex.V1,
 )
 _SOLID_SIGNS = frozenset(["keycap", "escaped", "picture", "before_name", "alone"])
-MAY_HAVE_SIGNS = rf"[{_SYMBOL}\[°_\u20e3]|[:!?][A-Za-z\[]|:[\d+]|''|::|//|\(\(|\d \d|(?<!\S)[.:;]\S"
+MAY_HAVE_SIGNS = rf"[{_SYMBOL}\[°_\u20e3]|[:!?][A-Za-z\[\d+]|''|::|//|\(\(|\d \d|(?<!\S)[.:;]\S"
 """A line in which this finds nothing needs none of the steps."""
 MAY_HAVE_SYNTAX = regex.compile(
     rf"{MAY_HAVE_SIGNS}|[`/\x1b\u2066-\u2069]|\.[a-z]|\(\)|\d\.\d|(?<!\w)-[-A-Za-z]", regex.V1
@@ -74,8 +77,9 @@ _CLOSING_BRACKETS = {"(": ")", "[": "]", "{": "}", "<": ">"}
 _BRACKET = regex.compile(r"[()\[\]{}]|<(?![\s=\d-])|(?<![-=])>")
 _LONGEST_GROUP = 1000
 _LONGEST_PREFIX = 200
-_END_TAG = regex.compile(r"(?:[\[{<]{1,2}\s?/|[{<][{%]-?\s?end|[@\\]end)(?P<name>\w*+)")
-_LINK_TARGET = regex.compile(r"""\(\S*(?: +["'].*["'])?\)|\[[^/].*\]|\{.*\}""")
+_END_TAG = regex.compile(r"(?:[\[{<]{1,2}\s?/|[{<][{%]-?\s?end|[@#\\]end)(?P<name>\w*+)")
+_LINK_TARGET = regex.compile(r"""\(\S*(?: +["'].*["'])?\)|\[[^/].*\]""")
+_ATTRIBUTES = regex.compile(r"\{[.#:][^{}]{1,200}\}")
 _SEVERAL_WORDS = regex.compile(
     rf"[\p{{L}}\p{{M}}{_SOLID}{_EDGE}\d] +[\p{{L}}{_SOLID}{_EDGE}\d]|[\p{{L}}--\p{{ASCII}}]", regex.V1
 )
@@ -83,16 +87,22 @@ _LONG_WORD = regex.compile(r"[A-Za-z]{3}|[\p{L}--\p{ASCII}]", regex.V1)
 _SIGN_ON_LETTER = regex.compile(rf"{_SIGN}\w|\w{_SIGN}")
 _HEAD_OF_LINK = regex.compile(r".*\S\|(?=\S)|[a-z]+://\S+ ")
 
+_GLUED_BRACKET = regex.compile(rf"(?<={_SIGN}\w{{0,20}})\[(?=\w)(?![^\[\]]{{0,200}}\])")
+_GLUED_QUOTES = regex.compile(rf'(?<!\S)"[^"]{{1,200}}(?P<closing>":)(?={_SOLID})')
+_LETTER_BEFORE_GROUP = regex.compile(r"(?<![\w>}\]])[A-Z](?=[<{]\w)")  # as in B<file>
+
 _REPEATED_SYMBOL = regex.compile(r"([^\w\s<>{}\\]|_)\1*+")
 _SIGILS = "$%@#|"
 """Between two of these stands a name or a formula, even if it holds spaces."""
-_ESCAPE = regex.compile(r"[\\§^&](?:(?P<short>\w|\w{0,9}?[A-Z0-9])(?=(?P<word>\p{Lu}\p{Ll}++))|[A-Za-z0-9]++\*?|!)")
+_ESCAPE = regex.compile(
+    r"[\\§^&](?:(?P<short>\w|\w{0,9}?[A-Z0-9])(?=(?P<word>\p{Lu}\p{Ll}++)(?![{(\[]))|[A-Za-z0-9]++[*;]?|!)"
+)
 
 _NAME = rf"{_ALNUM}++(?:[-./:,']{_ALNUM}++)*+"
 _RUN = regex.compile(
     rf"(?P<run>(?:"
     rf"(?:{_NAME})?+[-:!/]{{0,2}}+{_SIGN}++(?:\"[^\"]{{0,200}}\"|[-.,:!/]{{0,2}}+(?:{_NAME}|(?={_SOLID}))|[-/])?"
-    rf"|\d*+{_SOLID}++(?:\d++|[./](?=[a-z]){_NAME}|(?:[-/:.]| -?{_SIGN}{{1,2}} )(?={_SOLID}))?"
+    rf"|\d*+{_SOLID}++(?:\d++|[./](?=[A-Za-z]){_NAME}|(?:[-/:.]| -?{_SIGN}{{1,2}} )(?={_SOLID}))?"
     rf")++)|{_NAME}",
     regex.V1,
 )
@@ -100,6 +110,8 @@ _CONVERSION_LETTER = regex.compile(r"[A-Za-z](?![\p{L}\p{M}])")
 _NUMBER_AFTER = regex.compile(rf" {_AMOUNT}(?![{_ALNUM}{_SIGN}{_SOLID}])", regex.V1)
 _IS_LETTER = regex.compile(_LETTER, regex.V1).fullmatch
 _COMMAND = regex.compile(r"\\[A-Za-z+]|\{%|<%(?![=(\w])")
+_VARIABLE = regex.compile(r"""[$%:@\\'"\w]|[\[{<][\w\s$%{]|([|£#])\w+\1""")
+"""The start of a run that most likely stands for a word."""
 _MARKED_GROUP = regex.compile(r"[\[{<][^\w\s$%{]")  # as in {#id} and [!NOTE]
 
 _PARTS_WORDS = regex.compile(rf"[\s{_EDGE}.,;:!?¿¡()\"\p{{Pd}}\p{{Pi}}\p{{Pf}}]?")
@@ -283,6 +295,8 @@ class _Finder:
 
     def _link_end(self, start: int, end: int, groups: dict[int, int]) -> int | None:
         """Returns the end of the target if the group is a link's label, as in `[the list](a.html)`."""
+        if self.line[start] == "[" and (attributes := _ATTRIBUTES.match(self.line, end)):
+            return attributes.end() if self.mask[end] == _SOLID else groups.get(end)
         if self.line[start] != "[" or end not in groups or not _LINK_TARGET.fullmatch(self._masked(end, groups[end])):
             return None
         is_index = _IS_LETTER(self.line[start - 1 : start])
@@ -316,7 +330,10 @@ class _Finder:
             return True
         is_one_name = " " not in inside and _EDGE not in inside and not self._is_wording(start + 1, end - 1)
         if bracket == "(":
-            return prefix_start < start and is_one_name
+            opens_block = self.line[end : end + 1] in ("[", "{") and self.line[start - 1 : start] != "]"
+            return opens_block or (prefix_start < start and is_one_name)
+        if _MARKED_GROUP.match(self.line, start) and self.mask[start + 1] in (_SIGN, _SOLID):
+            return True
         if _BRACKETED_WORD.fullmatch(self.line, start, end) and _bracketed_name(inside) in self.prose:
             return any(tag["name"] == inside for tag in self.end_tags)
         return is_one_name or bool(_SIGN_ON_LETTER.search(inside))
@@ -338,6 +355,18 @@ class _Finder:
                     self._add_pair(opening, (end - 1, end))
             elif self._is_syntax(start, end, prefix_start):
                 self._cover(start, end, _SOLID)
+
+    def mark_glued_marks(self) -> None:
+        """Prose has a space on the outer side of a bracket or a quotation mark. One that has syntax there is syntax."""
+        mask = self._masked()
+        for match in _GLUED_BRACKET.finditer(mask):
+            self._cover(*match.span(), _SIGN)
+        for match in _GLUED_QUOTES.finditer(mask):
+            self._cover(match.start(), match.start() + 1, _SOLID)
+            self._cover(*match.span("closing"), _SOLID)
+        for match in _LETTER_BEFORE_GROUP.finditer(self.line):
+            if mask[match.end()] == _SOLID and mask[match.start()] == match[0]:
+                self._cover(*match.span(), _SOLID)
 
     # Step 3
 
@@ -374,7 +403,7 @@ class _Finder:
             if follows_letter and match[0][0] not in seen:
                 continue
             seen.add(match[0][0])
-            if self.is_word(match["word"]) if match["word"] else follows_letter or match[0][-1] in "*!":
+            if self.is_word(match["word"]) if match["word"] else follows_letter or match[0][-1] in "*!;":
                 self._cover(start, end, _SOLID)
 
     # Step 4
@@ -392,6 +421,8 @@ class _Finder:
         """Whether a run is a command or a tag by its look, and so stands for no word."""
         first = self.line[run.start]
         if (first == "<" and self._touches_word_after(run)) or (first == "@" and self._heads_line(run)):
+            return True
+        if _END_TAG.search(self.line, run.start, run.end):
             return True
         return bool(_COMMAND.match(self.line, run.start)) or any(tag[0][0] == first for tag in self.end_tags[:20])
 
@@ -413,9 +444,10 @@ class _Finder:
         if not any(map(str.isalnum, text)):
             is_cited = line[run.start - 1 : run.start] in MARKS and line[run.end : run.end + 1] in MARKS
             return not is_cited
-        ends_line = run.end >= self.last and bool(_MARKED_GROUP.match(text))
-        parts_choices = "|" in text[1:-1]
-        return self._heads_line(run) or ends_line or parts_choices
+        ends_line = run.end >= self.last and not _VARIABLE.match(text)
+        parts_choices = text.count("|") == 1
+        follows_stop = line[run.start - 1 : run.start] in SENTENCE_ENDS
+        return self._heads_line(run) or ends_line or parts_choices or follows_stop
 
     def _closes(self, marker: Markup) -> bool:
         follows_text = marker.start > 0 and self.mask[marker.start - 1] not in f" ([{_EDGE}"
@@ -495,6 +527,7 @@ def with_unknown_syntax(line: str, known: Sequence[Markup], syntax: Syntax, is_w
     finder = _Finder(line, known, syntax.prose, is_word)
     finder.mark_signs()
     finder.mark_groups()
+    finder.mark_glued_marks()
     finder.mark_wrappers()
     finder.mark_escapes()
     finder.add_runs()
