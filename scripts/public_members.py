@@ -88,5 +88,5 @@ PUBLIC_MEMBERS = {
     ],
     "Vocabulary": ["ids"],
     "WindowNetwork": ["forward"],
-    "WordSystem": ["table", "model", "translation_table", "fertility", "distortion", "jumps", "describe"],
+    "WordSystem": ["table", "model", "em", "translation_table", "fertility", "distortion", "jumps", "describe"],
 }

@@ -66,6 +66,11 @@ def word_system():
 
 
 @pytest.fixture(scope="session")
+def model4_system():
+    return smt.train(smt.sample_bitext(), model="word", settings=smt.TrainSettings(model4_passes=1), device="cpu")
+
+
+@pytest.fixture(scope="session")
 def locution_system():
     return smt.train(smt.sample_bitext(), model="locution", device="cpu")
 

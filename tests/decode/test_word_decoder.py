@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 from itertools import product
 
 import pytest
@@ -14,7 +15,9 @@ def model_score(system, tmp_path):
     """log P(tgt) P(src, a | tgt), by the plain-loop model."""
     system.save(tmp_path / "model.pt")
     language_model = smt.LanguageModel.load(tmp_path / "model.pt", device="cpu")
-    prior, lexical, languages = oracles.model3(system.model), oracles.lexical(system.table), system.language_pair
+    prior = oracles.model4(system.model) if isinstance(system.model, smt.Model4) else oracles.model3(system.model)
+    lexical = oracles.lexical(system.table)
+    languages = system.language_pair
 
     def scores(src, tgt, alignments):
         fluency = language_model.score([" ".join(tgt)])[0] * math.log(10)
@@ -28,11 +31,12 @@ def alignment_of(found):
     return tuple(dict(found.links).get(j, -1) for j in range(len(found.src_tokens)))
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_a_wide_beam_finds_the_enumerated_best_translations(seed, device, tmp_path):
+@pytest.mark.parametrize(("seed", "model4_passes"), [(0, 0), (1, 0), (1, 1)])
+def test_a_wide_beam_finds_the_enumerated_best_translations(seed, model4_passes, device, tmp_path):
     text = random_bitext(seed, 30, 3)
     text = smt.Bitext(text.src, [line.translate(str.maketrans("xy", "uv")) for line in text.tgt])
-    system = smt.train(text, model="word", pretokenized=True, settings=NO_PRUNING, device=device)
+    settings = replace(NO_PRUNING, model4_passes=model4_passes)
+    system = smt.train(text, model="word", pretokenized=True, settings=settings, device=device)
     system.weights = {"words": [2.0]}  # so that long outputs, with inserted words, compete
     scores = model_score(system, tmp_path)
     for src in (["c"], ["a", "b"], ["d", "d"]):
@@ -59,7 +63,9 @@ def test_three_words_in_any_order_and_fertility(tmp_path):
         assert system.nbest([" ".join(src)], beam=500)[0][0].score == pytest.approx(best, abs=1e-3)
 
 
-def test_reported_scores_are_the_models(word_system, tmp_path):
+@pytest.mark.parametrize("fixture", ["word_system", "model4_system"])
+def test_reported_scores_are_the_models(fixture, request, tmp_path):
+    word_system = request.getfixturevalue(fixture)
     scores, kinds = model_score(word_system, tmp_path), set()
     for translations in word_system.nbest(smt.sample_bitext().src[40:70], 20):
         assert len({found.text for found in translations}) == len(translations)

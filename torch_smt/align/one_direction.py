@@ -1,7 +1,7 @@
 """The links of one of `EM`'s models, as the `Alignment`s that the writers of links take."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from difflib import SequenceMatcher
 
 from torch_smt.align.alignments import Alignment
@@ -20,7 +20,7 @@ def _places_in(line: str, plain: str) -> Sequence[int]:
     """Returns where each character of `plain` stands in `line`, from which it came by losing its markup."""
     if plain == line:
         return range(len(line))
-    places = []
+    places: list[int] = []
     for _, start, end, line_start, _ in SequenceMatcher(None, plain, line, autojunk=False).get_opcodes():
         places += range(line_start, line_start + end - start)
     return [min(place, len(line) - 1) for place in places]
@@ -52,3 +52,13 @@ def model_alignments(em: EM, corpus: Bitext) -> list[Alignment]:
     scores = [NO_SCORE if math.isnan(log) else log / len(spans) for log, spans in zip(logs, src_spans)]
     columns = corpus.src, corpus.tgt, src_spans, tgt_spans, pairs.links(), pairs.link_probabilities(), scores
     return list(map(Alignment, *columns))
+
+
+def link_lines(alignments: Iterable[Alignment], probabilities: bool, scores: bool) -> Iterator[str]:
+    """Yields the lines that `formats.write_links` writes for an aligner."""
+    for pair in alignments:
+        links = [f"{i}-{j}" for i, j in pair.links]
+        if probabilities:
+            links = [f"{link}:{probability:.3f}" for link, probability in zip(links, pair.probabilities)]
+        line = " ".join(links)
+        yield f"{line} ||| {pair.score:.4f}" if scores else line

@@ -1,8 +1,8 @@
 """`torch-smt align`"""
 
 import argparse
-from collections.abc import Iterator, Sequence
-from typing import IO
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import IO, Any
 
 import torch_smt as smt
 from torch_smt.align.settings import LINK_KINDS, TOKENIZERS, AlignSettings
@@ -22,7 +22,7 @@ def register(commands: arguments.Commands) -> None:
     parser.add_argument("--tokenizer", choices=TOKENIZERS, default="auto", help="with --raw: how Korean is split")
     parser.add_argument("--fast", action="store_true", help="trade accuracy for speed")
     arguments.add_word_list(parser, "--dictionary", "word pairs to start from")
-    parser.add_argument("-m", "--model", metavar="A.pt", help="align with a saved aligner instead of training one")
+    parser.add_argument("-m", "--model", metavar="A.pt", help="align with a saved aligner, word system or EM")
     parser.add_argument("--update", action="store_true", help="with -m: go on training it on this text")
     parser.add_argument("--save", metavar="A.pt", help="save the aligner")
     arguments.add_cache(parser)
@@ -41,14 +41,34 @@ def register(commands: arguments.Commands) -> None:
     arguments.add_settings(parser, AlignSettings())
 
 
-def _open_aligner(args: argparse.Namespace) -> "smt.Aligner":
-    if args.model:
-        aligner = smt.Aligner.load(args.model, device=args.device)
-        require(aligner.raw or not args.raw, f"{args.model} was trained on tokenised text, so it cannot take --raw")
-    else:
-        aligner = smt.Aligner(raw=args.raw, tokenizer=args.tokenizer, device=args.device)
-    aligner.settings = arguments.read_settings(args, AlignSettings.fast() if args.fast else aligner.settings)
-    return aligner
+def _open_model(args: argparse.Namespace) -> "smt.Aligner | smt.EM":
+    """Returns a new aligner, or what `-m` holds. A word system is given as its `EM`."""
+    from torch_smt.runtime.checkpoint import read_checkpoint
+    from torch_smt.runtime.device import resolve_device
+
+    if not args.model:
+        return smt.Aligner(raw=args.raw, tokenizer=args.tokenizer, device=args.device)
+    builders: dict[str, Callable[[Any], smt.Aligner | smt.EM]] = {
+        "aligner": smt.Aligner.from_state,
+        "word": lambda state: smt.WordSystem.from_state(state).em,
+        "EM": lambda state: smt.EM.from_state(state),
+    }
+    return read_checkpoint(args.model, builders, resolve_device(args.device))
+
+
+def _check_one_direction(args: argparse.Namespace) -> None:
+    """Refuses what only an aligner can do, since a word model is of one direction and is not trained here."""
+    given = {
+        "--update": args.update,
+        "--save": args.save,
+        "--lexicon": args.lexicon,
+        "--fast": args.fast,
+        f"--links {args.links}": args.links not in (None, "reverse"),
+        "the format a3": args.format == "a3",
+        "a setting of the aligner": arguments.read_settings(args, AlignSettings()) != AlignSettings(),
+    }
+    for flag, is_given in given.items():
+        require(not is_given, f"{flag} needs an aligner, but {args.model} is a word model of one direction")
 
 
 def _output_format(args: argparse.Namespace, is_raw: bool) -> str:
@@ -57,7 +77,7 @@ def _output_format(args: argparse.Namespace, is_raw: bool) -> str:
     return args.format or files.named_format(args.output, ("jsonl", "a3")) or ("offsets" if is_raw else "links")
 
 
-def _label_lines(alignments: "smt.Alignments", src_labels: Sequence[str], name: str) -> Iterator[str]:
+def _label_lines(alignments: "Iterable[smt.Alignment]", src_labels: Sequence[str], name: str) -> Iterator[str]:
     for number, (pair, labels) in enumerate(zip(alignments, src_labels), 1):
         try:
             yield " ".join(smt.project_labels(pair, labels.split()))
@@ -65,16 +85,20 @@ def _label_lines(alignments: "smt.Alignments", src_labels: Sequence[str], name: 
             raise SmtError(f"{name}, line {number}: {error}") from None
 
 
-def _write(stream: IO[bytes], args: argparse.Namespace, alignments: "smt.Alignments", marked: Sequence[str]) -> None:
+def _write(
+    stream: IO[bytes], args: argparse.Namespace, alignments: "Iterable[smt.Alignment]", marked: Sequence[str]
+) -> None:
     """`marked` has what is to be projected from each src: its labels, or its text with the tags."""
-    from torch_smt.align import formats
+    from torch_smt.align import formats, one_direction
 
-    if args.format == "links":
+    if args.format == "links" and isinstance(alignments, smt.Alignments):
         scores = alignments.corpus_links.scores if args.scores else None
         formats.write_links(stream, alignments, args.probabilities, scores)
+    elif args.format == "links":
+        write_lines(stream, one_direction.link_lines(alignments, args.probabilities, args.scores))
     elif args.format == "offsets":
         write_lines(stream, formats.offset_lines(alignments, args.probabilities, args.scores))
-    elif args.format == "a3":
+    elif args.format == "a3" and isinstance(alignments, smt.Alignments):
         write_lines(stream, formats.a3_lines(alignments))
     elif args.format == "jsonl":
         write_lines(stream, formats.json_lines(alignments))
@@ -97,14 +121,21 @@ def _check_flags(args: argparse.Namespace) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from torch_smt.align.formats import shortlist_lines
+    from torch_smt.align.one_direction import model_alignments
 
     _check_flags(args)
     corpus_files = files.corpus_files(args)
     inputs = [*corpus_files, args.model, args.dictionary, args.labels]
     arguments.start(args, inputs, [args.output or "-", args.save, args.lexicon])
     arguments.choose_device(args, corpus_files, _LEAST_BYTES_FOR_A_GPU)
-    aligner = _open_aligner(args)
-    args.format = _output_format(args, aligner.raw)
+    model = _open_model(args)
+    is_raw = model.raw if isinstance(model, smt.Aligner) else not model.facts.src_tokenizer.pretokenized
+    require(is_raw or not args.raw, f"{args.model} was trained on tokenised text, so it cannot take --raw")
+    args.format = _output_format(args, is_raw)
+    if isinstance(model, smt.Aligner):
+        model.settings = arguments.read_settings(args, AlignSettings.fast() if args.fast else model.settings)
+    else:
+        _check_one_direction(args)
     if args.probabilities or args.scores:
         require(args.format in _FORMATS_WITH_SCORES, f"the format {args.format} has no probabilities or scores")
 
@@ -117,17 +148,22 @@ def run(args: argparse.Namespace) -> None:
         marked = corpus.src
         corpus = smt.Bitext(map(smt.strip_tags, corpus.src), corpus.tgt)
 
+    if not isinstance(model, smt.Aligner):
+        if not args.rank:
+            with atomic_output(args.output) as stream:
+                _write(stream, args, model_alignments(model, corpus), marked)
+        return
     with files.resuming(args, args.output or args.save) as cache:
         if args.model and not args.update:
-            alignments = aligner.align(corpus)
+            alignments = model.align(corpus)
         else:
-            alignments = aligner.train(corpus, dictionary=dictionary, cache=cache)
+            alignments = model.train(corpus, dictionary=dictionary, cache=cache)
         if args.rank:
             return  # the first worker writes for all
         kind = args.links or ("forward" if args.format == "a3" else "symmetric")
         with atomic_output(args.output) as stream:
             _write(stream, args, alignments.of_kind(kind), marked)
         if args.lexicon:
-            files.write_output(args.lexicon, shortlist_lines(aligner.translations()))
+            files.write_output(args.lexicon, shortlist_lines(model.translations()))
         if args.save:
-            aligner.save(args.save)
+            model.save(args.save)

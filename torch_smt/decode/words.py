@@ -1,6 +1,7 @@
-"""Model 3 in the search: its options, and its factors as features. With weights of 1 they sum to log P(src, a | tgt).
+"""Model 3 or 4 in the search: its options, and its factors as features.
 
-An option is a tgt word with the src words that it produces, a src word of the null word, or an inserted tgt word.
+With weights of 1 they sum to log P(src, a | tgt). An option is a tgt word with the src words that it produces, a src
+word of the null word, or an inserted tgt word.
 """
 
 import torch
@@ -9,11 +10,13 @@ from torch.nn.functional import pad
 
 from torch_smt.decode.features import Context, ContextFeature, Feature
 from torch_smt.decode.options import INSERTION, Options, Shape, Source
+from torch_smt.models.fertility import FertilityModel
 from torch_smt.models.model3 import Model3
+from torch_smt.models.model4 import Model4
 from torch_smt.models.translation_table import FLOOR, TranslationTable
 from torch_smt.runtime.movable import Movable
 from torch_smt.tensors.groups import rank_in_groups
-from torch_smt.tensors.lookup import split_keys
+from torch_smt.tensors.lookup import pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import PAD, RESERVED
 
@@ -130,7 +133,7 @@ class Fertility(Feature):
     name = "fertility"
     initial_weights = (1.0,)
 
-    def __init__(self, model: Model3) -> None:
+    def __init__(self, model: FertilityModel) -> None:
         self.model = model
 
     def score(self, options: Options) -> Tensor:
@@ -186,13 +189,67 @@ class _DistortionContext(Context):
         return self.score_gaps[: len(states)].flatten(1).gather(1, cells.flatten(1)).view_as(starts) * sizes
 
 
+class RelativeDistortion(ContextFeature):
+    """Model 4's distortion: log P(shift | class), for each src word that an option covers."""
+
+    name = "distortion"
+    initial_weights = (1.0,)
+
+    def __init__(self, model: Model4) -> None:
+        self.model = model
+
+    def bind(self, options: Options) -> Context:
+        return _ShiftContext(self.model, options)
+
+
+class _ShiftContext(Context):
+    """The state packs the last fertile tgt word's row of shifts with the centre of its src words. Both start as 0.
+
+    Src positions count from 1 here, as they do in Model 4.
+    """
+
+    def __init__(self, model: Model4, options: Options) -> None:
+        self.model = model
+        places, covered = options.covered  # [options, span]
+        steps = torch.arange(covered.shape[1], device=covered.device)
+        self.is_placed = options.jumps
+        self.heads = options.start + 1
+
+        # 1. The src words after the head are each placed from the one before, so the option alone settles them.
+        last_covered = (steps * covered).cummax(1).values
+        rows = model.tail_row(options.source.words.take(places))
+        entries = model.shift_entry(rows[:, 1:], steps[1:] - last_covered[:, :-1])
+        self.tails = (model.log_shifts(entries) * covered[:, 1:]).sum(1)
+
+        # 2. The state that a placed option leaves. A centre is rounded up.
+        sizes = covered.sum(1).clamp(min=1)
+        centers = self.heads + ((steps * covered).sum(1) + sizes - 1) // sizes
+        self.states_after = pair_keys(model.head_row(options.words[:, 0]), centers)
+
+        # 3. The estimate gives the head a usual row's likeliest shift.
+        self.usual_head = model.distortion[: model.head_rows].amax(1).mean().log()
+        self.estimate = ((self.tails + self.usual_head) * self.is_placed)[:, None]
+
+    def _log_heads(self, states: Tensor, heads: Tensor) -> Tensor:
+        rows, centers = split_keys(states)
+        return self.model.log_shifts(self.model.shift_entry(rows, heads - centers))
+
+    def extend(self, states: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor]:
+        is_placed = self.is_placed.take(chosen)
+        logs = self._log_heads(states, self.heads.take(chosen)) + self.tails.take(chosen)
+        return (logs * is_placed)[:, None], torch.where(is_placed, self.states_after.take(chosen), states)
+
+    def preview(self, states: Tensor, starts: Tensor, sizes: Tensor) -> Tensor:
+        return (self._log_heads(states[..., None], starts + 1) - self.usual_head) * (sizes > 0)
+
+
 class NullFertility(ContextFeature):
     """log P(the null word produces so many src words)."""
 
     name = "null"
     initial_weights = (1.0,)
 
-    def __init__(self, model: Model3) -> None:
+    def __init__(self, model: FertilityModel) -> None:
         self.model = model
 
     def bind(self, options: Options) -> Context:
@@ -205,7 +262,7 @@ class _NullContext(Context):
     Each such word pays the step from the last number's log probability to its own, and the end pays that of none.
     """
 
-    def __init__(self, model: Model3, options: Options) -> None:
+    def __init__(self, model: FertilityModel, options: Options) -> None:
         lengths = options.source.lengths
         width = options.source.words.shape[1]
         self.logs = model.log_null(torch.arange(width + 2, device=lengths.device), lengths[:, None])

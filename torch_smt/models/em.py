@@ -219,7 +219,7 @@ class TextFacts:
 
     @classmethod
     def from_state(cls, state: State) -> "TextFacts":
-        tokenizers = {name: Tokenizer.from_state(state[name]) for name in ("src_tokenizer", "tgt_tokenizer")}
+        tokenizers: State = {name: Tokenizer.from_state(state[name]) for name in ("src_tokenizer", "tgt_tokenizer")}
         return cls(**state | tokenizers)
 
 

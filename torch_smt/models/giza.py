@@ -55,9 +55,10 @@ def _translation_lines(table: TranslationTable) -> Iterator[str]:
         yield f"{tgt_id} {src_id} {probability:g}"
 
 
-def _fertility_lines(model: FertilityModel, frequencies: Tensor) -> Iterator[str]:
+def _fertility_lines(model: FertilityModel, table: TranslationTable) -> Iterator[str]:
     """Yields `tgt P(0) P(1) ...` for each word of the sentence pairs."""
-    seen = frequencies.to(model.fertility.device).nonzero()[:, 0]
+    _, tgt = split_keys(table.words.keys)
+    seen = tgt[tgt >= RESERVED].unique()
     rows = model.fertility[seen]
     for tgt_id, row in zip(_giza_ids(seen), (rows * (rows > _LEAST_WRITTEN)).tolist()):
         yield " ".join([str(tgt_id), *(f"{probability:g}" for probability in row)])
@@ -115,7 +116,7 @@ def giza_files(em: EM) -> dict[str, Iterator[str]]:
         f"{_translation_table_name(model)}.final": _translation_lines(table),
     }
     if isinstance(model, FertilityModel):
-        files["n3.final"] = _fertility_lines(model, em.facts.tgt_frequencies)
+        files["n3.final"] = _fertility_lines(model, table)
         files["p0_3.final"] = iter([f"{float(model.tables['null'][0]):g}"])
     if isinstance(model, Model3):
         files["d3.final"] = _position_lines(model)

@@ -110,6 +110,14 @@ class Model4(FertilityModel):
         require(bool(self.tables), "the model has not been trained yet")
         return self.tables["shifts"]
 
+    def log_fertility(self, words: Tensor, fertility: Tensor) -> Tensor:
+        """log n(φ | word), with no φ!, for tensors of tgt ids and fertilities that broadcast."""
+        return super().log_fertility(words, fertility) - log_factorial(fertility)
+
+    def log_shifts(self, entries: Tensor) -> Tensor:
+        """Returns the log probabilities at places in the flattened `distortion`."""
+        return self.tables["shifts"].take(entries).clamp(min=TINY).log()
+
     def head_row(self, tgt_words: Tensor) -> Tensor:
         """Returns the row of `distortion` that places the next head after each of these words. Row 0 starts a line."""
         return self.tgt_classes.take(known_ids(tgt_words, len(self.tgt_classes)))
@@ -165,7 +173,7 @@ class Model4(FertilityModel):
         entries = self.shift_entries(batch, alignments)
         fertilities = entries.new_zeros(*entries.shape[:2], batch.shape[1] + 1)
         fertilities.scatter_add_(2, alignments, is_word.expand_as(alignments).long())
-        log_shifts = self.tables["shifts"].take(entries).clamp(min=TINY).log() * (alignments > 0)
+        log_shifts = self.log_shifts(entries) * (alignments > 0)
         log_words = terms.links.gather(2, alignments.mT).mT
         scores = ((log_words + log_shifts) * is_word).sum(2)
         scores += (terms.fertilities.gather(2, fertilities.mT) * terms.tgt_mask[:, :, None]).sum(1)
@@ -173,10 +181,9 @@ class Model4(FertilityModel):
 
     def _climb(self, batch: PairBatch, emissions: Emissions) -> _Candidates:
         """Returns the last neighbourhood of the climb."""
-        # 1. The terms that do not depend on other links: the words, and the fertilities without their φ!.
+        # 1. The terms that do not depend on other links: the words and the fertilities.
         log_words = emissions.words.permute(2, 0, 1).clamp(min=TINY).log()
         terms = self._scores_with_fertility(batch, log_words, emissions)
-        terms.fertilities[:, 1:] -= log_factorial(torch.arange(terms.fertilities.shape[2], device=log_words.device))
 
         # 2. The starter's posteriors stand in for words and shifts when the neighbours are ranked.
         rough = self.starter.expect(batch, emissions)

@@ -30,6 +30,10 @@ def _is_plain(value: object) -> bool:
     return value is None or type(value) in (bool, int, float, str, Tensor)
 
 
+def is_built_in(model: AlignmentModel) -> bool:
+    return type(model) in _BUILT_IN.values()
+
+
 def model_state(model: AlignmentModel) -> State:
     """Returns the model's class by name, and those of its attributes that are plain values, models or modules.
 
@@ -38,7 +42,7 @@ def model_state(model: AlignmentModel) -> State:
     own = attributes(model)
     return {
         "class": type(model).__name__,
-        "is_built_in": type(model) in _BUILT_IN.values(),
+        "is_built_in": is_built_in(model),
         "values": {name: value for name, value in own.items() if _is_plain(value)},
         "models": {name: model_state(value) for name, value in own.items() if isinstance(value, AlignmentModel)},
         "modules": {name: dict(value.state_dict()) for name, value in own.items() if isinstance(value, nn.Module)},

@@ -6,6 +6,7 @@ import torch
 
 from torch_smt.align.aligner import Aligner
 from torch_smt.models.hmm import MAX_JUMP
+from torch_smt.models.model4 import MAX_SHIFT, Model4
 from torch_smt.phrase_align.aligner import PhraseAligner
 from torch_smt.report import charts
 from torch_smt.report.lexicons import Model
@@ -49,6 +50,10 @@ def _jumps(title: str, shares: list[float]) -> str:
 
 
 def _distortion(system: WordSystem) -> str:
+    if isinstance(system.model, Model4):
+        shares = system.distortion[: system.model.head_rows].mean(0).tolist()
+        points = [(str(shift), share) for shift, share in enumerate(shares, -MAX_SHIFT)]
+        return charts.bars("Distortion: the shift of a word's first src word", "mean over the word classes", points)
     places = torch.arange(_SENTENCE_LENGTH, device=system.device)
     lengths = torch.full_like(places, _SENTENCE_LENGTH)
     rows = system.model.log_distortion(places[:, None], places, lengths).exp().tolist()

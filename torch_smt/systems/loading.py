@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from torch_smt.decode.features import Feature
-from torch_smt.models.model3 import Model3
 from torch_smt.runtime.checkpoint import State, read_checkpoint
 from torch_smt.runtime.device import Device, resolve_device
 from torch_smt.runtime.errors import MissingCode, SmtError
@@ -14,11 +13,12 @@ from torch_smt.systems.moses import read_moses
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.settings import MODELS
 from torch_smt.systems.translator import Translator
+from torch_smt.systems.word_model import Channel
 from torch_smt.systems.word_system import WordSystem
 
 
 def system_builders(
-    features: Sequence[Feature] = (), model: Model3 | None = None
+    features: Sequence[Feature] = (), model: Channel | None = None
 ) -> dict[str, Callable[[State], Translator]]:
     """For `read_checkpoint`, by kind."""
 
@@ -46,7 +46,7 @@ def system_builders(
 
 
 def load(
-    path: FilePath, *, features: Sequence[Feature] = (), device: Device = "auto", model: Model3 | None = None
+    path: FilePath, *, features: Sequence[Feature] = (), device: Device = "auto", model: Channel | None = None
 ) -> Translator:
     """A saved translator, wherever it was trained, or the system that a `moses.ini` describes.
 
@@ -54,7 +54,7 @@ def load(
 
     Args:
         features: those that you added to the system.
-        model: for a word system that was made with a subclass of `Model3`, an instance of it.
+        model: for a word system that was made with a subclass of `Model3` or `Model4`, an instance of it.
 
     Raises:
         SmtError: if the file is damaged or of another kind, or needs code that was not given.

@@ -47,6 +47,7 @@ class TrainSettings(EncodeSettings, LanguageModelSettings):
     model2_passes: int = setting(2, "word model: passes of Model 2", low=0)
     hmm_passes: int = setting(4, "word model: passes of the HMM", low=0)
     model3_passes: int = setting(3, "word model: passes of Model 3", low=0)
+    model4_passes: int = setting(0, "word model: passes of Model 4; with any, it translates by Model 4", low=0)
     insertions: int = setting(1, "word model: words of fertility 0 that may come in a row", low=0, high=4)
     fertility_span: int = setting(4, "word model: widest src stretch that one tgt word translates", low=1, high=6)
 

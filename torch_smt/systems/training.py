@@ -20,6 +20,7 @@ from torch_smt.models.hmm import Hmm
 from torch_smt.models.model1 import Model1
 from torch_smt.models.model2 import Model2
 from torch_smt.models.model3 import Model3
+from torch_smt.models.model4 import Model4
 from torch_smt.order.training import preorder
 from torch_smt.phrases.building import build_phrase_table
 from torch_smt.runtime.device import Device
@@ -61,10 +62,12 @@ class _Wiring:
         em.train(Model1(), settings.model1_passes)
         em.train(DiagonalModel() if settings.model2 == "diagonal" else Model2(), settings.model2_passes)
         em.train(Hmm(), settings.hmm_passes)
-        model3, table = em.train(Model3(), settings.model3_passes), em.table
+        model3 = em.train(Model3(), settings.model3_passes)
+        model = em.train(Model4(), settings.model4_passes) if settings.model4_passes else model3
+        table = em.table
         del em
         search = {"insertions": settings.insertions, "fertility_span": settings.fertility_span}
-        return WordSystem(corpus, table, model3, lm=self.language_model(corpus), **search)
+        return WordSystem(corpus, table, model, lm=self.language_model(corpus), **search)
 
     def locution_system(self, corpus: EncodedCorpus, links: LinkedCorpus | None) -> LocutionSystem:
         table = build_locution_table(links or corpus, cache=self.cache)

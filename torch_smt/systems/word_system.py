@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.lm.language_model import LanguageModel, train_language_model
-from torch_smt.models.model3 import Model3
+from torch_smt.models.em import EM, TextFacts
 from torch_smt.models.translation_table import TranslationTable
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
@@ -18,25 +18,31 @@ from torch_smt.systems.engine import Engine
 from torch_smt.systems.language_pair import LanguagePair
 from torch_smt.systems.settings import TrainSettings
 from torch_smt.systems.translator import CHANGING, Translator
-from torch_smt.systems.word_model import WordModel
+from torch_smt.systems.word_model import Channel, WordModel
 from torch_smt.tensors.lookup import split_keys
-from torch_smt.text.vocabulary import count_ids, normalize
+from torch_smt.text.vocabulary import normalize
 
 _PRUNE_BELOW = 1e-4
 _INSERTABLE_WORDS = 12
 _LEAST_SHOWN = 0.0005
 
 
-def _insertable(corpus: EncodedCorpus, model: Model3) -> Tensor:
+def _insertable(tgt_frequencies: Tensor, model: Channel) -> Tensor:
     """Returns the tgt words that most often have fertility zero."""
-    counts = count_ids(corpus.used_pairs().tgt.values, len(model.fertility)).to(corpus.device)
-    return (counts * model.fertility[:, 0]).topk(min(_INSERTABLE_WORDS, int((counts > 0).sum()))).indices
+    count = min(_INSERTABLE_WORDS, int((tgt_frequencies > 0).sum()))
+    return (tgt_frequencies * model.fertility[:, 0]).topk(count).indices
 
 
 def _listing(title: str, names: Sequence[object], ids: Tensor, probabilities: Tensor, limit: int) -> list[str]:
+    """Returns the likeliest rows of a distribution, and then what all the others share, so that the rows sum to 1."""
     top, places = probabilities.topk(min(limit, len(ids)))
-    rows = [f"  {names[n]}\t{p:.3f}" for n, p in zip(ids[places].tolist(), top.tolist()) if p >= _LEAST_SHOWN]
-    return [title, *rows] if rows else []
+    shown = [(names[n], p) for n, p in zip(ids[places].tolist(), top.tolist()) if p >= _LEAST_SHOWN]
+    if not shown:
+        return []
+    rest = 1 - sum(p for _, p in shown)
+    if rest >= _LEAST_SHOWN:
+        shown.append(("(all others)", rest))
+    return [title, *(f"  {name}\t{p:.3f}" for name, p in shown)]
 
 
 class WordSystem(Translator[WordModel]):
@@ -45,7 +51,7 @@ class WordSystem(Translator[WordModel]):
     Args:
         corpus: from `encode`.
         table: a `TranslationTable`, such as `EM.table`. Entries under 1e-4 in both directions are dropped.
-        model: a `Model3` that was trained on the corpus, or a subclass.
+        model: a `Model3` or `Model4` that was trained on the corpus, or a subclass.
         lm: by default `train_language_model(corpus)`.
         insertions: how many words of fertility 0 may come in a row.
         fertility_span: the widest stretch of src words that one tgt word may translate.
@@ -58,7 +64,7 @@ class WordSystem(Translator[WordModel]):
         self,
         corpus: EncodedCorpus | Engine[WordModel],
         table: TranslationTable | None = None,
-        model: Model3 | None = None,
+        model: Channel | None = None,
         *,
         lm: LanguageModel | None = None,
         insertions: int = 1,
@@ -71,13 +77,24 @@ class WordSystem(Translator[WordModel]):
             raise TypeError("a word system needs a TranslationTable and a model")
         TrainSettings(insertions=insertions, fertility_span=fertility_span)
         require(corpus.word_order is None, "only a phrase system can be made from a reordered corpus")
-        require(isinstance(model, Model3), "a word system decodes with a Model3")
+        require(isinstance(model, Channel), "a word system decodes with a Model3 or a Model4")
         require(len(model.fertility) == len(corpus.tgt_vocabulary), "the model was trained on other words")
         table = moved(table, corpus.device).pruned(_PRUNE_BELOW)
         model = moved(model, corpus.device)
         lm = moved(lm or train_language_model(corpus), corpus.device)
-        word_model = WordModel(table, model, _insertable(corpus, model), insertions, fertility_span)
-        engine = Engine.of_corpus(corpus, lm, word_model, {"insertions": insertions, "fertility_span": fertility_span})
+        facts = moved(TextFacts.of(corpus), corpus.device)
+        word_model = WordModel(
+            table=table,
+            channel=model,
+            insertable=_insertable(facts.tgt_frequencies, model),
+            insertions=insertions,
+            span=fertility_span,
+            src_frequencies=facts.src_frequencies,
+            tgt_frequencies=facts.tgt_frequencies,
+            max_length=facts.max_length,
+        )
+        arguments = {**table.settings, "insertions": insertions, "fertility_span": fertility_span}
+        engine = Engine.of_corpus(corpus, lm, word_model, arguments)
         super().__init__(replace(engine, history=TrainingHistory(perplexities=list(table.perplexities))))
 
     def _change_model(self, **fields: object) -> None:
@@ -96,15 +113,30 @@ class WordSystem(Translator[WordModel]):
         self._change_model(table=table)
 
     @property
-    def model(self) -> Model3:
-        """Its `Model3`. Another of the same corpus can be assigned."""
+    def model(self) -> Channel:
+        """Its `Model3` or `Model4`. Another of the same corpus can be assigned."""
         return self.engine.model.channel
 
     @model.setter
-    def model(self, model: Model3) -> None:
-        require(isinstance(model, Model3), "a word system decodes with a Model3")
+    def model(self, model: Channel) -> None:
+        require(isinstance(model, Channel), "a word system decodes with a Model3 or a Model4")
         require(0 < len(model.fertility) <= len(self.tgt_vocabulary), "the model was trained on other words")
         self._change_model(channel=model)
+
+    @property
+    def em(self) -> EM:
+        """Its table and model as an `EM` without a corpus, to score and align new pairs, or for `export_giza`."""
+        engine = self.engine
+        facts = TextFacts(
+            src_tokenizer=engine.languages.src_tokenizer,
+            tgt_tokenizer=engine.languages.tgt_tokenizer,
+            max_length=engine.model.max_length,
+            src_frequencies=engine.model.src_frequencies,
+            tgt_frequencies=engine.model.tgt_frequencies,
+        )
+        em = EM(facts, engine.model.table)
+        em.models.append(engine.model.channel)
+        return em
 
     @property
     def translation_table(self) -> Tensor:
@@ -124,12 +156,12 @@ class WordSystem(Translator[WordModel]):
 
     @property
     def distortion(self) -> Tensor:
-        """[src length - 1, tgt position, src position] d(j | i, J). A change in place takes effect."""
+        """Its model's `distortion`, whose axes differ between `Model3` and `Model4`. A change in place takes effect."""
         return self.model.distortion
 
     @property
     def jumps(self) -> Tensor:
-        """The `jumps` of the HMM that Model 3 started from; if there was none, an untrained one's."""
+        """The `jumps` of the HMM that its model started from; if there was none, an untrained one's."""
         return self.engine.model.hmm.jumps
 
     def describe(self, word: str | None = None, *, limit: int = 10) -> str:
@@ -156,6 +188,6 @@ class WordSystem(Translator[WordModel]):
         return "\n".join(lines)
 
     @classmethod
-    def from_state(cls, state: State, model: Model3 | None = None) -> "WordSystem":
+    def from_state(cls, state: State, model: Channel | None = None) -> "WordSystem":
         languages = LanguagePair.from_state(state)
         return cls(Engine.from_state(state, languages, WordModel.from_state(state, languages, model)))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from torch_smt.runtime.checkpoint import FORMAT_VERSION, State
-from torch_smt.upgrades import early_formats, memory, systems, text
+from torch_smt.upgrades import early_formats, memory, systems, text, word_system
 
 Change = Callable[[State], None]
 """A change edits a checkpoint's content in place.
@@ -22,6 +22,7 @@ CHANGES: dict[int, list[Change]] = {
         memory.add_plural_rules,
         systems.complete_table,
         systems.gather_parts,
+        word_system.open_tables,
     ],
 }
 """For each format, the changes that make it from the format before, in the order in which they run."""
