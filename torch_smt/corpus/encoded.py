@@ -16,6 +16,7 @@ Place = Callable[[int], str]
 """Names the file and line that a row came from, as `Bitext.place` does."""
 
 _PLACES_SHOWN = 5
+_LINES_HASHED_AT_ONCE = 20_000
 
 
 def _line_of(row: int) -> str:
@@ -45,9 +46,12 @@ def trainable_rows(
 
 
 def line_keys(text: Ragged) -> Tensor:
-    """Returns a 64-bit hash of each line."""
-    _, places = spread(text.lengths)
-    return text.with_values(hash_columns(text.values, places, text.values)).sums()
+    """Returns a 64-bit hash of each line. A big text is hashed a part at a time, so that memory stays bounded."""
+    keys = []
+    for rows in torch.arange(len(text), device=text.device).split(_LINES_HASHED_AT_ONCE):
+        part = text.select(rows)
+        keys.append(part.with_values(hash_columns(part.values, spread(part.lengths)[1], part.values)).sums())
+    return torch.cat(keys)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_smt.corpus.bitext import Bitext
-from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.corpus.encoded import EncodedBitext, line_keys
 from torch_smt.corpus.sentence_marks import without_sentence_marks
 from torch_smt.corpus.settings import EncodeSettings
 from torch_smt.runtime.device import Device, characters_in, device_for
@@ -18,6 +18,7 @@ from torch_smt.runtime.errors import require
 from torch_smt.runtime.parallel import collector_paused
 from torch_smt.runtime.provenance import Provenance, text_digest
 from torch_smt.runtime.scratch import chunks, stored
+from torch_smt.tensors.groups import is_winner
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.korean import is_korean
 from torch_smt.text.pipeline.protected import compile_patterns
@@ -83,15 +84,19 @@ class EncodedCorpus:
     def hold_out(self, seed: int = 0) -> "tuple[EncodedCorpus, Bitext]":
         """The corpus without a random tenth of its pairs, at most 1,000, and those pairs as a dev set.
 
-        Under 200 pairs none is held out.
+        Each repeat of their src lines is left out with them. Under 200 distinct src lines, none is held out.
         """
-        fitting = (self.used & (self.pairs.src.lengths <= _LONGEST_HELD_OUT)).nonzero()[:, 0]
+        keys = line_keys(self.pairs.src)
+        is_fitting = self.used & (self.pairs.src.lengths <= _LONGEST_HELD_OUT)
         if self.pairs.weights is not None:  # a corpus of less weight is not the text to tune for
-            fitting = fitting[self.pairs.weights[fitting] == 1]
+            is_fitting &= self.pairs.weights == 1
+        fitting = is_fitting.nonzero()[:, 0]
+        fitting = fitting[is_winner(keys[fitting], torch.zeros_like(fitting))]  # one pair for each src line
         count = min(_MOST_HELD_OUT, len(fitting) // 10)
         order = torch.randperm(len(fitting), generator=torch.Generator().manual_seed(seed))
         rows = fitting[order[: count if count >= _FEWEST_HELD_OUT else 0]].sort().values
-        return replace(self, used=self.used.index_fill(0, rows, False)), self.lines[self.pairs.rows[rows].tolist()]
+        rest = replace(self, used=self.used & ~torch.isin(keys, keys[rows]))
+        return rest, self.lines[self.pairs.rows[rows].tolist()]
 
     def used_pairs(self) -> EncodedBitext:
         """Returns the pairs that are not held out."""
@@ -148,7 +153,7 @@ def _learn_tokenizers(
     )
 
 
-def _digests(corpora: Sequence[Bitext], monolingual: Sequence[str]) -> dict[str, str]:
+def corpus_digests(corpora: Sequence[Bitext], monolingual: Sequence[str] = ()) -> dict[str, str]:
     digests: dict[str, str] = {}
     for number, corpus in enumerate(corpora, 1):
         digests |= corpus.digests(f"corpus {number}" if len(corpora) > 1 else "corpus")
@@ -201,6 +206,6 @@ def encode(
     chosen = {item.name: getattr(settings, item.name) for item in fields(EncodeSettings)}
     chosen |= {"corpus_weights": list(map(float, weights))} if weights else {}
     chosen |= {"protect": list(patterns)} if patterns else {}
-    provenance = Provenance(settings=chosen, data=_digests(corpora, monolingual))
+    provenance = Provenance(settings=chosen, data=corpus_digests(corpora, monolingual))
     used = torch.ones(len(pairs), dtype=torch.bool)
     return EncodedCorpus(lines, tokenizers, pairs, vocabulary, extra_ids, used, place, provenance)

@@ -103,7 +103,7 @@ class Objective:
         return value - (self.length_ratio(totals).log().abs() - _LENGTH_TOLERANCE).clamp(min=0)
 
     def describe(self, totals: Tensor) -> str:
-        scores = [f"dev BLEU {self.bleu(totals):.2f}"]
+        scores = [f"in tokens, BLEU {self.bleu(totals):.2f}"]
         if self._letters:
             scores.append(f"chrF {100 * float(log_chrf(totals[_BLEU_COLUMNS:], self.sentences).exp()):.2f}")
         scores.append(f"length ratio {float(length_ratio(totals[:_BLEU_COLUMNS])):.2f}")

@@ -1,5 +1,8 @@
 """The one exception that users' mistakes raise."""
 
+IF_IT_IS_RIGHT = "if it is right as it is, give --no-check-inputs"
+"""Ends the message of a refusal that rests on statistics, and so could be mistaken."""
+
 
 class SmtError(Exception):
     """Bad input, settings or checkpoint. The message is one line that names the cause."""

@@ -39,6 +39,22 @@ def silenced() -> Iterator[None]:
         log.setLevel(level)
 
 
+@contextmanager
+def held_messages() -> Iterator[list[logging.LogRecord]]:
+    """Keeps back what is logged inside. Pass each record to `log.handle` once it has come true."""
+    held: list[logging.LogRecord] = []
+
+    def hold(record: logging.LogRecord) -> bool:
+        held.append(record)
+        return False
+
+    log.addFilter(hold)
+    try:
+        yield held
+    finally:
+        log.removeFilter(hold)
+
+
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
     """Returns the items, with a progress bar if progress is shown and standard error is a terminal."""
     if not log.isEnabledFor(logging.INFO) or not sys.stderr.isatty():

@@ -20,6 +20,7 @@ class TrainSettings(EncodeSettings, LanguageModelSettings):
     tuning_rounds: int = setting(5, "rounds of tuning on the dev set; 0 keeps the initial weights", low=0)
     tuning_metric: str = setting(TUNING_METRICS[0], "what tuning aims at", choices=TUNING_METRICS)
     seed: int = setting(0, "for the held-out pairs and the neural model", low=0, high=2**62)
+    check_inputs: bool = setting(True, "refuse an input that seems swapped, shifted or in another language")
     phrase_length: int = setting(7, "phrase model: most words on a side of a phrase pair", low=1, high=7)
     classes: int = setting(200, "phrase model: word classes of the class language model; 0 for none", low=0, high=2000)
     neural_passes: int = setting(

@@ -1,13 +1,15 @@
 """`train`: one wiring of the public stages for each kind of system. The recipes spell the same ones out."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
-from typing import TypeVar
+from typing import Any
+
+import numpy as np
 
 from torch_smt.align.linking import link_words
 from torch_smt.corpus.bitext import Bitext
-from torch_smt.corpus.encoding import EncodedCorpus, Pairs, as_corpora, encode
+from torch_smt.corpus.encoding import EncodedCorpus, Pairs, as_corpora, corpus_digests, encode
 from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.formats.link_files import GoldLinks, Link
@@ -23,85 +25,164 @@ from torch_smt.models.model3 import Model3
 from torch_smt.models.model4 import Model4
 from torch_smt.order.training import preorder
 from torch_smt.phrases.building import build_phrase_table
-from torch_smt.runtime.device import Device
-from torch_smt.runtime.errors import require
+from torch_smt.runtime.device import Device, characters_in
+from torch_smt.runtime.errors import IF_IT_IS_RIGHT, require
 from torch_smt.runtime.files import FilePath
-from torch_smt.runtime.progress import log
+from torch_smt.runtime.progress import held_messages, log
 from torch_smt.runtime.workers import side_by_side
+from torch_smt.systems.given_lm import check_coverage
+from torch_smt.systems.held_out import TuningSet, given_set, held_out_set
+from torch_smt.systems.input_checks import checked_corpora
 from torch_smt.systems.locution_system import LocutionSystem
+from torch_smt.systems.long_pairs import with_long_pairs_cut
 from torch_smt.systems.memory import with_codes
 from torch_smt.systems.parts.registry import all_parts
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.settings import MODELS, TrainSettings
 from torch_smt.systems.translator import Translator
 from torch_smt.systems.word_system import WordSystem
+from torch_smt.text.pipeline.protected import compile_patterns
+from torch_smt.text.vocabulary import as_sequence
 
-System = TypeVar("System", bound=Translator)
+_PAIRS_TO_KEEP_THE_PARTS = 10_000
+"""From this size on, networks and trees are slow to train again, and do not miss the few pairs that were held out."""
+_SHARE_WORTH_ENCODING_AGAIN = 0.02
+_MOST_SHARE_LEFT_OUT = 0.25
 
-_RETRAINED_BELOW = 10_000
-"""A corpus with fewer pairs would miss those held out, and is quick to train again with them."""
+
+def _share_too_long(encoded: EncodedCorpus) -> float:
+    """Returns the share of the src text that lies in pairs which were left out for their length."""
+    lines = encoded.lines
+    if len(encoded.pairs) == len(lines):
+        return 0.0
+    is_left_out = np.ones(len(lines), dtype=bool)
+    is_left_out[encoded.pairs.rows.numpy()] = False
+    left_out = (lines[row] for row in is_left_out.nonzero()[0].tolist())
+    return sum(len(src) for src, tgt in left_out if tgt.strip()) / characters_in(lines.src)
 
 
-@dataclass(frozen=True)
-class _Wiring:
+def _encoded_whole(
+    corpora: Sequence[Bitext], encoder: Callable[[Sequence[Bitext]], EncodedCorpus], settings: TrainSettings
+) -> EncodedCorpus:
+    """Encodes the corpora with their long pairs cut into sentences."""
+    limit = settings.max_length
+    cut = [with_long_pairs_cut(corpus, limit) for corpus in corpora]
+    with held_messages() as messages:
+        encoded = encoder(cut)
+
+    # Where a word is often several tokens, more pairs are too long than their words showed.
+    if _share_too_long(encoded) > _SHARE_WORTH_ENCODING_AGAIN:
+        cut = [with_long_pairs_cut(corpus, limit, encoded.tokenizers) for corpus in cut]
+        encoded = encoder(cut)
+    else:
+        for message in messages:
+            log.handle(message)
+
+    if settings.check_inputs and limit >= TrainSettings.max_length:
+        share = _share_too_long(encoded)
+        require(
+            share <= _MOST_SHARE_LEFT_OUT,
+            f"{share:.0%} of the corpus is in pairs of over {limit} tokens that cannot be cut at their punctuation: "
+            f"give a sentence on each line, or a higher --max-length; {IF_IT_IS_RIGHT}",
+        )
+    return replace(encoded, provenance=encoded.provenance.plus(data=corpus_digests(corpora)))
+
+
+@dataclass
+class _Builder:
+    """Builds one kind of system from a corpus, or from a part of it."""
+
+    kind: str
     settings: TrainSettings
-    lm: LanguageModel | None
     cache: FilePath | None
+    links: LinkedCorpus | None  # of the whole corpus; a phrase system always has them
+    parts: dict[str, Any] = field(default_factory=dict)  # a phrase system's, once they are trained
 
-    def language_model(self, corpus: EncodedCorpus) -> LanguageModel:
-        return self.lm or train_language_model(corpus, self.settings, cache=self.cache)
-
-    def with_beam(self, system: System) -> System:
+    def system(self, corpus: EncodedCorpus, lm: LanguageModel | None) -> Translator:
+        links = replace(self.links, corpus=corpus) if self.links else None
+        system: Translator
+        if self.kind == "word":
+            system = self._word_system(corpus, lm)
+        elif self.kind == "locution":
+            table = build_locution_table(links or corpus, cache=self.cache)
+            system = LocutionSystem(corpus, table, lm=self._lm(corpus, lm), arrangement=self.settings.arrangement)
+        else:
+            assert links is not None
+            system = self._phrase_system(links, lm)
         if beam := self.settings.beam:
             translations = max(system.search.translations, min(beam // 2, SearchSettings.translations))
             system.search = replace(system.search, beam=beam, translations=translations)
         return system
 
-    def word_system(self, corpus: EncodedCorpus) -> WordSystem:
-        settings, em = self.settings, EM(corpus, smoothing=SYSTEM_SMOOTHING, cache=self.cache)
+    def _lm(self, corpus: EncodedCorpus, given: LanguageModel | None) -> LanguageModel:
+        return given or train_language_model(corpus, self.settings, cache=self.cache)
+
+    def _word_system(self, corpus: EncodedCorpus, lm: LanguageModel | None) -> WordSystem:
+        settings = self.settings
+        em = EM(corpus, smoothing=SYSTEM_SMOOTHING, cache=self.cache)
         em.train(Model1(), settings.model1_passes)
         em.train(DiagonalModel() if settings.model2 == "diagonal" else Model2(), settings.model2_passes)
         em.train(Hmm(), settings.hmm_passes)
         model3 = em.train(Model3(), settings.model3_passes)
         model = em.train(Model4(), settings.model4_passes) if settings.model4_passes else model3
         table = em.table
-        del em
-        search = {"insertions": settings.insertions, "fertility_span": settings.fertility_span}
-        return WordSystem(corpus, table, model, lm=self.language_model(corpus), **search)
-
-    def locution_system(self, corpus: EncodedCorpus, links: LinkedCorpus | None) -> LocutionSystem:
-        table = build_locution_table(links or corpus, cache=self.cache)
-        return LocutionSystem(corpus, table, lm=self.language_model(corpus), arrangement=self.settings.arrangement)
-
-    def in_tgt_order(self, links: LinkedCorpus) -> LinkedCorpus:
-        when = self.settings.word_order
-        return (
-            links if when == "off" else preorder(links, always=when == "on", seed=self.settings.seed, cache=self.cache)
+        del em  # its counts are freed before the language model needs the memory
+        return WordSystem(
+            corpus,
+            table,
+            model,
+            lm=self._lm(corpus, lm),
+            insertions=settings.insertions,
+            fertility_span=settings.fertility_span,
         )
 
-    def phrase_system(self, links: LinkedCorpus) -> PhraseSystem:
-        settings, corpus, cache = self.settings, links.corpus, self.cache
-        table = build_phrase_table(links, settings.phrase_length, cache=cache)
-        jobs = {name: partial(part.train, links, settings, cache) for name, part in all_parts().items()}
-        trained = side_by_side({"lm": partial(self.language_model, corpus), **jobs}, device=corpus.device)
-        return self.with_beam(PhraseSystem(links, table, **trained))
+    def _phrase_system(self, links: LinkedCorpus, lm: LanguageModel | None) -> PhraseSystem:
+        corpus = links.corpus
+        table = build_phrase_table(links, self.settings.phrase_length, cache=self.cache)
+        jobs: dict[str, Callable[[], Any]] = {"lm": partial(self._lm, corpus, lm)}
+        if not self.parts or len(corpus) < _PAIRS_TO_KEEP_THE_PARTS:
+            self.parts = {}
+            for name, part in all_parts().items():
+                jobs[name] = partial(part.train, links, self.settings, self.cache)
+        trained = side_by_side(jobs, device=corpus.device)
+        lm = trained.pop("lm")
+        self.parts |= trained
+        return PhraseSystem(links, table, lm=lm, **self.parts)
 
-    def self_tuned_phrase_system(self, links: LinkedCorpus) -> PhraseSystem:
-        rest, dev = links.hold_out(self.settings.seed)
-        if not len(dev):
-            log.warning("there is no dev set, and too few pairs to hold one out: the weights are not tuned")
-            return self.phrase_system(links)
-        log.warning(f"there is no dev set: holding out {len(dev):,} of the training pairs to tune on")
-        if self.lm:
-            log.warning("if the language model has seen those pairs, tuning will trust it too much: give a dev set")
-        tuned = self.phrase_system(rest)
-        tuned.tune(dev, rounds=self.settings.tuning_rounds, metric=self.settings.tuning_metric, cache=self.cache)
-        if len(links.corpus) >= _RETRAINED_BELOW:
-            return tuned
-        log.info("training again, with the pairs that were held out")
-        system = self.phrase_system(links)
-        system.weights, system.history = tuned.weights, replace(system.history, tuning=tuned.history.tuning)
-        return system
+
+def _phrase_links(
+    corpus: EncodedCorpus, given: LinkedCorpus | None, settings: TrainSettings, cache: FilePath | None
+) -> LinkedCorpus:
+    """Returns the links that phrases are taken from, with the src in the tgt's word order where that is wanted."""
+    links = given or link_words(corpus, cache=cache)
+    if settings.word_order == "off":
+        return links
+    return preorder(links, always=settings.word_order == "on", seed=settings.seed, cache=cache)
+
+
+def _tuned_system(builder: _Builder, corpus: EncodedCorpus, lm: LanguageModel | None, tuning: TuningSet) -> Translator:
+    """Returns a system of the whole corpus, whose weights were fitted while it was without the tuning set."""
+    # A language model that the user gave may well have learned the training text too, so one of ours stands in.
+    tuned = builder.system(tuning.rest_of(corpus), None if tuning.is_from_corpus else lm)
+    tuned.tune(
+        tuning.dev,
+        rounds=builder.settings.tuning_rounds,
+        metric=builder.settings.tuning_metric,
+        more_references=tuning.more_references,
+        cache=builder.cache,
+        check_inputs=False,
+    )
+    if not tuning.is_from_corpus:
+        return tuned
+
+    weights = dict(tuned.weights)
+    curve = tuned.history.tuning
+    del tuned  # its tables are freed before the next ones are built
+    log.info("training again, with the pairs that were held out")
+    system = builder.system(corpus, lm)
+    system.weights = {name: values for name, values in weights.items() if name in system.weights}
+    system.history = replace(system.history, tuning=curve)
+    return system
 
 
 def train(
@@ -124,7 +205,7 @@ def train(
 
     Args:
         corpus: a `Bitext`, pairs or records as `Bitext.of` takes them, or a list of `Bitext`s.
-        dev: pairs to tune on. Without them the phrase model holds some out.
+        dev: pairs to tune on. Without them the phrase model holds some out, and learns them once it is tuned.
         model: `phrase`, `word` or `locution`.
         pretokenized: leave the text alone; spaces separate its tokens.
         monolingual: more tgt lines for the language models.
@@ -136,37 +217,59 @@ def train(
         protect: as for `encode`.
 
     Raises:
-        SmtError: if no pair can be trained or tuned on, or the weights, links or references do not fit.
+        SmtError: if no pair can be trained or tuned on, or the weights, links or references do not fit, or an input
+            seems swapped, shifted or in another language than the rest.
     """
-    require(model in MODELS, f"model must be one of {', '.join(MODELS)}, not {model!r}")
-    corpora, dev = as_corpora(corpus), None if dev is None else Bitext.of(dev)
-    require(dev is None or any(src.strip() and tgt.strip() for src, tgt in dev), "the dev set is empty")
-    require(links is None or model != "word", "the word model learns its own links, and takes none")
-    references = checked_references(dev.src if dev else [], more_references, "the dev set")
+    # 1. Check the inputs, each by itself and then against each other.
     settings = settings or TrainSettings()
-    encoded = encode(
-        corpora if pretokenized or links is not None else list(map(with_codes, corpora)),
+    require(model in MODELS, f"model must be one of {', '.join(MODELS)}, not {model!r}")
+    require(links is None or model != "word", "the word model learns its own links, and takes none")
+    corpora = as_corpora(corpus)
+    dev = None if dev is None else Bitext.of(dev)
+    require(dev is None or any(src.strip() and tgt.strip() for src, tgt in dev), "the dev set is empty")
+    references = checked_references(dev.src if dev else [], more_references, "the dev set")
+    monolingual = as_sequence(monolingual)
+    if settings.check_inputs:
+        oriented = checked_corpora(corpora, dev, [monolingual, *references])
+        is_as_given = all(one is other for one, other in zip(oriented, corpora))
+        require(links is None or is_as_given, "with links of your own, all corpora must be in the same direction")
+        corpora = oriented
+
+    # 2. Tokenise and number the text. The user's links are for the lines just as they were given.
+    encoder = partial(
+        encode,
         weights=weights,
         pretokenized=pretokenized,
         monolingual=monolingual,
-        protect=protect,
+        protect=[pattern.pattern for pattern in compile_patterns(protect)],
         settings=settings,
         device=device,
     )
-    wiring, linked = _Wiring(settings, lm, cache), None if links is None else LinkedCorpus.of(encoded, links)
-    system: Translator
-    if model == "word":
-        system = wiring.with_beam(wiring.word_system(encoded))
-    elif model == "locution":
-        system = wiring.with_beam(wiring.locution_system(linked.corpus if linked else encoded, linked))
+    linked = None
+    if links is None:
+        encoded = _encoded_whole(corpora if pretokenized else list(map(with_codes, corpora)), encoder, settings)
     else:
-        build = wiring.self_tuned_phrase_system if dev is None and settings.tuning_rounds else wiring.phrase_system
-        system = build(wiring.in_tgt_order(linked or link_words(encoded, cache=cache)))
-    if dev is not None and settings.tuning_rounds:
-        system.tune(
-            dev, rounds=settings.tuning_rounds, metric=settings.tuning_metric, more_references=references, cache=cache
-        )
-    if settings.translation_memory == "on" or (settings.translation_memory == "auto" and encoded.lines.is_memory):
-        system.remember(Bitext.joined(corpora), trusts_all=settings.translation_memory == "on")
+        linked = LinkedCorpus.of(encoder(corpora), links)
+        encoded = linked.corpus
+    if lm is not None:
+        check_coverage(encoded, lm)
+
+    # 3. Choose the pairs to tune on.
+    tuning = None
+    if settings.tuning_rounds and dev is not None:
+        tuning = given_set(encoded, dev, references)
+    if settings.tuning_rounds and tuning is None and model == "phrase":
+        tuning = held_out_set(encoded, settings.seed)
+
+    # 4. Train and tune.
+    if model == "phrase":
+        linked = _phrase_links(encoded, linked, settings, cache)
+        encoded = linked.corpus
+    builder = _Builder(model, settings, cache, linked)
+    system = _tuned_system(builder, encoded, lm, tuning) if tuning else builder.system(encoded, lm)
+
+    memory = settings.translation_memory
+    if memory == "on" or (memory == "auto" and encoded.lines.is_memory):
+        system.remember(Bitext.joined(corpora), trusts_all=memory == "on")
     system.provenance = system.provenance.plus(asdict(settings))
     return system

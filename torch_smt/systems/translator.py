@@ -19,7 +19,7 @@ from torch_smt.decode.settings import SearchSettings
 from torch_smt.formats.documents.document import Gap
 from torch_smt.formats.languages import find_language
 from torch_smt.lm.language_model import LanguageModel
-from torch_smt.metrics.translation import checked_references
+from torch_smt.metrics.translation import Yardstick, checked_references
 from torch_smt.order.grammar import BracketingGrammar
 from torch_smt.runtime.checkpoint import State, write_checkpoint
 from torch_smt.runtime.errors import require
@@ -31,7 +31,9 @@ from torch_smt.runtime.provenance import Provenance, text_digest
 from torch_smt.runtime.team import working_alone
 from torch_smt.systems.engine import LM, Engine, Model, given_lm_digest
 from torch_smt.systems.given_lm import languages_for_another
-from torch_smt.systems.language_pair import LanguagePair
+from torch_smt.systems.input_checks import KnownLanguages
+from torch_smt.systems.language_pair import MAX_PIECE, LanguagePair
+from torch_smt.systems.long_pairs import with_long_pairs_cut
 from torch_smt.systems.memory import with_codes
 from torch_smt.systems.settings import TUNING_METRICS, TrainSettings
 from torch_smt.systems.terms import Terms
@@ -303,26 +305,37 @@ class Translator(Movable, ABC, Generic[Model]):
         with CHANGING:
             self._change(memory=self.engine.memory.plus(pairs, trusts_all))
 
-    def update(self, pairs: Bitext | TextPairs) -> None:
+    def update(self, pairs: Bitext | TextPairs, *, check_inputs: bool = True) -> None:
         """Adds approved pairs, in place and without training again.
 
         Each src gets its new translation from now on. A phrase system also learns the pairs' words and phrases.
 
+        Args:
+            check_inputs: hold the pairs against the system's words, and turn them round if they are the other way.
+
         Raises:
-            SmtError: if no pair has two sides, or they are in other languages than the system's.
+            SmtError: if no pair has two sides, or they seem shifted, or are in other languages than the system's.
         """
         corpus = _as_bitext(pairs)
+        if check_inputs:
+            corpus = self.known_languages().checked_pairs(corpus)
         for known, given in zip(self.languages, corpus.languages):
             if known and given:
                 require(find_language(known, [given]) == 0, f"the pairs have {given} where the system has {known}")
         corpus = corpus[[row for row, (src, tgt) in enumerate(corpus) if src.strip() and tgt.strip()]]
         require(len(corpus) > 0, "nothing to learn from: no pair has text on both sides")
+        tokenizers = self.language_pair.src_tokenizer, self.language_pair.tgt_tokenizer
+        sentences = with_long_pairs_cut(corpus if self.pretokenized else with_codes(corpus), MAX_PIECE, tokenizers)
         with CHANGING, working_alone():
-            engine = self.engine.model.taught(corpus if self.pretokenized else with_codes(corpus), self.engine)
+            engine = self.engine.model.taught(sentences, self.engine)
             memory = engine.memory.plus(corpus, trusts_all=True)
             provenance = engine.provenance.plus(data=corpus.digests(f"update {memory.generations}"))
             self.engine = engine.changed(memory=memory, provenance=provenance)
         log.info(f"added {len(corpus):,} pairs")
+
+    def known_languages(self) -> KnownLanguages:
+        """Returns what its words show of its two languages, to hold an input against."""
+        return KnownLanguages.of_system(self.language_pair, self.languages)
 
     def tune(
         self,
@@ -332,22 +345,28 @@ class Translator(Movable, ABC, Generic[Model]):
         metric: str = TUNING_METRICS[0],
         more_references: Iterable[Iterable[str]] = (),
         cache: FilePath | None = None,
+        check_inputs: bool = True,
     ) -> float:
-        """Fits the weights to a dev set, and returns its BLEU over the system's own tokens.
+        """Fits the weights to a dev set, and returns the BLEU of its finished translations, as `evaluate` would.
+
+        The system must not have learned the dev set. `train` sees to that, but a system does not know its corpus.
 
         Args:
             rounds: of decoding and fitting. 0 only scores the present weights.
             metric: to aim at `bleu`, `chrf` or `both`.
             more_references: other translations of `dev.src`, each a list of lines. An empty line is no reference.
             cache: a folder that keeps the result for a rerun.
+            check_inputs: refuse a dev set that seems swapped, shifted or in another language.
 
         Raises:
-            SmtError: if no pair can be tuned on, or a reference has another number of lines.
+            SmtError: for such a dev set, or if no pair can be tuned on, or a reference has another number of lines.
         """
         require(rounds >= 0, f"rounds must be at least 0, not {rounds}")
         TrainSettings(tuning_metric=metric)
         dev = Bitext.of(dev)
         references = checked_references(dev.src, more_references, "the dev set")
+        if check_inputs:
+            self.known_languages().check_dev(dev)
         tuned = tuned_weights(self.engine, dev, references, metric, rounds, cache)
         digests = dev.digests("dev")
         for number, lines in enumerate(references, 2):
@@ -358,7 +377,17 @@ class Translator(Movable, ABC, Generic[Model]):
                 history=replace(self.history, tuning=tuned["curve"]),
                 provenance=self.provenance.plus({"tuning_rounds": rounds, "tuning_metric": metric}, digests),
             )
-        return float(tuned["bleu"])
+        return self._dev_bleu(dev, references)
+
+    def _dev_bleu(self, dev: Bitext, more_references: Sequence[Sequence[str]]) -> float:
+        """Tuning counts the system's own tokens. This scores the text that a user would get."""
+        rows = [row for row, (src, tgt) in enumerate(dev) if src.strip() and tgt.strip()]
+        others = [[lines[row] for row in rows] for lines in more_references]
+        yardstick = Yardstick.of(dev[rows].tgt, others, self.pretokenized, None)
+        outputs = yardstick.checked(self.translate(dev[rows].src))
+        bleu = yardstick.metrics["BLEU"].corpus_score(outputs, yardstick.references).score
+        log.info(f"dev BLEU {bleu:.2f}, by sacrebleu on the translations of {len(rows):,} pairs")
+        return float(bleu)
 
     @abstractmethod
     def describe(self, word: str | None = None, *, limit: int = 10) -> str:

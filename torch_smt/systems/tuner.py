@@ -83,13 +83,12 @@ class _Tuner:
         if rounds and first.best_round == 0:
             log.info("tuning found no gain on the dev set: the search's weights are as they were")
 
-        last = first
         if model.second_pass:
             candidates = self._search(beam, model, CANDIDATES)
             values = model.second_pass_values(dev.sentences.words, candidates)
             last = tune_second_pass(candidates, values, dev.pieces, objective, model.second_pass_vector, rounds)
             model = model.with_second_pass_vector(last.weights)
-        return {"weights": dict(model.weights), "curve": first.curve, "bleu": last.curve[last.best_round]}
+        return {"weights": dict(model.weights), "curve": first.curve}
 
 
 def tuned_weights(
@@ -100,7 +99,7 @@ def tuned_weights(
     rounds: int,
     cache: FilePath | None,
 ) -> State:
-    """Returns the `weights` by feature, the `curve` of each round's dev BLEU, and the `bleu` of those weights."""
+    """Returns the `weights` by feature, and the `curve` of each round's BLEU in the system's own tokens."""
 
     def fit() -> State:
         rows, encoded = engine.usable_pairs(dev, more_references)
