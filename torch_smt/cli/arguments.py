@@ -18,6 +18,9 @@ from torch_smt.runtime.settings import Settings
 S = TypeVar("S", bound=Settings)
 Commands = Any  # argparse keeps the class of its subparsers private
 
+PLAIN_LINES = "lines"
+"""The `--input-format` of a text whose lines are sentences, whatever they look like."""
+
 
 class _CheckedFlag(argparse.Action):
     """Stores a flag's value, where argparse would keep the last of several and accept an empty one.
@@ -120,9 +123,10 @@ def _columns(text: str) -> tuple[int | str, ...]:
     return tuple(int(part) if part.strip().isdecimal() else part.strip() for part in text.split(","))
 
 
-def add_layout(parser: argparse.ArgumentParser) -> None:
+def add_layout(parser: argparse.ArgumentParser, takes_lines: bool = False) -> None:
+    formats = (*INPUT_FORMATS, PLAIN_LINES) if takes_lines else INPUT_FORMATS
     group = parser.add_argument_group("a file of pairs")
-    group.add_argument("--input-format", choices=INPUT_FORMATS, help="default: as its content and name show")
+    group.add_argument("--input-format", choices=formats, help="default: as its content and name show")
     for side in ("src", "tgt"):
         group.add_argument(f"--{side}-lang", metavar="CODE", help="default: as the file says, the first being src")
     group.add_argument("--columns", type=_columns, default=(), metavar="A,B", help="titles, or numbers from 1")
@@ -142,16 +146,11 @@ def add_word_list(parser: argparse.ArgumentParser, flag: str, about: str) -> Non
 
 
 def add_corpus(parser: argparse.ArgumentParser, several: bool = False) -> None:
-    files: dict[str, Any] = {
-        "metavar": "FILE",
-        **({"nargs": "+", "action": "extend", "default": []} if several else {}),
-    }
-    parser.add_argument(
-        "-i",
-        "--input",
-        help="a corpus: 'src ||| tgt' lines, a table, a memory, a catalogue, a zip or a folder",
-        **files,
-    )
+    files: dict[str, Any] = {"metavar": "FILE"}
+    if several:
+        files |= {"nargs": "+", "action": "extend", "default": []}
+    about = "a corpus: 'src ||| tgt' lines, a table, a memory, a catalogue, a zip or a folder"
+    parser.add_argument("-i", "--input", help=about, **files)
     parser.add_argument("--src", help="or its src side, one sentence a line", **files)
     parser.add_argument("--tgt", help="and its tgt side", **files)
     add_layout(parser)
@@ -159,6 +158,11 @@ def add_corpus(parser: argparse.ArgumentParser, several: bool = False) -> None:
 
 def add_pretokenized(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--pretokenized", action="store_true", help="leave the text alone: spaces separate its tokens")
+
+
+def add_check_inputs(parser: argparse.ArgumentParser) -> None:
+    about = "take an input as it is, even if it does not seem to fit the system"
+    parser.add_argument("--no-check-inputs", dest="check_inputs", action="store_false", help=about)
 
 
 def add_protect(parser: argparse.ArgumentParser) -> None:
@@ -170,29 +174,32 @@ def add_protect(parser: argparse.ArgumentParser) -> None:
 def add_settings(
     parser: argparse.ArgumentParser, defaults: Settings, stored: bool = False, title: str = "settings"
 ) -> None:
-    """One flag a field. `stored` says that the checkpoint holds the defaults."""
+    """Adds a flag for each field of the settings. `stored` says that a checkpoint holds the defaults."""
     group = parser.add_argument_group(title)
     for item in fields(defaults):
-        if item.name == "seed":
+        if item.name == "seed":  # every command has that flag already
             continue
+        flag = "--" + item.name.replace("_", "-")
         default = "as saved" if stored else getattr(defaults, item.name)
-        about = item.metadata["about"] if default is None else f"{item.metadata['about']} (default: {default})"
-        flag, choices = "--" + item.name.replace("_", "-"), item.metadata["choices"] or None
+        about = item.metadata["about"]
+        if default is not None:
+            about += f" (default: {default})"
         if isinstance(item.default, bool | None):
             group.add_argument(flag, action=argparse.BooleanOptionalAction, help=about)
+        elif choices := item.metadata["choices"]:
+            group.add_argument(flag, type=type(item.default), choices=choices, help=about)
         else:
-            group.add_argument(
-                flag, type=type(item.default), choices=choices, metavar=None if choices else "N", help=about
-            )
+            group.add_argument(flag, type=type(item.default), metavar="N", help=about)
 
 
 def read_settings(args: argparse.Namespace, defaults: S) -> S:
+    """Returns the settings with the fields that flags have set."""
     given = {item.name: getattr(args, item.name, None) for item in fields(defaults)}
     return replace(defaults, **{name: value for name, value in given.items() if value is not None})
 
 
 def input_bytes(paths: Iterable[str]) -> float:
-    """A pipe or a folder may hold any number."""
+    """Returns the size of the inputs, which is infinite if one is a pipe or a folder."""
     return sum(Path(path).stat().st_size if Path(path).is_file() else math.inf for path in paths)
 
 

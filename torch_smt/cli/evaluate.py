@@ -37,7 +37,7 @@ def register(commands: arguments.Commands) -> None:
     parser.add_argument("-i", "--input", help=about, **several)
     arguments.add_output(parser)
     parser.add_argument("--json", action="store_true", help="write the results as JSON")
-    arguments.add_layout(parser)
+    arguments.add_layout(parser, takes_lines=True)
     group = parser.add_argument_group("translations")
     group.add_argument("--ref", help="one or more references: lines of text, or files of pairs", **several)
     group.add_argument("--baseline", help="another system's translation for each seed, to test the gain", **several)

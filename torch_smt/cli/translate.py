@@ -2,16 +2,19 @@
 
 import argparse
 import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
 from torch_smt.decode.settings import SearchSettings
+from torch_smt.formats.documents.document import Gap
 from torch_smt.formats.layout import check_plain_output, promised_format
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import atomic_output, is_folder, write_lines
 from torch_smt.runtime.progress import log
+from torch_smt.text.lines import display_name
 
 _LEAST_BYTES_FOR_A_GPU = 20_000
 _LEAST_WORK_FOR_KERNELS = 5000 * SearchSettings().beam
@@ -27,51 +30,104 @@ def register(commands: arguments.Commands) -> None:
     arguments.add_word_list(parser, "--terms", "src terms and the translations that they must get")
     parser.add_argument("--review", metavar="FILE", help="list the drafts, the least confident first")
     arguments.add_protect(parser)
-    arguments.add_layout(parser)
+    arguments.add_check_inputs(parser)
+    arguments.add_layout(parser, takes_lines=True)
     parser.set_defaults(shared=True)
     arguments.add_settings(parser, SearchSettings(), stored=True)
 
 
 def _gives_the_file_back(args: argparse.Namespace) -> bool:
+    """Tells whether the output is the input with its gaps filled, and not a translation on each line."""
+    wants_lines = args.nbest is not None or args.input_format == arguments.PLAIN_LINES
     if is_folder(args.input):
-        require(bool(args.output) and not args.nbest, f"{args.input}: a folder needs -o FOLDER, and takes no --nbest")
+        require(bool(args.output), f"{args.input}: a folder needs -o FOLDER")
+        require(not wants_lines, f"{args.input}: a folder takes neither --nbest nor --input-format lines")
         return True
-    if args.nbest:
+    if wants_lines:
         check_plain_output(args.output)
     return bool(promised_format(args.output))  # translate_file refuses an input in another format
 
 
-def _translate_lines(
-    args: argparse.Namespace, system: "smt.Translator", terms: Any, stream: IO[bytes]
-) -> list["smt.FilledGap"]:
+def _read_terms(args: argparse.Namespace, system: "smt.Translator") -> "smt.Bitext":
+    terms = files.read_entries(args, args.terms, system.languages)
+    if args.terms and args.check_inputs:
+        terms = system.known_languages().checked_terms(terms, args.terms)
+    try:
+        system.reserving(terms, ())
+    except SmtError as error:
+        raise SmtError(f"{args.terms}: {error}") from None
+    return terms
+
+
+def _read_blocks(args: argparse.Namespace, system: "smt.Translator") -> Iterator[list[Gap]]:
+    """Yields the input a block at a time. The first block shows whether it is text for this system."""
     from torch_smt.runtime.parallel import read_ahead
+    from torch_smt.systems.input_checks import check_text_to_translate
+
+    blocks = files.read_gaps(args, args.input, "src", system.languages)
+    if Path(args.input).is_file():  # a thread that waited on a pipe could not be stopped
+        blocks = read_ahead(blocks)
+    for number, gaps in enumerate(blocks):
+        if number == 0 and args.check_inputs:
+            lines = [gap.text for gap in gaps]
+            check_text_to_translate(lines, display_name(args.input), system.language_pair)
+        yield gaps
+
+
+@dataclass
+class _Tally:
+    """What the summary and the review need of the lines that have been written."""
+
+    lines: int = 0
+    words: int = 0
+    unknown: int = 0
+    drafts: list["smt.FilledGap"] = field(default_factory=list)
+
+    def add(self, best: "smt.Translation") -> None:
+        self.lines += 1
+        self.words += sum(token[0].isalpha() for token in best.src_tokens)
+        self.unknown += len(best.unknown)
+
+    def __str__(self) -> str:
+        share = self.unknown / max(self.words, 1)
+        return f"translated {self.lines:,} lines; {share:.1%} of their {self.words:,} words were unknown, and copied"
+
+
+def _translate_lines(args: argparse.Namespace, system: "smt.Translator", terms: "smt.Bitext") -> list["smt.FilledGap"]:
+    """Writes each line's translations as soon as they are made, so that long n-best lists do not pile up."""
     from torch_smt.systems.nbest import nbest_lines
     from torch_smt.systems.translation import Flags
 
-    reserve, done, words, unknown, reviewed = system.reserving(terms, args.protect), 0, 0, 0, []
+    reserve = system.reserving(terms, args.protect)
+    count = 1 if args.nbest is None else args.nbest
+    tally = _Tally()
     flags = Flags()
-    blocks = files.read_gaps(args, args.input, "src", system.languages)
-    # A thread that waited on a pipe could not be stopped.
-    for gaps in read_ahead(blocks) if Path(args.input).is_file() else blocks:
-        lists = list(system.stream(gaps, 1 if args.nbest is None else args.nbest, None, reserve))
-        write_lines(
-            stream, nbest_lines(lists, done) if args.nbest else (translations[0].text for translations in lists)
-        )
-        stream.flush()
-        done += len(gaps)
-        words += sum(token[0].isalpha() for best, *_ in lists for token in best.src_tokens)
-        unknown += sum(len(best.unknown) for best, *_ in lists)
-        for best, *_ in lists:
-            flags.count(best)
-        if args.review:
-            reviewed += [
-                smt.FilledGap(args.input, gap.line, gap.text, best, gap.context, best.messages)
-                for gap, (best, *_) in zip(gaps, lists)
-            ]
-    share = unknown / max(words, 1)
-    log.info(f"translated {done:,} lines; {share:.1%} of their {words:,} words were unknown, and passed through")
+    with atomic_output(os.devnull if args.rank else args.output) as stream:
+        for gaps in _read_blocks(args, system):
+            for gap, translations in zip(gaps, system.stream(gaps, count, None, reserve), strict=True):
+                best = translations[0]
+                write_lines(stream, nbest_lines([translations], tally.lines) if args.nbest else [best.text])
+                tally.add(best)
+                flags.count(best)
+                if args.review:
+                    tally.drafts.append(smt.FilledGap(args.input, gap.line, gap.text, best, gap.context, best.messages))
+            stream.flush()
+    log.info(str(tally))
     flags.report()
-    return reviewed
+    return tally.drafts
+
+
+def _fill(args: argparse.Namespace, system: "smt.Translator", terms: "smt.Bitext") -> list["smt.FilledGap"]:
+    return smt.translate_file(
+        system,
+        args.input,
+        args.output,
+        terms=terms,
+        protect=args.protect,
+        languages=(args.src_lang, args.tgt_lang),
+        check_inputs=args.check_inputs,
+        **files.layout_options(args),
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -86,17 +142,8 @@ def run(args: argparse.Namespace) -> None:
     arguments.choose_device(args, [args.input], _LEAST_BYTES_FOR_A_GPU)
     system = smt.load(args.model, device=args.device)
     system.search = arguments.read_settings(args, system.search)
-    terms = files.read_entries(args, args.terms, system.languages)
-    try:
-        system.reserving(terms, ())
-    except SmtError as error:
-        raise SmtError(f"{args.terms}: {error}") from None
+    terms = _read_terms(args, system)
     with job_of(arguments.input_bytes([args.input]) * system.search.beam, _LEAST_WORK_FOR_KERNELS):
-        if fills:
-            layout: dict[str, Any] = files.layout_options(args) | {"languages": (args.src_lang, args.tgt_lang)}
-            filled = smt.translate_file(system, args.input, args.output, terms=terms, protect=args.protect, **layout)
-        else:
-            with atomic_output(os.devnull if args.rank else args.output) as stream:
-                filled = _translate_lines(args, system, terms, stream)
+        drafts = _fill(args, system, terms) if fills else _translate_lines(args, system, terms)
     if args.review and not args.rank:
-        write_review(args.review, filled)
+        write_review(args.review, drafts)

@@ -1,16 +1,14 @@
 """`torch-smt update`"""
 
 import argparse
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import commit_outputs, is_stream, plain_suffix, rewrite_in_place
-from torch_smt.runtime.progress import log
+from torch_smt.runtime.progress import held_messages, log
 
 _LEAST_BYTES_FOR_KERNELS = 100_000
 
@@ -22,6 +20,7 @@ def register(commands: arguments.Commands) -> None:
     parser.add_argument("-m", "--model", required=True, metavar="M.pt", help="a checkpoint")
     arguments.add_corpus(parser, several=True)
     parser.add_argument("-o", "--output", metavar="M.pt", help="default: in place of the model")
+    arguments.add_check_inputs(parser)
 
 
 def _is_same_file(first: str, second: str) -> bool:
@@ -29,22 +28,6 @@ def _is_same_file(first: str, second: str) -> bool:
         return Path(first).samefile(second)
     except (OSError, ValueError):
         return False
-
-
-@contextmanager
-def _held_messages() -> Iterator[list[logging.LogRecord]]:
-    """Keeps back what is logged inside, so that the user is not told of pairs that are not on the disk yet."""
-    held: list[logging.LogRecord] = []
-
-    def hold(record: logging.LogRecord) -> bool:
-        held.append(record)
-        return False
-
-    log.addFilter(hold)
-    try:
-        yield held
-    finally:
-        log.removeFilter(hold)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -66,9 +49,11 @@ def run(args: argparse.Namespace) -> None:
     with changing(output) if is_file else nullcontext():
         with job_of(arguments.input_bytes(corpus_files), _LEAST_BYTES_FOR_KERNELS):
             system = smt.load(args.model, device=args.device)
-            pairs = smt.Bitext.joined(files.read_corpora(args, system.languages))
-            with _held_messages() as messages:
-                system.update(pairs)
+            corpora = files.read_corpora(args, system.languages)
+            if args.check_inputs:
+                corpora = list(map(system.known_languages().checked_pairs, corpora))
+            with held_messages() as messages:  # the user is not told of pairs that are not on the disk yet
+                system.update(smt.Bitext.joined(corpora), check_inputs=False)
         system.save(output)
         commit_outputs()
     for message in messages:

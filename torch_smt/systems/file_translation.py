@@ -1,7 +1,8 @@
 """Translates a file or a folder into the same, with its gaps filled, and lists the drafts for review."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -36,6 +37,7 @@ from torch_smt.runtime.files import (
 )
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.team import team
+from torch_smt.systems.input_checks import KnownLanguages, check_text_to_translate
 from torch_smt.systems.translation import Flags, Translation
 from torch_smt.systems.translator import TextPairs, Translator
 from torch_smt.text.lines import display_name
@@ -74,15 +76,21 @@ class _PlainDocument(Document):
         return "".join(f"{draft.text}\n" for draft in drafts).encode()
 
 
-def _open(path: FilePath, layout: Layout, encoding: str | None, format: str | None) -> Document:
+def _open(
+    path: FilePath, layout: Layout, encoding: str | None, format: str | None, known: KnownLanguages | None
+) -> Document:
+    """Opens a file, and refuses one that does not fit the `known` languages."""
     if not format:
         check_plain_input(path)
     saved = read_saved(path, encoding)
     layout = replace(layout, name=display_name(path))
-    return open_document(saved, layout, plain_suffix(path), format) or _PlainDocument(saved, layout)
+    document = open_document(saved, layout, plain_suffix(path), format)
+    if document and known:
+        known.check_document(document)
+    return document or _PlainDocument(saved, layout)
 
 
-def _open_folder(folder: FilePath, layout: Layout, encoding: str | None, format: str | None) -> dict[Path, Document]:
+def _open_folder(folder: FilePath, layout: Layout, opener: Callable[[Path, Layout], Document]) -> dict[Path, Document]:
     """Returns the documents by their paths within the folder."""
     paths = files_in(folder, FILLED_FORMATS) or files_in(folder, ["txt"])
     require(bool(paths), f"{folder}: the folder has no {', '.join(FILLED_FORMATS)} or txt file")
@@ -90,7 +98,7 @@ def _open_folder(folder: FilePath, layout: Layout, encoding: str | None, format:
     documents = {}
     for path in paths:
         try:
-            documents[path.relative_to(folder)] = _open(path, replace(layout, is_quiet=True), encoding, format)
+            documents[path.relative_to(folder)] = opener(path, replace(layout, is_quiet=True))
         except SmtError as error:
             # Beside a project's catalogues lie those of other languages, and tables that hold no text at all.
             is_other_file = isinstance(error, NotPairs) and bool(memories) and path not in memories
@@ -162,10 +170,12 @@ def translate_file(
     languages: Languages = (None, None),
     columns: Sequence[int | str] = (),
     header: bool | None = None,
+    check_inputs: bool = True,
 ) -> list[FilledGap]:
     """Writes a PO, XLIFF, TMX, CSV, TSV or JSON file again, with a draft in each gap. A folder gives a folder.
 
-    `terms` and `protect` are as for `Translator.translate`, and the other arguments as for `read_bitext`.
+    `terms` and `protect` are as for `Translator.translate`, and the other arguments as for `read_bitext`. With
+    `check_inputs`, each file's languages are held against the system's words.
 
     Returns:
         A `FilledGap` for each draft, in the files' order.
@@ -180,14 +190,15 @@ def translate_file(
         require(not known or is_variety(str(wanted), known), f"the system translates {side} {known}, not {wanted}")
 
     # 1. Open the inputs, and check the outputs before any work.
+    opener = partial(_open, encoding=encoding, format=format, known=system.known_languages() if check_inputs else None)
     documents: dict[FilePath, Document]  # by their outputs
     if is_folder(path):
         require(output != "-" and not Path(output).is_file(), f"{output}: a folder's translation needs a folder")
-        documents = {Path(output, name): one for name, one in _open_folder(path, layout, encoding, format).items()}
+        documents = {Path(output, name): one for name, one in _open_folder(path, layout, opener).items()}
         opened = [Path(document.layout.name) for document in documents.values()]
         check_outputs(documents, opened + files_in(path, FILLED_FORMATS))
     else:
-        documents = {output: _open(path, layout, encoding, format)}
+        documents = {output: opener(path, layout)}
         _check_name(output, documents[output], path, format)
         check_outputs([output], [path])
     for name, document in documents.items():
@@ -196,6 +207,8 @@ def translate_file(
 
     # 2. Translate the gaps of all the files together, and give each file its own.
     gaps = [gap for document in documents.values() for gap in document.gaps]
+    if check_inputs:
+        check_text_to_translate([gap.text for gap in gaps], display_name(path), system.language_pair)
     translations = _translations(system, gaps, system.reserving(terms, protect))
     filled: list[FilledGap] = []
     for name, document in documents.items():

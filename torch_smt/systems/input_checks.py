@@ -6,24 +6,29 @@ sample of fixed size, and speaks only when the evidence is plain.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import chain, zip_longest
+from dataclasses import dataclass, replace
+from itertools import chain, islice, zip_longest
 
 from torch_smt.corpus.bitext import Bitext
+from torch_smt.formats.documents.document import Document
 from torch_smt.formats.languages import OtherLanguage
 from torch_smt.formats.pair import Languages
-from torch_smt.runtime.errors import IF_IT_IS_RIGHT
+from torch_smt.formats.text_files import text_pairs
+from torch_smt.runtime.errors import IF_IT_IS_RIGHT, SmtError
+from torch_smt.runtime.files import plain_suffix
 from torch_smt.runtime.progress import log
 from torch_smt.systems.language_pair import LanguagePair
 from torch_smt.systems.line_shifts import check_dev_in_step, check_in_step
 from torch_smt.text.language_identity import other_language_of
 from torch_smt.text.letter_model import FEWEST_WORDS_OF_A_LANGUAGE, LetterModel, words_of
 from torch_smt.text.tokenizer import Tokenizer
+from torch_smt.text.unsplit import check_tokenized
 from torch_smt.text.vocabulary import RESERVED, Vocabulary, sample_lines
 
 SIDES = ("src", "tgt")
 
 _SAMPLED_LINES = 300
+_PAIRS_OF_A_DOCUMENT = 1000
 _WORDS_OF_A_SYSTEM = 10_000
 _FEWEST_WORDS_FOR_A_DIRECTION = 30
 
@@ -161,8 +166,7 @@ class KnownLanguages:
 
     def check_not_translated(self, lines: Sequence[str], name: str) -> None:
         """Refuses lines to translate that are in the tgt language already. Any other language may pass through."""
-        sample = _sampled_words(lines)
-        if len(sample) >= _FEWEST_LINES_TO_TRANSLATE and self._is_in_the_other_language("src", sample):
+        if self._is_in_the_other_language("src", _sampled_words(lines)):
             raise OtherLanguage(f"{name}: is in the language that the system translates into; {IF_IT_IS_RIGHT}")
 
     def check_tag(self, side: str, tag: str | None, lines: Sequence[str], name: str) -> None:
@@ -207,12 +211,40 @@ class KnownLanguages:
         self.check_languages(corpus, name)
         return corpus
 
+    def checked_terms(self, terms: Bitext, name: str) -> Bitext:
+        """Returns a word list in this direction. The other way round, none of its terms would ever be found."""
+        if self.is_reversed(terms):
+            terms = _turned(terms, name, self.name, self.tags)
+        self.check_tag("src", terms.languages[0], terms.src, name)
+        self.check_tag("tgt", terms.languages[1], terms.tgt, name)
+        return terms
+
+    def check_document(self, document: Document) -> None:
+        """Refuses a file to fill in that declares other languages, or whose translations so far are in others."""
+        layout = document.layout
+        pairs = text_pairs(document.saved.blocks(), replace(layout, is_quiet=True), plain_suffix(layout.name))
+        try:
+            found = [pair.texts for pair in islice(pairs, _PAIRS_OF_A_DOCUMENT) if all(pair.texts)]
+        except SmtError:  # such as a table of one column so far
+            found = []
+        done = Bitext.of(found, languages=layout.languages)
+        self.check_direction(done, layout.name)
+        self.check_languages(done, layout.name)
+
     def check_dev(self, dev: Bitext) -> None:
         """Refuses a dev set that is swapped or in a third language, or whose lengths show a shift."""
         name = _dev_name(dev)
         self.check_direction(dev, name)
         self.check_languages(dev, name)
         check_in_step(dev.src, dev.tgt, name)
+
+
+def check_text_to_translate(lines: Sequence[str], name: str, languages: LanguagePair) -> None:
+    """Refuses raw text for a system of tokenised text, and text in the language that the system translates into."""
+    if languages.src_tokenizer.pretokenized:
+        check_tokenized(lines, languages.src_vocabulary, name, "--no-check-inputs")
+    if len(lines) >= _FEWEST_LINES_TO_TRANSLATE:
+        KnownLanguages.of_system(languages, (None, None)).check_not_translated(lines, name)
 
 
 def _dev_name(dev: Bitext) -> str:

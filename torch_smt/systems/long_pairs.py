@@ -95,7 +95,9 @@ def _with_pieces(corpus: Bitext, pieces: Sequence[_Piece]) -> Iterator[Pair]:
         by_row[piece.row].append(piece)
     later = []
     for row, pair in enumerate(corpus.pairs()):
-        first, *others = [replace(pair, src=src, tgt=tgt, spellings=()) for _, src, tgt in by_row.get(row, ())] or [pair]
+        first, *others = [replace(pair, src=src, tgt=tgt, spellings=()) for _, src, tgt in by_row.get(row, ())] or [
+            pair
+        ]
         later += others
         yield first
     yield from later

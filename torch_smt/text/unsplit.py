@@ -28,7 +28,7 @@ def _is_unsplit(token: str, vocabulary: Vocabulary) -> bool:
     return starts_with_a_word and any(token[-size:] in vocabulary for size in range(1, _LETTERS_OF_A_CLAUSE))
 
 
-def check_tokenized(lines: Sequence[str], vocabulary: Vocabulary, name: str) -> None:
+def check_tokenized(lines: Sequence[str], vocabulary: Vocabulary, name: str, flag: str = "--pretokenized") -> None:
     """Refuses a text if most of its lines have a token that the model's tokenised text would have had in parts."""
     sample = [split_tokens(normalize(line)) for line in sample_lines(lines, _SAMPLED_LINES) if line.strip()]
     firsts = (next((token for token in tokens if _is_unsplit(token, vocabulary)), None) for tokens in sample)
@@ -37,5 +37,5 @@ def check_tokenized(lines: Sequence[str], vocabulary: Vocabulary, name: str) -> 
         require(
             2 * len(unsplit) <= len(sample),
             f"{name}: seems to be raw text, with tokens such as {unsplit[0][:30]!r}, but the model takes tokenised "
-            "text. Tokenise it as the training text was, or give --pretokenized if it is so already",
+            f"text. Tokenise it as the training text was, or give {flag} if it is so already",
         )
