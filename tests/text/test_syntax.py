@@ -53,13 +53,13 @@ def crossed_out(line, src=ENGLISH):
     return written(line, word_by_word(lambda _: "x"), src)
 
 
-@pytest.mark.parametrize(
-    "span",
-    r"""%#@files@ \(name) %<file>s %,d :attribute $(file) {0,number,integer} |name| :warning: :ref:`install` Ctrl+S
-    \"%s\" ''{0}'' $NAME$ %1!s! @@file@@ *|FNAME|* ~a [name] $t(list.file) %file $fileName @:list.file key=value
-    \ref{file} {{cite|title=list}} <@U123> AT&T %s:%d""".split()  # noqa: SIM905
-    + ["{1:dd MMM yyyy}", "{ $name }", "<%= user.name %>", "$a + list$", "\u2068%s\u2069", "\u200e%s\u200e"],
-)
+SIGNED_RUNS = r"""%#@files@ \(name) %<file>s %,d :attribute $(file) {0,number,integer} |name| :warning: :ref:`install`
+    Ctrl+S \"%s\" ''{0}'' $NAME$ %1!s! @@file@@ *|FNAME|* ~a [name] $t(list.file) %file $fileName @:list.file key=value
+    \ref{file} {{cite|title=list}} <@U123> AT&T %s:%d"""
+SPACED_RUNS = ["{1:dd MMM yyyy}", "{ $name }", "<%= user.name %>", "$a + list$"]
+
+
+@pytest.mark.parametrize("span", [*SIGNED_RUNS.split(), *SPACED_RUNS, "\u2068%s\u2069", "\u200e%s\u200e"])
 def test_a_run_with_a_sign_comes_through_unchanged(span):
     assert crossed_out(f"Open the {span} list.") == f"X x {span} x."
     assert crossed_out(f"Open the list, or {span}.") == f"X x x, x {span}."

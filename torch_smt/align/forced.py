@@ -35,7 +35,9 @@ class ForcedAligner:
     @staticmethod
     def read_table(path: FilePath, encoding: str | None) -> tuple[Vocabulary, Vocabulary, SparseTable]:
         """Returns the first three fields, from lines of a given word, a generated word and a log probability."""
-        given, generated, probabilities = [], [], []
+        given = []
+        generated = []
+        probabilities = []
         for number, line in enumerate(chain.from_iterable(read_line_blocks(path, encoding)), 1):
             fields = split_tokens(normalize(line))
             if not fields:

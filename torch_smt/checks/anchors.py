@@ -192,7 +192,8 @@ def _pairing(evidence: Evidence, src_marked: _Marked, tgt_marked: _Marked, trust
 def _with_unmarked_anchors(marked: _Marked, pairing: _Pairing) -> _Marked:
     """Adds the src words that go with the tgt's numbers, and with its names if the src does not mark its own."""
     kinds = marked.kinds.clone()
-    for kind in (NUMBER,) if marked.marks_names else (NAME, NUMBER):
+    unmarked_kinds = [NUMBER] if marked.marks_names else [NAME, NUMBER]
+    for kind in unmarked_kinds:
         goes_with_it = pairing.explained(len(kinds), by=pairing.tgt.kinds == kind) >= _OFTEN
         kinds[goes_with_it & (kinds == PLAIN)] = kind
     return marked._replace(kinds=kinds)
@@ -306,9 +307,10 @@ class Anchors:
         def columns(tokens: Sequence[str], kinds: Mapping[str, int], marks_names: bool) -> tuple[Tensor, Tensor]:
             words = list(map(folded, tokens))
             found = torch.tensor([*(kinds.get(word, PLAIN) for word in words), PLAIN])
-            for place in (found == NAME).nonzero()[:, 0].tolist() if marks_names else ():
-                if tokens[place].islower():  # as with god beside God
-                    found[place] = PLAIN
+            if marks_names:
+                for place in (found == NAME).nonzero()[:, 0].tolist():
+                    if tokens[place].islower():  # as with god beside God
+                        found[place] = PLAIN
             return found, torch.tensor([*(numbers.get(word, 0) for word in words), 0])
 
         src_kinds, src_numbers = columns(src_tokens, self.src, self.marks_names[0])

@@ -115,8 +115,10 @@ def _check_languages(findings: Findings, pairs: LinkedPairs, has_enough: bool) -
     )
     for row, doubt in _rows_from(swapped):
         findings.add(row, _whole("language", TGT, pairs.corpus.tgt[row], "The two sides are swapped."), 2 * doubt)
+    if not has_enough:
+        return
     sides = (SRC, src, src_is_copied, pairs.corpus.src), (TGT, tgt, tgt_is_copied, pairs.corpus.tgt)
-    for name, side, is_copied, lines in sides if has_enough else ():
+    for name, side, is_copied, lines in sides:
         for row, doubt in _rows_from(measures.third_language(side, is_copied) * (swapped < _LEAST_LISTED)):
             if doubt >= _LEAST_OF_A_LANGUAGE:
                 findings.add(

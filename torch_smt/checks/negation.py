@@ -60,7 +60,9 @@ def _has_negative_affix(side: Side, negated_shares: Tensor) -> Tensor:
     negated: dict[str, float] = defaultdict(float)
     affixes = [_affixes(word) if word.isalpha() else [] for word in side.words]
     for own, share, count in zip(affixes, negated_shares.tolist(), side.counts.tolist()):
-        for affix in own if count else ():
+        if not count:
+            continue
+        for affix in own:
             words[affix] += 1
             negated[affix] += share
     negative = {

@@ -25,7 +25,12 @@ def run(args: argparse.Namespace) -> None:
     require(len(args.pairs) <= (0 if flagged else 2), "give the pairs once: one file of pairs, or a src and a tgt file")
     require(bool(args.model or args.documents), "give a model with -m, or --documents")
     alone = args.src and not (args.tgt or args.input)
-    paths = [args.src] if alone else files.corpus_files(args) if flagged else args.pairs
+    if alone:
+        paths = [args.src]
+    elif flagged:
+        paths = files.corpus_files(args)
+    else:
+        paths = args.pairs
     arguments.start(args, [args.model, args.gold, *paths, *(args.documents or ())], [args.output or "-"])
     model = files.load_model(args, "aligner", "phrase aligner") if args.model else None
     if alone:

@@ -66,7 +66,8 @@ class PassRunner(Generic[D]):
 
     def prepare(self, describe: Callable[[SlottedCorpus, Ragged, Ragged], D], keeps_links: bool = False) -> None:
         """Batches each shard. `describe(its slots, its src, its tgt)` gives its data."""
-        for number in progress(self._own, "preparing shards") if self._spills else self._own:
+        shards = progress(self._own, "preparing shards") if self._spills else self._own
+        for number in shards:
             run = self.runs[number]
             src, tgt = (side.run(run).to(self.device) for side in (self.corpus.src, self.corpus.tgt))
             slotted = SlottedCorpus.of(src, tgt, self._cells)

@@ -1,7 +1,8 @@
 """The phrase table of a corpus of any size, within the memory limit."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import torch
 from torch import Tensor
@@ -30,12 +31,16 @@ from torch_smt.tensors.ragged import steps_of
 
 _BYTES_PER_TOKEN = 600
 _BYTES_PER_PAIR = 260
-_COUNTS_TOLD_APART, _LENGTHS = 100, 16
+_COUNTS_TOLD_APART = 100
+_LENGTHS = 16  # more than the words on both sides of a pair
+_COUNTS_OF_COUNTS = 6
 
 
 def _worth(pairs: CountedPairs) -> Tensor:
-    """Commoner pairs first, and then shorter ones. A single word needs its translations, however rare."""
-    counts = pairs.counts.ceil().long() + 2 * ((pairs.src_length == 1) & (pairs.tgt_length <= 2))
+    """Returns [pairs] a rank for pruning. Commoner pairs are worth more, and then shorter ones."""
+    # A single word needs its translations, however rare they are.
+    translates_a_word = (pairs.src_length == 1) & (pairs.tgt_length <= 2)
+    counts = pairs.counts.ceil().long() + 2 * translates_a_word
     return counts.clamp(max=_COUNTS_TOLD_APART) * _LENGTHS - pairs.src_length - pairs.tgt_length
 
 
@@ -46,39 +51,57 @@ def _shards(links: LinkedCorpus, runs: Sequence[Tensor], label: str) -> Iterator
 
 
 def _spill_pairs(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int) -> tuple[Buckets, TokenColumns]:
-    counts, buckets = LinkCounts.of(_shards(links, runs, "counting links")), Buckets(len(runs))
-    spools, first_src, first_tgt, ids = [Spool() for _ in range(4)], 0, 0, links.corpus.pairs
-    kind = torch.int32 if len(ids.src.values) + len(ids.tgt.values) < 2**31 else torch.long
+    """Counts this worker's shards onto disk, into buckets by src phrase. Also returns the whole text, mapped."""
+    link_counts = LinkCounts.of(_shards(links, runs, "counting links"))
+    buckets = Buckets(len(runs))
+    spools = [Spool() for _ in fields(TokenColumns)]
+    ids = links.corpus.pairs
+    token_type = torch.int32 if len(ids.src.values) + len(ids.tgt.values) < 2**31 else torch.long
+
+    # A shard numbers its tokens from 0. These are the numbers that its first tokens have in the whole text.
+    first_src = 0
+    first_tgt = 0
     for number, text in enumerate(_shards(links, runs, "extracting phrases")):
-        for pairs in pairs_by_length(text, max_length, counts) if number % team.size == team.rank else ():
-            starts = {
-                "src_start": pairs.src_start.to(kind) + first_src,
-                "tgt_start": pairs.tgt_start.to(kind) + first_tgt,
-            }
-            buckets.add(pairs.src_keys, list(vars(replace(pairs, **starts)).values()))
+        if number % team.size == team.rank:
+            for pairs in pairs_by_length(text, max_length, link_counts):
+                src_start = pairs.src_start.to(token_type) + first_src
+                tgt_start = pairs.tgt_start.to(token_type) + first_tgt
+                pairs = replace(pairs, src_start=src_start, tgt_start=tgt_start)
+                buckets.add(pairs.src_keys, list(vars(pairs).values()))
         for spool, column in zip(spools, vars(TokenColumns.of(text, first_src)).values()):
             spool.append_tensor(column)
-        first_src, first_tgt = first_src + len(text.src.words), first_tgt + len(text.tgt.words)
-    src, tgt, bits, lowest = (spool.mapped() for spool in spools)
-    return buckets, TokenColumns(src.view(ids.src.values.dtype), tgt.view(ids.tgt.values.dtype), bits, lowest)
+        first_src += len(text.src.words)
+        first_tgt += len(text.tgt.words)
+
+    src, tgt, partner_bits, first_partner = (spool.mapped() for spool in spools)
+    columns = TokenColumns(src.view(ids.src.values.dtype), tgt.view(ids.tgt.values.dtype), partner_bits, first_partner)
+    return buckets, columns
 
 
 def _merged(buckets: Buckets, device: torch.device) -> Iterator[CountedPairs]:
-    """Each bucket's distinct pairs, from what all workers have counted."""
+    """Yields each bucket's distinct pairs, from what all workers have counted."""
     for columns in buckets.each(device):
         pairs = CountedPairs(*columns).merged()
         del columns
-        yield CountedPairs.cat(gathered(pairs, device)).merged() if team.size > 1 else pairs
+        if team.size > 1:
+            pairs = CountedPairs.cat(gathered(pairs, device)).merged()
+        yield pairs
 
 
 def _extracted(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int, sets: int) -> PhraseTable:
-    device, rows = links.corpus.device, runs[0]
+    """Returns the scored pairs of the corpus. Each of the `runs` holds the rows of one shard."""
+    device = links.corpus.device
     budget = working_bytes(device)
     if len(runs) < max(2, team.size):
         return table_of_text(links.part(torch.cat(list(runs))), max_length, sets)
+
+    # 1. Count each shard's pairs onto disk.
     buckets, text = _spill_pairs(links, runs, max_length)
+
+    # 2. Add up each bucket's repeats, and tally the pairs by their worth and by their number of occurrences.
     merged: Shelf[CountedPairs] = Shelf(True)
-    by_worth, by_count = (rows.new_zeros(size).to(device) for size in (_COUNTS_TOLD_APART * _LENGTHS, 6))
+    by_worth = torch.zeros(_COUNTS_TOLD_APART * _LENGTHS, dtype=torch.long, device=device)
+    by_count = torch.zeros(_COUNTS_OF_COUNTS, dtype=torch.long, device=device)
     for pairs in progress(_merged(buckets, device), "merging phrases", len(runs)):
         pairs = pairs.of_sets(sets)
         by_worth += torch.bincount(_worth(pairs), minlength=len(by_worth))
@@ -87,6 +110,8 @@ def _extracted(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int, set
         del pairs
         release_freed_memory()
     del buckets
+
+    # 3. Score as many of the worthiest pairs as fit in memory.
     least = least_kept(by_worth, budget // _BYTES_PER_PAIR)
     if bool(by_worth[:least].any()):
         log.info(f"phrases: pruning the {int(by_worth[:least].sum()):,} rarest pairs, to stay within the memory limit")
@@ -96,17 +121,27 @@ def _extracted(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int, set
 
 def _table(given: LinkedCorpus, max_length: int) -> PhraseTable:
     links = given.with_variants_as_pairs()
-    corpus, (rows, sizes) = links.corpus, links.used_rows()
-    tokens = min(working_bytes(corpus.device) // _BYTES_PER_TOKEN, -(-int(sizes.sum()) // team.size))
-    runs = [rows[run] for run in steps_of(sizes, tokens)]
-    table = _extracted(links, runs, max_length, 1 + len(given.variants))
-    counts = count_words(
-        _shards(links, runs, "counting words"), (len(corpus.src_vocabulary), len(corpus.tgt_vocabulary))
-    )
-    prices, allowed = unlinked_prices(table, *counts)
+    corpus = links.corpus
+    src_size = len(corpus.src_vocabulary)
+    tgt_size = len(corpus.tgt_vocabulary)
+
+    # 1. Cut the corpus into shards that fit in memory, and into at least one for each worker.
+    rows, sizes = links.used_rows()
+    tokens_per_worker = math.ceil(int(sizes.sum()) / team.size)
+    tokens_per_shard = min(working_bytes(corpus.device) // _BYTES_PER_TOKEN, tokens_per_worker)
+    runs = [rows[run] for run in steps_of(sizes, tokens_per_shard)]
+
+    # 2. Extract and score the pairs.
+    table = _extracted(links, runs, max_length, sets=1 + len(given.variants))
+
+    # 3. Price the words that each pair drops or makes up, and remove the pairs that do so too freely.
+    src_counts, tgt_counts = count_words(_shards(links, runs, "counting words"), (src_size, tgt_size))
+    prices, allowed = unlinked_prices(table, src_counts, tgt_counts)
     table = replace(table, scores=torch.cat([table.scores, prices], 1)).filtered(allowed)
-    table = with_own_entries(table, _shards(links, runs, "translating single words"), *counts)
-    return replace(table, expected_words=find_expected_words(given.sample(thinned=True), len(corpus.src_vocabulary)))
+
+    # 4. Give every src word a translation of its own, and note which tgt words it calls for.
+    table = with_own_entries(table, _shards(links, runs, "translating single words"), src_counts, tgt_counts)
+    return replace(table, expected_words=find_expected_words(given.sample(thinned=True), src_size))
 
 
 def build_phrase_table(links: LinkedCorpus, max_length: int = 7, *, cache: FilePath | None = None) -> PhraseTable:

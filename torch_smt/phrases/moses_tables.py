@@ -73,7 +73,7 @@ class _Rows:
     values: "array[float]" = field(default_factory=lambda: array("d"))
 
     def add(self, line: str, width: int) -> bool:
-        """False for a src phrase that is too long."""
+        """Adds the entry of a line with `width` probabilities. Returns False, and adds nothing, if it is too long."""
         fields = [part.strip(" \t") for part in line.split("|||")]
         if len(fields) < 3 or not (fields[0] and fields[1]):
             raise ValueError("expected src ||| tgt ||| probabilities")
@@ -86,7 +86,8 @@ class _Rows:
         if src_length > MAX_PHRASE_LENGTH or tgt_length > 100:
             return False
         bits = [0] * tgt_length
-        for i, j in _LINK.findall(fields[3]) if len(fields) > 3 else ():
+        links = fields[3] if len(fields) > 3 else ""
+        for i, j in _LINK.findall(links):
             if int(i) >= src_length or int(j) >= tgt_length:
                 raise ValueError(f"the link {i}-{j} is outside the phrases")
             bits[int(j)] |= 1 << int(i)
@@ -98,11 +99,13 @@ class _Rows:
 
 
 def _read(path: FilePath, width: int, words: list[Vocabulary]) -> tuple[Ragged, Ragged, Tensor, Tensor]:
-    """Src and tgt phrases, link bits and logs. Grows the vocabularies in `words`."""
-    rows, skipped = _Rows(), 0
+    """Returns the src phrases, tgt phrases, link bits and logs. Grows the vocabularies in `words`."""
+    rows = _Rows()
+    skipped = 0
     for number, line in enumerate(chain.from_iterable(read_line_blocks(path)), 1):
         try:
-            skipped += bool(line.strip()) and not rows.add(line, width)
+            if line.strip() and not rows.add(line, width):
+                skipped += 1
         except ValueError as error:
             raise SmtError(f"{path}, line {number}: {error}") from None
     require(bool(rows.src), f"{path}: the table has no entry")

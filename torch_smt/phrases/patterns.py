@@ -61,8 +61,9 @@ class Occurrences:
         return torch.where(rest & 1 == 1, text.take((self.start + step).clamp(max=len(text) - 1)), opens * GAP)
 
     def keys(self, text: Tensor) -> Tensor:
-        """Equal for equal patterns, and for one without gaps equal to its phrase key."""
-        keys, live = torch.zeros_like(self.start), self.bits.nonzero()[:, 0]
+        """Returns keys that are equal for equal patterns. A pattern without gaps gets its phrase key."""
+        keys = torch.zeros_like(self.start)
+        live = self.bits.nonzero()[:, 0]  # the occurrences that reach as far as this step
         for step in range(WIDEST):
             column = self[live].column(text, step)
             keys[live] = torch.where(column != 0, longer_keys(keys[live], column), keys[live])
@@ -74,8 +75,10 @@ class Occurrences:
         return Ragged.from_mask(columns, columns != 0)
 
     def members(self) -> tuple[Tensor, Tensor]:
-        """For each token held, its occurrence and its number."""
-        owners, tokens, live = [], [], self.bits.nonzero()[:, 0]
+        """Returns, for each token held, its occurrence and its number."""
+        owners = []
+        tokens = []
+        live = self.bits.nonzero()[:, 0]  # the occurrences that reach as far as this step
         for step in range(WIDEST):
             owners.append(live[(self.bits[live] >> step) & 1 == 1])
             tokens.append(self.start[owners[-1]] + step)

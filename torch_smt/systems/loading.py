@@ -23,10 +23,9 @@ def system_builders(
     """For `read_checkpoint`, by kind."""
 
     def build(from_state: Callable[[State], Translator], state: State) -> Translator:
-        system, missing = (
-            from_state(state),
-            state["added"].keys() - {getattr(feature, "name", "") for feature in features},
-        )
+        system = from_state(state)
+        given = {getattr(feature, "name", "") for feature in features}
+        missing = state["added"].keys() - given
         if missing:
             raise MissingCode(f"was saved with your own {', '.join(sorted(missing))}: give it to load(features=...)")
         try:

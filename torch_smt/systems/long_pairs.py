@@ -95,11 +95,12 @@ def _with_pieces(corpus: Bitext, pieces: Sequence[_Piece]) -> Iterator[Pair]:
         by_row[piece.row].append(piece)
     later = []
     for row, pair in enumerate(corpus.pairs()):
-        first, *others = [replace(pair, src=src, tgt=tgt, spellings=()) for _, src, tgt in by_row.get(row, ())] or [
-            pair
-        ]
+        if row not in by_row:
+            yield pair
+            continue
+        longest, *others = [replace(pair, src=piece.src, tgt=piece.tgt, spellings=()) for piece in by_row[row]]
+        yield longest
         later += others
-        yield first
     yield from later
 
 

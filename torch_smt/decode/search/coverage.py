@@ -32,6 +32,13 @@ class _Move(NamedTuple):
     silent: bool
 
 
+def _offsets(shape: Shape, limit: int) -> range:
+    """Returns how far from the gap a shape may start. One that writes nothing has no reason to leave the gap."""
+    if shape.silent:
+        return range(1)
+    return range(max(1, limit - shape.span + 1))
+
+
 class Moves:
     """A move is a shape at an offset from the gap. These are all that the distortion limit allows, smallest first.
 
@@ -47,7 +54,7 @@ class Moves:
         moves = sorted(
             _Move(shape.size, number, offset, shape.cover, shape.span, shape.silent)
             for number, shape in enumerate(shapes)
-            for offset in range(1 if shape.silent else max(1, limit - shape.span + 1))
+            for offset in _offsets(shape, limit)
         )
         sizes = [move.size for move in moves]
         self.by_size = {size: slice(sizes.index(size), sizes.index(size) + sizes.count(size)) for size in set(sizes)}
