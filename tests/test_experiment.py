@@ -109,8 +109,10 @@ def test_judging_on_dev_translates_each_half_with_the_others_weights(study, tmp_
     tune, translate = smt.Translator.tune, smt.Translator.translate
 
     def noting_tune(system, dev, **options):
-        calls.append(("tune", list(dev.src)))
-        return tune(system, dev, **options)
+        before = list(calls)
+        bleu = tune(system, dev, **options)
+        calls[:] = [*before, ("tune", list(dev.src))]  # without the translation by which it scores itself
+        return bleu
 
     def noting_translate(system, lines):
         calls.append(("translate", list(lines)))

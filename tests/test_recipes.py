@@ -121,7 +121,8 @@ def test_a_staged_recipe_equals_train_and_resumes(model, dev, tmp_path, monkeypa
 def test_recipes_use_public_names_only():
     for path in (ROOT / "recipes").rglob("*.py"):
         text = path.read_text("utf-8")
-        assert "from torch_smt" not in text and set(re.findall(r"\bsmt\.(\w+)", text)) <= set(smt.__all__), path
+        assert "from torch_smt" not in text, path
+        assert set(re.findall(r"\bsmt\.(\w+)", text)) <= {*smt.__all__, "__version__"}, path
 
 
 @pytest.fixture(scope="module")

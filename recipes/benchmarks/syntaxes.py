@@ -19,7 +19,6 @@ from typing import NamedTuple
 from timing import benchmark_parser, row
 
 import torch_smt as smt
-from torch_smt.text.skeleton import skeleton_differences
 
 parser = benchmark_parser(__doc__)
 parser.add_argument("--languages", nargs="+", default=["de", "ja"], metavar="CODE")
@@ -86,13 +85,14 @@ def measure(language: str) -> None:
 
     damaged: Counter[str] = Counter()
     flagged = wanted = translated = 0
-    for case, output in zip(cases, system.translate([case.line for case in cases])):
+    for case, (best,) in zip(cases, system.nbest([case.line for case in cases])):
+        output = best.text
         match = re.fullmatch(case.pattern, output)
         if not match:
             if args.show and not damaged[case.name]:
                 print(f"  {case.name}: {case.line}\n  {' ' * len(case.name)}  {output}")
             damaged[case.name] += 1
-            flagged += bool(skeleton_differences(case.line, output))
+            flagged += any(problem.kind == "syntax" for problem in best.problems)
         # Only the words that the system translates in the plain message count.
         words = words_of(case.wording) - words_of([plain[text] for text in case.wording])
         wanted += len(words)

@@ -53,7 +53,11 @@ def test_empty_and_very_long_pairs_change_no_other(name, run):
     wanted = run("-i pairs").lines
     write_bars("pairs", [("", "the cat"), *CORPUS, ("le chat " * 1500, "the cat " * 1500)])
     found = run("-i pairs")
-    assert found.err.count("empty side") == 1 and found.err.count("tokens on a side") == 1
+    assert found.err.count("empty side") == 1
+    if name == "clean":  # it keeps what it cannot judge
+        assert found.lines[-1].startswith("le chat le chat")
+    else:
+        assert found.err.count("tokens on a side") == 1
     if name in BY_LINE:
         assert found.lines[:-1] == ["", *wanted] and found.lines[-1]
     else:

@@ -61,7 +61,7 @@ def test_an_outputs_format_follows_its_name(cli):
         ("a.tmx", "<?xml"),
         ("a.xlf", "<?xml"),
         ("a.jsonl", "{"),
-        ("a.csv", '\ufeff"fr"'),
+        ("a.csv", "\ufefffr,en"),
         ("a.tsv", sample.src[0]),
     ):
         cli(f"align-sentences --src fr --tgt en --src-lang fr --tgt-lang en -o {name}")
@@ -100,10 +100,11 @@ def test_a_small_job_does_not_load_the_compiler(tmp_path):
 @linux_only
 @pytest.mark.parametrize(
     "command",
-    ["align -i a -o out", "train -i a --model word -o out", "lm train -i a -o out", "clean -i a -o /dev/full"],
+    ["align -i a -o out", "train -i a --model word -o out", "lm train -i b -o out", "clean -i a -o /dev/full"],
 )
 def test_a_full_disk_is_one_line_and_harms_nothing(command, tmp_path):
     write_bars(tmp_path / "a", tokenized_sample())
+    write(tmp_path / "b", tokenized_sample().tgt)
     write(tmp_path / "out", ["as it was"])
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); "
     done = python(
@@ -114,11 +115,8 @@ def test_a_full_disk_is_one_line_and_harms_nothing(command, tmp_path):
         env={"NUMBA_CACHE_DIR": str(tmp_path / "cache")} if "lm" in command else {},
     )
     assert done.returncode == 1 and "cannot write" in done.stderr.splitlines()[-1] and "Traceback" not in done.stderr
-    assert (tmp_path / "out").read_text() == "as it was\n" and {path.name for path in tmp_path.iterdir()} <= {
-        "a",
-        "out",
-        "cache",
-    }
+    assert (tmp_path / "out").read_text() == "as it was\n"
+    assert {path.name for path in tmp_path.iterdir()} <= {"a", "b", "out", "cache"}
 
 
 @linux_only

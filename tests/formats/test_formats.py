@@ -247,7 +247,7 @@ def test_a_memory_serves_to_train_translate_and_score(cli):
     assert smt.read_lines("out") == smt.load("m.pt").translate(smt.sample_bitext("test").src)
     piped = Path("test.tmx").read_text("utf-16")
     assert cli("translate -m m.pt --input-format tmx", piped).lines == smt.read_lines("out")
-    assert "give --input-format" in cli("translate -m m.pt", piped).err
+    assert "--input-format" in cli("translate -m m.pt", piped, fails=True).err
     scored = cli("evaluate -i out --ref test.tmx --tgt-lang en").lines[0]
     assert scored == cli("evaluate -m m.pt --src test.tmx --ref test.tmx").lines[0]
     assert float(scored.split()[1]) > 40

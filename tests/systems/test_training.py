@@ -8,12 +8,13 @@ QUICK = smt.TrainSettings(tuning_rounds=1, classes=10)
 
 
 def test_a_dev_set_is_held_out_and_a_small_corpus_loses_nothing(caplog):
+    caplog.set_level(logging.INFO, "torch_smt")
     system = smt.train(TRAIN, settings=QUICK, device="cpu")
     assert f"holding out {len(TRAIN) // 10} of the training pairs" in caplog.text
     untuned = smt.train(TRAIN, settings=replace(QUICK, tuning_rounds=0), device="cpu")
     assert system.describe().splitlines()[-1] == untuned.describe().splitlines()[-1]
     smt.train(TRAIN[:30], settings=QUICK, device="cpu")
-    assert "too few pairs to hold one out" in caplog.text
+    assert "too few pairs to hold some out" in caplog.text
 
 
 def test_a_rerun_takes_only_the_stages_that_still_hold(tmp_path, caplog):

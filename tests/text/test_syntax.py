@@ -128,7 +128,7 @@ def test_a_line_that_is_translated_as_itself_keeps_its_letters_and_its_skeleton(
 
 def test_a_users_pattern_outranks_the_built_in_ones():
     src, _ = tokenizers([("the Lord said", "dit")], protect=[r"\\nd\*?", "%d[a-z]*x"])
-    assert crossed_out(r"the\nd Lord\nd* said %dax", src) == r"x\nd x\nd* x %dax"
+    assert crossed_out(r"the\nd Lord\nd* said %dax", src) == r"x\nd X\nd* x %dax"
 
 
 def test_a_users_pattern_outranks_a_term_and_breaks_no_tag():

@@ -51,14 +51,19 @@ _MOST_SHARE_LEFT_OUT = 0.25
 
 
 def _share_too_long(encoded: EncodedCorpus) -> float:
-    """Returns the share of the src text that lies in pairs which were left out for their length."""
+    """Returns the share of the text that lies in pairs which were left out for their length.
+
+    It is that of the side that loses less, since a pair with only one long side is noise, and no loss.
+    """
     lines = encoded.lines
     if len(encoded.pairs) == len(lines):
         return 0.0
     is_left_out = np.ones(len(lines), dtype=bool)
     is_left_out[encoded.pairs.rows.numpy()] = False
-    left_out = (lines[row] for row in is_left_out.nonzero()[0].tolist())
-    return sum(len(src) for src, tgt in left_out if tgt.strip()) / characters_in(lines.src)
+    left_out = [(src, tgt) for src, tgt in lines[is_left_out.nonzero()[0].tolist()] if src.strip() and tgt.strip()]
+    src_share = sum(len(src) for src, _ in left_out) / characters_in(lines.src)
+    tgt_share = sum(len(tgt) for _, tgt in left_out) / characters_in(lines.tgt)
+    return min(src_share, tgt_share)
 
 
 def _encoded_whole(
