@@ -11,6 +11,8 @@ from recipes import experiment
 from tests.helpers import ROOT, free_port, write, write_bars
 from torch_smt.systems.parts.registry import all_parts
 
+pytestmark = pytest.mark.slow
+
 SAMPLE = smt.sample_bitext()
 TEST = smt.sample_bitext("test")
 TRAIN, DEV = SAMPLE[20:], SAMPLE[:20]
@@ -37,7 +39,6 @@ def stage_files(folder):
     return {path: path.stat().st_mtime_ns for path in (folder / "out" / "stages.cache").rglob("*.pt")}
 
 
-@pytest.mark.slow
 def test_the_tiny_study_fills_its_folder(tmp_path):
     config = ROOT / "recipes" / "experiments" / "tiny.toml"
     experiment.main([str(config), "-o", str(tmp_path), "--device", "cpu"])
@@ -56,7 +57,6 @@ def test_the_tiny_study_fills_its_folder(tmp_path):
         assert (tmp_path / "sample" / f"{plot}.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.slow
 def test_the_baseline_is_the_system_of_train_and_each_stage_can_be_dropped(study):
     train = smt.Bitext.of(list(TRAIN) * 5)
     write_bars("train", train)
@@ -163,7 +163,6 @@ def test_a_shipped_study_fits_the_real_corpora(name, shared_data):
     assert len(runs) == len(table["corpora"]) * (1 + len(table["variants"]))
 
 
-@pytest.mark.slow
 def test_two_workers_run_a_study_together(study, tmp_path):
     (alone,) = study(f"{CORPUS}{QUICK}")["runs"]
     local = ["--master-addr", "127.0.0.1", "--master-port", free_port(), "--nproc-per-node", "2"]

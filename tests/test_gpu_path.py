@@ -26,6 +26,7 @@ def of_lengths(lengths, device):
     return Ragged.from_lengths(torch.full((int(lengths.sum()),), 4), lengths).to(device)
 
 
+@pytest.mark.slow
 def test_the_search_waits_no_more_often_for_a_longer_line(phrase_system, tmp_path):
     pytest.importorskip("triton", reason="Triton has no build for this system")
     phrase_system.save(tmp_path / "m.pt")

@@ -2,7 +2,11 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.helpers import ROOT
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_wheel_runs_the_quickstart_outside_the_checkout(tmp_path):

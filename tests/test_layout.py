@@ -3,6 +3,8 @@ import graphlib
 import subprocess
 import sys
 
+import pytest
+
 import torch_smt as smt
 from tests.helpers import ROOT
 
@@ -42,6 +44,7 @@ def test_help_does_not_wait_for_torch():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_no_files_import_each_other():
     files = {
         ".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in (ROOT / "torch_smt").rglob("*.py")

@@ -19,6 +19,8 @@ import torch_smt as smt
 from recipes import multi30k
 from tests.helpers import ROOT, tokenized_sample, write, write_bars
 
+pytestmark = pytest.mark.slow
+
 SAMPLE = smt.sample_bitext()
 PARTS = SAMPLE[20:], SAMPLE[:20], smt.sample_bitext("test")
 

@@ -26,6 +26,8 @@ from torch_smt.phrases import building
 from torch_smt.runtime import memory, scratch, stages
 from torch_smt.text.vocabulary import RESERVED, IndexedText
 
+pytestmark = pytest.mark.slow
+
 SAMPLE, TEST = tokenized_sample(), tokenized_sample("test")
 AWKWARD = smt.Bitext.of(
     [("", "a"), *SAMPLE[:150], (" ".join(SAMPLE.src[:50]), " ".join(SAMPLE.tgt[:50])), *SAMPLE[150:], ("b", "")]
@@ -353,7 +355,6 @@ print(int(total))
 """
 
 
-@pytest.mark.slow
 def test_workers_use_the_callers_process_group_and_leave_it_open(tmp_path):
     def start(rank):
         command = [sys.executable, "-c", IN_A_GROUP, rank, (tmp_path / "meeting").as_uri()]

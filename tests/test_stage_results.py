@@ -84,6 +84,7 @@ def listed(_):
     return torch.tensor([glossary[0].probability for glossary in glossaries])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernels", ["0", "1"])
 @pytest.mark.parametrize("job", [aligned, linked, scored, trained_network, reordered, paired_sentences, listed])
 def test_a_default_dtype_of_float64_changes_nothing(job, kernels, monkeypatch, tmp_path):

@@ -68,6 +68,7 @@ def test_the_networks_scoring(units, both_ways):
     assert_close(*both_ways(lambda: scorer.advance(windows, states, tokens.to(GPU), centers.to(GPU))), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "longest", "leave_out"),
     [("diagonal", 20, None), ("diagonal", 9, True), ("hmm", 14, None), ("hmm", 9, False), ("hmm", 25, True)],
@@ -92,6 +93,7 @@ def test_the_e_step_and_its_counts(kind, longest, leave_out, both_ways):
     assert_close(*both_ways(lambda: agree(wanted)), 1e-5)
 
 
+@pytest.mark.slow
 def test_every_variant_compiles_for_ampere_and_hopper():
     environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
     done = subprocess.run(

@@ -24,6 +24,7 @@ def words(alignment):
     return {(alignment.src_tokens[i], alignment.tgt_tokens[j]) for i, j in alignment.links}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", SETTINGS)
 def test_train_save_load_and_align_on_either_device(settings, device, tmp_path):
     aligner = smt.Aligner(settings, device=device)
@@ -71,6 +72,7 @@ def test_mismatched_pairs_score_lower(aligner):
     assert min(pair.score for pair in right) > max(pair.score for pair in wrong)
 
 
+@pytest.mark.slow
 def test_empty_and_overlong_pairs_keep_their_lines(device):
     long = ("le chat dort sur le lit . " * 430, "the cat is sleeping on the bed . " * 430)
     clean = smt.Aligner(device=device).train(CORPUS)
@@ -122,6 +124,7 @@ def test_unspaced_text_is_split_into_pieces(tmp_path, caplog):
         smt.Aligner(device="cpu").train(pairs)
 
 
+@pytest.mark.slow
 def test_host_syncs_do_not_grow_with_the_corpus():
     costs = []
     for copies in (1, 8):

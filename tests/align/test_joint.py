@@ -99,6 +99,7 @@ def test_classes_find_a_grammars_parts_of_speech(device):
     assert sum(map(len, found)) == len(set.union(*found))
 
 
+@pytest.mark.slow
 def test_the_commonest_words_keep_their_links_in_a_large_vocabulary():
     """The null word must not take them in the first pass, when every translation is still unlikely."""
     turn = {chr(0x100 + n % 99) + str(n): chr(0x400 + n % 97) + f"{n:x}" for n in range(9999)}

@@ -27,6 +27,7 @@ def without(system, part):
     return system
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernels", "01")
 def test_a_pronoun_gets_no_name(kernels, system, monkeypatch):
     monkeypatch.setenv("TORCH_SMT_KERNELS", kernels)

@@ -67,6 +67,7 @@ def test_fast_align_flags_and_line_format(cli, found):
     assert (given, made) == ("dog", "chien") and math.exp(float(log_probability)) > 0.9
 
 
+@pytest.mark.slow
 def test_a_saved_aligner_projects_tags_and_labels(cli):
     write_bars("corpus", smt.sample_bitext())
     cli("align -i corpus --raw --save a.pt")

@@ -18,6 +18,7 @@ def documents(cli):
     write("fr/lonely.txt", ["Seul."])
 
 
+@pytest.mark.slow
 def test_folders_pair_by_name_and_give_tsv_or_two_files(cli):
     result = cli("align-sentences --src fr --tgt en")
     assert "have no partner: fr/lonely.txt" in result.err

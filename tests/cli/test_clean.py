@@ -22,11 +22,13 @@ BAD = {10: "empty side", 20: "duplicate", 30: "length ratio", 40: "low score", 5
 KEPT = [pair for row, pair in enumerate(PAIRS) if row not in BAD]
 
 
+@pytest.mark.slow
 def test_each_kind_of_bad_pair_is_found(device):
     assert smt.find_bad_pairs(PAIRS, device=device) == BAD
     assert smt.find_bad_pairs([]) == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out", "out.tsv", "out.csv.gz", "out.jsonl", "out.tmx"])
 def test_the_rest_is_written_and_the_reasons_given(name, cli):
     write_bars("pairs", PAIRS)
@@ -44,12 +46,14 @@ def test_two_files_stay_in_step_and_bars_in_text_are_not_misread(cli):
     assert list(smt.read_bitext("c", "d")) == [("x ||| y", "u v w"), ("z", "w")]
 
 
+@pytest.mark.slow
 def test_short_rare_pairs_and_names_stay_and_copies_go():
     short = [(f"g{n}", f"h{n}x h{n}y") for n in range(20)]
     copies = [("GNU Emacs", "GNU Emacs"), ("%.1f GB / s", "%.1f GB / s"), ("Open the door.", "open the door.")]
     assert smt.find_bad_pairs([*KEPT, *short, *copies]) == {len(KEPT) + 22: "copy"}
 
 
+@pytest.mark.slow
 def test_a_short_pair_never_goes_for_its_score():
     crossed = [("f1a", "e305b"), ("f2a f3a", "e350b e351b")]
     assert smt.find_bad_pairs([*KEPT, *crossed], smt.CleanSettings(min_score=-0.01)).keys().isdisjoint({795, 796})

@@ -41,6 +41,7 @@ def test_nbest_lines_have_five_fields(cli, model):
     assert float(rows[1][3]) == pytest.approx(model.nbest(["Le chat ||| dort"])[0][0].score, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_translate_answers_a_pipe_before_it_ends(model):
     write("terms", ["chat\ttabby"])
     command = [sys.executable, "-m", "torch_smt", "translate", "-m", "m.pt", "--terms", "terms"]

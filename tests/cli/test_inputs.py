@@ -30,6 +30,7 @@ def run(name, cli):
     return lambda files, **options: cli(f"{COMMANDS[name]} {files}", **options)
 
 
+@pytest.mark.slow
 def test_however_a_corpus_is_saved_the_result_is_the_same(name, run):
     text = write_bars(Path("pairs"), CORPUS).read_text("utf-8")
     wanted = run("-i pairs").out
@@ -48,6 +49,7 @@ def test_however_a_corpus_is_saved_the_result_is_the_same(name, run):
     assert "--encoding" in run("-i saved", fails=True).err and run("-i saved --encoding cp1252").out == wanted
 
 
+@pytest.mark.slow
 def test_empty_and_very_long_pairs_change_no_other(name, run):
     write_bars("pairs", CORPUS)
     wanted = run("-i pairs").lines

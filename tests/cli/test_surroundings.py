@@ -43,6 +43,7 @@ def test_odd_values_get_one_line(flags, cli):
     assert len(cli(f"clean -i a {flags}", fails=True).err.splitlines()) == 1
 
 
+@pytest.mark.slow
 def test_an_input_is_never_replaced(cli):
     shutil.copytree(INPUTS / "moses", "m")
     assert "over an input" in cli("translate -m m/moses.ini -i m/in.txt -o m/pt", fails=True).err
@@ -72,6 +73,7 @@ def test_an_outputs_format_follows_its_name(cli):
     assert Path("b.jsonl").read_text("utf-8").startswith("{")
 
 
+@pytest.mark.slow
 def test_a_loaded_checkpoint_outlives_its_file(phrase_system, tmp_path):
     phrase_system.save(tmp_path / "m.pt")
     code = "import torch_smt as smt; s = smt.load('m.pt'); open('m.pt', 'w').close(); "
@@ -79,6 +81,7 @@ def test_a_loaded_checkpoint_outlives_its_file(phrase_system, tmp_path):
     assert python(code, cwd=tmp_path).stdout == "['The cat is sleeping.']\n"
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_of_kernels_is_made_again(tmp_path):
     code = "import torch; from torch_smt.tensors.groups import sum_by; "
     code += "print(sum_by(torch.tensor([0, 0]), torch.ones(2), 1).item())"
@@ -91,12 +94,14 @@ def test_a_damaged_cache_of_kernels_is_made_again(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_a_small_job_does_not_load_the_compiler(tmp_path):
     code = f"import runpy, sys; runpy.run_path({str(ROOT / 'recipes' / 'quickstart.py')!r}); "
     code += "print('numba' in sys.modules, 'torch._dynamo' in sys.modules)"
     assert python(code, env={"TORCH_SMT_KERNELS": ""}, cwd=tmp_path).stdout.endswith("False False\n")
 
 
+@pytest.mark.slow
 @linux_only
 @pytest.mark.parametrize(
     "command",
@@ -119,6 +124,7 @@ def test_a_full_disk_is_one_line_and_harms_nothing(command, tmp_path):
     assert {path.name for path in tmp_path.iterdir()} <= {"a", "b", "out", "cache"}
 
 
+@pytest.mark.slow
 @linux_only
 def test_a_job_leaves_the_stages_of_one_that_is_still_running(tmp_path):
     write_bars(tmp_path / "a", tokenized_sample())

@@ -86,6 +86,7 @@ def run_as_program(line, **options):
     return subprocess.run([sys.executable, "-m", "torch_smt", *line.split()], text=True, check=False, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", SEVERAL_OUTPUTS, ids=lambda command: " ".join(command.split()[:1]))
 def test_a_failure_at_any_output_leaves_all_old_and_a_signal_in_the_renames_all_new(cli, project, command):
     make_old_outputs(SEVERAL_OUTPUTS[command])

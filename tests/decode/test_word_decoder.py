@@ -31,6 +31,7 @@ def alignment_of(found):
     return tuple(dict(found.links).get(j, -1) for j in range(len(found.src_tokens)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "model4_passes"), [(0, 0), (1, 0), (1, 1)])
 def test_a_wide_beam_finds_the_enumerated_best_translations(seed, model4_passes, device, tmp_path):
     text = random_bitext(seed, 30, 3)

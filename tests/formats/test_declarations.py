@@ -97,6 +97,7 @@ def test_word_lists_are_read_as_other_files_are(tmp_path):
     assert smt.read_beads(write(tmp_path / "l", ["0\t0\t0.5", "1\t2\t-0.3", "2\t2\t0"])) == [([0], [0, 1]), ([1], [])]
 
 
+@pytest.mark.slow
 def test_missing_values_leading_blanks_and_long_arrays(tmp_path):
     assert list(smt.read_bitext(write(tmp_path / "a.jsonl", ['{"fr": "a", "en": NaN}']))) == [("a", "")]
     for name, blank, line in (

@@ -33,6 +33,7 @@ def planted(size=1500):
 PLANTED = planted()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", GLOSSARY_METHODS)
 def test_each_method_finds_the_words(method, device):
     settings = smt.GlossarySettings(examples=2)
@@ -45,6 +46,7 @@ def test_each_method_finds_the_words(method, device):
         assert shares == sorted(shares, reverse=True) and sum(shares) < 1.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", LOCUTION_METHODS)
 def test_locutions_are_found_with_and_without_gaps(method, device):
     found = smt.find_locutions(PLANTED, method=method, pretokenized=True, device=device).best()
@@ -112,6 +114,7 @@ def test_the_trees_equal_a_walk_down_their_questions():
     assert asked > 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arrangement", ["beam", "bag"])
 def test_the_three_stages_translate_from_a_checkpoint(arrangement, cli):
     write_bars("pairs", PLANTED)

@@ -44,6 +44,7 @@ def test_each_models_perplexity_falls(device):
         assert torch.allclose(table.sum(-1), table.new_ones(()))
 
 
+@pytest.mark.slow
 def test_host_syncs_do_not_grow_with_the_pairs_in_a_batch():
     with fake_gpu(counting=True) as gpu:
         corpus = encode(tokenized_sample(), GPU)

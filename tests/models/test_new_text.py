@@ -67,6 +67,7 @@ def test_the_training_text_as_new_text_gets_trainings_results_and_changes_nothin
     assert em.perplexities[-1][1] == pytest.approx(perplexity, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MODELS)
 def test_training_goes_on_from_a_checkpoint_with_the_same_result(kind, device, tmp_path):
     corpus, em = trained(kind, device, smoothing=0.5)

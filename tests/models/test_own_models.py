@@ -53,6 +53,7 @@ def test_the_fused_path_honours_a_subclass_or_parameter(job, make, monkeypatch):
     assert (fused - job(make())).abs().max() < 0.02 < 0.1 < (fused - usual).abs().max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", [by_em, by_aligner])
 def test_the_cache_tells_models_apart(job, tmp_path, caplog):
     for hmm in (smt.Hmm, lambda: smt.Hmm(null_probability=0.8), Tempered):

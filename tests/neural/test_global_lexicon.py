@@ -50,6 +50,7 @@ def test_the_loss_and_its_gradient_equal_their_formula():
     torch.testing.assert_close(torch.autograd.grad(loss, logits), torch.autograd.grad(plain, logits))
 
 
+@pytest.mark.slow
 def test_it_learns_words_in_any_order_and_is_nearly_normalised(device):
     chance, words = random.Random(0), [f"{letter * 3}{number}" for letter in "abcdef" for number in range(10)]
     src = [chance.sample(words, 4) for _ in range(1500)]

@@ -32,6 +32,7 @@ def test_the_sampled_loss_and_its_gradients_equal_their_formula():
     torch.testing.assert_close(*results, atol=1e-4, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_it_learns_to_translate_and_scores_by_its_formula(device):
     text = random_bitext(0, 300, 6)
     text.tgt = [line.upper() for line in text.src]

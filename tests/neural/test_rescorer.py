@@ -57,6 +57,7 @@ def test_a_padded_batch_scores_as_a_plain_loop(network):
         assert values == pytest.approx(by_a_plain_loop(network, src[row], *translation), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_it_learns_to_translate_and_is_nearly_normalised(device):
     src = random_bitext(0, 400, 6).src
     corpus = smt.encode(smt.Bitext(src, [line.upper() for line in src]), pretokenized=True, device=device)
@@ -68,6 +69,7 @@ def test_it_learns_to_translate_and_is_nearly_normalised(device):
         assert scores.argmax(1).tolist() == reading.wanted[0].tolist() and scores.logsumexp(1).abs().max() < 1
 
 
+@pytest.mark.slow
 def test_the_best_of_the_first_pass_are_ranked_again_by_their_features(system, network, device):
     system, lines = system.to(device), [*tokenized_sample("test").src[:3], "", "zzz le chien"]
     lists, best = system.nbest(lines, 100), system.translate(lines)
@@ -87,6 +89,7 @@ def test_the_best_of_the_first_pass_are_ranked_again_by_their_features(system, n
     assert [{t.text for t in ts} for ts in system.nbest(lines, 100)] == [{t.text for t in ts} for ts in lists]
 
 
+@pytest.mark.slow
 def test_tuning_mends_the_second_pass_and_a_checkpoint_keeps_it(system, tmp_path):
     dev = tokenized_sample()[::5]
     system.weights = {"rescoring": (0, 0, 0, 0, 30)}
@@ -101,6 +104,7 @@ def test_tuning_mends_the_second_pass_and_a_checkpoint_keeps_it(system, tmp_path
             system.remove_feature("rescoring")
 
 
+@pytest.mark.slow
 def test_presets_set_defaults_that_flags_override(cli):
     write_bars("pairs", list(tokenized_sample()) * 4)
     cli("train -i pairs --pretokenized --tuning-rounds 0 --preset fast --beam 5 -o fast.pt")

@@ -54,6 +54,7 @@ def system():
     return smt.train(verb_final(600, 0), links=[LINKS] * 600, settings=QUICK, device="cpu")
 
 
+@pytest.mark.slow
 def test_it_turns_itself_on_only_where_it_helps(system):
     test = verb_final(10, 1)
     assert system.word_order.in_order == pytest.approx([37 / 45, 1], abs=0.03)
@@ -77,6 +78,7 @@ def test_links_tags_terms_and_walls_keep_to_the_original_order(system, device, c
     assert "oh] vb⟩]" in Path("report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_it_trains_on_either_device(device):
     links = smt.preorder(
         smt.LinkedCorpus.of(smt.encode(verb_final(80, 0), pretokenized=True, device=device), [LINKS] * 80),
@@ -87,6 +89,7 @@ def test_it_trains_on_either_device(device):
     assert sum(all(i == j for i, j in pair) for pair in links.tolist()) > 60
 
 
+@pytest.mark.slow
 def test_every_set_of_links_is_reordered():
     encoded = smt.encode(verb_final(80, 0), pretokenized=True, device="cpu")
     links, verbs = (smt.LinkedCorpus.of(encoded, [pair] * 80) for pair in (LINKS, [(9, 1)]))

@@ -133,6 +133,7 @@ def test_scores_and_counts_equal_their_formulas(monkeypatch):
         assert count == pytest.approx(wanted[tuple(unpack(src)), tuple(unpack(tgt))], abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["aligner", "model1"])
 def test_every_line_is_aligned_and_a_checkpoint_aligns_new_ones(start, device, tmp_path):
     long = " ".join(["le chien dort ."] * 120), " ".join(["the dog is sleeping ."] * 120)
@@ -152,6 +153,7 @@ def test_every_line_is_aligned_and_a_checkpoint_aligns_new_ones(start, device, t
     assert list(again) == list(aligner.align(new)) and (1, 1) in again[0].links
 
 
+@pytest.mark.slow
 @needs_kiwi
 def test_korean_gives_links_offsets_dictionaries_and_tags(cli):
     write_bars("pairs", KOREAN)
@@ -165,6 +167,7 @@ def test_korean_gives_links_offsets_dictionaries_and_tags(cli):
     assert "9:10-8:14" in cli("align-phrases -m p.pt -i - --format offsets", line).out.partition("|||")[2]
 
 
+@pytest.mark.slow
 @needs_kiwi
 def test_morphemes_serve_train_and_align_in_both_directions(cli):
     settings = smt.TrainSettings(tuning_rounds=0, classes=0)

@@ -42,6 +42,7 @@ def opened(browser):
     page.context.close()
 
 
+@pytest.mark.slow
 def test_search_paging_and_odd_text_in_chromium(opened, cli):
     smt.train(CORPUS, model="word", pretokenized=True).save("m.pt")
     write_bars("pairs", PAIRS)
@@ -76,6 +77,7 @@ def test_search_paging_and_odd_text_in_chromium(opened, cli):
     assert "fertility" in page.locator("#translations article").first.inner_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["phrase", "locution", "word", "aligner", "phrase aligner"])
 def test_every_kind_of_model_gets_a_page(kind, device, tmp_path):
     if kind.endswith("aligner"):

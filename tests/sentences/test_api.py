@@ -25,6 +25,7 @@ def sizes(document):
     return [(len(bead.src), len(bead.tgt)) for bead in document.beads]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_deleted_block_is_found(method, device):
     pairs = long_pairs(260)
@@ -33,6 +34,7 @@ def test_a_deleted_block_is_found(method, device):
     assert len(found_pairs(document) ^ set(kept)) <= {"default": 0, "moore": 6, "length": 40}[method]
 
 
+@pytest.mark.slow
 def test_a_gap_far_longer_than_the_band():
     pairs = long_pairs(1500)
     kept = pairs[:300] + pairs[900:]
@@ -80,6 +82,7 @@ def test_a_short_excerpt_is_found_in_a_long_document():
     assert len(found_pairs(document)) >= 7
 
 
+@pytest.mark.slow
 def test_unrelated_documents_are_not_searched_in_full(monkeypatch):
     band_sizes = []
     search = self_training.search

@@ -59,6 +59,7 @@ def test_posteriors_and_the_best_path_equal_enumeration(shapes, bonus, radius, d
         assert own.probability.tolist() == pytest.approx([chance[bead] for bead in chosen], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_word_gains_equal_their_formula(device):
     rng = random.Random(0)
     given, made = ([rng.choices(range(9), k=rng.randint(0, 6)) for _ in range(12)] for _ in range(2))

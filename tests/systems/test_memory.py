@@ -63,6 +63,7 @@ def test_a_memorys_codes_come_back_in_each_spelling():
     ]
 
 
+@pytest.mark.slow
 def test_an_update_takes_effect_wins_and_is_saved(phrase_system, device, tmp_path):
     phrase_system.save(tmp_path / "m.pt")
     system = smt.load(tmp_path / "m.pt", device=device)

@@ -31,6 +31,7 @@ def agglutinated(count, seed, stems=150):
     return smt.Bitext.of(pairs)
 
 
+@pytest.mark.slow
 def test_only_a_rich_side_is_cut_and_a_flag_overrides(caplog):
     corpus = agglutinated(2600, 0, stems=1000)
     with caplog.at_level(logging.INFO, "torch_smt"):
@@ -41,6 +42,7 @@ def test_only_a_rich_side_is_cut_and_a_flag_overrides(caplog):
     assert any(word.startswith("￭") for word in flagged.tgt_vocabulary.words)
 
 
+@pytest.mark.slow
 def test_pieces_translate_words_that_were_never_seen(tmp_path):
     train, test = agglutinated(600, 0), agglutinated(20, 1)
     scores = []

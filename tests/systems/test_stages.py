@@ -50,6 +50,7 @@ def test_a_phrase_system_reads_changed_scores_and_parameters(phrase_system, tmp_
     assert changes == pytest.approx([-1, 2], abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["word", "phrase", "locution"])
 def test_a_system_moves_whole(kind, request, tmp_path):
     system = copy_of(request.getfixturevalue(f"{kind}_system"), tmp_path)
@@ -61,6 +62,7 @@ def test_a_system_moves_whole(kind, request, tmp_path):
         assert system.to("cpu").translate(lines) == wanted
 
 
+@pytest.mark.slow
 def test_the_other_models_move_whole():
     jobs = {
         smt.Aligner(device="cpu"): lambda model: str(model.align(TEST)[0]),
@@ -158,6 +160,7 @@ def test_the_heavier_corpus_wins(model, weights, wanted, cli):
     assert smt.load("m.pt").translate(["chien"]) == [wanted]
 
 
+@pytest.mark.slow
 def test_inspect_says_what_made_a_checkpoint(cli):
     for part, corpus in {"train": SAMPLE[:60], "dev": TEST}.items():
         write(f"{part}.fr", corpus.src)
@@ -192,6 +195,7 @@ def test_next_word_probabilities_equal_scoring_each_word(device):
         states = lm.advance(states, lm.vocabulary.ids(pair).to(device))
 
 
+@pytest.mark.slow
 def test_posteriors_are_padded_and_hold_the_links(device):
     aligner = smt.Aligner(smt.AlignSettings(link_rule=False), device=device)
     aligner.train(SAMPLE)

@@ -1,12 +1,15 @@
 import logging
 from dataclasses import replace
 
+import pytest
+
 import torch_smt as smt
 
 TRAIN, TEST = smt.sample_bitext("train"), smt.sample_bitext("test")
 QUICK = smt.TrainSettings(tuning_rounds=1, classes=10)
 
 
+@pytest.mark.slow
 def test_a_dev_set_is_held_out_and_a_small_corpus_loses_nothing(caplog):
     caplog.set_level(logging.INFO, "torch_smt")
     system = smt.train(TRAIN, settings=QUICK, device="cpu")
@@ -17,6 +20,7 @@ def test_a_dev_set_is_held_out_and_a_small_corpus_loses_nothing(caplog):
     assert "too few pairs to hold some out" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_rerun_takes_only_the_stages_that_still_hold(tmp_path, caplog):
     def reused(corpus=TRAIN, dev=TEST, **changes):
         caplog.clear()

@@ -21,6 +21,7 @@ def system(model, request):
     return request.getfixturevalue(f"{model}_system")
 
 
+@pytest.mark.slow
 def test_the_whole_job_runs_on_either_device(model, device, tmp_path):
     settings = smt.TrainSettings(tuning_rounds=1)
     trained = smt.train(
@@ -143,6 +144,7 @@ def test_monolingual_text_teaches_word_order(model):
     assert translate(monolingual=["two one"] * 500) == ["two one"]
 
 
+@pytest.mark.slow
 def test_tuning_mends_bad_weights(system, tmp_path):
     system.save(tmp_path / "model.pt")
     spoiled = smt.load(tmp_path / "model.pt", device="cpu")
@@ -162,6 +164,7 @@ def test_search_errors_are_told_from_model_errors(system, tmp_path):
     assert (absurd.search_errors, absurd.model_errors) == (0, len(TEST))
 
 
+@pytest.mark.slow
 def test_host_syncs_follow_stacks_not_sentences_or_hypotheses(system, tmp_path):
     system.save(tmp_path / "model.pt")
     with fake_gpu() as gpu:

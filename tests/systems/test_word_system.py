@@ -81,6 +81,7 @@ def test_align_refuses_what_one_direction_cannot_give(flag, word_system, cli):
     assert "needs an aligner" in cli(f"align -m words.pt -i pairs {flag}", fails=True).err
 
 
+@pytest.mark.slow
 def test_export_writes_a_word_systems_tables_under_gizas_ids(system, cli):
     cli("export -m words.pt --format giza -o out")
     vocabulary = [line.split() for line in smt.read_lines("out/giza.trn.src.vcb")]

@@ -19,6 +19,7 @@ AWKWARD = st.text("ab É1.,'’-%s{}<>/&;@▁￭￮％猫が。ก\u0301\u00a0\t
 CHINESE = ["我喜欢猫。", "他喜欢狗。", "我们喜欢喝茶。", "他们不喜欢喝咖啡。"] * 5
 
 
+@pytest.mark.slow
 @given(AWKWARD | st.text())
 def test_split_tokens_hold_every_visible_character_once(line):
     for tokenizer in (ENGLISH, Tokenizer(), IN_PIECES):
