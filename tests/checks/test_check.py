@@ -9,6 +9,7 @@ from hypothesis import given, strategies as st
 import torch_smt as smt
 from tests.checks.stories import stories
 from tests.helpers import INPUTS, write, write_bars
+from torch_smt.checks.anchors import NAME, Anchors
 from torch_smt.checks.evidence import Side
 from torch_smt.checks.measures import worst_runs
 from torch_smt.checks.problems import PairChecks, Tokens
@@ -55,6 +56,19 @@ def test_only_the_faults_are_listed_and_the_worst_first(doubtful):
     assert [pair.doubt for pair in doubtful] == sorted((pair.doubt for pair in doubtful), reverse=True)
     (shifted,) = [pair for pair in doubtful if pair.row == len(FAULTS)]
     assert shifted.problems[0].kind == "mismatch"
+
+
+def test_a_changed_name_is_doubted_more_than_an_added_one_but_stays_under_the_bar(doubtful):
+    doubts = {pair.row: pair.doubt for pair in doubtful}
+    changed, added = (doubts[list(FAULTS).index(name)] for name in ("swapped name", "added name"))
+    assert added < changed < 1
+
+
+def test_an_ordinary_word_that_sounds_like_a_name_does_not_stand_for_it():
+    checks = PairChecks(Anchors({"paul": NAME}, {}, frozenset(), marks_names=(True, True)))
+    src = Tokens("then Paul spoke", ["then", "Paul", "spoke"])
+    for tgt, kinds in {"ndipo pale alisema": ["name"], "ndipo Pauli alisema": []}.items():
+        assert [problem.kind for problem in checks.problems(src, Tokens(tgt, tgt.split()))] == kinds
 
 
 def test_a_name_that_translators_add_by_habit_is_doubted_least():

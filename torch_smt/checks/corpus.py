@@ -37,6 +37,10 @@ _CHANGED_NUMBER = 0.82
 """For each of a number that is lost and one that is added. Together they pass the bar."""
 _LEAST_OF_A_NAME = 0.25
 _MOST_OF_A_NAME = 0.75
+_CHANGED_NAME = 0.74
+"""For each of a name that is lost and one that is added. Good translations do that too, so they stay under the bar."""
+_NUMBER_IN_WORDS = 0.7
+"""How much such a number weighs beside a name."""
 _SURPRISING = 3.0
 """In nats: a name is this seldom on one side alone."""
 _LEAST_LISTED = 0.5
@@ -165,6 +169,11 @@ def _may_fail(side: Side, checked_words: set[str]) -> Tensor:
     return side.pairs_with(~is_plain)
 
 
+def _doubt_of_an_anchor(uses: int, times_alone_elsewhere: int) -> float:
+    surprise = math.log((uses + 1) / (times_alone_elsewhere + 0.2))
+    return _LEAST_OF_A_NAME + (_MOST_OF_A_NAME - _LEAST_OF_A_NAME) * min(1, max(0, surprise) / _SURPRISING)
+
+
 def _check_each_pair(findings: Findings, pairs: LinkedPairs, checks: PairChecks) -> None:
     evidence = pairs.evidence
     may_fail = _may_fail(evidence.src, {*checks.anchors.src, *checks.negation.src})
@@ -184,13 +193,16 @@ def _check_each_pair(findings: Findings, pairs: LinkedPairs, checks: PairChecks)
     sides_with_digits = {
         (row, problem.side) for row, problem, word in found if problem.kind == "number" and word[:1].isdigit()
     }
+    sides_with_names = {(row, problem.side) for row, problem, _ in found if problem.kind == "name"}
     for row, problem, word in found:
+        both_sides = {(row, SRC), (row, TGT)}
         if problem.kind == "name" or (problem.kind == "number" and not word[:1].isdigit()):
-            others_alone = times_alone[problem.side, word] - 1
-            surprise = math.log((uses[problem.side].get(word, 1) + 1) / (others_alone + 0.2))
-            doubt = _LEAST_OF_A_NAME + (_MOST_OF_A_NAME - _LEAST_OF_A_NAME) * min(1, max(0, surprise) / _SURPRISING)
-            doubt *= 1 if problem.kind == "name" else 0.7
-        elif problem.kind == "number" and {(row, SRC), (row, TGT)} <= sides_with_digits:
+            doubt = _doubt_of_an_anchor(uses[problem.side].get(word, 1), times_alone[problem.side, word] - 1)
+            if problem.kind == "number":
+                doubt *= _NUMBER_IN_WORDS
+            elif both_sides <= sides_with_names:
+                doubt = min(_CHANGED_NAME, 2 * doubt)
+        elif problem.kind == "number" and both_sides <= sides_with_digits:
             doubt = _CHANGED_NUMBER
         else:
             doubt = _DOUBTS[problem.kind]

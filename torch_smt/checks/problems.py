@@ -22,6 +22,7 @@ _METRIC_FACTORS = (1.609, 0.3048, 2.54, 0.4536)
 """Of miles, feet, inches and pounds."""
 _ROUNDING = 0.03
 _MOST_NUMBERS = 20
+_WORD = re.compile(r"\w+")
 _ONE_APOSTROPHE = str.maketrans(dict.fromkeys(APOSTROPHES, "'"))
 _folded = lru_cache(maxsize=2**17)(folded)
 
@@ -100,10 +101,24 @@ def _without_conversions(differences: Sequence[Difference]) -> list[Difference]:
     return [one for one in differences if one not in excused]
 
 
+def _possible_names(tokens: Tokens, marks_names: bool) -> set[str]:
+    """Returns the words that may be a name in another spelling. Among all of a line's words, some would by chance."""
+    if marks_names:
+        words = {word.lower() for word in _WORD.findall(tokens.line) if not word.islower()}
+    else:
+        words = set(map(_folded, tokens.forms))
+    return {word for word in words if len(word) > 3}
+
+
 def _anchors_alone(
-    own: Tokens, other: Tokens, kinds: Mapping[str, int], partners: Mapping[str, set[str]], marks_names: bool
+    own: Tokens,
+    other: Tokens,
+    kinds: Mapping[str, int],
+    partners: Mapping[str, set[str]],
+    capitals_mark_names: tuple[bool, bool],
 ) -> Iterator[tuple[int, int]]:
     """Yields the place and the kind of each anchor for which nothing on the other side stands."""
+    marks_names, other_marks_names = capitals_mark_names
     other_words = None
     for place, form in enumerate(own.forms):
         word = _folded(form)
@@ -115,7 +130,7 @@ def _anchors_alone(
             continue
         # A form with another ending may be new. A number may be part of a compound, as in zweifach.
         spellings = {word, *partners.get(word, ())}
-        if kind == NAME and any(sound_alike(word, other_word) for other_word in other_words if len(other_word) > 3):
+        if kind == NAME and any(sound_alike(word, name) for name in _possible_names(other, other_marks_names)):
             continue
         if any(len(spelling) > 2 and spelling in other.line.lower() for spelling in spellings):
             continue
@@ -155,9 +170,9 @@ class PairChecks:
         anchors = self.anchors
         of_src, of_tgt = self._partners
         src_marks, tgt_marks = anchors.marks_names
-        for place, kind in _anchors_alone(src, tgt, anchors.src, of_src, src_marks):
+        for place, kind in _anchors_alone(src, tgt, anchors.src, of_src, (src_marks, tgt_marks)):
             yield src.problem(KIND_NAMES[kind], SRC, place, f'The translation lacks the {KIND_NAMES[kind]} "{{}}".')
-        for place, kind in _anchors_alone(tgt, src, anchors.tgt, of_tgt, tgt_marks):
+        for place, kind in _anchors_alone(tgt, src, anchors.tgt, of_tgt, (tgt_marks, src_marks)):
             yield tgt.problem(KIND_NAMES[kind], TGT, place, f'The translation adds the {KIND_NAMES[kind]} "{{}}".')
 
     def _negation(self, src: Tokens, tgt: Tokens) -> Iterator[Problem]:

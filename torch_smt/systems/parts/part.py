@@ -75,7 +75,7 @@ class Part(ABC, Generic[Model]):
     """Says how one kind of model is trained, scores translations, learns new pairs, and is saved.
 
     A part holds no data itself. The system holds the part's model, and hands it to each method. A model may be a
-    tensor, a dataclass of tensors, an `nn.Module` or a `Movable`: any of those follows the system to its device.
+    tensor, a dict or dataclass of tensors, an `nn.Module` or a `Movable`: each follows the system to its device.
     No method may change a model in place, since other threads may be translating with it.
 
     Only `features`, `state` and `from_state` must be written, with `train` or `from_corpus`.
