@@ -287,18 +287,19 @@ def run_translator(job: Job) -> Result:
     # A fold is a checkpoint's name, the pairs to tune on, and the pairs to translate.
     dev = job.texts["dev"]
     if job.judge == "dev":
-        first, second = dev[: len(dev) // 2], dev[len(dev) // 2 :]
-        folds = [("model-for-first-half.pt", second, first), ("model-for-second-half.pt", first, second)]
+        # Alternate lines make halves of the same kind of text, even if the set runs from one book into another.
+        odd, even = dev[::2], dev[1::2]
+        folds = [("model-for-odd-lines.pt", even, odd), ("model-for-even-lines.pt", odd, even)]
     else:
         folds = [("model.pt", dev, job.texts["test"])]
-    output = []
-    for name, tuning_pairs, judged_pairs in folds:
+    output = [""] * len(job.texts[job.judge])
+    for first_line, (name, tuning_pairs, judged_pairs) in enumerate(folds):
         system.weights = untuned_weights
         system.search = tuning_search
         if rounds := job.settings.tuning_rounds:
             system.tune(tuning_pairs, rounds=rounds, metric=job.settings.tuning_metric, cache=job.cache)
         system.search = replace(tuning_search, **job.variant.search)
-        output += system.translate(judged_pairs.src)
+        output[first_line :: len(folds)] = system.translate(judged_pairs.src)
         job.save(system, name)
 
     scores = smt.score_translations(output, job.texts[job.judge].tgt, pretokenized=job.corpus.pretokenized)

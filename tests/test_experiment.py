@@ -121,7 +121,7 @@ def test_judging_on_dev_translates_each_half_with_the_others_weights(study, tmp_
     monkeypatch.setattr(smt.Translator, "tune", noting_tune)
     monkeypatch.setattr(smt.Translator, "translate", noting_translate)
     (run,) = study(f"judge = 'dev'\ncheckpoints = false\n{CORPUS}{QUICK}")["runs"]
-    first, second = list(DEV.src[:10]), list(DEV.src[10:])
+    first, second = list(DEV.src[::2]), list(DEV.src[1::2])
     assert calls == [("tune", second), ("translate", first), ("tune", first), ("translate", second)]
     assert (
         run["scores"]["BLEU"] == smt.score_translations(smt.read_lines("out/fr/baseline/seed-0/dev.out"), DEV.tgt).bleu
