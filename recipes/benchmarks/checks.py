@@ -14,7 +14,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import torch
-from sacrebleu import corpus_bleu, corpus_chrf, sentence_chrf
+from sacrebleu import sentence_chrf
 from timing import benchmark_parser, row
 
 import torch_smt as smt
@@ -86,9 +86,9 @@ def drafts() -> None:
         qualities = [sentence_chrf(output, [reference]).score for output, reference in zip(outputs, test.tgt)]
         correlations.append(rank_correlation([draft.confidence for draft in best], qualities))
         flagged = Counter(kind for draft in best for kind in {problem.kind for problem in draft.problems})
-        scores = "BLEU", corpus_bleu(outputs, [test.tgt]).score, "chrF", corpus_chrf(outputs, [test.tgt]).score
+        scores = smt.score_translations(outputs, test.tgt)
         shares = (f"{kind} {count / len(best):.1%}" for kind, count in sorted(flagged.items()))
-        row(direction, *scores, "correlation", correlations[-1], "flagged:", *shares)
+        row(direction, "BLEU", scores.bleu, "chrF", scores.chrf, "correlation", correlations[-1], "flagged:", *shares)
         if direction.startswith("catalogs"):
             sound = [draft for draft, reference in zip(best, test.tgt) if draft.text == reference]
             row("  drafts that equal the reference", len(sound), "flagged", sum(bool(one.problems) for one in sound))

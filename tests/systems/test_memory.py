@@ -1,5 +1,6 @@
 import random
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 import torch
@@ -8,7 +9,9 @@ from rapidfuzz.distance import Indel
 import torch_smt as smt
 from tests.helpers import INPUTS, random_lines, write
 from torch_smt.lm.updating import with_text
+from torch_smt.systems.confidence import confidence
 from torch_smt.systems.parts.close_matches import CloseMatches, RememberedPairs
+from torch_smt.systems.translation import as_draft
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import IndexedText
 
@@ -143,6 +146,13 @@ def test_close_matches_count_what_a_plain_loop_does(phrase_system):
         )
         seen.update(column for column, value in enumerate(values) if value)
     assert len(seen) == 3
+
+
+def test_a_failed_check_lowers_confidence_though_the_features_are_the_same(phrase_system):
+    ((best,),) = phrase_system.nbest(["Le chien dort."])
+    lost = smt.Problem("negation", "src", 0, 2, "The translation lacks the negation.")
+    assert confidence(as_draft(best)) == best.confidence
+    assert confidence(as_draft(replace(best, problems=[lost]))) < 0.7 * best.confidence
 
 
 def test_a_familiar_line_is_surer_than_a_strange_one(phrase_system, word_system):

@@ -9,7 +9,7 @@ from itertools import accumulate
 from torch_smt.checks.problems import SRC, PairChecks, Problem, Tokens
 from torch_smt.decode.derivations import Derivations, line_choices
 from torch_smt.runtime.progress import log
-from torch_smt.systems.confidence import confidence
+from torch_smt.systems.confidence import Draft, confidence
 from torch_smt.systems.language_pair import Input, LanguagePair, has_capital, is_label
 from torch_smt.systems.memory import Recalled
 from torch_smt.tensors.lookup import split_keys
@@ -41,7 +41,7 @@ class Translation:
         unknown: the places in `src_tokens` of the unknown words that were copied.
         is_exact_match: whether it is the approved translation of this src. If the search did not find it too, it has
             no links, and the score and features of the search's best.
-        confidence: from 0 to 1, an estimate of how little of it a reviewer would change.
+        confidence: from 0 to 1, an estimate of how close it is to a person's translation.
         problems: a `Problem` for each check that it fails, and for each word that was guessed at or left untranslated.
     """
 
@@ -61,6 +61,17 @@ class Translation:
     def messages(self) -> tuple[str, ...]:
         """The sentences of its problems, each once."""
         return tuple(dict.fromkeys(problem.message for problem in self.problems))
+
+
+def as_draft(translation: Translation) -> Draft:
+    return Draft(
+        characters=len(translation.text),
+        src_tokens=len(translation.src_tokens),
+        tgt_tokens=len(translation.tokens),
+        unknown_words=len(translation.unknown),
+        features=translation.features,
+        problems=translation.problems,
+    )
 
 
 @dataclass
@@ -233,10 +244,7 @@ class Finisher:
                 if draft.text in distinct:
                     continue
                 draft.features.update(by_feature(own_values, self.widths))
-                problems = self._problems(line, sentences, draft)
-                sureness = confidence(
-                    draft.features, len(draft.src_tokens), len(draft.tokens), len(draft.unknown), problems
-                )
-                distinct[draft.text] = replace(draft, score=score, confidence=sureness, problems=problems)
+                draft.problems.extend(self._problems(line, sentences, draft))
+                distinct[draft.text] = replace(draft, score=score, confidence=confidence(as_draft(draft)))
             lists.append(list(distinct.values()))
         return lists
