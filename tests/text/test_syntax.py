@@ -317,3 +317,8 @@ def test_a_number_has_its_values_whatever_its_separators(text, values):
 )
 def test_numbers_differ_only_by_their_values(src, tgt, expected):
     assert [difference[:3] for difference in number_differences(src, tgt)] == expected
+
+
+def test_brackets_go_with_a_word_that_has_no_translation_and_tags_stay():
+    assert written("Open (the) file", in_order(0, 2)) == "Open file"
+    assert written("Open <b>the</b> file", in_order(0, 2)) == "Open <b></b>file"

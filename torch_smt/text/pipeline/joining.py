@@ -135,8 +135,14 @@ def _enclosing_marks(written: Sequence[WrittenSentence], style: Style) -> Iterat
 def join_line(line: ParsedLine, written: Sequence[WrittenSentence], style: Style) -> str:
     parts = _parts(line, written, style)
     text = "".join(part.text for part in parts)
-    lifted = [*line.plain.lifted, *_enclosing_marks(written, style)]
-    if not lifted:
+    marks = list(_enclosing_marks(written, style))
+    if not line.plain.lifted and not marks:
         return text
     layout = _Layout(parts)
-    return write_nested(text, [layout.placed(item, style) for item in lifted])
+    placed = [layout.placed(item, style) for item in line.plain.lifted]
+    # A tag must come back even if it is left empty. Brackets or quotation marks go with the word that they held.
+    for mark in marks:
+        item, (start, end) = layout.placed(mark, style)
+        if start < end:
+            placed.append((item, (start, end)))
+    return write_nested(text, placed)
