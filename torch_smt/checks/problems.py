@@ -50,6 +50,10 @@ class Problem:
         return self.message
 
 
+def _is_whole_word(text: str, start: int, end: int) -> bool:
+    return not _WORD.search(text[start - 1 : start] + text[end : end + 1])
+
+
 class Tokens(NamedTuple):
     """A line with its tokens, in any tokeniser's spelling. An empty token is one that is not to be checked."""
 
@@ -61,12 +65,12 @@ class Tokens(NamedTuple):
         word = _folded(self.forms[number])
         earlier = sum(_folded(form) == word for form in self.forms[:number])
         text = self.line.translate(_ONE_APOSTROPHE)
-        pattern = re.escape(bare(word))
-        for wanted in (rf"(?<!\w){pattern}(?!\w)", pattern):  # a piece of a word is found only the second way
-            found = [match.span() for match in re.finditer(wanted, text, re.IGNORECASE)]
-            if found:
-                return found[min(earlier, len(found) - 1)]
-        return 0, len(self.line)
+        wanted = bare(word)
+        found = [match.span() for match in _WORD.finditer(text) if match[0].lower() == wanted]
+        if not found:  # it has a mark in it, or is a piece of a word
+            anywhere = [match.span() for match in re.finditer(re.escape(wanted), text, re.IGNORECASE)]
+            found = [span for span in anywhere if _is_whole_word(text, *span)] or anywhere
+        return found[min(earlier, len(found) - 1)] if found else (0, len(self.line))
 
     def problem(self, kind: str, side: str, number: int, message: str) -> Problem:
         """Returns a problem at a token. `{}` in the message stands for the word that the token is in."""

@@ -23,6 +23,7 @@ _NOTHING_LEARNED = Syntax()
 _SYNTAX_ROLES = (Role.OPENING, Role.CLOSING, Role.LONE, Role.PATTERN, Role.TOKEN, Role.FRAME)
 _MAY_BE_SPELLED_OUT = regex.compile(r"(?:[&+=<>%#*§°×\p{Sc}]|&amp;|\[(?:\.\.\.|…)\])(?: [\d.,]+)?")
 _PLACEHOLDER = regex.compile(PLACEHOLDER)
+_PLAIN_ARGUMENT = regex.compile(r"(?<!\w)%(?:\(\w+\))?l{0,2}[sdiu](?!\w)")
 _ARGUMENT_NUMBER = regex.compile(r"(?<=[%*])[0-9]{1,2}\$")
 _FRAME_HEAD = regex.compile(r"\{\s*[\w.]+\s*,\s*\w+")
 _NAMED_VALUE = regex.compile(r"(?<=[<\[=])\p{L}[\p{L}\p{M} _-]*+(?=[>\].…]|$)")
@@ -150,13 +151,24 @@ def _undone_pairs(src: str, tgt: str, syntax: Syntax) -> Iterator[Difference]:
             yield Difference("moved", closing, place, place + len(closing))
 
 
+def _have_only_the_same_arguments(src: str, tgt: str) -> bool:
+    """Tells quickly whether both lines have the same plain arguments in the same order, and no other syntax."""
+    if _PLAIN_ARGUMENT.findall(src) != _PLAIN_ARGUMENT.findall(tgt):
+        return False
+    return not any(MAY_HAVE_SYNTAX.search(_PLAIN_ARGUMENT.sub("x", line)) for line in (src, tgt))
+
+
 def skeleton_differences(
     src: str, tgt: str, src_syntax: Syntax = _NOTHING_LEARNED, tgt_syntax: Syntax = _NOTHING_LEARNED
 ) -> list[Difference]:
     """Returns the syntax that the tgt lacks or adds, or else that which it has in an order that breaks it."""
+    if _have_only_the_same_arguments(src, tgt):
+        return []
     if has_accelerator(src) or has_accelerator(tgt):
         src = _with_accelerator_hidden(src)
         tgt = _with_accelerator_hidden(tgt)
+        if _have_only_the_same_arguments(src, tgt):
+            return []
     src_skeleton = skeleton(src, src_syntax)
     tgt_skeleton = skeleton(tgt, tgt_syntax)
     if not src_skeleton and not tgt_skeleton:
@@ -169,6 +181,8 @@ def skeleton_differences(
     missing, added = _without_named_values(missing, added)
     if missing or added or is_icu_message(src):
         return [*(Difference("missing", *one) for one in missing), *(Difference("added", *one) for one in added)]
+    if len(src_skeleton) < 2:  # it has no order to break
+        return []
     return [*_moved_argument(src, tgt), *_undone_pairs(src, tgt, src_syntax)]
 
 
