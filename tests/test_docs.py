@@ -58,4 +58,5 @@ def test_links_between_pages_lead_somewhere():
             target = page.parent / name if name else page
             assert target.exists(), (page, name)
             titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else []
-            assert not anchor or anchor in [title.lower().replace(" ", "-") for title in titles], (page, anchor)
+            anchors = [title.lower().replace("`", "").replace(" ", "-") for title in titles]
+            assert not anchor or anchor in anchors, (page, anchor)
