@@ -5,6 +5,7 @@ names are the words that go with the other side's. Each anchor has partners: the
 that translators replace by a name only out of habit is no partner, since it mostly goes with other words.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -108,15 +109,19 @@ class _Ends(NamedTuple):
     words: Tensor
     kinds: Tensor
     counts: Tensor
-    shares: Tensor  # of the word's occurrences, those with this link
+    shares: Tensor  # of the word's linked occurrences, those with this link
     is_common: Tensor
     marks_names: bool
 
     @classmethod
-    def of(cls, side: Side, marked: _Marked, words: Tensor, links: Tensor) -> "_Ends":
+    def of(cls, side: Side, linked_tokens: Tensor, marked: _Marked, words: Tensor, links: Tensor) -> "_Ends":
         counts = side.counts[words]
         is_common = side.ranks[words] < _COMMONEST_WORDS
-        return cls(words, marked.kinds[words], counts, links / counts, is_common, marked.marks_names)
+        # Between distant languages most tokens get no link, and those say nothing of what their word goes with.
+        # A word that is seldom linked must not seem devoted for that, so half of its occurrences always count.
+        linked = torch.bincount(side.text.values[linked_tokens.unique()], minlength=len(side.words))[words]
+        shares = links / torch.maximum(linked, counts / 2)
+        return cls(words, marked.kinds[words], counts, shares, is_common, marked.marks_names)
 
 
 def _stands_for(word: _Ends, anchor: _Ends) -> Tensor:
@@ -150,12 +155,21 @@ class _Pairing(NamedTuple):
         return sum_by(self.src.words, self.src.shares * (self.is_partner & by), size)
 
 
+def _inflects_a_partner(spelled: Sequence[tuple[str, str]], is_partner: Tensor) -> Tensor:
+    """Returns [pairs] whether the first word holds a partner of the second, as Diosmanda holds God's partner Dios."""
+    stems: dict[str, list[str]] = defaultdict(list)
+    for stem, name in compress(spelled, is_partner.tolist()):
+        if len(stem) >= _SHORTEST_ALIKE:
+            stems[name].append(stem)
+    return mask_of(any(stem in word for stem in stems[name]) for word, name in spelled)
+
+
 def _pairing(evidence: Evidence, src_marked: _Marked, tgt_marked: _Marked, trusts_single_links: bool) -> _Pairing:
     src_words, tgt_words = split_keys(evidence.link_counts.keys)
     has_anchor = (src_marked.kinds[src_words] != PLAIN) | (tgt_marked.kinds[tgt_words] != PLAIN)
     links = evidence.link_counts.values[has_anchor]
-    src = _Ends.of(evidence.src, src_marked, src_words[has_anchor], links)
-    tgt = _Ends.of(evidence.tgt, tgt_marked, tgt_words[has_anchor], links)
+    src = _Ends.of(evidence.src, evidence.src_tokens, src_marked, src_words[has_anchor], links)
+    tgt = _Ends.of(evidence.tgt, evidence.tgt_tokens, tgt_marked, tgt_words[has_anchor], links)
     spelled = [(evidence.src.words[s], evidence.tgt.words[t]) for s, t in zip(src.words.tolist(), tgt.words.tolist())]
 
     # 1. Two words are partners if they sound alike, have one value, or go together regularly.
@@ -184,7 +198,12 @@ def _pairing(evidence: Evidence, src_marked: _Marked, tgt_marked: _Marked, trust
         is_partner |= are_rare & src_is_free & tgt_is_free & (src.kinds != NAME)
         is_partner |= are_both_anchors & src_is_free & (tgt.shares >= _SELDOM)
 
-    # 3. Other digits are another number, unless the corpus does that again and again.
+    # 3. A name with an affix is often linked to what the affix means, and only now and then to the name.
+    is_src_form = (tgt.kinds == NAME) & _inflects_a_partner(spelled, is_partner)
+    is_tgt_form = (src.kinds == NAME) & _inflects_a_partner([pair[::-1] for pair in spelled], is_partner)
+    is_partner |= (is_src_form | is_tgt_form) & (links > 1)
+
+    # 4. Other digits are another number, unless the corpus does that again and again.
     is_partner &= (links > _RARE) | ~mask_of(_have_other_digits(*pair) for pair in spelled)
     return _Pairing(src, tgt, spelled, is_partner, respells)
 
