@@ -14,7 +14,7 @@ def side_of(lines):
     return Side.of(tokens, Ragged.from_lists([[tokens.index(token) for token in line.split()] for line in lines]))
 
 
-def partners_of_god(pairs):
+def learned(pairs):
     """Each pair is a src line, a tgt line and their links."""
     src_lines, tgt_lines, links = zip(*pairs, *FILLER)
     src = side_of(src_lines)
@@ -24,8 +24,11 @@ def partners_of_god(pairs):
         for pair in range(len(links))
         for src_place, tgt_place in links[pair]
     ]
-    anchors = Anchors.learn(Evidence(src, tgt, *torch.tensor(places).T))
-    return {src_word for src_word, tgt_word in anchors.partners if tgt_word == "god"}
+    return Anchors.learn(Evidence(src, tgt, *torch.tensor(places).T))
+
+
+def partners_of_god(pairs):
+    return {src_word for src_word, tgt_word in learned(pairs).partners if tgt_word == "god"}
 
 
 def test_a_word_that_is_often_left_unlinked_is_still_a_partner():
@@ -47,3 +50,11 @@ def test_a_name_with_an_affix_is_a_partner_though_mostly_linked_to_the_affix():
         others += [(word, "they come from God", [(0, 2)])] * 8
         others += [(word, "they come from God", [(0, 3)])] * 2
     assert partners_of_god(name + others) == {"kami", "kamikara"}
+
+
+def test_a_word_that_is_a_number_only_now_and_then_need_not_become_one():
+    months = [("may", "5 gatsu", [(0, 0)])] * 6 + [("march", "3 gatsu", [(0, 0)])] * 6
+    verb = [("you may go", "ittemo ii", [(2, 0)])] * 24
+    anchors = learned(months + verb)
+    assert ("may", "5") in anchors.partners
+    assert set(anchors.src) == {"march"}

@@ -143,6 +143,7 @@ class _Pairing(NamedTuple):
 
     src: _Ends
     tgt: _Ends
+    links: Tensor  # how often each pair is linked
     spelled: list[tuple[str, str]]
     is_partner: Tensor
     respells: bool  # whether rare names mostly keep their sound
@@ -151,8 +152,11 @@ class _Pairing(NamedTuple):
         return self._replace(src=self.tgt, tgt=self.src)
 
     def explained(self, size: int, by: Tensor | bool = True) -> Tensor:
-        """Returns [src words] the share of each one's occurrences that are linked to some of its partners."""
-        return sum_by(self.src.words, self.src.shares * (self.is_partner & by), size)
+        """Returns [src words] the share of each one's occurrences that are linked to some of its partners.
+
+        This decides whether a word must have a partner, so its unlinked occurrences count too: may is seldom a month.
+        """
+        return sum_by(self.src.words, self.links / self.src.counts * (self.is_partner & by), size)
 
 
 def _inflects_a_partner(spelled: Sequence[tuple[str, str]], is_partner: Tensor) -> Tensor:
@@ -205,7 +209,7 @@ def _pairing(evidence: Evidence, src_marked: _Marked, tgt_marked: _Marked, trust
 
     # 4. Other digits are another number, unless the corpus does that again and again.
     is_partner &= (links > _RARE) | ~mask_of(_have_other_digits(*pair) for pair in spelled)
-    return _Pairing(src, tgt, spelled, is_partner, respells)
+    return _Pairing(src, tgt, links, spelled, is_partner, respells)
 
 
 def _with_unmarked_anchors(marked: _Marked, pairing: _Pairing) -> _Marked:
