@@ -215,6 +215,7 @@ BENCHMARKS = {
     "testaments.py {data}/translate fr-en --dev 10 --work w": {"fr-en, 10 dev pairs +BLEU": (40, 100)},
     f"raw_text.py {{data}} --work w --typing m.pt {HANSARDS}/dev.fr --catalogs": {"soft hyphens +same": (100, 100)},
     f"translation.py {HANSARDS} --work w --beams 1 8 --plot w/plot.png": {"test set, whole process .*BLEU": (40, 100)},
+    f"seeds.py {HANSARDS} --work w --pairs 60 --seeds 6 --trials 2": {"the system itself +mean BLEU": (10, 100)},
     f"speed.py {HANSARDS} --work w --pretokenized": {"  once loaded +BLEU": (40, 100)},
     "catalogs.py {data}/catalogs en --work w": {r"en, \d+ messages +BLEU": (40, 100)},
 }
