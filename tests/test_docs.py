@@ -58,5 +58,5 @@ def test_links_between_pages_lead_somewhere():
             target = page.parent / name if name else page
             assert target.exists(), (page, name)
             titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else []
-            anchors = [title.lower().replace("`", "").replace(" ", "-") for title in titles]
+            anchors = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
             assert not anchor or anchor in anchors, (page, anchor)

@@ -160,7 +160,7 @@ def test_a_mistake_is_refused_before_any_training(config, message, study, tmp_pa
 def test_a_shipped_study_fits_the_real_corpora(name, shared_data):
     table = experiment.tomllib.loads((ROOT / "recipes" / "experiments" / f"{name}.toml").read_text("utf-8"))
     runs = experiment.plan(experiment.Study(**table), shared_data)
-    assert len(runs) == len(table["corpora"]) * (1 + len(table["variants"]))
+    assert len(runs) == len(table["corpora"]) * (1 + len(table["variants"])) * len(table.get("seeds", [0]))
 
 
 def test_two_workers_run_a_study_together(study, tmp_path):
