@@ -114,13 +114,12 @@ class _Ends(NamedTuple):
     marks_names: bool
 
     @classmethod
-    def of(cls, side: Side, linked_tokens: Tensor, marked: _Marked, words: Tensor, links: Tensor) -> "_Ends":
+    def of(cls, side: Side, linked: Tensor, marked: _Marked, words: Tensor, links: Tensor) -> "_Ends":
         counts = side.counts[words]
         is_common = side.ranks[words] < _COMMONEST_WORDS
-        # Between distant languages most tokens get no link, and those say nothing of what their word goes with.
-        # A word that is seldom linked must not seem devoted for that, so half of its occurrences always count.
-        linked = torch.bincount(side.text.values[linked_tokens.unique()], minlength=len(side.words))[words]
-        shares = links / torch.maximum(linked, counts / 2)
+        # Between distant languages most tokens get no link, so a share is taken of the linked occurrences only.
+        # At least half of all occurrences count, or a word with one stray link would have a share of 1.
+        shares = links / torch.maximum(linked[words], counts / 2)
         return cls(words, marked.kinds[words], counts, shares, is_common, marked.marks_names)
 
 
@@ -154,13 +153,17 @@ class _Pairing(NamedTuple):
     def explained(self, size: int, by: Tensor | bool = True) -> Tensor:
         """Returns [src words] the share of each one's occurrences that are linked to some of its partners.
 
-        This decides whether a word must have a partner, so its unlinked occurrences count too: may is seldom a month.
+        This decides whether a word must have a partner, so its unlinked occurrences count too. Otherwise the verb
+        "may", which is seldom linked, would have to become the 5 that stands for the month in Japanese.
         """
         return sum_by(self.src.words, self.links / self.src.counts * (self.is_partner & by), size)
 
 
 def _inflects_a_partner(spelled: Sequence[tuple[str, str]], is_partner: Tensor) -> Tensor:
-    """Returns [pairs] whether the first word holds a partner of the second, as Diosmanda holds God's partner Dios."""
+    """Returns [pairs] whether the first word contains a partner of the second.
+
+    The Quechua Diosmanda, "from God", contains Dios, which is a partner of God.
+    """
     stems: dict[str, list[str]] = defaultdict(list)
     for stem, name in compress(spelled, is_partner.tolist()):
         if len(stem) >= _SHORTEST_ALIKE:
@@ -172,8 +175,8 @@ def _pairing(evidence: Evidence, src_marked: _Marked, tgt_marked: _Marked, trust
     src_words, tgt_words = split_keys(evidence.link_counts.keys)
     has_anchor = (src_marked.kinds[src_words] != PLAIN) | (tgt_marked.kinds[tgt_words] != PLAIN)
     links = evidence.link_counts.values[has_anchor]
-    src = _Ends.of(evidence.src, evidence.src_tokens, src_marked, src_words[has_anchor], links)
-    tgt = _Ends.of(evidence.tgt, evidence.tgt_tokens, tgt_marked, tgt_words[has_anchor], links)
+    src = _Ends.of(evidence.src, evidence.src_linked, src_marked, src_words[has_anchor], links)
+    tgt = _Ends.of(evidence.tgt, evidence.tgt_linked, tgt_marked, tgt_words[has_anchor], links)
     spelled = [(evidence.src.words[s], evidence.tgt.words[t]) for s, t in zip(src.words.tolist(), tgt.words.tolist())]
 
     # 1. Two words are partners if they sound alike, have one value, or go together regularly.

@@ -67,6 +67,10 @@ class Side:
     def seeds(self) -> Seeds:
         return seeds_for([self.words[word] for word in self.ranks.argsort()[:1000].tolist()])
 
+    def counts_among(self, tokens: Tensor) -> Tensor:
+        """Returns [words] each one's occurrences among some tokens. A token that is given twice counts once."""
+        return torch.bincount(self.text.values[tokens.unique()], minlength=len(self.words))
+
     def pairs_with(self, words: Tensor) -> Tensor:
         """Returns [pairs] whether each has one of the words in a mask."""
         return self.text.mapped(words.long()).sums() > 0
@@ -90,6 +94,16 @@ class Evidence:
         """How often each src word is linked to each tgt word."""
         keys = pair_keys(self.src.text.values[self.src_tokens], self.tgt.text.values[self.tgt_tokens])
         return SparseTable(*keys.unique(return_counts=True))
+
+    @cached_property
+    def src_linked(self) -> Tensor:
+        """[src words] how many of each one's occurrences have a link."""
+        return self.src.counts_among(self.src_tokens)
+
+    @cached_property
+    def tgt_linked(self) -> Tensor:
+        """[tgt words] the same."""
+        return self.tgt.counts_among(self.tgt_tokens)
 
     def swapped(self) -> "Evidence":
         return Evidence(self.tgt, self.src, self.tgt_tokens, self.src_tokens)
