@@ -205,5 +205,7 @@ def fake_gpu(counting=False, interpreting=False):
         kernels = {"launch": gpu.launch, "agreed": Counter(), "failures": {}}
     else:
         kernels = {"run": gpu.count_kernel} if counting else {"is_on": lambda name, device: False}
-    with mock.patch.multiple(torch.cuda, **patches), mock.patch.multiple(gpu_kernels, **kernels), gpu:
+    # A CUDA build of torch would hand an LSTM to cuDNN, which asks for a real card.
+    no_cudnn = torch.backends.cudnn.flags(enabled=False)
+    with mock.patch.multiple(torch.cuda, **patches), mock.patch.multiple(gpu_kernels, **kernels), no_cudnn, gpu:
         yield gpu
