@@ -344,6 +344,7 @@ import sys, torch, torch.distributed as distributed, torch_smt as smt
 
 rank = int(sys.argv[1])
 distributed.init_process_group("gloo", init_method=sys.argv[2], rank=rank, world_size=2)
+print("joined", flush=True)  # Gloo may have printed before this, for the caller's own group
 for _ in range(2):
     with smt.workers("cpu") as worker:
         assert worker == rank
@@ -363,7 +364,8 @@ def test_workers_use_the_callers_process_group_and_leave_it_open(tmp_path):
 
     processes = [start("0"), start("1")]
     try:
-        assert [process.communicate(timeout=200)[0] for process in processes] == ["3\n", "3\n"]
+        printed = [process.communicate(timeout=200)[0] for process in processes]
+        assert [text.partition("joined\n")[2] for text in printed] == ["3\n", "3\n"]
     finally:
         for process in processes:
             process.kill()

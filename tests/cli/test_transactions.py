@@ -55,21 +55,18 @@ def make_old_outputs(names):
 
 
 @contextmanager
-def failing_at(functions, number, fail):
-    """Calls `fail` before that call, counted from 0, of any of those functions of `os`."""
+def failing_at(owner, name, number, fail):
+    """Calls `fail` before that call, counted from 0, of a function of a module or class."""
     calls = itertools.count()
+    function = getattr(owner, name)
 
-    def wrap(function):
-        def call(*args, **options):
-            if next(calls) == number:
-                fail()
-            return function(*args, **options)
-
-        return call
+    def call(*args, **options):
+        if next(calls) == number:
+            fail()
+        return function(*args, **options)
 
     with pytest.MonkeyPatch.context() as patch:
-        for name in functions:
-            patch.setattr(os, name, wrap(getattr(os, name)))
+        patch.setattr(owner, name, call)
         yield calls
 
 
@@ -90,7 +87,7 @@ def run_as_program(line, **options):
 @pytest.mark.parametrize("command", SEVERAL_OUTPUTS, ids=lambda command: " ".join(command.split()[:1]))
 def test_a_failure_at_any_output_leaves_all_old_and_a_signal_in_the_renames_all_new(cli, project, command):
     make_old_outputs(SEVERAL_OUTPUTS[command])
-    with failing_at(["fsync"], None, None) as calls:
+    with failing_at(os, "fsync", None, None) as calls:
         cli(command)
     outputs = next(calls)
     new = contents()
@@ -100,11 +97,11 @@ def test_a_failure_at_any_output_leaves_all_old_and_a_signal_in_the_renames_all_
     old = contents()
     for number in range(outputs):
         for fail, message in ((fill_the_disk, "No space left"), (interrupt, "interrupted")):
-            with failing_at(["fsync"], number, fail):
+            with failing_at(os, "fsync", number, fail):
                 assert message in cli(command, fails=True).err
             assert contents() == old
 
-    with failing_at(["replace"], 1, interrupt):  # the stages are in their places by now, so this is an output's
+    with failing_at(Path, "replace", 1, interrupt):  # the stages are in their places by now, so this is an output's
         cli(command, fails=True)
     assert contents() == new
 
@@ -112,7 +109,7 @@ def test_a_failure_at_any_output_leaves_all_old_and_a_signal_in_the_renames_all_
 def test_an_update_that_fails_is_not_acknowledged(cli, project):
     write("new", ["Le zèbre dort. ||| The zebra naps."])
     old = contents()
-    with failing_at(["fsync"], 0, fill_the_disk):
+    with failing_at(os, "fsync", 0, fill_the_disk):
         assert "added" not in cli("update -m m.pt -i new", fails=True).err
     assert contents() == old
 

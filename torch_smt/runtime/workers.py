@@ -54,9 +54,22 @@ def _take_own_gpu(device: Device) -> int:
     return index
 
 
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Redirects the descriptor itself, so that it also holds for what C++ code prints."""
+    stdout = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(stdout, 1)
+        os.close(stdout)
+
+
 def _open_group(backend: str) -> Any:
     """Returns a process group of all the workers, which is ours to destroy."""
-    with _talking():
+    # The Gloo of torch 2.10 prints a line when it connects, which would shift every line of a command's output.
+    with _talking(), _stdout_to_stderr():
         if _has_process_group():
             # The caller's own group may have no backend for the CPU, and would time out during a long stage.
             return distributed.new_group(backend=backend, timeout=_PATIENCE)
