@@ -108,6 +108,7 @@ class _Ends(NamedTuple):
 
     words: Tensor
     kinds: Tensor
+    values: Tensor  # of the numbers, and otherwise -1
     counts: Tensor
     shares: Tensor  # of the word's linked occurrences, those with this link
     is_common: Tensor
@@ -120,7 +121,7 @@ class _Ends(NamedTuple):
         # Between distant languages most tokens get no link, so a share is taken of the linked occurrences only.
         # At least half of all occurrences count, or a word with one stray link would have a share of 1.
         shares = links / torch.maximum(linked[words], counts / 2)
-        return cls(words, marked.kinds[words], counts, shares, is_common, marked.marks_names)
+        return cls(words, marked.kinds[words], marked.values[words], counts, shares, is_common, marked.marks_names)
 
 
 def _stands_for(word: _Ends, anchor: _Ends) -> Tensor:
@@ -130,11 +131,6 @@ def _stands_for(word: _Ends, anchor: _Ends) -> Tensor:
     is_usual = ~may_be_a_pronoun & (anchor.shares >= _NEARLY_ALWAYS)
     is_one_of_its_forms = (anchor.kinds == NUMBER) & (anchor.shares >= _SELDOM)  # numbers often agree with their nouns
     return (word.kinds == PLAIN) & (is_devoted | ((is_usual | is_one_of_its_forms) & (word.shares >= _SELDOM)))
-
-
-def _has_any(words: Tensor, holds: Tensor, size: int) -> Tensor:
-    """Returns [size] whether it holds for any pair of each word."""
-    return torch.bincount(words[holds], minlength=size) > 0
 
 
 class _Pairing(NamedTuple):
@@ -159,6 +155,28 @@ class _Pairing(NamedTuple):
         return sum_by(self.src.words, self.links / self.src.counts * (self.is_partner & by), size)
 
 
+def _are_one_number(src: _Ends, tgt: _Ends, is_close: Tensor) -> Tensor:
+    """Returns [pairs] whether both words have one value, or one is a part of the other's number."""
+    is_equal = (src.values >= 0) & (src.values == tgt.values)
+    # A number of several words, such as four tens, shares them with others.
+    are_numbers = (src.kinds == NUMBER) & (tgt.kinds == NUMBER)
+    lacks_a_value = (src.values < 0) | (tgt.values < 0)
+    return is_equal | (are_numbers & lacks_a_value & is_close)
+
+
+def _rare_names_keep_their_sound(ends: _Ends, is_alike: Tensor) -> bool:
+    """Tells whether most of a side's rare names are linked to a word that sounds like them."""
+    is_rare_name = (ends.kinds == NAME) & (ends.counts <= _RARE)
+    rare_names = ends.words[is_rare_name].unique()
+    respelled = ends.words[is_rare_name & is_alike].unique()
+    return len(respelled) > _MOSTLY * len(rare_names)
+
+
+def _has_no_partner(ends: _Ends, is_partner: Tensor) -> Tensor:
+    """Returns [pairs] whether the word on this side has no partner, in this pair or any other."""
+    return ~torch.isin(ends.words, ends.words[is_partner])
+
+
 def _inflects_a_partner(spelled: Sequence[tuple[str, str]], is_partner: Tensor) -> Tensor:
     """Returns [pairs] whether the first word contains a partner of the second.
 
@@ -172,6 +190,7 @@ def _inflects_a_partner(spelled: Sequence[tuple[str, str]], is_partner: Tensor) 
 
 
 def _pairing(evidence: Evidence, src_marked: _Marked, tgt_marked: _Marked, trusts_single_links: bool) -> _Pairing:
+    """Decides, for each pair of linked words in which one is marked, whether they are partners. Masks are [pairs]."""
     src_words, tgt_words = split_keys(evidence.link_counts.keys)
     has_anchor = (src_marked.kinds[src_words] != PLAIN) | (tgt_marked.kinds[tgt_words] != PLAIN)
     links = evidence.link_counts.values[has_anchor]
@@ -179,25 +198,17 @@ def _pairing(evidence: Evidence, src_marked: _Marked, tgt_marked: _Marked, trust
     tgt = _Ends.of(evidence.tgt, evidence.tgt_linked, tgt_marked, tgt_words[has_anchor], links)
     spelled = [(evidence.src.words[s], evidence.tgt.words[t]) for s, t in zip(src.words.tolist(), tgt.words.tolist())]
 
-    # 1. Two words are partners if they sound alike, have one value, or go together regularly.
-    closeness = torch.maximum(src.shares, tgt.shares)
-    is_close = (closeness >= _OFTEN).tolist()
-    is_alike = mask_of(close and sound_alike(*pair) for close, pair in zip(is_close, spelled))
-    src_values = src_marked.values[src.words]
-    tgt_values = tgt_marked.values[tgt.words]
-    is_equal = (src_values >= 0) & (src_values == tgt_values)
+    # 1. Two words are partners if they sound alike, are one number, or go together regularly.
+    is_close = torch.maximum(src.shares, tgt.shares) >= _OFTEN
+    is_alike = mask_of(close and sound_alike(*pair) for close, pair in zip(is_close.tolist(), spelled))
     are_both_anchors = (src.kinds != PLAIN) & (tgt.kinds != PLAIN)
-    is_regular = (are_both_anchors & (closeness >= _OFTEN)) | _stands_for(src, tgt) | _stands_for(tgt, src)
-    # A number of several words, such as four tens, shares them with others.
-    is_its_part = (src.kinds == NUMBER) & (tgt.kinds == NUMBER) & ((src_values < 0) | (tgt_values < 0))
-    is_partner = is_alike | is_equal | (is_regular & (links > 1)) | (is_its_part & (closeness >= _OFTEN))
+    is_regular = (are_both_anchors & is_close) | _stands_for(src, tgt) | _stands_for(tgt, src)
+    is_partner = is_alike | _are_one_number(src, tgt, is_close) | (is_regular & (links > 1))
 
     # 2. A single link is weak evidence. Where rare names mostly keep their sound, it joins a src name only to a name.
-    ends = src if src.marks_names else tgt
-    is_rare_name = (ends.kinds == NAME) & (ends.counts <= _RARE)
-    respells = 2 * len(ends.words[is_rare_name & is_alike].unique()) > len(ends.words[is_rare_name].unique())
-    src_is_free = ~_has_any(src.words, is_partner, len(evidence.src.words))[src.words]
-    tgt_is_free = ~_has_any(tgt.words, is_partner, len(evidence.tgt.words))[tgt.words]
+    respells = _rare_names_keep_their_sound(src if src.marks_names else tgt, is_alike)
+    src_is_free = _has_no_partner(src, is_partner)
+    tgt_is_free = _has_no_partner(tgt, is_partner)
     are_rare = (src.counts <= _RARE) & (tgt.counts <= _RARE)
     if not respells:
         is_partner |= are_rare | (is_regular & (src_is_free | tgt_is_free))
@@ -228,7 +239,8 @@ def _with_unmarked_anchors(marked: _Marked, pairing: _Pairing) -> _Marked:
 def _confirmed(side: Side, marked: _Marked, pairing: _Pairing) -> dict[str, int]:
     """Returns the src's anchors. A frequent word is none if nothing goes with it, as with the polite Sie."""
     size = len(side.words)
-    has_anchor = _has_any(pairing.src.words, pairing.is_partner & (pairing.tgt.kinds != PLAIN), size)
+    is_with_an_anchor = pairing.is_partner & (pairing.tgt.kinds != PLAIN)
+    has_anchor = torch.bincount(pairing.src.words[is_with_an_anchor], minlength=size) > 0
     is_rare_name = (marked.kinds == NAME) & (side.counts < _FREQUENT) & pairing.respells
     is_digits = mask_of(map(has_digit, side.words))
     holds = has_anchor | (pairing.explained(size) >= _MOSTLY) | is_rare_name | is_digits
