@@ -340,11 +340,12 @@ def test_a_dead_worker_ends_the_other_with_an_error(tmp_path):
 
 
 IN_A_GROUP = """
-import sys, torch, torch.distributed as distributed, torch_smt as smt
+import sys, torch, torch.distributed as distributed
 
 rank = int(sys.argv[1])
 distributed.init_process_group("gloo", init_method=sys.argv[2], rank=rank, world_size=2)
 print("joined", flush=True)  # Gloo may have printed before this, for the caller's own group
+import torch_smt as smt
 for _ in range(2):
     with smt.workers("cpu") as worker:
         assert worker == rank
