@@ -44,7 +44,7 @@ class View:
         if self.kind == "pieces":
             first, *others = self.sides[side].cut(word)
             return [first, *(f"+{piece}" for piece in others)]
-        pieces = self.sides[side].subwords.with_start(word.lower())
+        pieces = self.sides[side].subwords(word.lower())
         root = max(pieces, key=len)
         pieces.remove(root)
         return [root.ljust(STEM_LETTERS, "_") + "".join(pieces)]

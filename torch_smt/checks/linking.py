@@ -83,8 +83,8 @@ def link_pairs(
     elif pretokenized:
         src_tokenizer = tgt_tokenizer = Tokenizer()
     else:
-        src_tokenizer = Tokenizer.train_to_split(corpus.src)
-        tgt_tokenizer = Tokenizer.train_to_split(corpus.tgt)
+        src_tokenizer = Tokenizer.train_to_split(corpus.src, translations=corpus.tgt)
+        tgt_tokenizer = Tokenizer.train_to_split(corpus.tgt, translations=corpus.src)
     if src_tokenizer.pretokenized:
         require_spaces(corpus.src, "src")
         require_spaces(corpus.tgt, "tgt")

@@ -21,7 +21,7 @@ from torch_smt.sentences.moore import align_as_moore
 from torch_smt.sentences.self_training import align_by_self_training
 from torch_smt.sentences.settings import METHODS
 from torch_smt.sentences.shared_lexicon import KnownPair
-from torch_smt.text.tokenizer import is_unspaced
+from torch_smt.text.unspaced import is_unspaced
 from torch_smt.text.vocabulary import as_lines
 
 _ODDS_OF_A_TRANSLATION = 20

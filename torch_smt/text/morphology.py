@@ -64,7 +64,7 @@ class Morphology:
         """A src word's pieces are in lower case."""
         if word not in self._cuts:
             lower = word.lower()
-            pieces = [word] if lower in self.whole or len(lower) != len(word) else self.subwords.with_start(lower)
+            pieces = [word] if lower in self.whole or len(lower) != len(word) else self.subwords(lower)
             ends = list(accumulate(map(len, pieces), initial=0))
             self._cuts[word] = pieces if self.is_src else [word[start:end] for start, end in pairwise(ends)]
         return self._cuts[word]

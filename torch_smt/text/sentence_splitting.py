@@ -8,7 +8,7 @@ import regex
 
 from torch_smt.text.language_tags import base_language, checked_tag
 from torch_smt.text.pipeline.boundaries import Boundaries
-from torch_smt.text.tokenizer import is_unspaced
+from torch_smt.text.unspaced import is_unspaced
 from torch_smt.text.vocabulary import as_lines
 
 _WINDOW = 3000

@@ -23,6 +23,8 @@ from torch_smt.text.morphology import Morphology
 from torch_smt.text.pipeline.apostrophes import Apostrophes
 from torch_smt.text.pipeline.boundaries import Boundaries
 from torch_smt.text.pipeline.forms import KnownForms, plain_form, spell_tokens
+from torch_smt.text.pipeline.keyboard import Keyboard
+from torch_smt.text.pipeline.letters import LetterMarks
 from torch_smt.text.pipeline.line import LineParser, ParsedLine, Reserve, Sentence
 from torch_smt.text.pipeline.marks import OPENING_QUOTE
 from torch_smt.text.pipeline.markup import PlainLine
@@ -31,12 +33,13 @@ from torch_smt.text.pipeline.quantities import NumberHabits
 from torch_smt.text.pipeline.scanner import scan
 from torch_smt.text.pipeline.style import Style
 from torch_smt.text.pipeline.syntax import Syntax
-from torch_smt.text.pipeline.tokens import Kind, RawToken, Reserved, Span
+from torch_smt.text.pipeline.tokens import Kind, RawToken, Reserved, Span, fold
 from torch_smt.text.spelling import Spellings
 from torch_smt.text.subwords import SubwordModel
 from torch_smt.text.tagged import Token
+from torch_smt.text.unspaced import has_stretches_to_cut, is_unspaced
 from torch_smt.text.vocabulary import Vocabulary, normalize, sample_lines, split_tokens
-from torch_smt.text.words import GLUE, UNSPACED, VERBATIM, bare, is_unspaced_letter, touch_by_default
+from torch_smt.text.words import GLUE, VERBATIM, bare, is_unspaced_letter, touch_by_default
 
 LINES_LEARNED_FROM = 200_000
 _LINES_FOR_HABITS = 10_000
@@ -45,15 +48,6 @@ _FORMS_KEPT = 2**17
 _BEFORE_A_CAPITAL = {OPENING_QUOTE, f"{GLUE}:"}
 _LETTERS = regex.compile(r"[\p{L}\p{M}]+")
 _GIVEN_TOKEN = regex.compile(r"[^ \t\n]+")
-
-
-def is_unspaced(lines: Sequence[str]) -> bool:
-    """Whether the text is mostly in a script such as Chinese or Thai, and was not split into words."""
-    sample = [line[:500] for line in sample_lines(lines, 1000)]
-    text = " ".join(sample)
-    letters = len(UNSPACED.findall(text))
-    spaces = sum(line.count(" ") for line in sample)
-    return letters > 0.3 * len(text) and letters > 4 * spaces
 
 
 def require_spaces(lines: Sequence[str], side: str, remedy: str = "leave out --pretokenized") -> None:
@@ -84,6 +78,14 @@ def _parse_tokenized(line: str, reserve: Reserve | None) -> ParsedLine:
     return ParsedLine(PlainLine(text), [Sentence(0, len(text), tokens)] if tokens else [])
 
 
+def _learn_apostrophes(lines: Sequence[str], keyboard: Keyboard, inner: bool = False) -> Apostrophes:
+    return Apostrophes.learn((keyboard.spelled(fold(line)) for line in lines) if keyboard else lines, inner)
+
+
+def _unspaced_subwords(words: Iterable[str], pieces: int) -> SubwordModel | None:
+    return SubwordModel.train((word for word in words if is_unspaced_letter(word[0])), pieces)
+
+
 def _placed(word: RawToken, pieces: Sequence[str]) -> list[Token]:
     """Gives each piece its stretch of the word."""
     placed = []
@@ -111,17 +113,18 @@ class Tokenizer:
     casing: Truecaser | None = None
     apostrophes: Apostrophes = field(default_factory=Apostrophes)
     protected: tuple[str, ...] = ()  # the user's patterns
+    keyboard: Keyboard = field(default_factory=Keyboard)
+    syntax: Syntax = field(default_factory=Syntax)
 
-    # At most one of these three cuts words into pieces.
+    # These cut words into pieces. `morphemes` excludes the other two.
     subwords: SubwordModel | None = None
-    morphology: Morphology | None = None
+    morphology: Morphology | None = None  # for the words that `subwords` leave alone
     morphemes: str = ""  # for Korean: `analysed`, or `written` where the tokens must join again
     only_unspaced: bool = False  # whether `subwords` leave alone the words of scripts that have spaces
 
     # Only `parse` needs the rest.
     boundaries: Boundaries = field(default_factory=Boundaries)
     style: Style = field(default_factory=Style)
-    syntax: Syntax = field(default_factory=Syntax)
     numbers: NumberHabits = field(default_factory=NumberHabits)  # of a src: how its translations write them
     classes: bool = True  # whether the models know a protected span only by its class
     marks_every_space: bool = False  # whether a space is a token even if only one of its sides is an unspaced script
@@ -133,15 +136,22 @@ class Tokenizer:
         return cls(Truecaser())
 
     @classmethod
-    def train_to_split(cls, lines: Sequence[str], kind: str = "auto") -> "Tokenizer":
-        """Learns only where to cut, which is all that `split` needs, and takes far less time than `train`."""
+    def train_to_split(cls, lines: Sequence[str], kind: str = "auto", translations: Sequence[str] = ()) -> "Tokenizer":
+        """Learns only where to cut, which is all that `split` needs, and takes far less time than `train`.
+
+        If the lines have `translations`, those show which marks are syntax.
+        """
         sample = sample_lines(lines, LINES_LEARNED_FROM)
-        tokenizer = cls(Truecaser(), Apostrophes.learn(sample), only_unspaced=True)
+        few_lines = sample_lines(lines, _LINES_FOR_HABITS)
+        keyboard = Keyboard.learn(few_lines)
+        letters = LetterMarks.learn(few_lines, sample_lines(translations, _LINES_FOR_HABITS))
+        apostrophes = _learn_apostrophes(sample, keyboard)
+        tokenizer = cls(Truecaser(), apostrophes, keyboard=keyboard, syntax=Syntax(letters=letters), only_unspaced=True)
         if wants_morphemes(lines, kind):
             return replace(tokenizer, morphemes="analysed")
-        if is_unspaced(lines):
+        if has_stretches_to_cut(lines):
             words = (token.form for tokens in tokenizer.split(sample) for token in tokens)
-            return replace(tokenizer, subwords=SubwordModel.train(filter(_LETTERS.fullmatch, words), _USUAL_PIECES))
+            return replace(tokenizer, subwords=_unspaced_subwords(filter(_LETTERS.fullmatch, words), _USUAL_PIECES))
         return tokenizer
 
     @classmethod
@@ -162,15 +172,16 @@ class Tokenizer:
         """
         # 1. The apostrophes and the symbols come first, since the words depend on them. Only a src word may lose a
         #    letter to its clitic, as in "is n't": a translation could join such a clitic to any word.
-        apostrophes = Apostrophes.learn(lines, inner=is_src and classes)
+        sample = sample_lines(lines, _LINES_FOR_HABITS)
+        keyboard = Keyboard.learn(sample)
+        apostrophes = _learn_apostrophes(lines, keyboard, inner=is_src and classes)
         translated = sample_lines(lines[: len(translations)], _LINES_FOR_HABITS)
         translations = sample_lines(translations, _LINES_FOR_HABITS)
         syntax = Syntax.learn(translated, translations)
         numbers = NumberHabits.learn(translated, translations) if is_src else NumberHabits()
-        rough = cls(Truecaser(), apostrophes, tuple(protected), syntax=syntax, numbers=numbers)
+        rough = cls(Truecaser(), apostrophes, tuple(protected), keyboard, syntax, numbers=numbers)
 
         # 2. A sample shows the text's habits.
-        sample = sample_lines(lines, _LINES_FOR_HABITS)
         parsed_sample = [rough._parse_uncased(line) for line in sample]
         boundaries = Boundaries.learn(line.tokens for line in parsed_sample)
         style = Style.learn(sample, parsed_sample)
@@ -194,13 +205,16 @@ class Tokenizer:
         # 4. The words show whether to cut them into pieces, and where.
         if wants_morphemes(lines, kind):
             return replace(tokenizer, morphemes="analysed" if is_src else "written")
-        if kind == "sentencepiece" or (kind == "auto" and is_unspaced(lines)):
-            return replace(tokenizer, subwords=SubwordModel.train(filter(_LETTERS.fullmatch, words.elements()), pieces))
-        if kind == "words" and morphology < 0:
+        words = Counter({word: count for word, count in words.items() if tokenizer.has_only_letters(word)})
+        if kind == "sentencepiece":
+            return replace(tokenizer, subwords=SubwordModel.train(words.elements(), pieces))
+        if kind == "auto" and has_stretches_to_cut(lines):
+            tokenizer = replace(tokenizer, subwords=_unspaced_subwords(words.elements(), pieces))
+        if (kind == "auto" and is_unspaced(lines)) or (kind == "words" and morphology < 0):
             return tokenizer
         lower_case: Counter[str] = Counter()
         for word, count in words.items():
-            if _LETTERS.fullmatch(word):
+            if not tokenizer.takes_subwords(word):
                 lower_case[word.lower()] += count
         return replace(tokenizer, morphology=Morphology.learn(lower_case, morphology, is_src))
 
@@ -233,22 +247,26 @@ class Tokenizer:
         rest = word[1:] if opens and word not in self.casing.names else word
         return rest != rest.lower() or (word[0].isupper() and len(word) < 2 * len(pieces))
 
+    def has_only_letters(self, word: str) -> bool:
+        return bool(_LETTERS.fullmatch(self.syntax.letters.removed_from(word)))
+
+    def takes_subwords(self, word: str) -> bool:
+        """Whether a word is for `subwords` to cut, and not for `morphology`."""
+        return self.subwords is not None and (is_unspaced_letter(word[0]) or not self.only_unspaced)
+
     def _subwords_of(self, word: str, opens: bool) -> list[str]:
         """Returns a word's pieces. A name stays whole, so that it can pass through."""
         assert self.casing
-        if not _LETTERS.fullmatch(word):
+        if not self.has_only_letters(word):
             return [word]
-        if self.morphology:
-            if word in self.morphology.whole:
-                return [word]
-            pieces = self.morphology.cut(word)
-        else:
-            assert self.subwords
-            if self.only_unspaced and not is_unspaced_letter(word[0]):
-                return [word]
+        if self.subwords and self.takes_subwords(word):
             pieces = self.subwords(word)
             if self.casing.knows(word):
                 return pieces
+        elif self.morphology and word not in self.morphology.whole:
+            pieces = self.morphology.cut(word)
+        else:
+            return [word]
         return [word] if self._looks_like_name(word, pieces, opens) else pieces
 
     def _pieces_of(self, token: RawToken, morphemes: Sequence[Token], opens: bool = False) -> list[Token] | None:
@@ -282,7 +300,10 @@ class Tokenizer:
             return
         for line, morphemes in zip(lines, self._morphemes(lines)):
             tokens = []
-            for token in scan(line, 0, len(line), self.apostrophes):
+            for token in scan(line, 0, len(line), self.apostrophes, marks=self.syntax.letters):
+                if self.keyboard and token.kind == Kind.WORD:
+                    token.text = self.keyboard.spelled(fold(token.text))
+                    token.form = self.keyboard.spelled(token.form)
                 pieces = self._pieces_of(token, morphemes) if self._cuts_words else None
                 if pieces:
                     tokens += pieces
@@ -335,6 +356,10 @@ class Tokenizer:
         parsed = self._parser.parse(line, self._with_own_patterns(reserve))
         for sentence in parsed.sentences:
             sentence.tokens = spell_tokens(sentence.tokens, self.classes, self.marks_every_space)
+            if self.keyboard:
+                for token in sentence.tokens:
+                    if token.kind == Kind.WORD:
+                        token.form = self.keyboard.spelled(token.form)
         return parsed
 
     def parse(self, lines: Sequence[str], reserve: Reserve | None = None) -> Iterator[ParsedLine]:
@@ -390,6 +415,8 @@ class Tokenizer:
             "casing": self.casing.state() if self.casing else None,
             "apostrophes": self.apostrophes.state(),
             "protected": self.protected,
+            "keyboard": self.keyboard.state(),
+            "letters": self.syntax.letters.state(),
             "subwords": self.subwords.state() if self.subwords else None,
             "morphology": self.morphology.state() if self.morphology else None,
             "morphemes": self.morphemes,
@@ -408,13 +435,14 @@ class Tokenizer:
             casing=Truecaser.from_state(state["casing"]) if state["casing"] else None,
             apostrophes=Apostrophes.from_state(state["apostrophes"]),
             protected=tuple(state["protected"]),
+            keyboard=Keyboard.from_state(state["keyboard"]),
             subwords=SubwordModel.from_state(state["subwords"]),
             morphology=Morphology.from_state(state["morphology"]),
             morphemes=state["morphemes"],
             only_unspaced=state["only_unspaced"],
             boundaries=Boundaries(frozenset(state["abbreviations"])),
             style=Style.from_state(state["style"]),
-            syntax=Syntax(frozenset(state["prose"])),
+            syntax=Syntax(frozenset(state["prose"]), LetterMarks.from_state(state["letters"])),
             numbers=NumberHabits.from_state(state["numbers"]),
             classes=state["classes"],
             marks_every_space=state["marks_every_space"],

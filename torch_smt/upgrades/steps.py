@@ -19,6 +19,7 @@ CHANGES: dict[int, list[Change]] = {
     5: [
         # Each concern has a file in this package, and a line here.
         text.to_one_tokenizer,
+        text.keep_cuts,
         memory.add_plural_rules,
         systems.complete_table,
         systems.gather_parts,

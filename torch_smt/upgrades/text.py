@@ -10,12 +10,16 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import torch
+
 from torch_smt.runtime.checkpoint import State
 from torch_smt.tensors.lookup import split_keys
 from torch_smt.text.casing import Truecaser
 from torch_smt.text.pipeline.apostrophes import Apostrophes
 from torch_smt.text.pipeline.elision import Bigrams, Elision
 from torch_smt.text.pipeline.forms import plain_form
+from torch_smt.text.pipeline.keyboard import Keyboard
+from torch_smt.text.pipeline.letters import NO_MARKS
 from torch_smt.text.pipeline.marks import QUOTES, mark_form
 from torch_smt.text.pipeline.quantities import NumberHabits
 from torch_smt.text.pipeline.style import Style
@@ -110,7 +114,7 @@ def _style_of(words: Sequence[str], bigrams: Bigrams) -> Style:
 
 
 def _apostrophes(learned: State | None, rule: str = _FIRST_RULE) -> State:
-    return {**learned, "pattern": ""} if learned else Apostrophes(pattern=rule).state()
+    return {**learned, "opening": [], "pattern": ""} if learned else Apostrophes(pattern=rule).state()
 
 
 def _symbol_ranks(words: Sequence[str]) -> dict[str, int]:
@@ -149,6 +153,8 @@ def _upgrade_tokenizer(content: State, name: str, vocabulary_name: str, ngrams: 
     tokenizer["marks_every_space"] = is_first_pipeline
     tokenizer["apostrophes"] = _apostrophes(tokenizer["apostrophes"])
     tokenizer["style"] = tokenizer["style"] or Style().state()
+    tokenizer["keyboard"] = Keyboard().state()
+    tokenizer["letters"] = NO_MARKS.state()
     if tokenizer["casing"] is None:
         return
     tokenizer["casing"].setdefault("inside", 0)
@@ -184,6 +190,15 @@ def _upgrade_phrase_aligner(content: State) -> None:
     if content["linker"]:
         for side in content["linker"]["lexicon"]["sides"]:
             side["words"] = _respelled(side["words"], plain_form)
+
+
+def keep_cuts(content: State | list[object] | tuple[object, ...]) -> None:
+    """Marks each model of word pieces, in a tokeniser or in an aligner's view, as one that knows no graphemes."""
+    if isinstance(content, dict) and isinstance(content.get("subwords"), torch.Tensor):
+        content["subwords"] = {"model": content["subwords"], "clusters": None}
+    for value in content.values() if isinstance(content, dict) else content:
+        if isinstance(value, dict | list | tuple):
+            keep_cuts(value)
 
 
 def to_one_tokenizer(content: State) -> None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import regex
 
 from torch_smt.runtime.checkpoint import State
+from torch_smt.text.pipeline.keyboard import TURNED_COMMA
 from torch_smt.text.pipeline.tokens import fold
 
 _WORD = regex.compile(r"[\p{L}\p{M}]+(?:'[\p{L}\p{M}]+)*'?")
@@ -80,12 +81,17 @@ class _Evidence:
     def words_that_end_in_one(self) -> set[str]:
         return {word for word, count in self.words.items() if word[-1] == "'" and count > max(2, self.words[word[:-1]])}
 
+    def typed_with_apostrophes(self) -> set[str]:
+        """Returns the words that have the letter ʻ, as they are typed on a keyboard that lacks it."""
+        return {word.replace(TURNED_COMMA, "'") for word in self.words if TURNED_COMMA in word}
+
 
 @dataclass(frozen=True)
 class Apostrophes:
     before: frozenset[str] = frozenset()  # clitics, in lower case and without the apostrophe
     after: frozenset[str] = frozenset()
     closing: frozenset[str] = frozenset()  # words that mostly end in an apostrophe
+    opening: frozenset[str] = frozenset()  # words whose first letter may be typed as one
     pattern: str = ""  # a regular expression that matches each part of a word, to use in place of the clitics
 
     @classmethod
@@ -94,7 +100,10 @@ class Apostrophes:
         evidence = _Evidence(lines)
         before = evidence.clitics_before()
         after = evidence.clitics_after(before, inner)
-        return cls(frozenset(before), frozenset(after), frozenset(evidence.words_that_end_in_one()))
+        retyped = evidence.typed_with_apostrophes()
+        closing = evidence.words_that_end_in_one() | {word for word in retyped if word.endswith("'")}
+        opening = {word for word in retyped if word.startswith("'")}
+        return cls(frozenset(before), frozenset(after), frozenset(closing), frozenset(opening))
 
     def split(self, word: str) -> list[str]:
         """Returns a folded word's parts. A clitic keeps the apostrophe."""
@@ -121,9 +130,11 @@ class Apostrophes:
             "before": sorted(self.before),
             "after": sorted(self.after),
             "closing": sorted(self.closing),
+            "opening": sorted(self.opening),
             "pattern": self.pattern,
         }
 
     @classmethod
     def from_state(cls, state: State) -> "Apostrophes":
-        return cls(frozenset(state["before"]), frozenset(state["after"]), frozenset(state["closing"]), state["pattern"])
+        lists = {name: frozenset(state[name]) for name in ("before", "after", "closing", "opening")}
+        return cls(**lists, pattern=state["pattern"])

@@ -152,7 +152,8 @@ class LineParser:
             marks_end = next((span.start + 1 for span in spans if span.start < span.end), end)
             marks = _LIST_MARKS.match(text, start, marks_end)
             done = max([end, *(span.end for span in spans)])  # a reserved span may run over a break
-            yield scan(text, marks.end() if marks else start, done, self.apostrophes, spans, self.syntax.prose)
+            first = marks.end() if marks else start
+            yield scan(text, first, done, self.apostrophes, spans, self.syntax.prose, self.syntax.letters)
 
     def parse(self, line: str, reserve: Reserve | None = None) -> ParsedLine:
         # 1. Lift the markup out. The user's patterns see the line as it was typed.

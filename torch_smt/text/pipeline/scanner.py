@@ -5,7 +5,7 @@ The scanner goes from left to right. At each place it takes the first of these t
 1. a span that the caller has reserved;
 2. a plain word between spaces, with perhaps one mark after it, as most tokens are;
 3. a placeholder, a piece of code or a number;
-4. a word, which is cut where an apostrophe parts it from a clitic;
+4. a word, with any marks that are letters in its language; it is cut where an apostrophe parts it from a clitic;
 5. one symbol.
 """
 
@@ -16,6 +16,7 @@ from itertools import accumulate, pairwise
 import regex
 
 from torch_smt.text.pipeline.apostrophes import Apostrophes
+from torch_smt.text.pipeline.letters import NO_MARKS, LetterMarks
 from torch_smt.text.pipeline.protected import CODE_SHAPES, NUMBER, PLACEHOLDER, TAG, code_pattern
 from torch_smt.text.pipeline.tokens import APOSTROPHES, INVISIBLE, Kind, RawToken, Reserved, fold
 from torch_smt.text.words import GLUE, LETTER, SPACE, UNSPACED_CLASS
@@ -36,14 +37,14 @@ _KINDS = {
 
 
 @cache
-def _token_pattern(shapes_of_words: frozenset[str]) -> regex.Pattern[str]:
+def _token_pattern(shapes_of_words: frozenset[str], marks: LetterMarks) -> regex.Pattern[str]:
     tokens = [
         rf"(?P<plain>{_PLAIN_WORD}(?=[,.;:!?]?(?: |$)))",
         r"(?P<punctuation>[,.;:!?](?= |$))",
         rf"(?P<placeholder>{PLACEHOLDER})",
         rf"(?P<code>{code_pattern(without=shapes_of_words)}|{TAG})",
         rf"(?P<number>{NUMBER})",
-        rf"(?P<word>{_LETTERS}(?:[{APOSTROPHES}](?=\p{{L}}){_LETTERS})*+)",
+        rf"(?P<word>{marks.word_pattern(_LETTERS)})",
         rf"(?P<unspaced>[\p{{L}}&&{UNSPACED_CLASS}][[\p{{L}}\p{{M}}]&&{UNSPACED_CLASS}]*+)",
         rf"(?P<symbol>\.{{2,}}|&(?:quot|[lr][ad]quo);|[{GLUE}{SPACE}]|\X)",
     ]
@@ -51,8 +52,8 @@ def _token_pattern(shapes_of_words: frozenset[str]) -> regex.Pattern[str]:
 
 
 @lru_cache(maxsize=64)
-def _pattern_for(prose: frozenset[str]) -> regex.Pattern[str]:
-    return _token_pattern(prose.intersection(CODE_SHAPES))
+def _pattern_for(prose: frozenset[str], marks: LetterMarks) -> regex.Pattern[str]:
+    return _token_pattern(prose.intersection(CODE_SHAPES), marks)
 
 
 @lru_cache(maxsize=2**17)
@@ -127,7 +128,8 @@ class _Scanner:
 
     def _take_word(self, first: int, last: int, end: int) -> None:
         text = self.text
-        if last < end and text[last] in "'’ʼ" and fold(text[first : last + 1]).lower() in self.apostrophes.closing:
+        touches_apostrophe = last < end and text[last] in APOSTROPHES
+        if touches_apostrophe and fold(text[first : last + 1]).lower() in self.apostrophes.closing:
             last += 1
         word = fold(text[first:last])
         parts = self.apostrophes.split(word) if "'" in word else [word]
@@ -164,8 +166,16 @@ def _is_clitic_after(tokens: Sequence[RawToken], place: int, apostrophes: Apostr
     return apostrophes.split(f"abc'{ending.form}")[-1] == f"'{ending.form}"
 
 
+def _is_first_letter(tokens: Sequence[RawToken], place: int, apostrophes: Apostrophes) -> bool:
+    """Whether the token at that place and the next are ' and ōlelo, in a language that has the word ʻōlelo."""
+    if place + 1 >= len(tokens):
+        return False
+    apostrophe, rest = tokens[place : place + 2]
+    return apostrophe.form == "'" and not rest.gap and f"'{rest.form.lower()}" in apostrophes.opening
+
+
 def _with_clitics(tokens: Sequence[RawToken], apostrophes: Apostrophes) -> list[RawToken]:
-    """Joins a clitic to its apostrophe where its host is no plain word."""
+    """Joins an apostrophe to its clitic where the host is no plain word, or to the word whose first letter it is."""
     joined = []
     place = 0
     while place < len(tokens):
@@ -174,6 +184,8 @@ def _with_clitics(tokens: Sequence[RawToken], apostrophes: Apostrophes) -> list[
             form = f"{token.form}'{GLUE}"
         elif _is_clitic_after(tokens, place, apostrophes):
             form = f"{GLUE}'{tokens[place + 1].form}"
+        elif _is_first_letter(tokens, place, apostrophes):
+            form = f"'{tokens[place + 1].form}"
         else:
             joined.append(token)
             place += 1
@@ -191,12 +203,13 @@ def scan(
     apostrophes: Apostrophes,
     reserved: Iterable[Reserved] = (),
     prose: frozenset[str] = frozenset(),
+    marks: LetterMarks = NO_MARKS,
 ) -> list[RawToken]:
     """Returns the tokens of that stretch of the text.
 
     The `reserved` spans are in order, and of two that overlap the first counts. `prose` is as in `Syntax`.
     """
-    scanner = _Scanner(text, start, apostrophes, _pattern_for(prose))
+    scanner = _Scanner(text, start, apostrophes, _pattern_for(prose, marks))
     for span in reserved:
         if span.start >= scanner.done:
             scanner.take_until(span.start)

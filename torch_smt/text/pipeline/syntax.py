@@ -19,6 +19,7 @@ import regex
 
 from torch_smt.text.pipeline.accelerators import find_accelerator, has_accelerator
 from torch_smt.text.pipeline.known_markup import IsWord, Markup, Role, known_markup, pair_up
+from torch_smt.text.pipeline.letters import NO_MARKS, LetterMarks
 from torch_smt.text.pipeline.marks import MARKS
 from torch_smt.text.pipeline.protected import CODE_SHAPES, JOINED_PLACEHOLDERS
 from torch_smt.text.pipeline.tokens import APOSTROPHES, SENTENCE_ENDS, Kind, Span
@@ -153,8 +154,10 @@ def _bracketed_name(word: str) -> str:
     return "[WORD]" if word.isupper() else "[word]"
 
 
-def _first_mask(line: str, known: Sequence[Markup]) -> list[str]:
+def _first_mask(line: str, known: Sequence[Markup], letters: LetterMarks) -> list[str]:
     mask = list(line)
+    for place in letters.places(line):
+        mask[place] = "a"
     for markup in known:
         if markup.role in (Role.PATTERN, Role.TOKEN):
             filler = _SOLID
@@ -166,7 +169,7 @@ def _first_mask(line: str, known: Sequence[Markup]) -> list[str]:
     return mask
 
 
-def _uses(line: str) -> Iterator[tuple[str, str]]:
+def _uses(line: str, letters: LetterMarks) -> Iterator[tuple[str, str]]:
     """Yields the name and the text of each sign and each shape of code in a line."""
     known = known_markup(line, (), frozenset(), lambda _: True)
     for markup in known:
@@ -174,7 +177,7 @@ def _uses(line: str) -> Iterator[tuple[str, str]]:
             shapes = (name for name, pattern in CODE_SHAPES.items() if _is_shaped(line, markup, pattern))
             if name := next(shapes, None):
                 yield name, line[markup.start : markup.end]
-    mask = "".join(_first_mask(line, known))
+    mask = "".join(_first_mask(line, known, letters))
     for match in _SIGNS.finditer(mask):
         yield _sign_name(match), match[0]
     for match in _BRACKETED_WORD.finditer(mask):
@@ -191,17 +194,19 @@ class Syntax:
     """What a language's text has shown about its symbols."""
 
     prose: frozenset[str] = frozenset()  # the names of the signs and the shapes of code that are its ordinary spelling
+    letters: LetterMarks = NO_MARKS
 
     @classmethod
     def learn(cls, lines: Sequence[str], translations: Sequence[str]) -> "Syntax":
         """Syntax is copied into a translation. So what a text often has, and its translations mostly lack, is prose."""
+        letters = LetterMarks.learn(lines, translations)
         used: Counter[str] = Counter()
         copied: Counter[str] = Counter()
         bracketed = set()
         for line, translation in zip(lines, translations):
             if not MAY_HAVE_SYNTAX.search(line) or has_accelerator(line) or has_accelerator(translation):
                 continue
-            for name, text in dict(_uses(line)).items():
+            for name, text in dict(_uses(line, letters)).items():
                 # One word that is always translated, such as [options], says nothing of [name].
                 if name == "[word]" and text in bracketed:
                     continue
@@ -210,15 +215,15 @@ class Syntax:
                 copied[name] += line.count(text) == translation.count(text)
         fewest = max(_FEWEST_USES, _LEAST_SHARE_OF_LINES * len(lines))
         prose = {name for name, count in used.items() if count >= fewest and copied[name] < _MOST_COPIED * count}
-        return cls(frozenset(prose - {"long_number", "url", "e-mail address"}))
+        return cls(frozenset(prose - {"long_number", "url", "e-mail address"}), letters)
 
 
 class _Finder:
-    def __init__(self, line: str, known: Sequence[Markup], prose: frozenset[str], is_word: IsWord) -> None:
+    def __init__(self, line: str, known: Sequence[Markup], syntax: Syntax, is_word: IsWord) -> None:
         self.line = line
-        self.prose = prose
+        self.prose = syntax.prose
         self.is_word = is_word
-        self.mask = _first_mask(line, known)
+        self.mask = _first_mask(line, known, syntax.letters)
         self.found = list(known)
         # Where the line's first and last words, or runs, stand.
         self.first = len(line) - len(self._masked().lstrip(f" {_EDGE}"))
@@ -524,7 +529,7 @@ class _Finder:
 
 def with_unknown_syntax(line: str, known: Sequence[Markup], syntax: Syntax, is_word: IsWord) -> list[Markup]:
     """Returns, in order, the `known` markup and that which the skeleton rule finds, which may swallow some of it."""
-    finder = _Finder(line, known, syntax.prose, is_word)
+    finder = _Finder(line, known, syntax, is_word)
     finder.mark_signs()
     finder.mark_groups()
     finder.mark_glued_marks()

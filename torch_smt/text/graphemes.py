@@ -1,0 +1,24 @@
+"""The smallest parts that a word may be cut into."""
+
+from functools import lru_cache
+
+import regex
+
+_GRAPHEME = regex.compile(
+    r"""
+    [\p{Logical_Order_Exception}\p{P}\p{S}]*+   # a Thai or Lao vowel that is written before its consonant
+    \X                                          # a letter with its marks
+    (?:
+        (?<=[\u1039\u17d2])\X                   # a Burmese or Khmer consonant that is stacked under it
+      | (?=[\p{Line_Break=CJ}\u3005\p{P}\p{S}])\X   # a small kana, the sign for a long vowel, or a mark of the spelling
+    )*+
+    | .
+    """,
+    regex.V1 | regex.VERBOSE | regex.DOTALL,
+)
+
+
+@lru_cache(maxsize=2**16)
+def graphemes(word: str) -> tuple[str, ...]:
+    """Returns a word's letters, each with all that cannot stand without it: `フィルター` is `フィ`, `ル` and `ター`."""
+    return tuple(_GRAPHEME.findall(word))
