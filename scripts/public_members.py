@@ -12,6 +12,7 @@ PUBLIC_MEMBERS = {
     "Alignments": ["of_kind"],
     "Bitext": ["of", "pairs", "swapped"],
     "BracketingGrammar": ["forward"],
+    "Concordance": ["train", "lookup", "save", "load"],
     "Context": ["extend", "finish", "preview"],
     "ContextFeature": ["bind"],
     "ContextualGlossary": ["train", "translations", "choose", "describe", "save", "load"],
@@ -33,7 +34,7 @@ PUBLIC_MEMBERS = {
     "EncodedCorpus": ["tokenize", "hold_out"],
     "Feature": ["score"],
     "GlobalLexicon": ["gains"],
-    "Glossary": ["translations", "best", "save"],
+    "Glossary": ["translations", "best", "names", "save"],
     "Hmm": ["jumps", "transitions", "log_likelihood"],
     "LanguageModel": [
         "train",

@@ -20,6 +20,7 @@ from .decode.settings import SearchSettings as SearchSettings
 from .formats.link_files import read_links as read_links
 from .formats.pair import Pair as Pair, Standing as Standing
 from .glossary.api import build_glossary as build_glossary, find_locutions as find_locutions
+from .glossary.concordance import Concordance as Concordance, Hit as Hit, Rendering as Rendering
 from .glossary.context import ContextualGlossary as ContextualGlossary, grow_context_trees as grow_context_trees
 from .glossary.entries import Entry as Entry
 from .glossary.glossary import Glossary as Glossary

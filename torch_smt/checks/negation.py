@@ -73,7 +73,7 @@ def _has_negative_affix(side: Side, negated_shares: Tensor) -> Tensor:
     return mask_of([not negative.isdisjoint(own) for own in affixes])
 
 
-def _negating_words(evidence: Evidence, own_seeds: Tensor, other_seeds: Tensor) -> Tensor:
+def _negating_words(evidence: Evidence, own_seeds: Tensor, other_seeds: Tensor, in_graphemes: bool) -> Tensor:
     """Returns [src words] those that negate, by the seeds of both sides."""
     side = evidence.src
     negates = own_seeds == NEGATES
@@ -83,6 +83,9 @@ def _negating_words(evidence: Evidence, own_seeds: Tensor, other_seeds: Tensor) 
 
     # A verb such as "open" may nearly always stand beside a negation, but is not linked to it.
     negated_shares = _occurrences(side, is_other_negated) / side.counts.clamp(min=1)
+    if in_graphemes:
+        # The graphemes of an ending are linked along with their verb, so only the commonest can be told.
+        return (negated_shares >= _MOSTLY) & (negated_shares * side.counts >= _MOSTLY * int(is_other_negated.sum()))
     links = torch.bincount(side.text.values[_linked_to(evidence, other_seeds == NEGATES)], minlength=len(side.words))
     is_linked = (side.counts >= _FEWEST_OCCURRENCES) & (links >= _OFTEN * side.counts) & (negated_shares >= _USUALLY)
     is_the_usual_one = links >= _MOSTLY * int(is_other_negated.sum())  # a free translation may use it far more often
@@ -135,11 +138,12 @@ class Negation:
         return bool(self.src and self.tgt)
 
     @classmethod
-    def learn(cls, evidence: Evidence) -> "Negation":
+    def learn(cls, evidence: Evidence, in_graphemes: tuple[bool, bool] = (False, False)) -> "Negation":
+        """`in_graphemes` says which sides have those for words."""
         src_seeds = _seeded(evidence.src)
         tgt_seeds = _seeded(evidence.tgt)
-        src_negates = _negating_words(evidence, src_seeds, tgt_seeds)
-        tgt_negates = _negating_words(evidence.swapped(), tgt_seeds, src_seeds)
+        src_negates = _negating_words(evidence, src_seeds, tgt_seeds, in_graphemes[0])
+        tgt_negates = _negating_words(evidence.swapped(), tgt_seeds, src_seeds, in_graphemes[1])
         return cls(
             _strengths(evidence, src_seeds, src_negates, tgt_negates),
             _strengths(evidence.swapped(), tgt_seeds, tgt_negates, src_negates),

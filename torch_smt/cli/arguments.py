@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import torch_smt as smt
 from torch_smt.formats.layout import INPUT_FORMATS
@@ -36,7 +36,7 @@ class _CheckedFlag(argparse.Action):
         if self.dest in namespace.given:
             before = getattr(namespace, self.dest)
             is_setting = self.type or self.choices or self.dest in ("device", "memory")
-            if self.nargs == "+":
+            if self.nargs in ("+", 1):
                 values = [*before, *values]
             elif before != values and is_setting:
                 namespace.overridden += (flag,)
@@ -145,9 +145,12 @@ def add_word_list(parser: argparse.ArgumentParser, flag: str, about: str) -> Non
     )
 
 
-def add_corpus(parser: argparse.ArgumentParser, several: bool = False) -> None:
+def add_corpus(parser: argparse.ArgumentParser, several: bool | Literal["repeated"] = False) -> None:
+    """With `several`, each flag takes a list of files. If other words may follow, it is `repeated` for each file."""
     files: dict[str, Any] = {"metavar": "FILE"}
-    if several:
+    if several == "repeated":
+        files |= {"nargs": 1, "action": "extend", "default": []}
+    elif several:
         files |= {"nargs": "+", "action": "extend", "default": []}
     about = "a corpus: 'src ||| tgt' lines, a table, a memory, a catalogue, a zip or a folder"
     parser.add_argument("-i", "--input", help=about, **files)

@@ -23,7 +23,7 @@ Reasons = dict[int, str]
 
 def register(commands: arguments.Commands) -> None:
     parser = arguments.add_command(commands, "clean", "Drop duplicates, and pairs that are not translations.", run)
-    arguments.add_corpus(parser)
+    arguments.add_corpus(parser, several=True)
     arguments.add_pretokenized(parser)
     arguments.add_output(parser)
     parser.add_argument("--format", choices=FORMATS, help="default: as the output's name says, or bars")
@@ -57,10 +57,6 @@ def _shown(number: float) -> float | str:
     return round(number, 3) if math.isfinite(number) else ""
 
 
-def _layout(args: argparse.Namespace) -> Layout:
-    return Layout(display_name(args.input), (args.src_lang, args.tgt_lang), tuple(args.columns), args.header)
-
-
 def _into_new_files(args: argparse.Namespace, corpus: "smt.Bitext", format: str) -> tuple[Contents, Reasons]:
     """Writes the good pairs anew. Drafts stay, with their marks, in a format that has marks."""
     from torch_smt.formats.writers import WRITTEN_FORMATS, written_lines
@@ -76,21 +72,22 @@ def _into_new_files(args: argparse.Namespace, corpus: "smt.Bitext", format: str)
 
 
 def _clean(args: argparse.Namespace, format: str) -> tuple["smt.Bitext", Contents, Reasons]:
-    """A file that is written in its own format is given back, so that all that was not judged stays as it is."""
+    """One file that is written in its own format is given back, so that all that was not judged stays as it is."""
     from torch_smt.formats.documents.opening import format_of, read_saved, without_pairs
     from torch_smt.formats.layout import check_plain_input
     from torch_smt.formats.pair_files import binary_start
     from torch_smt.formats.text_files import text_pairs
 
-    if format == "bars" or not args.input or is_folder(args.input) or binary_start(args.input):
-        corpus = files.read_corpus(args)
+    path = args.input[0] if len(args.input) == 1 and not args.src else None
+    if format == "bars" or not path or is_folder(path) or binary_start(path):
+        corpus = smt.Bitext.joined(files.read_corpora(args))
         return corpus, *_into_new_files(args, corpus, format)
 
     if not args.input_format:
-        check_plain_input(args.input)
-    saved = read_saved(args.input, args.encoding)
-    suffix = plain_suffix(args.input)
-    layout = _layout(args)
+        check_plain_input(path)
+    saved = read_saved(path, args.encoding)
+    suffix = plain_suffix(path)
+    layout = Layout(display_name(path), (args.src_lang, args.tgt_lang), tuple(args.columns), args.header)
     corpus = smt.Bitext.of_pairs(text_pairs(saved.blocks(), layout, suffix, args.input_format), packed=True)
     corpus.languages = layout.languages
     if format_of(saved, layout, suffix, args.input_format) != format:
@@ -114,7 +111,7 @@ def run(args: argparse.Namespace) -> None:
     list_format(args.dropped)
     list_format(args.scores)
     outputs = [args.out_src or args.output or "-", args.out_tgt, args.dropped, args.scores]
-    arguments.start(args, [*files.corpus_files(args), args.model], outputs)
+    arguments.start(args, [*files.corpora_files(args), args.model], outputs)
 
     corpus, contents, bad = _clean(args, format)
     if args.dropped:

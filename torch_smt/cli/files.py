@@ -30,6 +30,7 @@ MODEL_CLASSES = {
     "aligner": "Aligner",
     "phrase aligner": "PhraseAligner",
     "contextual glossary": "ContextualGlossary",
+    "concordance": "Concordance",
     "language model": "LanguageModel",
 }
 _LINES_PER_BLOCK = 10_000

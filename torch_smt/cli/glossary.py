@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Iterator
-from functools import partial
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
@@ -13,6 +12,7 @@ from torch_smt.glossary.settings import (
     LOCUTION_SETTINGS,
     GlossarySettings,
 )
+from torch_smt.runtime.errors import require
 from torch_smt.runtime.progress import log
 
 
@@ -24,12 +24,13 @@ def register(commands: arguments.Commands) -> None:
         (words, GLOSSARY_METHODS, GlossarySettings()),
         (phrases, LOCUTION_METHODS, LOCUTION_SETTINGS),
     ):
-        arguments.add_corpus(parser)
+        arguments.add_corpus(parser, several=True)
         arguments.add_pretokenized(parser)
         parser.add_argument("--method", choices=methods, default=methods[0], help=f"default: {methods[0]}")
         parser.add_argument("--reverse", action="store_true", help="list the tgt language's entries instead")
         parser.add_argument("--format", choices=GLOSSARY_FORMATS, help="default: as the output's name says, or tsv")
         arguments.add_output(parser)
+        parser.add_argument("--names", metavar="FILE", help="with --ranking terms: list what is not to be translated")
         arguments.add_settings(parser, defaults)
 
 
@@ -48,28 +49,45 @@ def glossary_content(
 def _corpus(args: argparse.Namespace, *outputs: str | None) -> "smt.Bitext":
     from torch_smt.glossary.formats import chosen_format
 
+    require(not args.names or args.ranking == "terms", "--names goes with --ranking terms")
     chosen_format(args.output, args.format)
-    arguments.start(args, files.corpus_files(args), [args.output or "-", *outputs])
-    corpus = files.read_corpus(args)
+    chosen_format(args.names, None)
+    arguments.start(args, files.corpora_files(args), [args.output or "-", args.names, *outputs])
+    corpus = smt.Bitext.joined(files.read_corpora(args))
     return corpus.swapped() if args.reverse else corpus
+
+
+def _write(args: argparse.Namespace, entries: "smt.Glossary", corpus: "smt.Bitext") -> None:
+    from torch_smt.glossary.formats import glossary_lines
+
+    files.write_output(args.output, glossary_content(entries, args.output, args.format, corpus))
+    if args.names:
+        languages = corpus.languages[0] or "und", corpus.languages[1] or "und"
+        files.write_output(args.names, glossary_lines(entries.names, args.names, None, languages))
+    elif entries.names:
+        log.info(f"{len(entries.names):,} name(s) are the same on both sides, and set apart: --names lists them")
 
 
 def glossary(args: argparse.Namespace) -> None:
     from torch_smt.glossary.api import glossary_of
 
-    settings, corpus = arguments.read_settings(args, GlossarySettings()), _corpus(args, args.trees)
+    settings = arguments.read_settings(args, GlossarySettings())
+    corpus = _corpus(args, args.trees)
     options = {"pretokenized": args.pretokenized, "device": args.device}
-    encoded, trees = smt.encode(corpus, literal=True, **options), None
-    entries, links = glossary_of(encoded, settings, args.method)
+    links = None
+    if settings.ranking == "terms":
+        entries = smt.build_glossary(corpus, settings, method=args.method, **options)
+    else:
+        encoded = smt.encode(corpus, literal=True, **options)
+        entries, links = glossary_of(encoded, settings, args.method)
+    _write(args, entries, corpus)
     if args.trees:
         trees = smt.ContextualGlossary.of(encoded, links) if links else smt.ContextualGlossary.train(corpus, **options)
-    content = glossary_content(entries, args.output, args.format, corpus)
-    files.write_outputs([(args.output, content)], partial(trees.save, args.trees) if trees else None)
+        trees.save(args.trees)
 
 
 def locutions(args: argparse.Namespace) -> None:
-    settings, corpus = arguments.read_settings(args, LOCUTION_SETTINGS), _corpus(args)
-    entries = smt.find_locutions(
-        corpus, settings, method=args.method, pretokenized=args.pretokenized, device=args.device
-    )
-    files.write_output(args.output, glossary_content(entries, args.output, args.format, corpus))
+    settings = arguments.read_settings(args, LOCUTION_SETTINGS)
+    corpus = _corpus(args)
+    options = {"pretokenized": args.pretokenized, "device": args.device}
+    _write(args, smt.find_locutions(corpus, settings, method=args.method, **options), corpus)

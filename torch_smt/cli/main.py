@@ -24,6 +24,7 @@ _COMMANDS = (
     "align_sentences",
     "align_phrases",
     "glossary",
+    "concordance",
     "check",
     "clean",
     "lm",

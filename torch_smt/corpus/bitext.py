@@ -8,10 +8,13 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, S
 from itertools import chain, islice, repeat
 from typing import Any, overload
 
+import torch
+
 from torch_smt.formats.languages import is_variety
 from torch_smt.formats.layout import Layout
 from torch_smt.formats.pair import Languages, Pair, Standing
 from torch_smt.formats.records import record_pairs
+from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.provenance import text_digest
 from torch_smt.text.language_tags import checked_tag
@@ -57,6 +60,19 @@ class Places:
         for row in rows:
             chosen.add_run(*self[row % self._size])
         return chosen
+
+    def state(self) -> State:
+        files = list(dict.fromkeys(self._files))
+        numbers = {file: number for number, file in enumerate(files)}
+        runs = [(numbers[file], line, count) for file, line, count in self.runs()]
+        return {"files": files, "runs": torch.tensor(runs, dtype=torch.long)}
+
+    @classmethod
+    def from_state(cls, state: State) -> "Places":
+        places = cls()
+        for number, line, count in state["runs"].tolist():
+            places.add_run(state["files"][number], line, count)
+        return places
 
 
 class Bitext:

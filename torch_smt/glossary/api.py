@@ -1,6 +1,6 @@
 """Glossaries of words and of locutions, as users call for them."""
 
-from dataclasses import replace
+from collections.abc import Collection, Sequence
 
 import torch
 from torch import Tensor
@@ -8,17 +8,19 @@ from torch import Tensor
 from torch_smt.align.linking import link_corpus
 from torch_smt.align.links import Links
 from torch_smt.align.settings import AlignSettings
+from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
-from torch_smt.corpus.encoding import EncodedCorpus, Pairs, encode
+from torch_smt.corpus.encoding import EncodedCorpus, Pairs, as_corpora, encode
 from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.glossary.generation import train_generation
 from torch_smt.glossary.glossary import Glossary
+from torch_smt.glossary.linked_units import LinkedUnits
 from torch_smt.glossary.listing import Sightings, Tally, list_entries
 from torch_smt.glossary.locutions import partition, translations_of
 from torch_smt.glossary.settings import GLOSSARY_METHODS, LOCUTION_METHODS, LOCUTION_SETTINGS, GlossarySettings
-from torch_smt.glossary.terms import as_terms
+from torch_smt.glossary.terms import term_base
 from torch_smt.glossary.word_pairs import count_word_pairs, linked_word_pairs
-from torch_smt.runtime.device import Device, release_freed_memory
+from torch_smt.runtime.device import Device, characters_in, device_for, release_freed_memory
 from torch_smt.runtime.errors import require
 from torch_smt.tensors.lookup import pair_keys
 from torch_smt.tensors.ragged import Ragged
@@ -42,8 +44,24 @@ def _without_glue(corpus: EncodedBitext) -> EncodedBitext:
     return EncodedBitext(src, tgt, src_vocabulary, tgt_vocabulary, corpus.rows)
 
 
+def _terms(
+    corpus: Pairs | Sequence[Bitext],
+    settings: GlossarySettings,
+    method: str,
+    pretokenized: bool,
+    device: Device,
+    headwords: Collection[str] | None = None,
+) -> Glossary:
+    # A pair that is only repeated is no new evidence.
+    lines = Bitext.of(
+        dict.fromkeys(pair for pair in Bitext.joined(as_corpora(corpus)) if all(map(str.strip, pair))).keys()
+    )
+    linked = LinkedUnits.train(lines, pretokenized, device_for(device, characters_in(lines.src, lines.tgt)), method)
+    return term_base(linked, lines, settings, headwords)
+
+
 def build_glossary(
-    corpus: Pairs,
+    corpus: Pairs | Sequence[Bitext],
     settings: GlossarySettings | None = None,
     *,
     method: str = GLOSSARY_METHODS[0],
@@ -53,16 +71,19 @@ def build_glossary(
     """Returns a `Glossary` of each src word's translations. For the other direction, give `corpus.swapped()`.
 
     Args:
+        corpus: a `Bitext`, (src, tgt) pairs, or a list of `Bitext`s.
         settings: a `GlossarySettings`.
         method: `aligner`, `information`, `removal`, `generation` or `left-right`.
     """
     require(method in GLOSSARY_METHODS, f"method must be one of {', '.join(GLOSSARY_METHODS)}, not {method!r}")
+    if settings and settings.ranking == "terms":
+        return _terms(corpus, settings, method, pretokenized, device)
     entries, _ = glossary_of(encode(corpus, pretokenized=pretokenized, literal=True, device=device), settings, method)
     return entries
 
 
 def glossary_of(corpus: EncodedCorpus, settings: GlossarySettings | None, method: str) -> tuple[Glossary, Links | None]:
-    """Returns the glossary of an encoded corpus, and the aligner's links if the method made them."""
+    """Returns an encoded corpus's glossary by frequency, and the aligner's links if the method made them."""
     settings = settings or GlossarySettings()
     is_raw = not corpus.tokenizers[0].pretokenized
     pairs = corpus.pairs.to(corpus.device)
@@ -70,12 +91,7 @@ def glossary_of(corpus: EncodedCorpus, settings: GlossarySettings | None, method
         pairs = _without_glue(pairs)
     links = link_corpus(pairs, _PLAIN_LINKS) if method == "aligner" else None
     seen, tally = linked_word_pairs(pairs, links) if links else count_word_pairs(pairs, method)
-    entries = list_entries(seen, tally, pairs, corpus.lines, is_raw, settings)
-    if settings.ranking == "terms":
-        least = max(settings.min_occurrences, LOCUTION_SETTINGS.min_occurrences)
-        locutions = _locutions(corpus, replace(settings, min_occurrences=least), LOCUTION_METHODS[0])
-        entries = as_terms([*entries, *locutions], pairs)
-    return entries, links
+    return list_entries(seen, tally, pairs, corpus.lines, is_raw, settings), links
 
 
 def _locution_links(corpus: EncodedBitext, method: str) -> Tensor:
@@ -87,7 +103,7 @@ def _locution_links(corpus: EncodedBitext, method: str) -> Tensor:
 
 
 def find_locutions(
-    corpus: Pairs,
+    corpus: Pairs | Sequence[Bitext],
     settings: GlossarySettings | None = None,
     *,
     method: str = LOCUTION_METHODS[0],
@@ -97,13 +113,16 @@ def find_locutions(
     """Returns a `Glossary` of the src language's fixed locutions. For the tgt's, give `corpus.swapped()`.
 
     Args:
+        corpus: as for `build_glossary`.
         settings: a `GlossarySettings`; by default a locution must be translated 3 times.
         method: `aligner` or `left-right`.
     """
     require(method in LOCUTION_METHODS, f"method must be one of {', '.join(LOCUTION_METHODS)}, not {method!r}")
     text = encode(corpus, pretokenized=pretokenized, literal=True, device=device)
     entries = _locutions(text, settings or LOCUTION_SETTINGS, method)
-    return as_terms(entries, text.pairs) if settings and settings.ranking == "terms" else entries
+    if settings and settings.ranking == "terms":
+        return _terms(text.lines, settings, GLOSSARY_METHODS[0], pretokenized, device, entries.best())
+    return entries
 
 
 def _locutions(corpus: EncodedCorpus, settings: GlossarySettings, method: str) -> Glossary:

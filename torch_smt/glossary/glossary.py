@@ -11,8 +11,9 @@ from torch_smt.runtime.files import FilePath, atomic_output, write_lines
 class Glossary(Sequence[Entry]):
     """A sequence of `Entry`. The commonest src comes first, and each src's best translation first."""
 
-    def __init__(self, entries: Iterable[Entry]) -> None:
+    def __init__(self, entries: Iterable[Entry], names: Iterable[Entry] = ()) -> None:
         self._entries = list(entries)
+        self._names = list(names)
         self._by_src: dict[str, list[Entry]] = {}
         for entry in self._entries:
             self._by_src.setdefault(entry.src, []).append(entry)
@@ -25,6 +26,11 @@ class Glossary(Sequence[Entry]):
 
     def __getitem__(self, rows: int | slice) -> Any:
         return self._entries[rows]
+
+    @property
+    def names(self) -> "Glossary":
+        """What a term base has set apart as not to be translated. Each entry's tgt is its src."""
+        return Glossary(self._names)
 
     def translations(self, src: str) -> list[Entry]:
         """Returns the entries for this src, the best first. The list is empty if it has none."""

@@ -7,6 +7,9 @@ from torch_smt.runtime.settings import Settings, setting
 GLOSSARY_METHODS = ("aligner", "information", "removal", "generation", "left-right")
 LOCUTION_METHODS = ("aligner", "left-right")
 GLOSSARY_FORMATS = ("tsv", "csv", "jsonl", "tbx")
+CONCORDANCE_SIDES = ("both", "src", "tgt")
+USUAL_LIMIT = 500
+"""A concordance reads so many places of a common phrase."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +22,7 @@ class GlossarySettings(Settings):
     mass: float = setting(1.0, "keep each src entry's best translations up to this much probability", low=0, high=1)
     ranking: str = setting(
         "frequency",
-        "terms: leave out function words and symbols, fold inflections, and put the surest first",
+        "terms: a term base, with whole terms of one or more words in their plainest forms, the surest first",
         choices=("frequency", "terms"),
     )
     examples: int = setting(0, "sentence pairs of the corpus to quote with each entry", low=0, high=100)

@@ -1,81 +1,64 @@
-"""From a glossary's entries to a term base: no function words or symbols, one form of each term, the surest first.
-
-No list of words is needed. A function word is common, and leans on a neighbour, so it shuns one edge of a clause.
-"""
+"""A term base: one whole translation for each term, in its plainest form, with the surest terms first."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import regex
-import torch
 from rapidfuzz.distance import Prefix
-from torch import Tensor
 
-from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.corpus.bitext import Bitext
 from torch_smt.glossary.entries import Entry
 from torch_smt.glossary.glossary import Glossary
-from torch_smt.tensors.ragged import Ragged
-from torch_smt.text.pipeline.tokens import TRAILING
-from torch_smt.text.vocabulary import Vocabulary
-from torch_smt.text.words import UNSPACED, bare
+from torch_smt.glossary.linked_units import LinkedUnits
+from torch_smt.glossary.runs import Run, Runs
+from torch_smt.glossary.settings import GlossarySettings
+from torch_smt.glossary.term_pairs import TermPair, term_pairs
+from torch_smt.glossary.units import SMALL
+from torch_smt.text.casing import has_case
+from torch_smt.text.vocabulary import normalize
+from torch_smt.text.words import UNSPACED
 
-_WORDS = regex.compile(r"[\p{L}\p{M}]+(?:(?:[-'’·] ?| -? ?|\. )[\p{L}\p{M}]+)*")
-_WORD = regex.compile(r"[\p{L}\p{M}]+")
-_MADE_UP_SIGHTINGS = 3.0
-"""Each word counts as seen so many more times, ending clauses as often as the usual word does."""
-_LEAST_FREEDOM = 0.35
-_LEAST_SURE = 0.4
-"""A term's best translation, in all its forms, must be so likely."""
+_FEWEST_CONFIRMED = 2
+_LEAST_WHOLENESS = -4.0
+_FEWEST_OF_SEVERAL_WORDS = 3
+"""Any two words may meet twice by chance."""
+_LEAST_SURPRISE = 5.0
+"""In nats, against the two phrases meeting by chance."""
+_LEAST_SHARE_OF_A_GRAPHEME = 0.2
 _ENDING_LETTERS = 3
 _STEM_LETTERS = 3
-_RARE_FORM = 0.15
-"""A form with less than this share of the commonest form's count is not the one to cite."""
+_RARE_TGT_FORM = 0.05
+"""A form with less than this share of a term's translations is not the one to cite."""
+_RARE_SRC_FORM = 0.15
+_HANDY_LENGTH = 60
+"""Examples of about so many characters are preferred."""
+_LATIN = regex.compile(r"\p{Latin}")
+
+Words = tuple[str, ...]
 
 
-class ClausePlaces:
-    """How often each word of a text is seen, opens a clause and closes one."""
+class _Language:
+    """What is known of one side's words, as lists."""
 
-    def __init__(self, text: Ragged, vocabulary: Vocabulary) -> None:
-        ids = text.values.long()
-        words = [bare(word).lower() for word in vocabulary.words]
+    def __init__(self, runs: Runs, lines: Sequence[str]) -> None:
+        self._runs = runs
+        self._lines = lines
+        self.line_count = len(lines)
+        self.is_function_word = runs.habits.is_function_word.tolist()
+        self.freedom = runs.habits.freedom.tolist()
+        self.openings = runs.habits.openings.tolist()
+        self.case = runs.habits.case.tolist()
+        commonest = runs.word_counts.argsort(descending=True)[:50].tolist()
+        letters = [word[0] for word in self.words(commonest) if word[:1].isalpha()]
+        self.is_in_latin = 2 * sum(bool(_LATIN.match(letter)) for letter in letters) > len(letters)
 
-        def counted(tokens: Tensor) -> Counter[str]:
-            counts = Counter[str]()
-            for word, count in zip(words, torch.bincount(tokens).tolist()):
-                if word[:1].isalpha():
-                    counts[word] += count
-            return counts
+    def words(self, ids: Sequence[int]) -> Words:
+        return tuple(self._runs.text.vocabulary.words[word] for word in ids)
 
-        is_stop = torch.tensor([word in TRAILING for word in words], device=ids.device)[ids]
-        closes = is_stop.roll(-1).index_fill_(0, text.offsets[1:] - 1, True)
-        opens = is_stop.roll(1).index_fill_(0, text.offsets[:-1], True)
-        self.opening = counted(ids[opens])
-        self._closing = counted(ids[closes])
-        self._seen = counted(ids)
-        self._tokens = max(1, len(ids))
-        self._usual_closing_share = (self._closing.total() + 1) / (self._seen.total() + 1)
-
-    def freedom(self, word: str) -> float:
-        """Returns from 0 to 1 how often the word ends a clause, against the language's usual word."""
-        sightings_if_usual = self._closing[word] / self._usual_closing_share
-        return min(1.0, (sightings_if_usual + _MADE_UP_SIGHTINGS) / (self._seen[word] + _MADE_UP_SIGHTINGS))
-
-    def is_function_word(self, word: str) -> bool:
-        if len(word) <= 2 and not UNSPACED.match(word):
-            return True
-        # The longer a word, the commoner it must be: 1 token in 1,000 with four letters, and 3 with five.
-        is_common = self._seen[word] > self._tokens * (len(word) - 3.5) / 500
-        return is_common and self.freedom(word) < _LEAST_FREEDOM
-
-
-def _words_of(text: str) -> list[str]:
-    return _WORD.findall(text.lower())
-
-
-def _stems(text: str) -> tuple[str, ...]:
-    return tuple(word[:_STEM_LETTERS] for word in _words_of(text))
+    def spelled(self, run: Run) -> str:
+        return self._runs.spelled(normalize(self._lines[run.line]), run)
 
 
 def _differ_only_in_ending(first: str, second: str) -> bool:
@@ -83,81 +66,170 @@ def _differ_only_in_ending(first: str, second: str) -> bool:
     return first == second or Prefix.similarity(first, second) >= letters_to_share
 
 
-def _are_forms(first: str, second: str) -> bool:
-    """Tells whether two phrases differ only in their words' endings."""
-    first_words, second_words = _words_of(first), _words_of(second)
-    return len(first_words) == len(second_words) and all(map(_differ_only_in_ending, first_words, second_words))
+def _are_forms(first: Words, second: Words) -> bool:
+    return len(first) == len(second) and all(map(_differ_only_in_ending, first, second))
 
 
-def _merit(entries: Sequence[Entry], src: ClausePlaces, tgt: ClausePlaces) -> float:
-    """Returns how good a term one src is, from its entries with the best first. It is 0 for what is no term."""
-    best = entries[0]
-    if not (_WORDS.fullmatch(best.src) and _WORDS.fullmatch(best.tgt)):
-        return 0.0
-    words = _words_of(best.src)
-    if src.is_function_word(words[0]) or src.is_function_word(words[-1]):
-        return 0.0
-    if not UNSPACED.search(best.tgt) and tgt.is_function_word(_words_of(best.tgt)[-1]):
-        return 0.0
-    sureness = sum(entry.probability for entry in entries if _are_forms(entry.tgt, best.tgt))
-    if sureness < _LEAST_SURE:
-        return 0.0
-    count = sum(entry.count for entry in entries)
-    return math.log1p(count) * sureness * src.freedom(words[-1])
+def _stems(words: Words) -> Words:
+    return tuple(word[:_STEM_LETTERS] for word in words)
 
 
-def _as_cited(entries: Sequence[Entry], tgt: ClausePlaces) -> Entry:
-    """Returns the best translation in the form that most often opens a clause, as a nominative or imperative does."""
-    forms = [entry for entry in entries if _WORDS.fullmatch(entry.tgt) and _are_forms(entry.tgt, entries[0].tgt)]
-    usual = [entry for entry in forms if entry.count >= _RARE_FORM * forms[0].count and " " not in entry.src]
-    cited = max(usual or forms[:1], key=lambda entry: tgt.opening[_words_of(entry.tgt)[0]])
-    probability = sum(entry.probability for entry in forms)
-    return replace(cited, probability=probability, count=sum(entry.count for entry in forms))
+@dataclass(frozen=True)
+class _Term:
+    cited: TermPair
+    src: Words
+    tgt: Words
+    occurrences: int  # these four are of all its forms
+    count: float
+    confirmed: int
+    lines: list[int]
+    freedom: float  # of its last src word
+
+    @property
+    def probability(self) -> float:
+        """One more occurrence is made up, with another translation, so that few sightings never give certainty."""
+        return self.count / (self.occurrences + 1)
+
+    @property
+    def merit(self) -> float:
+        return math.log1p(self.count) * self.probability * self.freedom
+
+    def plus(self, form: "_Term") -> "_Term":
+        return replace(
+            self,
+            occurrences=self.occurrences + form.occurrences,
+            count=self.count + form.count,
+            confirmed=self.confirmed + form.confirmed,
+            lines=self.lines + form.lines,
+        )
 
 
-def _are_one_term(first: Entry, second: Entry) -> bool:
-    """Like endings alone would join `port` and `portal`, so the translations must be alike too."""
-    if first.src.lower() == second.src.lower():
+def _plainest(forms: Sequence[TermPair], tgt: _Language) -> TermPair:
+    """Returns a word's shortest form. The words of a phrase agree, so there it is the form that opens most clauses."""
+    least = _RARE_TGT_FORM * sum(form.count for form in forms)
+
+    def rank(form: TermPair) -> tuple[int, int, float]:
+        letters = len(tgt.words(form.tgt.ids)[0]) if len(form.tgt.ids) == 1 else 0
+        return letters, -tgt.openings[form.tgt.ids[0]], -form.count
+
+    return min((form for form in forms if form.count >= least), key=rank, default=forms[0])
+
+
+def _has_evidence(term: _Term, tgt: _Language) -> bool:
+    """Whether a term, in all its forms, is seen often enough with its translation."""
+    by_chance = term.occurrences * term.cited.tgt_count / tgt.line_count
+    if term.confirmed < _FEWEST_CONFIRMED or len(set(term.lines)) < _FEWEST_CONFIRMED:
+        return False
+    if term.count * math.log(term.count / by_chance) < _LEAST_SURPRISE:
+        return False
+    is_one_grapheme = len(term.tgt) == 1 and UNSPACED.match(term.tgt[0])
+    if is_one_grapheme and term.count < _LEAST_SHARE_OF_A_GRAPHEME * term.cited.tgt_count:
+        return False
+    if UNSPACED.match(term.src[0]):
         return True
-    return _are_forms(first.src, second.src) and _are_forms(first.tgt, second.tgt)
+    return term.occurrences >= _FEWEST_OF_SEVERAL_WORDS if len(term.src) > 1 else len(term.src[0]) > 1
 
 
-def _headwords_first(counts: dict[str, float], merits: dict[str, float]) -> list[str]:
-    """Returns the candidates, the shortest first. A rare form, such as `Err` beside `error`, comes after the others."""
-    highest_counts = Counter[tuple[str, ...]]()
-    for text, count in counts.items():
-        highest_counts[_stems(text)] = max(highest_counts[_stems(text)], round(count))
+def _term(translations: Sequence[TermPair], src: _Language, tgt: _Language) -> _Term | None:
+    """Returns a src phrase with its best translation, or None if that is not sure or not whole."""
+    # 1. Group the translations that are forms of one.
+    groups: dict[Words, list[TermPair]] = {}
+    for pair in sorted(translations, key=lambda pair: (-pair.count, -pair.score)):
+        words = tgt.words(pair.tgt.ids)
+        commonest = next((other for other in groups if _are_forms(words, other)), words)
+        groups.setdefault(commonest, []).append(pair)
 
-    def rank(text: str) -> tuple[bool, int, float]:
-        is_rare = counts[text] < _RARE_FORM * highest_counts[_stems(text)]
-        return is_rare, len(text), -merits[text]
+    # 2. Take the group that is confirmed most often.
+    forms = max(groups.values(), key=lambda forms: (sum(form.confirmed for form in forms), forms[0].score))
+    cited = _plainest(forms, tgt)
+    if forms[0].wholeness < _LEAST_WHOLENESS or all(tgt.is_function_word[word] for word in cited.tgt.ids):
+        return None
+    return _Term(
+        cited=cited,
+        src=src.words(cited.src.ids),
+        tgt=tgt.words(cited.tgt.ids),
+        occurrences=cited.occurrences,
+        count=sum(form.count for form in forms),
+        confirmed=sum(form.confirmed for form in forms),
+        lines=[line for form in forms for line in form.lines],
+        freedom=src.freedom[cited.src.ids[-1]],
+    )
 
-    return sorted(merits, key=rank)
 
+def _folded(terms: Sequence[_Term]) -> list[_Term]:
+    """Counts each inflected term with its shortest form.
 
-def as_terms(entries: Iterable[Entry], corpus: EncodedBitext) -> Glossary:
-    """Returns each term once, in its shortest form, with its best translation and the count of all its forms."""
-    src = ClausePlaces(corpus.src, corpus.src_vocabulary)
-    tgt = ClausePlaces(corpus.tgt, corpus.tgt_vocabulary)
+    Like endings alone would join `port` and `portal`, so the translations must be alike too.
+    """
+    highest_counts: dict[Words, float] = defaultdict(float)
+    for term in terms:
+        highest_counts[_stems(term.src)] = max(highest_counts[_stems(term.src)], term.count)
 
-    # 1. Find the candidates.
-    by_src: dict[str, list[Entry]] = defaultdict(list)
-    for entry in entries:
-        by_src[entry.src].append(entry)
-    merits = {text: merit for text, own in by_src.items() if (merit := _merit(own, src, tgt))}
-    counts = {text: by_src[text][0].count for text in merits}
+    def rank(term: _Term) -> tuple[bool, int, float, Words]:
+        is_rare = term.count < _RARE_SRC_FORM * highest_counts[_stems(term.src)]  # as `err` is beside `error`
+        return is_rare, sum(map(len, term.src)), -term.count, term.src
 
-    # 2. Each becomes a headword, or is counted as a form of an earlier one.
-    terms: dict[str, Entry] = {}
-    headwords_by_stems: dict[tuple[str, ...], list[str]] = defaultdict(list)
-    for text in _headwords_first(counts, merits):
-        cited = _as_cited(by_src[text], tgt)
-        headwords = headwords_by_stems[_stems(text)]
-        headword = next((other for other in headwords if _are_one_term(cited, terms[other])), None)
-        if headword is None:
-            headwords.append(text)
-            terms[text] = cited
+    by_stems: dict[Words, list[_Term]] = defaultdict(list)
+    for term in sorted(terms, key=rank):
+        headwords = by_stems[_stems(term.src)]
+        for place, headword in enumerate(headwords):
+            if _are_forms(term.src, headword.src) and _are_forms(term.tgt, headword.tgt):
+                headwords[place] = headword.plus(term)
+                break
         else:
-            terms[headword] = replace(terms[headword], count=terms[headword].count + cited.count)
-            merits[headword] = max(merits[headword], merits[text])
-    return Glossary(sorted(terms.values(), key=lambda entry: -merits[entry.src]))
+            headwords.append(term)
+    return [term for headwords in by_stems.values() for term in headwords]
+
+
+def _is_name(term: _Term, entry: Entry, src: _Language, tgt: _Language) -> bool:
+    """Whether a term is copied, and is no ordinary word that both languages happen to spell alike."""
+    if term.src != term.tgt:
+        return False
+    if bool(_LATIN.search(entry.src)) != tgt.is_in_latin or any(map(str.isdigit, entry.src)):
+        return True
+    has_own_capital = any(src.case[word] > SMALL for word in term.cited.src.ids) or not entry.src[1:].islower()
+    return has_own_capital and has_case(entry.src) and entry.tgt != entry.tgt.lower()
+
+
+def _examples(term: _Term, lines: Bitext, limit: int) -> tuple[tuple[str, str], ...]:
+    if not limit:
+        return ()
+    pairs = {normalize(src): normalize(tgt) for src, tgt in lines[sorted(set(term.lines))]}
+    return tuple(sorted(pairs.items(), key=lambda pair: abs(math.log(len(pair[0]) / _HANDY_LENGTH)))[:limit])
+
+
+def term_base(
+    corpus: LinkedUnits,
+    lines: Bitext,
+    settings: GlossarySettings,
+    headwords: Collection[str] | None = None,
+    quoted: Bitext | None = None,
+) -> Glossary:
+    """Returns the terms of a corpus, with its names set apart.
+
+    Args:
+        lines: the text of `corpus`.
+        headwords: list only these src phrases.
+        quoted: the lines to take the examples from, if not `lines`.
+    """
+    src = _Language(corpus.src, lines.src)
+    tgt = _Language(corpus.tgt, lines.tgt)
+    terms = [term for translations in term_pairs(corpus) if (term := _term(translations, src, tgt))]
+    if headwords is not None:
+        wanted = {headword.lower() for headword in headwords}
+        terms = [term for term in terms if src.spelled(term.cited.src).lower() in wanted]
+
+    entries = []
+    names = []
+    for term in sorted(_folded(terms), key=lambda term: (-term.merit, term.src)):
+        is_common = term.occurrences >= settings.min_occurrences and term.count >= settings.min_count
+        if not is_common or term.probability < settings.min_probability or not _has_evidence(term, tgt):
+            continue
+        texts = src.spelled(term.cited.src), tgt.spelled(term.cited.tgt)
+        examples = _examples(term, lines if quoted is None else quoted, settings.examples)
+        entry = Entry(*texts, term.probability, float(round(term.count)), examples)
+        if _is_name(term, entry, src, tgt):
+            names.append(replace(entry, tgt=entry.src))
+        else:
+            entries.append(entry)
+    return Glossary(entries, names)

@@ -11,15 +11,18 @@ from torch_smt.align.picture import Drawable, draw_matrix
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.glossary.glossary import Glossary
-from torch_smt.glossary.listing import Sightings, Tally, list_entries
+from torch_smt.glossary.linked_units import LinkedUnits
+from torch_smt.glossary.listing import Sightings, Tally, list_entries, spell
 from torch_smt.glossary.settings import DICTIONARY_SETTINGS, GlossarySettings
-from torch_smt.glossary.terms import as_terms
+from torch_smt.glossary.terms import term_base
+from torch_smt.glossary.units import Tokens
 from torch_smt.glossary.word_pairs import weigh_pairs, word_tally
 from torch_smt.phrase_align.tag_model import PhrasePairs
 from torch_smt.phrases.patterns import Occurrences
 from torch_smt.tensors.lazy_rows import LazyRows
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.tagged import Token
+from torch_smt.text.tokenizer import Tokenizer
 
 
 def _characters(tokens: Sequence[Token], places: range) -> tuple[int, int]:
@@ -127,4 +130,10 @@ class PhraseAlignments(LazyRows[PhraseAlignment]):
 
     def _listed(self, seen: Sightings, tally: Tally, settings: GlossarySettings) -> Glossary:
         entries = list_entries(seen, tally, self._ids, self._corpus, False, settings)
-        return as_terms(entries, self._ids) if settings.ranking == "terms" else entries
+        if settings.ranking != "terms":
+            return entries
+        ids = self._ids
+        tokenized = Bitext(spell(ids.src, ids.src_vocabulary, False), spell(ids.tgt, ids.tgt_vocabulary, False))
+        sides = (Tokens.of(lines, Tokenizer()) for lines in (tokenized.src, tokenized.tgt))
+        linked = LinkedUnits.of_tokens(*sides, links=self._links.above(0))
+        return term_base(linked, tokenized, settings, entries.best(), quoted=self._corpus[ids.rows])
