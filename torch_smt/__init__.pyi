@@ -78,6 +78,7 @@ from .systems.evaluation import evaluate as evaluate
 from .systems.file_translation import FilledGap as FilledGap, translate_file as translate_file
 from .systems.loading import load as load
 from .systems.locution_system import LocutionSystem as LocutionSystem
+from .systems.memory import Match as Match
 from .systems.moses import export_moses as export_moses
 from .systems.nbest import read_nbest as read_nbest
 from .systems.parts.transliteration import train_transliterator as train_transliterator

@@ -164,7 +164,7 @@ def add_pretokenized(parser: argparse.ArgumentParser) -> None:
 
 
 def add_check_inputs(parser: argparse.ArgumentParser) -> None:
-    about = "take an input as it is, even if it does not seem to fit the system"
+    about = "take an input as it is, even if it does not seem to fit the system or the other inputs"
     parser.add_argument("--no-check-inputs", dest="check_inputs", action="store_false", help=about)
 
 

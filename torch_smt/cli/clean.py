@@ -25,6 +25,7 @@ def register(commands: arguments.Commands) -> None:
     parser = arguments.add_command(commands, "clean", "Drop duplicates, and pairs that are not translations.", run)
     arguments.add_corpus(parser, several=True)
     arguments.add_pretokenized(parser)
+    arguments.add_check_inputs(parser)
     arguments.add_output(parser)
     parser.add_argument("--format", choices=FORMATS, help="default: as the output's name says, or bars")
     parser.add_argument("--out-src", metavar="FILE", help="or write two line-aligned files: the src side")
@@ -80,7 +81,7 @@ def _clean(args: argparse.Namespace, format: str) -> tuple["smt.Bitext", Content
 
     path = args.input[0] if len(args.input) == 1 and not args.src else None
     if format == "bars" or not path or is_folder(path) or binary_start(path):
-        corpus = smt.Bitext.joined(files.read_corpora(args))
+        corpus = files.read_joined(args)
         return corpus, *_into_new_files(args, corpus, format)
 
     if not args.input_format:

@@ -21,6 +21,7 @@ def register(commands: arguments.Commands) -> None:
     parser.add_argument("--queries", metavar="FILE", help="more phrases, one on each line")
     arguments.add_corpus(parser, several="repeated")
     arguments.add_pretokenized(parser)
+    arguments.add_check_inputs(parser)
     parser.add_argument("--save", metavar="INDEX.pt", help="keep the index, which holds the corpus's text")
     parser.add_argument("-m", "--model", metavar="INDEX.pt", help="a saved index, in place of a corpus")
     parser.add_argument("--side", choices=CONCORDANCE_SIDES, default="both", help="where to look (default: both)")
@@ -92,7 +93,7 @@ def run(args: argparse.Namespace) -> None:
     if args.model:
         index = smt.Concordance.load(args.model)
     else:
-        index = smt.Concordance.train(files.read_corpora(args), pretokenized=args.pretokenized, device=args.device)
+        index = smt.Concordance.train(files.read_joined(args), pretokenized=args.pretokenized, device=args.device)
     if phrases:
         _write(args, format, index, phrases)
     if args.save:

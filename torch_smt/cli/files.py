@@ -176,6 +176,14 @@ def read_corpora(args: argparse.Namespace, languages: Languages = (None, None)) 
     return corpora
 
 
+def read_joined(args: argparse.Namespace) -> "smt.Bitext":
+    """Reads the corpora as one. Any that is in the other direction than the first is turned round."""
+    from torch_smt.systems.input_checks import in_one_direction
+
+    corpora = read_corpora(args)
+    return smt.Bitext.joined(in_one_direction(corpora) if len(corpora) > 1 and args.check_inputs else corpora)
+
+
 def read_corpus(args: argparse.Namespace) -> "smt.Bitext":
     return read_pairs(args, *corpus_files(args))
 

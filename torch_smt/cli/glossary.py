@@ -26,6 +26,7 @@ def register(commands: arguments.Commands) -> None:
     ):
         arguments.add_corpus(parser, several=True)
         arguments.add_pretokenized(parser)
+        arguments.add_check_inputs(parser)
         parser.add_argument("--method", choices=methods, default=methods[0], help=f"default: {methods[0]}")
         parser.add_argument("--reverse", action="store_true", help="list the tgt language's entries instead")
         parser.add_argument("--format", choices=GLOSSARY_FORMATS, help="default: as the output's name says, or tsv")
@@ -53,7 +54,7 @@ def _corpus(args: argparse.Namespace, *outputs: str | None) -> "smt.Bitext":
     chosen_format(args.output, args.format)
     chosen_format(args.names, None)
     arguments.start(args, files.corpora_files(args), [args.output or "-", args.names, *outputs])
-    corpus = smt.Bitext.joined(files.read_corpora(args))
+    corpus = files.read_joined(args)
     return corpus.swapped() if args.reverse else corpus
 
 

@@ -104,7 +104,8 @@ def _translate_lines(args: argparse.Namespace, system: "smt.Translator", terms: 
     flags = Flags()
     with atomic_output(os.devnull if args.rank else args.output) as stream:
         for gaps in _read_blocks(args, system):
-            for gap, translations in zip(gaps, system.stream(gaps, count, None, reserve), strict=True):
+            lists = system.stream(gaps, count, None, reserve, matches=bool(args.review))
+            for gap, translations in zip(gaps, lists, strict=True):
                 best = translations[0]
                 write_lines(stream, nbest_lines([translations], tally.lines) if args.nbest else [best.text])
                 tally.add(best)

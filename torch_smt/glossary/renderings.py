@@ -114,7 +114,7 @@ def _sums(values: Tensor, starts: Tensor, ends: Tensor) -> Tensor:
 
 
 def _moves_negation(corpus: LinkedUnits, places: Places, place: Tensor, start: Tensor, end: Tensor) -> Tensor:
-    """Says which tgt runs take in a negation that belongs to the rest of the sentence, or leave out the phrase's own."""
+    """Says which tgt runs take in a negation of the rest of the sentence, or leave out the phrase's own."""
     line = corpus.src.lines_of(places.start)
     _, src_outside = corpus.src.polarity(places.start, places.end, line)
     inside, outside = corpus.tgt.polarity(start, end, line[place])
@@ -167,7 +167,7 @@ class _Candidates:
         return self.sum(values) / self.joint
 
     def extensions(self) -> list[tuple[Tensor, Tensor]]:
-        """Returns for the left and the right [candidates] the pair that has one unit more, or -1, and that unit's row."""
+        """Returns for each side [candidates] the pair that has one unit more there, or -1, and that unit's row."""
         rows = len(self.windows.unit)
         pairs = self.pair.new_full((rows + 1, self.tgt.longest + 2), -1)  # by first row and length
         pairs[self.row, self.length] = self.pair
@@ -290,7 +290,7 @@ def render(corpus: LinkedUnits, places: Places) -> Rendered:
 
 
 def project(corpus: LinkedUnits, places: Places) -> Rendered:
-    """Returns for each place the run that its own links mark out. That serves what is too long or odd to be a phrase."""
+    """Returns for each place the run that its own links mark out. This serves a whole clause, or a symbol."""
     # 1. [places, units] what each unit of a window adds to a run, and the sums of that.
     windows = _Windows.of(corpus, places, _WINDOW + 4 * int((places.end - places.start).max()))
     sizes = torch.bincount(windows.place, minlength=len(places))
@@ -300,6 +300,7 @@ def project(corpus: LinkedUnits, places: Places) -> Rendered:
     # 2. The best run ends where the sum is furthest above an earlier low.
     lows, starts = sums.cummin(1)
     scores, ends = (sums - lows).max(1)
+    ends = torch.minimum(ends, sizes)  # the padding adds nothing
     first = windows.unit[offsets_of(sizes)[:-1].clamp(max=len(windows.unit) - 1)]
     starts = starts.gather(1, ends[:, None])[:, 0]
     return Rendered(first + starts, first + ends, scores, torch.zeros_like(scores), scores > 0)

@@ -102,7 +102,8 @@ def term_pairs(corpus: LinkedUnits) -> list[list[TermPair]]:
     is_confirmed = _leads_back(corpus, src, tgt) & rendered.is_clean[is_found]
     is_confirmed &= is_winner(pair_keys(src.phrase, lines), is_confirmed.float())
     is_kept = (torch.bincount(src.phrase[is_confirmed], minlength=len(occurrences)) > 0)[src.phrase]
-    src, tgt, scores, lines, is_confirmed = (part[is_kept] for part in (src, tgt, scores, lines, is_confirmed))
+    src, tgt = src[is_kept], tgt[is_kept]
+    scores, lines, is_confirmed = scores[is_kept], lines[is_kept], is_confirmed[is_kept]
 
     # 3. Gather the places of each distinct pair.
     _, pair, sizes = hash_columns(src.phrase, corpus.tgt.keys(tgt.start, tgt.end)).unique(

@@ -135,7 +135,7 @@ class UnitText:
     def _spans_in_wording(self, text: str) -> list[Span]:
         if self.tokenizer.pretokenized:
             return self.tokenizer.spans(text)
-        spans = []
+        spans: list[Span] = []
         for token in next(self.tokenizer.split([text])):
             count = len(_parts_of(plain_form(token.form), True))
             typed = graphemes(text[token.start : token.end]) if count > 1 else ()

@@ -134,6 +134,6 @@ class PhraseAlignments(LazyRows[PhraseAlignment]):
             return entries
         ids = self._ids
         tokenized = Bitext(spell(ids.src, ids.src_vocabulary, False), spell(ids.tgt, ids.tgt_vocabulary, False))
-        sides = (Tokens.of(lines, Tokenizer()) for lines in (tokenized.src, tokenized.tgt))
-        linked = LinkedUnits.of_tokens(*sides, links=self._links.above(0))
-        return term_base(linked, tokenized, settings, entries.best(), quoted=self._corpus[ids.rows])
+        src, tgt = (Tokens.of(lines, Tokenizer()) for lines in (tokenized.src, tokenized.tgt))
+        linked = LinkedUnits.of_tokens(src, tgt, self._links.above(0))
+        return term_base(linked, tokenized, settings, entries.best(), quoted=self._corpus[ids.rows.tolist()])

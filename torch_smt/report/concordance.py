@@ -91,7 +91,8 @@ def _hit_html(hit: Hit) -> str:
     marks = "<mark>", "</mark>"
     src = _marked(hit.src, hit.src_span, marks, xml_text)
     tgt = _marked(hit.tgt, hit.tgt_span, marks, xml_text)
-    return f'<div class="hit"><span dir="auto">{src}</span><span dir="auto">{tgt}</span><small>{xml_text(_place(hit))}</small></div>'
+    cells = f'<span dir="auto">{src}</span><span dir="auto">{tgt}</span><small>{xml_text(_place(hit))}</small>'
+    return f'<div class="hit">{cells}</div>'
 
 
 def _rendering_html(rendering: Rendering, examples: int, is_open: bool) -> str:

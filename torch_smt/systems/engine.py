@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
@@ -40,6 +40,7 @@ from torch_smt.runtime.workers import gathered, own
 from torch_smt.systems.given_lm import has_same_ids, languages_with, lm_ids
 from torch_smt.systems.language_pair import MAX_PIECE, Input, LanguagePair
 from torch_smt.systems.memory import TranslationMemory
+from torch_smt.systems.recalling import Recaller
 from torch_smt.systems.translation import Finisher, Translation, with_recalled
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.pipeline.line import Reserve
@@ -216,15 +217,36 @@ class Engine(Generic[Model]):
         values = model.second_pass_values(sentences.words, candidates)
         return reranked(candidates, values, model.second_pass_vector, count)
 
+    def _finished(
+        self, gaps: Sequence[Gap], encoded: Input, derivations: Derivations, count: int, reserve: Reserve | None
+    ) -> list[list[Translation]]:
+        """Writes out the search's translations. Approved wording comes first: the whole line's, or else its parts'."""
+        finisher = Finisher(self.languages, self.checks, self.log_linear.widths)
+        lines = [gap.text for gap in gaps]
+        if not self.memory.lines:
+            return finisher.translations(lines, encoded, derivations, count, [()] * len(gaps))
+        recaller = Recaller(self.memory, self.languages.src_tokenizer.numbers, reserve)
+        wholes = list(map(recaller.whole, gaps))
+        has_sentences = self.languages.writer is not None
+        parts = [
+            recaller.parts(gap, line) if has_sentences and not whole else []
+            for gap, line, whole in zip(gaps, encoded.lines, wholes)
+        ]
+        lists = finisher.translations(lines, encoded, derivations, count, parts)
+        return [
+            with_recalled(found, whole, self.languages)[:count] if whole else found
+            for found, whole in zip(lists, wholes)
+        ]
+
     def _searched(
-        self, lines: Sequence[str], count: int, beam: int | None, reserve: Reserve | None
+        self, gaps: Sequence[Gap], count: int, beam: int | None, reserve: Reserve | None
     ) -> Iterator[list[Translation]]:
         """Yields each line's translations. Under torchrun each worker takes every so many lines, from text to text."""
-        finisher = Finisher(self.languages, self.checks, self.log_linear.widths)
         size = max(1, _TRANSLATIONS_PER_STEP // count) * team.size
-        steps = [own(lines[start : start + size]) for start in range(0, len(lines), size)]
-        inputs: Iterator[Input] = map(
-            partial(self.languages.encode, device=torch.device("cpu"), reserve=reserve), steps
+        steps = [own(gaps[start : start + size]) for start in range(0, len(gaps), size)]
+        host = torch.device("cpu")
+        inputs: Iterator[Input] = (
+            self.languages.encode([gap.text for gap in step], host, reserve=reserve) for step in steps
         )
         if len(steps) > 1 and self.device.type != "cpu":
             inputs = read_ahead(inputs)
@@ -235,27 +257,20 @@ class Engine(Generic[Model]):
                 derivations = self.decode(encoded.sentences, count, beam)
                 if self.device.type != "cpu":
                     derivations = moved(derivations, "cpu")
-                translations = finisher.translations(step, encoded, derivations, count)
+                translations = self._finished(step, encoded, derivations, count, reserve)
             shares = gathered(translations)
             for place in range(len(shares[0])):
                 yield from (share[place] for share in shares if place < len(share))
 
     def translations(
-        self, gaps: Sequence[Gap], count: int, beam: int | None, reserve: Reserve | None
+        self, gaps: Sequence[Gap], count: int, beam: int | None, reserve: Reserve | None, matches: bool
     ) -> Iterator[list[Translation]]:
-        """Yields up to `count` translations for each gap. One that the memory has comes first."""
+        """Yields up to `count` translations for each gap, and with `matches` gives each the memory's nearest match."""
         require(1 <= count <= MAX_NBEST, f"the n-best size must be from 1 to {MAX_NBEST}, not {count}")
         self.decoder(beam)  # a bad beam is refused even with no lines
-        searched = self._searched([gap.text for gap in gaps], count, beam, reserve)
-        for gap, found in zip(gaps, searched, strict=True):
-            recalled = self.memory.recall(gap) if self.memory.lines else None
-            if recalled is None:
-                yield found
-                continue
-            # The user's terms and patterns outrank the memory.
-            spans = reserve(gap.text) if reserve else []
-            has_all = all((span.translation or gap.text[span.start : span.end]) in recalled.text for span in spans)
-            yield with_recalled(found, recalled, self.languages)[:count] if has_all else found
+        for gap, found in zip(gaps, self._searched(gaps, count, beam, reserve), strict=True):
+            match = self.memory.nearest(gap) if matches and self.memory.lines else None
+            yield [replace(translation, match=match) for translation in found] if match else found
 
     def usable_pairs(
         self, corpus: Bitext, more_references: Sequence[Sequence[str]] = (), whole: bool = False

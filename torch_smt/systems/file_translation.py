@@ -38,12 +38,14 @@ from torch_smt.runtime.files import (
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.team import team
 from torch_smt.systems.input_checks import KnownLanguages, check_text_to_translate
+from torch_smt.systems.memory import Match
 from torch_smt.systems.translation import Flags, Translation
 from torch_smt.systems.translator import TextPairs, Translator
 from torch_smt.text.lines import display_name
 from torch_smt.text.pipeline.line import Reserve
 
 _REVIEW_TITLES = ("confidence", "kind", "file", "line", "src", "tgt", "problems", CONTEXT_TITLE, DRAFT_TITLE + "tgt")
+_MATCH_TITLES = ("match", "match src", "match tgt", "match place")
 
 
 @dataclass(frozen=True)
@@ -132,7 +134,7 @@ def _stretch_by_stretch(system: Translator, gap: Gap, reserve: Reserve | None) -
 
 
 def _translations(system: Translator, gaps: Sequence[Gap], reserve: Reserve | None) -> Iterator[Translation]:
-    for gap, (best, *_) in zip(gaps, list(system.stream(gaps, 1, None, reserve))):
+    for gap, (best, *_) in zip(gaps, list(system.stream(gaps, 1, None, reserve, matches=True))):
         fixed = set(gap.fixed_codes)
         if tuple(name for name in CODE_NAME.findall(best.text) if name in fixed) != gap.fixed_codes:
             in_src = [problem for problem in best.problems if problem.side == SRC]
@@ -232,16 +234,26 @@ def check_review(path: FilePath) -> None:
     check_no_work_is_lost(path, Layout("", may_lack_tgt=True))
 
 
+def _match_cells(match: Match | None) -> tuple[object, ...]:
+    if match is None:
+        return ("",) * len(_MATCH_TITLES)
+    place = f"{match.file}, line {match.line}" if match.file else ""
+    return match.percent, unbroken(match.src), unbroken(match.tgt), place
+
+
 def _review_row(gap: FilledGap) -> tuple[object, ...]:
     translation = gap.translation
     kind = "exact" if translation.is_exact_match else "draft"
     text = unbroken(translation.text)
     problems = " ".join(gap.problems)
-    return round(translation.confidence, 3), kind, gap.file, gap.line, gap.src, text, problems, gap.context, text
+    own = round(translation.confidence, 3), kind, gap.file, gap.line, gap.src, text, problems, gap.context, text
+    return *own, *_match_cells(translation.match)
 
 
 def write_review(path: FilePath, filled: Iterable[FilledGap]) -> None:
     """Lists the drafts, the least confident first. `update` takes the rows whose tgt a person has corrected."""
     ranked = sorted(filled, key=lambda gap: gap.translation.confidence)
     with atomic_output(path) as stream:
-        write_lines(stream, table_lines(path, _REVIEW_TITLES, map(_review_row, ranked), needs_header=True))
+        write_lines(
+            stream, table_lines(path, _REVIEW_TITLES + _MATCH_TITLES, map(_review_row, ranked), needs_header=True)
+        )

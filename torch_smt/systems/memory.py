@@ -1,22 +1,31 @@
-"""The approved translations that a system gives back as they are."""
+"""The approved translations that a system gives back, or shows as a text's nearest match."""
 
 import json
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import torch
+from rapidfuzz.distance import Levenshtein
+from rapidfuzz.process import extract
 
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.formats.documents.document import Gap, PluralForm
 from torch_smt.formats.pair import Pair, Standing, unbroken
 from torch_smt.formats.plurals import count_placeholders, plurals_of
 from torch_smt.runtime.checkpoint import State
+from torch_smt.text.nearest import NearestLines
+from torch_smt.text.pipeline.quantities import NumberHabits
+from torch_smt.text.slots import with_slots_of, without_slots
 from torch_smt.text.vocabulary import normalize
 
 _CONFIDENCE_IF_INEXACT = 0.8
+_LEAST_LIKENESS = 0.7
+_MOST_ADAPTED = 20
+"""Of the approved texts that differ from one only in numbers and placeholders, so many are tried."""
 
 
 class _Entry(NamedTuple):
@@ -26,11 +35,32 @@ class _Entry(NamedTuple):
     tgt: str
     forms: Sequence[str]  # all the translations of a plural
     plural_rule: str = ""  # the one that those follow, if it is known
+    file: str = ""
+    line: int = 0
+
+
+@dataclass(frozen=True)
+class Match:
+    """The approved pair whose src is most like a text.
+
+    Attributes:
+        src: the pair's src.
+        tgt: its approved translation.
+        percent: from 70 to 100, the share of the characters that need no edit. Only the same text has 100.
+        file: the name of the file that the pair was learned from. It is empty if that is not known.
+        line: where the pair starts there, from 1, or 0 if that is not known.
+    """
+
+    src: str
+    tgt: str
+    percent: int
+    file: str
+    line: int
 
 
 class Recalled(NamedTuple):
     text: str
-    is_exact: bool  # false if it was approved only in another context, or for other numbers
+    is_exact: bool  # false if it was approved only in another context, or for other numbers or placeholders
     confidence: float
 
 
@@ -38,14 +68,22 @@ def _key(text: str) -> str:
     return " ".join(normalize(text).split())
 
 
+def _stored_name(file: str) -> str:
+    """A checkpoint gets passed on, so it does not tell where on the user's machine a file lies."""
+    path = Path(file)
+    return path.name if path.anchor or ".." in path.parts else file
+
+
 def _entries(corpus: Bitext, generation: int, trusts_all: bool) -> Iterator[_Entry]:
     recalled = (Standing.APPROVED, Standing.UNMARKED) if trusts_all else (Standing.APPROVED,)
+    stored_name = cache(_stored_name)
     for pair in corpus.pairs():
         if pair.standing in recalled and pair.src.strip() and pair.tgt.strip():
             # Of two spellings of one src, the more exact is listed first, and stays.
             spellings = {src: tgt for src, tgt in [(pair.src, pair.tgt), *reversed(pair.spellings)]}  # noqa: C416
             for src, tgt in spellings.items():
-                yield _Entry(generation, pair.context, src, tgt, pair.forms, pair.plural_rule)
+                place = stored_name(pair.file), pair.line
+                yield _Entry(generation, pair.context, src, tgt, pair.forms, pair.plural_rule, *place)
 
 
 def _coded(pair: Pair) -> Pair:
@@ -157,6 +195,53 @@ class TranslationMemory:
             text = gap.text.replace(gap.text.strip(), text.strip())
         is_exact = is_exact and gap.context in ("", entries[0].context)
         return Recalled(text, is_exact, count / len(entries) * (1 if is_exact else _CONFIDENCE_IF_INEXACT))
+
+    @cached_property
+    def _by_frame(self) -> dict[str, list[str]]:
+        """The src texts that have numbers or placeholders, by what they have besides."""
+        index = defaultdict(list)
+        for src in self._by_src:
+            if (frame := without_slots(src)) != src:
+                index[frame].append(src)
+        return index
+
+    def adapt(self, gap: Gap, numbers: NumberHabits) -> Recalled | None:
+        """Returns an approved translation with the gap's numbers and placeholders in place of its own."""
+        text = _key(gap.text)
+        frame = without_slots(text)
+        if gap.plural or frame == text or not any(map(str.isalpha, frame)):
+            return None
+        # The most alike is tried first: its number most often takes the same forms of the words.
+        latest_first = self._by_frame.get(frame, [])[::-1]
+        for src, _, _ in extract(text, latest_first, scorer=Levenshtein.distance, limit=_MOST_ADAPTED):
+            spelling = self._by_src[src][-1].src if "\n" in gap.text else src  # which keeps the translation's breaks
+            recalled = self.recall(Gap(gap.line, spelling, gap.context))
+            adapted = with_slots_of(text, src, recalled.text.strip(), numbers) if recalled else None
+            if recalled and adapted:
+                confidence = recalled.confidence * _CONFIDENCE_IF_INEXACT
+                return Recalled(gap.text.replace(gap.text.strip(), adapted), False, confidence)
+        return None
+
+    @cached_property
+    def _sources(self) -> tuple[list[str], NearestLines]:
+        sources = list(self._by_src)
+        return sources, NearestLines([src.lower() for src in sources])
+
+    def nearest(self, gap: Gap) -> Match | None:
+        """Returns the approved pair whose src is most like the gap's text, if any is like enough."""
+        src = _key(gap.text)
+        percent = 100
+        if src not in self._by_src:
+            sources, index = self._sources
+            found = index.find(src.lower(), _LEAST_LIKENESS)
+            if found is None:
+                return None
+            src = sources[found[0]]
+            percent = min(99, int(100 * found[1] + 1e-6))
+        entries = _best(self._by_src[src], gap.text, gap.context)
+        tgt, _ = Counter(entry.tgt for entry in reversed(entries)).most_common(1)[0]
+        entry = next(entry for entry in reversed(entries) if entry.tgt == tgt)
+        return Match(entry.src, entry.tgt, percent, entry.file, entry.line)
 
     def state(self) -> State:
         lines = torch.frombuffer(bytearray(self.lines or b"\n"), dtype=torch.uint8)[: len(self.lines)]

@@ -11,7 +11,8 @@ from torch_smt.decode.derivations import Derivations, line_choices
 from torch_smt.runtime.progress import log
 from torch_smt.systems.confidence import Draft, confidence
 from torch_smt.systems.language_pair import Input, LanguagePair, has_capital, is_label
-from torch_smt.systems.memory import Recalled
+from torch_smt.systems.memory import Match, Recalled
+from torch_smt.systems.recalling import RecalledPart
 from torch_smt.tensors.lookup import split_keys
 from torch_smt.tensors.ragged import spread
 from torch_smt.text.casing import has_case
@@ -39,10 +40,11 @@ class Translation:
         src_tokens: those of the input.
         origins: for each token, where its src phrase starts.
         unknown: the places in `src_tokens` of the unknown words that were copied.
-        is_exact_match: whether it is the approved translation of this src. If the search did not find it too, it has
-            no links, and the score and features of the search's best.
+        is_exact_match: whether it is the approved translation of this src, or of each of its sentences. Approved
+            wording that the search did not find too has no links, and the score and features of the search's best.
         confidence: from 0 to 1, an estimate of how close it is to a person's translation.
         problems: a `Problem` for each check that it fails, and for each word that was guessed at or left untranslated.
+        match: the memory's nearest `Match` for the src, or None if it has none of 70% or more.
     """
 
     text: str
@@ -56,6 +58,7 @@ class Translation:
     is_exact_match: bool = field(default=False, compare=False)
     confidence: float = field(default=0.0, compare=False)
     problems: list[Problem] = field(default_factory=list, compare=False)
+    match: Match | None = field(default=None, compare=False)
 
     @property
     def messages(self) -> tuple[str, ...]:
@@ -91,11 +94,15 @@ class Flags:
             log.info(f"{self.drafts:,} draft(s) are flagged: {kinds}. A review lists their problems")
 
 
+def _tokens_of(recalled: Recalled, languages: LanguagePair) -> list[str]:
+    return split_tokens(languages.tgt_tokenizer.tokenize([recalled.text])[0])
+
+
 def with_recalled(found: Sequence[Translation], recalled: Recalled, languages: LanguagePair) -> list[Translation]:
     """Returns the list with the memory's translation first. A person has approved that, so it has no problems."""
     same = next((translation for translation in found if translation.text == recalled.text), None)
     if same is None:
-        tokens = split_tokens(languages.tgt_tokenizer.tokenize([recalled.text])[0])
+        tokens = _tokens_of(recalled, languages)
         same = replace(found[0], text=recalled.text, tokens=tokens, links=[], origins=[0] * len(tokens), unknown=[])
     others = [translation for translation in found if translation.text != recalled.text]
     return [replace(same, is_exact_match=recalled.is_exact, confidence=recalled.confidence, problems=[]), *others]
@@ -172,14 +179,20 @@ class Finisher:
         may_be_a_name = has_capital(word, tokenizer) and (src_marks_names or not self.checks.anchors.src)
         return len(word) > _LONGEST_ABBREVIATION and not may_be_a_name and not is_label(word, tokenizer)
 
-    def _problems(self, line: str, sentences: Sequence[Sentence], draft: Translation) -> list[Problem]:
+    def _problems(
+        self, line: str, sentences: Sequence[Sentence], draft: Translation, parts: Sequence[RecalledPart] = ()
+    ) -> list[Problem]:
         tokens = [token for sentence in sentences for token in sentence.tokens]
         src = Tokens(line, draft.src_tokens)
         tgt_forms = draft.tokens
-        if any(token.kind == Kind.TERM for token in tokens):  # the user has chosen a term's words
-            of_terms = {j for i, j in draft.links if tokens[i].kind == Kind.TERM}
-            src = Tokens(line, ["" if token.kind == Kind.TERM else form for token, form in zip(tokens, src.forms)])
-            tgt_forms = ["" if place in of_terms else form for place, form in enumerate(tgt_forms)]
+        # A person has chosen the words of a term, and those of an approved part.
+        is_approved = [any(part.holds(sentence) for part in parts) for sentence in sentences for _ in sentence.tokens]
+        is_chosen = [approved or token.kind == Kind.TERM for approved, token in zip(is_approved, tokens)]
+        if any(is_chosen):
+            chosen = {j for i, j in draft.links if is_chosen[i]}
+            chosen.update(j for j, origin in enumerate(draft.origins) if is_approved[origin])
+            src = Tokens(line, ["" if is_blank else form for is_blank, form in zip(is_chosen, src.forms)])
+            tgt_forms = ["" if place in chosen else form for place, form in enumerate(tgt_forms)]
         problems = self.checks.problems(src, Tokens(draft.text, tgt_forms))
 
         for place in draft.unknown:
@@ -187,7 +200,8 @@ class Finisher:
                 problems.append(src.problem("untranslated", SRC, place, 'The word "{}" is unknown, and was copied.'))
         if any(draft.features.get("readings", ())):
             for place, token in enumerate(tokens):
-                if token.kind == Kind.WORD and place not in draft.unknown and self._was_unseen(token):
+                is_translated = token.kind == Kind.WORD and place not in draft.unknown and not is_approved[place]
+                if is_translated and self._was_unseen(token):
                     message = 'The word "{}" is unknown. Its translation is a guess from its spelling.'
                     problems.append(Tokens(line, [token.text]).problem("guess", SRC, 0, message))
         return problems
@@ -199,31 +213,78 @@ class Finisher:
             casing is not None and has_case(token.text) and not casing.knows(token.text)
         )
 
-    def _written(self, parsed: ParsedLine, sentences: Sequence[Sentence], outputs: Iterable[Output]) -> Translation:
-        """Returns a line's translation, with no score or features yet."""
+    def _written(
+        self,
+        parsed: ParsedLine,
+        sentences: Sequence[Sentence],
+        outputs: Iterable[Output],
+        parts: Sequence[RecalledPart] = (),
+    ) -> Translation:
+        """Returns a line's translation, with no score or features yet. The `parts` replace their sentences' outputs."""
         writer = self.languages.writer
         respell = self.languages.src_tokenizer.respell
         draft = Translation("", 0.0, {}, [], [], [])
         written = []
+        last_part = None
         for sentence, output in zip(sentences, outputs):
-            cells = filled_cells(sentence, output)
             shift = len(draft.src_tokens)
+            for token in sentence.tokens:
+                draft.src_tokens.append(literal(token) if token.form in CLASS_FORMS else respell(token.form))
+            part = next((part for part in parts if part.holds(sentence)), None)
+            if part:
+                tokens = [] if part is last_part else _tokens_of(part.recalled, self.languages)
+                draft.tokens.extend(tokens)
+                draft.origins.extend([shift] * len(tokens))
+                last_part = part
+                continue
+            cells = filled_cells(sentence, output)
             draft.links.extend((shift + i, j) for j, links in enumerate(output.links, len(draft.tokens)) for i in links)
             draft.origins.extend(shift + origin for origin in output.origins)
             draft.unknown.extend(shift + place for place in self._passed_through(sentence, cells))
             for cell in cells:
                 draft.tokens.append(literal(cell.source) if cell.source and cell.form in CLASS_FORMS else cell.form)
-            for token in sentence.tokens:
-                draft.src_tokens.append(literal(token) if token.form in CLASS_FORMS else respell(token.form))
             if writer:
                 written.append(writer.write(parsed, sentence, cells))
         draft.links.sort()
-        return replace(draft, text=join_line(parsed, written, writer.tgt.style) if writer else " ".join(draft.tokens))
+        if not writer:
+            return replace(draft, text=" ".join(draft.tokens))
+        return replace(draft, text=join_line(parsed, written, writer.tgt.style, [part.fixed for part in parts]))
+
+    def _with_parts(
+        self,
+        line: str,
+        parsed: ParsedLine,
+        sentences: Sequence[Sentence],
+        outputs: Iterable[Output],
+        parts: Sequence[RecalledPart],
+        best: Translation,
+    ) -> Translation:
+        """Returns the search's `best` translation of a line, with approved wording in place of some sentences."""
+        draft = replace(self._written(parsed, sentences, outputs, parts), score=best.score, features=best.features)
+        own_parts = [next((part for part in parts if part.holds(sentence)), None) for sentence in sentences]
+        if not all(own_parts):
+            draft.problems.extend(self._problems(line, sentences, draft, parts))
+
+        # Each sentence counts by its length.
+        of_search = confidence(as_draft(draft))
+        confidences = [part.recalled.confidence if part else of_search for part in own_parts]
+        mean = sum(own * len(one.tokens) for own, one in zip(confidences, sentences)) / len(draft.src_tokens)
+        return replace(
+            draft, confidence=mean, is_exact_match=all(part and part.recalled.is_exact for part in own_parts)
+        )
 
     def translations(
-        self, lines: Sequence[str], encoded: Input, derivations: Derivations, count: int
+        self,
+        lines: Sequence[str],
+        encoded: Input,
+        derivations: Derivations,
+        count: int,
+        recalled: Sequence[Sequence[RecalledPart]],
     ) -> list[list[Translation]]:
-        """Returns up to `count` translations of each line, no two the same. The derivations are on the host."""
+        """Returns up to `count` translations of each line, no two the same. The derivations are on the host.
+
+        If some parts of a line are `recalled`, the translation that has them comes first.
+        """
         # 1. Choose a derivation for each sentence of each translation of a line, and sum their values.
         line_numbers, choices = line_choices(derivations, encoded.pieces, count)
         values = choices.with_values(derivations.values[choices.values]).sums().tolist()
@@ -237,7 +298,8 @@ class Finisher:
 
         # 2. Write and check each.
         lists = []
-        for line, parsed, sentences, own_choices in zip(lines, encoded.lines, encoded.translated, by_line):
+        columns = lines, encoded.lines, encoded.translated, by_line, recalled
+        for line, parsed, sentences, own_choices, parts in zip(*columns, strict=True):
             distinct: dict[str, Translation] = {}
             for rows, own_values, score in own_choices or [nothing_searched]:
                 draft = self._written(parsed, sentences, _by_sentence(sentences, (pieces[row] for row in rows)))
@@ -246,5 +308,11 @@ class Finisher:
                 draft.features.update(by_feature(own_values, self.widths))
                 draft.problems.extend(self._problems(line, sentences, draft))
                 distinct[draft.text] = replace(draft, score=score, confidence=confidence(as_draft(draft)))
-            lists.append(list(distinct.values()))
+            found = list(distinct.values())
+            if parts:
+                best_rows, _, _ = own_choices[0]
+                outputs = _by_sentence(sentences, (pieces[row] for row in best_rows))
+                first = self._with_parts(line, parsed, sentences, outputs, parts, found[0])
+                found = [first, *(other for other in found if other.text != first.text)][:count]
+            lists.append(found)
         return lists

@@ -262,10 +262,13 @@ class Translator(Movable, ABC, Generic[Model]):
         return reserve if known or patterns else None
 
     def stream(
-        self, gaps: Sequence[Gap], count: int, beam: int | None, reserve: Reserve | None
+        self, gaps: Sequence[Gap], count: int, beam: int | None, reserve: Reserve | None, matches: bool = False
     ) -> Iterator[list[Translation]]:
-        """Yields each gap's translations as they are made, all by the system as it is now."""
-        return self.engine.translations(gaps, count, beam, reserve)
+        """Yields each gap's translations as they are made, all by the system as it is now.
+
+        Finding the memory's nearest `matches` takes time, so it must be asked for.
+        """
+        return self.engine.translations(gaps, count, beam, reserve, matches)
 
     def translate(
         self,
@@ -298,7 +301,7 @@ class Translator(Movable, ABC, Generic[Model]):
         contexts: Iterable[str] | None = None,
     ) -> list[list[Translation]]:
         """Returns up to `n` distinct `Translation`s of each line, best first. The rest is as for `translate`."""
-        return list(self.stream(_as_gaps(lines, contexts), n, beam, self.reserving(terms, protect)))
+        return list(self.stream(_as_gaps(lines, contexts), n, beam, self.reserving(terms, protect), matches=True))
 
     def remember(self, pairs: Bitext, trusts_all: bool = False) -> None:
         """Adds the approved pairs to the memory alone, and with `trusts_all` the unmarked ones too."""

@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
+from typing import NamedTuple
 
 from torch_smt.text.pipeline.line import ParsedLine
 from torch_smt.text.pipeline.marks import QUOTES
@@ -15,6 +16,14 @@ from torch_smt.text.pipeline.tokens import SENTENCE_ENDS, Kind, RawToken, Span
 from torch_smt.text.words import is_unspaced_letter
 
 
+class Fixed(NamedTuple):
+    """A stretch of the src line whose translation is given, with any markup and marks that are inside it."""
+
+    start: int
+    end: int
+    text: str
+
+
 @dataclass(frozen=True)
 class _Part:
     """A stretch of the src line, and what stands for it."""
@@ -23,6 +32,7 @@ class _Part:
     end: int
     text: str
     written: WrittenSentence | None = None
+    is_fixed: bool = False
 
 
 def _sentence_parts(text: str, written: Sequence[WrittenSentence]) -> Iterator[_Part]:
@@ -53,7 +63,12 @@ def _mark_part(text: str, mark: RawToken, style: Style) -> _Part:
 
 def _respaced(between: str, src_before: str, before: _Part, after: _Part) -> str:
     """Returns what parts two sentences. That changes between a script that has spaces and one that has none."""
-    if between not in ("", " ") or not before.text or not after.text[:1].strip() or not (after.written or between):
+    if (
+        between not in ("", " ")
+        or not before.text
+        or not after.text[:1].strip()
+        or not (after.written or after.is_fixed or between)
+    ):
         return between
     last = before.text[-1]
     if is_unspaced_letter(src_before) == is_unspaced_letter(last):
@@ -61,10 +76,12 @@ def _respaced(between: str, src_before: str, before: _Part, after: _Part) -> str
     return "" if is_unspaced_letter(last) and not last.isalpha() else " "  # no space follows 。
 
 
-def _parts(line: ParsedLine, written: Sequence[WrittenSentence], style: Style) -> list[_Part]:
+def _parts(line: ParsedLine, written: Sequence[WrittenSentence], fixed: Sequence[Fixed], style: Style) -> list[_Part]:
     """Returns parts that cover the whole src line, in order."""
     text = line.plain.text
-    changed = [*_sentence_parts(text, written), *(_mark_part(text, mark, style) for mark in line.edge_marks)]
+    marks = [mark for mark in line.edge_marks if not any(one.start <= mark.start < one.end for one in fixed)]
+    changed = [*_sentence_parts(text, written), *(_mark_part(text, mark, style) for mark in marks)]
+    changed += [_Part(*one, is_fixed=True) for one in fixed]
     breaks = set(line.plain.breaks)
     parts: list[_Part] = []
     done = 0
@@ -132,14 +149,16 @@ def _enclosing_marks(written: Sequence[WrittenSentence], style: Style) -> Iterat
             yield Lifted(opening.start, closing.end, opening_text, closing_text, first=sys.maxsize, last=-1)
 
 
-def join_line(line: ParsedLine, written: Sequence[WrittenSentence], style: Style) -> str:
-    parts = _parts(line, written, style)
+def join_line(line: ParsedLine, written: Sequence[WrittenSentence], style: Style, fixed: Sequence[Fixed] = ()) -> str:
+    """`written` has the sentences that no `fixed` stretch holds."""
+    parts = _parts(line, written, fixed, style)
     text = "".join(part.text for part in parts)
     marks = list(_enclosing_marks(written, style))
     if not line.plain.lifted and not marks:
         return text
     layout = _Layout(parts)
-    placed = [layout.placed(item, style) for item in line.plain.lifted]
+    lifted = [item for item in line.plain.lifted if not any(item.cuts(one.start, one.end) for one in fixed)]
+    placed = [layout.placed(item, style) for item in lifted]
     # A tag must come back even if it is left empty. Brackets or quotation marks go with the word that they held.
     for mark in marks:
         item, (start, end) = layout.placed(mark, style)

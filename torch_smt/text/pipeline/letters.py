@@ -77,7 +77,7 @@ class LetterMarks:
         """The first lines have `translations`."""
         # 1. Count the chunks of letters and marks, and note those that some line shows to be no words.
         chunks: Counter[str] = Counter()
-        no_words = set()
+        no_words: set[str] = set()
         for line, translation in zip_longest(lines, translations[: len(lines)], fillvalue=""):
             own = _CHUNK.findall(line)
             chunks.update(own)

@@ -35,6 +35,10 @@ class Lifted:
     replaces_space: bool = False
     accelerates: str = ""  # the letter that it stood before
 
+    def cuts(self, start: int, end: int) -> bool:
+        """Whether one of its halves stands inside that stretch, and not at an edge."""
+        return start < self.start < end or start < self.end < end
+
 
 @dataclass
 class PlainLine:
