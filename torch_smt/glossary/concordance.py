@@ -8,8 +8,9 @@ from torch import Tensor
 
 from torch_smt.corpus.bitext import Bitext, Places as FilePlaces
 from torch_smt.corpus.encoding import Pairs, as_corpora
+from torch_smt.glossary.candidates import Places
 from torch_smt.glossary.linked_units import LinkedUnits
-from torch_smt.glossary.renderings import Places, project, render
+from torch_smt.glossary.renderings import project, render
 from torch_smt.glossary.settings import CONCORDANCE_SIDES, USUAL_LIMIT
 from torch_smt.runtime.checkpoint import State, read_checkpoint, write_checkpoint
 from torch_smt.runtime.device import Device, characters_in, device_for

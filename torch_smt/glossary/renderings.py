@@ -11,44 +11,26 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_smt.checks.negation import AFFIRMS, NEGATES
+from torch_smt.glossary.candidates import WINDOW, Candidates, Places, Windows, run_sums
 from torch_smt.glossary.linked_units import LinkedUnits
 from torch_smt.glossary.runs import Runs
-from torch_smt.tensors.groups import hash_columns, is_winner
-from torch_smt.tensors.lookup import pair_keys, split_keys
-from torch_smt.tensors.ragged import Ragged, offsets_of, spread, steps_of
+from torch_smt.tensors.groups import is_winner
+from torch_smt.tensors.ragged import Ragged, offsets_of, steps_of
 
-WEIGHTS = {"linked": 3.6, "exclusive": 1.6, "incomplete": -3.0, "stranded": -1.0, "bound": -2.1, "particle": -1.6}
-"""The weight of each of the signs that `_signs` describes. They were chosen on software terms in three languages."""
+WEIGHTS = {"linked": 3.3, "exclusive": 1.4, "incomplete": -3.3, "stranded": -1.6, "bound": -1.8, "particle": -1.8}
+"""The weight of each sign that `signs` describes. They were fitted to software terms in three languages, both ways."""
+_SEEN_ONCE = -4.0
+"""The sign `exclusive` of a pair that is seen once. Any long run is rare, so its share would say nothing."""
 _COMMON_SHARE = 0.002
 """A unit with more than this share of the text starts to look like a particle."""
+_PARTICLE_COMMONNESS = 5
 _FUNCTION_WORD_LIKENESS = 0.7
 _OWN_LINKS_WEIGHT = 2.0
 _LEAST_FIT = 0.1
-_LEAST_DICE_WITHOUT_LINKS = 0.3
 _LEAST_CLEAN_FIT = 0.3
-_PARTICLE_COMMONNESS = 5
-_UNLINKED_CREDIT = 0.7
-_WRONG_POLARITY = 0.25
+_LEAST_DICE_WITHOUT_LINKS = 0.3
 _UNIT_COST = 0.05
-_WINDOW = 64
-"""In a longer tgt line, only so many units around the phrase's links are candidates."""
 _UNITS_PER_STEP = 200_000
-
-
-@dataclass(frozen=True)
-class Places:
-    """Places where a side has some phrases. Those of one phrase stand together."""
-
-    phrase: Tensor  # [places] a number for each distinct phrase
-    start: Tensor  # [places] the first unit
-    end: Tensor  # [places]
-
-    def __len__(self) -> int:
-        return len(self.start)
-
-    def __getitem__(self, rows: Tensor | slice) -> "Places":
-        return Places(self.phrase[rows], self.start[rows], self.end[rows])
 
 
 @dataclass(frozen=True)
@@ -59,141 +41,30 @@ class Rendered:
     end: Tensor  # [places]
     score: Tensor  # [places] that of the run as a translation of the phrase, over all its places
     wholeness: Tensor  # [places] the part of that score which says that the run is no mere part; 0 at best
-    is_clean: Tensor  # [places] whether the links show that the run holds nothing but the translation
-
-
-@dataclass(frozen=True)
-class _Windows:
-    """The tgt units that may translate each place, as rows of one flat list."""
-
-    place: Tensor  # [rows]
-    unit: Tensor  # [rows]
-    room: Tensor  # [rows] the rows from this one to the end of its window
-    cover: Tensor  # [rows] the share of the phrase's links that reach it
-    own: Tensor  # [rows] from 0 to 1, how surely it is linked to the phrase
-    foreign: Tensor  # [rows] and how surely to other words
-
-    @classmethod
-    def of(cls, corpus: LinkedUnits, places: Places, width: int = _WINDOW) -> "_Windows":
-        # 1. Gather each place's links.
-        first_link = corpus.first_links[places.start]
-        place_of_link, step = spread(corpus.first_links[places.end] - first_link)
-        link = first_link[place_of_link] + step
-        src, tgt = split_keys(corpus.links.keys[link])
-        probability = corpus.links.probabilities[link]
-
-        # 2. A window is the whole tgt line, or else lies around the surest link.
-        line = corpus.src.lines_of(places.start)
-        offsets = corpus.tgt.text.ids.offsets
-        size = (offsets[line + 1] - offsets[line]).clamp(max=width)
-        first = offsets[line]
-        if int(size.max()) == width:
-            is_surest = is_winner(place_of_link, probability)
-            centered = first.index_put((place_of_link[is_surest],), tgt[is_surest] - width // 2)
-            first = centered.clamp(first, offsets[line + 1] - size)
-        place, step = spread(size)
-        unit = first[place] + step
-
-        # 3. Add the links up by row.
-        step_of_link = tgt - first[place_of_link]
-        is_inside = (step_of_link >= 0) & (step_of_link < size[place_of_link])
-        row = (offsets_of(size)[place_of_link] + step_of_link) * is_inside
-        probability = probability * is_inside
-        share = probability / corpus.src_mass[src] / (places.end - places.start)[place_of_link]
-        linked = probability.new_zeros(len(unit)).index_add_(0, row, probability)
-        cover = torch.zeros_like(linked).index_add_(0, row, share)
-        own_claims = torch.zeros_like(linked).index_add_(0, row, corpus.claims[link] * is_inside)
-        foreign = (corpus.tgt_claims[unit] - own_claims).clamp(min=0)
-        total = (linked + foreign).clamp(min=1)
-        return cls(place, unit, size[place] - step, cover, linked / total, foreign / total)
-
-
-def _sums(values: Tensor, starts: Tensor, ends: Tensor) -> Tensor:
-    totals = torch.cat([values.new_zeros(1), values]).double().cumsum(0)
-    return (totals[ends] - totals[starts]).float()
-
-
-def _moves_negation(corpus: LinkedUnits, places: Places, place: Tensor, start: Tensor, end: Tensor) -> Tensor:
-    """Says which tgt runs take in a negation of the rest of the sentence, or leave out the phrase's own."""
-    line = corpus.src.lines_of(places.start)
-    _, src_outside = corpus.src.polarity(places.start, places.end, line)
-    inside, outside = corpus.tgt.polarity(start, end, line[place])
-    src_outside = src_outside[place]
-    takes_in = (inside == NEGATES) & (src_outside > AFFIRMS) & (outside == AFFIRMS)
-    return takes_in | ((outside == NEGATES) & (src_outside == AFFIRMS))
-
-
-class _Candidates:
-    """Each run of each window that may be a phrase. A pair is a distinct src phrase with a distinct run.
-
-    Attributes:
-        row: [candidates] its first row of the windows.
-        fit: [candidates] from 0 to 1: the share of the phrase's links that it holds, times that of it that they reach.
-        joint: [pairs] the places that have the run.
-        total: [pairs] how often the whole tgt text has it.
-    """
-
-    def __init__(self, corpus: LinkedUnits, places: Places) -> None:
-        self.tgt = corpus.tgt
-        self.windows = windows = _Windows.of(corpus, places)
-        row, extra = spread(torch.minimum(self.tgt.reach[windows.unit], windows.room) * self.tgt.opens[windows.unit])
-        kept = self.tgt.closes[windows.unit[row] + extra].nonzero()[:, 0]
-        self.row = row[kept]
-        self.length = extra[kept] + 1
-        self.place = windows.place[self.row]
-        self.start = windows.unit[self.row]
-        self.end = self.start + self.length
-        last = self.row + self.length
-        belonging = windows.own + _UNLINKED_CREDIT * (1 - windows.own - windows.foreign)
-        self.fit = _sums(windows.cover, self.row, last) * _sums(belonging, self.row, last) / self.length
-        self.fit *= torch.where(_moves_negation(corpus, places, self.place, self.start, self.end), _WRONG_POLARITY, 1)
-
-        keys = self.tgt.keys(self.start, self.end)
-        distinct, self.pair = hash_columns(places.phrase[self.place], keys).unique(return_inverse=True)
-        candidates = torch.arange(len(keys), device=keys.device)
-        self.example = torch.zeros_like(distinct).scatter_reduce_(0, self.pair, candidates, "amax")  # [pairs]
-        # A line may have a run twice. Only the one that fits better is counted.
-        self._is_counted = is_winner(pair_keys(self.place, self.pair), self.fit)
-        self.joint = self.sum(torch.ones_like(self.fit))
-        self.total = torch.maximum(self.tgt.counts(keys[self.example]), self.joint)
-        _, sizes = places.phrase.unique_consecutive(return_counts=True)
-        self.phrase_count = sizes.repeat_interleave(sizes)[self.place[self.example]]  # [pairs]
-
-    def sum(self, values: Tensor) -> Tensor:
-        """Returns [pairs] from [candidates]."""
-        return values.new_zeros(len(self.example)).index_add_(0, self.pair, values * self._is_counted)
-
-    def mean(self, values: Tensor) -> Tensor:
-        return self.sum(values) / self.joint
-
-    def extensions(self) -> list[tuple[Tensor, Tensor]]:
-        """Returns for each side [candidates] the pair that has one unit more there, or -1, and that unit's row."""
-        rows = len(self.windows.unit)
-        pairs = self.pair.new_full((rows + 1, self.tgt.longest + 2), -1)  # by first row and length
-        pairs[self.row, self.length] = self.pair
-        left = pairs[self.row - 1, self.length + 1], self.row - 1
-        right = pairs[self.row, self.length + 1], (self.row + self.length) % rows
-        return [left, right]
+    is_clean: Tensor  # [places] whether the run seems to hold the translation and nothing else
 
 
 def _commonness(side: Runs, units: Tensor) -> Tensor:
     return side.word_counts[side.ids[units]] / (_COMMON_SHARE * len(side.ids))
 
 
-def _particle_likeness(candidates: _Candidates) -> Tensor:
+def _particle_likeness(corpus: LinkedUnits, places: Places, candidates: Candidates) -> Tensor:
     """Returns [pairs] how common a run's edges are, if they are function words, or graphemes of another script."""
-    tgt = candidates.tgt
+    tgt = corpus.tgt
     start = candidates.start[candidates.example]
     end = candidates.end[candidates.example]
+    # The translation of `il y a` may well have a function word at its edge, since the phrase itself has.
+    own = places[candidates.place[candidates.example]]
+    expects_one = corpus.src.is_function_word[own.start] | corpus.src.is_function_word[own.end - 1]
     likeness = torch.zeros_like(candidates.joint)
     for edge, cut in ((start, start + 1), (end - 1, end - 1)):
         is_apart = tgt.is_grapheme[edge] & ~tgt.may_continue_word[cut]
-        weight = is_apart + _FUNCTION_WORD_LIKENESS * tgt.habits.is_function_word[tgt.ids[edge]]
+        weight = is_apart + _FUNCTION_WORD_LIKENESS * (tgt.is_function_word[edge] & ~expects_one)
         likeness += weight * _commonness(tgt, edge).log1p()
     return likeness * (end - start > 1)
 
 
-def _signs(candidates: _Candidates) -> dict[str, Tensor]:
+def signs(corpus: LinkedUnits, places: Places, candidates: Candidates) -> dict[str, Tensor]:
     """Returns [pairs] each sign that a run is the whole translation of the phrase, or that it is not.
 
     - linked: the log of the share of the phrase's places in which the links fit the run.
@@ -208,7 +79,7 @@ def _signs(candidates: _Candidates) -> dict[str, Tensor]:
     incomplete = torch.zeros_like(joint)
     stranded = torch.zeros_like(joint)
     bound = torch.zeros_like(joint)
-    rarity = 1 / (1 + _commonness(candidates.tgt, candidates.windows.unit) / 2.5)  # [rows]
+    rarity = 1 / (1 + 2 * _commonness(corpus.tgt, candidates.windows.unit) / _PARTICLE_COMMONNESS)  # [rows]
     for longer, neighbor in candidates.extensions():
         exists = longer >= 0
         with_neighbor = joint[longer] * exists * (1 - candidates.windows.foreign[neighbor])
@@ -217,37 +88,39 @@ def _signs(candidates: _Candidates) -> dict[str, Tensor]:
         bound += (candidates.mean(total[longer] * exists) / total) ** 3
     return {
         "linked": ((candidates.sum(candidates.fit.square()) + 0.1) / candidates.phrase_count).log(),
-        "exclusive": (joint / (total + 2)).log(),
+        "exclusive": torch.where(joint > 1, (joint / (total + 2)).log(), _SEEN_ONCE),
         "incomplete": incomplete,
         "stranded": stranded,
         "bound": bound,
-        "particle": _particle_likeness(candidates),
+        "particle": _particle_likeness(corpus, places, candidates),
     }
 
 
-def _is_clean(candidates: _Candidates, chosen: Tensor) -> Tensor:
+def _is_clean(tgt: Runs, candidates: Candidates, chosen: Tensor) -> Tensor:
     """Says which of those candidates hold no translation of another word, and no article or particle at an edge."""
-    tgt = candidates.tgt
     windows = candidates.windows
-    first = candidates.row[chosen]
-    length = candidates.length[chosen]
-    is_foreign = (windows.foreign > 0.5) & (windows.own == 0)  # [rows]
-    is_clean = length < tgt.longest  # the longest runs may have been cut short
-    is_clean &= (candidates.fit[chosen] >= _LEAST_CLEAN_FIT) & (_sums(is_foreign, first, first + length) == 0)
-
-    # A function word may be part of a term, as a negation is of `invalid`, if it is linked to that alone.
-    is_shared = (windows.foreign > 0) | (windows.own == 0)
-    is_article = tgt.habits.is_function_word[tgt.ids[windows.unit]] & is_shared  # [rows]
-    is_clean &= ~is_article[first] & ~is_article[first + length - 1]
-
-    # A very common grapheme before another script is a particle. After one, it may be the word's own ending.
+    row = candidates.row[chosen]
     start = candidates.start[chosen]
+    length = candidates.length[chosen]
+
+    # 1. The links fit. The longest runs may have been cut short.
+    is_foreign = (windows.foreign > 0.5) & (windows.own == 0)  # [rows]
+    is_clean = (candidates.fit[chosen] >= _LEAST_CLEAN_FIT) & (run_sums(is_foreign, row, length) == 0)
+    is_clean &= length < tgt.longest
+
+    # 2. A function word may be part of a term, as a negation is of `invalid`, if it is linked to that alone.
+    is_article = tgt.is_function_word[windows.unit] & ((windows.foreign > 0) | (windows.own == 0))  # [rows]
+    is_clean &= ~is_article[row] & ~is_article[row + length - 1]
+
+    # 3. A very common grapheme before another script is a particle. After one, it may be the word's own ending.
     is_apart = tgt.is_grapheme[start] & ~tgt.may_continue_word[start + 1] & (length > 1)
     is_clean &= ~(is_apart & (_commonness(tgt, start) > _PARTICLE_COMMONNESS))
 
-    # In a tiny corpus the links are poor. Two phrases that are never seen apart need none.
+    # 4. In a tiny corpus the links are poor. Two phrases that are never seen apart need none.
     is_inseparable = (candidates.joint == candidates.total) & (candidates.joint == candidates.phrase_count)
     is_clean |= (is_inseparable & (candidates.joint > 2))[candidates.pair[chosen]]
+
+    # 5. Where scripts show the words' edges, a run must keep to them.
     if tgt.changes_script:
         is_clean &= ~tgt.may_continue_word[start] & ~tgt.may_continue_word[start + length]
     return is_clean
@@ -255,8 +128,8 @@ def _is_clean(candidates: _Candidates, chosen: Tensor) -> Tensor:
 
 def _render_step(corpus: LinkedUnits, places: Places) -> Rendered:
     # 1. Score each pair over all its places.
-    candidates = _Candidates(corpus, places)
-    weighted = {name: WEIGHTS[name] * values for name, values in _signs(candidates).items()}
+    candidates = Candidates(corpus, places)
+    weighted = {name: WEIGHTS[name] * values for name, values in signs(corpus, places, candidates).items()}
     scores = torch.stack(list(weighted.values())).sum(0)
     wholeness = weighted["incomplete"] + weighted["stranded"] + weighted["bound"]
 
@@ -270,37 +143,43 @@ def _render_step(corpus: LinkedUnits, places: Places) -> Rendered:
     def by_place(values: Tensor) -> Tensor:
         return values.new_zeros(len(places)).index_copy_(0, candidates.place[best], values)
 
-    pair = candidates.pair[best]
-    columns = candidates.start[best], candidates.end[best], scores[pair], wholeness[pair], _is_clean(candidates, best)
-    return Rendered(*map(by_place, columns))
+    return Rendered(
+        start=by_place(candidates.start[best]),
+        end=by_place(candidates.end[best]),
+        score=by_place(scores[candidates.pair[best]]),
+        wholeness=by_place(wholeness[candidates.pair[best]]),
+        is_clean=by_place(_is_clean(corpus.tgt, candidates, best)),
+    )
 
 
 def render(corpus: LinkedUnits, places: Places) -> Rendered:
     """Returns the translation of each src place. It works on some phrases at a time, so that memory stays bounded."""
-    lengths = corpus.tgt.text.ids.offsets[corpus.src.lines_of(places.start)[:, None] + places.start.new_tensor([0, 1])]
+    lines = corpus.src.lines_of(places.start)
+    offsets = corpus.tgt.text.ids.offsets
+    window_sizes = (offsets[lines + 1] - offsets[lines]).clamp(max=WINDOW)
     _, sizes = places.phrase.unique_consecutive(return_counts=True)
-    first_places = offsets_of(sizes)
-    units = offsets_of(lengths.diff()[:, 0].clamp(max=_WINDOW))[first_places].diff()  # [phrases]
-    bounds = first_places.tolist()
+    by_phrase = Ragged.from_lengths(window_sizes, sizes)
+    first_places = by_phrase.offsets.tolist()
+
     no_scores = corpus.links.probabilities[:0]
     parts = [Rendered(places.start[:0], places.end[:0], no_scores, no_scores, no_scores.bool())]
-    for step in steps_of(units, _UNITS_PER_STEP):
-        parts.append(_render_step(corpus, places[bounds[step.start] : bounds[step.stop]]))
+    for step in steps_of(by_phrase.sums(), _UNITS_PER_STEP):
+        parts.append(_render_step(corpus, places[first_places[step.start] : first_places[step.stop]]))
     return Rendered(*(torch.cat([getattr(part, item.name) for part in parts]) for item in fields(Rendered)))
 
 
 def project(corpus: LinkedUnits, places: Places) -> Rendered:
     """Returns for each place the run that its own links mark out. This serves a whole clause, or a symbol."""
     # 1. [places, units] what each unit of a window adds to a run, and the sums of that.
-    windows = _Windows.of(corpus, places, _WINDOW + 4 * int((places.end - places.start).max()))
+    windows = Windows.of(corpus, places, WINDOW + 4 * int((places.end - places.start).max()))
     sizes = torch.bincount(windows.place, minlength=len(places))
     gains = Ragged.from_lengths(windows.own - windows.foreign / 2 - _UNIT_COST, sizes).padded()
     sums = pad(gains.cumsum(1), (1, 0))
 
-    # 2. The best run ends where the sum is furthest above an earlier low.
+    # 2. The best run ends where the sum is furthest above an earlier low. The padding adds nothing.
     lows, starts = sums.cummin(1)
     scores, ends = (sums - lows).max(1)
-    ends = torch.minimum(ends, sizes)  # the padding adds nothing
-    first = windows.unit[offsets_of(sizes)[:-1].clamp(max=len(windows.unit) - 1)]
+    ends = torch.minimum(ends, sizes)
     starts = starts.gather(1, ends[:, None])[:, 0]
+    first = pad(windows.unit, (0, 1))[offsets_of(sizes)[:-1]]
     return Rendered(first + starts, first + ends, scores, torch.zeros_like(scores), scores > 0)

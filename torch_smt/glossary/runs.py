@@ -72,6 +72,7 @@ class Runs:
         # 2. A phrase ends before the next punctuation mark, and with its line.
         places = torch.arange(len(self.ids), device=self.ids.device)
         may_be_inside = self.is_word | text.of_words(_INSIDE_PHRASES)
+        self._lines = torch.repeat_interleave(text.ids.lengths).int()
         line_ends = text.ids.offsets[1:].repeat_interleave(text.ids.lengths)
         ends = torch.where(may_be_inside, line_ends, places).flip(0).cummin(0).values.flip(0)
         self.reach = (ends - places).clamp(max=self.longest)
@@ -130,6 +131,11 @@ class Runs:
     @cached_property
     def habits(self) -> WordHabits:
         return WordHabits.of(self.text, self.is_word, self.is_grapheme)
+
+    @cached_property
+    def is_function_word(self) -> Tensor:
+        """[units]"""
+        return self.habits.is_function_word[self.ids]
 
     @cached_property
     def _scripts(self) -> Tensor:
@@ -205,4 +211,4 @@ class Runs:
         return text
 
     def lines_of(self, units: Tensor) -> Tensor:
-        return torch.searchsorted(self.text.ids.offsets, units, right=True) - 1
+        return self._lines[units].long()

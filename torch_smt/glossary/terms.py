@@ -21,9 +21,7 @@ from torch_smt.text.vocabulary import normalize
 from torch_smt.text.words import UNSPACED
 
 _FEWEST_CONFIRMED = 2
-_LEAST_WHOLENESS = -4.0
-_FEWEST_OF_SEVERAL_WORDS = 3
-"""Any two words may meet twice by chance."""
+_LEAST_WHOLENESS = -5.0
 _LEAST_SURPRISE = 5.0
 """In nats, against the two phrases meeting by chance."""
 _LEAST_SHARE_OF_A_GRAPHEME = 0.2
@@ -31,6 +29,8 @@ _ENDING_LETTERS = 3
 _STEM_LETTERS = 3
 _RARE_TGT_FORM = 0.05
 """A form with less than this share of a term's translations is not the one to cite."""
+_STEADY_TGT_FORM = 0.75
+"""A form with more than this share is called for by the src's own form, as a plural is, and stays."""
 _RARE_SRC_FORM = 0.15
 _HANDY_LENGTH = 60
 """Examples of about so many characters are preferred."""
@@ -106,7 +106,10 @@ class _Term:
 
 def _plainest(forms: Sequence[TermPair], tgt: _Language) -> TermPair:
     """Returns a word's shortest form. The words of a phrase agree, so there it is the form that opens most clauses."""
-    least = _RARE_TGT_FORM * sum(form.count for form in forms)
+    total = sum(form.count for form in forms)
+    if forms[0].count > _STEADY_TGT_FORM * total:
+        return forms[0]
+    least = _RARE_TGT_FORM * total
 
     def rank(form: TermPair) -> tuple[int, int, float]:
         letters = len(tgt.words(form.tgt.ids)[0]) if len(form.tgt.ids) == 1 else 0
@@ -125,9 +128,8 @@ def _has_evidence(term: _Term, tgt: _Language) -> bool:
     is_one_grapheme = len(term.tgt) == 1 and UNSPACED.match(term.tgt[0])
     if is_one_grapheme and term.count < _LEAST_SHARE_OF_A_GRAPHEME * term.cited.tgt_count:
         return False
-    if UNSPACED.match(term.src[0]):
-        return True
-    return term.occurrences >= _FEWEST_OF_SEVERAL_WORDS if len(term.src) > 1 else len(term.src[0]) > 1
+    is_one_letter = len("".join(term.src)) == 1 and not UNSPACED.match(term.src[0])
+    return not is_one_letter
 
 
 def _term(translations: Sequence[TermPair], src: _Language, tgt: _Language) -> _Term | None:

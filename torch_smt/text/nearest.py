@@ -1,7 +1,7 @@
 """Finding the line of a list that is most like a text.
 
-Two texts are alike by 1 less their edit distance over the longer one's length. Few lines need comparing: one edit
-spoils at most two pairs of neighbouring characters, so the pairs that a line lacks give a bound on its likeness.
+Two texts are alike by 1 less their edit distance over the longer one's length. That is slow to work out, so in
+a long list it is done only for the lines that share the most pairs of neighbouring characters with the text.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from rapidfuzz.process import cdist
 _BUCKETS = 1021
 _LINES_PER_STEP = 8192
 """A multiple of 8, since the lines' bits are packed."""
-_FIRST_GUESSES = 32
+_COMPARED = 3000
 _ROUNDING = 1e-6
 
 
@@ -47,12 +47,7 @@ class NearestLines:
             bits.append(np.packbits(has, axis=1))
             sizes.append(has.sum(0))
         self._bits = np.concatenate(bits, 1)  # [buckets, lines / 8]
-        self._sizes = np.concatenate(sizes)  # [lines] how many buckets each has
-
-    def _likeness(self, text: str, places: np.ndarray, least: float) -> np.ndarray:
-        lines = self._lines[places].tolist()
-        scorer = Levenshtein.normalized_similarity
-        return cdist([text], lines, scorer=scorer, score_cutoff=least - _ROUNDING, dtype=np.float64)[0]
+        self._sizes = np.concatenate(sizes).astype(np.float32)  # [lines] how many buckets each has
 
     def find(self, text: str, least: float) -> tuple[int, float] | None:
         """Returns the row of the most alike line and its likeness, if that is `least` or more. The last wins a tie."""
@@ -61,23 +56,20 @@ class NearestLines:
         end = int(np.searchsorted(self._lengths, len(text) / least + _ROUNDING, side="right"))
         if not text or first >= end:
             return None
-        lengths = self._lengths[first:end]
 
-        # 2. [lines] the most that each can be like the text.
-        buckets = np.unique(_buckets(text))
-        bits = self._bits[buckets, first // 8 : -(-end // 8)]
-        shared = np.unpackbits(bits, axis=1, count=end - first).sum(0, dtype=np.int16)
-        lacking = np.maximum(self._sizes[first:end], len(buckets)) - shared
-        fewest_edits = np.maximum((lacking + 1) // 2, np.abs(lengths - len(text)))
-        bounds = 1 - fewest_edits / np.maximum(lengths, len(text))
+        # 2. Of those, the ones that share most of their pairs with the text.
+        places = np.arange(first, end)
+        if len(places) > _COMPARED:
+            buckets = np.unique(_buckets(text))
+            bits = self._bits[buckets, first // 8 : -(-end // 8)]
+            shared = np.unpackbits(bits, axis=1, count=end - first).sum(0, dtype=np.int16)
+            overlap = shared / np.maximum(self._sizes[first:end], np.float32(max(1, len(buckets))))
+            places = places[np.argpartition(-overlap, _COMPARED)[:_COMPARED]]
 
-        # 3. The most promising lines raise the bar for the rest.
-        places = np.flatnonzero(bounds >= least - _ROUNDING)
-        if len(places) > _FIRST_GUESSES:
-            guesses = places[np.argpartition(-bounds[places], _FIRST_GUESSES)[:_FIRST_GUESSES]]
-            least = max(least, self._likeness(text, first + guesses, least).max())
-            places = places[bounds[places] >= least - _ROUNDING]
-        likeness = self._likeness(text, first + places, least)
+        # 3. Compare them.
+        lines = self._lines[places].tolist()
+        scorer = Levenshtein.normalized_similarity
+        (likeness,) = cdist([text], lines, scorer=scorer, score_cutoff=least - _ROUNDING, dtype=np.float64)
         if not likeness.any():
             return None
-        return int(self._rows[first + places[likeness == likeness.max()]].max()), float(likeness.max())
+        return int(self._rows[places[likeness == likeness.max()]].max()), float(likeness.max())
