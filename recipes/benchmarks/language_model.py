@@ -24,8 +24,20 @@ if args.kenlm:
     )
 
 model, peer = smt.LanguageModel.load(arpa.with_suffix(".pt"), device="cpu"), kenlm.Model(str(arpa))
-row("test perplexity", model.perplexity(smt.read_lines(args.data / "test.en")))
+test = smt.read_lines(args.data / "test.en")
+row("test perplexity", model.perplexity(test))
 lines = smt.read_lines(text)
+for prune in ([0], [0, 0, 1], [0, 1]):
+    pruned = smt.LanguageModel.train(lines, prune=prune, device="cpu")
+    cells = [f"{pruned.ngrams.size:,} n-grams", "perplexity", pruned.perplexity(test)]
+    if args.kenlm:
+        their_arpa = args.work / "theirs.arpa"
+        timed(args.kenlm / "lmplz", "-o", 5, "-S", "1G", "--prune", *prune, stdin=text, stdout=their_arpa)
+        theirs = kenlm.Model(str(their_arpa))
+        gap = max(abs(score - theirs.score(line)) for score, line in zip(pruned.score(test), test))
+        cells.append(f"a line's score is within {gap:.5f} of lmplz's")
+    row(f"--prune {' '.join(map(str, prune))}", *cells)
+
 rows = sorted((model.vocabulary.ids(line.split()) for line in lines), key=len)
 batches = [torch.nn.utils.rnn.pad_sequence(rows[n : n + 50_000], batch_first=True) for n in range(0, len(rows), 50_000)]
 

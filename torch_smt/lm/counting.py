@@ -31,6 +31,15 @@ class Level:
         return len(self.words)
 
 
+@dataclass(frozen=True)
+class Smoothed:
+    """A model in the form P(w | h) = own(h w) + left_over(h) P(w | shorter h). Each list has one item an order."""
+
+    levels: list[Level]
+    own: list[Tensor]  # float64 [n-grams]
+    left_over: list[Tensor]  # float64 [histories]
+
+
 def history_count(levels: list[Level], number: int) -> int:
     """Returns how many histories the n-grams of that level can have."""
     return len(levels[number - 1]) if number else 1
@@ -65,11 +74,11 @@ def predictable(vocabulary_size: int, device: torch.device) -> Tensor:
     return (words != PAD) & (words != START)
 
 
-def interpolate(levels: list[Level], own: list[Tensor], left_over: list[Tensor]) -> NgramModel:
-    """Returns the back-off form of P(w | h) = own(h w) + left_over(h) P(w | shorter h), down to a uniform distribution.
-
-    For each level, `own` is float64 [n-grams], and `left_over` is [histories].
-    """
+def interpolate(smoothed: Smoothed) -> NgramModel:
+    """Returns the model's back-off form. Below the unigrams lies a uniform distribution."""
+    levels = smoothed.levels
+    own = smoothed.own
+    left_over = smoothed.left_over
     is_predictable = predictable(len(levels[0]), own[0].device)
     probabilities = 1 / is_predictable.sum(dtype=torch.float64)[None]
 

@@ -3,12 +3,15 @@
 λ is shared by histories with a like count, and fitted by EM to sentences deleted from the counts.
 """
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_smt.lm.counting import Level, count_levels, history_count, interpolate, predictable
+from torch_smt.lm.counting import Level, Smoothed, count_levels, history_count, interpolate, predictable
 from torch_smt.lm.ngrams import NgramModel
+from torch_smt.lm.pruning import pruned
 from torch_smt.tensors.groups import sum_by
 from torch_smt.tensors.ragged import Ragged, spread
 
@@ -50,7 +53,8 @@ def _counts_without(level: Level, histories: int, deleted: Tensor) -> tuple[Tens
     return pad(counts, (0, 1))[deleted], pad(history_counts, (0, 1))[deleted]
 
 
-def deleted_interpolation(text: Ragged, vocabulary_size: int, order: int) -> NgramModel:
+def deleted_interpolation(text: Ragged, vocabulary_size: int, order: int, prune: Sequence[int] = ()) -> NgramModel:
+    """Returns the model. `prune` is from `pruning_thresholds`."""
     sentences, places = spread(text.lengths + 2)
     deleted_tokens = ((sentences % HELD_OUT_EVERY == HELD_OUT_EVERY - 1) & (places > 0)).nonzero()[:, 0]
 
@@ -73,4 +77,4 @@ def deleted_interpolation(text: Ragged, vocabulary_size: int, order: int) -> Ngr
         shares = weights[number][_bucket(totals)]
         own.append((shares / totals)[level.histories] * level.counts)
         left_over.append(1 - shares)
-    return interpolate(levels, own, left_over)
+    return interpolate(pruned(Smoothed(levels, own, left_over), prune))

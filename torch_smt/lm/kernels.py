@@ -7,7 +7,7 @@ from numpy import ndarray
 
 from torch_smt.runtime.compiler import bare_kernel, inner
 from torch_smt.tensors.kernels import bucket_of
-from torch_smt.text.vocabulary import PAD, UNKNOWN
+from torch_smt.text.vocabulary import END, PAD, UNKNOWN
 
 
 @inner
@@ -46,9 +46,13 @@ def advance(tables: Any, states: ndarray, words: ndarray, scores: ndarray) -> No
 
 
 @bare_kernel
-def score_text(tables: Any, start: int, end: int, words: ndarray, offsets: ndarray, totals: ndarray) -> None:
+def score_text(tables: Any, start: int, eos: bool, words: ndarray, offsets: ndarray, totals: ndarray) -> None:
+    """Adds each sentence's log probability to `totals`, from the state `start`, and with its end if `eos`."""
     for row in range(len(totals)):
         state = start
-        for place in range(offsets[row], offsets[row + 1] + 1):
-            score, state = score_word(tables, state, words[place] if place < offsets[row + 1] else end)
+        for place in range(offsets[row], offsets[row + 1]):
+            score, state = score_word(tables, state, words[place])
+            totals[row] += score
+        if eos:
+            score, state = score_word(tables, state, END)
             totals[row] += score

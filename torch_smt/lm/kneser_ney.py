@@ -6,11 +6,14 @@ The discount D is one of three numbers an order, for counts of 1, 2, and more. l
 after h, over c(h ·). Below the highest order, an n-gram's count is the number of different words before it.
 """
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
-from torch_smt.lm.counting import Level, count_levels, history_count, interpolate
+from torch_smt.lm.counting import Level, Smoothed, count_levels, history_count, interpolate
 from torch_smt.lm.ngrams import NgramModel
+from torch_smt.lm.pruning import pruned
 from torch_smt.lm.spilled_counting import BYTES_PER_NGRAM, count_spilled
 from torch_smt.runtime.memory import working_bytes
 from torch_smt.runtime.progress import log
@@ -60,11 +63,17 @@ def _pruned_followers(levels: list[Level], number: int) -> Tensor:
 
 
 def kneser_ney(
-    text: Ragged, vocabulary_size: int, order: int, device: torch.device, share: float = 1.0, warn: bool = True
+    text: Ragged,
+    vocabulary_size: int,
+    order: int,
+    device: torch.device,
+    share: float = 1.0,
+    warn: bool = True,
+    prune: Sequence[int] = (),
 ) -> NgramModel:
-    """Returns the model, within that `share` of the memory.
+    """Returns the model, within that `share` of the memory. `prune` is from `pruning_thresholds`.
 
-    If n-grams had to be pruned, each of their occurrences counts as a new n-gram, and backs off whole.
+    If n-grams had to be pruned to fit, each of their occurrences counts as a new n-gram, and backs off whole.
     """
     budget = int(working_bytes(device) * share)
     if fits_in_memory(text, order, budget):
@@ -103,4 +112,4 @@ def kneser_ney(
             f"the text is too small or repetitive to estimate Kneser-Ney discounts of order {orders}: "
             f"using the fixed discounts {', '.join(map(str, FIXED_DISCOUNTS))}"
         )
-    return interpolate(levels, own, left_over)
+    return interpolate(pruned(Smoothed(levels, own, left_over), prune))

@@ -19,7 +19,7 @@ from torch_smt.runtime.gpu_kernels import gpu_kernels
 from torch_smt.runtime.parallel import map_batches
 from torch_smt.tensors.lookup import KeyIndex, key_rows, pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged, spread
-from torch_smt.text.vocabulary import END, PAD, START, UNKNOWN
+from torch_smt.text.vocabulary import END, PAD, START, UNKNOWN, known_ids
 
 EMPTY = 0
 NEVER = -99 * 2.302585092994046
@@ -35,6 +35,13 @@ def with_markers(text: Ragged) -> tuple[Ragged, Tensor]:
     tokens = torch.full_like(places, END).masked_fill_(places == 0, START)
     inner = (places > 0) & (places <= text.lengths.index_select(0, rows))
     return Ragged.from_lengths(tokens.masked_scatter_(inner, text.values.long()), text.lengths + 2), places
+
+
+@dataclass(frozen=True)
+class TokenScores:
+    tokens: Ragged  # each sentence's predicted ids, with UNKNOWN for a word that the model lacks
+    log_probabilities: Tensor  # [tokens]
+    ngram_lengths: Tensor  # [tokens] the words in the longest n-gram that ends at the token
 
 
 @dataclass(frozen=True)
@@ -161,34 +168,57 @@ class NgramModel:
             logs[rows, words] = self.log_probabilities[nodes] + weights[rows]
         return logs
 
-    def _token_scores(self, marked: Ragged, places: Tensor) -> Tensor:
-        """Returns [tokens] log probabilities. It scores every token at once, and goes up one order at a time."""
-        tokens = torch.where(marked.values < self.vocabulary_size, marked.values, UNKNOWN)
+    def token_scores(self, text: Ragged, bos: bool = True, eos: bool = True) -> TokenScores:
+        """Scores every token at once. With `bos` a sentence follows START, and with `eos` its END is a token too."""
+        # 1. Start from the unigrams: [marked tokens].
+        marked, places = with_markers(text)
+        tokens = known_ids(marked.values, self.vocabulary_size)
+        is_start = places == 0
         nodes = tokens + 1  # the n-gram of this order that ends at each token, or -1
         scores = self.log_probabilities[nodes]
-        for _ in range(1, self.order):
-            histories = nodes.roll(1).masked_fill_(places == 0, -1)
+        ngram_lengths = torch.ones_like(tokens)
+        if not bos:
+            nodes = nodes.masked_fill(is_start, -1)
+
+        # 2. Go up one order at a time. A token takes its longer n-gram, or else pays its history's back-off weight.
+        for length in range(2, self.order + 1):
+            histories = nodes.roll(1).masked_fill_(is_start, -1)
             nodes = self._index.find(pair_keys(histories, tokens))
             backed_off = scores + self.backoffs[histories] * (histories >= 0)
             scores = torch.where(nodes >= 0, self.log_probabilities[nodes], backed_off)
-        return scores * (places > 0)
+            ngram_lengths.masked_fill_(nodes >= 0, length)
 
-    def _score_part(self, text: Ragged) -> Tensor:
+        # 3. Leave out the markers that are not predicted. A sentence's END stands just before the next START.
+        is_scored = ~is_start
+        if not eos:
+            is_scored &= ~is_start.roll(-1)
+        return TokenScores(
+            tokens=Ragged.from_lengths(tokens[is_scored], text.lengths + int(eos)),
+            log_probabilities=scores[is_scored],
+            ngram_lengths=ngram_lengths[is_scored],
+        )
+
+    def _score_part(self, text: Ragged, bos: bool, eos: bool) -> Tensor:
         if not uses_kernels(text.device):
-            marked, places = with_markers(text)
-            return marked.with_values(self._token_scores(marked, places).double()).sums()
+            scored = self.token_scores(text, bos, eos)
+            return scored.tokens.with_values(scored.log_probabilities.double()).sums()
         from torch_smt.lm import kernels
 
         totals = torch.zeros(len(text), dtype=torch.float64)
-        kernels.score_text(self.kernel_tables, self.start_state, END, *arrays(text.values.long(), text.offsets, totals))
+        start = self.start_state if bos else EMPTY
+        kernels.score_text(self.kernel_tables, start, bool(eos), *arrays(text.values.long(), text.offsets, totals))
         return totals
 
-    def score(self, text: Ragged) -> Tensor:
-        """Returns [sentences] float64 log probabilities, each with its end."""
+    def score(self, text: Ragged, bos: bool = True, eos: bool = True) -> Tensor:
+        """Returns [sentences] float64 log probabilities: the sums of what `token_scores` gives."""
         parts = torch.arange(len(text), device=text.device).tensor_split(len(text.values) // _WORDS_PER_STEP + 1)
+
+        def score_rows(rows: Tensor) -> Tensor:
+            return self._score_part(text.select(rows), bos, eos)
+
         with job_of(len(text.values), _LEAST_WORDS_FOR_KERNELS):
             self.prepare()
-            return torch.cat(list(map_batches(lambda rows: self._score_part(text.select(rows)), parts, text.device)))
+            return torch.cat(list(map_batches(score_rows, parts, text.device)))
 
     def state(self) -> State:
         return {name: getattr(self, name) for name in ("keys", "log_probabilities", "backoffs", "suffixes", "starts")}

@@ -6,7 +6,7 @@ A history's back-off weight is its discounts over its count, so the count can be
 import torch
 from torch import Tensor
 
-from torch_smt.lm.counting import Level, count_levels, history_count, interpolate
+from torch_smt.lm.counting import Level, Smoothed, count_levels, history_count, interpolate
 from torch_smt.lm.ngrams import NgramModel
 from torch_smt.tensors.groups import sum_by
 from torch_smt.tensors.lookup import pair_keys, split_keys
@@ -88,4 +88,4 @@ def with_text(model: NgramModel, text: Ragged, vocabulary_size: int, weight: flo
         freed = old_backoffs * old_totals + sum_by(level.histories, taken, histories)
         own.append((old_shares * old_totals[level.histories] + counts - taken) / totals[level.histories])
         left_over.append(torch.where(totals > 0, freed / totals, 1.0))
-    return interpolate(levels, own, left_over)
+    return interpolate(Smoothed(levels, own, left_over))
