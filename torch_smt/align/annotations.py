@@ -19,6 +19,8 @@ from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.progress import progress
 from torch_smt.text.pipeline.tokens import Span
 
+_LEAST_PROBABILITY_OF_PLACE = 0.5
+
 
 @dataclass(frozen=True)
 class ProjectedSpan:
@@ -63,12 +65,11 @@ class Projection:
 
 
 class _Choices(NamedTuple):
-    """The places where one span may go. The first three are [choices]."""
+    """The places where one span may go. Each field is [choices]."""
 
     starts: np.ndarray
     ends: np.ndarray
     probabilities: np.ndarray
-    of_none: float
 
 
 class _Placed(NamedTuple):
@@ -79,15 +80,15 @@ class _Placed(NamedTuple):
 
 def _choices(candidates: Candidates, tokens: list[Span] | None) -> _Choices:
     """Returns the candidates as the user counts places. Those that touch the same of the user's tokens become one."""
-    probabilities = candidates.probabilities()
+    probabilities = candidates.probabilities()[:-1]  # the last is of no translation
     if tokens is None:
-        return _Choices(candidates.starts, candidates.ends, probabilities[:-1], probabilities[-1])
+        return _Choices(candidates.starts, candidates.ends, probabilities)
     token_starts, token_ends = np.array(tokens, dtype=int).reshape(-1, 2).T
     firsts = np.searchsorted(token_ends, candidates.starts, side="right")
     stops = np.searchsorted(token_starts, candidates.ends)
     width = len(tokens) + 1
     numbers, groups = np.unique(firsts * width + stops, return_inverse=True)
-    return _Choices(numbers // width, numbers % width, np.bincount(groups, probabilities[:-1]), probabilities[-1])
+    return _Choices(numbers // width, numbers % width, np.bincount(groups, probabilities))
 
 
 def _place(spans: Sequence[LabelledSpan], choices: Sequence[_Choices], least: float) -> dict[int, _Placed]:
@@ -97,15 +98,20 @@ def _place(spans: Sequence[LabelledSpan], choices: Sequence[_Choices], least: fl
     """
     placed: dict[int, _Placed] = {}
     for number in sorted(range(len(spans)), key=lambda number: -choices[number].probabilities.max(initial=0)):
-        starts, ends, probabilities, of_none = choices[number]
+        starts, ends, probabilities = choices[number]
         for other, taken in placed.items():
             are_apart = spans[other].end <= spans[number].start or spans[number].end <= spans[other].start
             if are_apart:
                 is_free = (ends <= taken.start) | (starts >= taken.end)
                 probabilities = probabilities * is_free
-        confidence = min(1.0, float(probabilities.max(initial=0)))
-        if confidence > of_none and confidence >= least:
-            best = probabilities.argmax()
+        if not probabilities.any():
+            continue
+
+        # A long span's ends may be in doubt while its place is not. A span whose very place is in doubt is lost.
+        best = probabilities.argmax()
+        confidence = min(1.0, float(probabilities[best]))
+        overlaps_best = (starts < ends[best]) & (ends > starts[best])
+        if probabilities[overlaps_best].sum() > _LEAST_PROBABILITY_OF_PLACE and confidence >= least:
             placed[number] = _Placed(int(starts[best]), int(ends[best]), confidence)
     return placed
 

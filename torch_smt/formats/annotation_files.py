@@ -68,8 +68,10 @@ def _cells(line: str) -> list[str]:
 def _sentence_rows(lines: Sequence[str]) -> Iterator[list[_Row]]:
     """Yields the rows of each sentence. Empty lines part the sentences, and comments may stand before one."""
     for is_filled, block in groupby(enumerate(lines, 1), lambda numbered: bool(numbered[1].strip(" \t"))):
+        if not is_filled:
+            continue
         rows: list[_Row] = []
-        for number, line in block if is_filled else ():
+        for number, line in block:
             cells = _cells(line)
             is_comment = not rows and line.startswith("#") and not LABEL.fullmatch(cells[-1])
             if not is_comment and cells[0] != _DOCUMENT_START:
