@@ -20,6 +20,7 @@ from .decode.settings import SearchSettings as SearchSettings
 from .formats.link_files import read_links as read_links
 from .formats.pair import Pair as Pair, Standing as Standing
 from .glossary.api import build_glossary as build_glossary, find_locutions as find_locutions
+from .glossary.concordance import Concordance as Concordance, Hit as Hit, Rendering as Rendering
 from .glossary.context import ContextualGlossary as ContextualGlossary, grow_context_trees as grow_context_trees
 from .glossary.entries import Entry as Entry
 from .glossary.glossary import Glossary as Glossary
@@ -77,6 +78,7 @@ from .systems.evaluation import evaluate as evaluate
 from .systems.file_translation import FilledGap as FilledGap, translate_file as translate_file
 from .systems.loading import load as load
 from .systems.locution_system import LocutionSystem as LocutionSystem
+from .systems.memory import Match as Match
 from .systems.moses import export_moses as export_moses
 from .systems.nbest import read_nbest as read_nbest
 from .systems.parts.transliteration import train_transliterator as train_transliterator
