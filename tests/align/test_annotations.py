@@ -121,7 +121,7 @@ def test_a_name_that_is_not_spelled_out_is_found_whole_from_its_other_pairs():
 
 
 def test_a_thai_letter_keeps_its_vowels_and_a_word_between_spaces_stays_whole():
-    pair = pair_of("x", "เว ลาท ี่", [])
+    pair = pair_of("x", "เวลา ที่", [])
     assert [pair.tgt[start:end] for start, end in unit_spans(pair)] == ["เว", "ลา", "ที่"]
     assert unit_spans(pair_of("x", "李明 华来", [], " ")) == [(0, 2), (3, 5)]
 

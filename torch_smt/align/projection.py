@@ -21,7 +21,7 @@ _TAG = regex.compile(TAG)
 def project_labels(alignment: Alignment, labels: Sequence[str]) -> list[str]:
     """Returns labels for the tgt tokens from the src tokens', in the same scheme: BIO, BIOES or BILOU.
 
-    It follows the links alone, and where two spans overlap, the first keeps its own. `project` is more accurate.
+    It follows the links alone, and where two spans overlap, the first keeps its own. `project` finds names better.
     """
     src_tokens = len(alignment.src_spans)
     require(len(labels) == src_tokens, f"{len(labels)} labels for {src_tokens} src tokens")

@@ -3,14 +3,14 @@
     P(candidate | span) is proportional to exp(weights · the candidate's features)
 
 A candidate is a run of tgt units, or no translation at all. A unit is a token, except in text without spaces, where it
-is one character: there the aligner's tokens are only pieces, and a name may start or end inside one.
+is one character with its marks: there the aligner's tokens are only pieces, and a name may end inside one.
 """
 
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,36 +23,40 @@ from rapidfuzz.process import cdist
 from torch_smt.align.alignments import Alignment
 from torch_smt.align.span_evidence import SpanEvidence
 from torch_smt.align.spelling import by_sound
+from torch_smt.text.graphemes import graphemes
 from torch_smt.text.pipeline.placing import best_run
 from torch_smt.text.pipeline.tokens import Span
 from torch_smt.text.words import is_unspaced_letter
 
 WEIGHTS = {
-    "links from inside": (2.9, 3.52),
-    "links from outside": (-3.91, -4.63),
-    "links from both": (-3.05, -4.1),
-    "unlinked tokens": (-0.22, -0.09),
-    "ends without a link": (-0.96, -1.3),
-    "leaves a loose unit beside it": (-0.51, -0.01),
-    "ends inside a piece": (0.0, -0.22),
-    "ends between characters that cohere": (0.0, -9.97),
-    "ends where the script changes": (0.0, 1.21),
-    "ends in a stray mark": (-0.99, -3.19),
-    "ends in a commoner word": (-1.63, -3.63),
-    "a name ends in a commoner word": (-1.06, -0.1),
-    "one unit": (0.92, -1.35),
-    "too long": (-1.24, -3.36),
-    "too short": (-1.11, -0.89),
-    "like spelling": (-1.09, 8.33),
-    "same spelling": (-0.51, 4.73),
-    "like sounds": (1.17, 0.56),
-    "like consonants": (2.25, 9.21),
-    "recurs": (5.05, 7.77),
-    "recurs more than a longer run": (0.29, 1.59),
-    "no translation": (-0.16, -0.88),
-    "no translation of a common word": (0.78, 4.52),
+    "links from inside": (2.89, 3.41),
+    "links from outside": (-3.77, -4.99),
+    "links from both": (-2.93, -4.62),
+    "unlinked tokens": (-0.21, -0.08),
+    "ends without a link": (-0.95, -1.35),
+    "leaves a loose unit beside it": (-0.47, -0.11),
+    "ends inside a piece": (0.0, -0.13),
+    "ends between characters that cohere": (0.0, -9.8),
+    "ends where the script changes": (0.0, 1.09),
+    "ends in a stray mark": (-1.02, -3.08),
+    "ends in a commoner word": (-1.59, -3.71),
+    "a name ends in a commoner word": (-1.0, 0.0),
+    "one unit": (0.92, -1.42),
+    "too long": (-1.23, -3.35),
+    "too short": (-1.13, -0.74),
+    "like spelling": (-0.75, 7.85),
+    "same spelling": (-0.5, 4.66),
+    "like sounds": (1.08, 1.43),
+    "like consonants": (2.18, 8.55),
+    "recurs": (5.09, 8.02),
+    "recurs more than a longer run": (0.16, 1.31),
+    "no translation": (-0.1, -1.18),
+    "no translation of a common word": (0.81, 4.51),
 }
-"""Each feature's weight in a line with spaces, and in one without, from recipes/benchmarks/projection.py --fit."""
+"""Each feature's weight in a line with spaces, and in one without, from recipes/benchmarks/projection.py --fit.
+
+The features of spelling and sounds mostly rise together, so only the sum of their weights means much.
+"""
 
 _SHORT_RUN = 8
 """In units. Every run up to this length is a candidate, since a name's links may all be wrong."""
@@ -64,8 +68,6 @@ _CHANCE_LIKENESS = 0.5
 _LETTERS_FOR_FULL_TRUST = 6
 _SOUND_CLASSES = str.maketrans("eioubdgrmv", "aaaaptklnf", "h")
 _REPEATED = regex.compile(r"(.)\1+")
-_CHARACTER = regex.compile(r"[เ-ไເ-ໄ]?\X[ะาະາ]*")
-"""It has its combining marks, and in Thai and Lao the vowels that are written before or after it."""
 _IN_WORDS = regex.compile(r"[\p{L}\p{N}\p{M}]")
 _NOT_ALPHANUMERIC = regex.compile("[^a-z0-9]")
 
@@ -98,17 +100,15 @@ def _units(line: str, tokens: Sequence[Span]) -> list[_Unit]:
     """Cuts the pieces of unspaced text into characters. A token between spaces is the user's own, and stays whole."""
     units: list[_Unit] = []
     for number, (start, end) in enumerate(tokens):
-        # A piece may end before a Thai vowel sign, and two Korean morphemes may share a syllable. Both go to the first.
+        # Two Korean morphemes may share a syllable. It goes to the first, so that units never overlap.
         if units:
             start = max(start, units[-1].end)
         if start >= end:
             continue
         touches_neighbor = bool(line[max(0, start - 1) : start].strip() or line[end : end + 1].strip())
         if touches_neighbor and is_unspaced_letter(line[start]):
-            for character in _CHARACTER.finditer(line, start):
-                units.append(_Unit(*character.span(), number, is_character=True))
-                if character.end() >= end:
-                    break
+            edges = accumulate(map(len, graphemes(line[start:end])), initial=start)
+            units += [_Unit(first, stop, number, is_character=True) for first, stop in pairwise(edges)]
         else:
             units.append(_Unit(start, end, number, is_character=False))
     return units
