@@ -47,6 +47,7 @@ PUBLIC_MEMBERS = {
         "advance",
         "log_probabilities",
         "score",
+        "full_scores",
         "perplexity",
     ],
     "LinkedCorpus": ["of", "tolist", "hold_out"],

@@ -1,6 +1,7 @@
 # The whole public API. Type checkers read this file, and `__init__.py` loads its names on first use.
 from .align.aligner import Aligner as Aligner
 from .align.alignments import Alignment as Alignment, Alignments as Alignments
+from .align.annotations import ProjectedSpan as ProjectedSpan, Projection as Projection, project as project
 from .align.linking import link_words as link_words
 from .align.projection import project_labels as project_labels, project_tags as project_tags, strip_tags as strip_tags
 from .align.settings import AlignSettings as AlignSettings, CleanSettings as CleanSettings
@@ -31,7 +32,11 @@ from .lm.class_model import (
     train_affix_model as train_affix_model,
     train_class_model as train_class_model,
 )
-from .lm.language_model import LanguageModel as LanguageModel, train_language_model as train_language_model
+from .lm.language_model import (
+    LanguageModel as LanguageModel,
+    WordScore as WordScore,
+    train_language_model as train_language_model,
+)
 from .lm.settings import LanguageModelSettings as LanguageModelSettings
 from .metrics.alignment import score_links as score_links
 from .metrics.beads import read_beads as read_beads, score_beads as score_beads

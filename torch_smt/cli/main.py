@@ -21,6 +21,7 @@ _COMMANDS = (
     "update",
     "align",
     "fast_align",
+    "project",
     "align_sentences",
     "align_phrases",
     "glossary",
