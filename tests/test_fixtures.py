@@ -31,6 +31,8 @@ def load(path):
         return smt.PhraseAligner.load(path, device="cpu")
     if path.stem in TREES:
         return smt.ContextualGlossary.load(path, device="cpu")
+    if path.stem == "concordance":
+        return smt.Concordance.load(path)
     return smt.LanguageModel.load(path, device="cpu")
 
 

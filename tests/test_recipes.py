@@ -139,6 +139,8 @@ def data(tmp_path_factory):
         "dictionaries/fr-en.txt.gz": ["le the", "est is", "je i", "nous they"],
         "dictionaries/ko-en.txt.gz": ["책 book"],
     }
+    files |= {"terms/fr/corpus.en.gz": SAMPLE.tgt, "terms/fr/corpus.fr.gz": SAMPLE.src}
+    files["terms/fr/gold.tsv"] = ["dog\tchien", "house\tmaison\tdemeure"]
     people = {"학생이": "student", "의사가": "doctor", "친구가": "friend", "아이가": "child"}
     things = {"책을": "book", "영화를": "movie", "바다를": "sea", "나무를": "tree"}
     verbs = {"보았다": "saw", "좋아한다": "likes"}
@@ -217,6 +219,10 @@ BENCHMARKS = {
     f"translation.py {HANSARDS} --work w --beams 1 8 --plot w/plot.png": {"test set, whole process .*BLEU": (40, 100)},
     f"seeds.py {HANSARDS} --work w --pairs 60 --seeds 6 --trials 2": {"the system itself +mean BLEU": (10, 100)},
     f"speed.py {HANSARDS} --work w --pretokenized": {"  once loaded +BLEU": (40, 100)},
+    "terms.py {data} --work w --languages fr": {
+        "  term base, all +right": (100, 100),
+        "  concordance, all +right": (100, 100),
+    },
     "catalogs.py {data}/catalogs en --work w": {r"en, \d+ messages +BLEU": (40, 100)},
 }
 

@@ -1,4 +1,4 @@
-"""Filling gettext catalogues: the drafts beside a memory's fuzzy matches, confidence, `update`, `clean` and terms.
+"""Filling gettext catalogues: the drafts beside a memory's fuzzy matches, confidence, `update` and `clean`.
 
 `data` holds a folder for each language, with `todo/*.po` and the same files finished in `done/`.
 """
@@ -6,7 +6,6 @@
 import copy
 import random
 import shutil
-import sys
 import time
 from pathlib import Path
 
@@ -16,14 +15,9 @@ from timing import benchmark_parser, row, timed
 
 import torch_smt as smt
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
-from papers.common import labelled_precision
-
 parser = benchmark_parser(__doc__)
 parser.add_argument("languages", nargs="+", metavar="CODE")
 parser.add_argument("--later", default="django", help="the start of the names of the files that `update` gets")
-parser.add_argument("--show", action="store_true", help="print the labelled terms")
 args = parser.parse_args()
 BANDS, UPDATED = ((50, 70), (70, 80), (80, 90), (90, 101)), 200
 
@@ -81,16 +75,12 @@ def updating(folder: Path) -> None:
     row("  chrF before, updated, retrained", *scores)
 
 
-def cleaning_and_terms(folder: Path) -> None:
-    """A term is right if it names a thing, an operation or a property of the domain, and its translation is right in
-    some inflection. A general word such as `only`, a colour, a bare participle or a fragment is wrong."""
+def cleaning(folder: Path) -> None:
     corpus = smt.Bitext.of(pair for pair in dict.fromkeys(smt.read_bitext(folder / "todo")) if all(pair))
     row("  dropped for a low score, %", 100 * [*smt.find_bad_pairs(corpus).values()].count("low score") / len(corpus))
-    terms = smt.build_glossary(smt.read_bitext(folder / "todo"), smt.GlossarySettings(ranking="terms"))[:100]
-    row("  the top 100 terms", labelled_precision("terms", [f"{term.src}={term.tgt}" for term in terms], args.show))
 
 
 for language in args.languages:
     drafts(language, args.data / language)
     updating(args.data / language)
-    cleaning_and_terms(args.data / language)
+    cleaning(args.data / language)

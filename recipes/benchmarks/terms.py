@@ -8,6 +8,7 @@ import random
 import statistics
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 
 from rapidfuzz.distance import Levenshtein
 from rapidfuzz.process import extractOne
@@ -68,7 +69,7 @@ def speed() -> None:
         for part in ("train", "test")
     )
     draw = random.Random(0)
-    lines = draw.sample(list(test.src), QUERIES)
+    lines = draw.choices(test.src, k=QUERIES)
     phrases = []
     for words in map(str.split, lines):
         start = draw.randrange(len(words))
@@ -84,11 +85,17 @@ def speed() -> None:
 
     memory = TranslationMemory().plus(corpus, trusts_all=True)
     seconds(f"the first match among {len(corpus):,} pairs", lambda: memory.nearest(Gap(1, "une phrase nouvelle")))
-    new = [line for line in test.src if not memory.recall(Gap(1, line))][:QUERIES]
+    new = [line for line in dict.fromkeys(test.src) if not memory.recall(Gap(1, line))][:QUERIES]
     report_times("the nearest match", lambda line: memory.nearest(Gap(1, line)), new)
     sources = list(corpus.src)
     scorer = Levenshtein.normalized_similarity
-    report_times("rapidfuzz on all pairs", lambda line: extractOne(line, sources, scorer=scorer, score_cutoff=0.7), new)
+    search = cache(lambda line: extractOne(line, sources, scorer=scorer, score_cutoff=0.7))
+    report_times("rapidfuzz on all pairs", search, new)
+    percents = {line: int(100 * search(line)[1] + 1e-6) for line in new if search(line)}
+    same = sum(
+        (match := memory.nearest(Gap(1, line))) is not None and match.percent == percents[line] for line in percents
+    )
+    row("  matches as near as rapidfuzz's", f"{same} of {len(percents)}")
 
 
 if "gold" in args.parts:

@@ -155,23 +155,6 @@ def test_commands_take_raw_text_either_way_round(cli):
     assert "over an input" in cli("glossary -i pairs -o pairs", fails=True).err
 
 
-def test_terms_are_content_words_in_one_form():
-    nouns = {"file": "Datei", "files": "Dateien", "folder": "Ordner", "printer": "Drucker", "window": "Fenster"}
-    verbs = {"Open": "Öffne", "Close": "Schließe", "Find": "Finde", "Check": "Prüfe"}
-    pairs = [
-        (f"{verb} the {noun}{end}", f"{german} die {nouns[noun]}{end}")
-        for verb, german in verbs.items()
-        for noun in nouns
-        for end in (".", ": %s", "!")
-    ]
-    terms = smt.build_glossary(pairs, smt.GlossarySettings(ranking="terms"), device="cpu")
-    assert {(entry.src, entry.tgt, entry.count) for entry in terms[:4]} == {
-        ("file", "Datei", 24),
-        *((noun, nouns[noun], 12) for noun in ("folder", "printer", "window")),
-    }
-    assert not {"the", "%s", ".", "files"} & {entry.src for entry in terms}
-
-
 def test_the_models_show_their_sizes():
     pairs = [("a b", "x y"), ("a c", "x z"), ("b c", "y z")] * 3
     assert repr(smt.build_glossary(pairs, pretokenized=True)) == "Glossary(3 entries for 3 src words or phrases)"

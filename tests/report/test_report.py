@@ -131,3 +131,21 @@ def test_the_page_of_check_marks_the_doubtful_words_and_runs_no_text(opened, cli
     assert page.locator("dd").first.inner_text().endswith(markup)
     assert page.locator(".phrases mark").all_inner_texts() == ["150"]
     assert page.locator(".reasons li").first.inner_text() == 'The translation lacks the number "150".'
+
+
+@pytest.mark.slow
+def test_the_concordance_page_in_chromium(opened, cli):
+    write_bars("pairs", [*CORPUS, ("un chat", "a kitten"), ("mon chat", "my kitten")])
+    write("queries", ["chat", SCRIPT, "החתול", "zèbre"])
+    cli("concordance -i pairs --pretokenized --queries queries --examples 99 -o found.html")
+    page = opened("found.html")
+    assert page.locator("h3").all_inner_texts() == ["chat", SCRIPT, "החתול", "zèbre"]
+    first, second = (page.locator("article").first.locator("details").nth(number) for number in (0, 1))
+    assert first.locator(".hit").first.locator("mark").all_inner_texts() == ["chat", "cat"]
+    assert f"{SCRIPT} chat" in first.inner_text()
+    assert not second.locator("mark").first.is_visible()
+    second.locator("summary").click()
+    assert second.locator("mark").all_inner_texts() == ["chat", "kitten"] * 2
+    assert page.get_by_text("החתול ישן").first.evaluate("cell => getComputedStyle(cell).direction") == "rtl"
+    page.set_viewport_size({"width": 380, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380

@@ -65,11 +65,13 @@ def _src_places(src: Runs) -> Places:
 
     def may_be_term(starts: Tensor, length: int, keys: Tensor) -> Tensor:
         words = words_before[starts + length] - words_before[starts]
-        is_common = src.counts(keys) >= fewest
+        counts = src.counts(keys)
         # No space shows where a run of graphemes is one word, so a long one counts as several.
         is_one_word = (words <= 1) & (length <= src.longest // 2)
-        has_free_edges = ~src.is_function_word[starts] & ~src.is_function_word[starts + length - 1]
-        return has_free_edges & (words <= _MOST_SRC_WORDS) & (is_one_word | is_common)
+        # A word that mostly opens this one phrase ends no clauses either, and yet is no function word.
+        starts_well = ~src.is_function_word[starts] | (2 * counts > src.word_counts[src.ids[starts]])
+        ends_well = ~src.is_function_word[starts + length - 1]
+        return starts_well & ends_well & (words <= _MOST_SRC_WORDS) & (is_one_word | (counts >= fewest))
 
     return _places(src, may_be_term)
 

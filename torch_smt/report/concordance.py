@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from itertools import groupby
+from itertools import chain, groupby
 from typing import NamedTuple
 
-from torch_smt.formats.writers import tsv_lines
 from torch_smt.glossary.concordance import Hit, Rendering
 from torch_smt.report.page import whole_page
-from torch_smt.text.cells import guarded, json_line, one_line, xml_text
+from torch_smt.text.cells import guarded, json_line, one_line, quoted, xml_text
 from torch_smt.text.pipeline.tokens import Span
 
 BRACKETS = ("[[", "]]")
@@ -75,10 +74,16 @@ def _rows(rendering: Rendering, examples: int) -> Iterator[list[object]]:
         yield [*figures, src, tgt, hit.file, hit.line]
 
 
+def _cell(value: object) -> str:
+    """A spreadsheet would take a quotation mark at the start of a cell for its own."""
+    text = guarded(one_line(str(value)))
+    return quoted(text) if text.startswith('"') else text
+
+
 def table_lines(answers: Sequence[Answer], examples: int) -> Iterator[str]:
     """Writes a row for each example, or with none for each rendering."""
     rows = (row for answer in answers for rendering in answer.renderings for row in _rows(rendering, examples))
-    return tsv_lines(([guarded(one_line(str(cell))) for cell in row] for row in rows), _TITLES, needs_header=True)
+    return ("\t".join(map(_cell, row)) for row in chain([_TITLES], rows))
 
 
 def json_lines(answers: Sequence[Answer], examples: int) -> Iterator[str]:
