@@ -87,7 +87,8 @@ class SubwordModel:
         stand_ins = _StandIns.of_words(words)
         texts = [stand_ins.spelled(graphemes(word[:200])) for word in words]
         rows = (f"{text}\t{round(math.sqrt(count))}" for text, count in zip(texts, words.values()))
-        size = max(len(set("".join(texts))) + 10, size)
+        # The clusters get pieces of their own, or they would crowd out the morphemes.
+        size = max(len(set("".join(texts))) + 10, size + len(stand_ins.clusters))
         return cls(_trained(rows, input_format="tsv", model_type="unigram", vocab_size=size), stand_ins.clusters)
 
     def __len__(self) -> int:
