@@ -77,7 +77,7 @@ def test_graphemes_keep_what_cannot_stand_alone():
 
 @given(st.lists(st.text("กขเโาำ้ี่ะકિર્ેंক্ষアィーa\u0301", min_size=1, max_size=8), min_size=1, max_size=12))
 def test_no_piece_ends_inside_a_grapheme(words):
-    models = SubwordModel.train(words * 20, 40), SubwordModel.of_counts(dict.fromkeys(words, 9), 40)
+    models = SubwordModel.train(words * 20, 40, 12), SubwordModel.of_counts(dict.fromkeys(words, 9), 40)
     for model, word in product(models, [*words, "".join(words)]):
         pieces = SubwordModel.from_state(model.state())(word)
         assert "".join(pieces) == word

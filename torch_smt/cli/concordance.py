@@ -56,6 +56,7 @@ def _phrases(args: argparse.Namespace) -> list[str]:
         except SmtError as error:
             raise SmtError(f"{display_name(args.queries)}, line {number}: {error}") from None
     phrases = dict.fromkeys(" ".join(phrase.split()) for phrase in [*args.phrases, *lines] if phrase.strip())
+    require(bool(phrases) or not args.queries, f"{display_name(args.queries or '')}: has no phrase")
     require(bool(phrases or args.save), "give a PHRASE or --queries to look up, or --save to keep the index")
     return list(phrases)
 

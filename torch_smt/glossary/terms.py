@@ -62,8 +62,10 @@ class _Language:
 
 
 def _differ_only_in_ending(first: str, second: str) -> bool:
-    letters_to_share = max(_STEM_LETTERS, len(first) - _ENDING_LETTERS, len(second) - _ENDING_LETTERS)
-    return first == second or Prefix.similarity(first, second) >= letters_to_share
+    shared = Prefix.similarity(first, second)
+    # Three letters are enough for `day` and `days`, but not for `parc` and `paris`.
+    shortest_stem = _STEM_LETTERS if shared == min(len(first), len(second)) else _STEM_LETTERS + 1
+    return first == second or shared >= max(shortest_stem, len(first) - _ENDING_LETTERS, len(second) - _ENDING_LETTERS)
 
 
 def _are_forms(first: Words, second: Words) -> bool:

@@ -65,7 +65,7 @@ class SubwordModel:
         self._processor = sentencepiece.SentencePieceProcessor(model_proto=model)
 
     @classmethod
-    def train(cls, words: Iterable[str], size: int) -> "SubwordModel | None":
+    def train(cls, words: Iterable[str], size: int, letters_a_piece: int) -> "SubwordModel | None":
         """Learns a BPE model. It returns None if the text has no letters to learn from."""
         words = [word[:500] for word in sample_lines(list(words), _MOST_WORDS)]
         if not words:
@@ -73,7 +73,7 @@ class SubwordModel:
         stand_ins = _StandIns.of_words(dict.fromkeys(words))
         texts = [stand_ins.spelled(graphemes(word)) for word in words]
         # Every letter needs a piece; on little text, more pieces would only memorise whole lines.
-        size = max(len(set("".join(texts))) + 10, min(size, sum(map(len, words)) // 12))
+        size = max(len(set("".join(texts))) + 10, min(size, sum(map(len, words)) // letters_a_piece))
         return cls(_trained(texts, model_type="bpe", vocab_size=size, add_dummy_prefix=False), stand_ins.clusters)
 
     @classmethod

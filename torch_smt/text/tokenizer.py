@@ -44,6 +44,10 @@ from torch_smt.text.words import GLUE, VERBATIM, bare, is_unspaced_letter, touch
 LINES_LEARNED_FROM = 200_000
 _LINES_FOR_HABITS = 10_000
 _USUAL_PIECES = 8000
+_LETTERS_A_PIECE = 12
+"""A text gets at most one piece for so many of its letters."""
+_LETTERS_AN_UNSPACED_TGT_PIECE = 20
+"""Shorter pieces give the language model more to go on."""
 _FORMS_KEPT = 2**17
 _BEFORE_A_CAPITAL = {OPENING_QUOTE, f"{GLUE}:"}
 _LETTERS = regex.compile(r"[\p{L}\p{M}]+")
@@ -82,8 +86,9 @@ def _learn_apostrophes(lines: Sequence[str], keyboard: Keyboard, inner: bool = F
     return Apostrophes.learn((keyboard.spelled(fold(line)) for line in lines) if keyboard else lines, inner)
 
 
-def _unspaced_subwords(words: Iterable[str], pieces: int) -> SubwordModel | None:
-    return SubwordModel.train((word for word in words if is_unspaced_letter(word[0])), pieces)
+def _unspaced_subwords(words: Iterable[str], pieces: int, is_src: bool = True) -> SubwordModel | None:
+    letters_a_piece = _LETTERS_A_PIECE if is_src else _LETTERS_AN_UNSPACED_TGT_PIECE
+    return SubwordModel.train((word for word in words if is_unspaced_letter(word[0])), pieces, letters_a_piece)
 
 
 def _placed(word: RawToken, pieces: Sequence[str]) -> list[Token]:
@@ -207,9 +212,9 @@ class Tokenizer:
             return replace(tokenizer, morphemes="analysed" if is_src else "written")
         words = Counter({word: count for word, count in words.items() if tokenizer.has_only_letters(word)})
         if kind == "sentencepiece":
-            return replace(tokenizer, subwords=SubwordModel.train(words.elements(), pieces))
+            return replace(tokenizer, subwords=SubwordModel.train(words.elements(), pieces, _LETTERS_A_PIECE))
         if kind == "auto" and has_stretches_to_cut(lines):
-            tokenizer = replace(tokenizer, subwords=_unspaced_subwords(words.elements(), pieces))
+            tokenizer = replace(tokenizer, subwords=_unspaced_subwords(words.elements(), pieces, is_src))
         if (kind == "auto" and is_unspaced(lines)) or (kind == "words" and morphology < 0):
             return tokenizer
         lower_case: Counter[str] = Counter()
