@@ -21,6 +21,8 @@ from torch_smt.text.vocabulary import normalize
 from torch_smt.text.words import UNSPACED
 
 _FEWEST_CONFIRMED = 2
+_LEAST_CONFIRMED_SHARE = 0.2
+"""A translation that is confirmed in fewer of its places is mostly half of a compound there."""
 _LEAST_WHOLENESS = -5.0
 _LEAST_SURPRISE = 5.0
 """In nats, against the two phrases meeting by chance."""
@@ -148,13 +150,16 @@ def _term(translations: Sequence[TermPair], src: _Language, tgt: _Language) -> _
     cited = _plainest(forms, tgt)
     if forms[0].wholeness < _LEAST_WHOLENESS or all(tgt.is_function_word[word] for word in cited.tgt.ids):
         return None
+    confirmed = sum(form.confirmed for form in forms)
+    if confirmed < _LEAST_CONFIRMED_SHARE * sum(len(form.lines) for form in forms):
+        return None
     return _Term(
         cited=cited,
         src=src.words(cited.src.ids),
         tgt=tgt.words(cited.tgt.ids),
         occurrences=cited.occurrences,
         count=sum(form.count for form in forms),
-        confirmed=sum(form.confirmed for form in forms),
+        confirmed=confirmed,
         lines=[line for form in forms for line in form.lines],
         freedom=src.freedom[cited.src.ids[-1]],
     )
@@ -189,7 +194,9 @@ def _is_name(term: _Term, entry: Entry, src: _Language, tgt: _Language) -> bool:
     """Whether a term is copied, and is no ordinary word that both languages happen to spell alike."""
     if term.src != term.tgt:
         return False
-    if bool(_LATIN.search(entry.src)) != tgt.is_in_latin or any(map(str.isdigit, entry.src)):
+    has_several_words = len(term.src) > 1 and not UNSPACED.match(entry.src)
+    is_in_another_script = bool(_LATIN.search(entry.src)) != tgt.is_in_latin
+    if has_several_words or is_in_another_script or any(map(str.isdigit, entry.src)):
         return True
     has_own_capital = any(src.case[word] > SMALL for word in term.cited.src.ids) or not entry.src[1:].islower()
     return has_own_capital and has_case(entry.src) and entry.tgt != entry.tgt.lower()
