@@ -18,6 +18,8 @@ _LEAST_FREEDOM = 0.35
 _FEWEST_SIGHTINGS = 12
 _LONGEST_TINY_WORD = 2
 _COMMON_SHARE = 0.002
+_PLENTY = 300
+"""A short word that is seen so often is common enough, however large the text."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class WordHabits:
         # 3. The longer a word, the commoner it must be: 1 unit in 1,000 with up to four letters, and 3 with five.
         letters = torch.tensor(list(map(len, words)), device=ids.device)
         is_common = seen > _COMMON_SHARE * len(ids) * (letters.clamp(min=4) - 3.5)
+        is_common |= (letters <= 4) & (seen >= _PLENTY)
         is_tiny = (letters <= _LONGEST_TINY_WORD) & (seen > _COMMON_SHARE * len(ids))
         is_function_word = (seen >= _FEWEST_SIGHTINGS) & (is_tiny | (is_common & (freedom < _LEAST_FREEDOM)))
 
