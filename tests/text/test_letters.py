@@ -133,3 +133,8 @@ def test_the_rarer_keyboard_is_read_as_the_commoner_in_training_too():
 def test_letters_that_one_line_mixes_are_different_letters():
     assert Keyboard.learn(["سړی او سړي"] * 5 + ["سړی"]).spelled("سړي") == "سړي"
     assert Keyboard.learn(["على في", "إلى علي"]).spelled("على علي") == "على علي"
+
+
+def test_words_that_end_in_an_apostrophe_and_hold_another_stay_whole():
+    lines = sentences(["ma'ala'", "mo'ula'", "ma'al", "mo'ul"])
+    assert Tokenizer.train(lines, is_src=True).tokenize(["ja ma'al on"]) == ["ja ma'al on"]

@@ -62,7 +62,7 @@ class _Evidence:
         candidates = []
         for word in self.joined:
             host, _, ending = word.rpartition("'")
-            if word.partition("'")[0] not in before and len(ending) <= _LONGEST_ENDING:
+            if word.partition("'")[0] not in before and 0 < len(ending) <= _LONGEST_ENDING:
                 candidates.append((ending, host))
         shares = self.free_shares(candidates)
         clitics = {ending for ending, share in shares.items() if share >= _FREE_SHARE}
@@ -73,7 +73,7 @@ class _Evidence:
         longer = [(f"{host[-1:]}'{ending}", host[:-1]) for ending, host in candidates]
         for clitic, share in self.free_shares(longer).items():
             ending = clitic.partition("'")[2]
-            if share >= max(_FREE_SHARE, 2 * shares[ending]):
+            if share >= max(_FREE_SHARE, 2 * shares.get(ending, 0.0)):
                 clitics.discard(ending)
                 clitics.add(clitic)
         return clitics
