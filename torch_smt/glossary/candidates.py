@@ -108,6 +108,7 @@ class Candidates:
         fit: [candidates] from 0 to 1: the share of the phrase's links that it holds, times the share of its own units
             that belong to the phrase.
         pair: [candidates]
+        has_function_edge: [places] whether the phrase starts or ends with a function word.
         example: [pairs] one of its candidates.
         phrase_count: [pairs] the places of its phrase.
         joint: [pairs] how many of those have the run.
@@ -115,11 +116,15 @@ class Candidates:
     """
 
     def __init__(self, corpus: LinkedUnits, places: Places) -> None:
-        # 1. List the runs, but for those that mostly translate other words.
+        # 1. List the runs, but for those that mostly translate other words, or have an article at an edge.
         tgt = corpus.tgt
         self.windows = windows = Windows.of(corpus, places)
         row, extra = spread(torch.minimum(tgt.reach[windows.unit], windows.room) * tgt.opens[windows.unit])
         is_plausible = run_sums(windows.foreign, row, extra + 1) <= _MOST_FOREIGN_UNITS
+        # The translation of `il y a` may well have a function word at its edge, since the phrase itself has.
+        self.has_function_edge = corpus.src.is_function_word[places.start] | corpus.src.is_function_word[places.end - 1]
+        is_article = corpus.is_tgt_article[windows.unit] & ~self.has_function_edge[windows.place]  # [rows]
+        is_plausible &= ~is_article[row] & ~is_article[row + extra]
         kept = (tgt.closes[windows.unit[row] + extra] & is_plausible).nonzero()[:, 0]
         self.row = row[kept]
         self.length = extra[kept] + 1

@@ -27,6 +27,8 @@ from torch_smt.text.vocabulary import IndexedText
 _USUAL_SHARE = 0.5
 """A word that has a translation of its own is linked to it in about this share of its places."""
 _ARTICLE_SHARE = 0.2
+"""An article is linked to no one word in this share of its places."""
+_LEAST_SHARE_OF_AN_ARTICLE = 0.005
 
 
 def _tokenizers(corpus: Bitext, pretokenized: bool) -> tuple[Tokenizer, Tokenizer]:
@@ -141,11 +143,12 @@ class LinkedUnits:
 
     @cached_property
     def is_tgt_article(self) -> Tensor:
-        """[tgt units] whether it is a function word that has no translation of its own, and is no negation."""
+        """[tgt units] whether it is a very common function word that has no translation of its own, and is no negation."""
         _, tgt_words, counts = self._word_pairs
         word_counts = self.tgt.word_counts
         with_best_partner = torch.zeros_like(word_counts).scatter_reduce_(0, tgt_words, counts, "amax")
         is_article = self.tgt.habits.is_function_word & (with_best_partner < _ARTICLE_SHARE * word_counts)
+        is_article &= word_counts > _LEAST_SHARE_OF_AN_ARTICLE * len(self.tgt.ids)
         return is_article[self.tgt.ids] & (self.tgt.negations == 0)
 
     def state(self) -> State:

@@ -17,8 +17,8 @@ from torch_smt.glossary.runs import Runs
 from torch_smt.tensors.groups import is_winner
 from torch_smt.tensors.ragged import Ragged, offsets_of, steps_of
 
-WEIGHTS = {"linked": 3.3, "exclusive": 1.4, "incomplete": -3.3, "stranded": -1.6, "bound": -1.8, "particle": -1.8}
-"""The weight of each sign that `signs` describes. They were fitted to software terms in three languages, both ways."""
+_WEIGHTS = {"linked": 3.3, "exclusive": 1.4, "incomplete": -3.3, "stranded": -1.6, "bound": -1.8, "particle": -1.8}
+"""The weight of each sign that `_signs` describes. They were fitted to software terms in three languages, both ways."""
 _SEEN_ONCE = -4.0
 """The sign `exclusive` of a pair that is seen once. Any long run is rare, so its share would say nothing."""
 _COMMON_SHARE = 0.002
@@ -48,14 +48,11 @@ def _commonness(side: Runs, units: Tensor) -> Tensor:
     return side.word_counts[side.ids[units]] / (_COMMON_SHARE * len(side.ids))
 
 
-def _particle_likeness(corpus: LinkedUnits, places: Places, candidates: Candidates) -> Tensor:
+def _particle_likeness(tgt: Runs, candidates: Candidates) -> Tensor:
     """Returns [pairs] how common a run's edges are, if they are function words, or graphemes of another script."""
-    tgt = corpus.tgt
     start = candidates.start[candidates.example]
     end = candidates.end[candidates.example]
-    # The translation of `il y a` may well have a function word at its edge, since the phrase itself has.
-    own = places[candidates.place[candidates.example]]
-    expects_one = corpus.src.is_function_word[own.start] | corpus.src.is_function_word[own.end - 1]
+    expects_one = candidates.has_function_edge[candidates.place[candidates.example]]
     likeness = torch.zeros_like(candidates.joint)
     for edge, cut in ((start, start + 1), (end - 1, end - 1)):
         is_apart = tgt.is_grapheme[edge] & ~tgt.may_continue_word[cut]
@@ -64,7 +61,7 @@ def _particle_likeness(corpus: LinkedUnits, places: Places, candidates: Candidat
     return likeness * (end - start > 1)
 
 
-def signs(corpus: LinkedUnits, places: Places, candidates: Candidates) -> dict[str, Tensor]:
+def _signs(corpus: LinkedUnits, candidates: Candidates) -> dict[str, Tensor]:
     """Returns [pairs] each sign that a run is the whole translation of the phrase, or that it is not.
 
     - linked: the log of the share of the phrase's places in which the links fit the run.
@@ -92,7 +89,7 @@ def signs(corpus: LinkedUnits, places: Places, candidates: Candidates) -> dict[s
         "incomplete": incomplete,
         "stranded": stranded,
         "bound": bound,
-        "particle": _particle_likeness(corpus, places, candidates),
+        "particle": _particle_likeness(corpus.tgt, candidates),
     }
 
 
@@ -129,7 +126,7 @@ def _is_clean(tgt: Runs, candidates: Candidates, chosen: Tensor) -> Tensor:
 def _render_step(corpus: LinkedUnits, places: Places) -> Rendered:
     # 1. Score each pair over all its places.
     candidates = Candidates(corpus, places)
-    weighted = {name: WEIGHTS[name] * values for name, values in signs(corpus, places, candidates).items()}
+    weighted = {name: _WEIGHTS[name] * values for name, values in _signs(corpus, candidates).items()}
     scores = torch.stack(list(weighted.values())).sum(0)
     wholeness = weighted["incomplete"] + weighted["stranded"] + weighted["bound"]
 

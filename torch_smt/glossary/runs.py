@@ -61,7 +61,7 @@ class Runs:
         self.ids = text.ids.values.long()
         self.is_word = text.is_word
         self.is_grapheme = text.is_grapheme
-        self.longest = _MOST_GRAPHEMES if bool(self.is_grapheme.any()) else _MOST_WORDS
+        self.longest = _MOST_GRAPHEMES if 10 * int(self.is_grapheme.sum()) > len(self.ids) else _MOST_WORDS
 
         # 1. A compound with a hyphen is one word.
         follows_word = text.touches & self.is_word.roll(1)

@@ -42,7 +42,9 @@ class TermPair:
 
 def _places(side: Runs, is_wanted: Callable[[Tensor, int, Tensor], Tensor]) -> Places:
     """Returns the places of words and repeated phrases. `is_wanted` chooses, given their starts, length and keys."""
-    keys, starts, ends = [], [], []
+    keys = []
+    starts = []
+    ends = []
     for length, own_starts, own_keys in side.repeated():
         wanted = is_wanted(own_starts, length, own_keys)
         keys.append(own_keys[wanted])
@@ -95,7 +97,9 @@ def _leads_back(corpus: LinkedUnits, src: Places, tgt: Places) -> Tensor:
     content_before = offsets_of(~corpus.swapped.is_tgt_article)
     starts_alike = content_before[back.start[row]] == content_before[src.start]
     ends_alike = content_before[back.end[row]] == content_before[src.end]
-    return (found >= 0) & starts_alike & ends_alike
+    # No space shows whether a run of graphemes is a whole word, so it is judged as a translation is.
+    is_whole = back.is_clean[row] | ~corpus.src.is_grapheme[src.start]
+    return (found >= 0) & starts_alike & ends_alike & is_whole
 
 
 def term_pairs(corpus: LinkedUnits) -> list[list[TermPair]]:

@@ -28,7 +28,13 @@ _TOUCHES = "+"
 _APART = "-"
 """While a text is numbered, each token starts with one of these, to say whether it touches the token before."""
 _WORD = regex.compile(
-    r"[\p{P}\p{S}--[%$@<&{/\\_.-]]?\p{L}[\p{L}\p{M}\p{N}\p{Cf}\p{P}\p{S}--[_/\\.@(=]]*|\p{N}+\p{L}+", regex.V1
+    r"""
+    [\p{P}\p{S}--[%$@<&{/\\_.-]]?                           # an apostrophe or a click, but no sign of a placeholder
+    \p{L}
+    [\p{L}\p{M}\p{N}\p{Cf}\p{P}\p{S}--[_/\\.@(=]]*          # whatever the tokeniser kept in it, but no sign of code
+    | \p{N}+\p{L}+                                          # such as 3D
+    """,
+    regex.V1 | regex.VERBOSE,
 )
 _GRAPHEME = regex.compile(rf"(?=\p{{L}}){UNSPACED_CLASS}+", regex.V1)
 

@@ -196,7 +196,8 @@ def keep_cuts(content: State | list[object] | tuple[object, ...]) -> None:
     """Marks each model of word pieces, in a tokeniser or in an aligner's view, as one that knows no graphemes."""
     if isinstance(content, dict) and isinstance(content.get("subwords"), torch.Tensor):
         content["subwords"] = {"model": content["subwords"], "clusters": None}
-    for value in content.values() if isinstance(content, dict) else content:
+    values = content.values() if isinstance(content, dict) else content
+    for value in values:
         if isinstance(value, dict | list | tuple):
             keep_cuts(value)
 

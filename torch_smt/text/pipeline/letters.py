@@ -29,6 +29,9 @@ _QUOTE = regex.compile(r'["“”„]')
 _OUTER_QUOTE = regex.compile(r'(?<!\S)["“”„]|["“”„](?!\p{L})')
 _STARTS_NEW_WORD = regex.compile(rf"\p{{Ll}}{_MARK}+\p{{Lu}}", regex.V1)
 
+_PLACES = {(False, True): "first", (True, True): "inside", (True, False): "last"}
+"""A mark's place, by whether letters stand before and after it."""
+
 _FEWEST_WORDS = 3
 _LEAST_SHARE_OF_LINES = 0.005
 _LEAST_SHARE_OF_WORDS = 0.6
@@ -39,9 +42,11 @@ def _uses(chunk: str) -> Iterator[tuple[str, str, list[str]]]:
     parts = _MARKS.split(chunk)  # letters and marks in turn; the first and the last may be empty
     for number in range(1, len(parts), 2):
         before, marks, after = parts[number - 1 : number + 2]
-        place = "inside" if before and after else "last" if before else "first"
         touched = [part for part in (before, after) if part]
-        for mark in set(marks) if touched else ():
+        if not touched:
+            continue
+        place = _PLACES[bool(before), bool(after)]
+        for mark in set(marks):
             is_punctuation = place != "inside" and (mark in _ONLY_INSIDE or (place == "last" and mark in TRAILING))
             if not is_punctuation:
                 yield place, mark, touched
