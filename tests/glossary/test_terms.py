@@ -51,6 +51,7 @@ def test_runs_are_found_and_counted_as_plain_loops_do(seed):
 
 def test_the_candidates_counts_are_those_of_plain_loops(monkeypatch):
     monkeypatch.setattr("torch_smt.glossary.candidates._MOST_FOREIGN_UNITS", 99)
+    monkeypatch.setattr("torch_smt.glossary.linked_units._ARTICLE_SHARE", 0)
     corpus = random_bitext(5, count=15, longest=6)
     linked = LinkedUnits.train(corpus, True, CPU)
     starts = linked.src.find(linked.src.text.encode("a"))

@@ -143,7 +143,7 @@ class LinkedUnits:
 
     @cached_property
     def is_tgt_article(self) -> Tensor:
-        """[tgt units] whether it is a very common function word that has no translation of its own, and is no negation."""
+        """[tgt units] whether it is a very common function word with no translation of its own, and no negation."""
         _, tgt_words, counts = self._word_pairs
         word_counts = self.tgt.word_counts
         with_best_partner = torch.zeros_like(word_counts).scatter_reduce_(0, tgt_words, counts, "amax")

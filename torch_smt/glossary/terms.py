@@ -24,6 +24,7 @@ _FEWEST_CONFIRMED = 2
 _LEAST_CONFIRMED_SHARE = 0.2
 """A translation that is confirmed in fewer of its places is mostly half of a compound there."""
 _LEAST_WHOLENESS = -5.0
+_LEAST_WHOLENESS_OF_A_SYLLABLE = -0.8
 _LEAST_SURPRISE = 5.0
 """In nats, against the two phrases meeting by chance."""
 _LEAST_SHARE_OF_A_GRAPHEME = 0.2
@@ -51,6 +52,7 @@ class _Language:
         self.is_function_word = runs.habits.is_function_word.tolist()
         self.freedom = runs.habits.freedom.tolist()
         self.openings = runs.habits.openings.tolist()
+        self.are_syllables = runs.habits.are_syllables
         self.case = runs.habits.case.tolist()
         commonest = runs.word_counts.argsort(descending=True)[:50].tolist()
         letters = [word[0] for word in self.words(commonest) if word[:1].isalpha()]
@@ -148,7 +150,10 @@ def _term(translations: Sequence[TermPair], src: _Language, tgt: _Language) -> _
     # 2. Take the group that is confirmed most often.
     forms = max(groups.values(), key=lambda forms: (sum(form.confirmed for form in forms), forms[0].score))
     cited = _plainest(forms, tgt)
-    if forms[0].wholeness < _LEAST_WHOLENESS or all(tgt.is_function_word[word] for word in cited.tgt.ids):
+    is_copy = src.words(cited.src.ids) == tgt.words(cited.tgt.ids)
+    is_one_syllable = tgt.are_syllables and len(cited.tgt.ids) == 1 and not is_copy
+    least_wholeness = _LEAST_WHOLENESS_OF_A_SYLLABLE if is_one_syllable else _LEAST_WHOLENESS
+    if forms[0].wholeness < least_wholeness or all(tgt.is_function_word[word] for word in cited.tgt.ids):
         return None
     confirmed = sum(form.confirmed for form in forms)
     if confirmed < _LEAST_CONFIRMED_SHARE * sum(len(form.lines) for form in forms):

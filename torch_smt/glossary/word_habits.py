@@ -18,18 +18,21 @@ _LEAST_FREEDOM = 0.35
 _FEWEST_SIGHTINGS = 12
 _LONGEST_TINY_WORD = 2
 _COMMON_SHARE = 0.002
+_LONGEST_SYLLABLE = 6
+_FEW_LONG_WORDS = 0.04
 _PLENTY = 300
 """A short word that is seen so often is common enough, however large the text."""
 
 
 @dataclass(frozen=True)
 class WordHabits:
-    """Each tensor has a value for each word of the vocabulary."""
+    """Each of its tensors has a value for each word of the vocabulary."""
 
     openings: Tensor  # how many clauses it opens
     freedom: Tensor  # from 0 to 1, how often it ends a clause, against the language's usual word
     is_function_word: Tensor
     case: Tensor  # the one that it mostly has inside a clause, or -1 if it only opens clauses
+    are_syllables: bool  # whether spaces part syllables, as in Vietnamese, so that hardly any word is long
 
     @classmethod
     def of(cls, text: UnitText, is_word: Tensor, is_grapheme: Tensor) -> "WordHabits":
@@ -61,4 +64,5 @@ class WordHabits:
         is_function_word = (seen >= _FEWEST_SIGHTINGS) & (is_tiny | (is_common & (freedom < _LEAST_FREEDOM)))
 
         most, case = torch.stack([counted(~opens & (text.cases == case)) for case in range(OTHER_CASE + 1)]).max(0)
-        return cls(counted(opens), freedom, is_function_word, case.masked_fill(most == 0, -1))
+        are_syllables = bool(seen[letters > _LONGEST_SYLLABLE].sum() < _FEW_LONG_WORDS * seen.sum())
+        return cls(counted(opens), freedom, is_function_word, case.masked_fill(most == 0, -1), are_syllables)
