@@ -72,6 +72,28 @@ def test_mismatched_pairs_score_lower(aligner):
     assert min(pair.score for pair in right) > max(pair.score for pair in wrong)
 
 
+def test_the_directions_scores_are_the_halves_of_the_score(aligner):
+    src, tgt = RED_CAR[0]
+    whole, longer_tgt, longer_src, empty = aligner.align(
+        [(src, tgt), (src, f"{tgt} the dog is sleeping"), (f"{src} le chien dort", tgt), (src, "")]
+    )
+    assert longer_tgt.reverse_score < longer_tgt.forward_score < whole.forward_score
+    assert longer_src.forward_score < longer_src.reverse_score < whole.reverse_score
+    assert longer_tgt.score == pytest.approx((11 * longer_tgt.forward_score + 8 * longer_tgt.reverse_score) / 19)
+    assert longer_tgt.swapped().forward_score == longer_tgt.reverse_score
+    assert (empty.forward_score, empty.reverse_score) == (-99, -99)
+
+
+def test_the_lexicon_counts_links_and_divides_them_both_ways(device):
+    aligner = smt.Aligner(device=device)
+    aligner.train([("chat", "cat")] * 30 + [("minou", "cat")] * 10 + [("chien", "dog")] * 20)
+    found = {(entry.src, entry.tgt): entry[2:] for entry in aligner.lexicon()}
+    assert found.keys() == {("chat", "cat"), ("minou", "cat"), ("chien", "dog")}
+    assert found["chat", "cat"] == pytest.approx((30, 1, 0.75), rel=0.1)
+    assert found["minou", "cat"] == pytest.approx((10, 1, 0.25), rel=0.1)
+    assert [entry.src for entry in aligner.lexicon(at_least=25)] == ["chat"]
+
+
 @pytest.mark.slow
 def test_empty_and_overlong_pairs_keep_their_lines(device):
     long = ("le chat dort sur le lit . " * 430, "the cat is sleeping on the bed . " * 430)

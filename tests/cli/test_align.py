@@ -1,3 +1,4 @@
+import csv
 import json
 import math
 import re
@@ -8,6 +9,7 @@ from nltk.translate.metrics import alignment_error_rate
 
 import torch_smt as smt
 from tests.helpers import tokenized_sample, write, write_bars
+from torch_smt.text.cells import unguarded
 
 CORPUS = smt.Bitext.of(
     [("", "the cat"), ("NULL 10\u00a0000  ({\tchat", "NULL 10\u00a0000 }) cat"), *tokenized_sample()]
@@ -27,6 +29,25 @@ def test_links_equal_the_librarys(cli, found):
     for line, pair in zip(cli("align -i corpus --probabilities --scores").lines, found, strict=True):
         figures = [float(figure) for figure in re.findall(r"(?::|\| )(\S+)", line)]
         assert figures == pytest.approx([*pair.probabilities, pair.score], abs=6e-4)
+
+
+@pytest.mark.parametrize("form", ["links", "offsets"])
+def test_the_directions_scores_follow_the_pairs_score(cli, found, form):
+    for line, pair in zip(
+        cli(f"align -i corpus --format {form} --scores --direction-scores").lines, found, strict=True
+    ):
+        figures = [float(figure) for figure in line.split(" ||| ")[1].split()]
+        assert figures == pytest.approx([pair.score, pair.forward_score, pair.reverse_score], abs=1e-4)
+
+
+def test_word_pairs_are_the_lexicon_as_csv(cli):
+    write_bars("corpus", CORPUS)
+    cli("align -i corpus --word-pairs pairs.csv --save a.pt")
+    header, *rows = csv.reader(smt.read_lines("pairs.csv"))
+    assert header == ["src", "tgt", "links", "forward_probability", "reverse_probability"]
+    for row, entry in zip(rows, smt.Aligner.load("a.pt").lexicon(), strict=True):
+        assert list(map(unguarded, row[:2])) == [entry.src, entry.tgt]
+        assert list(map(float, row[2:])) == pytest.approx(entry[2:], abs=1e-3)
 
 
 def test_threads_do_not_change_the_links(cli, monkeypatch):

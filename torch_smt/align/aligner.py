@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torch_smt.align.alignments import Alignments
-from torch_smt.align.lexicon import LINKED, WordLinks
+from torch_smt.align.lexicon import LexiconEntry, WordLinks
 from torch_smt.align.linker import Linker
 from torch_smt.align.linking import link_texts, train_and_link
 from torch_smt.align.settings import TOKENIZERS, AlignSettings
@@ -177,12 +177,28 @@ class Aligner(Movable):
         if reverse:
             given, generated = generated, given
             given_ids, generated_ids = generated_ids, given_ids
-        shares = (lexicon.pairs.values / given.counts[given_ids, LINKED]).clamp(max=1)
+        shares = lexicon.shares(1 if reverse else 0)
         order, _ = rank_in_groups(given_ids, shares)
         order = order[shares[order] >= at_least]
         columns = given_ids[order].tolist(), generated_ids[order].tolist(), shares[order].tolist()
         for word, translation, share in zip(*columns):
             yield given.vocabulary.words[word], generated.vocabulary.words[translation], share
+
+    def lexicon(self, *, at_least: float = 0.1) -> Iterator[LexiconEntry]:
+        """Yields the pairs of words with their links and both probabilities, each src word's best first.
+
+        Args:
+            at_least: leave out the pairs with fewer links.
+        """
+        lexicon = self.linker.lexicon
+        src_words, tgt_words = (side.vocabulary.words for side in lexicon.sides)
+        src_ids, tgt_ids = split_keys(lexicon.pairs.keys)
+        links = lexicon.pairs.values
+        order, _ = rank_in_groups(src_ids, links)
+        order = order[links[order] >= at_least]
+        columns = src_ids, tgt_ids, links, lexicon.shares(0), lexicon.shares(1)
+        for src, tgt, *numbers in zip(*(column[order].tolist() for column in columns)):
+            yield LexiconEntry(src_words[src], tgt_words[tgt], *numbers)
 
     def save(self, path: FilePath) -> None:
         """Writes a checkpoint, atomically."""

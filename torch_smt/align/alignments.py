@@ -30,6 +30,9 @@ class Alignment(Drawable):
         links: (src token, tgt token), from 0.
         probabilities: one for each link.
         score: nats a word that each side gains from knowing the other; low for a bad pair.
+        forward_score: nats a tgt word that tgt gains from knowing src, by the model of P(tgt | src).
+        reverse_score: nats a src word that src gains from knowing tgt. Both are None if the links are not an
+            `Aligner`'s.
     """
 
     src: str
@@ -39,6 +42,8 @@ class Alignment(Drawable):
     links: list[tuple[int, int]]
     probabilities: list[float]
     score: float
+    forward_score: float | None = None
+    reverse_score: float | None = None
 
     @property
     def src_tokens(self) -> list[str]:
@@ -69,6 +74,8 @@ class Alignment(Drawable):
             links=links,
             probabilities=[probabilities[link] for link in links],
             score=self.score,
+            forward_score=self.reverse_score,
+            reverse_score=self.forward_score,
         )
 
     def project(self, start: int, end: int) -> Span | None:
@@ -122,8 +129,9 @@ class Alignments(LazyRows[Alignment]):
             shard_rows = list(run)
             index = torch.tensor(shard_rows, dtype=torch.long)
             scores = self.corpus_links.scores[index].tolist()
+            forward_scores, reverse_scores = self.corpus_links.direction_scores[index].T.tolist()
             columns = [column.select(index - first_lines[shard]).tolist() for column in self._links_of(shard)]
-            for row, score, src_places, tgt_places, probabilities in zip(shard_rows, scores, *columns):
+            for place, (row, src_places, tgt_places, probabilities) in enumerate(zip(shard_rows, *columns)):
                 src, tgt = self._corpus.src[row], self._corpus.tgt[row]
                 yield Alignment(
                     src=src,
@@ -132,7 +140,9 @@ class Alignments(LazyRows[Alignment]):
                     tgt_spans=self._tokenizers[1].spans(tgt),
                     links=list(zip(src_places, tgt_places)),
                     probabilities=probabilities,
-                    score=score,
+                    score=scores[place],
+                    forward_score=forward_scores[place],
+                    reverse_score=reverse_scores[place],
                 )
 
     def __len__(self) -> int:

@@ -100,10 +100,20 @@ class CorpusLinks:
         return (self.lengths == 0).any(0)
 
     @cached_property
+    def _gains(self) -> Tensor:
+        """[2, lines] nats that each side gains from knowing the other."""
+        return self.log_likelihoods - self._summed_by_line(lambda batch: batch.baselines)
+
+    @cached_property
     def scores(self) -> Tensor:
         """[lines] nats a word that each side gains from knowing the other."""
-        gains = self.log_likelihoods - self._summed_by_line(lambda batch: batch.baselines)
-        return torch.where(self.has_empty_side, NO_SCORE, gains.sum(0) / self.lengths.sum(0))
+        return torch.where(self.has_empty_side, NO_SCORE, self._gains.sum(0) / self.lengths.sum(0))
+
+    @cached_property
+    def direction_scores(self) -> Tensor:
+        """[lines, 2] nats a word: forward, which tgt gains from knowing src, and then reverse."""
+        reverse, forward = torch.where(self.has_empty_side, NO_SCORE, self._gains / self.lengths)
+        return torch.stack([forward, reverse], 1)
 
     def joined(self) -> Links:
         """Returns the symmetric links, with tokens numbered through the whole text."""

@@ -1,7 +1,7 @@
 """Writing alignments and lexical tables."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO
 
 import torch
@@ -9,20 +9,38 @@ from torch import Tensor
 
 from torch_smt.align.alignments import Alignment, Alignments
 from torch_smt.align.corpus_links import LineLinks
+from torch_smt.align.lexicon import LexiconEntry
 from torch_smt.runtime.progress import log
 from torch_smt.tensors.pieces import Pieces
-from torch_smt.text.cells import json_line
+from torch_smt.text.cells import csv_cell, json_line
 from torch_smt.text.escapes import escape
 
 _NULL_WORD = re.compile(r"^N(?=ULL$)")
 _A3_RESERVED = re.compile(r"^N(?=ULL$)|^\((?=\{$)|^\}(?=\)$)")
 _LINES_PER_STEP = 2**16
+_SCORES = ("score", "forward_score", "reverse_score")
+
+
+def _written_scores(scores: Iterable[float]) -> str:
+    return " ||| " + " ".join(f"{score:.4f}" for score in scores)
+
+
+def score_columns(alignments: Alignments, names: Sequence[str]) -> Tensor | None:
+    """Returns [lines, names] those scores of each `Alignment`, or None if none is named."""
+    if not names:
+        return None
+    links = alignments.corpus_links
+    columns = dict(zip(_SCORES, (links.scores, *links.direction_scores.T)))
+    return torch.stack([columns[name] for name in names], 1)
 
 
 def write_links(
     stream: IO[bytes], alignments: Alignments, probabilities: bool = False, scores: Tensor | None = None
 ) -> None:
-    """Writes `i-j`, or `i-j:probability`, with ` ||| score` after a line's links if `scores` [lines] are given."""
+    """Writes `i-j`, or `i-j:probability`, with ` ||| ` and a line's scores after its links if they are given.
+
+    `scores` is [lines], or [lines, columns] for several.
+    """
     corpus_links = alignments.corpus_links
     for shard, lines in enumerate(corpus_links.lines):
         links = corpus_links.by_line(shard, alignments.kind)
@@ -55,7 +73,8 @@ def _link_lines(links: LineLinks, probabilities: bool, scores: Tensor | None) ->
     if scores is None:
         endings = torch.full((lines,), strings.add(["\n"]))
     else:
-        endings = torch.arange(lines) + strings.add([f" ||| {score:.4f}\n" for score in scores.tolist()])
+        rows = scores.reshape(lines, -1).tolist()
+        endings = torch.arange(lines) + strings.add([f"{_written_scores(row)}\n" for row in rows])
 
     # 3. Put each ending after its line's links.
     ending_places = src.offsets[1:] * len(columns) + torch.arange(lines)
@@ -64,21 +83,23 @@ def _link_lines(links: LineLinks, probabilities: bool, scores: Tensor | None) ->
     return strings.join(written.masked_scatter_(is_of_link, torch.stack(columns, 1)))
 
 
-def offset_lines(alignments: Iterable[Alignment], probabilities: bool, scores: bool) -> Iterator[str]:
-    """Yields lines of `start:end-start:end`, in characters of the two sentences."""
+def offset_lines(alignments: Iterable[Alignment], probabilities: bool, scores: Sequence[str]) -> Iterator[str]:
+    """Yields lines of `start:end-start:end`, in characters of the two sentences. `scores` names fields to add."""
     for pair in alignments:
         links = []
         for (i, j), probability in zip(pair.links, pair.probabilities):
             link = "{}:{}-{}:{}".format(*pair.src_spans[i], *pair.tgt_spans[j])
             links.append(f"{link}:{probability:.3f}" if probabilities else link)
         line = " ".join(links)
-        yield f"{line} ||| {pair.score:.4f}" if scores else line
+        yield line + _written_scores(getattr(pair, name) for name in scores) if scores else line
 
 
 def json_lines(alignments: Iterable[Alignment]) -> Iterator[str]:
     for pair in alignments:
-        rounded = {"probabilities": [round(value, 3) for value in pair.probabilities], "score": round(pair.score, 4)}
-        yield json_line({**vars(pair), **rounded})
+        fields = {name: value for name, value in vars(pair).items() if value is not None}
+        fields["probabilities"] = [round(value, 3) for value in pair.probabilities]
+        fields |= {name: round(fields[name], 4) for name in _SCORES if name in fields}
+        yield json_line(fields)
 
 
 def _a3_word(word: str, tgt_places: Iterable[int]) -> str:
@@ -102,6 +123,14 @@ def a3_lines(alignments: Alignments) -> Iterator[str]:
             places_by_word[i].append(j)
         unlinked = sorted(set(range(len(tgt))) - {j for _, j in pair.links})
         yield _a3_word("NULL", unlinked) + "".join(map(_a3_word, src, places_by_word))
+
+
+def word_pair_lines(entries: Iterable[LexiconEntry]) -> Iterator[str]:
+    """Yields the lines of a CSV file, with the names of the entries' fields as its header."""
+    yield ",".join(LexiconEntry._fields)
+    for entry in entries:
+        numbers = f"{entry.links:.3f},{entry.forward_probability:.7f},{entry.reverse_probability:.7f}"
+        yield f"{csv_cell(entry.src)},{csv_cell(entry.tgt)},{numbers}"
 
 
 def shortlist_lines(translations: Iterable[tuple[str, str, float]]) -> Iterator[str]:

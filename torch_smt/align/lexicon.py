@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -21,6 +22,24 @@ COUNT_COLUMNS = 7
 
 WordLinks = Sequence[tuple[str, str, float]]
 """Entries of a src word, a tgt word, and how many links they count for."""
+
+
+class LexiconEntry(NamedTuple):
+    """Two words that an aligner has linked.
+
+    Attributes:
+        src: the src word.
+        tgt: the tgt word.
+        links: how often they were linked. A doubtful link counts for a fraction, and a dictionary's links count too.
+        forward_probability: P(tgt | src).
+        reverse_probability: P(src | tgt).
+    """
+
+    src: str
+    tgt: str
+    links: float
+    forward_probability: float
+    reverse_probability: float
 
 
 def summed_rows(rows: Tensor, groups: Tensor, size: int) -> Tensor:
@@ -123,6 +142,11 @@ class Lexicon:
         tgt = self.sides[1].of_links(tgt_words, links)
         keys = pair_keys(src.ids(src_words), tgt.ids(tgt_words))
         return self.plus(Lexicon((src, tgt), SparseTable.summed(keys, links)))
+
+    def shares(self, side: int) -> Tensor:
+        """Returns [pairs] each pair's share of the links of its word on that side."""
+        words = split_keys(self.pairs.keys)[side]
+        return (self.pairs.values / self.sides[side].counts[words, LINKED]).clamp(max=1)
 
     def entries(self) -> WordLinks:
         src_words, tgt_words = (side.vocabulary.words for side in self.sides)

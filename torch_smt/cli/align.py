@@ -36,8 +36,10 @@ def register(commands: arguments.Commands) -> None:
     )
     group.add_argument("--probabilities", action="store_true", help="write each link's probability after it")
     group.add_argument("--scores", action="store_true", help="write each pair's score after its links")
+    group.add_argument("--direction-scores", action="store_true", help="write its forward and reverse scores there")
     group.add_argument("--labels", metavar="FILE", help="BIO labels of the src tokens, to project onto tgt")
     group.add_argument("--lexicon", metavar="FILE", help="also write P(tgt | src) as Marian's shortlist reads it")
+    group.add_argument("--word-pairs", metavar="FILE", help="also write CSV with counts and both probabilities")
     arguments.add_settings(parser, AlignSettings())
 
 
@@ -62,6 +64,8 @@ def _check_one_direction(args: argparse.Namespace) -> None:
         "--update": args.update,
         "--save": args.save,
         "--lexicon": args.lexicon,
+        "--word-pairs": args.word_pairs,
+        "--direction-scores": args.direction_scores,
         "--fast": args.fast,
         f"--links {args.links}": args.links not in (None, "reverse"),
         "the format a3": args.format == "a3",
@@ -85,6 +89,14 @@ def _label_lines(alignments: "Iterable[smt.Alignment]", src_labels: Sequence[str
             raise SmtError(f"{name}, line {number}: {error}") from None
 
 
+def _score_names(args: argparse.Namespace) -> list[str]:
+    """Returns the fields of an `Alignment` that are to follow its links."""
+    names = ["score"] if args.scores else []
+    if args.direction_scores:
+        names += ["forward_score", "reverse_score"]
+    return names
+
+
 def _write(
     stream: IO[bytes], args: argparse.Namespace, alignments: "Iterable[smt.Alignment]", marked: Sequence[str]
 ) -> None:
@@ -92,12 +104,12 @@ def _write(
     from torch_smt.align import formats, one_direction
 
     if args.format == "links" and isinstance(alignments, smt.Alignments):
-        scores = alignments.corpus_links.scores if args.scores else None
+        scores = formats.score_columns(alignments, _score_names(args))
         formats.write_links(stream, alignments, args.probabilities, scores)
     elif args.format == "links":
         write_lines(stream, one_direction.link_lines(alignments, args.probabilities, args.scores))
     elif args.format == "offsets":
-        write_lines(stream, formats.offset_lines(alignments, args.probabilities, args.scores))
+        write_lines(stream, formats.offset_lines(alignments, args.probabilities, _score_names(args)))
     elif args.format == "a3" and isinstance(alignments, smt.Alignments):
         write_lines(stream, formats.a3_lines(alignments))
     elif args.format == "jsonl":
@@ -120,13 +132,13 @@ def _check_flags(args: argparse.Namespace) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from torch_smt.align.formats import shortlist_lines
+    from torch_smt.align.formats import shortlist_lines, word_pair_lines
     from torch_smt.align.one_direction import model_alignments
 
     _check_flags(args)
     corpus_files = files.corpus_files(args)
     inputs = [*corpus_files, args.model, args.dictionary, args.labels]
-    arguments.start(args, inputs, [args.output or "-", args.save, args.lexicon])
+    arguments.start(args, inputs, [args.output or "-", args.save, args.lexicon, args.word_pairs])
     arguments.choose_device(args, corpus_files, _LEAST_BYTES_FOR_A_GPU)
     model = _open_model(args)
     is_raw = model.raw if isinstance(model, smt.Aligner) else not model.facts.src_tokenizer.pretokenized
@@ -136,7 +148,7 @@ def run(args: argparse.Namespace) -> None:
         model.settings = arguments.read_settings(args, AlignSettings.fast() if args.fast else model.settings)
     else:
         _check_one_direction(args)
-    if args.probabilities or args.scores:
+    if args.probabilities or _score_names(args):
         require(args.format in _FORMATS_WITH_SCORES, f"the format {args.format} has no probabilities or scores")
 
     corpus = files.read_corpus(args)
@@ -165,5 +177,7 @@ def run(args: argparse.Namespace) -> None:
             _write(stream, args, alignments.of_kind(kind), marked)
         if args.lexicon:
             files.write_output(args.lexicon, shortlist_lines(model.translations()))
+        if args.word_pairs:
+            files.write_output(args.word_pairs, word_pair_lines(model.lexicon()))
         if args.save:
             model.save(args.save)
