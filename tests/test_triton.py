@@ -11,7 +11,7 @@ import pytest
 import torch
 
 import torch_smt as smt
-from tests.align.test_joint import only_shard, trained
+from tests.align.test_joint import only_shard, random_prior, trained
 from tests.conftest import REAL_GPU
 from tests.fake_gpu import GPU, fake_gpu
 from tests.helpers import ROOT, random_bitext, random_like, random_lines
@@ -70,10 +70,17 @@ def test_the_networks_scoring(units, both_ways):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("kind", "longest", "leave_out"),
-    [("diagonal", 20, None), ("diagonal", 9, True), ("hmm", 14, None), ("hmm", 9, False), ("hmm", 25, True)],
+    ("kind", "longest", "leave_out", "has_prior"),
+    [
+        ("diagonal", 20, None, False),
+        ("diagonal", 9, True, True),
+        ("hmm", 14, None, False),
+        ("hmm", 9, False, True),
+        ("hmm", 9, True, True),
+        ("hmm", 25, True, False),
+    ],
 )
-def test_the_e_step_and_its_counts(kind, longest, leave_out, both_ways):
+def test_the_e_step_and_its_counts(kind, longest, leave_out, has_prior, both_ways):
     trainer = trained(random_bitext(0, 19, longest), GPU)
     for side in trainer.sides:
         side.classes = torch.arange(len(side.classes), device=GPU) % 3 + 1
@@ -83,7 +90,8 @@ def test_the_e_step_and_its_counts(kind, longest, leave_out, both_ways):
     shard = only_shard(trainer, directions if kind == "hmm" else [smt.DiagonalModel(learn_tension=False).to(GPU)] * 2)
     (batch,), (slots,) = shard.slotted.batches, shard.slotted.slots
     last = None if leave_out is None else shard.last_links[0].float()
-    found, wanted = both_ways(lambda: shard.model.expect(Cells(batch, slots, last, bool(leave_out))))
+    cells = Cells(batch, slots, last, bool(leave_out), random_prior(slots) if has_prior else None)
+    found, wanted = both_ways(lambda: shard.model.expect(cells))
     for ours, theirs in zip(found.directions, wanted.directions):
         assert ours.counts.keys() == theirs.counts.keys() == ({"jumps"} if kind == "hmm" else set())
         assert_close([ours.links, ours.log_likelihood], [theirs.links, theirs.log_likelihood])

@@ -1,5 +1,6 @@
 import math
 from collections import Counter
+from itertools import product
 
 import pytest
 import torch
@@ -27,6 +28,43 @@ def trained(corpus, device="cpu"):
 def only_shard(trainer, directions):
     (shard,) = trainer.last_pass(directions, lambda _, shard: shard)
     return shard
+
+
+def random_prior(slots):
+    """Factors from 0 to several hundred, of which a tenth forbid their link."""
+    values = random_like(slots, 7)
+    return (3 * values) ** 5 * (values > 0.15)
+
+
+def test_a_prior_reweighs_each_alignment_by_its_links_factors(device):
+    """Against the sum over all alignments of each pair, in both directions."""
+    trainer = trained(random_bitext(0, 5, 3), device)
+    shard = only_shard(trainer, hmms(smt.Hmm(), trainer.sides, []))
+    (batch,), (slots,), model = shard.slotted.batches, shard.slotted.slots, shard.model
+    prior = random_prior(slots)
+    found = model.expect(Cells(batch, slots, prior=prior)).directions
+    for side, cells in enumerate([Cells(batch, slots), Cells(batch, slots).swapped()]):
+        hmm = model.directions[side]
+        words, null = (part.cpu() for part in hmm.step_weights(cells.batch, model.emissions(side, cells)))
+        moves, factors = hmm.transitions(cells.batch)[0].cpu(), prior.transpose(0, side).cpu()
+        for pair, (made, given) in enumerate(zip(cells.batch.src_lengths.tolist(), cells.batch.tgt_lengths.tolist())):
+            wanted, total = torch.zeros(made, given), 0.0
+            for alignment in product([None, *range(given)], repeat=made):
+                weight, state = 1.0, 0
+                for j, i in enumerate(alignment):
+                    if i is None:
+                        weight *= float(null[j, pair])
+                    else:
+                        weight *= float(moves[state, i, pair] * words[j, i, pair] * factors[j, i, pair])
+                        state = i + 1
+                weight *= float(moves[state, given, pair])
+                total += weight
+                for j, i in enumerate(alignment):
+                    if i is not None:
+                        wanted[j, i] += weight
+            torch.testing.assert_close(
+                found[side].links[:made, :given, pair].cpu(), wanted / total, atol=1e-4, rtol=1e-3
+            )
 
 
 def test_emissions_equal_their_formula(device):
@@ -59,9 +97,11 @@ def test_emissions_equal_their_formula(device):
         assert found[j][i][pair] == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.parametrize("leave_out", [None, False, True])
+@pytest.mark.parametrize(
+    ("leave_out", "has_prior"), [(None, False), (None, True), (False, False), (True, False), (True, True)]
+)
 @pytest.mark.parametrize("kind", ["diagonal", "hmm"])
-def test_the_kernel_equals_the_tensor_code(kind, leave_out, monkeypatch):
+def test_the_kernel_equals_the_tensor_code(kind, leave_out, has_prior, monkeypatch):
     trainer = trained(random_bitext(0, 37, 25))
     for side in trainer.sides:
         side.classes = torch.arange(len(side.classes)) % 3 + 1
@@ -71,7 +111,7 @@ def test_the_kernel_equals_the_tensor_code(kind, leave_out, monkeypatch):
     shard = only_shard(trainer, directions if kind == "hmm" else [DiagonalModel(learn_tension=False)] * 2)
     (batch,), (slots,), model = shard.slotted.batches, shard.slotted.slots, shard.model
     last = None if leave_out is None else shard.last_links[0].view(slots.shape).float()
-    cells = Cells(batch, slots, last, bool(leave_out))
+    cells = Cells(batch, slots, last, bool(leave_out), random_prior(slots) if has_prior else None)
     fused = model.expect(cells).directions
     monkeypatch.setenv("TORCH_SMT_KERNELS", "0")
     for quick, plain in zip(fused, model.expect(cells).directions):

@@ -15,6 +15,7 @@ from torch import Tensor
 from torch_smt.align.estimates import PairEstimates, WordEstimates
 from torch_smt.align.joint import Cells, JointModel, Posteriors
 from torch_smt.align.lexicon import LINKED, SEEN, Lexicon, WordCounts
+from torch_smt.align.priors import Priors
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.pair_counts import PairCounts
 from torch_smt.corpus.passes import PassRunner, Shard
@@ -87,12 +88,14 @@ class ShardPass:
     model: JointModel
     last_links: Sequence[Tensor]  # bfloat16 [src, tgt, batch] for each batch
     is_first: bool  # then `last_links` hold nothing yet
+    priors: Priors | None = None  # of the shard's pairs
 
     def expect(self, number: int, pairs: slice, learn: bool = False) -> Posteriors:
         """Runs the E-step for some pairs of that batch, with each cell's own link left out."""
         batch, slots = self.slotted.part(number, pairs)
         last_links = None if self.is_first else self.last_links[number][..., pairs].float()
-        return self.model.expect(Cells(batch, slots, last_links, are_counted=True), learn)
+        prior = self.priors.prior_of(batch) if self.priors else None
+        return self.model.expect(Cells(batch, slots, last_links, are_counted=True, prior=prior), learn)
 
     def step(self, number: int, pairs: slice) -> tuple[Posteriors, Agreement]:
         """Runs the E-step for training, and keeps the agreed links for the next pass."""
@@ -117,12 +120,18 @@ class _PassCounts(NamedTuple):
 class AgreementTrainer:
     """Trains on one corpus, on top of a lexicon of what is known already. It computes on the lexicon's device.
 
+    Args:
+        priors: with a line for each pair of the corpus.
+
     Attributes:
         history: each pass's model, and the share of the words that its directions agreed on.
     """
 
-    def __init__(self, corpus: EncodedBitext, lexicon: Lexicon, stages: Stages | None = None) -> None:
+    def __init__(
+        self, corpus: EncodedBitext, lexicon: Lexicon, stages: Stages | None = None, priors: Priors | None = None
+    ) -> None:
         self.corpus = corpus
+        self.priors = priors
         self.device = lexicon.pairs.keys.device
         self.sides = (
             WordEstimates(lexicon.sides[0], corpus.src_vocabulary),
@@ -164,6 +173,15 @@ class AgreementTrainer:
 
         return self.runner.each_shard(visit_opened)
 
+    def preview(self, directions: Sequence[AlignmentModel], visit: Callable[[int, ShardPass], T]) -> list[T]:
+        """Does as `last_pass`, but frees nothing, so that the last pass can still follow."""
+        self._directions = directions
+        word_tables = self._word_tables()
+        links = self._links
+        results = list(self.runner.each_shard(lambda shard: visit(shard.number, self._open(shard, word_tables))))
+        self._links = links
+        return results
+
     def learned(self) -> Lexicon:
         """Returns this text's counts, without those of the lexicon that training started from."""
         assert self._links
@@ -192,7 +210,8 @@ class AgreementTrainer:
         if self.runner.is_whole:
             self._links = None  # no other shard needs them, so their memory is freed
         model = JointModel(slot_counts, word_tables, (self._directions[0], self._directions[1]))
-        return ShardPass(shard.slotted, estimates, model, shard.last_links, is_first=not self.history)
+        priors = self.priors.run(self.runner.runs[shard.number]) if self.priors else None
+        return ShardPass(shard.slotted, estimates, model, shard.last_links, is_first=not self.history, priors=priors)
 
     def _count_shard(
         self, counts: _PassCounts, word_tables: tuple[Tensor, Tensor], shard: Shard[PairEstimates]

@@ -18,7 +18,7 @@ from torch_smt.text.vocabulary import PAD, RESERVED, Vocabulary
 
 _SPELLING_LINKS = 5.0
 """The made-up links of two words that are spelled the same."""
-_LEAST_SIMILARITY = 0.35
+LEAST_SIMILARITY = 0.35
 _FERTILITY_SMOOTHING = 10.0
 _FEWEST_TOKENS = 10_000
 """In a tiny corpus every word would pass for a function word by its share of the tokens."""
@@ -152,8 +152,8 @@ class PairEstimates:
         kept_similarity = alike.half()
 
         # The made-up links grow with the square of the similarity above its least. They take its memory.
-        links = alike.sub_(_LEAST_SIMILARITY).clamp_(min=0).square_()
-        links.mul_(_SPELLING_LINKS / (1 - _LEAST_SIMILARITY) ** 2)
+        links = alike.sub_(LEAST_SIMILARITY).clamp_(min=0).square_()
+        links.mul_(_SPELLING_LINKS / (1 - LEAST_SIMILARITY) ** 2)
 
         stem_links = links.new_zeros(())
         if len(lexicon.pairs.keys):

@@ -7,7 +7,8 @@ stem(s | t) = (P(s | stem of s) c(stem of s, stem of t) + β / words) / (c(stem 
 
 While training, a cell's own link from the last pass is taken out of all four counts, so that a rare word cannot
 vouch for itself. Fertility enters by mean field: t(s | t) is multiplied by what one more link would cost t,
-given the links that its other cells had in the last pass.
+given the links that its other cells had in the last pass. A prior over the cells, if there is one, multiplies
+t(s | t) in both directions, and leaves the null word as it is.
 
 A direction is numbered by the side that it generates: 0 is P(src | tgt), and 1 is P(tgt | src).
 `JointModel.emissions` is the reference, which the CPU and GPU kernels are tested against.
@@ -42,11 +43,19 @@ class Cells:
     slots: Tensor  # int32 [src, tgt, batch] each cell's row of `JointModel.slot_counts`
     last_links: Tensor | None = None  # [src, tgt, batch] each cell's link in the pass before, if there was one
     are_counted: bool = False  # whether the model's counts hold those links, which must then be left out
+    prior: Tensor | None = None  # float32 [src, tgt, batch] a factor on each cell's link; 1 says nothing
+
+    def without_prior(self, pairs: Tensor) -> "Cells":
+        """Returns the cells of those pairs of the batch, as the corpus alone would judge them."""
+        batch = PairBatch(*(column[..., pairs] for column in vars(self.batch).values()))
+        last_links = None if self.last_links is None else self.last_links[..., pairs]
+        return Cells(batch, self.slots[..., pairs], last_links, self.are_counted)
 
     def swapped(self) -> "Cells":
         """Returns the same cells with the tgt axis first."""
         last_links = None if self.last_links is None else self.last_links.transpose(0, 1)
-        return Cells(self.batch.swapped(), self.slots.transpose(0, 1), last_links, self.are_counted)
+        prior = None if self.prior is None else self.prior.transpose(0, 1)
+        return Cells(self.batch.swapped(), self.slots.transpose(0, 1), last_links, self.are_counted, prior)
 
 
 @dataclass(frozen=True)
@@ -130,6 +139,10 @@ class JointModel:
             by_word *= torch.lerp(given.fertility_one, 2 * given.fertility_more, taken)
             by_word /= torch.lerp(given.fertility_zero, given.fertility_one, taken)
 
+        # 5. The prior.
+        if cells.prior is not None:
+            by_word *= cells.prior
+
         is_real = batch.src_mask[:, None] & batch.tgt_mask
         return Emissions(words=by_word * is_real, null=generated.unigram[:, 0] * batch.src_mask)
 
@@ -157,10 +170,12 @@ class JointModel:
         nothing = self.slot_counts[:0]  # a kernel takes an empty array in place of None
         jumps = [direction.tables.get("jumps", nothing) for direction in self.directions]
         last_links = nothing if cells.last_links is None else cells.last_links.flatten(0, 1)
+        prior = nothing if cells.prior is None else cells.prior.flatten(0, 1)
         links, scales, jump_counts = joint_kernels.expect_both(
             slot_counts=self.slot_counts.numpy(),
             slots=cells.slots.flatten(0, 1).numpy(),
             last_links=last_links.numpy(),
+            prior=prior.contiguous().numpy(),
             ids=(batch.src_ids.numpy(), batch.tgt_ids.numpy()),
             word_tables=(self.word_tables[0].numpy(), self.word_tables[1].numpy()),
             jumps=(jumps[0].numpy(), jumps[1].numpy()),
@@ -192,6 +207,7 @@ class JointModel:
                 slot_counts=self.slot_counts,
                 slots=cells.slots,
                 last_links=cells.last_links,
+                prior=cells.prior,
                 ids=ids,
                 word_tables=self.word_tables,
                 jumps=jumps,
@@ -209,7 +225,7 @@ class JointModel:
             return results
 
         tile_bits = max(15, len(ids[1 - side]) + 1).bit_length()
-        variant = f"{model.name} {tile_bits} {cells.last_links is None} {learn}"
+        variant = f"{model.name} {tile_bits} {cells.last_links is None} {cells.prior is None} {learn}"
         links, log_likelihood, *jump_counts = gpu_kernels.run(_TRITON_KERNEL, by_triton, by_tensors, variant)
         counts = {"jumps": (self._jump_places[side], jump_counts[0])} if jump_counts else {}
         return _from_kernel(side, links, log_likelihood, counts)

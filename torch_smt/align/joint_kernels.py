@@ -109,6 +109,7 @@ def _fill_null_weights(generated: ndarray, null_probability: float, null: ndarra
 def _fill_link_weights(
     counts: ndarray,
     last_links: ndarray,
+    prior: ndarray,
     strides: tuple[int, int],
     generated: ndarray,
     given: ndarray,
@@ -118,11 +119,13 @@ def _fill_link_weights(
 ) -> None:
     """Fills `weights` [generated × given] with (1 - null_probability) t(s | t), by the steps of `JointModel.emissions`.
 
-    `counts` and `last_links` have the src axis first. `strides` lead from a generated and a given place to their cell.
+    `counts`, `last_links` and `prior` have the src axis first. `strides` lead from a generated and a given place to
+    their cell.
     """
     generated_length = len(generated) // COLUMNS
     given_length = len(given) // COLUMNS
     has_last_links = len(last_links) > 0
+    has_prior = len(prior) > 0
     for i in range(given_length):
         # 1. What belongs to the given word alone.
         fertility = every_lane(0)
@@ -152,6 +155,10 @@ def _fill_link_weights(
                 taken = smaller(larger(fertility - load(last_links, cell), 0), 1)
                 numerator *= one + taken * (2 * more - one)
                 denominator *= zero + taken * (one - zero)
+
+            # 5. The prior.
+            if has_prior:
+                numerator *= load(prior, cell)
             store(weights, j * given_length + i, numerator / denominator * linking * _is_word(generated, j))
 
 
@@ -210,6 +217,7 @@ def expect_both(
     slot_counts: ndarray,
     slots: ndarray,
     last_links: ndarray,
+    prior: ndarray,
     ids: tuple[ndarray, ndarray],
     word_tables: tuple[ndarray, ndarray],
     jumps: tuple[ndarray, ndarray],
@@ -223,6 +231,7 @@ def expect_both(
     Args:
         slots: [src × tgt, batch].
         last_links: likewise; empty in the first pass.
+        prior: likewise; empty if there is none.
         ids: [places, batch] for each side.
         jumps: each direction's table; empty for the diagonal model.
     """
@@ -239,6 +248,7 @@ def expect_both(
     block_slots = np.empty((cells, LANES), np.int32)
     counts = rows_of_lanes(2 * cells)
     block_last_links = rows_of_lanes(len(last_links))
+    block_prior = rows_of_lanes(len(prior))
     words = rows_of_lanes(widths[0] * COLUMNS), rows_of_lanes(widths[1] * COLUMNS)
     lengths = rows_of_lanes(1), rows_of_lanes(1)
     slopes = rows_of_lanes(states), rows_of_lanes(states)
@@ -257,6 +267,7 @@ def expect_both(
         read_block(slots, first_pair, block_slots)
         _read_slot_counts(slot_counts, block_slots, counts)
         read_block(last_links, first_pair, block_last_links)
+        read_block(prior, first_pair, block_prior)
         for side in range(2):
             _read_words(word_tables[side], ids[side], first_pair, words[side])
             _fill_lengths(words[side], lengths[side])
@@ -273,7 +284,7 @@ def expect_both(
             # 2. The emissions.
             _fill_null_weights(generated, null_probability, null)
             _fill_link_weights(
-                counts, block_last_links, strides, generated, given, leave_out, null_probability, weights
+                counts, block_last_links, block_prior, strides, generated, given, leave_out, null_probability, weights
             )
 
             # 3. The posteriors [generated × given].

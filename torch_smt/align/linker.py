@@ -12,9 +12,10 @@ from torch_smt.align.directions import PositionTables, has_model4, hmms, models4
 from torch_smt.align.estimates import PairEstimates, WordEstimates
 from torch_smt.align.joint import Cells, JointModel, Posteriors
 from torch_smt.align.lexicon import Lexicon, WordLinks
-from torch_smt.align.link_rule import LinkChooser
+from torch_smt.align.link_rule import LinkChooser, LinkRule
 from torch_smt.align.links import BatchLinks
-from torch_smt.align.settings import MAX_LENGTH, AlignSettings
+from torch_smt.align.priors import Priors, cut_long_pairs
+from torch_smt.align.settings import AlignSettings
 from torch_smt.align.views import LEAST_VOTE, View, is_small, views_of
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.slots import SlottedCorpus
@@ -25,7 +26,7 @@ from torch_smt.runtime.device import release_freed_memory
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.movable import Movable
 from torch_smt.runtime.stages import Stages
-from torch_smt.tensors.ragged import Ragged, spread, steps_of
+from torch_smt.tensors.ragged import steps_of
 from torch_smt.text.vocabulary import IndexedText, Vocabulary
 
 Starts = tuple[Tensor, Tensor]
@@ -47,25 +48,13 @@ def choose_all(
     return list(slotted.sweep(choose, "linking"))
 
 
-def cut_long_pairs(src: Ragged, tgt: Ragged) -> tuple[Ragged, Ragged]:
-    """Returns the same tokens, with each long pair cut into equal parts along the diagonal."""
-    longer_sides = torch.maximum(src.lengths, tgt.lengths)
-    part_counts = ((longer_sides + MAX_LENGTH - 1) // MAX_LENGTH).clamp_(min=1)
-    pair, part = spread(part_counts)
-
-    def cut(side: Ragged) -> Ragged:
-        starts = side.offsets[pair] + side.lengths[pair] * part // part_counts[pair]
-        return Ragged(side.values, torch.cat([starts, side.offsets[-1:]]))
-
-    return cut(src), cut(tgt)
-
-
 class Linker(Movable):
     """The aligner's model.
 
     Attributes:
         least_link: the probability that a link needs, if not the usual one.
         keeps_doubtful: give links below the usual probability too, for the caller to choose among.
+        own_rule: a link rule that was fitted to the user's gold links, if any was.
         tables: each direction's position tables; empty before training.
         history: each pass's model, and the share of the words that its directions agreed on.
         views: other ways to write the words, each with its own linker. They vote on the links.
@@ -77,6 +66,7 @@ class Linker(Movable):
         self.hmm = hmm or Hmm()
         self.least_link: float | None = None
         self.keeps_doubtful = False
+        self.own_rule: LinkRule | None = None
         self.tables: PositionTables = []
         self.history: list[tuple[str, float]] = []
         self.views: list[tuple[View, Linker]] = []
@@ -122,31 +112,44 @@ class Linker(Movable):
                 self._add_view(view, linker)
         for _, linker in self.views:
             linker.settings = self.settings
+            linker.own_rule = self.own_rule
+
+    def use_rule(self, rule: LinkRule | None) -> None:
+        self.own_rule = rule
+        for _, linker in self.views:
+            linker.own_rule = rule
 
     def fit(
-        self, corpus: EncodedBitext, stages: Stages | None = None
+        self, corpus: EncodedBitext, stages: Stages | None = None, priors: Priors | None = None
     ) -> tuple[AgreementTrainer, Sequence[AlignmentModel]]:
         """Trains, and returns the trainer and the two directions, for a last pass that links the corpus."""
-        trainer = AgreementTrainer(corpus, self.lexicon, stages)
+        trainer = AgreementTrainer(corpus, self.lexicon, stages, priors)
         directions, self.tables = train_directions(trainer, self.settings, self.tables, self.hmm)
         self._lexicons.append(trainer.learned())
         self.history = [*self.history, *trainer.history]
         release_freed_memory()
         return trainer, directions
 
-    def chooser(self, model: JointModel, sides: Sequence[WordEstimates], estimates: PairEstimates) -> LinkChooser:
+    def chooser(
+        self, model: JointModel, sides: Sequence[WordEstimates], estimates: PairEstimates, priors: Priors | None = None
+    ) -> LinkChooser:
         is_one_vote = bool(self.views) and self.takes_votes
         threshold = LEAST_VOTE if self.keeps_doubtful or is_one_vote else self.least_link
         traits = [side.traits() for side in sides]
-        return LinkChooser(model, traits, estimates.similarity, self.settings.link_rule, threshold)
+        return LinkChooser(
+            model, traits, estimates.similarity, self.settings.link_rule, threshold, priors, self.own_rule
+        )
 
-    def link(self, src: IndexedText, tgt: IndexedText, starts: Starts) -> list[BatchLinks]:
+    def link(
+        self, src: IndexedText, tgt: IndexedText, starts: Starts, priors: Priors | None = None
+    ) -> list[BatchLinks]:
         """Links a text without learning from it."""
         require(bool(self.tables), "the aligner has not been trained yet")
 
         # 1. Cut the long pairs, and leave out the parts with an empty side.
         src_parts, tgt_parts = cut_long_pairs(src.lines, tgt.lines)
         parts = ((src_parts.lengths > 0) & (tgt_parts.lengths > 0)).nonzero()[:, 0]
+        part_priors = priors.cut() if priors else None
         pairs = torch.searchsorted(src.lines.offsets, src_parts.offsets[parts], right=True) - 1
 
         # 2. Find where each part starts in the whole text.
@@ -160,10 +163,13 @@ class Linker(Movable):
                 IndexedText(src.words, src_parts.select(parts[step])),
                 IndexedText(tgt.words, tgt_parts.select(parts[step])),
                 (src_starts[step], tgt_starts[step]),
+                part_priors.select(parts[step]) if part_priors else None,
             )
         return batches
 
-    def _link_short_pairs(self, src: IndexedText, tgt: IndexedText, starts: Starts) -> list[BatchLinks]:
+    def _link_short_pairs(
+        self, src: IndexedText, tgt: IndexedText, starts: Starts, priors: Priors | None
+    ) -> list[BatchLinks]:
         # 1. Look this text's words and pairs of words up in the lexicon.
         src_words, tgt_words = Vocabulary.of(src), Vocabulary.of(tgt)
         slotted = SlottedCorpus.of(src_words.encode(src).to(self.device), tgt_words.encode(tgt).to(self.device))
@@ -180,10 +186,11 @@ class Linker(Movable):
 
         def expect(number: int, pairs: slice) -> Posteriors:
             batch, slots = slotted.part(number, pairs)
-            rough_links = agreed_links(rough_model.expect(Cells(batch, slots), learn=False))
-            return model.expect(Cells(batch, slots, rough_links), learn=False)
+            prior = priors.prior_of(batch) if priors else None
+            rough_links = agreed_links(rough_model.expect(Cells(batch, slots, prior=prior), learn=False))
+            return model.expect(Cells(batch, slots, rough_links, prior=prior), learn=False)
 
-        return choose_all(slotted, self.chooser(model, sides, estimates), expect, starts)
+        return choose_all(slotted, self.chooser(model, sides, estimates, priors), expect, starts)
 
     def state(self) -> State:
         return {

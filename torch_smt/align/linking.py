@@ -1,33 +1,37 @@
 """Linking a whole corpus, a shard at a time, with or without training on it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import torch
 from torch import Tensor
 
-from torch_smt.align.agreement import ShardPass
+from torch_smt.align.agreement import AgreementTrainer, ShardPass
 from torch_smt.align.corpus_links import CorpusLinks, line_offsets
 from torch_smt.align.link_rule import THRESHOLD
 from torch_smt.align.linker import Linker, choose_all
 from torch_smt.align.links import BatchLinks, Links
+from torch_smt.align.priors import Priors
+from torch_smt.align.rule_fitting import Examples, Gold, adapted_rule, examples_of
 from torch_smt.align.settings import MAX_LENGTH, AlignSettings
 from torch_smt.align.views import LEAST_MEAN_VOTE, LEAST_VOTE, View, between_words, is_small, voted
 from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.corpus.encoding import EncodedCorpus
 from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.corpus.shards import shard_pairs
+from torch_smt.models.base import AlignmentModel
 from torch_smt.models.hmm import Hmm
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.device import job_of
 from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.history import TrainingHistory
+from torch_smt.runtime.movable import moved
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.shelf import Shelf
 from torch_smt.runtime.stages import Stages
-from torch_smt.runtime.workers import own
+from torch_smt.runtime.workers import gathered, own
 from torch_smt.tensors.lookup import key_rows, pair_keys
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import IndexedText
@@ -37,16 +41,22 @@ Texts = tuple[IndexedText, IndexedText]
 
 _LEAST_WORK_FOR_KERNELS = 9000
 """Tokens on a side. The pairs of words that an aligner knows count too, since a large one is asked again and again."""
+_LEAST_TRUST_FOR_OWN_RULE = 0.6
+"""Below this, a user's rule starts from the one without an encoder, since the other believes what it reads."""
 _MOST_PAIRS_FOR_THREE_SETS = 20_000
 _OTHER_THRESHOLDS = (0.2, 0.6)
 """A small corpus cannot afford to lose a phrase pair to one doubtful link, so it gets looser and stricter links too."""
 
 
-def _vote_of(view: View, texts: Texts, link: Callable[[Texts], CorpusLinks]) -> Links:
+def _vote_of(
+    view: View, texts: Texts, priors: Priors | None, link: Callable[[Texts, Priors | None], CorpusLinks]
+) -> Links:
     """Links the texts as that view writes them, and returns the links between the original tokens."""
     src, src_origins = view.respelled(texts[0], 0)
     tgt, tgt_origins = view.respelled(texts[1], 1)
-    return between_words(link((src, tgt)).joined(), src_origins, tgt_origins)
+    if priors:
+        priors = priors.respelled((src.lines, tgt.lines), (src_origins, tgt_origins))
+    return between_words(link((src, tgt), priors).joined(), src_origins, tgt_origins)
 
 
 def _with_votes(links: CorpusLinks, votes_for: Callable[[slice], list[Links]], threshold: float) -> CorpusLinks:
@@ -65,33 +75,82 @@ def _links_within(links: Links, texts: Texts, lines: slice) -> Links:
     return Links(links.keys[first:end] - bounds[0], links.probabilities[first:end])
 
 
-def _train_views(linker: Linker, texts: Texts, rows: Tensor) -> list[Links]:
+def with_known_links(links: CorpusLinks, known: Links | None, texts: Texts) -> CorpusLinks:
+    """Adds links to the symmetric ones. A prior alone cannot promise them, since a direction links a word only once."""
+    if known is None:
+        return links
+    shelf: Shelf[Links] = Shelf(spills=len(links.lines) > 1)
+    for shard, lines in enumerate(links.lines):
+        found = links.links(shard)
+        wanted = moved(_links_within(known, texts, lines), links.device)
+        is_new = ~wanted.has(found.keys)
+        shelf.put(shard, Links.joined([wanted, Links(found.keys[is_new], found.probabilities[is_new])], links.device))
+    return replace(links, voted=shelf)
+
+
+def gold_examples(
+    linker: Linker,
+    trainer: AgreementTrainer,
+    directions: Sequence[AlignmentModel],
+    texts: Texts,
+    gold: Gold,
+    reads_encoder: bool,
+) -> list[Examples]:
+    """Returns the link rule's candidates in the trained pairs that have gold links, from all workers."""
+    starts = [text.lines.offsets for text in texts]
+
+    def of_shard(number: int, shard: ShardPass) -> list[Examples]:
+        chooser = linker.chooser(shard.model, trainer.sides, shard.estimates)
+        lines = trainer.corpus.rows[trainer.runner.runs[number]]
+        return list(examples_of(shard, chooser, gold, lines, starts, reads_encoder))
+
+    own_examples = list(chain.from_iterable(trainer.preview(directions, of_shard)))
+    return list(chain.from_iterable(gathered(own_examples)))
+
+
+def _train_views(linker: Linker, texts: Texts, rows: Tensor, priors: Priors | None) -> list[Links]:
     """Trains each view's linker on those rows of the texts, and returns its links for all lines."""
 
-    def train(view_linker: Linker, respelled: Texts) -> CorpusLinks:
-        return train_and_link(view_linker, EncodedBitext.of_rows(*respelled, rows, MAX_LENGTH), respelled)
+    def train(view_linker: Linker, respelled: Texts, view_priors: Priors | None) -> CorpusLinks:
+        corpus = EncodedBitext.of_rows(*respelled, rows, MAX_LENGTH)
+        return train_and_link(view_linker, corpus, respelled, priors=view_priors)
 
     votes = []
     for view, view_linker in linker.views:
         log.info(f"aligning again, by the words' {view.kind}")
-        votes.append(_vote_of(view, texts, partial(train, view_linker)))
+        votes.append(_vote_of(view, texts, priors, partial(train, view_linker)))
     return votes
 
 
 def train_and_link(
-    linker: Linker, corpus: EncodedBitext, texts: Texts | None = None, stages: Stages | None = None
+    linker: Linker,
+    corpus: EncodedBitext,
+    texts: Texts | None = None,
+    stages: Stages | None = None,
+    *,
+    priors: Priors | None = None,
+    gold: Gold | None = None,
 ) -> CorpusLinks:
     """Trains on a corpus, and links it.
 
     Args:
         texts: all lines of the input, with those that the corpus leaves out. They are linked too. By default the lines
             are the corpus's own pairs.
+        priors: of those lines.
+        gold: links of those lines, to which the link rule is fitted before it is used.
     """
     with job_of(max(len(corpus.src.values), len(corpus.tgt.values)) + linker.size, _LEAST_WORK_FOR_KERNELS):
-        return _train_and_link(linker, corpus, texts, stages)
+        return _train_and_link(linker, corpus, texts, stages, priors, gold)
 
 
-def _train_and_link(linker: Linker, corpus: EncodedBitext, texts: Texts | None, stages: Stages | None) -> CorpusLinks:
+def _train_and_link(
+    linker: Linker,
+    corpus: EncodedBitext,
+    texts: Texts | None,
+    stages: Stages | None,
+    priors: Priors | None,
+    gold: Gold | None,
+) -> CorpusLinks:
     rows = corpus.rows
     if texts is None:
         src = IndexedText(corpus.src_vocabulary.words, corpus.src.to("cpu"))
@@ -103,7 +162,11 @@ def _train_and_link(linker: Linker, corpus: EncodedBitext, texts: Texts | None, 
 
     # 1. Train.
     linker.choose_views(corpus)
-    trainer, directions = linker.fit(corpus, stages)
+    trainer, directions = linker.fit(corpus, stages, priors.select(rows) if priors else None)
+    if gold:
+        reads_encoder = bool(priors and priors.similarities and priors.trust >= _LEAST_TRUST_FOR_OWN_RULE)
+        examples = gold_examples(linker, trainer, directions, (src, tgt), gold, reads_encoder)
+        linker.use_rule(adapted_rule(examples, reads_encoder))
 
     # 2. A shard of links has the lines from its first trained pair up to the next shard's.
     runs = trainer.runner.runs
@@ -115,14 +178,17 @@ def _train_and_link(linker: Linker, corpus: EncodedBitext, texts: Texts | None, 
         lines = shard_lines[number]
         src_starts, tgt_starts = line_offsets(sides, lines, linker.device)
         trained = rows[runs[number]] - lines.start
-        chooser = linker.chooser(shard.model, trainer.sides, shard.estimates)
+        chooser = linker.chooser(shard.model, trainer.sides, shard.estimates, shard.priors)
         batches = choose_all(shard.slotted, chooser, shard.expect, (src_starts[trained], tgt_starts[trained]))
 
         is_left_out = torch.ones(lines.stop - lines.start, dtype=torch.bool).index_fill_(0, trained, False)
         left_out = is_left_out.nonzero()[:, 0]
         if len(left_out):
             starts = src_starts[left_out], tgt_starts[left_out]
-            batches += linker.link(src.select(left_out + lines.start), tgt.select(left_out + lines.start), starts)
+            others = left_out + lines.start
+            batches += linker.link(
+                src.select(others), tgt.select(others), starts, priors.select(others) if priors else None
+            )
         return batches
 
     links = CorpusLinks.collect(trainer.last_pass(directions, link_shard), shard_lines, sides, linker.device)
@@ -130,12 +196,12 @@ def _train_and_link(linker: Linker, corpus: EncodedBitext, texts: Texts | None, 
         return links
 
     # 4. The views train, and vote.
-    votes = _train_views(linker, (src, tgt), rows)
+    votes = _train_views(linker, (src, tgt), rows, priors)
     threshold = LEAST_VOTE if linker.keeps_doubtful else LEAST_MEAN_VOTE
     return _with_votes(links, lambda lines: [_links_within(vote, (src, tgt), lines) for vote in votes], threshold)
 
 
-def link_texts(linker: Linker, texts: Texts) -> CorpusLinks:
+def link_texts(linker: Linker, texts: Texts, priors: Priors | None = None) -> CorpusLinks:
     """Links the texts without learning from them."""
     src, tgt = texts
     sides = src.lines, tgt.lines
@@ -145,11 +211,17 @@ def link_texts(linker: Linker, texts: Texts) -> CorpusLinks:
     def texts_of(lines: slice) -> Texts:
         return IndexedText(src.words, src.lines.run(lines)), IndexedText(tgt.words, tgt.lines.run(lines))
 
+    def priors_of(lines: slice) -> Priors | None:
+        return priors.run(lines) if priors else None
+
     def link_shard(lines: slice) -> list[BatchLinks]:
-        return linker.link(*texts_of(lines), line_offsets(sides, lines, linker.device))
+        return linker.link(*texts_of(lines), line_offsets(sides, lines, linker.device), priors_of(lines))
 
     def votes_for(lines: slice) -> list[Links]:
-        return [_vote_of(view, texts_of(lines), partial(link_texts, view_linker)) for view, view_linker in linker.views]
+        return [
+            _vote_of(view, texts_of(lines), priors_of(lines), partial(link_texts, view_linker))
+            for view, view_linker in linker.views
+        ]
 
     with job_of(len(src.lines.values) + linker.size, _LEAST_WORK_FOR_KERNELS):
         links = CorpusLinks.collect(map(link_shard, own(shard_lines)), shard_lines, sides, linker.device)

@@ -37,6 +37,10 @@ class Links:
         kept = self.probabilities > threshold
         return Links(self.keys[kept], self.probabilities[kept])
 
+    def has(self, keys: Tensor) -> Tensor:
+        """Tells for each key whether it is one of these links."""
+        return torch.searchsorted(self.keys, keys, right=True) > torch.searchsorted(self.keys, keys)
+
     def by_line(self, src_offsets: Tensor, tgt_offsets: Tensor) -> tuple[Ragged, Ragged]:
         """Returns each line's src places and tgt places. The offsets [lines + 1] are each line's first token."""
         first_links = torch.searchsorted(self.keys, pair_keys(src_offsets, torch.zeros_like(src_offsets)))

@@ -122,6 +122,7 @@ def _diagonal_prior(
         "given_stride",
         "jump_entries",
         "has_last_links",
+        "has_prior",
         "leave_out",
     ]
 )
@@ -129,6 +130,7 @@ def _expect(
     slot_counts: tl.tensor,
     slots: tl.tensor,
     last_links: tl.tensor,
+    prior: tl.tensor,
     generated_ids: tl.tensor,
     given_ids: tl.tensor,
     generated_table: tl.tensor,
@@ -145,6 +147,7 @@ def _expect(
     given_stride: tl.tensor,
     jump_entries: tl.tensor,
     has_last_links: tl.tensor,
+    has_prior: tl.tensor,
     leave_out: tl.tensor,
     null_probability: tl.tensor,
     tension: tl.tensor,
@@ -206,6 +209,7 @@ def _expect(
             has_last_links,
             leave_out,
         )
+        weights *= tl.load(prior + cell, is_real & (has_prior != 0), 1.0)
         null = _null_weights(generated_table, word, null_probability)
         if IS_HMM:
             arrived = tl.sum(forward[:, None, :] * moves, 0) * weights
@@ -263,6 +267,7 @@ def expect(
     slot_counts: Tensor,
     slots: Tensor,
     last_links: Tensor | None,
+    prior: Tensor | None,
     ids: tuple[Tensor, Tensor],
     word_tables: tuple[Tensor, Tensor],
     jumps: Tensor | None,
@@ -297,6 +302,7 @@ def expect(
         slot_counts.contiguous(),
         slots.contiguous(),
         unread if last_links is None else last_links.contiguous(),
+        unread if prior is None else prior.contiguous(),
         ids[side].contiguous(),
         ids[other].contiguous(),
         word_tables[side].contiguous(),
@@ -313,6 +319,7 @@ def expect(
         strides[other],
         jump_entries,
         int(last_links is not None),
+        int(prior is not None),
         int(leave_out),
         null_probability,
         tension,

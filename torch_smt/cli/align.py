@@ -21,13 +21,13 @@ def register(commands: arguments.Commands) -> None:
     parser.add_argument("--raw", action="store_true", help="the text is not tokenised yet")
     parser.add_argument("--tokenizer", choices=TOKENIZERS, default="auto", help="with --raw: how Korean is split")
     parser.add_argument("--fast", action="store_true", help="trade accuracy for speed")
-    arguments.add_word_list(parser, "--dictionary", "word pairs to start from")
     parser.add_argument("-m", "--model", metavar="A.pt", help="align with a saved aligner, word system or EM")
     parser.add_argument("--update", action="store_true", help="with -m: go on training it on this text")
     parser.add_argument("--save", metavar="A.pt", help="save the aligner")
     arguments.add_cache(parser)
     arguments.add_memory(parser)
     parser.set_defaults(shared=True)
+    _add_priors(parser)
     group = parser.add_argument_group("output")
     arguments.add_output(parser)
     group.add_argument("--links", choices=LINK_KINDS, help="default: symmetric, or forward for a3")
@@ -41,6 +41,17 @@ def register(commands: arguments.Commands) -> None:
     group.add_argument("--lexicon", metavar="FILE", help="also write P(tgt | src) as Marian's shortlist reads it")
     group.add_argument("--word-pairs", metavar="FILE", help="also write CSV with counts and both probabilities")
     arguments.add_settings(parser, AlignSettings())
+
+
+def _add_priors(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--encoder", metavar="NAME_OR_FOLDER", help="a pretrained encoder to guide the links; a name is downloaded")
+    add("--encoder-pairs", type=int, metavar="N", help="let it read only the first N pairs (default: all)")
+    arguments.add_word_list(parser, "--dictionary", "word pairs to start from")
+    add("--dictionary-weights", metavar="COLUMN", help="its column of how many links each entry counts for")
+    add("--known-links", metavar="FILE", help="i-j links to keep, counted from 0, with a line for each first pair")
+    add("--fit-rule", metavar="GOLD", help="fit the link rule to the gold links of the first pairs")
+    add("--gold-base", type=int, choices=(0, 1), help="the number of the first word in that gold (default: guessed)")
 
 
 def _open_model(args: argparse.Namespace) -> "smt.Aligner | smt.EM":
@@ -66,6 +77,8 @@ def _check_one_direction(args: argparse.Namespace) -> None:
         "--lexicon": args.lexicon,
         "--word-pairs": args.word_pairs,
         "--direction-scores": args.direction_scores,
+        "--encoder": args.encoder,
+        "--known-links": args.known_links,
         "--fast": args.fast,
         f"--links {args.links}": args.links not in (None, "reverse"),
         "the format a3": args.format == "a3",
@@ -126,9 +139,32 @@ def _check_flags(args: argparse.Namespace) -> None:
         require(bool(args.model), "--update needs an aligner: give -m")
     elif args.model:
         require(not args.dictionary, "--dictionary acts in training: add --update")
+        require(not args.fit_rule, "--fit-rule acts in training: add --update")
+    require(args.encoder_pairs is None or bool(args.encoder), "--encoder-pairs goes with --encoder")
+    require(args.encoder_pairs is None or args.encoder_pairs > 0, "--encoder-pairs must be at least 1")
+    require(not args.dictionary_weights or bool(args.dictionary), "--dictionary-weights goes with --dictionary")
+    require(args.gold_base is None or bool(args.fit_rule), "--gold-base goes with --fit-rule")
     if args.format:
         require(bool(args.labels) == (args.format == "labels"), "--labels goes with the format labels")
     check_checkpoint_name(args.save)
+
+
+def _align(
+    args: argparse.Namespace, aligner: "smt.Aligner", corpus: "smt.Bitext", cache: str | None
+) -> "smt.Alignments":
+    """Reads the priors' files, loads any encoder, and links the corpus."""
+    from torch_smt.cli.prior_files import read_dictionary, read_gold, read_known_links
+
+    dictionary = read_dictionary(args, corpus)
+    known_links = read_known_links(args, corpus)
+    gold = read_gold(args, corpus)
+    aligner.encoder = args.encoder
+    aligner.warn_of_missing_encoder(args.model)
+    if args.model and not args.update:
+        return aligner.align(corpus, known_links=known_links, encoder_pairs=args.encoder_pairs)
+    return aligner.train(
+        corpus, dictionary=dictionary, known_links=known_links, encoder_pairs=args.encoder_pairs, gold=gold, cache=cache
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -137,12 +173,15 @@ def run(args: argparse.Namespace) -> None:
 
     _check_flags(args)
     corpus_files = files.corpus_files(args)
-    inputs = [*corpus_files, args.model, args.dictionary, args.labels]
+    inputs = [*corpus_files, args.model, args.dictionary, args.known_links, args.fit_rule, args.labels]
     arguments.start(args, inputs, [args.output or "-", args.save, args.lexicon, args.word_pairs])
-    arguments.choose_device(args, corpus_files, _LEAST_BYTES_FOR_A_GPU)
+    if not args.encoder:  # an encoder is worth a GPU for any text
+        arguments.choose_device(args, corpus_files, _LEAST_BYTES_FOR_A_GPU)
     model = _open_model(args)
     is_raw = model.raw if isinstance(model, smt.Aligner) else not model.facts.src_tokenizer.pretokenized
     require(is_raw or not args.raw, f"{args.model} was trained on tokenised text, so it cannot take --raw")
+    for flag, path in (("--known-links", args.known_links), ("--fit-rule", args.fit_rule)):
+        require(not (path and is_raw), f"{flag} numbers the tokens between spaces, so it needs tokenised text")
     args.format = _output_format(args, is_raw)
     if isinstance(model, smt.Aligner):
         model.settings = arguments.read_settings(args, AlignSettings.fast() if args.fast else model.settings)
@@ -152,7 +191,6 @@ def run(args: argparse.Namespace) -> None:
         require(args.format in _FORMATS_WITH_SCORES, f"the format {args.format} has no probabilities or scores")
 
     corpus = files.read_corpus(args)
-    dictionary = files.read_entries(args, args.dictionary, corpus.languages)
     marked: Sequence[str] = []
     if args.format == "labels":
         marked = files.read_like(args, args.labels, corpus.src, "the corpus")
@@ -166,10 +204,7 @@ def run(args: argparse.Namespace) -> None:
                 _write(stream, args, model_alignments(model, corpus), marked)
         return
     with files.resuming(args, args.output or args.save) as cache:
-        if args.model and not args.update:
-            alignments = model.align(corpus)
-        else:
-            alignments = model.train(corpus, dictionary=dictionary, cache=cache)
+        alignments = _align(args, model, corpus, cache)
         if args.rank:
             return  # the first worker writes for all
         kind = args.links or ("forward" if args.format == "a3" else "symmetric")
