@@ -128,12 +128,16 @@ def encoder_sets(folder: Path, encoder: smt.Encoder, cache: Path | None, ciphers
     return sets
 
 
+def weight_decay(rule: LinkRule) -> torch.Tensor:
+    """The last row of each layer is its bias, which is free."""
+    return DECAY * (rule.hidden[:-1].square().sum() + rule.output[:-1].square().sum())
+
+
 def fitted_rule(sets: Sequence[DevSet], units: int, seed: int = 0) -> LinkRule:
     generator = torch.Generator().manual_seed(seed)
     inputs = sets[0].examples.inputs.shape[1]
     start = LinkRule(*(0.3 * torch.randn(shape, generator=generator) for shape in ((inputs + 1, units), (units + 1,))))
-    zero = LinkRule(torch.zeros_like(start.hidden), torch.zeros_like(start.output))
-    return fit_rule([dev.examples for dev in sets], start, zero, DECAY, STEPS, generator)
+    return fit_rule([dev.examples for dev in sets], start, weight_decay, STEPS, generator)
 
 
 def write_rule(rule: LinkRule, path: Path) -> None:

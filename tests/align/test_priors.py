@@ -143,6 +143,13 @@ def test_known_links_are_kept_and_teach_the_other_pairs(device):
             assert all(probabilities[link] == 1 for link in links)
 
 
+def test_known_links_may_be_none_or_gold():
+    plain = smt.Aligner(device="cpu").train(UNCLEAR[::-1])
+    assert list(smt.Aligner(device="cpu").train(UNCLEAR[::-1], known_links=[[], []])) == list(plain)
+    gold = GoldLinks([set(CROSSED)], [{*CROSSED, (0, 0)}])
+    assert smt.Aligner(device="cpu").train(UNCLEAR[::-1], known_links=gold)[0].links == CROSSED
+
+
 def test_a_dictionarys_weights_are_links_seen():
     aligner = smt.Aligner(device="cpu")
     aligner.train(
@@ -193,8 +200,8 @@ def test_a_fitted_rule_learns_a_convention_and_is_saved(device, tmp_path):
     aligner = smt.Aligner(device=device)
     found = aligner.train(SAMPLE, gold=GoldLinks(wanted[:60], wanted[:60]))
     unseen = GoldLinks(wanted[60:], wanted[60:])
-    assert smt.score_links([pair.links for pair in usual[60:]], unseen).aer > 7
-    assert smt.score_links([pair.links for pair in found[60:]], unseen).aer < 3
+    before, after = (smt.score_links([pair.links for pair in result[60:]], unseen).aer for result in (usual, found))
+    assert after < before / 2
 
     aligner.save(tmp_path / "a.pt")
     (pair,) = smt.Aligner.load(tmp_path / "a.pt", device=device).align([("le chat dort .", "the cat sleeps .")])

@@ -45,8 +45,8 @@ from torch_smt.text.vocabulary import RESERVED, IndexedText, normalize, split_to
 
 KIND = "aligner"
 
-KnownLinks = Sequence[Collection[Link]]
-"""For each of a corpus's first pairs, any number of links (src token, tgt token)."""
+KnownLinks = GoldLinks | Iterable[Collection[Link]]
+"""For each of a corpus's first pairs, any number of links (src token, tgt token). Of gold, the sure ones count."""
 
 
 class Aligner(Movable):
@@ -135,7 +135,8 @@ class Aligner(Movable):
     def _sources(
         self, corpus: IndexedCorpus, prior: PriorFunction | None, known_links: KnownLinks, encoder_pairs: int | None
     ) -> PriorSources:
-        known = numbered_links(known_links, corpus.texts, "the known links") if known_links else None
+        listed = known_links.sure if isinstance(known_links, GoldLinks) else list(known_links)
+        known = numbered_links(listed, corpus.texts, "the known links") if listed else None
         return PriorSources(function=prior, known_links=known, encoder=self._encoder, encoder_pairs=encoder_pairs)
 
     def _dictionary_links(self, dictionary: Pairs | Iterable[tuple[str, str, float]]) -> WordLinks:
@@ -167,7 +168,7 @@ class Aligner(Movable):
             dictionary: pairs of words or phrases that translate each other. Each counts as three links seen, or as
                 many as a third item says.
             prior: a function from a `PriorBatch` to [batch, src, tgt] factors on the links' probabilities. 1 says
-                nothing, and 0 forbids a link. It is asked once about each pair.
+                nothing. It is asked once about each pair.
             known_links: for each of the first pairs, any number of (src token, tgt token) that are known to be linked.
             encoder_pairs: let the encoder read only so many of the first pairs. By default it reads all.
             gold: from `read_links`, all the links of the first pairs. The link rule is fitted to their conventions.

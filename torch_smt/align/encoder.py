@@ -91,11 +91,12 @@ def _by_word(by_piece: Tensor, owners: Tensor, words: int, reduction: str) -> Te
 
 
 class Encoder:
-    """A pretrained multilingual encoder, for `Aligner.train` and `Aligner.align`. It needs the extra `encoder`.
+    """A pretrained multilingual encoder, for any number of `Aligner`s. It needs the extra `encoder`.
 
     Args:
         name: a folder that `transformers` saved, or a model on the Hugging Face Hub, which is then downloaded. Code
             that comes with a model is never run.
+        device: where it runs. It stays there if an aligner that has it is moved.
 
     Raises:
         SmtError: if the extra is not installed, or the model cannot be loaded.
@@ -220,7 +221,9 @@ class Encoder:
             padded = self._compare(sentences, pieces).half().cpu()
             is_src = torch.arange(padded.shape[1]) < sentences[0].lengths[:, None]
             is_tgt = torch.arange(padded.shape[2]) < sentences[1].lengths[:, None]
-            return padded[is_src[:, :, None] & is_tgt[:, None]]
+            cells = padded[is_src[:, :, None] & is_tgt[:, None]]
+            require(bool(cells.isfinite().all()), f"{self.name}: the encoder gives vectors that are not finite")
+            return cells
 
         def each_step() -> Iterator[tuple[Tensor, Tensor]]:
             # Under torchrun the workers each take one step of a round, and then share their results.

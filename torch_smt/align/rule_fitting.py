@@ -1,6 +1,6 @@
 """Fitting a link rule to gold links: the packaged rules from nothing, and a user's from a packaged one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -21,7 +21,7 @@ from torch_smt.text.vocabulary import IndexedText
 _DRAWN_FROM_A_SET = 256
 _RATE = 0.03
 _ADAPTING_STEPS = 600
-_ADAPTING_PULL = 2.0
+_ADAPTING_PULL = 40.0
 """Divided by the number of examples, this is the price of a squared step away from the packaged weights."""
 
 
@@ -102,23 +102,25 @@ def examples_of(
 
 
 def fit_rule(
-    sets: Sequence[Examples], start: LinkRule, center: LinkRule, pull: float, steps: int, generator: torch.Generator
+    sets: Sequence[Examples],
+    start: LinkRule,
+    penalty: Callable[[LinkRule], Tensor],
+    steps: int,
+    generator: torch.Generator,
 ) -> LinkRule:
-    """Lowers the cross entropy, plus `pull` times the squared distance from `center`. Each set weighs the same."""
+    """Lowers the cross entropy, plus the rule's `penalty`. Each set weighs the same."""
     decided = [examples.decided() for examples in sets]
-    weights = [start.hidden.clone().requires_grad_(), start.output.clone().requires_grad_()]
-    optimizer = Adam(weights)
+    rule = LinkRule(start.hidden.clone().requires_grad_(), start.output.clone().requires_grad_())
+    optimizer = Adam([rule.hidden, rule.output])
     for step in progress(range(steps), "link rule"):
         drawn = [torch.randint(len(labels), (_DRAWN_FROM_A_SET,), generator=generator) for _, labels in decided]
         inputs = torch.cat([set_inputs[rows] for (set_inputs, _), rows in zip(decided, drawn)])
         labels = torch.cat([set_labels[rows] for (_, set_labels), rows in zip(decided, drawn)])
         with torch.enable_grad():
-            loss = binary_cross_entropy_with_logits(LinkRule(*weights).symmetric().logits(inputs), labels)
-            # The last row of each layer is its bias, which is free.
-            distances = (own[:-1] - usual[:-1] for own, usual in zip(weights, (center.hidden, center.output)))
-            (loss + pull * sum(distance.square().sum() for distance in distances)).backward()
+            loss = binary_cross_entropy_with_logits(rule.symmetric().logits(inputs), labels)
+            (loss + penalty(rule)).backward()
         optimizer.step(_RATE * (1 - step / steps))
-    return LinkRule(*(layer.detach() for layer in weights))
+    return LinkRule(rule.hidden.detach(), rule.output.detach())
 
 
 def adapted_rule(parts: Sequence[Examples], reads_encoder: bool) -> LinkRule:
@@ -127,5 +129,9 @@ def adapted_rule(parts: Sequence[Examples], reads_encoder: bool) -> LinkRule:
     require(has_sure_links, "cannot fit the link rule: no pair that is trained on has a sure gold link")
     examples = Examples.joined(parts)
     packaged = LinkRule.packaged(reads_encoder)
-    pull = _ADAPTING_PULL / len(examples.inputs)
-    return fit_rule([examples], packaged, packaged, pull, _ADAPTING_STEPS, torch.Generator().manual_seed(0))
+
+    def penalty(rule: LinkRule) -> Tensor:
+        distance = (rule.hidden - packaged.hidden).square().sum() + (rule.output - packaged.output).square().sum()
+        return _ADAPTING_PULL / len(examples.inputs) * distance
+
+    return fit_rule([examples], packaged, penalty, _ADAPTING_STEPS, torch.Generator().manual_seed(0))
