@@ -19,11 +19,10 @@ from pathlib import Path
 import torch
 
 import torch_smt as smt
-from torch_smt.align.encoder_weight import estimate_weight
 from torch_smt.align.link_evidence import INPUTS, MEAN
 from torch_smt.align.link_rule import ENCODER_RULE_SHARE, THRESHOLD, LinkRule
 from torch_smt.align.linker import Linker
-from torch_smt.align.linking import gold_examples
+from torch_smt.align.linking import gold_examples, with_encoder_weighed
 from torch_smt.align.priors import CellTable, Parts, Priors
 from torch_smt.align.rule_fitting import Examples, Gold, fit_rule
 from torch_smt.corpus.encoded import EncodedBitext
@@ -83,8 +82,7 @@ def priors_of(corpus: smt.Bitext, encoder: smt.Encoder, cache: Path | None) -> P
     table = CellTable(**Stages(cache, CPU, encoder.name, read.src, read.tgt).run("similarities", (), similarities))
     src, tgt = IndexedText.of(corpus.src), IndexedText.of(corpus.tgt)
     priors = replace(Priors.of(Parts.of(src.lines, tgt.lines), src.lines, tgt.lines), similarities=table)
-    weight = estimate_weight(Linker(smt.AlignSettings(), CPU), (src, tgt), priors, PAIRS_READ)
-    return replace(priors, encoder_weight=weight)
+    return with_encoder_weighed(priors, Linker(smt.AlignSettings(), CPU), (src, tgt), PAIRS_READ)
 
 
 def examples(corpus: smt.Bitext, gold: GoldLinks, priors: Priors | None) -> Examples:

@@ -194,6 +194,21 @@ def test_the_command(cli, folder, encoder):
     assert cli(f"align -m a.pt -i - --encoder {folder}", "ours cheval âne ||| donkey bear horse").out == "0-1 1-2 2-0\n"
 
 
+def test_a_translator_learns_from_the_encoders_links(cli, folder):
+    corpus = shuffled_corpus(8, KNOWN)
+    write_bars("corpus", corpus)
+    right = {}
+    for flag in ("", f"--encoder {folder}"):
+        cli(f"train -i corpus -o m.pt --pretokenized --preset fast --no-check-inputs --cache stages {flag}")
+        system = smt.load("m.pt")
+        best = {word: system.table.translations([word])[:1] for word in FRENCH}
+        right[flag] = [entries[0][0] == KNOWN[word] for word, entries in best.items() if entries]
+    assert not all(right.pop(""))
+    assert all(*right.values())
+    assert system.provenance.settings["link_words.encoder"] == str(folder)
+    assert "only the phrase model" in cli(f"train -i corpus -o m.pt --model word --encoder {folder}", fails=True).err
+
+
 def test_without_the_extra_the_error_names_it(cli, monkeypatch):
     monkeypatch.setattr(encoder_module, "find_spec", lambda name: None)
     write_bars("corpus", [("a", "b")])

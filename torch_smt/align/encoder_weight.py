@@ -5,21 +5,16 @@ and one that does not finds about two. Punctuation and words of like spelling do
 finds them.
 """
 
-from copy import copy
-from dataclasses import replace
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
 from torch_smt.align.estimates import LEAST_SIMILARITY
-from torch_smt.align.linker import Linker
-from torch_smt.align.linking import Texts, link_texts, train_and_link
-from torch_smt.align.links import Links
+from torch_smt.align.links import Links, Texts
 from torch_smt.align.priors import FULL_WEIGHT, MATCH, Priors
-from torch_smt.align.settings import MAX_LENGTH, AlignSettings
+from torch_smt.align.settings import MAX_LENGTH
 from torch_smt.align.spelling import Spelling, similarity
-from torch_smt.corpus.encoded import EncodedBitext
-from torch_smt.runtime.progress import silenced
 from torch_smt.tensors.lookup import pair_keys, split_keys
 
 _MOST_PAIRS = 1000
@@ -33,21 +28,6 @@ _LINKS_ASSUMED = 10
 """So many made-up links speak for the weight expected. In a corpus of a few pairs they decide."""
 
 
-def _sure_links(linker: Linker, texts: Texts) -> Links:
-    """Links the texts with no prior. If the linker is not trained yet, a quick one learns from them."""
-    if linker.tables:
-        witness = copy(linker)
-        witness.settings = replace(linker.settings, link_rule=False)
-        links = link_texts(witness, texts)
-    else:
-        witness = Linker(AlignSettings(hmm_passes=1, classes=1, link_rule=False), linker.device)
-        corpus = EncodedBitext.of_rows(*texts, torch.arange(len(texts[0].lines)), MAX_LENGTH)
-        with silenced():
-            links = train_and_link(witness, corpus, texts)
-    sure = links.joined().above(_SURE)
-    return Links(sure.keys.cpu(), sure.probabilities.cpu())
-
-
 def _are_telling(links: Links, texts: Texts) -> Tensor:
     """Returns [links], true where it takes a knowledge of the languages to find the link."""
     src_words, tgt_words = (text.lines.values[tokens].long() for text, tokens in zip(texts, split_keys(links.keys)))
@@ -56,10 +36,13 @@ def _are_telling(links: Links, texts: Texts) -> Tensor:
     return are_unlike & ~(src.is_punctuation[src_words] | tgt.is_punctuation[tgt_words])
 
 
-def estimate_weight(linker: Linker, texts: Texts, priors: Priors, pairs: int, expected: float = FULL_WEIGHT) -> float:
+def estimate_weight(
+    link: Callable[[Texts], Links], texts: Texts, priors: Priors, pairs: int, expected: float = FULL_WEIGHT
+) -> float:
     """Returns a weight up to `FULL_WEIGHT`.
 
     Args:
+        link: links some lines with no prior, and returns the links on the host.
         pairs: the encoder has read so many of the first lines.
         expected: the weight to keep if the texts say little.
     """
@@ -72,7 +55,7 @@ def estimate_weight(linker: Linker, texts: Texts, priors: Priors, pairs: int, ex
     sample = texts[0].select(rows), texts[1].select(rows)
 
     # 2. Its telling sure links, and which of them the encoder finds.
-    links = _sure_links(linker, sample)
+    links = link(sample).above(_SURE)
     keys = links.keys[_are_telling(links, sample)]
     found = int((priors.select(rows).similarities_at(keys)[:, MATCH] > _LEAST_MATCH).sum())
 

@@ -1,6 +1,7 @@
 """Linking a whole corpus, a shard at a time, with or without training on it."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import chain, pairwise
@@ -10,10 +11,12 @@ from torch import Tensor
 
 from torch_smt.align.agreement import AgreementTrainer, ShardPass
 from torch_smt.align.corpus_links import CorpusLinks, line_offsets
+from torch_smt.align.encoder import Encoder
+from torch_smt.align.encoder_weight import estimate_weight
 from torch_smt.align.link_rule import THRESHOLD
 from torch_smt.align.linker import Linker, choose_all
-from torch_smt.align.links import BatchLinks, Links
-from torch_smt.align.priors import Priors
+from torch_smt.align.links import BatchLinks, Links, Texts
+from torch_smt.align.priors import FULL_WEIGHT, Parts, Priors
 from torch_smt.align.rule_fitting import Examples, Gold, adapted_rule, examples_of
 from torch_smt.align.settings import MAX_LENGTH, AlignSettings
 from torch_smt.align.views import LEAST_MEAN_VOTE, LEAST_VOTE, View, between_words, is_small, voted
@@ -28,16 +31,14 @@ from torch_smt.runtime.device import job_of
 from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.history import TrainingHistory
 from torch_smt.runtime.movable import moved
-from torch_smt.runtime.progress import log
+from torch_smt.runtime.progress import log, silenced
 from torch_smt.runtime.shelf import Shelf
 from torch_smt.runtime.stages import Stages
 from torch_smt.runtime.workers import gathered, own
 from torch_smt.tensors.lookup import key_rows, pair_keys
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import IndexedText
-
-Texts = tuple[IndexedText, IndexedText]
-"""The src and tgt lines, on the host."""
+from torch_smt.text.words import bare
 
 _LEAST_WORK_FOR_KERNELS = 9000
 """Tokens on a side. The pairs of words that an aligner knows count too, since a large one is asked again and again."""
@@ -230,6 +231,29 @@ def link_texts(linker: Linker, texts: Texts, priors: Priors | None = None) -> Co
     return links
 
 
+def _unguided_links(linker: Linker, texts: Texts) -> Links:
+    """Links the texts with no prior and no rule. If the linker is not trained yet, a quick one learns from them."""
+    if linker.tables:
+        witness = copy(linker)
+        witness.settings = replace(linker.settings, link_rule=False)
+        links = link_texts(witness, texts)
+    else:
+        witness = Linker(AlignSettings(hmm_passes=1, classes=1, link_rule=False), linker.device)
+        corpus = EncodedBitext.of_rows(*texts, torch.arange(len(texts[0].lines)), MAX_LENGTH)
+        with silenced():
+            links = train_and_link(witness, corpus, texts)
+    return moved(links.joined(), "cpu")
+
+
+def with_encoder_weighed(
+    priors: Priors, linker: Linker, texts: Texts, pairs: int, expected: float = FULL_WEIGHT
+) -> Priors:
+    """Returns the priors with the weight that the texts give their encoder. The arguments are `estimate_weight`'s."""
+    weight = estimate_weight(partial(_unguided_links, linker), texts, priors, pairs, expected)
+    log.info(f"the encoder's weight for this text is {weight:.2f} of {FULL_WEIGHT}")
+    return replace(priors, encoder_weight=weight)
+
+
 def link_corpus(corpus: EncodedBitext, settings: AlignSettings | None = None) -> Links:
     """Trains a new aligner for these links alone."""
     return train_and_link(Linker(settings or AlignSettings(), corpus.device), corpus).joined()
@@ -249,11 +273,24 @@ def _arguments(linker: Linker) -> dict[str, object]:
     return arguments
 
 
+def _encoder_priors(encoder: Encoder | FilePath, linker: Linker, pairs: EncodedBitext) -> Priors:
+    """Has the encoder read a translator's tokens, without the marks that say where they touch."""
+    if not isinstance(encoder, Encoder):
+        encoder = Encoder(encoder, device=linker.device)
+    src = IndexedText([bare(word) for word in pairs.src_vocabulary.words], pairs.src.to("cpu"))
+    tgt = IndexedText([bare(word) for word in pairs.tgt_vocabulary.words], pairs.tgt.to("cpu"))
+    log.info(f"the encoder reads all {len(pairs):,} pair(s)")
+    priors = Priors.of(Parts.of(src.lines, tgt.lines), src.lines, tgt.lines)
+    priors = replace(priors, similarities=encoder.similarities(src, tgt))
+    return with_encoder_weighed(priors, linker, (src, tgt), len(pairs))
+
+
 def link_words(
     corpus: EncodedCorpus,
     settings: AlignSettings | None = None,
     *,
     hmm: Hmm | None = None,
+    encoder: Encoder | FilePath | None = None,
     cache: FilePath | None = None,
 ) -> LinkedCorpus:
     """Trains the default aligner on an encoded corpus, and links its pairs. Each pair counts once, whatever its weight.
@@ -262,15 +299,21 @@ def link_words(
 
     Args:
         hmm: as for `Aligner`.
+        encoder: likewise.
         cache: a folder that keeps the links, and until then each pass, so that a rerun resumes.
     """
     pairs = corpus.pairs
     linker = Linker(settings or AlignSettings(), corpus.device, hmm)
     linker.keeps_doubtful = linker.settings.link_rule and len(pairs) <= _MOST_PAIRS_FOR_THREE_SETS and is_small(pairs)
-    stages = Stages(cache, corpus.device, replace(pairs, weights=None).content, linker.settings, linker.hmm)
+    arguments = _arguments(linker)
+    if encoder is not None:
+        arguments["link_words.encoder"] = encoder.name if isinstance(encoder, Encoder) else str(encoder)
+    content = replace(pairs, weights=None).content
+    stages = Stages(cache, corpus.device, content, linker.settings, linker.hmm, arguments.get("link_words.encoder"))
 
     def link() -> State:
-        link_sets = _link_sets(linker, train_and_link(linker, pairs, stages=stages))
+        priors = None if encoder is None else _encoder_priors(encoder, linker, pairs)
+        link_sets = _link_sets(linker, train_and_link(linker, pairs, stages=stages, priors=priors))
         return {
             "sets": [[places.values, places.offsets] for places in link_sets],
             "history": {"agreement": linker.history, "jumps": linker.tables[0]["jumps"].mean(0).tolist()},
@@ -279,5 +322,5 @@ def link_words(
     state = stages.run_together("links", _OTHER_THRESHOLDS, link, torch.device("cpu"))
     stages.drop_passes()
     link_sets = [Ragged(values, offsets) for values, offsets in state["sets"]]
-    corpus = replace(corpus, provenance=corpus.provenance.plus(_arguments(linker)))
+    corpus = replace(corpus, provenance=corpus.provenance.plus(arguments))
     return LinkedCorpus(corpus, link_sets[0], TrainingHistory(**state["history"]), tuple(link_sets[1:]))

@@ -9,6 +9,10 @@ from torch import Tensor
 from torch_smt.align.settings import MAX_LENGTH
 from torch_smt.tensors.lookup import pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.vocabulary import IndexedText
+
+Texts = tuple[IndexedText, IndexedText]
+"""The src and tgt lines, on the host."""
 
 _PLACE_MASK = 0xFF
 assert MAX_LENGTH <= _PLACE_MASK

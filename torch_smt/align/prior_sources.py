@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from torch_smt.align.encoder import Encoder
-from torch_smt.align.encoder_weight import estimate_weight
 from torch_smt.align.given_priors import PriorFunction, function_table, known_links_table
 from torch_smt.align.linker import Linker
-from torch_smt.align.linking import Texts
-from torch_smt.align.links import Links
+from torch_smt.align.linking import with_encoder_weighed
+from torch_smt.align.links import Links, Texts
 from torch_smt.align.priors import FULL_WEIGHT, Parts, Priors
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.runtime.errors import require
@@ -95,6 +94,5 @@ class PriorSources:
         # 3. Its weight.
         weight = FULL_WEIGHT if saved_weight is None else saved_weight
         if learns or saved_weight is None:
-            weight = estimate_weight(linker, corpus.texts, priors, pairs, expected=weight)
-            log.info(f"the encoder's weight for this text is {weight:.2f} of {FULL_WEIGHT}")
+            return with_encoder_weighed(priors, linker, corpus.texts, pairs, expected=weight)
         return replace(priors, encoder_weight=weight)

@@ -36,6 +36,8 @@ def register(commands: arguments.Commands) -> None:
     group.add_argument("--lm", metavar="FILE", help="an ARPA file or a checkpoint, in place of training a model")
     about = "with --pretokenized: a line of i-j links for each pair, in place of the aligner's"
     group.add_argument("--links", metavar="FILE", help=about)
+    about = "a pretrained encoder to guide the aligner; a name is downloaded"
+    group.add_argument("--encoder", metavar="NAME_OR_FOLDER", help=about)
 
     arguments.add_settings(parser, TrainSettings())
     parser.set_defaults(shared=True)
@@ -97,6 +99,7 @@ def run(args: argparse.Namespace) -> None:
                 monolingual=monolingual,
                 lm=lm,
                 links=links,
+                encoder=args.encoder,
                 settings=settings,
                 cache=cache,
                 device=args.device,

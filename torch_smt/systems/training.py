@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from torch_smt.align.encoder import Encoder
 from torch_smt.align.linking import link_words
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoding import EncodedCorpus, Pairs, as_corpora, corpus_digests, encode
@@ -67,18 +68,18 @@ def _share_too_long(encoded: EncodedCorpus) -> float:
 
 
 def _encoded_whole(
-    corpora: Sequence[Bitext], encoder: Callable[[Sequence[Bitext]], EncodedCorpus], settings: TrainSettings
+    corpora: Sequence[Bitext], encode_all: Callable[[Sequence[Bitext]], EncodedCorpus], settings: TrainSettings
 ) -> EncodedCorpus:
     """Encodes the corpora with their long pairs cut into sentences."""
     limit = settings.max_length
     cut = [with_long_pairs_cut(corpus, limit) for corpus in corpora]
     with held_messages() as messages:
-        encoded = encoder(cut)
+        encoded = encode_all(cut)
 
     # Where a word is often several tokens, more pairs are too long than their words showed.
     if _share_too_long(encoded) > _SHARE_WORTH_ENCODING_AGAIN:
         cut = [with_long_pairs_cut(corpus, limit, encoded.tokenizers) for corpus in cut]
-        encoded = encoder(cut)
+        encoded = encode_all(cut)
     else:
         for message in messages:
             log.handle(message)
@@ -156,10 +157,14 @@ class _Builder:
 
 
 def _phrase_links(
-    corpus: EncodedCorpus, given: LinkedCorpus | None, settings: TrainSettings, cache: FilePath | None
+    corpus: EncodedCorpus,
+    given: LinkedCorpus | None,
+    encoder: Encoder | FilePath | None,
+    settings: TrainSettings,
+    cache: FilePath | None,
 ) -> LinkedCorpus:
     """Returns the links that phrases are taken from, with the src in the tgt's word order where that is wanted."""
-    links = given or link_words(corpus, cache=cache)
+    links = given or link_words(corpus, encoder=encoder, cache=cache)
     if settings.word_order == "off":
         return links
     return preorder(links, always=settings.word_order == "on", seed=settings.seed, cache=cache)
@@ -203,6 +208,7 @@ def train(
     weights: Sequence[float] | None = None,
     lm: LanguageModel | None = None,
     links: GoldLinks | Iterable[Iterable[Link]] | None = None,
+    encoder: Encoder | FilePath | None = None,
     more_references: Iterable[Iterable[str]] = (),
     protect: Iterable[str] = (),
 ) -> Translator:
@@ -218,6 +224,7 @@ def train(
         weights: one for each corpus.
         lm: a `LanguageModel` to use in place of training one.
         links: each pair's, as `LinkedCorpus.of` takes them, in place of the aligner's. Not for the word model.
+        encoder: a pretrained one to guide the phrase model's links, as for `Aligner`. Only training needs it.
         more_references: other translations of `dev.src`.
         protect: as for `encode`.
 
@@ -229,6 +236,8 @@ def train(
     settings = settings or TrainSettings()
     require(model in MODELS, f"model must be one of {', '.join(MODELS)}, not {model!r}")
     require(links is None or model != "word", "the word model learns its own links, and takes none")
+    require(encoder is None or model == "phrase", f"an encoder serves only the phrase model, and not the {model} model")
+    require(encoder is None or links is None, "give links of your own or an encoder to find them, but not both")
     corpora = as_corpora(corpus)
     dev = None if dev is None else Bitext.of(dev)
     require(dev is None or any(src.strip() and tgt.strip() for src, tgt in dev), "the dev set is empty")
@@ -241,7 +250,7 @@ def train(
         corpora = oriented
 
     # 2. Tokenise and number the text. The user's links are for the lines just as they were given.
-    encoder = partial(
+    encode_all = partial(
         encode,
         weights=weights,
         pretokenized=pretokenized,
@@ -252,9 +261,9 @@ def train(
     )
     linked = None
     if links is None:
-        encoded = _encoded_whole(corpora if pretokenized else list(map(with_codes, corpora)), encoder, settings)
+        encoded = _encoded_whole(corpora if pretokenized else list(map(with_codes, corpora)), encode_all, settings)
     else:
-        linked = LinkedCorpus.of(encoder(corpora), links)
+        linked = LinkedCorpus.of(encode_all(corpora), links)
         encoded = linked.corpus
     if lm is not None:
         check_coverage(encoded, lm)
@@ -268,7 +277,7 @@ def train(
 
     # 4. Train and tune.
     if model == "phrase":
-        linked = _phrase_links(encoded, linked, settings, cache)
+        linked = _phrase_links(encoded, linked, encoder, settings, cache)
         encoded = linked.corpus
     builder = _Builder(model, settings, cache, linked)
     system = _tuned_system(builder, encoded, lm, tuning) if tuning else builder.system(encoded, lm)
