@@ -34,6 +34,7 @@ CPU = torch.device("cpu")
 UNITS = 8
 UNITS_WITH_ENCODER = 16
 STEPS = 3000
+ROWS_A_STEP = 256
 DECAY = 5e-5
 PAIRS_READ = 2000
 FEW_PAIRS = 8
@@ -135,7 +136,7 @@ def fitted_rule(sets: Sequence[DevSet], units: int, seed: int = 0) -> LinkRule:
     generator = torch.Generator().manual_seed(seed)
     inputs = sets[0].examples.inputs.shape[1]
     start = LinkRule(*(0.3 * torch.randn(shape, generator=generator) for shape in ((inputs + 1, units), (units + 1,))))
-    return fit_rule([dev.examples for dev in sets], start, weight_decay, STEPS, generator)
+    return fit_rule([dev.examples for dev in sets], start, weight_decay, STEPS, ROWS_A_STEP, generator)
 
 
 def write_rule(rule: LinkRule, path: Path) -> None:

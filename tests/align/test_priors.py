@@ -11,8 +11,10 @@ from tests.helpers import random_lines, tokenized_sample, write, write_bars
 from torch_smt.align import views
 from torch_smt.align.given_priors import function_table
 from torch_smt.align.priors import Parts, Priors, cut_long_pairs
+from torch_smt.corpus import pair_counts
 from torch_smt.corpus.batches import make_batches
 from torch_smt.formats.link_files import GoldLinks
+from torch_smt.runtime import memory, scratch
 from torch_smt.text.vocabulary import IndexedText
 
 SAMPLE = tokenized_sample()
@@ -65,7 +67,9 @@ def test_each_cell_reads_its_own_factor_however_the_text_is_cut(seed, device):
         assert torch.equal(priors.prior_of(batch).cpu(), torch.where(is_real, wanted, 1))
 
 
-@pytest.mark.parametrize("settings", [smt.AlignSettings(link_rule=False), smt.AlignSettings.fast()])
+@pytest.mark.parametrize(
+    "settings", [smt.AlignSettings(link_rule=False), smt.AlignSettings(link_rule=False, model4_passes=1)]
+)
 def test_a_function_decides_links_that_the_text_cannot(settings, device):
     corpus = numbered_corpus([(6, 6), (0, 3), (9, 9), (4, 4)] * 3)
     prior = by_words(lambda s, t: 1e4 * (t == f"w{s}"))
@@ -73,8 +77,8 @@ def test_a_function_decides_links_that_the_text_cannot(settings, device):
     for found in (aligner.train(corpus, prior=prior), aligner.align(corpus[::-1], prior=prior)):
         for pair in found:
             assert [pair.tgt_tokens[j] for _, j in pair.links] == [f"w{word}" for word in pair.src_tokens]
-    forbidden = aligner.posteriors(corpus, prior=by_words(lambda s, t: 0))
-    assert float(forbidden.sum()) == 0
+    if not settings.model4_passes:  # Model 4 must link half the words
+        assert float(aligner.posteriors(corpus, prior=by_words(lambda s, t: 0)).sum()) == 0
 
 
 def test_a_prior_of_ones_changes_nothing_and_is_asked_once_about_each_pair():
@@ -120,6 +124,25 @@ def test_the_views_read_the_prior_too(monkeypatch):
     for found in (trained, aligner.align(corpus, prior=prior)):
         is_right = [pair.src_tokens[i].translate(hidden) == pair.tgt_tokens[j] for pair in found for i, j in pair.links]
         assert sum(is_right) > 0.95 * max(len(is_right), sum(map(len, lines)))
+
+
+@pytest.mark.slow
+def test_shards_read_the_priors_of_their_own_pairs(monkeypatch):
+    corpus = [("", "a"), *SAMPLE[:150], (" ".join(SAMPLE.src[:50]), " ".join(SAMPLE.tgt[:50])), *SAMPLE[150:]]
+    prior = by_words(lambda s, t: 50 if len(s) == len(t) else 1)
+    known = [[], *[[(0, 1)], []] * 130]
+    whole = smt.Aligner(device="cpu")
+    wanted = [whole.train(corpus, prior=prior, known_links=known), whole.align(corpus, prior=prior)]
+
+    monkeypatch.setattr(scratch, "KEPT_IN_MEMORY", 512)
+    monkeypatch.setattr(memory, "_PROGRAM", memory.LEAST - 400_000)
+    monkeypatch.setattr(memory, "_machine_memory", lambda: 0)
+    monkeypatch.setattr(pair_counts, "_BYTES_PER_ENTRY", 1)
+    sharded = smt.Aligner(device="cpu")
+    found = [sharded.train(corpus, prior=prior, known_links=known), sharded.align(corpus, prior=prior)]
+    for ours, theirs in zip(found, wanted):
+        assert len(ours.corpus_links.shards) > 2
+        assert list(map(str, ours)) == list(map(str, theirs))
 
 
 def test_a_resumed_run_does_not_take_the_passes_of_another_prior(tmp_path):
@@ -210,11 +233,11 @@ def test_a_fitted_rule_learns_a_convention_and_is_saved(device, tmp_path):
 
 def test_the_command_takes_known_links_weights_and_gold(cli):
     write_bars("corpus", UNCLEAR[::-1])
-    write("known", ["0-1 1-0"])
+    write("known", ["0-1 1-0", *[""] * 50])
     assert cli("align -i corpus").lines[0] != "0-1 1-0"
     assert cli("align -i corpus --known-links known").lines[0] == "0-1 1-0"
 
-    write("words.csv", ["src;tgt;count", "hibou;owl;20", "renard;fox;2,5", "hibou;fox;0.1"])
+    write("words.csv", ["count;src;tgt", "20;hibou;owl", "2,5;renard;fox", "0,1;hibou;fox"])
     found = cli("align -i corpus --dictionary words.csv --dictionary-weights count --save a.pt")
     assert found.lines[0] == "0-1 1-0"
     links = {entry[:2]: entry.links for entry in smt.Aligner.load("a.pt").lexicon()}
@@ -237,6 +260,7 @@ def test_the_command_takes_known_links_weights_and_gold(cli):
         ("--fit-rule f --fast", ["0-0"], "which is turned off"),
         ("--dictionary f --dictionary-weights 3", ["a\tx\t1", "b\ty\tmany"], "f, line 2: expected a weight"),
         ("--dictionary f --dictionary-weights 3", ["a\tx\t1,000"], "f, line 1: expected a weight"),
+        ("--dictionary f --dictionary-weights 3", ["a\tx\t2,5", "b\ty\t1.200"], "f, line 2: expected a weight"),
         ("--dictionary-weights 3", [], "goes with --dictionary"),
         ("--encoder-pairs 3", [], "goes with --encoder"),
     ],

@@ -10,11 +10,7 @@ from torch import Tensor
 
 from torch_smt.align.alignments import Alignments
 from torch_smt.align.encoder import Encoder
-from torch_smt.align.given_priors import (
-    PriorFunction,
-    numbered_links,
-    weighted_entries,
-)
+from torch_smt.align.given_priors import PriorFunction, numbered_links, weighted_entries
 from torch_smt.align.lexicon import LexiconEntry, WordLinks
 from torch_smt.align.link_rule import LinkRule
 from torch_smt.align.linker import Linker

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -106,6 +107,8 @@ class Encoder:
         require(find_spec("transformers") is not None, f"an encoder needs transformers: {_HOW_TO_INSTALL}")
         self.name = str(name)
         self.device = resolve_device(device)
+        is_path = self.name.startswith((".", "~")) or Path(name).is_absolute() or Path(name).exists()
+        require(Path(name).is_dir() or not is_path, f"{self.name}: cannot load the encoder: it is not a folder")
         try:
             with _library_quiet():
                 self._tokenizer, model = _load(self.name, _precision(self.device))
@@ -184,13 +187,14 @@ class Encoder:
     def _compare(self, sentences: Sequence[Ragged], pieces: Sequence[Ragged]) -> Tensor:
         """Returns [pairs, src, tgt, channels] from each side's rows of words, and each side's pieces by word."""
         # 1. The pieces' vectors, and the place of each piece's word. The padding has a place after all words.
-        vectors, owners, longest = [], [], []
-        for words, by_word in zip(sentences, pieces):
+        vectors = []
+        owners = []
+        longest = [int(words.lengths.max()) for words in sentences]
+        for words, by_word, last_place in zip(sentences, pieces, longest):
             by_token = by_word.select(words.values.long())
             ids = Ragged(by_token.values, by_token.offsets[words.offsets])
             places = spread(words.lengths)[1].repeat_interleave(by_token.lengths)
-            longest.append(int(words.lengths.max()))
-            owners.append(sent(ids.with_values(places - longest[-1]).padded() + longest[-1], self.device))
+            owners.append(sent(ids.with_values(places - last_place).padded() + last_place, self.device))
             vectors.append(self._vectors(ids))
 
         # 2. The pieces' matches, [pairs, src pieces, tgt pieces].

@@ -18,9 +18,9 @@ from torch_smt.tensors.adam import Adam
 from torch_smt.tensors.lookup import pair_keys
 from torch_smt.text.vocabulary import IndexedText
 
-_DRAWN_FROM_A_SET = 256
 _RATE = 0.03
-_ADAPTING_STEPS = 600
+_ADAPTING_STEPS = 200
+_ADAPTING_ROWS = 2**15
 _ADAPTING_PULL = 40.0
 """Divided by the number of examples, this is the price of a squared step away from the packaged weights."""
 
@@ -106,14 +106,20 @@ def fit_rule(
     start: LinkRule,
     penalty: Callable[[LinkRule], Tensor],
     steps: int,
+    rows_a_step: int,
     generator: torch.Generator,
 ) -> LinkRule:
-    """Lowers the cross entropy, plus the rule's `penalty`. Each set weighs the same."""
+    """Lowers the cross entropy, plus the rule's `penalty`. A step draws so many rows from each set."""
     decided = [examples.decided() for examples in sets]
+
+    def draw(size: int) -> Tensor:
+        """A small set is taken whole, so that the result does not depend on chance or on the examples' order."""
+        return torch.arange(size) if size <= rows_a_step else torch.randint(size, (rows_a_step,), generator=generator)
+
     rule = LinkRule(start.hidden.clone().requires_grad_(), start.output.clone().requires_grad_())
     optimizer = Adam([rule.hidden, rule.output])
     for step in progress(range(steps), "link rule"):
-        drawn = [torch.randint(len(labels), (_DRAWN_FROM_A_SET,), generator=generator) for _, labels in decided]
+        drawn = [draw(len(labels)) for _, labels in decided]
         inputs = torch.cat([set_inputs[rows] for (set_inputs, _), rows in zip(decided, drawn)])
         labels = torch.cat([set_labels[rows] for (_, set_labels), rows in zip(decided, drawn)])
         with torch.enable_grad():
@@ -134,4 +140,4 @@ def adapted_rule(parts: Sequence[Examples], reads_encoder: bool) -> LinkRule:
         distance = (rule.hidden - packaged.hidden).square().sum() + (rule.output - packaged.output).square().sum()
         return _ADAPTING_PULL / len(examples.inputs) * distance
 
-    return fit_rule([examples], packaged, penalty, _ADAPTING_STEPS, torch.Generator().manual_seed(0))
+    return fit_rule([examples], packaged, penalty, _ADAPTING_STEPS, _ADAPTING_ROWS, torch.Generator().manual_seed(0))
