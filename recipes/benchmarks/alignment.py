@@ -62,14 +62,15 @@ def report_encoder() -> None:
         alone.append([(i, j) for i, j in (matches > LEAST_MATCH).nonzero().tolist()])
     row(f"the encoder alone, {pairs_read} pairs", encoder_seconds, "s", "AER", smt.score_links(alone, gold).aer)
 
-    # 2. The aligner without it, and with those similarities ready made. The first run of each compiles.
+    # 2. The aligner without it, and with those similarities ready made. Each has its best of three runs.
     encoder.similarities = lambda src, tgt: table
     for name, used in {"the aligner alone": None, "with the encoder, less its time": encoder}.items():
-        for _ in range(2):
+        seconds = []
+        for _ in range(3):
             start = time.process_time()
             found = smt.Aligner(device="cpu", encoder=used).train(corpus, encoder_pairs=pairs_read if used else None)
-            seconds = time.process_time() - start
-        row(name, seconds, "s", "AER", smt.score_links([pair.links for pair in found[tested]], gold).aer)
+            seconds.append(time.process_time() - start)
+        row(name, min(seconds), "s", "AER", smt.score_links([pair.links for pair in found[tested]], gold).aer)
 
 
 for flags in ([], ["--fast"]):

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torch_smt.align.estimates import LEAST_SIMILARITY
 from torch_smt.align.links import Links, Texts
-from torch_smt.align.priors import FULL_WEIGHT, MATCH, Priors
+from torch_smt.align.priors import FULL_WEIGHT, MATCH, Priors, with_own_words
 from torch_smt.align.settings import MAX_LENGTH
 from torch_smt.align.spelling import Spelling, similarity
 from torch_smt.tensors.lookup import pair_keys, split_keys
@@ -52,7 +52,7 @@ def estimate_weight(
     if not len(rows):
         return expected
     rows = rows[:: -(-len(rows) // _MOST_PAIRS)]
-    sample = texts[0].select(rows), texts[1].select(rows)
+    sample = with_own_words(texts[0].select(rows)), with_own_words(texts[1].select(rows))
 
     # 2. Its telling sure links, and which of them the encoder finds.
     links = link(sample).above(_SURE)

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import torch
+
 from torch_smt.align.encoder import Encoder
 from torch_smt.align.given_priors import PriorFunction, function_table, known_links_table
 from torch_smt.align.linker import Linker
 from torch_smt.align.linking import with_encoder_weighed
 from torch_smt.align.links import Links, Texts
-from torch_smt.align.priors import FULL_WEIGHT, Parts, Priors
+from torch_smt.align.priors import FULL_WEIGHT, Parts, Priors, with_own_words
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.progress import log
@@ -37,8 +39,10 @@ class IndexedCorpus:
         """Returns the same tokens of so many of the first pairs, spelled as they were typed."""
         sides = []
         for lines, text, tokenizer in zip((self.lines.src, self.lines.tgt), self.texts, self.tokenizers):
-            if tokenizer.pretokenized:
-                sides.append(IndexedText(text.words, text.lines.run(slice(0, pairs))))
+            if tokenizer.pretokenized and pairs == len(lines):
+                sides.append(text)
+            elif tokenizer.pretokenized:
+                sides.append(with_own_words(text.select(torch.arange(pairs))))
             else:
                 sides.append(IndexedText.by_all_workers(lines[:pairs], partial(_typed_forms, tokenizer)))
         return sides[0], sides[1]

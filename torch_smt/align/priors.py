@@ -17,6 +17,7 @@ from torch_smt.runtime.scratch import stored
 from torch_smt.runtime.transfer import sent
 from torch_smt.tensors.lookup import split_keys
 from torch_smt.tensors.ragged import Ragged, spread
+from torch_smt.text.vocabulary import IndexedText
 
 _PLACE_BITS = 8
 _PLACE_MASK = 2**_PLACE_BITS - 1
@@ -49,6 +50,12 @@ def _parts_of(src: Ragged, tgt: Ragged) -> tuple[Tensor, Tensor, Tensor]:
     longer_sides = torch.maximum(src.lengths, tgt.lengths)
     part_counts = ((longer_sides + MAX_LENGTH - 1) // MAX_LENGTH).clamp_(min=1)
     return *spread(part_counts), part_counts
+
+
+def with_own_words(text: IndexedText) -> IndexedText:
+    """Returns the same lines without the words that they lack. A few lines of a large corpus lack nearly all."""
+    used, ids = text.lines.values.unique(return_inverse=True)
+    return IndexedText([text.words[word] for word in used.tolist()], text.lines.with_values(ids.int()))
 
 
 def steps_of_like_size(sizes: Tensor, limit: int) -> list[Tensor]:
