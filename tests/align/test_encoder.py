@@ -209,6 +209,14 @@ def test_a_translator_learns_from_the_encoders_links(cli, folder):
     assert "only the phrase model" in cli(f"train -i corpus -o m.pt --model word --encoder {folder}", fails=True).err
 
 
+def test_a_configuration_cannot_choose_the_kernels(folder, encoder, tmp_path):
+    changed = Path(shutil.copytree(folder, tmp_path / "changed"))
+    config = json.loads((changed / "config.json").read_text())
+    (changed / "config.json").write_text(json.dumps({**config, "attn_implementation": "its_own"}))
+    pairs = [("chat loup", "wolf cat")]
+    assert torch.equal(matrices(smt.Encoder(changed, device="cpu"), pairs)[0], matrices(encoder, pairs)[0])
+
+
 def test_without_the_extra_the_error_names_it(cli, monkeypatch):
     monkeypatch.setattr(encoder_module, "find_spec", lambda name: None)
     write_bars("corpus", [("a", "b")])

@@ -76,8 +76,18 @@ def _load(name: str, dtype: torch.dtype) -> tuple[Any, Any]:
         name, trust_remote_code=False, add_prefix_space=True, split_special_tokens=True
     )
     require(len(tokenizer) > len(tokenizer.all_special_ids), "it has no tokeniser")
+
+    # Through these entries a model's configuration could have the library fetch compiled kernels from the Hub.
+    require(getattr(config, "quantization_config", None) is None, "it is quantised; give the model that it came from")
+    own_kernels = {"attn_implementation": None, "experts_implementation": None}
     model, report = AutoModel.from_pretrained(
-        name, config=config, dtype=dtype, trust_remote_code=False, weights_only=True, output_loading_info=True
+        name,
+        config=config,
+        dtype=dtype,
+        trust_remote_code=False,
+        weights_only=True,
+        output_loading_info=True,
+        **own_kernels,
     )
     missing = sorted(key for key in report["missing_keys"] if not key.startswith("pooler."))
     require(not missing, f"it lacks weights, such as {''.join(missing[:1])}")
