@@ -9,6 +9,10 @@ from torch import Tensor
 from torch_smt.align.settings import MAX_LENGTH
 from torch_smt.tensors.lookup import pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.vocabulary import IndexedText
+
+Texts = tuple[IndexedText, IndexedText]
+"""The src and tgt lines, on the host."""
 
 _PLACE_MASK = 0xFF
 assert MAX_LENGTH <= _PLACE_MASK
@@ -36,6 +40,10 @@ class Links:
     def above(self, threshold: float) -> "Links":
         kept = self.probabilities > threshold
         return Links(self.keys[kept], self.probabilities[kept])
+
+    def has(self, keys: Tensor) -> Tensor:
+        """Tells for each key whether it is one of these links."""
+        return torch.searchsorted(self.keys, keys, right=True) > torch.searchsorted(self.keys, keys)
 
     def by_line(self, src_offsets: Tensor, tgt_offsets: Tensor) -> tuple[Ragged, Ragged]:
         """Returns each line's src places and tgt places. The offsets [lines + 1] are each line's first token."""
