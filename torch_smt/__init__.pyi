@@ -2,6 +2,9 @@
 from .align.aligner import Aligner as Aligner
 from .align.alignments import Alignment as Alignment, Alignments as Alignments
 from .align.annotations import ProjectedSpan as ProjectedSpan, Projection as Projection, project as project
+from .align.encoder import Encoder as Encoder
+from .align.given_priors import PriorBatch as PriorBatch
+from .align.lexicon import LexiconEntry as LexiconEntry
 from .align.linking import link_words as link_words
 from .align.projection import project_labels as project_labels, project_tags as project_tags, strip_tags as strip_tags
 from .align.settings import AlignSettings as AlignSettings, CleanSettings as CleanSettings

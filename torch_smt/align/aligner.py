@@ -174,8 +174,10 @@ class Aligner(Movable):
         linker = self.linker
         is_first_corpus = not linker.tables
         if self.raw and is_first_corpus:
-            sides = corpus.src, corpus.tgt
-            self._tokenizers = [Tokenizer.train_to_split(side, self._tokenizer_kind) for side in sides]
+            self._tokenizers = [
+                Tokenizer.train_to_split(corpus.src, self._tokenizer_kind, translations=corpus.tgt),
+                Tokenizer.train_to_split(corpus.tgt, self._tokenizer_kind, translations=corpus.src),
+            ]
         indexed = self._index(corpus)
         texts = indexed.texts
         encoded = EncodedBitext.of(*texts, self.settings.max_length, torch.device("cpu"), place=corpus.place)

@@ -114,7 +114,7 @@ def _write(
     stream: IO[bytes], args: argparse.Namespace, alignments: "Iterable[smt.Alignment]", marked: Sequence[str]
 ) -> None:
     """`marked` has what is to be projected from each src: its labels, or its text with the tags."""
-    from torch_smt.align import formats, one_direction
+    from torch_smt.align import formats, one_direction, projection
 
     if args.format == "links" and isinstance(alignments, smt.Alignments):
         scores = formats.score_columns(alignments, _score_names(args))
@@ -128,7 +128,7 @@ def _write(
     elif args.format == "jsonl":
         write_lines(stream, formats.json_lines(alignments))
     elif args.format == "tags":
-        write_lines(stream, map(smt.project_tags, alignments, marked))
+        write_lines(stream, projection.tagged_lines(list(alignments), marked))
     else:
         # All are made first, so that a bad line leaves nothing on standard output.
         write_lines(stream, list(_label_lines(alignments, marked, args.labels)))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from torch_smt.runtime.checkpoint import FORMAT_VERSION, State
-from torch_smt.upgrades import early_formats, memory, systems, text, word_system
+from torch_smt.upgrades import aligner, early_formats, memory, systems, text, word_system
 
 Change = Callable[[State], None]
 """A change edits a checkpoint's content in place.
@@ -24,6 +24,7 @@ CHANGES: dict[int, list[Change]] = {
         systems.complete_table,
         systems.gather_parts,
         word_system.open_tables,
+        aligner.add_priors,
     ],
 }
 """For each format, the changes that make it from the format before, in the order in which they run."""
