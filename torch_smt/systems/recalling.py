@@ -16,7 +16,8 @@ from torch_smt.text.pipeline.tokens import Kind, Span
 
 _MOST_SENTENCES = 6
 """An approved pair of more sentences is recalled only for a whole line."""
-_MOST_LIFTED = 200
+_MOST_PIECES = 500
+"""A line of more sentences and tags is a whole document, and trying each against each would take too long."""
 
 
 class RecalledPart(NamedTuple):
@@ -90,7 +91,8 @@ class Recaller:
         plain = line.plain
         # Approved wording would need a plural's form, escapes or an accelerator that it does not have.
         needs_more = gap.plural or plain.is_icu_message or plain.apostrophe != "'"
-        if needs_more or len(plain.lifted) > _MOST_LIFTED or any(item.accelerates for item in plain.lifted):
+        is_too_long = len(line.sentences) + len(plain.lifted) > _MOST_PIECES
+        if needs_more or is_too_long or any(item.accelerates for item in plain.lifted):
             return []
         line = replace(line, edge_marks=sorted(line.edge_marks, key=lambda mark: mark.start))
         parts: list[RecalledPart] = []

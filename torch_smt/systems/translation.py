@@ -186,7 +186,9 @@ class Finisher:
         src = Tokens(line, draft.src_tokens)
         tgt_forms = draft.tokens
         # A person has chosen the words of a term, and those of an approved part.
-        is_approved = [any(part.holds(sentence) for part in parts) for sentence in sentences for _ in sentence.tokens]
+        is_approved: list[bool] = []
+        for sentence in sentences:
+            is_approved += [any(part.holds(sentence) for part in parts)] * len(sentence.tokens)
         is_chosen = [approved or token.kind == Kind.TERM for approved, token in zip(is_approved, tokens)]
         if any(is_chosen):
             chosen = {j for i, j in draft.links if is_chosen[i]}
