@@ -15,8 +15,6 @@ from rapidfuzz.process import extractOne
 from timing import benchmark_parser, row
 
 import torch_smt as smt
-from torch_smt.formats.documents.document import Gap
-from torch_smt.systems.memory import TranslationMemory
 
 parser = benchmark_parser(__doc__)
 parser.add_argument("--languages", nargs="+", default=["de", "ja", "vi"], metavar="CODE")
@@ -83,18 +81,21 @@ def speed() -> None:
     settings = smt.GlossarySettings(ranking="terms")
     seconds("the term base", lambda: smt.build_glossary(corpus, settings, pretokenized=True))
 
-    memory = TranslationMemory().plus(corpus, trusts_all=True)
-    seconds(f"the first match among {len(corpus):,} pairs", lambda: memory.nearest(Gap(1, "une phrase nouvelle")))
-    new = [line for line in dict.fromkeys(test.src) if not memory.recall(Gap(1, line))][:QUERIES]
-    report_times("the nearest match", lambda line: memory.nearest(Gap(1, line)), new)
+    # A word system only remembers what it is updated with. `nbest` finds the match, and `translate` does not.
+    system = smt.train(corpus[:300], model="word", pretokenized=True, settings=smt.TrainSettings(tuning_rounds=0))
+    system.update(corpus, check_inputs=False)
+    seconds(f"the first match among {len(corpus):,} pairs", lambda: system.nbest(["une phrase nouvelle"]))
+    known = set(corpus.src)
+    new = [line for line in dict.fromkeys(test.src) if line not in known][:QUERIES]
+    report_times("translating a line", lambda line: system.translate([line], beam=1), new)
+    report_times("the same with its nearest match", lambda line: system.nbest([line], beam=1), new)
     sources = list(corpus.src)
     scorer = Levenshtein.normalized_similarity
     search = cache(lambda line: extractOne(line, sources, scorer=scorer, score_cutoff=0.7))
     report_times("rapidfuzz on all pairs", search, new)
     percents = {line: int(100 * search(line)[1] + 1e-6) for line in new if search(line)}
-    same = sum(
-        (match := memory.nearest(Gap(1, line))) is not None and match.percent == percents[line] for line in percents
-    )
+    matches = [best.match for (best,) in system.nbest(percents)]
+    same = sum(match is not None and match.percent == percent for match, percent in zip(matches, percents.values()))
     row("  matches as near as rapidfuzz's", f"{same} of {len(percents)}")
 
 

@@ -38,7 +38,7 @@ def test_the_benchmark_fits_the_weights_and_finds_plain_names(tmp_path):
         write(path, lines)
         if path.suffix == ".gz":
             path.write_bytes(gzip.compress(path.read_bytes()))
-    command = [sys.executable, ROOT / "recipes" / "benchmarks" / "projection.py", tmp_path, "--fit"]
+    command = [sys.executable, ROOT / "scripts" / "measure_projection.py", tmp_path, "--fit"]
     printed = subprocess.check_output(command, text=True)
     assert float(re.search(r'"links from inside": \((\S+),', printed)[1]) > 0
     assert re.search(r"(?m)^zh without spaces, names +3 +\S+ +100.0", printed)

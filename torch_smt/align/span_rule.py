@@ -53,7 +53,7 @@ WEIGHTS = {
     "no translation": (-0.1, -1.18),
     "no translation of a common word": (0.81, 4.51),
 }
-"""Each feature's weight in a line with spaces, and in one without, from recipes/benchmarks/projection.py --fit.
+"""Each feature's weight in a line with spaces, and in one without, from scripts/measure_projection.py --fit.
 
 The features of spelling and sounds mostly rise together, so only the sum of their weights means much.
 """

@@ -6,12 +6,12 @@ import regex
 
 _GRAPHEME = regex.compile(
     r"""
-    [\p{Logical_Order_Exception}\p{P}\p{S}]*+   # a Thai or Lao vowel that is written before its consonant
+    \p{Logical_Order_Exception}*+               # a Thai or Lao vowel that is written before its consonant
     \X                                          # a letter with its marks
     (?:
         (?<=[\u1039\u17d2])\X                   # a Burmese or Khmer consonant that is stacked under it
       | (?=[\u0e30\u0e32\u0e45\u0eb0\u0eb2])\X   # a Thai or Lao vowel that is written after it
-      | (?=[\p{Line_Break=CJ}\u3005\p{P}\p{S}])\X   # a small kana, the sign for a long vowel, or a mark of the spelling
+      | (?=[\p{Line_Break=CJ}\u3005])\X           # a small kana, or the sign for a long vowel or a repeat
     )*+
     | .
     """,

@@ -71,7 +71,8 @@ def continues_word(token: str) -> bool:
     """Whether a token is a piece of a word after its first."""
     if len(token) < 2 or token[0] != GLUE or "'" in token:
         return False
-    return unicodedata.category(token[1])[0] in "LM"
+    # A piece may start with a mark that its language writes as a letter. The only symbols with letters are entities.
+    return unicodedata.category(token[1])[0] in "LM" or (token[1] != "&" and token[-1].isalpha())
 
 
 def join_words(tokens: Sequence[str]) -> str:

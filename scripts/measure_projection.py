@@ -11,7 +11,6 @@ from pathlib import Path
 from statistics import mean
 
 import torch
-from timing import folder, row
 
 import torch_smt as smt
 from torch_smt.align.annotations import projections
@@ -218,6 +217,10 @@ def projected(task: Task) -> dict[tuple[int, Span], smt.ProjectedSpan]:
     return {(pair, (span.src_start, span.src_end)): span for pair, projection in found for span in projection.spans}
 
 
+def row(name: str, *cells: object) -> None:
+    print(f"{name:<38}", *cells, sep="  ", flush=True)
+
+
 def report(tasks: list[Task]) -> None:
     row("exactly right, % of test spans", "spans", "links alone", "project", "at a confidence of 0.8: kept", "right")
     judged = []  # (confidence, whether right)
@@ -243,7 +246,7 @@ def report(tasks: list[Task]) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=folder, help="the folder of all corpora")
+    parser.add_argument("data", type=Path, help="the folder of all corpora")
     parser.add_argument("--fit", action="store_true", help="fit the weights, print them, and measure with them")
     args = parser.parse_args()
     smt.configure(quiet=True)
