@@ -1,6 +1,6 @@
 """Test AER and time of an encoder's matches alone, of the aligner alone, and of both together.
 
-A folder has `bitext.txt[.gz]`, `dev.gold` and `test.gold`. If it has `cased.txt.gz`, that text is read. In a large corpus
+A folder has `bitext.txt[.gz]`, `dev.gold` and `test.gold`. If it has `cased.txt.gz`, that is read. In a large corpus
 the encoder reads only the pairs that have gold links. Times are CPU seconds, once all is loaded and compiled.
 """
 
