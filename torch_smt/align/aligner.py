@@ -36,7 +36,7 @@ from torch_smt.runtime.stages import Stages
 from torch_smt.runtime.version import __version__
 from torch_smt.tensors.groups import rank_in_groups
 from torch_smt.tensors.lookup import split_keys
-from torch_smt.text.tokenizer import Tokenizer, require_spaces
+from torch_smt.text.tokenizer import Tokenizer, require_spaces, train_pair_to_split
 from torch_smt.text.vocabulary import RESERVED, IndexedText, normalize, split_tokens
 
 KIND = "aligner"
@@ -174,10 +174,7 @@ class Aligner(Movable):
         linker = self.linker
         is_first_corpus = not linker.tables
         if self.raw and is_first_corpus:
-            self._tokenizers = [
-                Tokenizer.train_to_split(corpus.src, self._tokenizer_kind, translations=corpus.tgt),
-                Tokenizer.train_to_split(corpus.tgt, self._tokenizer_kind, translations=corpus.src),
-            ]
+            self._tokenizers = list(train_pair_to_split(corpus.src, corpus.tgt, self._tokenizer_kind))
         indexed = self._index(corpus)
         texts = indexed.texts
         encoded = EncodedBitext.of(*texts, self.settings.max_length, torch.device("cpu"), place=corpus.place)

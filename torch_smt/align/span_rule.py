@@ -6,7 +6,6 @@ A candidate is a run of tgt units, or no translation at all. A unit is a token, 
 is one character with its marks: there the aligner's tokens are only pieces, and a name may end inside one.
 """
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -23,6 +22,7 @@ from rapidfuzz.process import cdist
 from torch_smt.align.alignments import Alignment
 from torch_smt.align.span_evidence import SpanEvidence
 from torch_smt.align.spelling import by_sound
+from torch_smt.text.casing import script_of
 from torch_smt.text.graphemes import graphemes
 from torch_smt.text.pipeline.placing import best_run
 from torch_smt.text.pipeline.tokens import Span
@@ -85,8 +85,8 @@ def _sounds(text: str) -> str:
 
 
 def _script(character: str) -> str:
-    """Returns the word that opens its Unicode name, such as CJK, HIRAGANA or KATAKANA."""
-    return unicodedata.name(character, "").replace("-", " ").partition(" ")[0]
+    """The long-vowel mark is named KATAKANA-HIRAGANA, and counts as KATAKANA."""
+    return script_of(character).partition("-")[0]
 
 
 class _Unit(NamedTuple):

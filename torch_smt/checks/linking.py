@@ -21,7 +21,7 @@ from torch_smt.runtime.errors import require
 from torch_smt.tensors.lookup import split_keys
 from torch_smt.text.packed import PackedLines
 from torch_smt.text.pipeline.forms import plain_form
-from torch_smt.text.tokenizer import Tokenizer, require_spaces
+from torch_smt.text.tokenizer import Tokenizer, require_spaces, train_pair_to_split
 from torch_smt.text.vocabulary import IndexedText
 
 
@@ -67,11 +67,7 @@ def _typed_tokens(lines: Sequence[str], tokenizer: Tokenizer) -> IndexedText:
 
 def _as_aligned(text: IndexedText, tokenizer: Tokenizer) -> IndexedText:
     """Returns the same tokens as an aligner knows them."""
-    if tokenizer.pretokenized:
-        return text
-    numbers: dict[str, int] = {}
-    table = torch.tensor([numbers.setdefault(plain_form(word), len(numbers)) for word in text.words], dtype=torch.int32)
-    return IndexedText(list(numbers), text.lines.stored(table=table))
+    return text if tokenizer.pretokenized else text.respelled(plain_form)
 
 
 def link_pairs(
@@ -83,8 +79,7 @@ def link_pairs(
     elif pretokenized:
         src_tokenizer = tgt_tokenizer = Tokenizer()
     else:
-        src_tokenizer = Tokenizer.train_to_split(corpus.src, translations=corpus.tgt)
-        tgt_tokenizer = Tokenizer.train_to_split(corpus.tgt, translations=corpus.src)
+        src_tokenizer, tgt_tokenizer = train_pair_to_split(corpus.src, corpus.tgt)
     if src_tokenizer.pretokenized:
         require_spaces(corpus.src, "src")
         require_spaces(corpus.tgt, "tgt")

@@ -35,6 +35,11 @@ def register(commands: arguments.Commands) -> None:
         arguments.add_settings(parser, defaults)
 
 
+def _language_tags(corpus: "smt.Bitext") -> tuple[str, str]:
+    """A language that is not known gets the tag "und", for undetermined."""
+    return corpus.languages[0] or "und", corpus.languages[1] or "und"
+
+
 def glossary_content(
     entries: "smt.Glossary", path: str | None, format: str | None, corpus: "smt.Bitext"
 ) -> Iterator[str]:
@@ -44,7 +49,7 @@ def glossary_content(
         log.warning("give --src-lang and --tgt-lang: tools that read TBX need them")
     if not entries:
         log.warning("there is no entry: the corpus is too small for the filters")
-    return glossary_lines(entries, path, format, (corpus.languages[0] or "und", corpus.languages[1] or "und"))
+    return glossary_lines(entries, path, format, _language_tags(corpus))
 
 
 def _corpus(args: argparse.Namespace, *outputs: str | None) -> "smt.Bitext":
@@ -63,8 +68,7 @@ def _write(args: argparse.Namespace, entries: "smt.Glossary", corpus: "smt.Bitex
 
     files.write_output(args.output, glossary_content(entries, args.output, args.format, corpus))
     if args.names:
-        languages = corpus.languages[0] or "und", corpus.languages[1] or "und"
-        files.write_output(args.names, glossary_lines(entries.names, args.names, None, languages))
+        files.write_output(args.names, glossary_lines(entries.names, args.names, None, _language_tags(corpus)))
     elif entries.names:
         log.info(f"{len(entries.names):,} name(s) are the same on both sides, and set apart: --names lists them")
 

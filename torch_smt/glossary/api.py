@@ -52,10 +52,10 @@ def _terms(
     device: Device,
     headwords: Collection[str] | None = None,
 ) -> Glossary:
+    pairs = Bitext.joined(as_corpora(corpus))
+    two_sided = (pair for pair in pairs if all(map(str.strip, pair)))
     # A pair that is only repeated is no new evidence.
-    lines = Bitext.of(
-        dict.fromkeys(pair for pair in Bitext.joined(as_corpora(corpus)) if all(map(str.strip, pair))).keys()
-    )
+    lines = Bitext.of(dict.fromkeys(two_sided).keys())
     linked = LinkedUnits.train(lines, pretokenized, device_for(device, characters_in(lines.src, lines.tgt)), method)
     return term_base(linked, lines, settings, headwords)
 

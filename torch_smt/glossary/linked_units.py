@@ -21,7 +21,7 @@ from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
 from torch_smt.tensors.lookup import key_rows, pair_keys, split_keys
 from torch_smt.tensors.ragged import offsets_of, spread
-from torch_smt.text.tokenizer import Tokenizer, require_spaces
+from torch_smt.text.tokenizer import Tokenizer, require_spaces, train_pair_to_split
 from torch_smt.text.vocabulary import IndexedText
 
 _USUAL_SHARE = 0.5
@@ -36,9 +36,7 @@ def _tokenizers(corpus: Bitext, pretokenized: bool) -> tuple[Tokenizer, Tokenize
         require_spaces(corpus.src, "src")
         require_spaces(corpus.tgt, "tgt")
         return Tokenizer(), Tokenizer()
-    src = Tokenizer.train_to_split(corpus.src, translations=corpus.tgt)
-    tgt = Tokenizer.train_to_split(corpus.tgt, translations=corpus.src)
-    return src, tgt
+    return train_pair_to_split(corpus.src, corpus.tgt)
 
 
 def _token_links(src: IndexedText, tgt: IndexedText, method: str, device: torch.device) -> Links:

@@ -5,7 +5,6 @@ A run is known by a 64-bit hash of its units, which takes two look-ups however l
     sums[i] = sum over j < i of code(unit j) * BASE^j        key(start, end) = (sums[end] - sums[start]) / BASE^start
 """
 
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +19,7 @@ from torch_smt.glossary.word_habits import WordHabits
 from torch_smt.tensors.groups import hash_columns, is_winner
 from torch_smt.tensors.lookup import find_sorted
 from torch_smt.tensors.ragged import offsets_of
+from torch_smt.text.casing import script_of
 
 _BASE = 0x2545F4914F6CDD1D
 _INVERSE_BASE = (pow(_BASE, -1, 2**64) + 2**63) % 2**64 - 2**63
@@ -141,7 +141,7 @@ class Runs:
     def _scripts(self) -> Tensor:
         """[units] a number for each one's script."""
         scripts: dict[str, int] = {}
-        names = (unicodedata.name(word[:1] or " ", "").partition(" ")[0] for word in self.text.vocabulary.words)
+        names = (script_of(word[:1] or " ") for word in self.text.vocabulary.words)
         script = torch.tensor([scripts.setdefault(name, len(scripts)) for name in names], device=self.ids.device)
         return script[self.ids]
 

@@ -95,9 +95,7 @@ class Tokens:
     @cached_property
     def folded(self) -> IndexedText:
         """The tokens as an aligner knows them."""
-        numbers: dict[str, int] = {}
-        table = [numbers.setdefault(plain_form(word), len(numbers)) for word in self.typed.words]
-        return IndexedText(list(numbers), self.typed.lines.mapped(torch.tensor(table, dtype=torch.int32)))
+        return self.typed.respelled(plain_form)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_smt.align.linker import Linker, cut_long_pairs
+from torch_smt.align.linker import Linker
 from torch_smt.align.linking import train_and_link
 from torch_smt.align.links import Links
+from torch_smt.align.priors import cut_long_pairs
 from torch_smt.align.settings import MAX_LENGTH, AlignSettings
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext

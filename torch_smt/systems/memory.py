@@ -112,6 +112,11 @@ def _best(entries: Sequence[_Entry], text: str, context: str) -> list[_Entry]:
     return [entry for entry, rank in zip(entries, ranks) if rank == best]
 
 
+def _commonest_tgt(entries: Sequence[_Entry]) -> tuple[str, int]:
+    """Returns the translation that most entries have, and their number. In a tie the last one wins."""
+    return Counter(entry.tgt for entry in reversed(entries)).most_common(1)[0]
+
+
 def _same_form(entry: _Entry, wanted: PluralForm) -> tuple[str, bool]:
     """Returns the entry's form for the numbers that the wanted one serves, and whether it serves them all."""
     if not entry.plural_rule:
@@ -185,7 +190,7 @@ class TranslationMemory:
             is_exact = True
         if not entries:
             return None
-        text, count = Counter(entry.tgt for entry in reversed(entries)).most_common(1)[0]
+        text, count = _commonest_tgt(entries)
 
         # The translation takes the gap's own white space, unless its src was approved with just that.
         is_spelled_so = entries[0].src == gap.text
@@ -239,7 +244,7 @@ class TranslationMemory:
             src = sources[found[0]]
             percent = min(99, int(100 * found[1] + 1e-6))
         entries = _best(self._by_src[src], gap.text, gap.context)
-        tgt, _ = Counter(entry.tgt for entry in reversed(entries)).most_common(1)[0]
+        tgt, _ = _commonest_tgt(entries)
         entry = next(entry for entry in reversed(entries) if entry.tgt == tgt)
         return Match(entry.src, entry.tgt, percent, entry.file, entry.line)
 

@@ -98,6 +98,10 @@ def _tokens_of(recalled: Recalled, languages: LanguagePair) -> list[str]:
     return split_tokens(languages.tgt_tokenizer.tokenize([recalled.text])[0])
 
 
+def _part_holding(sentence: Sentence, parts: Sequence[RecalledPart]) -> RecalledPart | None:
+    return next((part for part in parts if part.holds(sentence)), None)
+
+
 def with_recalled(found: Sequence[Translation], recalled: Recalled, languages: LanguagePair) -> list[Translation]:
     """Returns the list with the memory's translation first. A person has approved that, so it has no problems."""
     same = next((translation for translation in found if translation.text == recalled.text), None)
@@ -188,7 +192,7 @@ class Finisher:
         # A person has chosen the words of a term, and those of an approved part.
         is_approved: list[bool] = []
         for sentence in sentences:
-            is_approved += [any(part.holds(sentence) for part in parts)] * len(sentence.tokens)
+            is_approved += [_part_holding(sentence, parts) is not None] * len(sentence.tokens)
         is_chosen = [approved or token.kind == Kind.TERM for approved, token in zip(is_approved, tokens)]
         if any(is_chosen):
             chosen = {j for i, j in draft.links if is_chosen[i]}
@@ -232,7 +236,7 @@ class Finisher:
             shift = len(draft.src_tokens)
             for token in sentence.tokens:
                 draft.src_tokens.append(literal(token) if token.form in CLASS_FORMS else respell(token.form))
-            part = next((part for part in parts if part.holds(sentence)), None)
+            part = _part_holding(sentence, parts)
             if part:
                 tokens = [] if part is last_part else _tokens_of(part.recalled, self.languages)
                 draft.tokens.extend(tokens)
@@ -263,7 +267,7 @@ class Finisher:
     ) -> Translation:
         """Returns the search's `best` translation of a line, with approved wording in place of some sentences."""
         draft = replace(self._written(parsed, sentences, outputs, parts), score=best.score, features=best.features)
-        own_parts = [next((part for part in parts if part.holds(sentence)), None) for sentence in sentences]
+        own_parts = [_part_holding(sentence, parts) for sentence in sentences]
         if not all(own_parts):
             draft.problems.extend(self._problems(line, sentences, draft, parts))
 

@@ -38,7 +38,8 @@ def _is_followed_by_capitals(mark: str, sentences: Sequence[Sequence[str]]) -> b
 
 
 @lru_cache(maxsize=2**12)
-def _script(letter: str) -> str:
+def script_of(letter: str) -> str:
+    """Returns the word that opens its Unicode name, such as LATIN, CJK or HIRAGANA."""
     return unicodedata.name(letter, "").partition(" ")[0]
 
 
@@ -48,11 +49,11 @@ def _only_case(forms: Sequence[str], capitalizes: bool) -> tuple[str, bool] | No
     scripts: Counter[str] = Counter()
     for letter, count in letters.items():
         if has_case(letter):
-            scripts[_script(letter)] += count
+            scripts[script_of(letter)] += count
     if not scripts:
         return None
     script, total = scripts.most_common(1)[0]
-    capitals = sum(count for letter, count in letters.items() if letter.isupper() and _script(letter) == script)
+    capitals = sum(count for letter, count in letters.items() if letter.isupper() and script_of(letter) == script)
     if capitals >= (1 - _STRAY_LETTERS) * total:
         return script, True
     return (script, False) if capitals <= _STRAY_LETTERS * total and not capitalizes else None
@@ -126,7 +127,7 @@ class Truecaser:
         Georgian as small letters, and a corpus in any script may have been put into one case.
         """
         letter = word[:1]
-        return has_case(letter) and self._only_case != (_script(letter), letter.isupper())
+        return has_case(letter) and self._only_case != (script_of(letter), letter.isupper())
 
     def lower(self, text: str) -> str:
         if self._has_dotless_i:

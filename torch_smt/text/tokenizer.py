@@ -452,3 +452,10 @@ class Tokenizer:
             classes=state["classes"],
             marks_every_space=state["marks_every_space"],
         )
+
+
+def train_pair_to_split(src: Sequence[str], tgt: Sequence[str], kind: str = "auto") -> tuple[Tokenizer, Tokenizer]:
+    """Learns where to cut each side of a parallel corpus. The other side shows which marks are syntax."""
+    src_tokenizer = Tokenizer.train_to_split(src, kind, translations=tgt)
+    tgt_tokenizer = Tokenizer.train_to_split(tgt, kind, translations=src)
+    return src_tokenizer, tgt_tokenizer

@@ -137,6 +137,12 @@ class IndexedText:
         ids = stored((received(rank, own) for rank in range(team.size) for own in mine), torch.int32)
         return cls(list(index), Ragged.from_lengths(ids, torch.cat([torch.zeros(0, dtype=torch.long), *lengths])))
 
+    def respelled(self, spelling: Callable[[str], str]) -> "IndexedText":
+        """Returns the same tokens, each word in its new `spelling`. Words that are then alike share a number."""
+        numbers: dict[str, int] = {}
+        table = [numbers.setdefault(spelling(word), len(numbers)) for word in self.words]
+        return IndexedText(list(numbers), self.lines.stored(table=torch.tensor(table, dtype=torch.int32)))
+
     def select(self, rows: Tensor) -> "IndexedText":
         return IndexedText(self.words, self.lines.stored(rows))
 

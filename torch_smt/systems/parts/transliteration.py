@@ -1,6 +1,5 @@
 """Spelling a name in the tgt script, by a monotone phrase model over the letters of the corpus's own names."""
 
-import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -33,6 +32,7 @@ from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.settings import TrainSettings
 from torch_smt.tensors.groups import hash_columns, is_winner
 from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.casing import script_of
 from torch_smt.text.vocabulary import Vocabulary
 from torch_smt.text.words import continues_word
 
@@ -47,7 +47,7 @@ _SPELLINGS = 3
 
 
 def _script_of(word: str) -> str:
-    return unicodedata.name(word[0], "").partition(" ")[0]
+    return script_of(word[0])
 
 
 def _whole_words(side: LinkedSide, vocabulary: Vocabulary, tokens: Tensor) -> tuple[Ragged, Tensor]:

@@ -17,13 +17,15 @@ from torch_smt.text.pipeline.tokens import APOSTROPHES, TRAILING
 from torch_smt.text.words import GLUE, SPACE, UNSPACED_CLASS
 
 # Chinese, Thai and Korean touch whatever stands beside them, so touching says nothing there.
-_LETTER = rf"[[\p{{L}}\p{{M}}]--{UNSPACED_CLASS}--\p{{Hangul}}]"
+SPACED_LETTER = rf"[[\p{{L}}\p{{M}}]--{UNSPACED_CLASS}--\p{{Hangul}}]"
 _NEVER_LETTERS = r"\p{Ps}\p{Pe}\p{Pd}\p{Pc}\p{Emoji_Presentation}.,…<>\\&%¿¡«»\ufffd"
 """Brackets, dashes and the like. Apostrophes have their own rules."""
 _MARK = rf"[[\p{{P}}\p{{S}}]--[{_NEVER_LETTERS}{APOSTROPHES}{GLUE}{SPACE}]--{UNSPACED_CLASS}]"
 _ONLY_INSIDE = frozenset('"“”„‹›*')
 """At the edge of a word these quote it or stress it."""
-_CHUNK = regex.compile(rf"(?:{_LETTER}|{_MARK}|(?<={_LETTER}|{_MARK})[{APOSTROPHES}](?={_LETTER}|{_MARK}))++", regex.V1)
+_CHUNK = regex.compile(
+    rf"(?:{SPACED_LETTER}|{_MARK}|(?<={SPACED_LETTER}|{_MARK})[{APOSTROPHES}](?={SPACED_LETTER}|{_MARK}))++", regex.V1
+)
 _MARKS = regex.compile(rf"({_MARK}+)", regex.V1)
 _QUOTE = regex.compile(r'["“”„]')
 _OUTER_QUOTE = regex.compile(r'(?<!\S)["“”„]|["“”„](?!\p{L})')
@@ -120,7 +122,7 @@ class LetterMarks:
 
     @cached_property
     def _word(self) -> regex.Pattern[str]:
-        return regex.compile(self.word_pattern(rf"{_LETTER}++"), regex.V1)
+        return regex.compile(self.word_pattern(rf"{SPACED_LETTER}++"), regex.V1)
 
     def places(self, line: str) -> list[int]:
         """Returns the places of the line's marks that are letters."""

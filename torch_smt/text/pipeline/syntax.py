@@ -19,20 +19,18 @@ import regex
 
 from torch_smt.text.pipeline.accelerators import find_accelerator, has_accelerator
 from torch_smt.text.pipeline.known_markup import IsWord, Markup, Role, known_markup, pair_up
-from torch_smt.text.pipeline.letters import NO_MARKS, LetterMarks
+from torch_smt.text.pipeline.letters import NO_MARKS, SPACED_LETTER, LetterMarks
 from torch_smt.text.pipeline.marks import MARKS
 from torch_smt.text.pipeline.protected import CODE_SHAPES, JOINED_PLACEHOLDERS
 from torch_smt.text.pipeline.tokens import APOSTROPHES, SENTENCE_ENDS, Kind, Span
-from torch_smt.text.words import GLUE, SPACE, UNSPACED_CLASS
+from torch_smt.text.words import GLUE, SPACE
 
 # These are noncharacters, which no text holds.
 _SIGN = "\ufdd0"
 _SOLID = "\ufdd1"
 _EDGE = "\ufdd2"
 
-# The letters of Chinese, Thai or Korean touch whatever stands beside them, so touching says nothing there.
-_LETTER = rf"[[\p{{L}}\p{{M}}]--{UNSPACED_CLASS}--\p{{Hangul}}]"
-_ALNUM = rf"[{_LETTER}\d_]"
+_ALNUM = rf"[{SPACED_LETTER}\d_]"
 _RARE_BRACKETS = r"\u2308-\u230b\u2768-\u2775\u27e6-\u27ef\u2983-\u2998\u2e22-\u2e29"
 _SYMBOL = (
     rf"[[\p{{Sm}}\p{{Sc}}\p{{So}}^#%&*@\\{{}}§¶†‡•‰{_RARE_BRACKETS}]--[\u3000-\u303f\uff00-\uffe6{GLUE}{SPACE}°\ufffd]]"
@@ -109,7 +107,7 @@ _RUN = regex.compile(
 )
 _CONVERSION_LETTER = regex.compile(r"[A-Za-z](?![\p{L}\p{M}])")
 _NUMBER_AFTER = regex.compile(rf" {_AMOUNT}(?![{_ALNUM}{_SIGN}{_SOLID}])", regex.V1)
-_IS_LETTER = regex.compile(_LETTER, regex.V1).fullmatch
+_IS_LETTER = regex.compile(SPACED_LETTER, regex.V1).fullmatch
 _COMMAND = regex.compile(r"\\[A-Za-z+]|\{%|<%(?![=(\w])")
 _VARIABLE = regex.compile(r"""[$%:@\\'"\w]|[\[{<][\w\s$%{]|([|£#])\w+\1""")
 """The start of a run that most likely stands for a word."""
