@@ -22,6 +22,14 @@ SUFFIXES = {
 MEMORY_FORMATS = ("tmx", "xliff", "po", "mo", "tbx")
 TEXT_TABLE_FORMATS = ("tsv", "csv", "jsonl")
 FILLED_FORMATS = ("po", "xliff", "tmx", "csv", "tsv", "jsonl")
+PROSE_SUFFIXES = {
+    ".docx": "docx",
+    **dict.fromkeys((".html", ".htm", ".xhtml"), "html"),
+    **dict.fromkeys((".md", ".markdown"), "markdown"),
+    ".srt": "srt",
+    ".vtt": "vtt",
+}
+"""The formats of running text that formats/prose reads."""
 SAMPLE_ROWS = 1000
 
 _CONVERTERS = {
@@ -37,6 +45,14 @@ _CONVERTERS = {
 }
 """Formats that mix keys or layout with their text, and translate-toolkit's program that takes the text out of each."""
 _DOCUMENT_SUFFIXES = (".doc", ".docx", ".epub", ".pdf", ".ppt", ".pptx", ".rtf", ".sdltm", ".sdltb")
+_UNREAD_SUFFIXES = (
+    *(".docm", ".dotx", ".odg", ".fodt", ".pages", ".wpd", ".djvu", ".mobi", ".fb2", ".mht", ".mhtml", ".eml"),
+    *(".xml", ".tex", ".rst", ".adoc", ".ipynb", ".usfm", ".sfm", ".usx", ".css", ".js"),
+    *(".ass", ".ssa", ".sub", ".sbv", ".ttml", ".dfxp"),
+    *(".png", ".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".bmp", ".webp", ".heic", ".svg", ".ico"),
+    *(".mp3", ".mp4", ".mkv", ".wav"),
+)
+"""Other files that lie among people's documents."""
 
 
 class NotPairs(SmtError):
@@ -56,6 +72,12 @@ def check_plain_input(path: FilePath) -> None:
     if suffix in _CONVERTERS:
         raise needs_converter(path, _CONVERTERS[suffix])
     require(suffix not in _DOCUMENT_SUFFIXES, f"{path}: cannot read a {suffix} file: export it as XLIFF, TMX or text")
+
+
+def is_unread_document(path: FilePath) -> bool:
+    """Says whether a file's name is that of a format from which we cannot take the sentences."""
+    suffix = plain_suffix(path)
+    return suffix in (*_CONVERTERS, *_DOCUMENT_SUFFIXES, *_UNREAD_SUFFIXES) and suffix not in PROSE_SUFFIXES
 
 
 def promised_format(path: FilePath | None) -> str | None:

@@ -83,6 +83,22 @@ def _sentences(text: str, language: str) -> Iterator[str]:
         start += cuts[-1]
 
 
+class Splitter:
+    def __init__(self, language: str) -> None:
+        self._language = language
+
+    @classmethod
+    def learn(cls, paragraphs: list[str], language: str | None) -> "Splitter":
+        return cls(base_language(checked_tag(language) or "en"))
+
+    def spans(self, text: str) -> Iterator[tuple[int, int]]:
+        end = 0
+        for sentence in _sentences(text, self._language):
+            start = text.index(sentence, end)
+            end = start + len(sentence)
+            yield start, end
+
+
 def split_sentences(lines: Iterable[str], language: str = "en") -> list[str]:
     """One sentence a line, with an empty line between paragraphs. `language` is a code or a name."""
     code = base_language(checked_tag(language) or "und")

@@ -1,0 +1,133 @@
+"""What every format is read into: blocks of pieces, each piece with the styles that it stands in.
+
+A block is a paragraph, a heading, a list item, a cell or a cue. No sentence runs from one block into the next.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+from torch_smt.formats.documents.document import SavedText
+
+
+class Kind(Enum):
+    TEXT = auto()
+    WORD = auto()  # stands in a sentence as a word does, and is copied: inline code, a field, a formula
+    POINT = auto()  # stands beside a word: a footnote's mark, a bookmark, a picture
+    LINE_BREAK = auto()  # ends a sentence, unless the sentence plainly goes on
+    WALL = auto()  # ends a sentence, and stays where it is
+
+
+@dataclass(frozen=True, eq=False)
+class Style:
+    """Something that goes round text, such as bold type or a link. Only its format knows what the two ends are."""
+
+    opening: Any
+    closing: Any = None
+
+
+@dataclass(frozen=True)
+class Piece:
+    text: str  # as a reader sees it
+    place: int = 0  # the line, paragraph or cue, from 1
+    kind: Kind = Kind.TEXT
+    native: Any = None  # what the format writes for a piece that is not text
+    styles: tuple[Style, ...] = ()  # the outermost first
+
+
+Block = list[Piece]
+
+
+class Tag(NamedTuple):
+    """One end of a style, in a format that marks the two ends apart."""
+
+    name: str
+    opens: bool
+    native: Any
+    place: int = 0
+
+
+class Edge(NamedTuple):
+    """A place where a style starts or stops."""
+
+    style: Style
+    opens: bool
+
+
+class Prose(ABC):
+    """A document that has been read, and can be written again with other words."""
+
+    name: str
+    blocks: list[Block]
+    saved: SavedText = SavedText("")  # the file's text, if it is a text file
+
+    @abstractmethod
+    def written(self, blocks: Sequence[Block], language: str | None) -> bytes:
+        """Returns the file with those blocks, which are in that language, in place of its own."""
+
+
+def text_of(block: Iterable[Piece]) -> str:
+    return "".join(piece.text for piece in block)
+
+
+def has_wording(block: Iterable[Piece]) -> bool:
+    return any(piece.kind is Kind.TEXT and piece.text.strip() for piece in block)
+
+
+_DEEPEST_STYLE = 50
+
+
+def _partners(items: Sequence[Piece | Tag]) -> dict[int, int]:
+    """Returns the position of each tag's closing one. Of two styles that cross, only the first to close counts."""
+    partners = {}
+    waiting: list[tuple[str, int]] = []
+    for position, item in enumerate(items):
+        if isinstance(item, Piece):
+            continue
+        if item.opens:
+            waiting = [*waiting[-_DEEPEST_STYLE:], (item.name, position)]
+        elif any(name == item.name for name, _ in waiting):
+            while waiting[-1][0] != item.name:
+                waiting.pop()
+            partners[waiting.pop()[1]] = position
+    return partners
+
+
+def styled(items: Sequence[Piece | Tag]) -> Block:
+    """Turns tags into the styles of the pieces between them. A tag that has no partner here is a wall."""
+    partners = _partners(items)
+    closing = set(partners.values())
+    block: Block = []
+    styles: tuple[Style, ...] = ()
+    for position, item in enumerate(items):
+        if isinstance(item, Piece):
+            block.append(replace(item, styles=styles + item.styles))
+        elif position in partners:
+            styles = (*styles, Style(item.native, items[partners[position]].native))
+            if partners[position] == position + 1:  # an anchor or an icon, which must not be lost
+                block.append(Piece("", item.place, Kind.POINT, None, styles))
+        elif position in closing:
+            styles = styles[:-1]
+        else:
+            block.append(Piece("", item.place, Kind.WALL, item.native, styles))
+    return block
+
+
+def shared_depth(first: Sequence[Style], second: Sequence[Style]) -> int:
+    """Returns how many of their outermost styles two pieces have in common."""
+    unlike = (depth for depth, (one, other) in enumerate(zip(first, second)) if one is not other)
+    return next(unlike, min(len(first), len(second)))
+
+
+def with_edges(block: Iterable[Piece]) -> Iterator[Piece | Edge]:
+    """Yields the pieces, and between them the edges of their styles, properly nested."""
+    current: tuple[Style, ...] = ()
+    for piece in block:
+        kept = shared_depth(current, piece.styles)
+        yield from (Edge(style, False) for style in reversed(current[kept:]))
+        yield from (Edge(style, True) for style in piece.styles[kept:])
+        yield piece
+        current = piece.styles
+    yield from (Edge(style, False) for style in reversed(current))
