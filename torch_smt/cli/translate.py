@@ -10,9 +10,9 @@ import torch_smt as smt
 from torch_smt.cli import arguments, files
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.formats.documents.document import Gap
-from torch_smt.formats.layout import check_plain_output, promised_format
+from torch_smt.formats.layout import PROSE_SUFFIXES, check_plain_output, promised_format
 from torch_smt.runtime.errors import SmtError, require
-from torch_smt.runtime.files import atomic_output, is_folder, write_lines
+from torch_smt.runtime.files import atomic_output, is_folder, plain_suffix, write_lines
 from torch_smt.runtime.progress import log
 from torch_smt.text.lines import display_name
 
@@ -22,10 +22,19 @@ _LEAST_WORK_FOR_KERNELS = 5000 * SearchSettings().beam
 
 
 def register(commands: arguments.Commands) -> None:
-    parser = arguments.add_command(commands, "translate", "Translate lines, or fill the gaps of a file or folder.", run)
+    about = "Translate lines or documents, or fill the gaps of a file or folder."
+    parser = arguments.add_command(commands, "translate", about, run)
     parser.add_argument("-m", "--model", required=True, metavar="M.pt", help="a checkpoint, or a moses.ini")
-    arguments.add_input(parser, "one sentence a line; or PO, XLIFF, TMX or a table, which -o of the same kind fills in")
+    arguments.add_input(
+        parser,
+        "one sentence a line; a DOCX, HTML, Markdown, SRT or WebVTT document; "
+        "or PO, XLIFF, TMX or a table, which -o of the same kind fills in",
+    )
     arguments.add_output(parser)
+    parser.add_argument(
+        "--split", action="store_true", help="plain text is running text, and comes back wrapped as it was"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace a translated document that is already there")
     parser.add_argument("--nbest", type=int, metavar="N", help="write N translations a line in Moses's n-best format")
     arguments.add_word_list(parser, "--terms", "src terms and the translations that they must get")
     parser.add_argument("--review", metavar="FILE", help="list the drafts, the least confident first")
@@ -39,13 +48,19 @@ def register(commands: arguments.Commands) -> None:
 def _gives_the_file_back(args: argparse.Namespace) -> bool:
     """Tells whether the output is the input with its gaps filled, and not a translation on each line."""
     wants_lines = args.nbest is not None or args.input_format == arguments.PLAIN_LINES
+    require(not (args.split and wants_lines), "--split takes neither --nbest nor --input-format lines")
     if is_folder(args.input):
         require(bool(args.output), f"{args.input}: a folder needs -o FOLDER")
         require(not wants_lines, f"{args.input}: a folder takes neither --nbest nor --input-format lines")
         return True
+    names_document = any(plain_suffix(path or "") in PROSE_SUFFIXES for path in (args.input, args.output))
     if wants_lines:
         check_plain_output(args.output)
-    return bool(promised_format(args.output))  # translate_file refuses an input in another format
+        is_meant = bool(args.input_format) or not names_document
+        require(is_meant, "a document takes no --nbest; if the file holds a sentence a line, give --input-format lines")
+        return False
+    # translate_file refuses an input in another format.
+    return bool(args.split or names_document or promised_format(args.output))
 
 
 def _read_terms(args: argparse.Namespace, system: "smt.Translator") -> "smt.Bitext":
@@ -63,6 +78,7 @@ def _read_blocks(args: argparse.Namespace, system: "smt.Translator") -> Iterator
     """Yields the input a block at a time. The first block shows whether it is text for this system."""
     from torch_smt.runtime.parallel import read_ahead
     from torch_smt.systems.input_checks import check_text_to_translate
+    from torch_smt.systems.prose_translation import check_not_wrapped
 
     blocks = files.read_gaps(args, args.input, "src", system.languages)
     if Path(args.input).is_file():  # a thread that waited on a pipe could not be stopped
@@ -71,6 +87,8 @@ def _read_blocks(args: argparse.Namespace, system: "smt.Translator") -> Iterator
         if number == 0 and args.check_inputs:
             lines = [gap.text for gap in gaps]
             check_text_to_translate(lines, display_name(args.input), system.language_pair)
+            if not args.input_format and not args.columns and not promised_format(args.input):
+                check_not_wrapped(lines, display_name(args.input))
         yield gaps
 
 
@@ -122,10 +140,12 @@ def _fill(args: argparse.Namespace, system: "smt.Translator", terms: "smt.Bitext
     return smt.translate_file(
         system,
         args.input,
-        args.output,
+        args.output or "-",
         terms=terms,
         protect=args.protect,
         languages=(args.src_lang, args.tgt_lang),
+        split=args.split,
+        overwrite=args.overwrite,
         check_inputs=args.check_inputs,
         **files.layout_options(args),
     )

@@ -15,6 +15,7 @@ from torch_smt.formats.languages import OtherLanguage, is_variety
 from torch_smt.formats.layout import (
     FILLED_FORMATS,
     MEMORY_FORMATS,
+    PROSE_SUFFIXES,
     SUFFIXES,
     Layout,
     NotPairs,
@@ -24,6 +25,8 @@ from torch_smt.formats.layout import (
 )
 from torch_smt.formats.marks import CONTEXT_TITLE, DRAFT_TITLE
 from torch_smt.formats.pair import Languages, unbroken
+from torch_smt.formats.prose.drafting import ProseDocument
+from torch_smt.formats.prose.opening import NeedsExtra, named_format
 from torch_smt.formats.writers import list_format, table_lines
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import (
@@ -39,6 +42,7 @@ from torch_smt.runtime.progress import log
 from torch_smt.runtime.team import team
 from torch_smt.systems.input_checks import KnownLanguages, check_text_to_translate
 from torch_smt.systems.memory import Match
+from torch_smt.systems.prose_translation import check_not_replaced, check_not_wrapped, open_named, open_running_text
 from torch_smt.systems.translation import Flags, Translation
 from torch_smt.systems.translator import TextPairs, Translator
 from torch_smt.text.lines import display_name
@@ -54,7 +58,7 @@ class FilledGap:
 
     Attributes:
         file: the input's name.
-        line: where its src stands there, from 1.
+        line: where its src stands there, from 1. In DOCX that is the paragraph, and in subtitles the cue.
         src: the text that was translated.
         translation: a `Translation`.
         context: the entry's `msgctxt`.
@@ -79,32 +83,63 @@ class _PlainDocument(Document):
 
 
 def _open(
-    path: FilePath, layout: Layout, encoding: str | None, format: str | None, known: KnownLanguages | None
+    path: FilePath,
+    output: FilePath,
+    layout: Layout,
+    encoding: str | None,
+    format: str | None,
+    split: bool,
+    known: KnownLanguages | None,
 ) -> Document:
-    """Opens a file, and refuses one that does not fit the `known` languages."""
+    """Opens a file for that output, and refuses one that does not fit the `known` languages."""
+    layout = replace(layout, name=display_name(path))
     if not format:
+        if prose := open_named(path, output, layout, encoding):
+            return prose
         check_plain_input(path)
     saved = read_saved(path, encoding)
-    layout = replace(layout, name=display_name(path))
-    document = open_document(saved, layout, plain_suffix(path), format)
+    is_running_text = split and not format and plain_suffix(path) not in SUFFIXES
+    document = None if is_running_text else open_document(saved, layout, plain_suffix(path), format)
+    if not document and (prose := open_running_text(saved, output, layout, split)):
+        return prose
     if document and known:
         known.check_document(document)
-    return document or _PlainDocument(saved, layout)
+    elif known:
+        check_not_wrapped(list(saved.lines(layout.name)), layout.name)
+    document = document or _PlainDocument(saved, layout)
+    _check_name(output, document, path, format)
+    return document
 
 
-def _open_folder(folder: FilePath, layout: Layout, opener: Callable[[Path, Layout], Document]) -> dict[Path, Document]:
+def _files_to_translate(folder: FilePath, split: bool) -> list[Path]:
+    """Text files that lie beside files with gaps are left out, unless they are said to be running text."""
+    with_gaps = files_in(folder, FILLED_FORMATS)
+    texts = files_in(folder, ["txt"]) if split or not with_gaps else []
+    paths = sorted([*with_gaps, *texts, *files_in(folder, [suffix[1:] for suffix in PROSE_SUFFIXES])])
+    require(bool(paths), f"{folder}: the folder has no {', '.join(FILLED_FORMATS)} or txt file, and no document")
+    for path in files_in(folder, ["doc", "epub", "odt", "pdf", "rtf"]):
+        log.warning(f"{path}: cannot read a {plain_suffix(path)} file; the file is left out")
+    return paths
+
+
+def _open_folder(
+    folder: FilePath, paths: Sequence[Path], opener: Callable[[Path], Document], known: KnownLanguages | None
+) -> dict[Path, Document]:
     """Returns the documents by their paths within the folder."""
-    paths = files_in(folder, FILLED_FORMATS) or files_in(folder, ["txt"])
-    require(bool(paths), f"{folder}: the folder has no {', '.join(FILLED_FORMATS)} or txt file")
     memories = set(files_in(folder, MEMORY_FORMATS))
+    main = memories | set(filter(named_format, paths))
     documents = {}
     for path in paths:
         try:
-            documents[path.relative_to(folder)] = opener(path, replace(layout, is_quiet=True))
+            document = opener(path)
+            if known and isinstance(document, ProseDocument):
+                known.check_not_translated([gap.text for gap in document.gaps], str(path))
+            documents[path.relative_to(folder)] = document
         except SmtError as error:
-            # Beside a project's catalogues lie those of other languages, and tables that hold no text at all.
-            is_other_file = isinstance(error, NotPairs) and bool(memories) and path not in memories
-            if not isinstance(error, OtherLanguage) and not is_other_file:
+            # Beside a project's catalogues lie those of other languages, a README, and tables that hold no text at all.
+            is_other_file = isinstance(error, NotPairs) and bool(main) and path not in main
+            is_beside_memories = isinstance(error, NeedsExtra) and bool(memories)
+            if not isinstance(error, OtherLanguage) and not is_other_file and not is_beside_memories:
                 raise
             log.warning(f"{error}; the file is left out")
     require(bool(documents), f"{folder}: no file is in the system's languages")
@@ -115,10 +150,13 @@ def _check_name(output: FilePath, document: Document, path: FilePath, format: st
     """Refuses an output whose name promises another format than the input's."""
     if isinstance(document, _PlainDocument):
         check_plain_output(output)
+        require(
+            not named_format(output), f"{output}: the name says {named_format(output)}, but the input is plain text"
+        )
         return
     suffix = plain_suffix(path)
     own = format or SUFFIXES.get(suffix) or format_of(document.saved, document.layout, suffix, None)
-    promised = promised_format(output)
+    promised = named_format(output) or promised_format(output)
     require(promised in (None, own), f"{output}: the name says {promised}, but the input comes back as {own}")
 
 
@@ -172,9 +210,15 @@ def translate_file(
     languages: Languages = (None, None),
     columns: Sequence[int | str] = (),
     header: bool | None = None,
+    split: bool = False,
+    overwrite: bool = False,
     check_inputs: bool = True,
 ) -> list[FilledGap]:
     """Writes a PO, XLIFF, TMX, CSV, TSV or JSON file again, with a draft in each gap. A folder gives a folder.
+
+    A DOCX, HTML, Markdown, SRT or WebVTT document is translated into its own format, and so is plain text if `split`
+    says that it is running text. If the output's name ends in `.tmx` or `.xlf`, it gets the sentences and their drafts
+    instead. A document that is already there with other content is replaced only with `overwrite`.
 
     `terms` and `protect` are as for `Translator.translate`, and the other arguments as for `read_bitext`. With
     `check_inputs`, each file's languages are held against the system's words.
@@ -192,19 +236,22 @@ def translate_file(
         require(not known or is_variety(str(wanted), known), f"the system translates {side} {known}, not {wanted}")
 
     # 1. Open the inputs, and check the outputs before any work.
-    opener = partial(_open, encoding=encoding, format=format, known=system.known_languages() if check_inputs else None)
+    languages_known = system.known_languages() if check_inputs else None
+    opener = partial(_open, encoding=encoding, format=format, split=split, known=languages_known)
     documents: dict[FilePath, Document]  # by their outputs
     if is_folder(path):
-        require(output != "-" and not Path(output).is_file(), f"{output}: a folder's translation needs a folder")
-        documents = {Path(output, name): one for name, one in _open_folder(path, layout, opener).items()}
-        opened = [Path(document.layout.name) for document in documents.values()]
-        check_outputs(documents, opened + files_in(path, FILLED_FORMATS))
+        is_file = output == "-" or Path(output).is_file() or (promised_format(output) and not is_folder(output))
+        require(not is_file, f"{output}: a folder's translation needs a folder")
+        paths = _files_to_translate(path, split)
+        quiet = replace(layout, is_quiet=True)
+        opened = _open_folder(path, paths, lambda file: opener(file, file, quiet), languages_known)
+        documents = {Path(output, name): document for name, document in opened.items()}
+        check_outputs(documents, paths)
     else:
-        documents = {output: opener(path, layout)}
-        _check_name(output, documents[output], path, format)
+        documents = {output: opener(path, output, layout)}
         check_outputs([output], [path])
     for name, document in documents.items():
-        if not isinstance(document, _PlainDocument):
+        if not isinstance(document, _PlainDocument | ProseDocument):
             check_no_work_is_lost(name, layout, document)
 
     # 2. Translate the gaps of all the files together, and give each file its own.
@@ -216,6 +263,8 @@ def translate_file(
     for name, document in documents.items():
         content, own = _fill(document, list(islice(translations, len(document.gaps))))
         filled += own
+        if not overwrite:
+            check_not_replaced(name, content)
         if not team.rank:
             with atomic_output(name) as stream:
                 stream.write(content)

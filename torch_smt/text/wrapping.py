@@ -1,20 +1,333 @@
-"""Text whose lines were broken to fit a width."""
+"""Text whose lines were broken to fit a width: telling it from a sentence a line, and joining its lines again."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby, pairwise
 
 import regex
 
-from torch_smt.text.words import UNSPACED_CLASS
+from torch_smt.text.pipeline.boundaries import TERMINATOR
+from torch_smt.text.words import UNSPACED, UNSPACED_CLASS
 
-_UNSPACED = regex.compile(rf"[{UNSPACED_CLASS}\u3000-\u303f\uff01-\uff60]", regex.V1)
+_FINISHED = regex.compile(rf"(?:{TERMINATOR}|…)[\s\p{{Pe}}\p{{Pi}}\p{{Pf}}\"']{{0,4}}$", regex.V1 | regex.REVERSE)
+_STOP_INSIDE = regex.compile(rf"[.!?]\W{{0,2}}\s+\w|(?![.!?])(?:{TERMINATOR})\W{{0,2}}\w", regex.V1)
+_PAUSE = regex.compile(r"[\p{P}--[\-‐/]]", regex.V1)
+_LETTER = regex.compile(r"\p{L}")
+_FIRST_LETTER = regex.compile(r"\W{0,3}(\p{L})")
+_UNIT = regex.compile(rf"{UNSPACED_CLASS}[\p{{M}}\p{{P}}]*|[\S--{UNSPACED_CLASS}]+(?:\s\p{{P}}(?!\S))*", regex.V1)
+"""A word, or a letter of a script without spaces, with its punctuation. A line may be broken after each."""
 _OPENING = regex.compile(
-    r" +(?=[^\s!?:;»])|(?<![\p{Ps}\p{Pi}])(?=[\p{Han}\p{Hiragana}\p{Katakana}])(?<=[^\x00-\x7f])", regex.V1
+    r"(?<=\S) ++(?=[^\s!?:;»])|(?<=[^\x00-\x7f\p{Ps}\p{Pi}])(?=[\p{Han}\p{Hiragana}\p{Katakana}])", regex.V1
 )
+LIST_MARK = regex.compile(
+    r"(?:(?P<bullet>[-*+–—])\s|(?P<sure>[•‣◦▪■●○·・\uf0b7\uf0a7])"
+    r"|[(（]?(?:(?P<number>\d{1,3})(?:\.\d{1,2})*|(?P<letter>\p{Ll}|\p{Lu}(?=\)))|[ivx]{2,4})(?:[.)]\s|[）、．]))\s*"
+)
+_PAGE_NUMBER = regex.compile(r"\W{0,3}(\d{1,4})(?:\s?/\s?\d{1,4})?[^\w.]{0,3}")
+_RULE = regex.compile(r"[-=_*~#+|─━═ ]{3,}")
+_NUMBER = regex.compile(r"\d+")
+_WORD = regex.compile(r"[\p{L}\p{M}]+(?:[-‐][\p{L}\p{M}]+)*")
+_BROKEN = regex.compile(r"([\p{L}\p{M}]+)[-‐\xad¬]$", regex.REVERSE)
+_AFTER_OPEN_HYPHEN = regex.compile(r"\p{L}- (\p{Ll}+)")
+
+_FULL = 0.85
+"""A line is full if the next word would have taken it past this share of the width. In print, letters vary in width."""
+_WIDTHS = range(15, 201)
+_LONGEST_HEAD = 100
+_SHARED_MARKS = "“”‘’…—"
+_NEAR = 5
 
 
 def joint(before: str, after: str) -> str:
     """Returns what a line break between those texts stands for: a space, or nothing in a script without spaces."""
-    return "" if _UNSPACED.match(before[-1:]) and _UNSPACED.match(after[:1]) else " "
+    # Quotation marks, dashes and ellipses are the same characters in scripts with spaces.
+    ends = before[-_NEAR:].rstrip(_SHARED_MARKS)[-1:], after[:_NEAR].lstrip(_SHARED_MARKS)[:1]
+    return "" if any(ends) and all(UNSPACED.match(end) for end in ends if end) else " "
 
 
 def line_openings(text: str) -> list[int]:
     """Returns the places at which a new line may start."""
-    return [match.end() for match in _OPENING.finditer(text) if match.start()]
+    return [match.end() for match in _OPENING.finditer(text)]
+
+
+@dataclass
+class _Line:
+    number: int  # from 1
+    text: str  # without the white space at its ends
+    indent: int
+    is_set_apart: bool  # from the line before it, by an empty line or a form feed
+
+    @property
+    def length(self) -> int:
+        return self.indent + len(self.text)
+
+    @property
+    def is_finished(self) -> bool:
+        return bool(_FINISHED.match(self.text))
+
+    @property
+    def first_letter(self) -> str:
+        found = _FIRST_LETTER.match(self.text)
+        return found[1] if found else ""
+
+
+def _filled_lines(lines: Sequence[str]) -> list[_Line]:
+    filled = []
+    follows_empty = False
+    for number, line in enumerate(lines, 1):
+        text = line.strip()
+        is_empty = text in ("", "<p>")
+        if not is_empty:
+            margin = line[: len(line) - len(line.lstrip())]
+            indent = len(margin.replace("\f", "").expandtabs())
+            filled.append(_Line(number, text, indent, follows_empty or "\f" in margin))
+        follows_empty = is_empty or line.rstrip(" ").endswith("\f")
+    return filled
+
+
+def _width(lines: Sequence[_Line]) -> int:
+    """Returns the length of the longest lines that break off inside a sentence, but for a few strays."""
+    lengths = sorted(line.length for line in lines if not line.is_finished and _LETTER.search(line.text))
+    return lengths[len(lengths) * 9 // 10] if lengths else 0
+
+
+def _is_full(line: _Line, following: _Line, width: int) -> bool:
+    word = _UNIT.match(following.text)
+    return line.length + 1 + len(word[0] if word else "") > _FULL * width and line.length > width / 2
+
+
+def _breaks_off(line: _Line, following: _Line, width: int) -> bool:
+    """Says whether a sentence plainly runs on from a full line into another."""
+    letter = following.first_letter
+    return not line.is_finished and _is_full(line, following, width) and bool(letter) and not letter.isupper()
+
+
+def _page_numbers(lines: Sequence[_Line]) -> set[int]:
+    """Returns the positions of the lone numbers that count upwards, with text between them."""
+    lone = [
+        (position, int(found[1])) for position, line in enumerate(lines) if (found := _PAGE_NUMBER.fullmatch(line.text))
+    ]
+    counted = set()
+    latest: dict[int, int] = {}  # the position of each number
+    for position, number in lone:
+        if number - 1 in latest and position - latest[number - 1] > 2:
+            counted |= {latest[number - 1], position}
+        latest[number] = position
+    return counted
+
+
+def _furniture(lines: Sequence[_Line]) -> set[int]:
+    """Returns the positions of page numbers, and of running heads and feet.
+
+    Those are lines that recur, but for their numbers, and that often stand inside a sentence or beside a page number.
+    """
+    width = _width(lines)
+    page_numbers = _page_numbers(lines)
+    kinds = [_NUMBER.sub("0", " ".join(line.text.split())) for line in lines]
+    counts = Counter(kinds)
+
+    def may_be_furniture(position: int) -> bool:
+        line = lines[position]
+        recurs = counts[kinds[position]] > 1 and len(kinds[position]) <= _LONGEST_HEAD and not line.is_finished
+        return recurs or bool(_PAGE_NUMBER.fullmatch(line.text))
+
+    # 1. Runs of such lines that stand apart from the text, and whether each run shows itself to be a page's edge.
+    members: dict[str, list[int]] = defaultdict(list)
+    shown: Counter[str] = Counter()
+    for is_run, positions in groupby(range(len(lines)), may_be_furniture):
+        run = list(positions)
+        around = lines[run[0] : run[-1] + 2]
+        is_numbered = not page_numbers.isdisjoint(run)
+        if not is_run or len(run) > 5 or not (is_numbered or any(line.is_set_apart for line in around)):
+            continue
+        is_inside = run[0] > 0 and run[-1] + 1 < len(lines)
+        interrupts = is_inside and _breaks_off(lines[run[0] - 1], around[-1], width)
+        for position in run:
+            members[kinds[position]].append(position)
+            shown[kinds[position]] += interrupts or is_numbered
+
+    # 2. A kind that shows it often enough is furniture in all those runs.
+    found = set()
+    for kind, own in members.items():
+        is_enough = shown[kind] >= (2 if _LETTER.search(kind) else 1) and 4 * shown[kind] >= counts[kind]
+        if is_enough and "0" in kind + "0" * bool(_LETTER.search(kind)):
+            found.update(own)
+    return found
+
+
+def _body(lines: Sequence[str]) -> list[_Line]:
+    """Returns the lines of the text itself. A paragraph goes on over the edge of a page, if its sentence does."""
+    filled = _filled_lines(lines)
+    furniture = _furniture(filled)
+    width = _width(filled)
+    body: list[_Line] = []
+    for position, line in enumerate(filled):
+        if position in furniture:
+            continue
+        if body and position - 1 in furniture:
+            goes_on = _is_full(body[-1], line, width) or line.first_letter.islower()
+            line.is_set_apart = body[-1].is_finished or not goes_on
+        elif body and line.is_set_apart and line.first_letter.islower() and not LIST_MARK.match(line.text):
+            # A page may end with no number, and some texts have an empty line after every line.
+            line.is_set_apart = not _breaks_off(body[-1], line, width) or line.indent > body[-1].indent
+        body.append(line)
+    return body
+
+
+def _inner_breaks(body: Sequence[_Line]) -> list[tuple[_Line, _Line]]:
+    """Returns the lines on the two sides of each break that may lie inside a paragraph."""
+    return [
+        (line, following)
+        for line, following in pairwise(body)
+        if not following.is_set_apart
+        and not LIST_MARK.match(following.text)
+        and _LETTER.search(line.text)
+        and _LETTER.search(following.text)
+    ]
+
+
+def _wrapping_width(body: Sequence[_Line]) -> int | None:
+    """Returns the width that the lines were filled to, if most were: none is much longer, and few are much shorter."""
+    width = _width(body)
+    unfinished = [(line, following) for line, following in _inner_breaks(body) if not line.is_finished]
+    full = sum(_is_full(line, following, width) for line, following in unfinished)
+    overlong = sum(line.length > width / _FULL + 1 for line in body)
+    is_even = full >= max(2, 0.7 * len(unfinished)) and overlong <= 0.05 * len(body)
+    return width if is_even and width in _WIDTHS else None
+
+
+def is_wrapped(lines: Sequence[str]) -> bool:
+    """Says whether the lines are plainly running text that was broken at a width, with no regard to its sentences."""
+    body = _body(lines)
+    width = _wrapping_width(body)
+    if width is None:
+        return False
+    full = [(line, following) for line, following in _inner_breaks(body) if _is_full(line, following, width)]
+
+    # 1. Sentences end inside lines or with paragraphs. A list of titles or labels has no such ends.
+    ends = sum(len(_STOP_INSIDE.findall(line.text)) + line.is_finished for line in body)
+    has_sentences = ends >= max(1, len(full) / 15)
+
+    # 2. A full line ends with punctuation about as seldom as any word does. Sentences, verses and clauses do not.
+    units = [unit for line in body for unit in _UNIT.findall(line.text)[:-1]]
+    usual = sum(bool(_PAUSE.match(unit[-1])) for unit in units) / max(len(units), 1)
+    paused = sum(bool(_PAUSE.match(line.text[-1])) for line, _ in full)
+    ends_anywhere = paused <= (1.5 * usual + 0.15) * len(full)
+
+    # 3. Titles and lines of verse start with capitals.
+    capitals = sum(following.first_letter.isupper() and not following.text.isupper() for _, following in full)
+    return len(full) - paused >= 3 and has_sentences and ends_anywhere and capitals <= 0.6 * len(full)
+
+
+class _Spellings:
+    """The text's own words, which show whether a hyphen at the end of a line belongs to its word."""
+
+    def __init__(self, body: Sequence[_Line]) -> None:
+        self._words = Counter(word for line in body for word in _WORD.findall(line.text.lower()))
+        self._conjunctions = {word for line in body for word in _AFTER_OPEN_HYPHEN.findall(line.text)}
+        halves = [found for line, following in pairwise(body) if (found := self._halves(line.text, following.text))]
+        self._words.subtract(half for pair in halves for half in pair)
+        self._compound_parts = Counter(part for word in +self._words if "-" in word for part in word.split("-"))
+        # A typesetter breaks any word. A program that only wraps ends a line at a hyphen as often as chance has it.
+        whole = sum(self._words[first + second] > 0 for first, second in halves)
+        hyphens = sum(count * word.count("-") for word, count in self._words.items() if count > 0)
+        by_chance = len(body) * hyphens / max(self._words.total(), 1)
+        self._breaks_words = 4 * whole > len(halves) or len(halves) > 3 * by_chance + min(hyphens, 2)
+
+    @staticmethod
+    def _halves(line: str, following: str) -> tuple[str, str] | None:
+        first = _BROKEN.match(line)
+        second = _WORD.match(following)
+        return (first[1].lower(), second[0].lower()) if first and second else None
+
+    def _keeps_hyphen(self, first: str, second: str) -> bool:
+        whole = self._words[first + second]
+        hyphenated = self._words[f"{first}-{second}"]
+        if whole or hyphenated:
+            return hyphenated > whole
+        are_words = all(
+            len(half) > 2 and self._words[half] + self._compound_parts[half] > 0 for half in (first, second)
+        )
+        return are_words or not self._breaks_words
+
+    def continued(self, line: str, following: str) -> str:
+        """Returns a line's text as it stands before the next one's, in one line."""
+        halves = self._halves(line, following)
+        if not halves:
+            is_attached = line[-1] in "-‐–—" and bool(line[-2:-1].strip())
+            return line if is_attached else line + joint(line, following)
+        if line[-1] in "\xad¬":
+            return line[:-1]
+        if halves[1] in self._conjunctions and not self._words["".join(halves)]:  # as in "pre- and post-war"
+            return line + " "
+        starts_name = following[0].isupper() and not line[-2].isupper()
+        return line if starts_name or self._keeps_hyphen(*halves) else line[:-1]
+
+
+def _list_items(body: Sequence[_Line], width: int | None) -> Iterator[bool]:
+    """Yields whether each line starts an item. In a sentence, a dash or an ordinal may happen to start a line."""
+    marks = [LIST_MARK.match(line.text) for line in body]
+
+    def are_siblings(first: regex.Match[str], second: regex.Match[str] | None) -> bool:
+        if second and first["number"] and second["number"]:
+            return abs(int(first["number"]) - int(second["number"])) <= 1
+        if second and first["letter"] and second["letter"]:
+            return abs(ord(first["letter"]) - ord(second["letter"])) == 1
+        return bool(second and first[0].strip() == second[0].strip())
+
+    for position, (line, mark) in enumerate(zip(body, marks)):
+        before = body[position - 1]
+        if not mark or position == 0 or line.is_set_apart or mark["sure"] or before.text.endswith((":", "：")):
+            yield bool(mark)
+        elif not _is_full(before, line, width or before.length * 2):
+            yield True
+        else:
+            near = (*marks[max(0, position - 4) : position], *marks[position + 1 : position + 5])
+            yield any(are_siblings(mark, other) for other in near)
+
+
+@dataclass
+class Passage:
+    """Lines that are one running text: a paragraph, a heading, or an item of a list."""
+
+    opens_paragraph: bool
+    numbers: list[int] = field(default_factory=list)  # of its lines, from 1
+    texts: list[str] = field(default_factory=list)  # of its lines; joined as they are, they give its text
+
+
+class Unwrapped:
+    """A text's passages. Page numbers and running heads are in none of them."""
+
+    def __init__(self, lines: Sequence[str]) -> None:
+        body = _body(lines)
+        self.width = _wrapping_width(body)  # None if the lines were not filled to one
+        self.passages: list[Passage] = []
+        spellings = _Spellings(body)
+        has_paragraphs = any(line.is_set_apart for line in body[1:])
+        self._has_sentences = any(line.is_finished or _STOP_INSIDE.search(line.text) for line in body)
+        for position, (line, is_item) in enumerate(zip(body, _list_items(body, self.width))):
+            before = body[position - 1]
+            if position == 0 or line.is_set_apart or is_item:
+                self.passages.append(Passage(True))
+            elif self._runs_on(before, line):
+                self.passages[-1].texts[-1] = spellings.continued(before.text, line.text)
+            else:
+                self.passages.append(Passage(not has_paragraphs or not before.is_finished))
+            self.passages[-1].numbers.append(line.number)
+            self.passages[-1].texts.append(line.text)
+
+    def _runs_on(self, line: _Line, following: _Line) -> bool:
+        if _RULE.fullmatch(line.text) or _RULE.fullmatch(following.text):
+            return False
+        if self.width and _is_full(line, following, self.width):
+            if line.is_finished:
+                is_indented = following.indent > line.indent and not LIST_MARK.match(line.text)
+                return not is_indented
+            return self._has_sentences or line.length >= self.width - 2 or following.first_letter.islower()
+        if line.is_finished or not self._has_sentences:
+            return False
+        if following.first_letter.islower() or _BROKEN.match(line.text) or line.text.endswith((",", "，", "、", "،")):
+            return True
+        # A sentence that starts inside a line is no heading, so it has not ended yet.
+        return bool(_STOP_INSIDE.search(line.text, 8)) and not line.text.endswith(":") and not self.width

@@ -3,6 +3,7 @@
 A block is a paragraph, a heading, a list item, a cell or a cue. No sentence runs from one block into the next.
 """
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +11,10 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from torch_smt.formats.documents.document import SavedText
+from torch_smt.text.language_tags import base_language
+
+_RIGHT_TO_LEFT = re.compile("Adlm|Arab|Hebr|Mand|Nkoo|Rohg|Samr|Syrc|Thaa")
+_DEEPEST_STYLE = 50
 
 
 class Kind(Enum):
@@ -76,7 +81,12 @@ def has_wording(block: Iterable[Piece]) -> bool:
     return any(piece.kind is Kind.TEXT and piece.text.strip() for piece in block)
 
 
-_DEEPEST_STYLE = 50
+def is_right_to_left(language: str) -> bool:
+    from babel.core import get_global
+
+    likely = get_global("likely_subtags").get(base_language(language), "")
+    scripts = re.findall(r"[-_]([A-Z][a-z]{3})(?![a-z])", f"{language} {likely}")
+    return bool(scripts) and bool(_RIGHT_TO_LEFT.match(scripts[0]))
 
 
 def _partners(items: Sequence[Piece | Tag]) -> dict[int, int]:

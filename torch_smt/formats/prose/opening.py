@@ -20,6 +20,10 @@ _STARTS = {
 }
 
 
+class NeedsExtra(SmtError):
+    """A document's library is not installed."""
+
+
 def named_format(path: FilePath) -> str | None:
     """Returns the format of document that a file's name says, if it is one that we read."""
     return PROSE_SUFFIXES.get(plain_suffix(path))
@@ -46,4 +50,6 @@ def open_prose(path: FilePath, format: str, encoding: str | None, saved: SavedTe
         return Subtitles(saved or read_saved(path, encoding), path, is_vtt=format == "vtt")
     except ImportError:
         remedy = "pip install 'torch-smt[documents]'"
-        raise SmtError(f"{display_name(path)}: {_TITLES[format]} files need the extra `documents`: {remedy}") from None
+        raise NeedsExtra(
+            f"{display_name(path)}: {_TITLES[format]} files need the extra `documents`: {remedy}"
+        ) from None

@@ -10,7 +10,18 @@ from html.parser import HTMLParser
 
 from torch_smt.formats.documents.document import Edit, SavedText, Span, spliced
 from torch_smt.formats.documents.opening import read_saved
-from torch_smt.formats.prose.blocks import Block, Edge, Kind, Piece, Prose, Tag, has_wording, styled, with_edges
+from torch_smt.formats.prose.blocks import (
+    Block,
+    Edge,
+    Kind,
+    Piece,
+    Prose,
+    Tag,
+    has_wording,
+    is_right_to_left,
+    styled,
+    with_edges,
+)
 from torch_smt.runtime.errors import SmtError
 from torch_smt.runtime.files import FilePath
 from torch_smt.text.lines import display_name, text_blocks
@@ -237,10 +248,18 @@ class Markup:
             self._add_attribute(*value)
 
     def _language_edits(self, language: str | None) -> list[Edit]:
-        root = next((token for token in self._tokens if token.tag == "html"), None)
-        if not root or not language:
+        """Makes the page declare the translation's language and direction."""
+        if not language:
             return []
-        return [(*span, f'"{language}"') for span in self._attribute_values(root, ("lang", "xml:lang"))]
+        direction = '"rtl"' if is_right_to_left(language) else '"ltr"'
+        edits = []
+        for token in self._tokens:
+            if token.kind == "start" and token.tag in ("html", "body"):
+                edits += [(*span, f'"{language}"') for span in self._attribute_values(token, ("lang", "xml:lang"))]
+                edits += [(*span, direction) for span in self._attribute_values(token, ("dir",))]
+                if token.tag == "html" and "dir" not in token.attributes and is_right_to_left(language):
+                    edits.append((token.end - 1, token.end - 1, f" dir={direction}"))
+        return edits
 
     def written(self, blocks: Sequence[Block], language: str | None) -> str:
         """Returns the HTML with those blocks in place of its own."""

@@ -11,7 +11,8 @@ from torch_smt.formats.prose.sentences import cut_blocks
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath, plain_suffix
 from torch_smt.text.lines import display_name
-from torch_smt.text.sentence_splitting import split_sentences
+from torch_smt.text.sentence_splitting import placed_sentences
+from torch_smt.text.wrapping import is_wrapped
 
 _READ_FORMATS = "DOCX, HTML, Markdown, SRT, WebVTT or plain text"
 _OTHER_STARTS = {"PDF": r"%PDF-\d", "RTF": r"\{\\rtf", "XML": r"\s*<\?xml\s", "USFM": r"\s*\\id \w{3}\b"}
@@ -72,6 +73,7 @@ def read_document(
             not re.match(start, saved.text), f"{name}: cannot read {other} as a document: save it as {_READ_FORMATS}"
         )
     lines = list(saved.lines(name))
-    if split:
-        lines = split_sentences(lines, language or "en")
+    if split or is_wrapped(lines):
+        placed = list(placed_sentences(lines, language))
+        return DocumentText(name, [sentence for sentence, _ in placed], [place for _, place in placed])
     return DocumentText(name, lines, list(range(1, len(lines) + 1)))

@@ -81,5 +81,5 @@ def _stretches(block: Block, splitter: Splitter) -> Iterator[Stretch]:
 
 def cut_blocks(blocks: Sequence[Block], language: str | None) -> list[list[Stretch]]:
     """Returns each block's stretches, which together hold all of its pieces."""
-    splitter = Splitter.learn(["".join(map(_shown, block)) for block in blocks], language)
+    splitter = Splitter(["".join(map(_shown, block)) for block in blocks], language)
     return [list(_stretches(block, splitter)) for block in blocks]

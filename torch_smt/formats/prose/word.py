@@ -1,6 +1,7 @@
 """DOCX, through python-docx. A translated paragraph gets new runs, and all else in the file stays as it is."""
 
 import io
+import re
 import zipfile
 import zlib
 from collections import Counter
@@ -16,11 +17,24 @@ from docx.opc.package import OpcPackage
 from docx.opc.part import XmlPart
 from docx.oxml import OxmlElement, parse_xml
 from docx.oxml.ns import qn
+from docx.text.font import Font
 from lxml import etree
 
-from torch_smt.formats.prose.blocks import Block, Edge, Kind, Piece, Prose, Style, has_wording, text_of, with_edges
+from torch_smt.formats.prose.blocks import (
+    Block,
+    Edge,
+    Kind,
+    Piece,
+    Prose,
+    Style,
+    has_wording,
+    is_right_to_left,
+    text_of,
+    with_edges,
+)
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath
+from torch_smt.text.language_tags import base_language
 
 Element = Any
 
@@ -42,6 +56,18 @@ _DELETED = _tags("del moveFrom")
 _HINTS = _tags("proofErr lastRenderedPageBreak softHyphen")
 """These are about the src's words, so a translation is better without them."""
 _UNSEEN_PROPERTIES = _tags("lang noProof webHidden")
+_CODE_STYLE = re.compile(
+    r"Source(?:Code|Text)|VerbatimChar|HTML(?:Code|Preformatted)|PreformattedText|Code(?:Block|Char)?"
+)
+"""The styles that Word, LibreOffice and pandoc give to code."""
+_RANGES = {qn(f"w:{name}End"): qn(f"w:{name}Start") for name in ("bookmark", "commentRange", "perm")}
+# The schema fixes the order of properties. These come after the ones that we set.
+_AFTER_LANGUAGE = ("w:eastAsianLayout", "w:specVanish", "w:oMath", "w:rPrChange")
+_AFTER_DIRECTION = (
+    *("w:adjustRightInd", "w:snapToGrid", "w:spacing", "w:ind", "w:contextualSpacing", "w:mirrorIndents"),
+    *("w:suppressOverlap", "w:jc", "w:textDirection", "w:textAlignment", "w:textboxTightWrap", "w:outlineLvl"),
+    *("w:divId", "w:cnfStyle", "w:rPr", "w:sectPr", "w:pPrChange"),
+)
 _OFF = ("0", "false", "off")
 
 
@@ -66,6 +92,12 @@ def _look(run: Element) -> tuple[object, ...]:
 def _is_hidden(run: Element) -> bool:
     setting = run.find(f"{qn('w:rPr')}/{qn('w:vanish')}")
     return setting is not None and setting.get(qn("w:val")) not in _OFF
+
+
+def _is_code(element: Element) -> bool:
+    """Says whether a paragraph or a run has a style for code."""
+    styles = element.xpath("w:pPr/w:pStyle/@w:val | w:rPr/w:rStyle/@w:val")
+    return any(_CODE_STYLE.fullmatch(style) for style in styles)
 
 
 def _empty_copy(element: Element) -> Element:
@@ -122,16 +154,24 @@ class _Paragraph:
             self._last_style = look, Style(run)
         return (self._last_style[1],)
 
+    def _kept(self, kind: Kind, elements: Sequence[Element], styles: tuple[Style, ...]) -> Piece:
+        """Returns a piece that is not text. It does not interrupt the formatting of the text round it."""
+        ongoing = (self._last_style[1],) if self._last_style else ()
+        shown = _shown_text(elements) if kind is Kind.WORD else ""
+        return Piece(shown, self._place, kind, list(elements), styles + ongoing)
+
     def _run_pieces(self, run: Element, styles: tuple[Style, ...]) -> Iterator[Piece]:
         for content in run:
             if content.tag in _PROPERTIES | _HINTS:
                 continue
-            if _is_text(content) and not _is_hidden(run):
+            if _is_text(content) and not _is_hidden(run) and not _is_code(run):
                 text = content.text or "" if content.tag == qn("w:t") else "\u2011"
                 yield Piece(text, self._place, styles=styles + self._run_styles(run))
                 continue
-            piece = Piece("", self._place, Kind.POINT, [content], styles)
-            if content.tag in _tags("br cr") and content.get(qn("w:type")) in (None, "textWrapping"):
+            piece = self._kept(Kind.POINT, [content], styles)
+            if _is_text(content) and not _is_hidden(run):
+                piece = replace(piece, text=content.text or "", kind=Kind.WORD)
+            elif content.tag in _tags("br cr") and content.get(qn("w:type")) in (None, "textWrapping"):
                 piece = replace(piece, text=" ", kind=Kind.LINE_BREAK)
             elif content.tag in _tags("br tab ptab"):
                 piece = replace(piece, text=" ", kind=Kind.WALL)
@@ -141,6 +181,11 @@ class _Paragraph:
                 piece = replace(piece, text=_shown_text(content.findall(qn("w:rubyBase"))), kind=Kind.WORD)
             yield piece
 
+    def _inside(self, style: Style, children: Sequence[Element], styles: tuple[Style, ...]) -> Iterator[Piece]:
+        self._last_style = None
+        yield from self._pieces(children, (*styles, style))
+        self._last_style = None
+
     def _field_pieces(self, runs: Sequence[Element], styles: tuple[Style, ...]) -> Iterator[Piece]:
         """A link's text is wording. Word itself makes the text of any other field, such as a page number."""
         parting = next((position for position, run in enumerate(runs) if "separate" in _field_marks(run)), 0)
@@ -148,9 +193,9 @@ class _Paragraph:
         command = "".join(text.text or "" for run in head for text in run.iterfind(qn("w:instrText")))
         shown = _shown_text(runs)
         if command.split()[:1] == ["HYPERLINK"] and shown and not _shown_text([*head, runs[-1]]):
-            yield from self._pieces(runs[parting + 1 : -1], (*styles, Style(list(head), [runs[-1]])))
+            yield from self._inside(Style(list(head), [runs[-1]]), runs[parting + 1 : -1], styles)
         else:
-            yield Piece(shown, self._place, Kind.WORD if shown else Kind.POINT, list(runs), styles)
+            yield self._kept(Kind.WORD if shown else Kind.POINT, runs, styles)
 
     def _pieces(self, children: Sequence[Element], styles: tuple[Style, ...]) -> Iterator[Piece]:
         fields = _fields(children)
@@ -164,24 +209,56 @@ class _Paragraph:
             elif child.tag == qn("w:r"):
                 yield from self._run_pieces(child, styles)
             elif child.tag in _CONTAINERS and _shown_text([child]):
-                yield from self._pieces(list(child), (*styles, Style(child)))
+                yield from self._inside(Style(child), list(child), styles)
             elif child.tag in (qn("w:fldSimple"), _FORMULA):
-                yield Piece(_shown_text([child]), self._place, Kind.WORD, [child], styles)
+                yield self._kept(Kind.WORD, [child], styles)
             else:
-                yield Piece("", self._place, Kind.POINT, [child], styles)
+                yield self._kept(Kind.POINT, [child], styles)
 
-    def write(self, block: Block) -> None:
+    def write(self, block: Block, language: str | None) -> None:
         """Moves what is not text, since a text box may hold paragraphs that are yet to be written."""
         self.element[:] = [child for child in self.element if child.tag == qn("w:pPr")]
         parents = [self.element]
         models = [self._usual_run]  # the runs whose formatting new text gets
         for item in with_edges(block):
             if isinstance(item, Piece):
-                parents[-1].extend(_elements_of(item, models[-1]))
+                parents[-1].extend(_elements_of(item, models[-1], language))
             elif isinstance(item.style.opening, list):
                 parents[-1].extend(map(deepcopy, item.style.opening if item.opens else item.style.closing))
             else:
                 _cross(item, parents, models)
+        _order_ranges(self.element)
+        if language:
+            _set_direction(self.element, is_right_to_left(language))
+
+
+def _order_ranges(paragraph: Element) -> None:
+    """The words of a bookmark or a comment may have changed places, but its start must come before its end."""
+    ends = {}
+    for mark in list(paragraph.iter(*_RANGES, *_RANGES.values())):
+        key = _RANGES.get(mark.tag, mark.tag), mark.get(qn("w:id"))
+        if mark.tag in _RANGES:
+            ends[key] = mark
+        elif key in ends:
+            ends[key].addprevious(mark)
+
+
+def _set_direction(paragraph: Element, is_turned: bool) -> None:
+    setting = paragraph.find(f"{qn('w:pPr')}/{qn('w:bidi')}")
+    if setting is not None:
+        setting.set(qn("w:val"), str(int(is_turned)))
+    elif is_turned:
+        paragraph.get_or_add_pPr().insert_element_before(OxmlElement("w:bidi"), *_AFTER_DIRECTION)
+
+
+def _set_language(run: Element, language: str) -> None:
+    """Otherwise Word would check the translation's spelling as the src language, and lay it out in that direction."""
+    is_turned = is_right_to_left(language)
+    Font(run).rtl = is_turned or None
+    properties = run.get_or_add_rPr()
+    properties.remove_all("w:lang")
+    script = "w:bidi" if is_turned else "w:eastAsia" if base_language(language) in ("ja", "ko", "zh") else "w:val"
+    properties.insert_element_before(OxmlElement("w:lang", {qn(script): language}), *_AFTER_LANGUAGE)
 
 
 def _cross(edge: Edge, parents: list[Element], models: list[Element]) -> None:
@@ -197,12 +274,14 @@ def _cross(edge: Edge, parents: list[Element], models: list[Element]) -> None:
         parents.append(parents[-1][-1])
 
 
-def _elements_of(piece: Piece, model: Element) -> Iterator[Element]:
+def _elements_of(piece: Piece, model: Element, language: str | None) -> Iterator[Element]:
     if piece.kind is Kind.TEXT:
         text = OxmlElement("w:t", {qn("xml:space"): "preserve"})
         text.text = piece.text
         run = _empty_copy(model)
         run.append(text)
+        if language:
+            _set_language(run, language)
         yield run
         return
     for element in piece.native:
@@ -267,7 +346,7 @@ class WordFile(Prose):
                 around = {ancestor.tag for ancestor in element.iterancestors()}
                 place += _FALLBACK not in around
                 paragraph = _Paragraph(element, place)
-                if around & _DELETED or not has_wording(paragraph.block):
+                if around & _DELETED or _is_code(element) or not has_wording(paragraph.block):
                     continue
                 text = text_of(paragraph.block)
                 if _FALLBACK in around and text in originals:
@@ -282,7 +361,7 @@ class WordFile(Prose):
             return b""
         for paragraph, block in zip(self._paragraphs, blocks):
             if block != paragraph.block:
-                paragraph.write(block)
+                paragraph.write(block, language)
         for copy, original in self._copies:
             copy.element[:] = [deepcopy(child) for child in self._paragraphs[original].element]
         packed = io.BytesIO()

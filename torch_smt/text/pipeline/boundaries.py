@@ -8,6 +8,8 @@ from itertools import pairwise
 from torch_smt.text.pipeline.tokens import SENTENCE_ENDS, TRAILING, Kind, RawToken
 from torch_smt.text.words import UNSPACED
 
+TERMINATOR = r"[\p{Sentence_Terminal}།༎]|፡፡|(?<=\p{Ethiopic})::"
+"""A pattern for what ends a sentence. Unicode's own list lacks Tibetan's marks, and the ways of typing Ethiopic's."""
 _USUAL_ABBREVIATIONS = frozenset(("cf", "dr", "mlle", "mme", "mr", "mrs", "ms", "prof", "sra", "st", "vs"))
 _ORDINAL = "0"
 """The key of any number of one or two digits, which some languages follow with a full stop."""
