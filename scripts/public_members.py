@@ -30,7 +30,8 @@ PUBLIC_MEMBERS = {
     "ContextFeature": ["bind"],
     "ContextualGlossary": ["train", "translations", "choose", "describe", "save", "load"],
     "DiagonalModel": ["tension"],
-    "DocumentAlignment": ["pairs"],
+    "DocumentAlignment": ["pairs", "paired_beads"],
+    "AlignedFiles": ["bitext"],
     "EM": [
         "model",
         "perplexities",

@@ -80,7 +80,13 @@ from .runtime.errors import SmtError as SmtError
 from .runtime.provenance import Provenance as Provenance
 from .runtime.version import __version__ as __version__
 from .runtime.workers import side_by_side as side_by_side, workers as workers
-from .sentences.api import Bead as Bead, DocumentAlignment as DocumentAlignment, align_documents as align_documents
+from .sentences.alignment import Bead as Bead, DocumentAlignment as DocumentAlignment
+from .sentences.api import (
+    DocumentPair as DocumentPair,
+    align_documents as align_documents,
+    pair_documents as pair_documents,
+)
+from .sentences.files import AlignedFiles as AlignedFiles, AlignedPair as AlignedPair, align_files as align_files
 from .systems.checking import DoubtfulPair as DoubtfulPair, check as check
 from .systems.evaluation import evaluate as evaluate
 from .systems.file_translation import FilledGap as FilledGap, translate_file as translate_file

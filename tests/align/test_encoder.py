@@ -14,7 +14,7 @@ from torch.nn.functional import normalize
 
 import torch_smt as smt
 from tests.helpers import random_lines, write_bars
-from torch_smt.align import encoder as encoder_module
+from torch_smt.align import pretrained
 from torch_smt.align.priors import COSINE, FULL_WEIGHT, MATCH
 from torch_smt.formats.link_files import GoldLinks
 from torch_smt.text.vocabulary import IndexedText
@@ -49,14 +49,14 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def loaded(folder):
-    return encoder_module._load(str(folder), torch.float32)
+    return pretrained._load(str(folder), torch.float32, 2 / 3)
 
 
 @pytest.fixture
 def encoder_on_device(loaded, device, monkeypatch):
     """The library builds a model on the device `meta`, which the simulated GPU lacks, so it was loaded beforehand."""
     tokenizer, model = loaded
-    monkeypatch.setattr(encoder_module, "_load", lambda name, dtype: (tokenizer, copy.deepcopy(model)))
+    monkeypatch.setattr(pretrained, "_load", lambda *arguments: (tokenizer, copy.deepcopy(model)))
     return smt.Encoder("tiny", device=device)
 
 
@@ -179,7 +179,7 @@ def test_a_checkpoint_keeps_the_weight_and_rule_but_loads_no_encoder(encoder, tm
     assert loaded.linker.own_rule.reads_encoder
     assert list(loaded.align(corpus)) == list(aligner.align(corpus))
 
-    monkeypatch.setattr(encoder_module, "_load", lambda *_: pytest.fail("an encoder was loaded"))
+    monkeypatch.setattr(pretrained, "_load", lambda *_: pytest.fail("an encoder was loaded"))
     bare = smt.Aligner.load(tmp_path / "a.pt", device="cpu")
     assert f"was trained with the encoder {encoder.name}" in caplog.text
     assert share_right(bare.align(corpus), KNOWN) > 0.8
@@ -218,7 +218,7 @@ def test_a_configuration_cannot_choose_the_kernels(folder, encoder, tmp_path):
 
 
 def test_without_the_extra_the_error_names_it(cli, monkeypatch):
-    monkeypatch.setattr(encoder_module, "find_spec", lambda name: None)
+    monkeypatch.setattr(pretrained, "find_spec", lambda name: None)
     write_bars("corpus", [("a", "b")])
     assert "install the extra `encoder`" in cli("align -i corpus --encoder some/name", fails=True).err
 

@@ -28,10 +28,11 @@ def test_folders_pair_by_name_and_give_tsv_or_two_files(cli):
     assert list(smt.read_bitext("corpus.fr", "corpus.en")) == [tuple(row[:2]) for row in rows]
 
 
-def test_a_file_with_two_possible_partners_is_refused(cli):
+def test_the_content_chooses_between_two_files_of_one_name(cli):
     write("en/one.de.txt", ["Eins."])
-    refusal = cli("align-sentences --src fr --tgt en", fails=True).err
-    assert "cannot tell which of fr/one.fr.txt, en/one.de.txt, en/one.en.txt" in refusal
+    said = cli("align-sentences --src fr --tgt en").err
+    assert "paired fr/one.fr.txt with en/one.en.txt: probability 1.00" in said
+    assert "have no partner: fr/lonely.txt, en/one.de.txt" in said
 
 
 def test_tmx_keeps_markup_as_text(cli):

@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import torch_smt as smt
+from tests.sentences.made_up import TGT_WORDS, sentence_pairs
 from torch_smt.metrics.beads import read_beads, score_beads
-from torch_smt.sentences import self_training
+from torch_smt.sentences import band_search
 from torch_smt.sentences.settings import METHODS
 
 SAMPLE = list(smt.sample_bitext())
@@ -74,6 +75,37 @@ def test_short_documents_pair_up_only_if_they_are_translations(seed):
     assert not found_pairs(smt.align_documents([(src, unrelated)])[0])
 
 
+@pytest.mark.parametrize("size", [8, 10, 14])
+def test_lengths_alone_pair_nothing(size):
+    """Each sentence has a partner of just its length, which says something else."""
+    src = [src for src, _ in sentence_pairs(size, random.Random(size))]
+    rng = random.Random(0)
+    tgt = [" ".join(rng.choices(TGT_WORDS, k=len(line.split()))) for line in src]
+    assert not found_pairs(smt.align_documents([(src, tgt)])[0])
+
+
+@pytest.mark.parametrize("numbered", ["{}\t{}", "{}. {}", "{:>6}  {}", "[{}] {}"])
+def test_line_numbers_change_no_bead(numbered):
+    pairs = long_pairs(40)
+    src, tgt = [src for src, _ in pairs], ["", *(tgt for _, tgt in pairs[:10] + pairs[13:])]
+    with_numbers = [[numbered.format(*line) for line in enumerate(side, 1)] for side in (src, tgt)]
+    assert smt.align_documents([with_numbers]) == smt.align_documents([(src, tgt)])
+
+
+def test_numbers_that_do_not_count_the_lines_stay():
+    years = [f"{1900 + 7 * n} was a year." for n in range(20)]
+    steps = ["1. Open the lid", "2. Remove the filter", "3. Rinse it"]
+    assert [document.src for document in smt.align_documents([(years, years), (steps, steps)])] == [years, steps]
+
+
+def test_one_side_may_cut_its_sentences_far_shorter():
+    rng = random.Random(0)
+    groups = [sentence_pairs(rng.choice([1, 1, 1, 2, 2, 3, 5, 6]), rng) for _ in range(120)]
+    src = [" ".join(src for src, _ in group) for group in groups]
+    (document,) = smt.align_documents([(src, [tgt for group in groups for _, tgt in group])])
+    assert sizes(document) == [(1, len(group)) for group in groups]
+
+
 def test_a_short_excerpt_is_found_in_a_long_document():
     pairs = long_pairs(200)
     excerpt = pairs[90:98]
@@ -85,13 +117,13 @@ def test_a_short_excerpt_is_found_in_a_long_document():
 @pytest.mark.slow
 def test_unrelated_documents_are_not_searched_in_full(monkeypatch):
     band_sizes = []
-    search = self_training.search
+    search = band_search.search
 
     def counted_search(band, *arguments):
         band_sizes.append(len(band))
         return search(band, *arguments)
 
-    monkeypatch.setattr(self_training, "search", counted_search)
+    monkeypatch.setattr(band_search, "search", counted_search)
     rng = random.Random(0)
     src, tgt = (
         [" ".join("".join(rng.choices(letters, k=4)) for _ in range(rng.randint(3, 30))) for _ in range(600)]
@@ -150,4 +182,10 @@ def test_running_text_is_split_without_loss():
 def test_real_documents_are_aligned_well(shared_data):
     src, tgt, gold = (shared_data / "sentences" / "textberg" / f"dev.{ending}" for ending in ("de", "fr", "gold"))
     (document,) = smt.align_documents([(smt.read_lines(src), smt.read_lines(tgt))])
-    assert score_beads([[(bead.src, bead.tgt) for bead in document.beads]], [read_beads(gold)]).f1 > 86
+    assert score_beads([[(bead.src, bead.tgt) for bead in document.beads]], [read_beads(gold)]).f1 > 88
+
+
+def test_a_chinese_chapter_is_aligned_alone(shared_data):
+    src, tgt, gold = (shared_data / "sentences" / "mac" / f"dev2.{ending}" for ending in ("zh", "en", "gold"))
+    (document,) = smt.align_documents([(smt.read_lines(src), smt.read_lines(tgt))])
+    assert score_beads([[(bead.src, bead.tgt) for bead in document.beads]], [read_beads(gold)]).f1 > 78

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from tests.helpers import random_like
-from torch_smt.sentences import bead_model, moore
+from torch_smt.sentences import moore
 from torch_smt.sentences.band import Band, Borders
 from torch_smt.sentences.lattice import bead_posteriors, best_path
 from torch_smt.sentences.word_evidence import WordEvidence
@@ -15,6 +15,7 @@ from torch_smt.tensors.lookup import SparseTable
 from torch_smt.tensors.ragged import Ragged
 
 SRC, TGT = [0, 4, 5, 10], [0, 5, 7, 11]
+SHAPES = ((1, 0), (0, 1), (1, 1), (1, 2), (2, 1), (2, 2), (1, 3), (3, 1), (2, 3), (3, 2), (1, 4), (4, 1))
 
 
 def paths(point, start, inside, shapes):
@@ -27,7 +28,7 @@ def paths(point, start, inside, shapes):
 
 
 @pytest.mark.parametrize("radius", [1, 9])
-@pytest.mark.parametrize(("shapes", "bonus"), [(moore.SHAPES, 0.0), (bead_model.SHAPES, 1.5)])
+@pytest.mark.parametrize(("shapes", "bonus"), [(moore.SHAPES, 0.0), (SHAPES, 1.5)])
 def test_posteriors_and_the_best_path_equal_enumeration(shapes, bonus, radius, device):
     borders = Borders(torch.tensor(SRC, device=device), torch.tensor(TGT, device=device))
     band = Band.diagonal(borders, torch.full((3,), radius, device=device))
@@ -35,7 +36,7 @@ def test_posteriors_and_the_best_path_equal_enumeration(shapes, bonus, radius, d
     scores = 3 * random_like(torch.empty(len(band), len(shapes), device=device), 0) - 2
     weights, points = scores.tolist(), list(zip(band.document[row].tolist(), zip(i.tolist(), j.tolist())))
     posteriors = bead_posteriors(band, borders[0].new_tensor(shapes), scores, bonus)
-    found, path = posteriors.tolist(), best_path(band, shapes, posteriors)
+    found, path = posteriors.beads.tolist(), best_path(band, shapes, posteriors.beads)
     for document in range(3):
         inside = {point: n for n, (owner, point) in enumerate(points) if owner == document}
         every = list(paths((SRC[document + 1], TGT[document + 1]), (SRC[document], TGT[document]), inside, shapes))
@@ -46,6 +47,7 @@ def test_posteriors_and_the_best_path_equal_enumeration(shapes, bonus, radius, d
             expected.update(dict.fromkeys(beads, weight))
             alone.update({(point[shape], shape): weight for point, shape in beads if shape < 2})
             total += weight
+        assert float(posteriors.log_totals[document]) == pytest.approx(math.log(total), abs=1e-4)
         for point, n in inside.items():
             assert found[n] == pytest.approx([expected[point, shape] / total for shape in range(len(shapes))], abs=1e-5)
         chance = {
@@ -71,9 +73,9 @@ def test_word_gains_equal_their_formula(device):
     texts = (Ragged.from_lists(side).to(device) for side in (given, made))
     evidence = WordEvidence.of(*texts, table, torch.tensor(floors, device=device), torch.tensor(null, device=device))
     points = [(i, j) for i in range(6, 13) for j in range(i - 2, min(i + 2, 13))]
-    found = evidence.gains(*torch.tensor(points, device=device).T, torch.tensor(bead_model.SHAPES, device=device))
+    found = evidence.gains(*torch.tensor(points, device=device).T, torch.tensor(SHAPES, device=device))
     for (i, j), gains in zip(points, found.tolist()):
-        for (a, b), gain in zip(bead_model.SHAPES, gains):
+        for (a, b), gain in zip(SHAPES, gains):
             source = [word for sentence in given[i - a : i] for word in sentence]
             words = [word for sentence in made[j - b : j] for word in sentence] if a else []
             terms = [

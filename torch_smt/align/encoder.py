@@ -5,22 +5,17 @@ two softmaxes of their cosine: over the src pieces, and over the tgt pieces. Two
 their pieces, and the *cosine* of the sums of their pieces' vectors.
 """
 
-import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from importlib.util import find_spec
-from pathlib import Path
-from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from torch_smt.align.pretrained import load_pretrained, longest_window, pieces_per_step
 from torch_smt.align.priors import ENCODER_CHANNELS, CellTable, Parts, steps_of_like_size
 from torch_smt.runtime.device import Device, resolve_device
-from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath
-from torch_smt.runtime.memory import batch_items
 from torch_smt.runtime.progress import progress
 from torch_smt.runtime.team import team
 from torch_smt.runtime.transfer import sent
@@ -28,71 +23,14 @@ from torch_smt.runtime.workers import from_owner
 from torch_smt.tensors.ragged import Ragged, spread
 from torch_smt.text.vocabulary import IndexedText
 
-_HOW_TO_INSTALL = "install the extra `encoder`, as in pip install '.[encoder]'"
+_SHARE_OF_LAYERS = 2 / 3
+"""The layers above these serve the model's own training task."""
 _SHARPNESS = 20.0
 """The cosines are multiplied by this before a softmax."""
 _CENTERING_PIECES = 2
 """A sentence's mean vector is taken as if it had so many more pieces at zero, so that a lone word keeps a vector."""
-_LONGEST_WINDOW = 512
 _MOST_PIECES_OF_A_WORD = 32
 """More come only from a string such as an address, whose start tells enough."""
-_PIECES_ON_CPU = 2048
-_GPU_BYTES_PER_PIECE = 500_000
-
-
-@contextmanager
-def _library_quiet() -> Iterator[None]:
-    """Hides transformers' report of the weights that are not used, which here are the upper layers and the heads."""
-    from transformers.utils import logging
-
-    verbosity = logging.get_verbosity()
-    has_bars = logging.is_progress_bar_enabled()
-    logging.set_verbosity_error()
-    logging.disable_progress_bar()
-    try:
-        yield
-    finally:
-        logging.set_verbosity(verbosity)
-        if has_bars:
-            logging.enable_progress_bar()
-
-
-def _precision(device: torch.device) -> torch.dtype:
-    """Returns a type of 16 bits where the device has instructions for one."""
-    if device.type != "cpu":
-        return torch.float16
-    has_instructions = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)
-    return torch.bfloat16 if has_instructions() else torch.float32
-
-
-def _load(name: str, dtype: torch.dtype) -> tuple[Any, Any]:
-    """Returns the tokeniser, and the lower two thirds of the model. The layers above serve its own training task."""
-    from transformers import AutoConfig, AutoModel, AutoTokenizer
-
-    config = AutoConfig.from_pretrained(name, trust_remote_code=False)
-    require(not config.is_encoder_decoder, "it has a decoder too; give a model such as BERT or XLM-R")
-    config.num_hidden_layers = math.ceil(2 * config.num_hidden_layers / 3)
-    tokenizer = AutoTokenizer.from_pretrained(
-        name, trust_remote_code=False, add_prefix_space=True, split_special_tokens=True
-    )
-    require(len(tokenizer) > len(tokenizer.all_special_ids), "it has no tokeniser")
-
-    # Through these entries a model's configuration could have the library fetch compiled kernels from the Hub.
-    require(getattr(config, "quantization_config", None) is None, "it is quantised; give the model that it came from")
-    own_kernels = {"attn_implementation": None, "experts_implementation": None}
-    model, report = AutoModel.from_pretrained(
-        name,
-        config=config,
-        dtype=dtype,
-        trust_remote_code=False,
-        weights_only=True,
-        output_loading_info=True,
-        **own_kernels,
-    )
-    missing = sorted(key for key in report["missing_keys"] if not key.startswith("pooler."))
-    require(not missing, f"it lacks weights, such as {''.join(missing[:1])}")
-    require(len(tokenizer) <= model.get_input_embeddings().num_embeddings, "its tokeniser is another model's")
-    return tokenizer, model.eval()
 
 
 def _by_word(by_piece: Tensor, owners: Tensor, words: int, reduction: str) -> Tensor:
@@ -114,18 +52,9 @@ class Encoder:
     """
 
     def __init__(self, name: FilePath, *, device: Device = "auto") -> None:
-        require(find_spec("transformers") is not None, f"an encoder needs transformers: {_HOW_TO_INSTALL}")
         self.name = str(name)
         self.device = resolve_device(device)
-        is_path = self.name.startswith((".", "~")) or Path(name).is_absolute() or Path(name).exists()
-        require(Path(name).is_dir() or not is_path, f"{self.name}: cannot load the encoder: it is not a folder")
-        try:
-            with _library_quiet():
-                self._tokenizer, model = _load(self.name, _precision(self.device))
-        except Exception as error:  # the library has no one class for a model that is missing or damaged
-            cause = str(error).strip().partition("\n")[0] or type(error).__name__
-            raise SmtError(f"{self.name}: cannot load the encoder: {cause}") from None
-        self._model = model.to(self.device)
+        self._tokenizer, self._model = load_pretrained(self.name, self.device, _SHARE_OF_LAYERS)
 
         # The marks that the model expects round a sentence, such as [CLS] and [SEP].
         framed = self._tokenizer("a", return_special_tokens_mask=True)
@@ -133,9 +62,7 @@ class Encoder:
         self._opening = torch.tensor(framed["input_ids"][: is_mark.index(0)], dtype=torch.long)
         self._closing = torch.tensor(framed["input_ids"][len(is_mark) - is_mark[::-1].index(0) :], dtype=torch.long)
 
-        # XLM-R counts its positions from 2.
-        positions = getattr(model.config, "max_position_embeddings", _LONGEST_WINDOW) - 2
-        longest = min(positions, self._tokenizer.model_max_length, _LONGEST_WINDOW)
+        longest = longest_window(self._tokenizer, self._model)
         self._window = longest - len(self._opening) - len(self._closing)
 
     def __repr__(self) -> str:
@@ -225,9 +152,7 @@ class Encoder:
         pieces = self._pieces_of(src.words), self._pieces_of(tgt.words)
         sides = parts.src.select(numbers), parts.tgt.select(numbers)
         sizes = [side.mapped(by_word.lengths).sums() for side, by_word in zip(sides, pieces)]
-        steps = steps_of_like_size(
-            torch.maximum(*sizes), batch_items(self.device, _PIECES_ON_CPU, _GPU_BYTES_PER_PIECE)
-        )
+        steps = steps_of_like_size(torch.maximum(*sizes), pieces_per_step(self.device))
         steps = from_owner(0, steps, torch.device("cpu"))  # the workers' cards may differ in free memory
 
         def cells_of(step: Tensor) -> Tensor:

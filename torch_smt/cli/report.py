@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
     else:
         languages = getattr(model, "languages", (None, None))
         pairs = files.read_pairs(args, *paths, languages=languages) if paths else smt.Bitext([], [])
-    texts = [smt.read_lines(path, args.encoding) for path in args.documents or ()]
+    texts = [smt.read_document(path, encoding=args.encoding).lines for path in args.documents or ()]
     smt.write_report(
         args.output,
         model,

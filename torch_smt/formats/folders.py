@@ -25,7 +25,7 @@ def _cannot_list(error: OSError) -> NoReturn:
     raise SmtError(f"{error.filename}: cannot read: {error.strerror}")
 
 
-def _visible_files(folder: FilePath) -> Iterator[Path]:
+def visible_files(folder: FilePath) -> Iterator[Path]:
     """Follows links to folders, and enters each folder once, by its own name if it has one in the tree."""
     root = Path(folder).resolve()
     seen = {root}
@@ -45,7 +45,7 @@ def files_in(folder: FilePath, formats: Collection[str]) -> list[Path]:
     """Returns the files whose names say one of those formats, or end in it, in the order of their names."""
     suffixes = {f".{format}" for format in formats} | {suffix for suffix in SUFFIXES if SUFFIXES[suffix] in formats}
     # A broken link stays in the list, so that its reader names it.
-    named = (path for path in _visible_files(folder) if plain_suffix(path) in suffixes)
+    named = (path for path in visible_files(folder) if plain_suffix(path) in suffixes)
     return sorted(path for path in named if path.is_file() or not path.exists())
 
 
@@ -70,7 +70,7 @@ def corpus_files_in(folder: FilePath) -> list[Path]:
 def sides_in(folder: FilePath, languages: Languages) -> list[tuple[Path, Path]]:
     """Returns the files whose names differ only in ending with those two languages, as `book.en` and `book.fr` do."""
     by_stem: tuple[dict[str, Path], dict[str, Path]] = {}, {}
-    for path in _visible_files(folder):
+    for path in visible_files(folder):
         suffix = plain_suffix(path)
         tag = language_tag(suffix[1:])
         for side, wanted in enumerate(languages):

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 
 Languages = tuple[str | None, str | None]
 """The BCP 47 tags of src and tgt, or None where a language is not known."""
@@ -29,6 +29,13 @@ class Standing(Enum):
     ALIGNED = "aligned"
     DRAFT = "draft"
     MISSING = "missing"
+
+
+class Origin(NamedTuple):
+    """Where one side of an aligned pair starts."""
+
+    document: str
+    place: int
 
 
 _BY_TRUST = (Standing.DRAFT, Standing.UNREVIEWED, Standing.ALIGNED, Standing.UNMARKED, Standing.APPROVED)
@@ -67,6 +74,7 @@ class Pair:
     spellings: Sequence[Sequence[str]] = ()  # (src, tgt) with their white space and codes, the most exact first
     forms: Sequence[str] = ()  # all the translations of a plural
     plural_rule: str = ""  # gettext's, which says what numbers each of those forms serves
+    origins: Sequence[Origin] = ()  # those of the src and the tgt, if the sentence aligner was asked for them
 
     @property
     def texts(self) -> tuple[str, str]:

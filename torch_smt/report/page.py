@@ -12,7 +12,7 @@ from torch_smt.report.lexicons import Model
 from torch_smt.report.plots import order_charts, training_charts
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath, atomic_output
-from torch_smt.sentences.api import DocumentAlignment
+from torch_smt.sentences.alignment import DocumentAlignment
 from torch_smt.systems.translator import Translator
 from torch_smt.text.cells import xml_text
 

@@ -12,7 +12,7 @@ from torch_smt.report import charts
 from torch_smt.report.lexicons import Model, word_tables
 from torch_smt.report.matrices import Matrix, matrices
 from torch_smt.runtime.errors import require
-from torch_smt.sentences.api import Bead, DocumentAlignment
+from torch_smt.sentences.alignment import Bead, DocumentAlignment
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.translation import Translation
 from torch_smt.systems.translator import Translator

@@ -1,9 +1,7 @@
-"""Sentence alignment as users call it."""
+"""Sentence alignment, and the pairing of documents, for texts that have been read."""
 
-import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from typing import NamedTuple
 
 import torch
@@ -14,192 +12,165 @@ from torch_smt.corpus.bitext import Bitext
 from torch_smt.formats.word_list import LINKS_PER_ENTRY
 from torch_smt.runtime.device import Device, job_of, resolve_device
 from torch_smt.runtime.errors import require
+from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.progress import log
-from torch_smt.sentences.band import BeadPath
-from torch_smt.sentences.documents import Documents, is_paragraph_mark, sentence_lines
+from torch_smt.sentences.alignment import DocumentAlignment, Step, alignment_of
+from torch_smt.sentences.band import BeadPath, Borders
+from torch_smt.sentences.document_pairing import match_documents
+from torch_smt.sentences.documents import Documents, sentence_lines, without_line_numbers
 from torch_smt.sentences.moore import align_as_moore
-from torch_smt.sentences.self_training import align_by_self_training
+from torch_smt.sentences.relatedness import doubted
+from torch_smt.sentences.self_training import Texts, align_in_any_order, align_in_order
+from torch_smt.sentences.sentence_encoder import SentenceEncoder
 from torch_smt.sentences.settings import METHODS
 from torch_smt.sentences.shared_lexicon import KnownPair
-from torch_smt.text.unspaced import is_unspaced
+from torch_smt.tensors.lookup import pair_keys, split_keys
 from torch_smt.text.vocabulary import as_lines
 
-_ODDS_OF_A_TRANSLATION = 20
-"""Before their text is read, two documents that someone has paired are so much likelier to be translations than not."""
-_LEAST_PAIRED_SHARE = 0.4
-"""If less of the shorter document finds a partner, the two are taken to be mostly unrelated."""
-_TRUSTED_RUN = 10
-"""Even in such documents, a run of beads is trusted if it beats chance and its probabilities add up to this."""
 _LEAST_ALIGNER_PROBABILITY = 0.1
 _LEAST_SENTENCES_FOR_KERNELS = 400
 
-
-@dataclass(frozen=True)
-class Bead:
-    """Lines of the two documents that translate each other. One side may be empty.
-
-    Attributes:
-        src: a range of lines, from 0.
-        tgt: likewise.
-        probability: that the bead is right.
-    """
-
-    src: range
-    tgt: range
-    probability: float
-
-    def __str__(self) -> str:
-        return f"{list(self.src)}:{list(self.tgt)}:{self.probability:.4f}"
+Lines = list[str]
 
 
-@dataclass(frozen=True)
-class DocumentAlignment:
-    """Every line of both documents is in exactly one bead, in order.
+class DocumentPair(NamedTuple):
+    """Two documents that translate each other.
 
     Attributes:
-        src: the lines.
-        tgt: those of the translation.
-        beads: a list of `Bead`.
+        src: the place of one among the src documents, from 0.
+        tgt: that of the other among the tgt documents.
+        probability: that each is the other's partner.
     """
 
-    src: list[str]
-    tgt: list[str]
-    beads: list[Bead]
-
-    def __repr__(self) -> str:
-        return f"DocumentAlignment({len(self.src):,} src lines, {len(self.tgt):,} tgt lines, {len(self.beads):,} beads)"
-
-    def pairs(self, threshold: float = 0.5) -> Iterator[tuple[str, str, float]]:
-        """Yields the src text, tgt text and probability of each bead that has two sides and reaches the threshold."""
-        src_space = "" if is_unspaced(self.src) else " "
-        tgt_space = "" if is_unspaced(self.tgt) else " "
-        for bead in self.beads:
-            if bead.src and bead.tgt and bead.probability >= threshold:
-                yield _joined(self.src, bead.src, src_space), _joined(self.tgt, bead.tgt, tgt_space), bead.probability
-
-
-def _joined(document: list[str], lines: range, space: str) -> str:
-    return space.join(document[line].strip() for line in lines if not is_paragraph_mark(document[line]))
-
-
-def ladder_lines(document: DocumentAlignment) -> Iterator[str]:
-    """Yields hunalign's rungs: the lines before each bead on both sides, with its probability, and then the ends."""
-    for bead in document.beads:
-        yield f"{bead.src.start}\t{bead.tgt.start}\t{bead.probability:.4f}"
-    yield f"{len(document.src)}\t{len(document.tgt)}\t0"
-
-
-class _Step(NamedTuple):
-    """A bead as the search gives it: in numbers of sentences, with no paragraph marks."""
-
-    src_size: int
-    tgt_size: int
+    src: int
+    tgt: int
     probability: float
-    score: float = 0.0  # the log of how much likelier it is as a translation than by chance
 
 
-class _LineCursor:
-    """Hands out a document's lines in order."""
+class _Found(NamedTuple):
+    """What the search says about one pair of documents."""
 
-    def __init__(self, document: list[str]) -> None:
-        self._document = document
-        self._line = 0
-
-    def is_at_mark(self) -> bool:
-        return self._line < len(self._document) and is_paragraph_mark(self._document[self._line])
-
-    def take_lines(self, count: int) -> range:
-        self._line += count
-        return range(self._line - count, self._line)
-
-    def take_sentences(self, count: int) -> range:
-        """Returns the lines of the next sentences, with any paragraph marks between them."""
-        start = self._line
-        for _ in range(count):
-            while self.is_at_mark():
-                self._line += 1
-            self._line += 1
-        return range(start, self._line)
+    steps: list[Step]
+    moves: list[Step]
+    chance: float  # that the documents translate each other
 
 
-def _beads_of_lines(src_lines: list[str], tgt_lines: list[str], steps: list[_Step]) -> list[Bead]:
-    """Turns steps over sentences into beads of lines. A paragraph mark between two beads is a bead by itself."""
-    src, tgt = _LineCursor(src_lines), _LineCursor(tgt_lines)
-
-    def marks() -> Iterator[Bead]:
-        while src.is_at_mark():
-            yield Bead(src.take_lines(1), tgt.take_lines(0), 1.0)
-        while tgt.is_at_mark():
-            yield Bead(src.take_lines(0), tgt.take_lines(1), 1.0)
-
-    beads = list(marks())
-    for step in steps:
-        beads.append(Bead(src.take_sentences(step.src_size), tgt.take_sentences(step.tgt_size), step.probability))
-        beads.extend(marks())
-    return beads
-
-
-def _steps_by_document(path: BeadPath, scores: Tensor, document_count: int) -> list[list[_Step]]:
-    steps: list[list[_Step]] = [[] for _ in range(document_count)]
-    all_steps = map(_Step, path.src_size.tolist(), path.tgt_size.tolist(), path.probability.tolist(), scores.tolist())
-    for document, step in zip(path.document.tolist(), all_steps):
+def _steps_by_document(beads: BeadPath, borders: Borders) -> list[list[Step]]:
+    src_ends = beads.i - borders.src[beads.document]
+    tgt_ends = beads.j - borders.tgt[beads.document]
+    columns = (src_ends, tgt_ends, beads.src_size, beads.tgt_size, beads.probability)
+    steps: list[list[Step]] = [[] for _ in range(len(borders.src) - 1)]
+    for document, step in zip(beads.document.tolist(), map(Step, *(column.tolist() for column in columns))):
         steps[document].append(step)
     return steps
 
 
-def _search(
-    pairs: Sequence[tuple[list[str], list[str]]], method: str, known: list[KnownPair], device: torch.device
-) -> list[list[_Step]]:
-    """Returns the steps of each pair of documents, none of which may be empty."""
-    if not pairs:
-        return []
-    src = Documents.of([src_lines for src_lines, _ in pairs], device)
-    tgt = Documents.of([tgt_lines for _, tgt_lines in pairs], device)
-    if method == "default":
-        path, scores = align_by_self_training(src, tgt, known)
-    else:
-        path = align_as_moore(src, tgt, with_words=method == "moore")
-        scores = torch.full_like(path.probability, math.inf)  # the paper takes it that the documents are translations
-    return _steps_by_document(path, scores, len(pairs))
+def _all_gaps(src: Lines, tgt: Lines) -> list[Step]:
+    src_count, tgt_count = len(sentence_lines(src)), len(sentence_lines(tgt))
+    src_gaps = [Step(end, 0, 1, 0, 1.0) for end in range(1, src_count + 1)]
+    return src_gaps + [Step(src_count, end, 0, 1, 1.0) for end in range(1, tgt_count + 1)]
 
 
-def _is_trusted(run: list[_Step]) -> bool:
-    """Among unrelated sentences some fit by chance, but not many in a row."""
-    return sum(step.probability for step in run) >= _TRUSTED_RUN and sum(step.score for step in run) > 0
+@dataclass(frozen=True)
+class SentenceAligner:
+    """The choices and the outside knowledge of one job."""
+
+    method: str
+    known: list[KnownPair]
+    encoder: SentenceEncoder | None
+    device: torch.device
+
+    @classmethod
+    def of(
+        cls,
+        method: str = METHODS[0],
+        dictionary: Bitext | Iterable[tuple[str, str]] = (),
+        aligner: Aligner | None = None,
+        encoder: FilePath | None = None,
+        device: Device = "auto",
+    ) -> "SentenceAligner":
+        require(method in METHODS, f"method must be one of {', '.join(METHODS)}, not {method!r}")
+        known = [KnownPair(src, tgt, LINKS_PER_ENTRY) for src, tgt in Bitext.of(dictionary)]
+        if aligner:
+            for src, tgt, probability in aligner.translations(at_least=_LEAST_ALIGNER_PROBABILITY):
+                known.append(KnownPair(src, tgt, LINKS_PER_ENTRY * probability))
+        has_help = bool(known) or encoder is not None
+        require(method == "default" or not has_help, f"the method {method} takes no dictionary, aligner or encoder")
+
+        # The lattice takes a few small steps for each sentence, which a GPU cannot share. An encoder gains from one.
+        search_device = resolve_device("cpu" if str(device) == "auto" else device)
+        return cls(method, known, None if encoder is None else SentenceEncoder(encoder, device), search_device)
+
+    def _vectors(self, documents: Sequence[Lines]) -> Tensor | None:
+        if not self.encoder:
+            return None
+        return self.encoder.vectors([lines[line] for lines in documents for line in sentence_lines(lines)])
+
+    def _texts(self, src: Sequence[Lines], tgt: Sequence[Lines]) -> Texts:
+        sides = Documents.of(src, self.device), Documents.of(tgt, self.device)
+        return Texts.of(*sides, self.known, (self._vectors(src), self._vectors(tgt)))
+
+    def _search(self, src: Sequence[Lines], tgt: Sequence[Lines], are_translations: bool) -> list[_Found]:
+        """None of the documents may be empty."""
+        if not src:
+            return []
+        if self.method != "default":  # the paper takes it that the documents are translations
+            sides = Documents.of(src, self.device), Documents.of(tgt, self.device)
+            path = align_as_moore(*sides, with_words=self.method == "moore")
+            return [_Found(steps, [], 1.0) for steps in _steps_by_document(path, Borders(*(s.borders for s in sides)))]
+
+        if are_translations:
+            comparison, path = align_in_order(self._texts(src, tgt))
+            return [_Found(steps, [], 1.0) for steps in _steps_by_document(path, comparison.borders)]
+        comparison, found = align_in_any_order(self._texts(src, tgt))
+        found, chances = doubted(comparison, found)
+        steps = _steps_by_document(found.path, comparison.borders)
+        moves = _steps_by_document(found.moved, comparison.borders)
+        return list(map(_Found, steps, moves, chances.tolist()))
+
+    def align(
+        self, pairs: Sequence[tuple[Lines, Lines]], names: Sequence[str] = (), *, are_translations: bool = False
+    ) -> list[DocumentAlignment]:
+        """With `are_translations`, each pair is known to be one, and to have its sentences in the same order."""
+        counts = [(len(sentence_lines(src)), len(sentence_lines(tgt))) for src, tgt in pairs]
+        searchable = [number for number, sizes in enumerate(counts) if min(sizes) > 0]
+        src, tgt = ([pairs[number][side] for number in searchable] for side in (0, 1))
+        with job_of(sum(map(max, counts)), _LEAST_SENTENCES_FOR_KERNELS):
+            found = dict(zip(searchable, self._search(src, tgt, are_translations)))
+
+        alignments = []
+        for number, pair in enumerate(pairs):
+            name = names[number] if number < len(names) else f"document pair {number + 1}"
+            if number not in found:
+                log.warning(f"{name}: a document is empty")
+                found[number] = _Found(_all_gaps(*pair), [], 1.0)
+            steps, moves, chance = found[number]
+            if chance < 0.5:
+                log.warning(
+                    f"{name}: little shows that these translate each other, so most sentences get no likely partner"
+                )
+            alignments.append(alignment_of(*pair, steps, moves))
+        return alignments
+
+    def pair(self, src: Sequence[Lines], tgt: Sequence[Lines], named: Iterable[tuple[int, int]]) -> list[DocumentPair]:
+        """`named` are the places of the documents whose names say that they belong together."""
+        src_places, tgt_places = ([n for n, lines in enumerate(side) if sentence_lines(lines)] for side in (src, tgt))
+        if not src_places or not tgt_places:
+            return []
+        src_numbers, tgt_numbers = ({place: n for n, place in enumerate(side)} for side in (src_places, tgt_places))
+        numbers = [(src_numbers[s], tgt_numbers[t]) for s, t in named if s in src_numbers and t in tgt_numbers]
+        named_keys = pair_keys(*torch.tensor(numbers, dtype=torch.long).view(-1, 2).T).to(self.device)
+
+        with job_of(sum(map(len, (*src, *tgt))), _LEAST_SENTENCES_FOR_KERNELS):
+            texts = self._texts([src[place] for place in src_places], [tgt[place] for place in tgt_places])
+            matches = match_documents(texts, named_keys)
+        src_found, tgt_found = split_keys(matches.keys)
+        found = zip(src_found.tolist(), tgt_found.tolist(), matches.lead.sigmoid().tolist())
+        return sorted(DocumentPair(src_places[s], tgt_places[t], probability) for s, t, probability in found)
 
 
-def _doubting_if_unrelated(steps: list[_Step], name: str) -> list[_Step]:
-    """Multiplies the pairs' probabilities by the chance that the documents translate each other, but in trusted runs.
-
-    The search only weighs one alignment against another, and so is sure of the best that two unrelated texts have.
-    """
-    # 1. The beads' scores say whether the whole is a translation. The logistic function is written not to overflow.
-    log_odds = math.log(_ODDS_OF_A_TRANSLATION) + sum(step.score for step in steps)
-    chance = (1 + math.tanh(log_odds / 2)) / 2
-
-    # 2. Long documents teach the model words that vouch for chance pairs too, but few sentences then find a partner.
-    shorter_side = min(sum(step.src_size for step in steps), sum(step.tgt_size for step in steps))
-    paired_share = sum(min(step.src_size, step.tgt_size) * step.probability for step in steps) / shorter_side
-    if paired_share < _LEAST_PAIRED_SHARE:
-        chance = min(chance, paired_share)
-
-    doubted = []
-    for is_paired, group in groupby(steps, lambda step: step.src_size > 0 and step.tgt_size > 0):
-        run = list(group)
-        if is_paired and not _is_trusted(run):
-            run = [step._replace(probability=step.probability * chance) for step in run]
-        doubted.extend(run)
-    if chance < 0.5:
-        log.warning(f"{name}: little shows that these translate each other, so most sentences get no likely partner")
-    return doubted
-
-
-def _known_pairs(dictionary: Bitext | Iterable[tuple[str, str]], aligner: Aligner | None) -> list[KnownPair]:
-    known = [KnownPair(src, tgt, LINKS_PER_ENTRY) for src, tgt in Bitext.of(dictionary)]
-    if aligner:
-        for src, tgt, probability in aligner.translations(at_least=_LEAST_ALIGNER_PROBABILITY):
-            known.append(KnownPair(src, tgt, LINKS_PER_ENTRY * probability))
-    return known
+def _as_document(lines: Iterable[str]) -> Lines:
+    return without_line_numbers(as_lines(lines))
 
 
 def align_documents(
@@ -208,6 +179,7 @@ def align_documents(
     method: str = METHODS[0],
     dictionary: Bitext | Iterable[tuple[str, str]] = (),
     aligner: Aligner | None = None,
+    encoder: FilePath | None = None,
     names: Sequence[str] = (),
     device: Device = "auto",
 ) -> list[DocumentAlignment]:
@@ -218,32 +190,30 @@ def align_documents(
         method: `default`, `moore` or `length`.
         dictionary: word pairs to start from.
         aligner: an `Aligner` whose word pairs to start from.
+        encoder: a pretrained encoder's folder, or its name on the Hugging Face Hub. It needs the extra `encoder`.
         names: stand for the pairs in warnings.
-        device: `auto` is the CPU.
+        device: `auto` is the CPU, but for an encoder.
 
     Raises:
-        SmtError: if the method is unknown, or takes no dictionary or aligner, or cannot follow the documents.
+        SmtError: if the method is unknown, or takes no dictionary, aligner or encoder, or cannot follow the documents.
     """
-    require(method in METHODS, f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    documents = [(as_lines(src), as_lines(tgt)) for src, tgt in pairs]
-    # The lattice takes a few small steps for each sentence, which a GPU cannot share.
-    device = resolve_device("cpu" if str(device) == "auto" else device)
-    known = _known_pairs(dictionary, aligner)
-    require(method == "default" or not known, f"the method {method} takes no dictionary or aligner")
+    documents = [(_as_document(src), _as_document(tgt)) for src, tgt in pairs]
+    return SentenceAligner.of(method, dictionary, aligner, encoder, device).align(documents, names)
 
-    sentence_counts = [(len(sentence_lines(src)), len(sentence_lines(tgt))) for src, tgt in documents]
-    searchable = [number for number, counts in enumerate(sentence_counts) if min(counts) > 0]
-    with job_of(sum(map(max, sentence_counts)), _LEAST_SENTENCES_FOR_KERNELS):
-        found = dict(zip(searchable, _search([documents[number] for number in searchable], method, known, device)))
 
-    results = []
-    for number, (src, tgt) in enumerate(documents):
-        name = names[number] if number < len(names) else f"document pair {number + 1}"
-        if number in found:
-            steps = _doubting_if_unrelated(found[number], name)
-        else:
-            log.warning(f"{name}: a document is empty")
-            src_count, tgt_count = sentence_counts[number]
-            steps = [_Step(1, 0, 1.0)] * src_count + [_Step(0, 1, 1.0)] * tgt_count
-        results.append(DocumentAlignment(src, tgt, _beads_of_lines(src, tgt, steps)))
-    return results
+def pair_documents(
+    src: Iterable[Iterable[str]],
+    tgt: Iterable[Iterable[str]],
+    *,
+    dictionary: Bitext | Iterable[tuple[str, str]] = (),
+    aligner: Aligner | None = None,
+    encoder: FilePath | None = None,
+    device: Device = "auto",
+) -> list[DocumentPair]:
+    """Finds which documents translate each other, by their content. Gives a `DocumentPair` for each, in src order.
+
+    Each document is its lines. One that has no likely partner is in no pair. The other arguments are as for
+    `align_documents`.
+    """
+    sides = list(map(_as_document, src)), list(map(_as_document, tgt))
+    return SentenceAligner.of(METHODS[0], dictionary, aligner, encoder, device).pair(*sides, named=())

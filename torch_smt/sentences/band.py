@@ -54,6 +54,25 @@ class BeadPath:
         """Says which beads have sentences on both sides."""
         return (self.src_size > 0) & (self.tgt_size > 0)
 
+    @property
+    def _continues_document(self) -> Tensor:
+        return self.document.diff(prepend=self.document[:1] - 1) == 0
+
+    @property
+    def runs_of_pairs(self) -> Tensor:
+        """Numbers the runs of beads that have two sides, and follow each other on both. A gap is a run by itself."""
+        follows = (self.starts.i == self.i.roll(1)) & (self.starts.j == self.j.roll(1)) & self._continues_document
+        return (~(follows & self.is_pair & self.is_pair.roll(1))).cumsum(0) - 1
+
+    @property
+    def repeats_shape(self) -> Tensor:
+        """Says which beads have the shape of the one before them in their document."""
+        has_same_shape = (self.src_size == self.src_size.roll(1)) & (self.tgt_size == self.tgt_size.roll(1))
+        return has_same_shape & self._continues_document
+
+    def plus(self, other: "BeadPath") -> "BeadPath":
+        return BeadPath(**{name: torch.cat([column, getattr(other, name)]) for name, column in vars(self).items()})
+
     def select(self, mask: Tensor) -> "BeadPath":
         kept = mask.nonzero()[:, 0]
         return BeadPath(**{name: column[kept] for name, column in vars(self).items()})

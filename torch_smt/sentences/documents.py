@@ -20,6 +20,10 @@ _MARK_KINDS = {mark: kind for kind, marks in enumerate(_END_MARKS, 1) for mark i
 PARAGRAPH_END = 2 * (len(_END_MARKS) + 1)
 ENDING_KINDS = PARAGRAPH_END + 1
 _CHUNKS_PER_STEP = 2**20
+_LINE_NUMBER = regex.compile(r"\s*[(\[]?(\d{1,9})(?:[.:)\]|]\s*|\s+|$)")
+_FEWEST_NUMBERED_LINES = 10
+"""Fewer are more likely a list, whose numbers belong to the text."""
+_NUMBERED_SHARE = 0.98
 _CLOSERS = " \t\u00a0\"'”’»«)]>」』"
 
 
@@ -30,6 +34,16 @@ def is_paragraph_mark(line: str) -> bool:
 def sentence_lines(document: Sequence[str]) -> list[int]:
     """Returns the number of each sentence's line. Paragraph marks are not sentences."""
     return [n for n, line in enumerate(document) if not is_paragraph_mark(line)]
+
+
+def without_line_numbers(document: list[str]) -> list[str]:
+    """Takes off the numbers that count a document's lines. They would pair the lines that have the same number."""
+    filled = sentence_lines(document)
+    numbers = {line: match for line in filled if (match := _LINE_NUMBER.match(document[line]))}
+    rises = sum(0 < int(later[1]) - int(earlier[1]) <= 2 for earlier, later in pairwise(numbers.values()))
+    if rises < max(_FEWEST_NUMBERED_LINES, _NUMBERED_SHARE * len(filled)) - 1:
+        return document
+    return [text[numbers[line].end() :] if line in numbers else text for line, text in enumerate(document)]
 
 
 def words_of(text: str) -> list[str]:

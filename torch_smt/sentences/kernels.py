@@ -54,8 +54,9 @@ def to_posteriors(
     shapes: ndarray,
     scores: ndarray,
     run_bonus: float,
-) -> None:
-    """Replaces `scores` [points, shapes] by the beads' posterior probabilities."""
+) -> ndarray:
+    """Replaces `scores` [points, shapes] by the beads' posteriors, and returns each document's log total."""
+    totals = np.empty(len(first_rows) - 1)
     sums = np.empty(_KINDS)
     for document in range(len(first_rows) - 1):
         top, bottom = first_rows[document], first_rows[document + 1]
@@ -77,6 +78,7 @@ def to_posteriors(
                         sums[kind] = _log_add(sums[kind], forward[start - first_point, kind] + scores[point, shape])
                 _join_kinds(sums, run_bonus, forward[point - first_point])
         total = forward[-1, _PAIR]
+        totals[document] = total
 
         # 2. backward[point, kind] sums the paths on from the point that begin with that kind. Each bead adds itself to
         # its start, and then has all that its posterior needs.
@@ -96,6 +98,7 @@ def to_posteriors(
                         log_posterior = forward[start - first_point, kind] + onward - total
                         if log_posterior > _NEGLIGIBLE_POSTERIOR:
                             scores[point, shape] = np.exp(log_posterior)
+    return totals
 
 
 @kernel

@@ -8,6 +8,7 @@ The tensor code takes one step for each anti-diagonal, whose points depend only 
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -50,13 +51,18 @@ def _kernel_arguments(band: Band, shapes: Tensor, values: Tensor) -> list[object
     return [part.numpy() for part in (band.first_rows, band.low, band.high, band.offsets, shapes, values)]
 
 
-def bead_posteriors(band: Band, shapes: Tensor, scores: Tensor, run_bonus: float) -> Tensor:
-    """Returns [points, shapes] the probability that each bead is on the path. It may overwrite `scores`."""
+class Posteriors(NamedTuple):
+    beads: Tensor  # [points, shapes] the probability that each bead is on the path
+    log_totals: Tensor  # [documents] the log of the summed weights of all paths
+
+
+def bead_posteriors(band: Band, shapes: Tensor, scores: Tensor, run_bonus: float) -> Posteriors:
+    """Sums over all paths. It may overwrite `scores`."""
     if uses_kernels(scores.device):
         from torch_smt.sentences import kernels
 
-        kernels.to_posteriors(*_kernel_arguments(band, shapes, scores), run_bonus)
-        return scores
+        log_totals = kernels.to_posteriors(*_kernel_arguments(band, shapes, scores), run_bonus)
+        return Posteriors(scores, torch.from_numpy(log_totals))
 
     device = scores.device
     starts = _bead_starts(band, shapes)
@@ -86,8 +92,9 @@ def bead_posteriors(band: Band, shapes: Tensor, scores: Tensor, run_bonus: float
 
     # 4. Divide by the sum over all paths of the bead's document.
     row, _, _ = band.points()
-    totals = forward[band.last_points].logsumexp(1)[band.document[row], None]
-    return (forward + backward - totals).exp().float().masked_fill_(starts < 0, 0)
+    log_totals = forward[band.last_points].logsumexp(1)
+    posteriors = (forward + backward - log_totals[band.document[row], None]).exp().float()
+    return Posteriors(posteriors.masked_fill_(starts < 0, 0), log_totals)
 
 
 def _best_beads(band: Band, shapes: Tensor, merits: Tensor) -> tuple[Tensor, Tensor]:
@@ -127,6 +134,14 @@ def score_band(band: Band, shapes: Shapes, score: BeadScorer) -> Tensor:
     return scores
 
 
+def alone_probabilities(band: Band, posteriors: Tensor) -> tuple[Tensor, Tensor]:
+    """Returns for each side [sentences + 1] the probability that the sentence before each point is in a gap."""
+    _, i, j = band.points()
+    src_alone = sum_by(i, posteriors[:, 0], int(band.borders.src[-1]) + 1)
+    tgt_alone = sum_by(j, posteriors[:, 1], int(band.borders.tgt[-1]) + 1)
+    return src_alone.float(), tgt_alone.float()
+
+
 def best_path(band: Band, shapes: Shapes, posteriors: Tensor) -> BeadPath:
     """Returns the path with the most sentences expected to be in the right bead. It overwrites `posteriors`.
 
@@ -136,8 +151,7 @@ def best_path(band: Band, shapes: Shapes, posteriors: Tensor) -> BeadPath:
     _, i, j = band.points()
 
     # 1. Sum the probability that the sentence before each i, and before each j, is alone: [sentences + 1].
-    src_alone = sum_by(i, posteriors[:, 0], int(band.borders.src[-1]) + 1).float()
-    tgt_alone = sum_by(j, posteriors[:, 1], int(band.borders.tgt[-1]) + 1).float()
+    src_alone, tgt_alone = alone_probabilities(band, posteriors)
 
     # 2. A bead's merit is the number of sentences that it is expected to get right: [points, shapes].
     merits = posteriors.mul_(sizes.sum(1))
@@ -164,4 +178,4 @@ def search(band: Band, shapes: Shapes, score: BeadScorer, run_bonus: float = 0.0
     """Scores the band's beads, and returns the best path through it."""
     scores = score_band(band, shapes, score)
     posteriors = bead_posteriors(band, band.low.new_tensor(shapes), scores, run_bonus)
-    return best_path(band, shapes, posteriors)
+    return best_path(band, shapes, posteriors.beads)

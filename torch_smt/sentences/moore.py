@@ -123,7 +123,7 @@ def _align_by_length(borders: Borders, lengths: PoissonLengths) -> _FirstPass:
     band = Band.diagonal(borders, radius)
     while True:
         scores = score_band(band, SHAPES, lengths.scores)
-        posteriors = bead_posteriors(band, radius.new_tensor(SHAPES), scores, run_bonus=0.0)
+        posteriors = bead_posteriors(band, radius.new_tensor(SHAPES), scores, run_bonus=0.0).beads
         survives = posteriors.sum(1) > _LEAST_SURVIVING
         path = best_path(band, SHAPES, posteriors)
         cramped_documents = path.document[band.near_edge(path, _MARGIN)].unique()
@@ -171,7 +171,7 @@ def _align_survivors(first: _FirstPass, lengths: PoissonLengths, words: WordEvid
     is_forbidden = torch.ones_like(scores[:, :1], dtype=torch.bool)
     is_forbidden.index_fill_(0, band.offsets[row] + survivors.j - band.low[row], False)
     scores.masked_fill_(is_forbidden, -1e9)
-    return best_path(band, SHAPES, bead_posteriors(band, shapes, scores, run_bonus=0.0))
+    return best_path(band, SHAPES, bead_posteriors(band, shapes, scores, run_bonus=0.0).beads)
 
 
 def align_as_moore(src: Documents, tgt: Documents, with_words: bool) -> BeadPath:

@@ -1,7 +1,7 @@
 """The default method's word evidence: stems that both languages spell alike, a dictionary, and what beads teach."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -92,6 +92,12 @@ class SharedLexicon:
         weights = [weight for _, _, weight in links] + [_SAME_STEM_LINKS] * len(shared)
         self._first_links = SparseTable.summed(keys, torch.tensor(weights, device=device))
         self._links = self._first_links
+        self._evidence = self._both_ways()
+
+    @property
+    def stems(self) -> tuple[Ragged, Ragged]:
+        """The stem ids of each src sentence, and of each tgt sentence."""
+        return self._src.sentences, self._tgt.sentences
 
     def _counts(self, sentences: Ragged) -> Tensor:
         return torch.bincount(sentences.values, minlength=len(self._vocabulary))
@@ -100,9 +106,8 @@ class SharedLexicon:
         counts = self._counts(sentences)
         return _Side(sentences, counts, trained_counts=torch.zeros_like(counts))
 
-    def _training_pairs(self, beads: BeadPath) -> EncodedBitext:
+    def _training_pairs(self, src: Ragged, tgt: Ragged, beads: BeadPath) -> EncodedBitext:
         """Returns an even sample of the beads that are neither empty nor too long, each as one sentence pair."""
-        src, tgt = self._src.sentences, self._tgt.sentences
         src_starts, tgt_starts = src.offsets[beads.starts.i], tgt.offsets[beads.starts.j]
         src_lengths = src.offsets[beads.i] - src_starts
         tgt_lengths = tgt.offsets[beads.j] - tgt_starts
@@ -117,9 +122,9 @@ class SharedLexicon:
         tgt = tgt.slices(tgt_starts[rows], tgt_lengths[rows])
         return EncodedBitext(src, tgt, self._vocabulary, self._vocabulary, rows)
 
-    def learn(self, beads: BeadPath) -> None:
-        """Aligns the words of these beads, and takes their links in place of what earlier beads taught."""
-        pairs = self._training_pairs(beads)
+    def learn(self, src: Ragged, tgt: Ragged, beads: BeadPath) -> None:
+        """Aligns the words of beads over those sentences, and takes their links in place of the earlier ones."""
+        pairs = self._training_pairs(src, tgt, beads)
         if not len(pairs.src):
             return
         device = pairs.src.device
@@ -132,6 +137,7 @@ class SharedLexicon:
         self._links = SparseTable.summed(keys, links)
         self._src.trained_counts = self._counts(pairs.src)
         self._tgt.trained_counts = self._counts(pairs.tgt)
+        self._evidence = self._both_ways()
 
     def _one_way(self, given: _Side, generated: _Side, given_stems: Tensor, generated_stems: Tensor) -> WordEvidence:
         """Returns one direction's evidence. The two lists of stems are the ends of each entry of the links."""
@@ -163,10 +169,16 @@ class SharedLexicon:
             null=torch.zeros_like(unigram),
         )
 
-    def evidence(self) -> Evidence:
-        """Returns what the present links say, in both directions."""
+    def _both_ways(self) -> Evidence:
         src_stems, tgt_stems = split_keys(self._links.keys)
         return Evidence(
             tgt_given_src=self._one_way(self._src, self._tgt, src_stems, tgt_stems),
             src_given_tgt=self._one_way(self._tgt, self._src, tgt_stems, src_stems),
+        )
+
+    def evidence(self, src: Ragged, tgt: Ragged) -> Evidence:
+        """Returns what the present links say about those sentences, which are some of `stems`."""
+        return Evidence(
+            tgt_given_src=replace(self._evidence.tgt_given_src, given=src, generated=tgt),
+            src_given_tgt=replace(self._evidence.src_given_tgt, given=tgt, generated=src),
         )

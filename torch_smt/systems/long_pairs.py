@@ -13,7 +13,8 @@ from torch_smt.corpus.bitext import Bitext
 from torch_smt.formats.pair import Languages, Pair
 from torch_smt.runtime.progress import log, silenced
 from torch_smt.runtime.team import working_alone
-from torch_smt.sentences.api import DocumentAlignment, align_documents
+from torch_smt.sentences.alignment import DocumentAlignment
+from torch_smt.sentences.api import SentenceAligner
 from torch_smt.text.sentence_splitting import split_sentences
 from torch_smt.text.tokenizer import Tokenizer
 
@@ -77,7 +78,7 @@ def _cut(
     """Splits both sides into units, aligns those, and cuts where the aligner is sure. The rest stays together."""
     units = [(split(piece.src, languages[0]), split(piece.tgt, languages[1])) for piece in pieces]
     with silenced(), working_alone():
-        documents = align_documents(units)
+        documents = SentenceAligner.of().align(units, are_translations=True)
     for (row, src, tgt), document in zip(pieces, documents):
         src_starts = _starts(src, document.src)
         tgt_starts = _starts(tgt, document.tgt)
