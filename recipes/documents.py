@@ -27,7 +27,8 @@ try:
         device=args.device,
     )
     found = aligned.bitext()
-    corpus = smt.clean(found, device=args.device).kept
+    bad = smt.find_bad_pairs(found, device=args.device)
+    corpus = found[[row for row in range(len(found)) if row not in bad]]
     print(f"{len(aligned.pairs):,} pairs of documents gave {len(found):,} pairs, of which {len(corpus):,} are kept.")
 
     smt.train(corpus, device=args.device).save(args.output)

@@ -1,4 +1,5 @@
 import copy
+import math
 import random
 
 import pytest
@@ -9,7 +10,7 @@ import torch_smt as smt
 from tests.helpers import random_like
 from tests.sentences.made_up import SRC_WORDS, TGT_WORDS, document_pairs, sentence_pairs
 from torch_smt.align import pretrained
-from torch_smt.sentences import vector_evidence
+from torch_smt.sentences import piece_evidence, vector_evidence
 from torch_smt.sentences.sentence_encoder import SentenceEncoder
 
 transformers = pytest.importorskip("transformers")
@@ -67,12 +68,41 @@ def test_a_batch_gives_each_sentence_the_vector_that_it_has_alone(loaded, preloa
     sentences += [sentences[0], " ".join(SRC_WORDS), "\ud83d"]
     found = SentenceEncoder(preloaded, device).vectors(sentences)
     tokenizer, model = loaded
-    for sentence, vector in zip(sentences[:-1], found.tolist()):
+    for sentence, vectors in zip(sentences[:-1], found):
         ids = tokenizer(sentence, truncation=True, max_length=WINDOW)["input_ids"]
         with torch.no_grad():
             layers = copy.deepcopy(model).to(device)(torch.tensor([ids], device=device), output_hidden_states=True)
         expected = sum(normalize(layers.hidden_states[n][0, 1:-1].mean(0), dim=0) for n in (2, 3)) / 2
-        assert vector == pytest.approx(expected.tolist(), abs=1e-3)
+        assert torch.allclose(vectors.whole.float(), expected.cpu(), atol=1e-3)
+        assert torch.allclose(vectors.pieces.float(), normalize(layers.hidden_states[2][0, 1:-1]).cpu(), atol=1e-3)
+
+
+def test_the_gains_of_pieces_equal_their_formula(device, monkeypatch):
+    monkeypatch.setattr(piece_evidence, "_SQUARE", 2)  # the context still holds all the sentences
+    generator = torch.Generator().manual_seed(0)
+    sizes = [3, 1, 0, 4, 2], [2, 5, 1, 3]
+    src, tgt = ([torch.randn(size, 16, generator=generator) for size in side] for side in sizes)
+
+    def centred(side):
+        mean = normalize(torch.cat(side)).mean(0)
+        return [normalize(normalize(pieces) - mean) for pieces in side]
+
+    def gain(explained, given, all_given):
+        total = 0.0
+        for piece in torch.cat(explained):
+            in_bead, nearby = ((20 * torch.cat(side) @ piece).exp() for side in (given, all_given))
+            total += math.log(0.4 + 0.6 * in_bead.sum() / (len(in_bead) + 1) / nearby.mean())
+        return total
+
+    shapes = [(1, 0), (1, 1), (2, 1), (2, 2)]
+    points = [(i, j) for i in range(2, 6) for j in range(2, 5)]
+    evidence = piece_evidence.PieceEvidence(src, tgt)
+    found = evidence.gains(*torch.tensor(points, device=device).T, torch.tensor(shapes, device=device))
+    src, tgt = centred(src), centred(tgt)
+    for (i, j), gains in zip(points, found.tolist()):
+        beads = [(src[i - a : i], tgt[j - b : j]) for a, b in shapes[1:]]
+        expected = [0.2 * (gain(first, second, tgt) + gain(second, first, src)) for first, second in beads]
+        assert gains == pytest.approx([0, *expected], abs=1e-3)
 
 
 def test_vectors_align_a_document_that_is_too_short_to_learn_from(preloaded, device):

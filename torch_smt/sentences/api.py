@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
 
 from torch_smt.align.aligner import Aligner
 from torch_smt.corpus.bitext import Bitext
@@ -21,7 +20,7 @@ from torch_smt.sentences.documents import Documents, sentence_lines, without_lin
 from torch_smt.sentences.moore import align_as_moore
 from torch_smt.sentences.relatedness import doubted
 from torch_smt.sentences.self_training import Texts, align_in_any_order, align_in_order
-from torch_smt.sentences.sentence_encoder import SentenceEncoder
+from torch_smt.sentences.sentence_encoder import SentenceEncoder, Vectors
 from torch_smt.sentences.settings import METHODS
 from torch_smt.sentences.shared_lexicon import KnownPair
 from torch_smt.tensors.lookup import pair_keys, split_keys
@@ -101,14 +100,15 @@ class SentenceAligner:
         search_device = resolve_device("cpu" if str(device) == "auto" else device)
         return cls(method, known, None if encoder is None else SentenceEncoder(encoder, device), search_device)
 
-    def _vectors(self, documents: Sequence[Lines]) -> Tensor | None:
+    def _vectors(self, documents: Sequence[Lines]) -> list[Vectors]:
+        """Returns those of each sentence, or none if there is no encoder."""
         if not self.encoder:
-            return None
+            return []
         return self.encoder.vectors([lines[line] for lines in documents for line in sentence_lines(lines)])
 
     def _texts(self, src: Sequence[Lines], tgt: Sequence[Lines]) -> Texts:
         sides = Documents.of(src, self.device), Documents.of(tgt, self.device)
-        return Texts.of(*sides, self.known, (self._vectors(src), self._vectors(tgt)))
+        return Texts.of(*sides, self.known, self._vectors(src), self._vectors(tgt))
 
     def _search(self, src: Sequence[Lines], tgt: Sequence[Lines], are_translations: bool) -> list[_Found]:
         """None of the documents may be empty."""

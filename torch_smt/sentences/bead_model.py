@@ -42,6 +42,7 @@ _FIRST_PRIORS = {
 """A shape's mirror image has the same prior."""
 _PAIRED_SHAPES = tuple(dict.fromkeys(both for shape in _FIRST_PRIORS for both in (shape, shape[::-1])))
 _MOST_SENTENCES = max(map(max, _PAIRED_SHAPES))
+_MOST_GROWTH = 2.0
 _ALWAYS_SEARCHED = 5
 """A shape with at most so many sentences is searched, however rare it is."""
 _LEAST_PRIOR = 0.0003
@@ -277,7 +278,11 @@ class BeadModel:
         expected = _tilted(self._first_priors, self._sizes.sum(1), float(sizes.sum() / len(beads)))
         weight = len(beads) / (len(beads) + _PRIOR_BEADS_FOR_SHAPES)
         expected = self._first_priors.lerp(expected, weight)
-        self._priors = expected.lerp(counts / len(beads), weight)
+        priors = expected.lerp(counts / len(beads), weight)
+
+        # Two right beads also make a passable larger one. Left free, its prior would feed on such mistakes.
+        is_divisible = self._sizes.amin(1) > 1
+        self._priors = torch.where(is_divisible, priors.clamp(max=_MOST_GROWTH * self._first_priors), priors)
 
     def _refit_endings(self, src_endings: Tensor, tgt_endings: Tensor) -> None:
         cells = src_endings * ENDING_KINDS + tgt_endings

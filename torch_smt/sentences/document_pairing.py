@@ -38,8 +38,10 @@ _LEAST_CONTENT = 2.0
 
 # Two pages of one site share their menus, and two reports of one event some sentences. So where much of both documents
 # finds no partner, the rest must fit well, as it does in a translation that only has another order.
-_MOSTLY = 0.6
-_LEAST_SHARE_OF_USUAL_FIT = 0.2
+_MOSTLY = 0.85
+_LEAST_FIT_OF_ALL = 0.2
+_LEAST_FIT_OF_THE_PAIRED = 0.45
+"""Both are shares of the usual fit of a sentence."""
 
 _MOST_RATIO_FACTOR = 1.3
 _PRIOR_SENTENCES_FOR_RATIO = 100
@@ -186,7 +188,8 @@ class _Judge:
         whole_fits = fits.by_sentence[is_whole & (log_odds > 0)]
         if len(whole_fits):
             self._usual_fit = max(self._usual_fit, float(whole_fits.median()))
-        return log_odds.masked_fill(~is_whole & (fits.by_sentence < _LEAST_SHARE_OF_USUAL_FIT * self._usual_fit), 0)
+        least_fit = self._usual_fit * (_LEAST_FIT_OF_THE_PAIRED * fits.shares).clamp(min=_LEAST_FIT_OF_ALL)
+        return log_odds.masked_fill(~is_whole & (fits.by_sentence < least_fit), 0)
 
     def weigh_names(self, matches: Matches) -> None:
         """Names count for as much as they have proved right, since two heaps may both be numbered in any order."""

@@ -116,6 +116,13 @@ def _kept_alone(side: Passages, ends: Tensor, sizes: Tensor) -> Passages:
     return replace(side, costs=side.costs.index_fill(0, _sentences_of(ends, sizes)[1], _NEVER))
 
 
+def without_moved(comparison: Comparison, moved: BeadPath) -> Comparison:
+    """Returns the comparison in which the sentences of those beads can only be gaps."""
+    src = _kept_alone(comparison.src, moved.i, moved.src_size)
+    tgt = _kept_alone(comparison.tgt, moved.j, moved.tgt_size)
+    return replace(comparison, src=src, tgt=tgt)
+
+
 def with_moves(comparison: Comparison, path: BeadPath) -> Moves:
     """Takes the moved passages out of a path, and aligns the rest again. What is then left may show further moves."""
     moved = path.select(torch.zeros_like(path.is_pair))
@@ -125,9 +132,7 @@ def with_moves(comparison: Comparison, path: BeadPath) -> Moves:
         if beads is None:
             break
         moved = moved.plus(beads)
-        src = _kept_alone(comparison.src, beads.i, beads.src_size)
-        tgt = _kept_alone(comparison.tgt, beads.j, beads.tgt_size)
-        comparison = replace(comparison, src=src, tgt=tgt)
+        comparison = without_moved(comparison, beads)
         path = search_again(path, comparison)
         fit = fit_near(path, comparison)
     return Moves(path, moved, fit.log_ratios)

@@ -7,15 +7,19 @@ import torch
 from torch import Tensor
 
 from torch_smt.runtime.progress import log
-from torch_smt.sentences.band import BeadPath
+from torch_smt.sentences.band import Band, BeadPath
 from torch_smt.sentences.band_search import SURE, find_band, fit_within, search_again, search_widening
 from torch_smt.sentences.bead_model import LIKE_SENTENCE_COUNTS, BeadModel
 from torch_smt.sentences.comparison import Comparison, Knowledge
 from torch_smt.sentences.documents import Documents
-from torch_smt.sentences.moves import Moves, with_moves
+from torch_smt.sentences.lattice import search
+from torch_smt.sentences.moves import Moves, with_moves, without_moved
 from torch_smt.sentences.passages import Passages
+from torch_smt.sentences.piece_evidence import PieceEvidence
+from torch_smt.sentences.sentence_encoder import Vectors
 from torch_smt.sentences.shared_lexicon import KnownPair, SharedLexicon
 from torch_smt.sentences.vector_evidence import FIRST_MATCH, centred
+from torch_smt.tensors.ragged import Ragged
 
 _MOST_SENTENCE_RATIO = 3.0
 """No translation cuts its sentences so much shorter."""
@@ -24,10 +28,20 @@ _NEGLIGIBLE_DOUBT = 0.003
 """Learning stops once no greater share of the beads is unsure."""
 _MUCH_MOVED = 0.1
 """If more of the pairs are out of order, the alignment in order has learned too little of the text."""
+_LEAST_MATCH_FOR_PIECES = 0.3
+"""With a lower one, the encoder hardly knows one of the languages."""
+_LAST_RADIUS = 3
 _ROUNDS = 5
 _ROUNDS_WHEN_LARGE = 3
 _LARGE = 3000
 """From this many src sentences on, the first round already teaches most of the words."""
+
+
+def _passages(documents: Documents, stems: Ragged, vectors: Sequence[Vectors]) -> Passages:
+    lengths = documents.characters().clamp(min=1)
+    costs = torch.zeros_like(lengths, dtype=torch.float32)
+    wholes = centred(torch.stack([one.whole for one in vectors]).to(lengths.device)) if vectors else None
+    return Passages(documents.borders, lengths, documents.endings, stems, costs, wholes)
 
 
 @dataclass(frozen=True)
@@ -37,19 +51,22 @@ class Texts:
     src: Passages
     tgt: Passages
     lexicon: SharedLexicon
+    pieces: PieceEvidence
 
     @classmethod
     def of(
-        cls, src: Documents, tgt: Documents, known: Iterable[KnownPair], vectors: Sequence[Tensor | None]
+        cls,
+        src: Documents,
+        tgt: Documents,
+        known: Iterable[KnownPair],
+        src_vectors: Sequence[Vectors],
+        tgt_vectors: Sequence[Vectors],
     ) -> "Texts":
+        """There are no vectors if there is no encoder."""
         lexicon = SharedLexicon(src, tgt, known)
-        sides = []
-        for documents, stems, side_vectors in zip((src, tgt), lexicon.stems, vectors):
-            lengths = documents.characters().clamp(min=1)
-            side_vectors = None if side_vectors is None else centred(side_vectors.to(lengths.device))
-            costs = torch.zeros_like(lengths, dtype=torch.float32)
-            sides.append(Passages(documents.borders, lengths, documents.endings, stems, costs, side_vectors))
-        return cls(sides[0], sides[1], lexicon)
+        src_stems, tgt_stems = lexicon.stems
+        pieces = PieceEvidence([one.pieces for one in src_vectors], [one.pieces for one in tgt_vectors])
+        return cls(_passages(src, src_stems, src_vectors), _passages(tgt, tgt_stems, tgt_vectors), lexicon, pieces)
 
     def guesses(self, sentence_ratio: float) -> list[Knowledge]:
         """Returns what may be assumed before any alignment. An encoder either knows both languages, or does not."""
@@ -104,6 +121,16 @@ def align_in_order(texts: Texts) -> tuple[Comparison, BeadPath]:
     return comparison, path
 
 
+def _settled_by_pieces(comparison: Comparison, path: BeadPath, pieces: PieceEvidence) -> BeadPath:
+    """Searches once more, near the path, with the encoder's pieces as further evidence."""
+    shapes = path.i.new_tensor(comparison.shapes)
+
+    def scores(i: Tensor, j: Tensor) -> Tensor:
+        return comparison.scores(i, j) + pieces.gains(i, j, shapes)
+
+    return search(Band.along(comparison.borders, path, _LAST_RADIUS), comparison.shapes, scores, comparison.run_bonus)
+
+
 def align_in_any_order(texts: Texts) -> tuple[Comparison, Moves]:
     """Aligns in order, and finds what was moved. If that is much, it learns from those beads too, and starts again."""
     comparison, path = align_in_order(texts)
@@ -119,4 +146,8 @@ def align_in_any_order(texts: Texts) -> tuple[Comparison, Moves]:
         comparison = learned
         learned_moves = len(found.moved)
         found = with_moves(comparison, search_again(found.path, comparison, afresh=True))
+    if comparison.knowledge.match > _LEAST_MATCH_FOR_PIECES:
+        found = found._replace(
+            path=_settled_by_pieces(without_moved(comparison, found.moved), found.path, texts.pieces)
+        )
     return comparison, found

@@ -45,7 +45,7 @@ def _long_rows(src: Sequence[str], tgt: Sequence[str], tokenizers: Tokenizers | 
 
 
 def _sentences(text: str, language: str | None) -> list[str]:
-    return [sentence for sentence in split_sentences([text], language or "en") if sentence]
+    return [sentence for sentence in split_sentences([text], language) if sentence]
 
 
 def _clauses(text: str, _language: str | None) -> list[str]:
