@@ -49,7 +49,11 @@ args.work.mkdir(parents=True, exist_ok=True)
 
 
 def half_of(pattern: str) -> list[str]:
-    lines = [line for path in sorted(args.data.glob(pattern)) for line in smt.read_lines(path) if line.strip()]
+    lines = [line for path in sorted(args.data.glob(pattern)) for line in smt.read_lines(path)]
+    if "noisy" in pattern:  # a quarter of its lines were spoiled on purpose
+        labels = smt.read_lines(args.data / "raw" / "noisy" / "deu" / "pairs.labels")
+        lines = [line for line, label in zip(lines, labels) if label == "good"]
+    lines = [line for line in lines if line.strip()]
     return lines[: len(lines) // 2] if args.first_half else lines[len(lines) // 2 :]
 
 
@@ -125,6 +129,7 @@ for genre, language, pattern in CORPORA:
 
 patterns = [pattern for _, _, pattern in CORPORA] + OTHER_LINES
 texts = [half_of(str(path.relative_to(args.data)))[:1000] for pattern in patterns for path in args.data.glob(pattern)]
+texts += [[line.rstrip(" .。") for line in lines] for lines in texts]  # as if typed without full stops
 for size in (5, 20, 100):
     files = [lines[start : start + size] for lines in texts for start in range(0, len(lines), size)]
     mistaken = list(filter(is_taken_for_wrapped, files))

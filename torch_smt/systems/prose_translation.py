@@ -15,13 +15,12 @@ from torch_smt.text.lines import text_blocks
 from torch_smt.text.wrapping import is_wrapped
 
 _MEMORY_SUFFIXES = {".tmx": "tmx", ".xlf": "xliff", ".xliff": "xliff"}
-_SAMPLED_LINES = 2000
 
 
 def check_not_wrapped(lines: Sequence[str], name: str) -> None:
     """Refuses to translate line by line a text whose lines plainly break its sentences."""
     require(
-        not is_wrapped(lines[:_SAMPLED_LINES]),
+        not is_wrapped(lines),
         f"{name}: its lines are wrapped, so they are not sentences: give --split to translate it as running text; "
         + IF_IT_IS_RIGHT,
     )
@@ -62,7 +61,12 @@ def open_running_text(saved: SavedText, output: FilePath, layout: Layout, split:
     """Opens plain text whose output need not have its lines. Returns None if it must."""
     if not split and plain_suffix(output) not in _MEMORY_SUFFIXES:
         return None
-    joins_lines = split or is_wrapped(list(saved.lines(layout.name)))
+    lines = list(saved.lines(layout.name))
+    pairs = sum("|||" in line or "\t" in line.strip() for line in lines)
+    require(
+        split or 2 * pairs <= len(lines), f"{layout.name}: seems to be a file of pairs; if it is text, give --split"
+    )
+    joins_lines = split or is_wrapped(lines)
     return _coming_back_as(output, ProseDocument(PlainText(saved, layout.name, joins_lines), layout), "text")
 
 

@@ -1,9 +1,10 @@
 """Text whose lines were broken to fit a width: telling it from a sentence a line, and joining its lines again."""
 
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise
 
 import regex
 
@@ -11,7 +12,12 @@ from torch_smt.text.pipeline.boundaries import TERMINATOR
 from torch_smt.text.words import UNSPACED, UNSPACED_CLASS
 
 _FINISHED = regex.compile(rf"(?:{TERMINATOR}|…)[\s\p{{Pe}}\p{{Pi}}\p{{Pf}}\"']{{0,4}}$", regex.V1 | regex.REVERSE)
-_STOP_INSIDE = regex.compile(rf"[.!?]\W{{0,2}}\s+\w|(?![.!?])(?:{TERMINATOR})\W{{0,2}}\w", regex.V1)
+_STOP_INSIDE = regex.compile(
+    rf"(?<=[\p{{L}}\p{{M}}]{{2}})(?: ?[.!?]\p{{P}}{{0,2}}\s+|(?![.!?])(?:{TERMINATOR})\s*)\p{{P}}{{0,2}}(\p{{L}})",
+    regex.V1,
+)
+"""Its group is the next sentence's first letter."""
+_ANY_STOP = regex.compile(rf"[.!?](?!\w)|(?![.!?])(?:{TERMINATOR})", regex.V1)
 _PAUSE = regex.compile(r"[\p{P}--[\-‐/]]", regex.V1)
 _LETTER = regex.compile(r"\p{L}")
 _FIRST_LETTER = regex.compile(r"\W{0,3}(\p{L})")
@@ -25,6 +31,8 @@ LIST_MARK = regex.compile(
     r"|[(（]?(?:(?P<number>\d{1,3})(?:\.\d{1,2})*|(?P<letter>\p{Ll}|\p{Lu}(?=\)))|[ivx]{2,4})(?:[.)]\s|[）、．]))\s*"
 )
 _PAGE_NUMBER = regex.compile(r"\W{0,3}(\d{1,4})(?:\s?/\s?\d{1,4})?[^\w.]{0,3}")
+_WIDE_MARK = regex.compile(r"[\u3000-\u303f！（），：；？]")
+_NUMBERED_HEAD = regex.compile(r"^\d{1,4} {4}|(?<= {4})\d{1,4}$")
 _RULE = regex.compile(r"[-=_*~#+|─━═ ]{3,}")
 _NUMBER = regex.compile(r"\d+")
 _WORD = regex.compile(r"[\p{L}\p{M}]+(?:[-‐][\p{L}\p{M}]+)*")
@@ -34,7 +42,11 @@ _AFTER_OPEN_HYPHEN = regex.compile(r"\p{L}- (\p{Ll}+)")
 _FULL = 0.85
 """A line is full if the next word would have taken it past this share of the width. In print, letters vary in width."""
 _WIDTHS = range(15, 201)
+_WIDEST_WITHOUT_CAPITALS = 120
+_FEW_LINES = 4
 _LONGEST_HEAD = 100
+_MOST_LINES_AT_AN_EDGE = 5
+_SAMPLED_LINES = 2000
 _SHARED_MARKS = "“”‘’…—"
 _NEAR = 5
 
@@ -43,6 +55,8 @@ def joint(before: str, after: str) -> str:
     """Returns what a line break between those texts stands for: a space, or nothing in a script without spaces."""
     # Quotation marks, dashes and ellipses are the same characters in scripts with spaces.
     ends = before[-_NEAR:].rstrip(_SHARED_MARKS)[-1:], after[:_NEAR].lstrip(_SHARED_MARKS)[:1]
+    if _WIDE_MARK.match(ends[0]) or _WIDE_MARK.match(ends[1]):
+        return ""
     return "" if any(ends) and all(UNSPACED.match(end) for end in ends if end) else " "
 
 
@@ -57,6 +71,7 @@ class _Line:
     text: str  # without the white space at its ends
     indent: int
     is_set_apart: bool  # from the line before it, by an empty line or a form feed
+    opens_page: bool  # after a form feed
 
     @property
     def length(self) -> int:
@@ -74,22 +89,28 @@ class _Line:
 
 def _filled_lines(lines: Sequence[str]) -> list[_Line]:
     filled = []
-    follows_empty = False
+    skipped = ""  # the white space since the last text
     for number, line in enumerate(lines, 1):
         text = line.strip()
-        is_empty = text in ("", "<p>")
-        if not is_empty:
-            margin = line[: len(line) - len(line.lstrip())]
-            indent = len(margin.replace("\f", "").expandtabs())
-            filled.append(_Line(number, text, indent, follows_empty or "\f" in margin))
-        follows_empty = is_empty or line.rstrip(" ").endswith("\f")
+        if text in ("", "<p>"):
+            skipped += "\f" if "\f" in line else "\n"
+            continue
+        margin = line[: len(line) - len(line.lstrip())]
+        opens_page = "\f" in skipped + margin
+        indent = len(margin.replace("\f", "").expandtabs())
+        filled.append(_Line(number, text, indent, bool(skipped) or opens_page, opens_page))
+        skipped = "\f" if line.rstrip(" ").endswith("\f") else ""
     return filled
 
 
 def _width(lines: Sequence[_Line]) -> int:
-    """Returns the length of the longest lines that break off inside a sentence, but for a few strays."""
+    """Returns the length of a typical full line.
+
+    It is taken from the lines that end no sentence, each counting by its length, so that cells and labels count little.
+    """
     lengths = sorted(line.length for line in lines if not line.is_finished and _LETTER.search(line.text))
-    return lengths[len(lengths) * 9 // 10] if lengths else 0
+    totals = list(accumulate(lengths))
+    return lengths[bisect_left(totals, 0.8 * totals[-1])] if lengths else 0
 
 
 def _is_full(line: _Line, following: _Line, width: int) -> bool:
@@ -120,7 +141,7 @@ def _page_numbers(lines: Sequence[_Line]) -> set[int]:
 def _furniture(lines: Sequence[_Line]) -> set[int]:
     """Returns the positions of page numbers, and of running heads and feet.
 
-    Those are lines that recur, but for their numbers, and that often stand inside a sentence or beside a page number.
+    Those are lines that recur, but for their numbers, and that often stand inside a sentence or at a page's edge.
     """
     width = _width(lines)
     page_numbers = _page_numbers(lines)
@@ -129,29 +150,30 @@ def _furniture(lines: Sequence[_Line]) -> set[int]:
 
     def may_be_furniture(position: int) -> bool:
         line = lines[position]
-        recurs = counts[kinds[position]] > 1 and len(kinds[position]) <= _LONGEST_HEAD and not line.is_finished
-        return recurs or bool(_PAGE_NUMBER.fullmatch(line.text))
+        if not _LETTER.search(line.text):
+            return bool(_PAGE_NUMBER.fullmatch(line.text))
+        return counts[kinds[position]] > 1 and len(kinds[position]) <= _LONGEST_HEAD and not line.is_finished
 
     # 1. Runs of such lines that stand apart from the text, and whether each run shows itself to be a page's edge.
     members: dict[str, list[int]] = defaultdict(list)
     shown: Counter[str] = Counter()
     for is_run, positions in groupby(range(len(lines)), may_be_furniture):
         run = list(positions)
-        around = lines[run[0] : run[-1] + 2]
-        is_numbered = not page_numbers.isdisjoint(run)
-        if not is_run or len(run) > 5 or not (is_numbered or any(line.is_set_apart for line in around)):
+        around = lines[run[0] : run[-1] + 2]  # with the line after it
+        is_edge = not page_numbers.isdisjoint(run) or any(line.opens_page for line in around)
+        if not is_run or not (is_edge or any(line.is_set_apart for line in around)):
             continue
         is_inside = run[0] > 0 and run[-1] + 1 < len(lines)
         interrupts = is_inside and _breaks_off(lines[run[0] - 1], around[-1], width)
         for position in run:
-            members[kinds[position]].append(position)
-            shown[kinds[position]] += interrupts or is_numbered
+            if len(run) <= _MOST_LINES_AT_AN_EDGE or position in page_numbers:
+                members[kinds[position]].append(position)
+                shown[kinds[position]] += interrupts or is_edge
 
     # 2. A kind that shows it often enough is furniture in all those runs.
-    found = set()
+    found = {position for position, line in enumerate(lines) if line.opens_page and _NUMBERED_HEAD.search(line.text)}
     for kind, own in members.items():
-        is_enough = shown[kind] >= (2 if _LETTER.search(kind) else 1) and 4 * shown[kind] >= counts[kind]
-        if is_enough and "0" in kind + "0" * bool(_LETTER.search(kind)):
+        if shown[kind] >= (2 if _LETTER.search(kind) else 1) and 4 * shown[kind] >= len(own):
             found.update(own)
     return found
 
@@ -191,33 +213,62 @@ def _wrapping_width(body: Sequence[_Line]) -> int | None:
     """Returns the width that the lines were filled to, if most were: none is much longer, and few are much shorter."""
     width = _width(body)
     unfinished = [(line, following) for line, following in _inner_breaks(body) if not line.is_finished]
-    full = sum(_is_full(line, following, width) for line, following in unfinished)
+    full = [line.length for line, following in unfinished if _is_full(line, following, width)]
+    overlong = [line.length for line in body if line.length > width / _FULL + 1]
+    is_filled = len(full) >= 2 and sum(full) >= 0.6 * sum(line.length for line, _ in unfinished)
+    is_bounded = sum(overlong) <= 0.25 * sum(line.length for line in body)
+    return width if is_filled and is_bounded and width in _WIDTHS else None
+
+
+def _is_even(body: Sequence[_Line], going_on: Sequence[_Line], width: int) -> bool:
+    """Says whether nearly every line is full or ends a sentence, and hardly any is longer than a full one."""
+    unfinished = sum(not line.is_finished for line, _ in _inner_breaks(body))
     overlong = sum(line.length > width / _FULL + 1 for line in body)
-    is_even = full >= max(2, 0.7 * len(unfinished)) and overlong <= 0.05 * len(body)
-    return width if is_even and width in _WIDTHS else None
+    return len(going_on) >= 0.85 * unfinished and overlong <= 0.02 * len(body)
+
+
+def _capitals_show_wrapping(body: Sequence[_Line], going_on: Sequence[_Line]) -> bool:
+    """Says whether sentences start with capitals, while the lines after full ones mostly do not."""
+    starts = [body[0].first_letter]
+    starts += [following.first_letter for line, following in pairwise(body) if line.is_finished]
+    starts += [letter for line in body for letter in _STOP_INSIDE.findall(line.text)]
+    has_capitals = sum(map(str.isupper, starts)) > 2 * sum(map(str.islower, starts))
+    small = sum(line.first_letter.islower() for line in going_on)
+    telling = sum(not line.text.isupper() for line in going_on)
+    has_sentences = 15 * (len(starts) - 1 + body[-1].is_finished) >= len(going_on)
+    return has_capitals and has_sentences and small >= max(2, 0.4 * telling)
+
+
+def _shape_shows_wrapping(body: Sequence[_Line], going_on: Sequence[_Line], width: int) -> bool:
+    """Says whether a text in a script without capitals is even, with many sentences that end inside its lines."""
+    cased = sum(line.first_letter.lower() != line.first_letter.upper() and not line.text.isupper() for line in going_on)
+    ends = sum(len(_STOP_INSIDE.findall(line.text)) for line in body)
+    ends += sum(line.is_finished and following.is_set_apart for line, following in pairwise(body))
+    is_plain = len(going_on) >= 3 and ends >= max(2, len(going_on) / 8) and width <= _WIDEST_WITHOUT_CAPITALS
+    return 2 * cased < len(going_on) and is_plain and _is_even(body, going_on, width)
 
 
 def is_wrapped(lines: Sequence[str]) -> bool:
     """Says whether the lines are plainly running text that was broken at a width, with no regard to its sentences."""
-    body = _body(lines)
+    body = _body(lines[:_SAMPLED_LINES])
     width = _wrapping_width(body)
-    if width is None:
+    is_table = 2 * sum("\t" in line.text for line in body) > len(body)
+    if width is None or is_table:
         return False
     full = [(line, following) for line, following in _inner_breaks(body) if _is_full(line, following, width)]
 
-    # 1. Sentences end inside lines or with paragraphs. A list of titles or labels has no such ends.
-    ends = sum(len(_STOP_INSIDE.findall(line.text)) + line.is_finished for line in body)
-    has_sentences = ends >= max(1, len(full) / 15)
-
-    # 2. A full line ends with punctuation about as seldom as any word does. Sentences, verses and clauses do not.
+    # 1. A full line ends with punctuation about as seldom as any word does. Sentences, verses and clauses do not.
     units = [unit for line in body for unit in _UNIT.findall(line.text)[:-1]]
     usual = sum(bool(_PAUSE.match(unit[-1])) for unit in units) / max(len(units), 1)
     paused = sum(bool(_PAUSE.match(line.text[-1])) for line, _ in full)
-    ends_anywhere = paused <= (1.5 * usual + 0.15) * len(full)
+    if len(full) - paused < 2 or paused > (1.5 * usual + 0.2) * len(full):
+        return False
 
-    # 3. Titles and lines of verse start with capitals.
-    capitals = sum(following.first_letter.isupper() and not following.text.isupper() for _, following in full)
-    return len(full) - paused >= 3 and has_sentences and ends_anywhere and capitals <= 0.6 * len(full)
+    # 2. Sentences run on from line to line. Titles, labels and sentences without their full stops do not.
+    going_on = [following for line, following in full if not line.is_finished]
+    if len(going_on) < _FEW_LINES and not (_is_even(body, going_on, width) and body[-1].is_finished):
+        return False
+    return _capitals_show_wrapping(body, going_on) or _shape_shows_wrapping(body, going_on, width)
 
 
 class _Spellings:
@@ -305,7 +356,7 @@ class Unwrapped:
         self.passages: list[Passage] = []
         spellings = _Spellings(body)
         has_paragraphs = any(line.is_set_apart for line in body[1:])
-        self._has_sentences = any(line.is_finished or _STOP_INSIDE.search(line.text) for line in body)
+        self._has_sentences = any(_ANY_STOP.search(line.text) for line in body)
         for position, (line, is_item) in enumerate(zip(body, _list_items(body, self.width))):
             before = body[position - 1]
             if position == 0 or line.is_set_apart or is_item:
@@ -325,7 +376,8 @@ class Unwrapped:
                 is_indented = following.indent > line.indent and not LIST_MARK.match(line.text)
                 return not is_indented
             return self._has_sentences or line.length >= self.width - 2 or following.first_letter.islower()
-        if line.is_finished or not self._has_sentences:
+        is_cut_short = self.width and (line.length < self.width / 3 or line.text.endswith(":"))
+        if line.is_finished or is_cut_short or not self._has_sentences:
             return False
         if following.first_letter.islower() or _BROKEN.match(line.text) or line.text.endswith((",", "，", "、", "،")):
             return True

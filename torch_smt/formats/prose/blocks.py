@@ -15,6 +15,8 @@ from torch_smt.text.language_tags import base_language
 
 _RIGHT_TO_LEFT = re.compile("Adlm|Arab|Hebr|Mand|Nkoo|Rohg|Samr|Syrc|Thaa")
 _DEEPEST_STYLE = 50
+LINK = "a"
+"""The name of a link's tags."""
 
 
 class Kind(Enum):
@@ -105,9 +107,21 @@ def _partners(items: Sequence[Piece | Tag]) -> dict[int, int]:
     return partners
 
 
+def _menu_links(items: Sequence[Piece | Tag], partners: dict[int, int]) -> list[int]:
+    """Returns the positions of the links if all the words stand in them. They are then labels, and no sentence."""
+    links = [
+        first for first, item in enumerate(items) if first in partners and isinstance(item, Tag) and item.name == LINK
+    ]
+    linked = {position for first in links for position in range(first, partners[first])}
+    outside = (item for position, item in enumerate(items) if isinstance(item, Piece) and position not in linked)
+    return links if len(links) > 1 and not any(map(str.isalpha, text_of(outside))) else []
+
+
 def styled(items: Sequence[Piece | Tag]) -> Block:
     """Turns tags into the styles of the pieces between them. A tag that has no partner here is a wall."""
     partners = _partners(items)
+    for first in _menu_links(items, partners):
+        del partners[first]
     closing = set(partners.values())
     block: Block = []
     styles: tuple[Style, ...] = ()

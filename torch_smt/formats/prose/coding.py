@@ -25,13 +25,13 @@ def _is_point(piece: Piece) -> bool:
 def _with_whole_words(pieces: Block) -> Iterator[Piece]:
     """Moves each point that stands inside a word, as Word's bookmark of the last edit does, to the word's end."""
     waiting: Block = []
-    is_in_word = False
+    word: Piece | None = None  # the latest text, if it ends in a letter
     for piece in pieces:
-        if _is_point(piece) and is_in_word:
+        if _is_point(piece) and word and piece.styles == word.styles:
             waiting.append(piece)
             continue
-        rest = _REST_OF_WORD.match(piece.text) if waiting and piece.kind is Kind.TEXT else None
-        if rest:
+        may_go_on = waiting and word and piece.kind is Kind.TEXT and piece.styles == word.styles
+        if may_go_on and (rest := _REST_OF_WORD.match(piece.text)):
             yield replace(piece, text=rest[0])
             piece = replace(piece, text=piece.text[rest.end() :])
             if not piece.text:
@@ -39,7 +39,7 @@ def _with_whole_words(pieces: Block) -> Iterator[Piece]:
         yield from waiting
         waiting = []
         yield piece
-        is_in_word = piece.kind is Kind.TEXT and bool(_REST_OF_WORD.match(piece.text[-1:]))
+        word = piece if piece.kind is Kind.TEXT and _REST_OF_WORD.match(piece.text[-1:]) else None
     yield from waiting
 
 

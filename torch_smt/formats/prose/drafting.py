@@ -1,7 +1,8 @@
 """A document as a file with a gap for each sentence. It is filled in its own format, as a memory, or as lines."""
 
 from collections.abc import Iterator, Sequence
-from itertools import count
+from dataclasses import replace
+from itertools import count, groupby
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -38,6 +39,15 @@ def _joined(first: Block, between: Block, second: Block) -> Block:
         return between
     styles = first[-1].styles[: shared_depth(first[-1].styles, second[0].styles)]
     return [*between, Piece(" ", first[-1].place, styles=styles)]
+
+
+def _merged(block: Block) -> Block:
+    """Joins the texts that follow each other in the same styles."""
+    merged: Block = []
+    for (is_text, _), run in groupby(block, lambda piece: (piece.kind is Kind.TEXT, piece.styles)):
+        pieces = list(run)
+        merged += [replace(pieces[0], text=text_of(pieces))] if is_text else pieces
+    return merged
 
 
 class ProseDocument(Document):
@@ -78,7 +88,7 @@ class ProseDocument(Document):
                 block += (_joined(last, between, translation) if last else between) + translation
                 last = translation
                 between = []
-            blocks.append(block + between if last else own)
+            blocks.append(_merged(block + between) if last else own)
         return self.prose.written(blocks, self.layout.languages[1])
 
 

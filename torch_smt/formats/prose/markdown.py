@@ -1,11 +1,14 @@
 """Markdown, through markdown-it-py. A translation takes the place of its block's inline text, and all else stays."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import accumulate, pairwise
+from urllib.parse import unquote
 
+import regex
 from markdown_it import MarkdownIt, rules_inline
 from markdown_it.rules_inline import StateInline
 from markdown_it.token import Token
@@ -14,8 +17,21 @@ from mdit_py_plugins.footnote import footnote_plugin
 from mdit_py_plugins.front_matter import front_matter_plugin
 
 from torch_smt.formats.documents.document import SavedText, spliced
-from torch_smt.formats.prose.blocks import Block, Edge, Kind, Piece, Prose, Tag, has_wording, styled, with_edges
+from torch_smt.formats.prose.blocks import (
+    LINK,
+    Block,
+    Edge,
+    Kind,
+    Piece,
+    Prose,
+    Tag,
+    has_wording,
+    styled,
+    text_of,
+    with_edges,
+)
 from torch_smt.formats.prose.pages import CODE_TAGS, Markup
+from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath
 from torch_smt.text.lines import display_name
 from torch_smt.text.wrapping import joint
@@ -28,6 +44,8 @@ _OPENING_SYNTAX = re.compile(r"\[[ xX]\]\s+|\[![A-Za-z]+\][+-]?\s*|(?:!!!|\?\?\?
 """A task's box, an alert's kind, and the line that opens a note in MkDocs or Docusaurus."""
 _CLOSING_SYNTAX = re.compile(r"\s(?:\{[:#.][^{}]*\}|:::+)\Z")
 """A heading's id, and the line that closes a note."""
+_FRAGMENT = re.compile(r"""(?:\]\(|\]: *|href=["'])#([^\s"')]+)""")
+_NOT_IN_ID = regex.compile(r"[^\w\- ]")
 _SPECIAL = re.compile(r"[\\`*_\[\]<>&~$#!]")
 _OPENS_BLOCK = re.compile(r"^(\s*\d*)([-+=.)])", re.MULTILINE)
 _HTML_NAMES = {"*": "em", "_": "em", "**": "strong", "__": "strong", "~~": "del"}
@@ -103,7 +121,7 @@ def _items(tokens: Sequence[Token], line: int) -> Iterator[Piece | Tag]:
             following = number + 3
             yield Piece(tokens[number + 1].content, line, Kind.WORD, tokens[number + 2].meta[_SOURCE])
         elif token.type in ("link_open", "link_close"):
-            yield Tag("link", token.nesting > 0, token.meta.get(_SOURCE, "["), line)
+            yield Tag(LINK, token.nesting > 0, token.meta.get(_SOURCE, "["), line)
         elif token.type == "image":
             yield from (Piece("", line, Kind.WALL, "!["), *_items(token.children or [], line))
             yield Piece("", line, Kind.WALL, token.meta[_SOURCE])
@@ -132,6 +150,10 @@ def _inline_block(source: str, line: int, env: dict[str, object]) -> Block:
     return [
         replace(piece, kind=Kind.WORD, native=_escaped(piece.text)) if _is_code(piece) else piece for piece in block
     ]
+
+
+def _has_closing_syntax(block: Block) -> bool:
+    return block[-1].kind is Kind.WALL and bool(_CLOSING_SYNTAX.fullmatch(block[-1].native))
 
 
 def _typed(block: Block, escapes: bool = False, uses_html: bool = False) -> str:
@@ -201,8 +223,7 @@ class MarkdownFile(Prose):
         content = token.content.strip()
         typed = content.replace("|", "\\|") if is_cell else content
         offsets = self._offsets(typed, first_line, is_cell)
-        if min(offsets) < 0:
-            return
+        require(min(offsets) >= 0, f"{self.name}, line {first_line + 1}: cannot tell where this block's text stands")
         start = offsets[0]
         end = self._read_to = offsets[-1] + len(typed.rpartition("\n")[2].lstrip())
         margin = re.sub(r"[^>\s]", " ", self.saved.text[self._line_starts[first_line] : start])
@@ -228,9 +249,8 @@ class MarkdownFile(Prose):
 
         A translation's own signs may need escapes. And Markdown cannot mark emphasis everywhere, as in `**a:**b`.
         """
-        is_syntax = [piece.kind is Kind.WALL and not piece.styles and piece.native != "![" for piece in block]
-        first = 1 if is_syntax[0] and _OPENING_SYNTAX.fullmatch(block[0].native) else 0
-        last = len(block) - 1 if is_syntax[-1] and _CLOSING_SYNTAX.fullmatch(block[-1].native) else len(block)
+        first = 1 if block[0].kind is Kind.WALL and _OPENING_SYNTAX.fullmatch(block[0].native) else 0
+        last = len(block) - 1 if _has_closing_syntax(block) else len(block)
         wording = block[first:last]
         spellings = _typed(wording), _typed(wording, escapes=True)
         typed = next((text for text in spellings if self._reads_back(text, wording, parent)), None)
@@ -238,13 +258,32 @@ class MarkdownFile(Prose):
         typed = "".join([*(piece.native for piece in block[:first]), typed, *(piece.native for piece in block[last:])])
         return typed.replace("|", "\\|") if parent in ("th_open", "td_open") else typed
 
+    def _anchors(self) -> dict[int, str]:
+        """Returns an anchor for each heading that a link in the file leads to, by the heading's start.
+
+        GitHub and the like make a heading's id from its words, so a translation would leave such a link dead.
+        """
+        wanted = {unquote(fragment).lower() for fragment in _FRAGMENT.findall(self.saved.text)}
+        seen: Counter[str] = Counter()
+        anchors = {}
+        for stretch in self._stretches:
+            if stretch.parent == "heading_open" and not stretch.html and not _has_closing_syntax(stretch.blocks[0]):
+                words = _NOT_IN_ID.sub("", text_of(stretch.blocks[0]).strip().lower()).replace(" ", "-")
+                name = f"{words}-{seen[words]}" if seen[words] else words
+                seen[words] += 1
+                if name in wanted:
+                    anchors[stretch.start] = f'<a id="{name}"></a>'
+        return anchors
+
     def written(self, blocks: Sequence[Block], language: str | None) -> bytes:
         edits = []
+        anchors = self._anchors()
         done = 0
         for stretch in self._stretches:
             own = list(blocks[done : done + len(stretch.blocks)])
             done += len(own)
             if own != stretch.blocks:
                 text = stretch.html.written(own, None) if stretch.html else self._inline_text(own[0], stretch.parent)
-                edits.append((stretch.start, stretch.end, text.replace("\n", self.saved.line_end + stretch.margin)))
+                text = anchors.get(stretch.start, "") + text.replace("\n", self.saved.line_end + stretch.margin)
+                edits.append((stretch.start, stretch.end, text))
         return self.saved.encoded(spliced(self.saved.text, edits), self.name)

@@ -37,6 +37,7 @@ _STYLES |= _names("strike strong sub sup time u")
 CODE_TAGS = _names("code kbd math samp tt var")
 _POINTS = _names("img picture rp rt svg wbr")
 _NEVER_TEXT = _names("iframe listing noembed plaintext pre script style textarea xmp")
+_WHOLE = CODE_TAGS | _POINTS | _NEVER_TEXT
 _VOID = _names("area base br col embed hr img input link meta param source track wbr")
 _ENDED_BY_ITS_LIKE = _names("dd dt li option p td th tr")
 
@@ -199,13 +200,18 @@ class Markup:
         """Returns an element that is kept as it is, or None if it stands between blocks."""
         token = self._tokens[number]
         span = token.start, self._tokens[token.last].end
-        if token.tag in _POINTS:
+        if token.tag in _POINTS or token.tag == "sup":
             return Piece("", self._line(token.start), Kind.POINT, span)
         if token.tag not in CODE_TAGS | _STYLES:
             return None
         texts = (inner for inner in self._tokens[number : token.last + 1] if inner.kind == "text")
         shown = html.unescape("".join(self.text[inner.start : inner.end] for inner in texts))
         return Piece(shown, self._line(token.start), Kind.WORD, span)
+
+    def _is_note_mark(self, number: int) -> bool:
+        """Says whether an element is a raised link, which leads to a footnote."""
+        tags = [token.tag for token in self._tokens[number : number + 2] if token.kind == "start"]
+        return tags == ["sup", "a"]
 
     def _inline_item(self, token: _Token) -> Piece | Tag | None:
         span = token.start, token.end
@@ -229,7 +235,7 @@ class Markup:
                 items += self._text_pieces(token.start, token.end)
                 continue
             is_forbidden = _forbids_translation(token)
-            is_whole = token.kind == "start" and (is_forbidden or token.tag in CODE_TAGS | _POINTS | _NEVER_TEXT)
+            is_whole = token.kind == "start" and (is_forbidden or token.tag in _WHOLE or self._is_note_mark(number))
             item = self._whole_element(number) if is_whole else self._inline_item(token)
             following = token.last + 1 if is_whole else number + 1
             if not is_forbidden:
@@ -314,12 +320,12 @@ class Page(Prose):
     def __init__(self, saved: SavedText, path: FilePath) -> None:
         self.name = display_name(path)
         self.saved = saved
-        self._declares_encoding = bool(_declared_encoding(saved.text))
+        self._is_unicode = _declared_encoding(saved.text) == "utf-8" or saved.has_byte_order_mark
         self._markup = Markup(saved.text, self.name)
         self.blocks = self._markup.blocks
 
     def written(self, blocks: Sequence[Block], language: str | None) -> bytes:
         text = self._markup.written(blocks, language)
-        if self.saved.text.isascii() and not self._declares_encoding and not self.saved.has_byte_order_mark:
-            return text.encode("ascii", "xmlcharrefreplace")  # a browser would have to guess any other encoding
+        if self.saved.text.isascii() and not self._is_unicode:
+            return text.encode("ascii", "xmlcharrefreplace")  # right whatever encoding a browser takes it for
         return self.saved.encoded(text, self.name, "xmlcharrefreplace")

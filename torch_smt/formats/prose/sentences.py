@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import regex
@@ -38,14 +38,22 @@ def _is_wall(block: Block, position: int) -> bool:
     return is_doubled or not before or bool(_CLOSED.search(before[-8:])) or not _GOES_ON.match(after)
 
 
-def _shown(piece: Piece) -> str:
-    """Returns the text that the splitter sees. It must find no end inside code, and may find one before it."""
-    return "Xx" if piece.kind is Kind.WORD else piece.text
+def _shown(pieces: Block) -> list[str]:
+    """Returns the texts that the splitter sees. It must find no end inside code, and may find one before it."""
+    texts = []
+    for before, piece in pairwise([Piece(""), *pieces]):
+        if piece.kind is Kind.WORD:
+            texts.append("Xx")
+        elif piece.text.isdecimal() and piece.styles and _CLOSED.search(before.text[-8:].replace(" ", "x")):
+            texts.append("¹" * len(piece.text))  # a note's number, in a style of its own after the full stop
+        else:
+            texts.append(piece.text)
+    return texts
 
 
 def _cut(pieces: Block, splitter: Splitter) -> Iterator[Stretch]:
     """Yields the stretches of pieces that have no wall among them."""
-    texts = list(map(_shown, pieces))
+    texts = _shown(pieces)
     edges = [edge for span in splitter.spans("".join(texts)) for edge in span]
     # The stretches lie between the edges, so every second one is a sentence.
     stretches: list[Block] = [[] for _ in range(len(edges) + 1)]
@@ -81,5 +89,5 @@ def _stretches(block: Block, splitter: Splitter) -> Iterator[Stretch]:
 
 def cut_blocks(blocks: Sequence[Block], language: str | None) -> list[list[Stretch]]:
     """Returns each block's stretches, which together hold all of its pieces."""
-    splitter = Splitter(["".join(map(_shown, block)) for block in blocks], language)
+    splitter = Splitter(["".join(_shown(block)) for block in blocks], language)
     return [list(_stretches(block, splitter)) for block in blocks]

@@ -3,9 +3,12 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
-from torch_smt.text.pipeline.tokens import SENTENCE_ENDS, TRAILING, Kind, RawToken
+import regex
+
+from torch_smt.text.pipeline.tokens import TRAILING, Kind, RawToken
 from torch_smt.text.words import UNSPACED
 
 TERMINATOR = r"[\p{Sentence_Terminal}།༎]|፡፡|(?<=\p{Ethiopic})::"
@@ -15,7 +18,15 @@ _ORDINAL = "0"
 """The key of any number of one or two digits, which some languages follow with a full stop."""
 _LONGEST_ABBREVIATION = 6
 _SHORT_WORD = 3
-_STOPS = SENTENCE_ENDS | {"..."}
+_ETHIOPIC_SPACE = "፡"
+"""Two of them are the usual way to type a full stop."""
+_LAST_PLANE_WITH_STOPS = 1
+
+
+@cache
+def _stop_forms() -> frozenset[str]:
+    characters = "".join(map(chr, range((_LAST_PLANE_WITH_STOPS + 1) << 16)))
+    return frozenset(regex.findall(TERMINATOR, characters)) | {"...", _ETHIOPIC_SPACE}
 
 
 def _key(word: str) -> str:
@@ -75,9 +86,13 @@ class Boundaries:
         is_parted = tokens[following].gap or tokens[following].kind == Kind.WALL or UNSPACED.match(mark)
         ahead = (token for token in tokens[following : following + 4] if not token.is_mark and token.kind != Kind.WALL)
         next_word = next((token.text for token in ahead), "")
-        if not is_parted or stop == 0 or next_word in TRAILING:
+        if not is_parted or stop == 0 or next_word in TRAILING or next_word in _stop_forms():
             return False
         word = tokens[stop - 1].text
+        if mark == _ETHIOPIC_SPACE:
+            return word == _ETHIOPIC_SPACE
+        if mark == "．" and word[-1:].isdecimal():  # a decimal point, or a list's number
+            return False
         if mark == "...":
             return next_word[:1].isupper()
         if next_word[:1].islower():
@@ -92,7 +107,8 @@ class Boundaries:
     def split(self, tokens: list[RawToken]) -> Iterator[list[RawToken]]:
         """Yields the tokens of each sentence."""
         start = 0
-        for stop in [place for place, token in enumerate(tokens[:-1]) if token.form in _STOPS]:
+        forms = _stop_forms()
+        for stop in [place for place, token in enumerate(tokens[:-1]) if token.form in forms]:
             following = stop + 1
             while following < len(tokens) and tokens[following].kind == Kind.CLOSING:
                 following += 1
