@@ -353,11 +353,12 @@ def test_no_draft_is_read_as_anything_else(name, draft, tmp_path_factory):
     assert list(smt.read_bitext(path)) == [(source, "") for source in SOURCES]
 
 
-@pytest.mark.parametrize("output", ["a.xlsx", "a.xlf", "a.docx", "a.tsv"])
+@pytest.mark.parametrize("output", ["a.xlsx", "a.html", "a.docx", "a.tsv"])
 def test_a_name_that_promises_another_format_is_refused(output, model, cli):
     for source in (write("in.txt", SOURCES), write("in.csv", [TO_FILL["a.csv"]])):
         assert "the name says" in cli(f"translate -m {model} -i {source} -o {output}", fails=True).err
-    assert "the name says" in cli(f"translate -m {model} --nbest 2 -o {output}", DOG[0], fails=True).err
+    cause = "takes no --nbest" if output == "a.html" else "the name says"
+    assert cause in cli(f"translate -m {model} --nbest 2 -o {output}", DOG[0], fails=True).err
 
 
 @pytest.mark.parametrize(

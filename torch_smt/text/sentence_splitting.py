@@ -27,6 +27,7 @@ _LAST_WORD = regex.compile(r"(?:[\p{L}\p{M}\p{N}]{1,40}[.:,'’/-]){0,4}[\p{L}\p
 _NEXT_WORD = regex.compile(r"[^\p{L}\p{N}]{0,6}([\p{L}\p{M}\p{N}]{0,40})")
 _WORD = regex.compile(r"[\p{L}\p{M}]+")
 _INNER_WORD = regex.compile(r"(?<=[\p{L}\p{M},] )[\p{L}\p{M}]+")
+_AFTER_NUMBER = regex.compile(r"(?<=\p{Ll} \d{1,3}\. )\p{Lu}")
 _ORDINAL = regex.compile(r"\d{1,3}|[IVX]{2,5}")
 _NOUN_BEFORE = regex.compile(r"[\p{L},] \p{Lu}\p{Ll}+ $", regex.REVERSE)
 _DOTTED = regex.compile(r"(?:(?:\p{L}\p{M}*){1,2}\.)+(?:\p{L}\p{M}*){1,2}")
@@ -95,8 +96,10 @@ class Splitter:
         self._inner = Counter(word for text in paragraphs for word in _INNER_WORD.findall(text))
         stops = [stop for text in paragraphs for stop in _stops(text) if stop.mark == "."]
 
+        # German, which puts a capital after an ordinal, shows itself by its nouns.
         capitals = sum(count for word, count in self._inner.items() if word.istitle())
-        has_capitalised_nouns = capitals > _CAPITALISED_NOUNS * self._inner.total()
+        doubtful = sum(len(_AFTER_NUMBER.findall(text)) for text in paragraphs)
+        has_capitalised_nouns = capitals > 0 and capitals + doubtful > _CAPITALISED_NOUNS * self._inner.total()
         self._has_ordinals = _dots_ordinals(self._language) if language else has_capitalised_nouns
         # In text that is all in lower case, a small letter says nothing.
         starts = [text.lstrip()[:1] for text in paragraphs] + [stop.following[:1] for stop in stops if stop.is_spaced]

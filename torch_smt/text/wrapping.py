@@ -72,6 +72,7 @@ class _Line:
     indent: int
     is_set_apart: bool  # from the line before it, by an empty line or a form feed
     opens_page: bool  # after a form feed
+    is_item: bool = False  # of a list
 
     @property
     def length(self) -> int:
@@ -178,6 +179,29 @@ def _furniture(lines: Sequence[_Line]) -> set[int]:
     return found
 
 
+def _list_items(body: Sequence[_Line]) -> Iterator[bool]:
+    """Yields whether each line starts an item. In a sentence, a dash or an ordinal may happen to start a line."""
+    width = max(_width(body), 2 * _WIDTHS.start)
+    marks = [LIST_MARK.match(line.text) for line in body]
+
+    def are_siblings(first: regex.Match[str], second: regex.Match[str] | None) -> bool:
+        if second and first["number"] and second["number"]:
+            return abs(int(first["number"]) - int(second["number"])) <= 1
+        if second and first["letter"] and second["letter"]:
+            return abs(ord(first["letter"]) - ord(second["letter"])) == 1
+        return bool(second and first[0].strip() == second[0].strip())
+
+    for position, (line, mark) in enumerate(zip(body, marks)):
+        before = body[position - 1]
+        if not mark or position == 0 or line.is_set_apart or mark["sure"] or before.text.endswith((":", "：")):
+            yield bool(mark)
+        elif not _is_full(before, line, width):
+            yield True
+        else:
+            near = (*marks[max(0, position - 4) : position], *marks[position + 1 : position + 5])
+            yield any(are_siblings(mark, other) for other in near)
+
+
 def _body(lines: Sequence[str]) -> list[_Line]:
     """Returns the lines of the text itself. A paragraph goes on over the edge of a page, if its sentence does."""
     filled = _filled_lines(lines)
@@ -194,6 +218,8 @@ def _body(lines: Sequence[str]) -> list[_Line]:
             # A page may end with no number, and some texts have an empty line after every line.
             line.is_set_apart = not _breaks_off(body[-1], line, width) or line.indent > body[-1].indent
         body.append(line)
+    for line, is_item in zip(body, list(_list_items(body))):
+        line.is_item = is_item
     return body
 
 
@@ -203,7 +229,7 @@ def _inner_breaks(body: Sequence[_Line]) -> list[tuple[_Line, _Line]]:
         (line, following)
         for line, following in pairwise(body)
         if not following.is_set_apart
-        and not LIST_MARK.match(following.text)
+        and not following.is_item
         and _LETTER.search(line.text)
         and _LETTER.search(following.text)
     ]
@@ -230,7 +256,9 @@ def _is_even(body: Sequence[_Line], going_on: Sequence[_Line], width: int) -> bo
 def _capitals_show_wrapping(body: Sequence[_Line], going_on: Sequence[_Line]) -> bool:
     """Says whether sentences start with capitals, while the lines after full ones mostly do not."""
     starts = [body[0].first_letter]
-    starts += [following.first_letter for line, following in pairwise(body) if line.is_finished]
+    starts += [
+        following.first_letter for line, following in pairwise(body) if line.is_finished and not following.is_item
+    ]
     starts += [letter for line in body for letter in _STOP_INSIDE.findall(line.text)]
     has_capitals = sum(map(str.isupper, starts)) > 2 * sum(map(str.islower, starts))
     small = sum(line.first_letter.islower() for line in going_on)
@@ -316,28 +344,6 @@ class _Spellings:
         return line if starts_name or self._keeps_hyphen(*halves) else line[:-1]
 
 
-def _list_items(body: Sequence[_Line], width: int | None) -> Iterator[bool]:
-    """Yields whether each line starts an item. In a sentence, a dash or an ordinal may happen to start a line."""
-    marks = [LIST_MARK.match(line.text) for line in body]
-
-    def are_siblings(first: regex.Match[str], second: regex.Match[str] | None) -> bool:
-        if second and first["number"] and second["number"]:
-            return abs(int(first["number"]) - int(second["number"])) <= 1
-        if second and first["letter"] and second["letter"]:
-            return abs(ord(first["letter"]) - ord(second["letter"])) == 1
-        return bool(second and first[0].strip() == second[0].strip())
-
-    for position, (line, mark) in enumerate(zip(body, marks)):
-        before = body[position - 1]
-        if not mark or position == 0 or line.is_set_apart or mark["sure"] or before.text.endswith((":", "：")):
-            yield bool(mark)
-        elif not _is_full(before, line, width or before.length * 2):
-            yield True
-        else:
-            near = (*marks[max(0, position - 4) : position], *marks[position + 1 : position + 5])
-            yield any(are_siblings(mark, other) for other in near)
-
-
 @dataclass
 class Passage:
     """Lines that are one running text: a paragraph, a heading, or an item of a list."""
@@ -357,9 +363,9 @@ class Unwrapped:
         spellings = _Spellings(body)
         has_paragraphs = any(line.is_set_apart for line in body[1:])
         self._has_sentences = any(_ANY_STOP.search(line.text) for line in body)
-        for position, (line, is_item) in enumerate(zip(body, _list_items(body, self.width))):
+        for position, line in enumerate(body):
             before = body[position - 1]
-            if position == 0 or line.is_set_apart or is_item:
+            if position == 0 or line.is_set_apart or line.is_item:
                 self.passages.append(Passage(True))
             elif self._runs_on(before, line):
                 self.passages[-1].texts[-1] = spellings.continued(before.text, line.text)
@@ -373,13 +379,14 @@ class Unwrapped:
             return False
         if self.width and _is_full(line, following, self.width):
             if line.is_finished:
-                is_indented = following.indent > line.indent and not LIST_MARK.match(line.text)
+                is_indented = following.indent > line.indent and not line.is_item
                 return not is_indented
             return self._has_sentences or line.length >= self.width - 2 or following.first_letter.islower()
         is_cut_short = self.width and (line.length < self.width / 3 or line.text.endswith(":"))
         if line.is_finished or is_cut_short or not self._has_sentences:
             return False
-        if following.first_letter.islower() or _BROKEN.match(line.text) or line.text.endswith((",", "，", "、", "،")):
+        goes_on = following.first_letter.islower() or LIST_MARK.match(following.text)  # which was found to be no item
+        if goes_on or _BROKEN.match(line.text) or line.text.endswith((",", "，", "、", "،")):
             return True
         # A sentence that starts inside a line is no heading, so it has not ended yet.
         return bool(_STOP_INSIDE.search(line.text, 8)) and not line.text.endswith(":") and not self.width

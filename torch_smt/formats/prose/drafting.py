@@ -24,11 +24,6 @@ _XLIFF_CODES = {"whole": '<ph id="{0}">{1}</ph>', "opening": '<bx id="{0}" rid="
 _XLIFF_CODES["closing"] = '<ex id="e{0}" rid="{0}"/>'
 
 
-def _is_gap(stretch: Stretch) -> bool:
-    texts = (piece.text for piece in stretch.pieces if piece.kind is Kind.TEXT)
-    return stretch.is_sentence and any(map(str.isalnum, "".join(texts)))
-
-
 def _joined(first: Block, between: Block, second: Block) -> Block:
     """Returns what stands between two translated sentences: a space where their script has them, and else none."""
     if any(piece.kind in (Kind.WALL, Kind.LINE_BREAK, Kind.WORD) or piece.text.strip() for piece in between):
@@ -57,7 +52,7 @@ class ProseDocument(Document):
         super().__init__(prose.saved, layout)
         self.prose = prose
         self._stretches = cut_blocks(prose.blocks, layout.languages[0])
-        self.sentences = [CodedSentence(one.pieces) for block in self._stretches for one in block if _is_gap(one)]
+        self.sentences = [CodedSentence(one.pieces) for block in self._stretches for one in block if one.is_sentence]
         self.gaps = [Gap(sentence.place, sentence.text) for sentence in self.sentences]
 
     def fitted(self, drafts: Sequence[Draft]) -> list[Draft]:
@@ -81,7 +76,7 @@ class ProseDocument(Document):
             last: Block = []  # the latest sentence's translation
             between: Block = []
             for stretch in stretches:
-                if not _is_gap(stretch):
+                if not stretch.is_sentence:
                     between += stretch.pieces
                     continue
                 translation = next(translations)
@@ -99,7 +94,7 @@ class ProseLines(ProseDocument):
         translations = self._translations(drafts)
         paragraphs = []
         for stretches in self._stretches:
-            lines = [Stretch(next(translations), True).text for stretch in stretches if _is_gap(stretch)]
+            lines = [Stretch(next(translations), True).text for stretch in stretches if stretch.is_sentence]
             paragraphs += ["".join(f"{line}\n" for line in lines)] if lines else []
         return "\n".join(paragraphs).encode()
 

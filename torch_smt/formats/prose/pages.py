@@ -22,7 +22,7 @@ from torch_smt.formats.prose.blocks import (
     styled,
     with_edges,
 )
-from torch_smt.runtime.errors import SmtError
+from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath
 from torch_smt.text.lines import display_name, text_blocks
 
@@ -41,6 +41,7 @@ _WHOLE = CODE_TAGS | _POINTS | _NEVER_TEXT
 _VOID = _names("area base br col embed hr img input link meta param source track wbr")
 _ENDED_BY_ITS_LIKE = _names("dd dt li option p td th tr")
 
+_MOST_OPEN_TAGS = 100
 _WORDED_ATTRIBUTES = ("alt", "title", "placeholder", "aria-label")
 _WORDED_METADATA = _names("description og:title og:description twitter:title twitter:description")
 _ATTRIBUTE = re.compile(r"""[\s"'/]([^\s"'<>/=]+)\s*=\s*("[^"]*"|'[^']*'|[^\s>]+)""")
@@ -145,6 +146,11 @@ class Markup:
     """
 
     def __init__(self, text: str, name: str, first_line: int = 1) -> None:
+        # Python's parser takes quadratic time over tags that never end.
+        require(
+            text.count("<", text.rfind(">") + 1) <= _MOST_OPEN_TAGS,
+            f"{name}: cannot read the HTML: its last tags never end",
+        )
         try:
             tokenizer = _Tokenizer(text)
         except AssertionError as error:  # the parser's way to reject a declaration

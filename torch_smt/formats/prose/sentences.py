@@ -73,8 +73,9 @@ def _cut(pieces: Block, splitter: Splitter) -> Iterator[Stretch]:
             done = end
             number += 1
     for number, own in enumerate(stretches):
-        has_text = any(piece.kind is Kind.TEXT and piece.text.strip() for piece in own)
-        yield from [Stretch(own, bool(number % 2) and has_text)] if own else []
+        wording = "".join(piece.text for piece in own if piece.kind is Kind.TEXT)
+        if own:
+            yield Stretch(own, number % 2 == 1 and any(map(str.isalnum, wording)))
 
 
 def _stretches(block: Block, splitter: Splitter) -> Iterator[Stretch]:

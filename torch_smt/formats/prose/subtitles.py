@@ -21,6 +21,7 @@ _CODE = re.compile(r"(</?[A-Za-z][^<>]*>|<\d[\d:.]*>|\{\\[^{}]*\}|\\N)")
 _TAG_NAME = re.compile(r"</?([A-Za-z]+)")
 _NEW_SPEAKER = regex.compile(r"(?:<[^<>]*>|\{[^{}]*\})*\s*(?:\p{Pd}|>>|&gt;&gt;|[♪♫\[]|\p{Lu}{2,}:)|<v[ .]")
 _DASH = regex.compile(r"\s*(?:\p{Pd}|>>)\s*(?!\d)")
+_MOST_LINES = 4
 _COMFORTABLE_LINE = 42
 """Characters. It is the limit of most broadcasters' guides."""
 
@@ -36,7 +37,7 @@ def _vtt_cues(text: str, name: str) -> list[str]:
     from webvtt.errors import MalformedCaptionError, MalformedFileError
 
     try:
-        return [caption.raw_text for caption in webvtt.from_buffer(io.StringIO(text.lstrip()))]
+        return [caption.raw_text for caption in webvtt.from_buffer(io.StringIO(text.lstrip())).captions]
     except MalformedFileError:
         raise SmtError(f"{name}, line 1: a WebVTT file must start with WEBVTT") from None
     except MalformedCaptionError as error:
@@ -142,7 +143,7 @@ class Subtitles(Prose):
         turns = [list(pieces) for _, pieces in groupby(block, lambda piece: piece.native == "\n")]
         if len(turns) == 1:
             is_long = len(text_of(block)) > _COMFORTABLE_LINE
-            block = _broken(block, max(line_count, 2 if is_long else 1))
+            block = _broken(block, min(max(line_count, 2 if is_long else 1), _MOST_LINES))
         lines = "".join(map(self._markup, with_edges(block))).split("\n")
         return self.saved.line_end.join(filter(None, map(str.strip, lines)))
 

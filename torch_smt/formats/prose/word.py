@@ -38,7 +38,7 @@ from torch_smt.text.language_tags import base_language
 
 Element = Any
 
-_MOST_XML_BYTES = 200_000_000
+_MOST_XML_BYTES = 100_000_000
 _MOST_UNPACKED_BYTES = 2**31
 _STORIES = ("document.main", "footnotes", "endnotes", "header", "footer")
 """The parts that hold text, as their content types name them, in the order of reading."""
@@ -53,6 +53,9 @@ def _tags(listed: str) -> frozenset[str]:
 _CONTAINERS = _tags("hyperlink ins moveTo smartTag customXml sdt sdtContent dir bdo")
 _PROPERTIES = _tags("pPr rPr sdtPr sdtEndPr smartTagPr customXmlPr")
 _DELETED = _tags("del moveFrom")
+_LINE_BREAKS = _tags("br cr")
+_WALLS = _tags("br tab ptab")
+_FIELD_PARTS = _tags("fldChar instrText")
 _HINTS = _tags("proofErr lastRenderedPageBreak softHyphen")
 """These are about the src's words, so a translation is better without them."""
 _UNSEEN_PROPERTIES = _tags("lang noProof webHidden")
@@ -171,11 +174,11 @@ class _Paragraph:
             piece = self._kept(Kind.POINT, [content], styles)
             if _is_text(content) and not _is_hidden(run):
                 piece = replace(piece, text=content.text or "", kind=Kind.WORD)
-            elif content.tag in _tags("br cr") and content.get(qn("w:type")) in (None, "textWrapping"):
+            elif content.tag in _LINE_BREAKS and content.get(qn("w:type")) in (None, "textWrapping"):
                 piece = replace(piece, text=" ", kind=Kind.LINE_BREAK)
-            elif content.tag in _tags("br tab ptab"):
+            elif content.tag in _WALLS:
                 piece = replace(piece, text=" ", kind=Kind.WALL)
-            elif content.tag in _tags("fldChar instrText"):  # of a field that goes on in another paragraph
+            elif content.tag in _FIELD_PARTS:  # of a field that goes on in another paragraph
                 piece = replace(piece, kind=Kind.WALL)
             elif content.tag == qn("w:ruby"):
                 piece = replace(piece, text=_shown_text(content.findall(qn("w:rubyBase"))), kind=Kind.WORD)
@@ -257,7 +260,9 @@ def _set_language(run: Element, language: str) -> None:
     Font(run).rtl = is_turned or None
     properties = run.get_or_add_rPr()
     properties.remove_all("w:lang")
-    script = "w:bidi" if is_turned else "w:eastAsia" if base_language(language) in ("ja", "ko", "zh") else "w:val"
+    script = "w:eastAsia" if base_language(language) in ("ja", "ko", "zh") else "w:val"
+    if is_turned:
+        script = "w:bidi"
     properties.insert_element_before(OxmlElement("w:lang", {qn(script): language}), *_AFTER_LANGUAGE)
 
 
@@ -296,7 +301,11 @@ def _elements_of(piece: Piece, model: Element, language: str | None) -> Iterator
 
 def _check_sizes(archive: zipfile.ZipFile, name: str) -> None:
     members = archive.infolist()
-    xml_bytes = sum(member.file_size for member in members if member.filename.endswith((".xml", ".rels")))
+    # Whatever its name, a member that packs so well is no picture.
+    texts = (
+        one for one in members if one.filename.endswith((".xml", ".rels")) or one.file_size > 50 * one.compress_size
+    )
+    xml_bytes = sum(member.file_size for member in texts)
     require(xml_bytes <= _MOST_XML_BYTES, f"{name}: unpacks to over {_MOST_XML_BYTES // 10**6} MB of XML")
     require(sum(member.file_size for member in members) <= _MOST_UNPACKED_BYTES, f"{name}: unpacks to over 2 GB")
 
