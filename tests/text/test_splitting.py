@@ -86,6 +86,10 @@ def test_lines_without_punctuation_are_not_fused():
     thai = ["วันนี้อากาศดีมาก", "พรุ่งนี้ฝนอาจจะตก", "ร้านอาหารเปิดเวลาเก้าโมงเช้า", "ฉันชอบอ่านหนังสือก่อนนอน"]
     assert sentences(thai) == thai
     assert sentences([" ".join(thai)]) == thai
+    of_like_length = [thai[2], thai[3] + "มาก", thai[2][:-1], thai[0]]
+    assert sentences(of_like_length) == of_like_length
+    labels = ["The weather is good today", "It may well rain tomorrow", "The restaurant opens soon", "Do you like it?"]
+    assert sentences(labels) == labels
 
 
 @pytest.mark.parametrize(

@@ -344,6 +344,24 @@ class _Spellings:
         return line if starts_name or self._keeps_hyphen(*halves) else line[:-1]
 
 
+def _filled_width(body: Sequence[_Line]) -> int | None:
+    """Returns the width of running text, unless its lines are more likely sentences or verses of like length."""
+    width = _wrapping_width(body)
+    if width is None:
+        return None
+    unfinished = [(line, following) for line, following in _inner_breaks(body) if not line.is_finished]
+    letters = [following.first_letter for _, following in unfinished]
+    if sum(map(str.islower, letters)) > len(letters) / 3:
+        return width
+    ends = sum(len(_STOP_INSIDE.findall(line.text)) + line.is_finished for line in body)
+    is_verse = len(letters) >= _FEW_LINES - 1 and all(map(str.isupper, letters))
+    shows_ends = body[-1].is_finished or any(_STOP_INSIDE.search(line.text) for line in body)
+    is_punctuated = shows_ends and 8 * ends >= len(body)
+    tight = sum(line.length >= 0.9 * width for line, _ in unfinished)
+    is_tight = tight > max(_FEW_LINES, 0.8 * len(unfinished))
+    return width if not is_verse and (is_punctuated or is_tight) else None
+
+
 @dataclass
 class Passage:
     """Lines that are one running text: a paragraph, a heading, or an item of a list."""
@@ -358,7 +376,7 @@ class Unwrapped:
 
     def __init__(self, lines: Sequence[str]) -> None:
         body = _body(lines)
-        self.width = _wrapping_width(body)  # None if the lines were not filled to one
+        self.width = _filled_width(body)  # None if the lines were not filled to one
         self.passages: list[Passage] = []
         spellings = _Spellings(body)
         has_paragraphs = any(line.is_set_apart for line in body[1:])
@@ -381,7 +399,7 @@ class Unwrapped:
             if line.is_finished:
                 is_indented = following.indent > line.indent and not line.is_item
                 return not is_indented
-            return self._has_sentences or line.length >= self.width - 2 or following.first_letter.islower()
+            return True
         is_cut_short = self.width and (line.length < self.width / 3 or line.text.endswith(":"))
         if line.is_finished or is_cut_short or not self._has_sentences:
             return False
