@@ -1,7 +1,8 @@
 """A document as a file with a gap for each sentence. It is filled in its own format, as a memory, or as lines."""
 
 from collections.abc import Iterator, Sequence
-from itertools import count
+from dataclasses import replace
+from itertools import count, groupby
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -23,11 +24,6 @@ _XLIFF_CODES = {"whole": '<ph id="{0}">{1}</ph>', "opening": '<bx id="{0}" rid="
 _XLIFF_CODES["closing"] = '<ex id="e{0}" rid="{0}"/>'
 
 
-def _is_gap(stretch: Stretch) -> bool:
-    texts = (piece.text for piece in stretch.pieces if piece.kind is Kind.TEXT)
-    return stretch.is_sentence and any(map(str.isalnum, "".join(texts)))
-
-
 def _joined(first: Block, between: Block, second: Block) -> Block:
     """Returns what stands between two translated sentences: a space where their script has them, and else none."""
     if any(piece.kind in (Kind.WALL, Kind.LINE_BREAK, Kind.WORD) or piece.text.strip() for piece in between):
@@ -40,6 +36,15 @@ def _joined(first: Block, between: Block, second: Block) -> Block:
     return [*between, Piece(" ", first[-1].place, styles=styles)]
 
 
+def _merged(block: Block) -> Block:
+    """Joins the texts that follow each other in the same styles."""
+    merged: Block = []
+    for (is_text, _), run in groupby(block, lambda piece: (piece.kind is Kind.TEXT, piece.styles)):
+        pieces = list(run)
+        merged += [replace(pieces[0], text=text_of(pieces))] if is_text else pieces
+    return merged
+
+
 class ProseDocument(Document):
     """A document that comes back in its own format."""
 
@@ -47,7 +52,7 @@ class ProseDocument(Document):
         super().__init__(prose.saved, layout)
         self.prose = prose
         self._stretches = cut_blocks(prose.blocks, layout.languages[0])
-        self.sentences = [CodedSentence(one.pieces) for block in self._stretches for one in block if _is_gap(one)]
+        self.sentences = [CodedSentence(one.pieces) for block in self._stretches for one in block if one.is_sentence]
         self.gaps = [Gap(sentence.place, sentence.text) for sentence in self.sentences]
 
     def fitted(self, drafts: Sequence[Draft]) -> list[Draft]:
@@ -71,14 +76,14 @@ class ProseDocument(Document):
             last: Block = []  # the latest sentence's translation
             between: Block = []
             for stretch in stretches:
-                if not _is_gap(stretch):
+                if not stretch.is_sentence:
                     between += stretch.pieces
                     continue
                 translation = next(translations)
                 block += (_joined(last, between, translation) if last else between) + translation
                 last = translation
                 between = []
-            blocks.append(block + between if last else own)
+            blocks.append(_merged(block + between) if last else own)
         return self.prose.written(blocks, self.layout.languages[1])
 
 
@@ -89,7 +94,7 @@ class ProseLines(ProseDocument):
         translations = self._translations(drafts)
         paragraphs = []
         for stretches in self._stretches:
-            lines = [Stretch(next(translations), True).text for stretch in stretches if _is_gap(stretch)]
+            lines = [Stretch(next(translations), True).text for stretch in stretches if stretch.is_sentence]
             paragraphs += ["".join(f"{line}\n" for line in lines)] if lines else []
         return "\n".join(paragraphs).encode()
 
