@@ -28,6 +28,9 @@ def test_the_examples_run(page, cli, phrase_system):
     for name, corpus in {"memory": train, "test": test}.items():
         write(f"{name}.tmx", pair_lines(corpus, "tmx", ("fr", "en")))
     write("app.po", ['msgid "Le chien dort."', 'msgstr ""', "", 'msgid "Le chat mange le livre."', 'msgstr ""'])
+    write(
+        "page.html", ["<h1>Le chat</h1>", '<p>Le <b>chien</b> dort. Le chat mange le <a href="a.html">livre</a>.</p>']
+    )
     phrase_system.save("fr-en.pt")
     blocks = re.findall(r"```(sh|python)\n(.*?)```(?:\n\n```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL)
     assert blocks

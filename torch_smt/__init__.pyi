@@ -23,6 +23,7 @@ from .decode.search.bags import unscramble as unscramble
 from .decode.settings import SearchSettings as SearchSettings
 from .formats.link_files import read_links as read_links
 from .formats.pair import Pair as Pair, Standing as Standing
+from .formats.prose.reading import DocumentText as DocumentText, read_document as read_document
 from .glossary.api import build_glossary as build_glossary, find_locutions as find_locutions
 from .glossary.concordance import Concordance as Concordance, Hit as Hit, Rendering as Rendering
 from .glossary.context import ContextualGlossary as ContextualGlossary, grow_context_trees as grow_context_trees
