@@ -42,7 +42,7 @@ _FIRST_PRIORS = {
 """A shape's mirror image has the same prior."""
 _PAIRED_SHAPES = tuple(dict.fromkeys(both for shape in _FIRST_PRIORS for both in (shape, shape[::-1])))
 _MOST_SENTENCES = max(map(max, _PAIRED_SHAPES))
-_MOST_GROWTH = 2.0
+_MOST_GROWTH = 3.0
 _ALWAYS_SEARCHED = 5
 """A shape with at most so many sentences is searched, however rare it is."""
 _LEAST_PRIOR = 0.0003
