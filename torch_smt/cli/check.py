@@ -5,6 +5,7 @@ import math
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
+from torch_smt.formats.ids import ID_TITLE
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import commit_outputs, plain_suffix
 from torch_smt.runtime.progress import log
@@ -41,6 +42,8 @@ def _content(args: argparse.Namespace, corpus: "smt.Bitext", pairs: list["smt.Do
     if _is_page(args.output):
         title = display_name(args.input or args.tgt)
         return doubts_page(title, pairs, places, len(corpus)).encode(errors="replace")
+    # Only a corpus that has ids gets a column for them.
+    id_titles = [ID_TITLE] if corpus.notes and any(pair.id for pair in corpus.pairs()) else []
     rows = [
         (
             round(pair.doubt, 2),
@@ -53,11 +56,12 @@ def _content(args: argparse.Namespace, corpus: "smt.Bitext", pairs: list["smt.Do
             one.message,
             pair.src,
             pair.tgt,
+            *([corpus.id_of(pair.row)] if id_titles else []),
         )
         for pair, place in zip(pairs, places)
         for one in pair.problems
     ]
-    return list(table_lines(args.output, _TITLES, rows, needs_header=True))
+    return list(table_lines(args.output, [*_TITLES, *id_titles], rows, needs_header=True))
 
 
 def _is_page(path: str | None) -> bool:

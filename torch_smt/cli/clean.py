@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import torch_smt as smt
 from torch_smt.align.settings import CleanSettings
 from torch_smt.cli import arguments, files
+from torch_smt.formats.ids import ID_TITLE
 from torch_smt.formats.layout import Layout, check_plain_output
 from torch_smt.formats.pair import Standing
 from torch_smt.runtime.errors import require
@@ -101,8 +102,17 @@ def _clean(args: argparse.Namespace, format: str) -> tuple["smt.Bitext", Content
     return corpus, [(args.output, remainder.content)], {row: bad[row] for row in remainder.dropped}
 
 
+def _dropped_lines(path: str, corpus: "smt.Bitext", bad: Reasons) -> Iterable[str]:
+    from torch_smt.formats.writers import table_lines
+
+    has_ids = any(map(corpus.id_of, bad))
+    titles = ["pair", "reason", "src", "tgt", *([ID_TITLE] if has_ids else [])]
+    rows = ((row + 1, bad[row], *pair.texts, pair.id) for row, pair in enumerate(corpus.pairs()) if row in bad)
+    return table_lines(path, titles, (row[: len(titles)] for row in rows))
+
+
 def run(args: argparse.Namespace) -> None:
-    from torch_smt.formats.writers import list_format, output_format, table_lines
+    from torch_smt.formats.writers import list_format, output_format
 
     require(bool(args.out_src) == bool(args.out_tgt), "--out-src and --out-tgt go together")
     require(not (args.out_src and (args.output or args.format)), "give -o and --format, or --out-src and --out-tgt")
@@ -116,8 +126,7 @@ def run(args: argparse.Namespace) -> None:
 
     corpus, contents, bad = _clean(args, format)
     if args.dropped:
-        rows = ((row + 1, bad[row], *pair.texts) for row, pair in enumerate(corpus.pairs()) if row in bad)
-        contents.append((args.dropped, table_lines(args.dropped, ("pair", "reason", "src", "tgt"), rows)))
+        contents.append((args.dropped, _dropped_lines(args.dropped, corpus, bad)))
     files.write_outputs(contents)
     reasons = "".join(f"; {reason}: {count:,}" for reason, count in Counter(bad.values()).most_common())
     log.info(f"kept {len(corpus) - len(bad):,} of {len(corpus):,} pairs{reasons}")

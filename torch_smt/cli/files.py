@@ -235,8 +235,8 @@ def read_gaps(
         blocks = _plain_blocks(path, args.encoding, f"give its --input-format, or {PLAIN_LINES} if they are sentences")
     else:
         corpus = read_pairs(args, path, languages=languages)
-        contexts = (pair.context for pair in corpus.pairs())
-        gaps = map(Gap, count(1), getattr(corpus, side), contexts)
+        rows = enumerate(corpus.pairs(), 1)
+        gaps = (Gap(number, getattr(pair, side), pair.context, id=pair.id) for number, pair in rows)
         while block := list(islice(gaps, _LINES_PER_BLOCK)):
             yield block
         return

@@ -116,7 +116,7 @@ class Bitext:
             first, last = step[0], step[-1]
             languages = last.languages
             unmarked = Standing.UNMARKED
-            if notes or any(pair.standing is not unmarked or pair.context for pair in step):
+            if notes or any(pair.standing is not unmarked or pair.context or pair.id or pair.document for pair in step):
                 own = [pair.note() for pair in step]
                 if notes or any(own):
                     notes.extend(chain(repeat("", len(src) - len(notes)), own))
@@ -197,10 +197,15 @@ class Bitext:
             pair.languages = self.languages
             yield pair
 
+    def id_of(self, row: int) -> str:
+        """Returns the id that the pair of that row, counted from 0, has in its file, or nothing."""
+        return Pair.from_note("", "", self.notes[row]).id if self.notes else ""
+
     def place(self, row: int) -> str:
         """Returns where the pair of that row, counted from 0, was read from, for a message."""
         file, line = self.places[row]
-        return f"{file}, line {line}" if file else f"line {line}"
+        place = f"{file}, line {line}" if file else f"line {line}"
+        return f"{place} ({self.id_of(row)})" if self.id_of(row) else place
 
     @property
     def is_memory(self) -> bool:

@@ -13,6 +13,7 @@ from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import EncodedBitext, line_keys
 from torch_smt.corpus.sentence_marks import without_sentence_marks
 from torch_smt.corpus.settings import EncodeSettings
+from torch_smt.formats.ids import document_of
 from torch_smt.runtime.device import Device, characters_in, device_for
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.parallel import collector_paused
@@ -39,6 +40,40 @@ Pairs = Bitext | Iterable[tuple[str, str]]
 _FEWEST_HELD_OUT = 20
 _MOST_HELD_OUT = 1000
 _LONGEST_HELD_OUT = 100
+_FEWEST_FILES_AS_DOCUMENTS = 10
+"""Fewer files are more likely several corpora, such as a text and a word list."""
+
+
+def _document_numbers(lines: Bitext) -> Tensor | None:
+    """Returns [lines] a number for each line's chapter or document, or None if the input shows none.
+
+    A line that is in none gets a number of its own.
+    """
+    files = {file for file, _, _ in lines.places.runs()}
+    # A memory's files get new entries among their old ones, and so are no documents.
+    files_are_documents = len(files) >= _FEWEST_FILES_AS_DOCUMENTS and not lines.is_memory
+    if not lines.notes and not files_are_documents:
+        return None
+    first_rows: dict[tuple[str, str], int] = {}
+    numbers = []
+    for row, pair in enumerate(lines.pairs()):
+        document = document_of(pair)
+        numbers.append(first_rows.setdefault((pair.file, document), row) if document or files_are_documents else row)
+    return torch.tensor(numbers) if first_rows else None
+
+
+def _whole_documents(documents: Tensor, count: int, generator: torch.Generator) -> Tensor:
+    """Returns the places of about so many pairs, which make up whole documents. `documents` is [pairs] numbers."""
+    # 1. A document with more pairs than are wanted can only give single ones.
+    _, documents, sizes = documents.unique(return_inverse=True, return_counts=True)
+    own_numbers = len(sizes) + torch.arange(len(documents))
+    documents = torch.where(sizes[documents] > count, own_numbers, documents)
+
+    # 2. Take documents in a random order, until they have enough pairs.
+    _, documents, sizes = documents.unique(return_inverse=True, return_counts=True)
+    order = torch.randperm(len(sizes), generator=generator)
+    pairs_before = sizes[order].cumsum(0) - sizes[order]
+    return torch.isin(documents, order[pairs_before < count]).nonzero()[:, 0]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,7 +119,8 @@ class EncodedCorpus:
     def hold_out(self, seed: int = 0) -> "tuple[EncodedCorpus, Bitext]":
         """The corpus without a random tenth of its pairs, at most 1,000, and those pairs as a dev set.
 
-        Each repeat of their src lines is left out with them. Under 200 distinct src lines, none is held out.
+        Where the pairs have chapters or documents, whole ones are held out, until there are that many pairs. Each
+        repeat of their src lines is left out with them. Under 200 distinct src lines, none is held out.
         """
         keys = line_keys(self.pairs.src)
         is_fitting = self.used & (self.pairs.src.lengths <= _LONGEST_HELD_OUT)
@@ -93,8 +129,14 @@ class EncodedCorpus:
         fitting = is_fitting.nonzero()[:, 0]
         fitting = fitting[is_winner(keys[fitting], torch.zeros_like(fitting))]  # one pair for each src line
         count = min(_MOST_HELD_OUT, len(fitting) // 10)
-        order = torch.randperm(len(fitting), generator=torch.Generator().manual_seed(seed))
-        rows = fitting[order[: count if count >= _FEWEST_HELD_OUT else 0]].sort().values
+        generator = torch.Generator().manual_seed(seed)
+        if count < _FEWEST_HELD_OUT:
+            rows = fitting[:0]
+        elif (documents := _document_numbers(self.lines)) is not None:
+            rows = fitting[_whole_documents(documents[self.pairs.rows[fitting]], count, generator)]
+        else:
+            rows = fitting[torch.randperm(len(fitting), generator=generator)[:count]]
+        rows = rows.sort().values
         rest = replace(self, used=self.used & ~torch.isin(keys, keys[rows]))
         return rest, self.lines[self.pairs.rows[rows].tolist()]
 

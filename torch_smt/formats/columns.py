@@ -7,13 +7,14 @@ must look like a pair, and must not be labels that stand beside sentences. Any d
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations, product
 from statistics import StatisticsError, correlation, fmean
 
 import regex
 
+from torch_smt.formats.ids import VERSE, IdColumns
 from torch_smt.formats.languages import (
     OtherLanguage,
     choose_languages,
@@ -30,15 +31,16 @@ from torch_smt.text.words import UNSPACED
 
 MOST_COLUMNS = 300
 _NOT_TEXT = re.compile(
-    r"""[\w.:#/+-]*\d[\w.:/%-]*                 # a key with a digit
+    rf"""[\w.:#/+-]*\d[\w.:/%-]*                # a key with a digit
     | [\d\s.,:/%+-]*                            # a number or a date
     | [^\W_]+(?:[._]+[^\W_]+)+                  # a key such as menu.open
     | \w+://\S+                                 # an address
-    | (?:\d\ )?\S+\ \d+[:.]\d+[a-z]?(?:-\d+)?   # a verse, such as 1 John 3:16
+    | (?-x:{VERSE.pattern})
     """,
     re.ASCII | re.VERBOSE,
 )
 _LONGEST_KEY = 100
+_FRACTION = re.compile(r"-?\d*[.,]\d+")
 _SCRIPT_CLASSES = {"Hans": r"\p{Han}", "Hant": r"\p{Han}", "Jpan": r"\p{Han}\p{Hira}\p{Kana}", "Kore": r"\p{Hang}"}
 _USUAL_ROLES = (("src", "tgt"), ("src", "trg"), ("source", "target"), ("msgid", "msgstr"), ("input", "output"))
 _MOSTLY = 0.9
@@ -77,6 +79,13 @@ class Column:
     @property
     def holds_sentences(self) -> bool:
         return self.is_text and not self.is_one_word and not self.is_constant
+
+    @property
+    def holds_keys(self) -> bool:
+        """Says whether each row has a number or a key of its own there. A fraction is a score."""
+        if self.is_text or self.distinct < _MOSTLY * len(self.cells):
+            return False
+        return not any(_FRACTION.fullmatch(cell) for cell in self.filled)
 
     @cached_property
     def holds_languages(self) -> bool:
@@ -130,6 +139,7 @@ class Choice:
     others: tuple[int, ...] = ()  # the columns in further languages
     declaring: tuple[int, int] | None = None  # the columns that name each row's languages
     languages: tuple[str, str] = ("", "")  # those to read, if there are such columns
+    ids: IdColumns = field(default_factory=IdColumns)
 
     def places(self, cells: Sequence[str]) -> tuple[int, int] | None:
         """Returns the places of this row's src and tgt, or None if the row is in other languages."""
@@ -338,6 +348,15 @@ class _Chooser:
         self._check(src, tgt)
         return src, tgt
 
+    def id_columns(self, src: int, tgt: int) -> IdColumns:
+        """Returns those that the titles name. Else the id is a column of keys that has no title, before the text."""
+        taken = {src, tgt, *(column.place for column in self.languages)}
+        # A `reference` may also be a second translation.
+        taken.update(one.place for one in self.columns if one.title.role is not None and one.holds_sentences)
+        titled = IdColumns.by_titles(self.titles[:MOST_COLUMNS], taken)
+        keys = [column for column in self.columns[: min(src, tgt)] if not column.title.text and column.holds_keys]
+        return IdColumns((keys[0].place,), titled.document) if keys and not titled.id else titled
+
     def declared_languages(self) -> tuple[str, str] | None:
         """Returns the two to read among the languages that the rows declare."""
         if not self.declaring:
@@ -364,12 +383,14 @@ def choose_columns(titles: Sequence[str], rows: Sequence[Sequence[str]], layout:
     others = tuple(place for place, tag in languages.items() if tag not in layout.found)
     names = [titles[place] if place < len(titles) and titles[place] else f"column {place + 1}" for place in (src, tgt)]
 
+    ids = chooser.id_columns(src, tgt)
     declared = None if layout.columns else chooser.declared_languages()
     if declared and chooser.declaring:
         layout.found = declared
         layout.say(f"{where}: reading {declared[0]} to {declared[1]} from {names[0]} and {names[1]}")
         declaring = chooser.declaring[0].place, chooser.declaring[1].place
-        return Choice(src, tgt, others, declaring, (layout.asked[0] or declared[0], layout.asked[1] or declared[1]))
+        wanted = layout.asked[0] or declared[0], layout.asked[1] or declared[1]
+        return Choice(src, tgt, others, declaring, wanted, ids)
     if titles or chooser.width > 2:
         layout.say(f"{where}: src is {names[0]}, and tgt {names[1]}")
-    return Choice(src, tgt, others)
+    return Choice(src, tgt, others, ids=ids)

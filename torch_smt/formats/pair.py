@@ -32,7 +32,7 @@ class Standing(Enum):
 
 
 _BY_TRUST = (Standing.DRAFT, Standing.UNREVIEWED, Standing.ALIGNED, Standing.UNMARKED, Standing.APPROVED)
-_DETAILS = ("draft", "context", "spellings", "forms", "plural_rule", "probability")
+_DETAILS = ("draft", "context", "spellings", "forms", "plural_rule", "probability", "id", "document")
 
 
 def least_trusted(*standings: Standing) -> Standing:
@@ -53,6 +53,8 @@ class Pair:
         draft: the text of the side that is only a draft.
         context: its `msgctxt`.
         probability: how sure the program that paired the texts was, or None.
+        id: what its file calls it, such as a verse's `MRK 1:2` or the cell of a table's id column.
+        document: the name of the document that it is from, if its file says.
     """
 
     src: str
@@ -67,6 +69,8 @@ class Pair:
     spellings: Sequence[Sequence[str]] = ()  # (src, tgt) with their white space and codes, the most exact first
     forms: Sequence[str] = ()  # all the translations of a plural
     plural_rule: str = ""  # gettext's, which says what numbers each of those forms serves
+    id: str = ""
+    document: str = ""
 
     @property
     def texts(self) -> tuple[str, str]:
@@ -83,7 +87,8 @@ class Pair:
 
     def note(self) -> str:
         """Returns the standing and the details as one line, which can spill to disk. A plain pair's is empty."""
-        if self.draft or self.context or self.spellings or self.forms or self.probability is not None:
+        is_named = self.context or self.id or self.document
+        if is_named or self.draft or self.spellings or self.forms or self.probability is not None:
             details = {name: value for name in _DETAILS if (value := getattr(self, name)) or value == 0}
             return f"{self.standing.value} {json.dumps(details, ensure_ascii=False)}"
         return "" if self.standing in (Standing.UNMARKED, Standing.MISSING) else self.standing.value

@@ -9,6 +9,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from torch_smt.formats.columns import MOST_COLUMNS, Choice, choose_columns
+from torch_smt.formats.ids import ID_TITLE, IdColumns, is_id_title
 from torch_smt.formats.layout import Layout, NotPairs, take_sample
 from torch_smt.formats.marks import DRAFT_PREFIX, UNNAMED_DRAFT_TITLE, Marks, is_mark_title
 from torch_smt.formats.pair import Pair, Standing, unbroken
@@ -137,7 +138,10 @@ def record_of(line: int, value: Any, layout: Layout) -> Record:
         inner = dict(zip(map(str, inner["language"]), inner["translation"]))
     if len(value) == 1:
         return line, inner
-    return line, {**inner, **{name: mark for name, mark in value.items() if is_mark_title(str(name))}}
+    outer = {name: item for name, item in value.items() if is_mark_title(str(name)) or is_id_title(str(name))}
+    if "id" in outer:  # among the languages, that name would be Indonesian's
+        outer.setdefault(ID_TITLE, outer.pop("id"))
+    return line, {**inner, **outer}
 
 
 def _is_missing(value: Any) -> bool:
@@ -155,10 +159,13 @@ def field_text(record: Record, name: str, layout: Layout) -> str:
 
 
 @lru_cache(maxsize=256)
-def _marks_among(names: tuple[str, ...], src: str, tgt: str) -> tuple[list[str], Marks]:
-    """Returns the names of a record's fields, with src and tgt first, and the marks among them."""
-    ordered = [src, tgt, *(name for name in names if name not in (src, tgt))]
-    return ordered, Marks(list(map(str, ordered)))
+def _marks_among(
+    names: tuple[str, ...], src: str, tgt: str, other_texts: tuple[str, ...]
+) -> tuple[list[str], Marks, IdColumns]:
+    """Returns the names of a record's fields, with src and tgt first, and the marks and the ids among them."""
+    ordered = [src, tgt, *(name for name in names if name not in (src, tgt, *other_texts))]
+    titles = list(map(str, ordered))
+    return ordered, Marks(titles), IdColumns.by_titles(titles, taken=(0, 1))
 
 
 class Fields:
@@ -168,6 +175,7 @@ class Fields:
         self._layout = layout
         self._names = ["", ""]  # the last is for a tgt that the records are yet to get
         self._choice = Choice(0, 1)
+        self._other_texts: tuple[str, ...] = ()  # the fields that are named as ids may be, and hold translations
         filled = [fields for _, fields in sample if fields]
         if not filled:
             return
@@ -184,6 +192,7 @@ class Fields:
         titles = [] if names[0] == "1" and not layout.columns else list(map(str, names))
         self._choice = choose_columns(titles, rows, layout, where)
         self._names = [*names, new_tgt_title([str(name) for name in dict.fromkeys(chain(*filled))], layout)]
+        self._other_texts = (*self.other_languages, "reference")
 
     @property
     def other_languages(self) -> list[str]:
@@ -209,11 +218,14 @@ class Fields:
             return layout.pair(line, "", "", Standing.MISSING)
         src = unbroken(field_text(record, names[0], layout))
         tgt = unbroken(field_text(record, names[1], layout))
-        if len(fields) > 2:
-            ordered, marks = _marks_among(tuple(fields), *names)
-            if marks:
-                cells = ["" if _is_missing(fields[name]) else unbroken(str(fields[name])) for name in ordered[2:]]
-                return marks.pair(layout, line, [src, tgt, *cells], 0, 1)
+        if len(fields) > 2 or names[1] not in fields:
+            ordered, marks, ids = _marks_among(tuple(fields), *names, self._other_texts)
+            if marks or ids:
+                cells = [src, tgt]
+                cells += ["" if _is_missing(fields[name]) else unbroken(str(fields[name])) for name in ordered[2:]]
+                pair = marks.pair(layout, line, cells, 0, 1)
+                ids.name(pair, cells)
+                return pair
         return layout.pair(line, src, tgt, Standing.UNMARKED)
 
 

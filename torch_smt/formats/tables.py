@@ -197,7 +197,7 @@ def open_table(rows: Iterator[Row], layout: Layout, separator: str) -> Table:
     return Table(header, checked, width, choice, marks, untitled_drafts)
 
 
-def pair_of_row(table: Table, layout: Layout, line: int, cells: list[str]) -> Pair:
+def _unnamed_pair(table: Table, layout: Layout, line: int, cells: list[str]) -> Pair:
     places = table.choice.places(cells)
     if not places:
         return layout.pair(line, "", "", Standing.MISSING)
@@ -214,10 +214,17 @@ def pair_of_row(table: Table, layout: Layout, line: int, cells: list[str]) -> Pa
     return layout.pair(line, cells[src], cells[tgt], Standing.UNMARKED)
 
 
+def pair_of_row(table: Table, layout: Layout, line: int, cells: list[str]) -> Pair:
+    pair = _unnamed_pair(table, layout, line, cells)
+    table.choice.ids.name(pair, cells)
+    return pair
+
+
 def pairs_of_table(table: Table, layout: Layout) -> Iterator[Pair]:
     src, tgt = table.choice.src, table.choice.tgt
     name, languages = layout.name, layout.languages
-    is_plain = not (table.marks or table.choice.declaring or layout.is_word_list or layout.may_lack_tgt)
+    says_more = table.marks or table.choice.declaring or table.choice.ids
+    is_plain = not (says_more or layout.is_word_list or layout.may_lack_tgt)
     for line, cells in table.rows:
         # Most rows of a big corpus need none of the rules, which would slow them down.
         if is_plain and not table.untitled_drafts and cells[src] and cells[tgt]:

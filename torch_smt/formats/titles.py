@@ -31,7 +31,7 @@ _ROLE_BESIDE_LANGUAGE = re.compile(
 )
 _NOTES = re.compile(
     r"(?:.* )?(?:id|key|ref|verse|context|comments?|notes?|location|description|definition|def|url|file|line|problems)"
-    r"|no|nr|kind|(?:.* )?examples?(?: .*)?"
+    r"|(?:(?:src|tgt) )?document|(?:src|tgt) place|chapter|vref|no|nr|kind|(?:.* )?examples?(?: .*)?"
 )
 _LONGEST_TITLE = 60
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from torch_smt.formats import memories, xliff
+from torch_smt.formats.ids import DOCUMENT_TITLE, ID_TITLE
 from torch_smt.formats.inline_codes import CODE_NAME
 from torch_smt.formats.layout import Layout, promised_format
 from torch_smt.formats.marks import CONTEXT_TITLE, DRAFT_TITLE, PROBABILITY_TITLE, STANDING_TITLE
@@ -136,6 +137,10 @@ def _marks(pair: Pair, sides: Sequence[str]) -> dict[str, str]:
         marks[STANDING_TITLE] = pair.standing.value
     if pair.context:
         marks[CONTEXT_TITLE] = pair.context
+    if pair.id:
+        marks[ID_TITLE] = pair.id
+    if pair.document:
+        marks[DOCUMENT_TITLE] = pair.document
     return marks
 
 
@@ -258,6 +263,6 @@ def table_lines(
         return csv_lines(rows, titles)
     cells = ([guarded(one_line(cell)) if isinstance(cell, str) else str(cell) for cell in row] for row in rows)
     if needs_header:
-        sides = [place for place, title in enumerate(titles) if title.partition(" ")[0] in ("src", "tgt")]
+        sides = [place for place, title in enumerate(titles) if title.partition(" (")[0] in ("src", "tgt")]
         return tsv_lines(cells, titles, needs_header, sides)
     return map("\t".join, cells)

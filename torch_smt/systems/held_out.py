@@ -13,10 +13,12 @@ from torch import Tensor
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.encoded import line_keys
 from torch_smt.corpus.encoding import EncodedCorpus
+from torch_smt.formats.ids import document_of
 from torch_smt.runtime.progress import log
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import IndexedText
 
+_DOCUMENTS_SHOWN = 8
 _LEAST_NEW_SHARE = 0.5
 """If less of a dev set is new, its pairs are taken out of the corpus instead of being dropped."""
 _LEAST_KEPT_SHARE = 0.5
@@ -60,7 +62,9 @@ def held_out_set(corpus: EncodedCorpus, seed: int) -> TuningSet | None:
     if not len(dev):
         log.info("the weights are not tuned: the corpus has too few pairs to hold some out")
         return None
-    log.info(f"holding out {len(dev):,} of the training pairs to tune on")
+    documents = list(dict.fromkeys(filter(None, map(document_of, dev.pairs()))))
+    shown = ", ".join(documents[:_DOCUMENTS_SHOWN]) + (", ..." if len(documents) > _DOCUMENTS_SHOWN else "")
+    log.info(f"holding out {len(dev):,} of the training pairs to tune on" + (f", from {shown}" if shown else ""))
     monolingual = _without(corpus.monolingual, _keys_of_lines(corpus, dev.tgt, "tgt"))
     return TuningSet(dev, rest.used, monolingual, is_from_corpus=True)
 

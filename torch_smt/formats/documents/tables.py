@@ -107,7 +107,8 @@ class TableDocument(Document):
         # A quoted cell is taken from the text, where it still has its line breaks.
         text = unguarded(written[1:-1].replace('""', '"')) if is_quoted else cells[src]
         self._places.append(_GapCell(tgt, is_quoted))
-        self.gaps.append(Gap(line, text, pair_of_row(self._text.table, self.layout, line, cells).context))
+        pair = pair_of_row(self._text.table, self.layout, line, cells)
+        self.gaps.append(Gap(line, text, pair.context, id=pair.id))
 
     def _place_of_untitled_drafts(self) -> int | None:
         """Returns the column in which an earlier filling has put its marks, in a table with no header."""
@@ -256,7 +257,8 @@ class RecordDocument(Document):
             src, tgt = (field_text(placed.record, name, layout) for name in names)
             if src.strip() and not tgt.strip():
                 self._places.append((placed, names[1]))
-                self.gaps.append(Gap(placed.record[0], src, self._text.fields.pair(placed.record).context))
+                pair = self._text.fields.pair(placed.record)
+                self.gaps.append(Gap(pair.line, src, pair.context, id=pair.id))
 
     def filled(self, drafts: Sequence[Draft]) -> bytes:
         edits = []
