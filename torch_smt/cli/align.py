@@ -7,6 +7,7 @@ from typing import IO, Any
 import torch_smt as smt
 from torch_smt.align.settings import LINK_KINDS, TOKENIZERS, AlignSettings
 from torch_smt.cli import arguments, files
+from torch_smt.formats.scripture.projects import is_scripture
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import atomic_output, check_checkpoint_name, write_lines
 
@@ -111,7 +112,11 @@ def _score_names(args: argparse.Namespace) -> list[str]:
 
 
 def _write(
-    stream: IO[bytes], args: argparse.Namespace, alignments: "Iterable[smt.Alignment]", marked: Sequence[str]
+    stream: IO[bytes],
+    args: argparse.Namespace,
+    corpus: "smt.Bitext",
+    alignments: "Iterable[smt.Alignment]",
+    marked: Sequence[str],
 ) -> None:
     """`marked` has what is to be projected from each src: its labels, or its text with the tags."""
     from torch_smt.align import formats, one_direction, projection
@@ -126,7 +131,7 @@ def _write(
     elif args.format == "a3" and isinstance(alignments, smt.Alignments):
         write_lines(stream, formats.a3_lines(alignments))
     elif args.format == "jsonl":
-        write_lines(stream, formats.json_lines(alignments))
+        write_lines(stream, formats.json_lines(alignments, map(corpus.id_of, range(len(corpus)))))
     elif args.format == "tags":
         write_lines(stream, projection.tagged_lines(list(alignments), marked))
     else:
@@ -177,9 +182,10 @@ def run(args: argparse.Namespace) -> None:
     arguments.start(args, inputs, [args.output or "-", args.save, args.lexicon, args.word_pairs])
     if not args.encoder:  # an encoder is worth a GPU for any text
         arguments.choose_device(args, corpus_files, _LEAST_BYTES_FOR_A_GPU)
+    args.raw = args.raw or any(map(is_scripture, corpus_files))  # no book is tokenised
     model = _open_model(args)
     is_raw = model.raw if isinstance(model, smt.Aligner) else not model.facts.src_tokenizer.pretokenized
-    require(is_raw or not args.raw, f"{args.model} was trained on tokenised text, so it cannot take --raw")
+    require(is_raw or not args.raw, f"{args.model} was trained on tokenised text, so it cannot take --raw or USFM")
     for flag, path in (("--known-links", args.known_links), ("--fit-rule", args.fit_rule)):
         require(not (path and is_raw), f"{flag} numbers the tokens between spaces, so it needs tokenised text")
     args.format = _output_format(args, is_raw)
@@ -201,7 +207,7 @@ def run(args: argparse.Namespace) -> None:
     if not isinstance(model, smt.Aligner):
         if not args.rank:
             with atomic_output(args.output) as stream:
-                _write(stream, args, model_alignments(model, corpus), marked)
+                _write(stream, args, corpus, model_alignments(model, corpus), marked)
         return
     with files.resuming(args, args.output or args.save) as cache:
         alignments = _align(args, model, corpus, cache)
@@ -209,7 +215,7 @@ def run(args: argparse.Namespace) -> None:
             return  # the first worker writes for all
         kind = args.links or ("forward" if args.format == "a3" else "symmetric")
         with atomic_output(args.output) as stream:
-            _write(stream, args, alignments.of_kind(kind), marked)
+            _write(stream, args, corpus, alignments.of_kind(kind), marked)
         if args.lexicon:
             files.write_output(args.lexicon, shortlist_lines(model.translations()))
         if args.word_pairs:

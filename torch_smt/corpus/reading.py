@@ -13,6 +13,7 @@ from torch_smt.formats.languages import OtherLanguage
 from torch_smt.formats.layout import MEMORY_FORMATS, Layout, NotPairs, promised_format
 from torch_smt.formats.pair import Languages
 from torch_smt.formats.pair_files import stream_pairs
+from torch_smt.formats.scripture.projects import is_scripture, require_library
 from torch_smt.formats.word_list import word_list_pairs
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath, check_outputs, is_folder
@@ -51,6 +52,13 @@ def _read_sides(src: FilePath, tgt: FilePath, languages: Languages, encoding: st
     return Bitext(src_lines, tgt_lines, languages=languages, places=places)
 
 
+def _read_scripture(src: FilePath, tgt: FilePath, languages: Languages, encoding: str | None, packed: bool) -> Bitext:
+    require_library(src if is_scripture(src) else tgt)
+    from torch_smt.formats.scripture.corpus import scripture_pairs
+
+    return Bitext.of_pairs(scripture_pairs(src, tgt, languages, encoding), packed)
+
+
 def _read_folder(folder: FilePath, layout: Layout, read: _Reader, encoding: str | None) -> list[Bitext]:
     """Reads each file that is in the languages asked for. The first that names its languages sets the direction."""
     # 1. Read the files of pairs.
@@ -80,6 +88,8 @@ def _read_folder(folder: FilePath, layout: Layout, read: _Reader, encoding: str 
         corpora.append((_read_sides(src, tgt, known, encoding, packed=True), (None, None)))
 
     remedy = "for files such as book.en and book.fr, give --src-lang and --tgt-lang"
+    if not paths and is_scripture(folder):
+        raise SmtError(f"{folder}: holds USFM books of one translation: give two translations as --src and --tgt")
     require(bool(paths), f"{folder}: the folder has no catalogue, memory or table; {remedy}")
     if others and not corpora:
         raise others[0]
@@ -112,6 +122,7 @@ def read_bitext(
     """Reads two line-aligned files, or one file of pairs, or a folder tree of them.
 
     A file of pairs has `src ||| tgt` lines, or is a table, a workbook, a dataset, a memory, a catalogue or an archive.
+    `src` and `tgt` may also be USFM books, folders of them or Paratext projects, which are paired by verse.
 
     Args:
         encoding: by default UTF-8, or UTF-16 where it shows.
@@ -133,6 +144,8 @@ def read_bitext(
         return corpus if packed else corpus[:]
     require(not src == tgt == "-", "only one side can come from standard input")
     require(not (format or columns or header), "a format, columns and a header are for a corpus in one file")
+    if is_scripture(src) or is_scripture(tgt):
+        return _read_scripture(src, tgt, languages, encoding, packed)
     return _read_sides(src, tgt, languages, encoding, packed)
 
 
