@@ -5,9 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from torch_smt.formats.documents.document import Document
+from torch_smt.formats.folders import files_in
 from torch_smt.formats.languages import OtherLanguage, is_variety
-from torch_smt.formats.layout import Layout, promised_format
-from torch_smt.formats.scripture.projects import Project, is_scripture
+from torch_smt.formats.layout import FILLED_FORMATS, Layout, promised_format
+from torch_smt.formats.scripture.projects import Project
 from torch_smt.runtime.errors import IF_IT_IS_RIGHT, require
 from torch_smt.runtime.files import FilePath, check_outputs, is_folder
 from torch_smt.runtime.progress import log
@@ -35,17 +36,6 @@ def _outputs_in_folder(books: dict[str, Path], folder: FilePath, project: Projec
     return outputs
 
 
-def _partly_translated(output: FilePath, code: str, project: Project) -> Path | None:
-    """Returns the output if it holds some of the book already, and refuses one that holds anything else."""
-    path = Path(output)
-    if output == "-" or not path.is_file() or not path.stat().st_size:
-        return None
-    require(is_scripture(path), f"{output}: is there already, and is not USFM: choose another name, or delete it")
-    held = next(iter(project.books(path)), None)
-    require(held in (code, None), f"{output}: holds the book {held}, so {code} cannot go into it")
-    return path if held else None
-
-
 def open_books(
     path: FilePath, output: FilePath, layout: Layout, encoding: str | None, known: KnownLanguages | None
 ) -> dict[FilePath, Document]:
@@ -55,17 +45,18 @@ def open_books(
 
     books = src_project.books(path)
     require(bool(books), f"{path}: has no book")
+    if is_folder(path) and not src_project.settings:
+        for other in sorted({*files_in(path, [*FILLED_FORMATS, "txt"])} - {*books.values()}):
+            log.warning(f"{other}: left out, since the folder is read as one of USFM books")
     if is_folder(path) or is_folder(output):
         tgt_project = Project.of_folder(Path(output))
         outputs = _outputs_in_folder(books, output, tgt_project)
     else:
         promised = promised_format(output)
         require(promised in (None, "usfm"), f"{output}: the name says {promised}, but the input comes back as usfm")
-        tgt_project = replace(src_project, settings=None) if output == "-" else Project.of(output)
+        tgt_project = src_project if output == "-" else Project.of(output)
         outputs = dict.fromkeys(books, output)
-    # A draft that is saved beside its src is no book of that project.
-    if tgt_project.folder.resolve() == src_project.folder.resolve():
-        tgt_project = replace(tgt_project, settings=None)
+    tgt_project = tgt_project.apart_from(src_project)
     check_outputs(outputs.values(), [*books.values(), *src_project.own_files, *tgt_project.own_files])
     if known:
         _check_language(src_project, layout.asked[0], "from")
@@ -74,15 +65,14 @@ def open_books(
     documents: dict[FilePath, Document] = {}
     for code, book in books.items():
         saved = src_project.read(book, encoding)
-        partial = _partly_translated(outputs[code], code, tgt_project)
         own_layout = replace(layout, name=str(book))
-        document = BookDocument(saved, own_layout, code, (src_project, tgt_project), partial, encoding)
-        if known and partial:
-            known.check_text("tgt", document.peoples_verses(), f"{partial}: its text")
-        if document.gaps or not partial:
+        document = BookDocument(saved, own_layout, code, (src_project, tgt_project), outputs[code], encoding)
+        if known:
+            known.check_text("tgt", document.peoples_verses(), f"{outputs[code]}: its text")
+        if document.gaps or document.is_new:
             documents[outputs[code]] = document
         else:
-            log.info(f"{partial}: has no gaps, and is left as it is")
+            log.info(f"{outputs[code]}: has no gaps, and is left as it is")
     return documents
 
 

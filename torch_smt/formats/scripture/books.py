@@ -23,6 +23,7 @@ _KEPT_STYLES = _NUMBERS | {"xt", "xop", "xot", "xnt", "xdc", "fv", "fm", "ior", 
 _NOTE_PARTS = frozenset(("ft", "fq", "fqa", "fk", "fl", "fw", "fp", "fdc", "xk", "xq", "xta"))
 _CELL = re.compile(r"t[hc][cr]?\d+(?:-\d+)?")
 _OPTIONAL_BREAK = re.compile("(?<!:)//")
+_STRAY_BACKSLASH = re.compile(r"\\(?![^\s\\|\u200b])")
 _FIELDS_OF_AN_OLD_FIGURE = 7
 _CAPTION = 5
 
@@ -94,12 +95,12 @@ class _Reader:
         self.divisions: list[Division] = []
         self.passages: list[tuple[str, list[Piece]]] = []  # each one's marker and pieces
         self.written: list[int] = []  # where each text starts that someone has typed
-        self.heading = Block("id", 0, 0, 0)
+        self.id_line = Block("id", 0, 0, 0)
         self._paragraphs: list[Block] = []  # since the last division
-        self._block = self.heading  # the one that is open
+        self._block = self.id_line  # the one that is open
         self._pieces: list[Piece] = []  # those of that block
         self._verse_pieces: list[Piece] = []
-        self._inner_pieces: list[Piece] = []  # those of the last note
+        self._note_pieces: list[Piece] = []
         self._caption_pieces: list[Piece] = []
         self._ends_note = False  # whether the token at hand does
 
@@ -127,6 +128,10 @@ class _Reader:
             require(bool(_VERSE_NUMBER.fullmatch(number)), f"{where}: {token.data[:20]!r} is no verse number")
             division.chapter = self.divisions[-1].chapter if self.divisions else 1
             division.number = number
+            # A figure or a reference that nobody has closed would keep the next verses from being translated.
+            state = self.parser.state
+            while state.stack and state.peek().type is UsfmElementType.CHAR:
+                state.pop()
         self._add_division(division)
 
     def _paragraph(self, token: Any, start: int, end: int) -> None:
@@ -154,7 +159,7 @@ class _Reader:
             return
         bar = raw.find("|")
         is_closed = following is not None and following.type is Type.END
-        if bar >= 0 and is_closed and ('="' in raw[bar:] or following.nestless_marker in ("w*", "fig*")):
+        if bar >= 0 and ('="' in raw[bar:] or (is_closed and following.nestless_marker in ("w*", "fig*"))):
             end = start + bar  # attributes that the library finds fault with
         for found in _OPTIONAL_BREAK.finditer(self.text, start, end):
             yield Piece(Kind.TEXT, start, found.start())
@@ -176,7 +181,7 @@ class _Reader:
         marker = token.nestless_marker or ""
         style = marker.rstrip("*")
         styles = [tag.marker for tag in state.char_tags]
-        is_blank = not self.text[start:end].strip(BLANKS)
+        is_blank = not self.text[start:end].strip()
 
         # 1. The block grows. A verse's other numbers stand before its text.
         block = self._block
@@ -190,7 +195,7 @@ class _Reader:
 
         # 2. A note or a figure starts a passage of its own. What is to stay as it is goes to none.
         if token.type is Type.NOTE:
-            self._inner_pieces = self._new_passage(marker)
+            self._note_pieces = self._new_passage(marker)
             return
         if marker == "fig":
             self._figure(end)
@@ -201,7 +206,9 @@ class _Reader:
             return
 
         # 3. The rest is the passage's.
-        pieces = self._caption_pieces if "fig" in styles else self._inner_pieces if state.note_tag else self._pieces
+        pieces = self._note_pieces if state.note_tag else self._pieces
+        if "fig" in styles:
+            pieces = self._caption_pieces
         if token.type is Type.TEXT:
             if pieces and pieces[-1].end == start and self.text[start - 1] != "*" and pieces[-1].kind is not Kind.TEXT:
                 # The blanks after an opening marker are a part of it.
@@ -227,8 +234,8 @@ class _Reader:
             self._ends_note = was_in_note and not self.parser.state.note_tag
             if token.type is Type.BOOK:
                 where = f"{self.name}, line {token.line_number}"
-                require(not self.heading.end, f"{where}: a second book starts here: give each book its own file")
-                self.heading.body = self.heading.end = end
+                require(not self.id_line.end, f"{where}: a second book starts here: give each book its own file")
+                self.id_line.body = self.id_line.end = end
             elif token.type in (Type.CHAPTER, Type.VERSE):
                 self._chapter_or_verse(token, start, end)
             elif token.type is Type.PARAGRAPH or (token.type is Type.CHARACTER and _CELL.fullmatch(token.marker)):
@@ -248,7 +255,7 @@ class Book:
 
     Attributes:
         code: such as MRK.
-        heading: its \\id line.
+        id_line: the block of its \\id.
         divisions: in the file's order. The last one is the book's end.
         passages: in the order of their starts.
     """
@@ -257,14 +264,17 @@ class Book:
         self.text = text
         self.name = name
         self.code = code
-        self.stylesheet = stylesheet
+        line_end = "\n" if "\n" in text else "\r"
+        self._line_ends = [found.end() for found in re.finditer(line_end, text)]
+        if stray := _STRAY_BACKSLASH.search(text):
+            raise SmtError(f"{name}, line {self.line_of(stray.start())}: a backslash has no marker after it")
         reader = _Reader(text, name, stylesheet)
         try:
             reader.run()
         except (AssertionError, LookupError, ValueError) as error:
             line = reader.parser.state.line_number
             raise SmtError(f"{name}, line {line}: the markers here are not valid USFM") from error
-        self.heading = reader.heading
+        self.id_line = reader.id_line
         self.divisions = reader.divisions
         self.verses = [division for division in self.divisions if division.is_verse]
         passages = (Passage.of(text, marker, pieces) for marker, pieces in reader.passages)
@@ -272,7 +282,6 @@ class Book:
         self._passage_starts = [passage.start for passage in self.passages]
         self._division_ends = [division.end for division in self.divisions]
         self._written = reader.written
-        self._line_ends = [found.end() for found in re.finditer("\n" if "\n" in text else "\r", text)]
 
     def line_of(self, place: int) -> int:
         return bisect_right(self._line_ends, place) + 1

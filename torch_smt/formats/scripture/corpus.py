@@ -127,7 +127,8 @@ def scripture_pairs(src: FilePath, tgt: FilePath, asked: Languages, encoding: st
     for path, other in ((src, tgt), (tgt, src)):
         require(Path(path).exists() or path == "-", f"{path}: cannot read: No such file or directory")
         require(is_scripture(path), f"{path}: is not USFM, so it has no verses to pair with those of {other}")
-    src_project, tgt_project = Project.of(src), Project.of(tgt)
+    src_project = Project.of(src)
+    tgt_project = Project.of(tgt).apart_from(src_project)
     src_books, tgt_books = src_project.books(src), tgt_project.books(tgt)
     check_outputs([], [*src_books.values(), *tgt_books.values(), *src_project.own_files, *tgt_project.own_files])
     name = f"{src} and {tgt}"

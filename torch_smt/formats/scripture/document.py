@@ -4,7 +4,6 @@ import re
 from bisect import bisect_right
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
 from anyascii import anyascii
 
@@ -18,6 +17,7 @@ from torch_smt.formats.scripture.passages import Passage, without_tags
 from torch_smt.formats.scripture.projects import Project
 from torch_smt.formats.scripture.verses import places_of, renumbered, versifications
 from torch_smt.runtime.errors import SmtError, require
+from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.progress import log
 
 _LINE_END = re.compile(r"\r\n|\r|\n")
@@ -33,7 +33,7 @@ class BookDocument(Document):
     Args:
         saved: the src book's text.
         projects: that of the src book, and that of the output.
-        output: the file that holds the translation so far, if there is one.
+        output: the file that the translation goes into, which may hold some of it already.
     """
 
     def __init__(
@@ -42,36 +42,37 @@ class BookDocument(Document):
         layout: Layout,
         code: str,
         projects: tuple[Project, Project],
-        output: Path | None,
+        output: FilePath,
         encoding: str | None,
     ) -> None:
         super().__init__(saved, layout)
         self.src = Book(saved.text, layout.name, code, projects[0].stylesheet)
         self._project = projects[1]
-        self._output = output
-        self._encoding = encoding
+        self._read_output = partial(self._project.book_so_far, output, code, encoding)
+        self._so_far = self._read_output()
+        self.is_new = self._so_far is None
 
         # 1. A new book starts as the src's \id line.
-        self._old = self._project.read(output, encoding) if output else self._new_book()
+        self._old = self._so_far or self._new_book()
         self._drafts = Drafts(self._old.text)
-        name = str(output or f"the translation of {layout.name}")
-        if self._drafts.entries:  # a fault is named by its line in the file as it is
-            Book(self._old.text, name, code, self._project.stylesheet)
-        self.tgt = Book(without_remarks(self._old.text), name, code, self._project.stylesheet)
-        example = self._old if output or self._project.settings else saved
+        name = str(output)
+        try:
+            self.tgt = Book(without_remarks(self._old.text), name, code, self._project.stylesheet)
+        except SmtError:
+            Book(self._old.text, name, code, self._project.stylesheet)  # this names the line as the file has it
+            raise
+        example = saved if self.is_new and not self._project.settings else self._old
         self._types_angles = self._project.types_angle_quotes or "<<" in example.text
 
         # 2. Unless its verses need other numbers, it then is simply the src with other words.
         numberings = versifications(self.src, self.tgt, (projects[0].versification, self._project.versification))
         places = (place for verse in self.src.verses for place in places_of(code, verse))
         labels: dict[Division, str] = {}
-        if output or any(renumbered(place, *numberings) != place for place in places):
+        if not self.is_new or any(renumbered(place, *numberings) != place for place in places):
             merger = Merger(self.src, self.tgt, self._drafts, numberings)
             self._changes = sorted(merger.changes, key=lambda change: change[:2])
             labels = merger.labels
-            if merger.left_empty:
-                listed = ", ".join(verse.label for verse in merger.left_empty)
-                log.warning(f"{name}: left empty, since the src joins them to text that is translated: {listed}")
+            self._warn_of_what_stays(merger.left_empty)
         else:
             self._changes = [Change(0, len(self.tgt.text), [Copy(0, len(saved.text))])]
 
@@ -81,8 +82,18 @@ class BookDocument(Document):
             id = self.src.id_of(passage, labels.get(self.src.division_of(passage)))
             self.gaps.append(Gap(self.src.line_of(passage.start), passage.line, id=id))
 
+    def _warn_of_what_stays(self, left_empty: Sequence[Division]) -> None:
+        name = self.tgt.name
+        if left_empty:
+            listed = ", ".join(verse.label for verse in left_empty)
+            log.warning(f"{name}: left empty, since the src joins them to text that is translated: {listed}")
+        # In a close language a verse may rightly be the same, so a copy is no gap.
+        src_verses = set(map(self.src.wording_of, self.src.verses))
+        if copies := sum(text in src_verses for text in self.peoples_verses()):
+            log.warning(f"{name}: {copies:,} verse(s) are the same as in the src, and stay: empty them for a draft")
+
     def _new_book(self) -> SavedText:
-        text = self.saved.text[: self.src.heading.end] + self.saved.line_end
+        text = self.saved.text[: self.src.id_line.end] + self.saved.line_end
         if self._project.encoding:
             return SavedText(text, self._project.encoding)
         return SavedText(text, "utf-8", self.saved.has_byte_order_mark)
@@ -161,9 +172,8 @@ class BookDocument(Document):
 
     def filled(self, drafts: Sequence[Draft]) -> bytes:
         name = self.tgt.name
-        if self._output:
-            is_as_read = self._project.read(self._output, self._encoding) == self._old
-            require(is_as_read, f"{name}: was changed while it was being translated, so it is not replaced: try again")
+        is_as_read = self._read_output() == self._so_far
+        require(is_as_read, f"{name}: was changed while it was being translated, so it is not replaced: try again")
 
         # The result is parsed, so that the remarks say just what a reader will find.
         text, edges = self._changed({passage: draft.text for passage, draft in zip(self._passages, drafts)})

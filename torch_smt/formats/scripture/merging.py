@@ -205,7 +205,7 @@ class Merger:
         missing_before = defaultdict(list)
         for number, division in sorted(self._missing, key=lambda missing: missing[0]):
             missing_before[bisect_right(highest, number)].append((number, division))
-        has_new_text = bool(self._missing or self._filled)
+        has_new_text = bool(self._missing or self._filled) or not self.src.verses
 
         for place, division in enumerate(divisions):
             if division in self._removed:
@@ -213,17 +213,16 @@ class Merger:
             lead = self._own_lead(divisions[place - 1] if place else None, division)
             missing = missing_before[place]
             original = self._originals.get(division)
-            if division.is_verse:
-                if missing:
-                    start = [*lead, division][0].start
-                    self.changes.append(Change(start, start, self._missing_parts(missing, has_lead=False)))
-                if original:
-                    self._plan_lead(division, lead, original, is_new=division in self._filled)
-            elif missing:
-                # Titles or a heading with no verse after them lead up to the first that is missing.
+            is_new = division in self._filled if division.is_verse else has_new_text
+            # The book's titles, text with no number, and a heading with no verse lead up to the first that is missing.
+            has_loose_text = any(one.can_hold_verses and not self.tgt.is_blank(one) for one in lead)
+            if missing and (place == 0 or has_loose_text or not division.is_verse):
                 if first := missing[0][1]:
                     self._plan_lead(division, lead, first, is_new=True)
-                parts = self._missing_parts(missing, has_lead=True) + self._lines(original.lead if original else [])
-                self.changes.append(Change(division.start, division.start, parts))
-            elif original:
-                self._plan_lead(division, lead, original, is_new=has_new_text or not self.src.verses)
+                self.changes.append(Change(division.start, division.start, self._missing_parts(missing, has_lead=True)))
+                lead = []
+            elif missing:
+                start = [*lead, division][0].start
+                self.changes.append(Change(start, start, self._missing_parts(missing, has_lead=False)))
+            if original:
+                self._plan_lead(division, lead, original, is_new)

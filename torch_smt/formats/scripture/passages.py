@@ -117,9 +117,9 @@ def _joined(pieces: Sequence[Piece], text: str) -> list[Piece]:
 
 
 def stripped(text: str, start: int, end: int) -> Span:
-    """Returns the span without the blanks at its ends."""
-    end = start + len(text[start:end].rstrip(BLANKS))
-    return end - len(text[start:end].lstrip(BLANKS)), end
+    """Returns the span without the white space at its ends."""
+    end = start + len(text[start:end].rstrip())
+    return end - len(text[start:end].lstrip()), end
 
 
 def _as_read(typed: str) -> str:
@@ -236,6 +236,8 @@ class Passage:
             if self._parts_words(piece):
                 parts[place - 1] = parts[place - 1].rstrip(" ")
                 parts[place + 1] = parts[place + 1].lstrip(" ")
+            elif piece.kind is Kind.ATTACHED and self.text[piece.start - 1] == " " and parts[place - 1][-1:].isalnum():
+                parts[place - 1] += " "  # a reference before a full stop keeps the space before it
             if usfm.startswith("|"):  # the attributes start at the style's first bar
                 parts[place - 1] = parts[place - 1].replace("|", "")
         return "".join(parts)

@@ -1,7 +1,7 @@
 """Finds the books that a name stands for: one USFM file, a folder of them, or a Paratext project."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -92,6 +92,10 @@ class Project:
             raise SmtError(f"{folder}: {' '.join(cause.split())}") from None
         return cls(folder, stylesheet, settings)
 
+    def apart_from(self, src: "Project") -> "Project":
+        """Returns it without its settings if they are the src's: a draft that is saved there is in another language."""
+        return replace(self, settings=None) if self.folder.resolve() == src.folder.resolve() else self
+
     @property
     def language(self) -> str | None:
         return declared_tag(self.settings.language_code) if self.settings else None
@@ -130,6 +134,16 @@ class Project:
         if start.strip() and not found:
             raise SmtError(f"{path}, line 1: a USFM book must start with \\id and its code, such as \\id MRK")
         return found[1].upper() if found else None
+
+    def book_so_far(self, output: FilePath, code: str, encoding: str | None) -> SavedText | None:
+        """Returns what an output holds of that book, and refuses one that holds anything else."""
+        path = Path(output)
+        if output == "-" or not path.is_file() or not path.stat().st_size:
+            return None
+        require(_is_book(path), f"{output}: is there already, and is not USFM: choose another name, or delete it")
+        held = self._code_in(path)
+        require(held in (code, None), f"{output}: holds the book {held}, so {code} cannot go into it")
+        return self.read(path, encoding) if held else None
 
     def _named_books(self) -> list[Path]:
         """Returns the files that are named as the settings say. Paratext knows no others."""
