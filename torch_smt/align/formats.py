@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, repeat
 from typing import IO
 
 import torch
@@ -10,6 +11,7 @@ from torch import Tensor
 from torch_smt.align.alignments import Alignment, Alignments
 from torch_smt.align.corpus_links import LineLinks
 from torch_smt.align.lexicon import LexiconEntry
+from torch_smt.formats.ids import ID_TITLE
 from torch_smt.runtime.progress import log
 from torch_smt.tensors.pieces import Pieces
 from torch_smt.text.cells import csv_cell, json_line
@@ -94,9 +96,11 @@ def offset_lines(alignments: Iterable[Alignment], probabilities: bool, scores: S
         yield line + _written_scores(getattr(pair, name) for name in scores) if scores else line
 
 
-def json_lines(alignments: Iterable[Alignment]) -> Iterator[str]:
-    for pair in alignments:
+def json_lines(alignments: Iterable[Alignment], ids: Iterable[str] = ()) -> Iterator[str]:
+    for pair, id in zip(alignments, chain(ids, repeat(""))):
         fields = {name: value for name, value in vars(pair).items() if value is not None}
+        if id:
+            fields[ID_TITLE] = id
         fields["probabilities"] = [round(value, 3) for value in pair.probabilities]
         fields |= {name: round(fields[name], 4) for name in _SCORES if name in fields}
         yield json_line(fields)

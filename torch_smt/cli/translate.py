@@ -11,6 +11,7 @@ from torch_smt.cli import arguments, files
 from torch_smt.decode.settings import SearchSettings
 from torch_smt.formats.documents.document import Gap
 from torch_smt.formats.layout import PROSE_SUFFIXES, check_plain_output, promised_format
+from torch_smt.formats.scripture.projects import is_scripture
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import atomic_output, is_folder, plain_suffix, write_lines
 from torch_smt.runtime.progress import log
@@ -27,7 +28,7 @@ def register(commands: arguments.Commands) -> None:
     parser.add_argument("-m", "--model", required=True, metavar="M.pt", help="a checkpoint, or a moses.ini")
     arguments.add_input(
         parser,
-        "one sentence a line; a DOCX, HTML, Markdown, SRT or WebVTT document; "
+        "one sentence a line; a DOCX, HTML, Markdown, SRT or WebVTT document; a USFM book; "
         "or PO, XLIFF, TMX or a table, which -o of the same kind fills in",
     )
     arguments.add_output(parser)
@@ -60,7 +61,7 @@ def _gives_the_file_back(args: argparse.Namespace) -> bool:
         require(is_meant, "a document takes no --nbest; if the file holds a sentence a line, give --input-format lines")
         return False
     # translate_file refuses an input in another format.
-    return bool(args.split or names_document or promised_format(args.output))
+    return bool(args.split or names_document or promised_format(args.output) or is_scripture(args.input))
 
 
 def _read_terms(args: argparse.Namespace, system: "smt.Translator") -> "smt.Bitext":
@@ -129,7 +130,8 @@ def _translate_lines(args: argparse.Namespace, system: "smt.Translator", terms: 
                 tally.add(best)
                 flags.count(best)
                 if args.review:
-                    tally.drafts.append(smt.FilledGap(args.input, gap.line, gap.text, best, gap.context, best.messages))
+                    draft = smt.FilledGap(args.input, gap.line, gap.text, best, gap.context, best.messages, gap.id)
+                    tally.drafts.append(draft)
             stream.flush()
     log.info(str(tally))
     flags.report()

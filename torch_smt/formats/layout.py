@@ -9,6 +9,7 @@ from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath, plain_suffix
 from torch_smt.runtime.progress import log
 from torch_smt.text.language_tags import checked_tag
+from torch_smt.text.lines import USFM_SUFFIXES
 
 T = TypeVar("T")
 
@@ -83,6 +84,8 @@ def is_unread_document(path: FilePath) -> bool:
 def promised_format(path: FilePath | None) -> str | None:
     """Returns the format that a file's name promises, whether or not we can write it."""
     suffix = plain_suffix(path or "")
+    if suffix in USFM_SUFFIXES:
+        return "usfm"
     return suffix[1:] if suffix in (*_CONVERTERS, *_DOCUMENT_SUFFIXES) else SUFFIXES.get(suffix)
 
 

@@ -77,7 +77,7 @@ def alignments(model: Model, pairs: Bitext, gold: GoldLinks | None) -> str:
     """Returns each pair with its matrix."""
     items = []
     for row, ((src, tgt), matrix) in enumerate(zip(pairs, matrices(model, pairs))):
-        texts = _labelled_texts(row + 1, {"src": src, "tgt": tgt})
+        texts = _labelled_texts(xml_text(pairs.id_of(row)) or row + 1, {"src": src, "tgt": tgt})
         items.append(f'{texts}<div class="wide">{_picture(matrix, gold, row)}</div>')
     if isinstance(model, PhraseAligner):
         legend = "Boxes are phrase pairs, and dots word links."
@@ -140,7 +140,8 @@ def translations(system: Translator, pairs: Bitext) -> str:
         texts["output"] = best.text
         if reference:
             texts["reference"] = reference
-        items.append(_labelled_texts(number, texts) + _phrase_list(system, best) + _score_table(best, system.weights))
+        heading = xml_text(pairs.id_of(number - 1)) or number
+        items.append(_labelled_texts(heading, texts) + _phrase_list(system, best) + _score_table(best, system.weights))
     return f"<p>Each translation's phrases, and each feature's weighted score.</p>{paged(items, _PAIRS_A_PAGE)}"
 
 

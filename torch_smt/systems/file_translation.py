@@ -10,6 +10,7 @@ from torch_smt.checks.problems import SRC
 from torch_smt.formats.documents.document import Document, Draft, Gap, SavedText
 from torch_smt.formats.documents.opening import check_no_work_is_lost, format_of, open_document, read_saved
 from torch_smt.formats.folders import files_in
+from torch_smt.formats.ids import ID_TITLE
 from torch_smt.formats.inline_codes import CODE_NAME
 from torch_smt.formats.languages import OtherLanguage, is_variety
 from torch_smt.formats.layout import (
@@ -27,6 +28,7 @@ from torch_smt.formats.marks import CONTEXT_TITLE, DRAFT_TITLE
 from torch_smt.formats.pair import Languages, unbroken
 from torch_smt.formats.prose.drafting import ProseDocument
 from torch_smt.formats.prose.opening import NeedsExtra, named_format
+from torch_smt.formats.scripture.projects import is_scripture
 from torch_smt.formats.writers import list_format, table_lines
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import (
@@ -40,6 +42,7 @@ from torch_smt.runtime.files import (
 )
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.team import team
+from torch_smt.systems.book_translation import open_books, report_flagged
 from torch_smt.systems.input_checks import KnownLanguages, check_text_to_translate
 from torch_smt.systems.memory import Match
 from torch_smt.systems.prose_translation import check_not_replaced, check_not_wrapped, open_named, open_running_text
@@ -48,7 +51,8 @@ from torch_smt.systems.translator import TextPairs, Translator
 from torch_smt.text.lines import display_name
 from torch_smt.text.pipeline.line import Reserve
 
-_REVIEW_TITLES = ("confidence", "kind", "file", "line", "src", "tgt", "problems", CONTEXT_TITLE, DRAFT_TITLE + "tgt")
+_REVIEW_TITLES = ("confidence", "kind", "file", "line", "src", "tgt")
+_NOTE_TITLES = ("problems", CONTEXT_TITLE, DRAFT_TITLE + "tgt")
 _MATCH_TITLES = ("match", "match src", "match tgt", "match place")
 
 
@@ -63,6 +67,7 @@ class FilledGap:
         translation: a `Translation`.
         context: the entry's `msgctxt`.
         problems: sentences that tell a reviewer what may be wrong with the draft.
+        id: a verse's reference, or the cell of a table's id column.
     """
 
     file: str
@@ -71,6 +76,7 @@ class FilledGap:
     translation: Translation
     context: str = ""
     problems: tuple[str, ...] = ()
+    id: str = ""
 
 
 class _PlainDocument(Document):
@@ -190,10 +196,11 @@ def _fill(document: Document, translations: Sequence[Translation]) -> tuple[byte
     drafts = document.fitted(offered)
     filled = []
     for gap, translation, before, draft in zip(document.gaps, translations, offered, drafts):
-        written = replace(translation, text=draft.text, is_exact_match=draft.is_exact_match)
+        written = replace(translation, text=document.wording(draft.text), is_exact_match=draft.is_exact_match)
         if draft.problems != before.problems:  # the format could not hold the translation as it was
             written = replace(written, confidence=0.0)
-        filled.append(FilledGap(document.layout.name, gap.line, gap.text, written, gap.context, draft.problems))
+        src = document.wording(gap.text)
+        filled.append(FilledGap(document.layout.name, gap.line, src, written, gap.context, draft.problems, gap.id))
     return document.filled(drafts), filled
 
 
@@ -220,6 +227,8 @@ def translate_file(
     says that it is running text. If the output's name ends in `.tmx` or `.xlf`, it gets the sentences and their drafts
     instead. A document that is already there with other content is replaced only with `overwrite`.
 
+    A USFM book gives a book. If `output` holds some of that book already, only its gaps are filled.
+
     `terms` and `protect` are as for `Translator.translate`, and the other arguments as for `read_bitext`. With
     `check_inputs`, each file's languages are held against the system's words.
 
@@ -239,7 +248,10 @@ def translate_file(
     languages_known = system.known_languages() if check_inputs else None
     opener = partial(_open, encoding=encoding, format=format, split=split, known=languages_known)
     documents: dict[FilePath, Document]  # by their outputs
-    if is_folder(path):
+    are_books = is_scripture(path)
+    if are_books:
+        documents = open_books(path, output, layout, encoding, languages_known)
+    elif is_folder(path):
         is_file = output == "-" or Path(output).is_file() or (promised_format(output) and not is_folder(output))
         require(not is_file, f"{output}: a folder's translation needs a folder")
         paths = _files_to_translate(path, split)
@@ -251,7 +263,7 @@ def translate_file(
         documents = {output: opener(path, output, layout)}
         check_outputs([output], [path])
     for name, document in documents.items():
-        if not isinstance(document, _PlainDocument | ProseDocument):
+        if not are_books and not isinstance(document, _PlainDocument | ProseDocument):
             check_no_work_is_lost(name, layout, document)
 
     # 2. Translate the gaps of all the files together, and give each file its own.
@@ -274,6 +286,7 @@ def translate_file(
     for gap in filled:
         flags.count(gap.translation)
     flags.report()
+    report_flagged(gap.id for gap in filled if gap.problems)
     return filled
 
 
@@ -290,19 +303,20 @@ def _match_cells(match: Match | None) -> tuple[object, ...]:
     return match.percent, unbroken(match.src), unbroken(match.tgt), place
 
 
-def _review_row(gap: FilledGap) -> tuple[object, ...]:
+def _review_row(gap: FilledGap, has_ids: bool) -> tuple[object, ...]:
     translation = gap.translation
     kind = "exact" if translation.is_exact_match else "draft"
     text = unbroken(translation.text)
     problems = " ".join(gap.problems)
-    own = round(translation.confidence, 3), kind, gap.file, gap.line, gap.src, text, problems, gap.context, text
-    return *own, *_match_cells(translation.match)
+    own = round(translation.confidence, 3), kind, gap.file, gap.line, gap.src, text
+    return *own, *([gap.id] if has_ids else []), problems, gap.context, text, *_match_cells(translation.match)
 
 
 def write_review(path: FilePath, filled: Iterable[FilledGap]) -> None:
     """Lists the drafts, the least confident first. `update` takes the rows whose tgt a person has corrected."""
     ranked = sorted(filled, key=lambda gap: gap.translation.confidence)
+    has_ids = any(gap.id for gap in ranked)
+    titles = [*_REVIEW_TITLES, *([ID_TITLE] if has_ids else []), *_NOTE_TITLES, *_MATCH_TITLES]
+    rows = (_review_row(gap, has_ids) for gap in ranked)
     with atomic_output(path) as stream:
-        write_lines(
-            stream, table_lines(path, _REVIEW_TITLES + _MATCH_TITLES, map(_review_row, ranked), needs_header=True)
-        )
+        write_lines(stream, table_lines(path, titles, rows, needs_header=True))

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from torch_smt.runtime.errors import SmtError
-from torch_smt.runtime.files import FilePath
+from torch_smt.runtime.files import FilePath, plain_suffix
 
 TextPath = FilePath | zipfile.Path
 
@@ -40,6 +40,14 @@ _FOREIGN = {
     b"\xde\x12\x04\x95": "a compiled MO catalogue",
 }
 _LINE_END_NOISE = re.compile("(?<!\r)\r*\n\ufeff?")  # files joined with `cat` keep their byte order marks
+
+USFM_SUFFIXES = (".usfm", ".sfm")
+_USFM_START = re.compile(r"\s*\\id\s+\w{3}|\s*(?=\\)(?!.*(?:\t|\|\|\|))(?s:.*?)\\v \d")
+"""That of a book, or of some verses that were cut out of one. A line with a tab or with bars is a pair."""
+
+
+class IsUsfm(SmtError):
+    """A file is a book of Scripture, whose lines are not sentences."""
 
 
 def display_name(path: TextPath) -> str:
@@ -135,7 +143,7 @@ def encoding_of(path: TextPath, asked: str | None) -> tuple[str, bool]:
     return (marked[0], True) if marked else (encoding, False)
 
 
-def text_blocks(path: TextPath, encoding: str | None) -> Iterator[str]:
+def text_blocks(path: TextPath, encoding: str | None, allows_usfm: bool = False) -> Iterator[str]:
     """Yields a file's text in blocks of bounded size, without its byte order mark."""
     name = display_name(path)
     blocks = _byte_blocks(path)
@@ -143,6 +151,12 @@ def text_blocks(path: TextPath, encoding: str | None) -> Iterator[str]:
     if first[:4] in _FOREIGN and b"\0" in first[:_SAMPLE_BYTES]:
         raise SmtError(f"{name}: is {_FOREIGN[first[:4]]}, not text; as a corpus it must be one file, given by name")
     chosen = _choose_encoding(first, encoding)
+    start = first[:_SAMPLE_BYTES].decode(chosen, "ignore").removeprefix("\ufeff")
+    if not allows_usfm and (plain_suffix(str(path)) in USFM_SUFFIXES or _USFM_START.match(start)):
+        raise IsUsfm(
+            f"{name}: is USFM, not plain text: with the extra usfm, a book is read by its name "
+            "in translate -i BOOK, and as a side of a corpus in --src BOOK --tgt BOOK"
+        )
     decoder = codecs.getincrementaldecoder(chosen)()
     line_feeds = 0
     returns = 0

@@ -36,6 +36,7 @@ class Gap(NamedTuple):
     context: str = ""
     plural: PluralForm | None = None
     fixed_codes: tuple[str, ...] = ()  # the inline codes that must keep this order
+    id: str = ""  # what its file calls it, such as a verse's reference
 
 
 class Draft(NamedTuple):
@@ -120,6 +121,10 @@ class Document(ABC):
     def fitted(self, drafts: Sequence[Draft]) -> Sequence[Draft]:
         """Returns the drafts, one for each gap, as the format can hold them."""
         return drafts
+
+    def wording(self, text: str) -> str:
+        """Returns a gap's text, or a draft, as a reviewer is to see it."""
+        return text
 
     @abstractmethod
     def filled(self, drafts: Sequence[Draft]) -> bytes:
