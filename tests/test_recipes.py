@@ -67,9 +67,12 @@ def test_the_checksums_are_those_of_the_real_files(shared_data):
 
 
 def test_documents_become_a_translator(tmp_path):
-    write(tmp_path / "fr", [" ".join(SAMPLE.src)])
-    write(tmp_path / "en", [" ".join([*SAMPLE.tgt[:100], *SAMPLE.tgt[110:]])])
-    command = [sys.executable, ROOT / "recipes" / "documents.py", "--src", "fr", "--tgt", "en", "--split", "fr", "en"]
+    for folder, lines in (("fr", SAMPLE.src), ("en", SAMPLE.tgt)):
+        (tmp_path / folder).mkdir()
+        for start in range(0, len(lines), 40):
+            number = start if folder == "fr" else 1000 - start
+            write(tmp_path / folder / f"{number}.md", [" ".join(lines[start : start + 40])])
+    command = [sys.executable, ROOT / "recipes" / "documents.py", "--src", "fr", "--tgt", "en", "--src-lang", "fr"]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     assert smt.load(tmp_path / "checkpoints" / "documents.pt").translate(["Où est le musée ?"]) == [
         "Where is the museum?"

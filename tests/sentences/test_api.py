@@ -189,3 +189,10 @@ def test_a_chinese_chapter_is_aligned_alone(shared_data):
     src, tgt, gold = (shared_data / "sentences" / "mac" / f"dev2.{ending}" for ending in ("zh", "en", "gold"))
     (document,) = smt.align_documents([(smt.read_lines(src), smt.read_lines(tgt))])
     assert score_beads([[(bead.src, bead.tgt) for bead in document.beads]], [read_beads(gold)]).f1 > 78
+
+
+@pytest.mark.parametrize(("language", "size"), [("chr", 60), ("lug", 500)])
+def test_a_lucky_run_in_unrelated_real_text_is_not_trusted(shared_data, language, size):
+    folder = shared_data / "raw" / "published" / language
+    src, tgt = (smt.read_lines(folder / f"train.{code}.gz") for code in (language, "en"))
+    assert not found_pairs(smt.align_documents([(src[:size], tgt[3000 : 3000 + size])])[0])

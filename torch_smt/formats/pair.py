@@ -39,7 +39,7 @@ class Origin(NamedTuple):
 
 
 _BY_TRUST = (Standing.DRAFT, Standing.UNREVIEWED, Standing.ALIGNED, Standing.UNMARKED, Standing.APPROVED)
-_DETAILS = ("draft", "context", "spellings", "forms", "plural_rule", "probability", "id", "document")
+_DETAILS = ("draft", "context", "spellings", "forms", "plural_rule", "probability", "id", "document", "origins")
 
 
 def least_trusted(*standings: Standing) -> Standing:
@@ -62,6 +62,7 @@ class Pair:
         probability: how sure the program that paired the texts was, or None.
         id: what its file calls it, such as a verse's `MRK 1:2` or the cell of a table's id column.
         document: the name of the document that it is from, if its file says.
+        origins: for a pair from `align_files`, the `document` and the `place` of its src, and those of its tgt.
     """
 
     src: str
@@ -76,9 +77,9 @@ class Pair:
     spellings: Sequence[Sequence[str]] = ()  # (src, tgt) with their white space and codes, the most exact first
     forms: Sequence[str] = ()  # all the translations of a plural
     plural_rule: str = ""  # gettext's, which says what numbers each of those forms serves
-    origins: Sequence[Origin] = ()  # those of the src and the tgt, if the sentence aligner was asked for them
     id: str = ""
     document: str = ""
+    origins: Sequence[Origin] = ()
 
     @property
     def texts(self) -> tuple[str, str]:
@@ -91,7 +92,7 @@ class Pair:
         """Returns the pair for the other direction, in which its plural forms have no meaning."""
         spellings = [spelling[::-1] for spelling in self.spellings]
         turned = replace(self, src=self.tgt, tgt=self.src, languages=self.languages[::-1])
-        return replace(turned, spellings=spellings, forms=(), plural_rule="")
+        return replace(turned, spellings=spellings, forms=(), plural_rule="", origins=self.origins[::-1])
 
     def note(self) -> str:
         """Returns the standing and the details as one line, which can spill to disk. A plain pair's is empty."""
@@ -108,6 +109,8 @@ class Pair:
             return cls(src, tgt, standing=Standing.UNMARKED if src and tgt else Standing.MISSING)
         standing, _, encoded = note.partition(" ")
         details: dict[str, Any] = json.loads(encoded) if encoded else {}
+        if "origins" in details:
+            details["origins"] = tuple(Origin(*origin) for origin in details["origins"])
         return cls(src, tgt, standing=Standing(standing), **details)
 
 

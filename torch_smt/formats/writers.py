@@ -47,6 +47,20 @@ def _segments(pair: Pair, elements: dict[str, str]) -> list[str]:
     return segments
 
 
+def _origins(pair: Pair) -> dict[str, str]:
+    """Returns where an aligned pair stands in its two documents, by the titles of their columns."""
+    cells = {}
+    for side, origin in zip(("src", "tgt"), pair.origins):
+        cells[f"{side} document"] = origin.document.encode(errors="replace").decode()  # a name need not be UTF-8
+        cells[f"{side} place"] = str(origin.place)
+    return cells
+
+
+def _own_type(title: str) -> str:
+    """Returns the name under which TMX and XLIFF hold what they have no name for."""
+    return "x-" + title.replace(" ", "-")
+
+
 def _tmx_unit(pair: Pair) -> str:
     properties = {}
     if pair.standing is Standing.UNREVIEWED or (pair.standing is Standing.APPROVED and pair.probability is not None):
@@ -55,6 +69,7 @@ def _tmx_unit(pair: Pair) -> str:
         properties[memories.CONTEXT_PROPERTY] = pair.context
     if pair.probability is not None:
         properties[memories.PROBABILITY_PROPERTY] = f"{pair.probability:.4f}"
+    properties.update({_own_type(title): cell for title, cell in _origins(pair).items()})
     parts = [f'<tu creationid="{memories.ALIGNED_AUTHOR}">' if pair.standing is Standing.ALIGNED else "<tu>"]
     parts += [f'<prop type="{kind}">{xml_text(value)}</prop>' for kind, value in properties.items()]
     for language, text, learned in zip(pair.languages, _segments(pair, _TMX_CODES), (pair.src, pair.tgt)):
@@ -93,6 +108,11 @@ def _xliff_unit(number: int, pair: Pair) -> str:
     if pair.context:
         context = f'<context context-type="{xliff.CONTEXT_TYPE}">{xml_text(pair.context)}</context>'
         parts.append(f"<context-group>{context}</context-group>")
+    if pair.origins:
+        parts.append('<context-group purpose="location">')
+        for title, cell in _origins(pair).items():
+            parts.append(f'<context context-type="{_own_type(title)}">{xml_text(cell)}</context>')
+        parts.append("</context-group>")
     if pair.probability is not None:
         parts.append(f"<note>probability {pair.probability:.4f}</note>")
     return "".join(parts) + "</trans-unit>"
@@ -139,9 +159,9 @@ def _marks(pair: Pair, sides: Sequence[str]) -> dict[str, str]:
         marks[CONTEXT_TITLE] = pair.context
     if pair.id:
         marks[ID_TITLE] = pair.id
-    if pair.document:
+    if pair.document and not pair.origins:
         marks[DOCUMENT_TITLE] = pair.document
-    return marks
+    return marks | _origins(pair)
 
 
 def _json_lines(pairs: Iterable[Pair], sides: Sequence[str]) -> Iterator[str]:

@@ -159,6 +159,9 @@ def document(aligned: DocumentAlignment) -> str:
     points = [(0, 0), *((bead.src.stop, bead.tgt.stop) for bead in aligned.beads)]
     marked = [(bead.src.start, bead.tgt.start) for bead in doubtful]
     chart = charts.path("The path through the tgt lines", "src line", points, marked)
-    about = f"{len(doubtful):,} of {len(aligned.beads):,} beads are below {_SURE_BEAD}. The least likely come first."
+    moved = f"{len(aligned.moved):,} moved pair(s) show as gaps. " if aligned.moved else ""
+    about = (
+        f"{moved}{len(doubtful):,} of {len(aligned.beads):,} beads are below {_SURE_BEAD}. The least likely come first."
+    )
     shown = sorted(doubtful, key=lambda bead: bead.probability)[:_MOST_BEADS]
     return f"{chart}<p>{about}</p>{paged([_bead(aligned, bead) for bead in shown], _BEADS_A_PAGE)}"

@@ -47,6 +47,7 @@ class AlignedPair:
         for bead, (src, tgt, probability) in zip(beads, self.alignment.pairs(threshold)):
             pair = Pair(src, tgt, languages=languages, standing=Standing.ALIGNED, probability=probability)
             if traced:
+                pair.document = self.src.name
                 src_origin = Origin(self.src.name, self.src.places[bead.src.start])
                 pair.origins = src_origin, Origin(self.tgt.name, self.tgt.places[bead.tgt.start])
             yield pair

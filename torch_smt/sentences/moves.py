@@ -22,6 +22,8 @@ from torch_smt.tensors.ragged import Ragged, spread
 
 _LOOSE = 1e-3
 """A sentence that is alone with this probability may have been moved."""
+_LONGEST_STRETCH = 40
+"""A longer run is cut, since its parts may have gone to different places."""
 _CANDIDATES = 3
 _MOST_ROUNDS = 4
 _LEAST_CONTENT = 1.0
@@ -43,7 +45,9 @@ def _stretches(side: Passages, alone: Tensor) -> Ragged:
     loose = ((alone > _LOOSE) & (side.costs == 0)).nonzero()[:, 0]
     # Within a run, a sentence's number less its place among the loose ones stays the same.
     runs = loose - torch.arange(len(loose), device=loose.device) + side.owners[loose]
-    return Ragged.from_lengths(loose, runs.unique_consecutive(return_counts=True)[1])
+    _, places = spread(runs.unique_consecutive(return_counts=True)[1])
+    starts = (places % _LONGEST_STRETCH == 0).nonzero()[:, 0]
+    return Ragged(loose, torch.cat([starts, starts.new_tensor([len(loose)])]))
 
 
 def _sentences_of(ends: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:

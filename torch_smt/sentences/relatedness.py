@@ -56,12 +56,13 @@ def _chances(comparison: Comparison, beads: BeadPath, scores: Tensor, content: T
     return torch.where(paired_share < _LEAST_PAIRED_SHARE, torch.minimum(chance, paired_share), chance).float()
 
 
-def _in_trusted_runs(beads: BeadPath, scores: Tensor, content: Tensor) -> Tensor:
-    """Among unrelated sentences some fit by chance, but not many in a row."""
+def _in_trusted_runs(comparison: Comparison, beads: BeadPath, scores: Tensor, content: Tensor) -> Tensor:
+    """Among unrelated sentences some fit by chance, but not many in a row. A run pays for the places it may have."""
     run = beads.runs_of_pairs
     sizes = sum_by(run, beads.probability, len(beads))
     log_odds = _log_odds(sizes, sum_by(run, scores, len(beads)), sum_by(run, content, len(beads)))
-    return ((sizes >= _TRUSTED_RUN) & (log_odds > 0))[run]
+    places = comparison.src.sizes * comparison.tgt.sizes
+    return (sizes[run] >= _TRUSTED_RUN) & (log_odds[run] > places[beads.document].log())
 
 
 def doubted(comparison: Comparison, found: Moves) -> tuple[Moves, Tensor]:
@@ -72,7 +73,7 @@ def doubted(comparison: Comparison, found: Moves) -> tuple[Moves, Tensor]:
     beads = found.path.plus(found.moved)
     scores, content = comparison.path_scores(beads)
     chances = _chances(comparison, beads, scores, content, found.log_ratios)
-    is_kept = _in_trusted_runs(beads, scores, content) | ~beads.is_pair
+    is_kept = _in_trusted_runs(comparison, beads, scores, content) | ~beads.is_pair
     probabilities = beads.probability * torch.where(is_kept, 1, chances[beads.document])
     in_order, out_of_order = probabilities.split([len(found.path), len(found.moved)])
     path, moved = replace(found.path, probability=in_order), replace(found.moved, probability=out_of_order)
