@@ -19,6 +19,7 @@ _COMMANDS = (
     "train",
     "translate",
     "update",
+    "serve",
     "align",
     "fast_align",
     "project",

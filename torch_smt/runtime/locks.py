@@ -8,6 +8,7 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
 
+from torch_smt.runtime.errors import SmtError
 from torch_smt.runtime.files import FilePath, make_folder_for, real_path
 from torch_smt.runtime.progress import log
 
@@ -32,21 +33,44 @@ def _release(lock: BaseFileLock) -> None:
     lock.release()
 
 
+class Busy(SmtError):
+    """Another job has held a lock for longer than this one would wait."""
+
+
 @contextmanager
-def changing(path: FilePath) -> Iterator[None]:
-    """Waits until no other job is changing this file, and keeps the others waiting until the block ends."""
+def changing(path: FilePath, seconds: float = -1) -> Iterator[None]:
+    """Waits until no other job is changing this file, and keeps the others waiting until the block ends.
+
+    A job that waits holds a second lock, which every job must pass. So it is next, even beside a server that takes the
+    first lock again as soon as it has let go.
+
+    Raises:
+        Busy: if either lock is not free within so many `seconds`. By default there is no limit.
+    """
     target = real_path(path)
     make_folder_for(target)
     lock = _lock_at(target.with_name(f".{target.name[:50]}.lock"))
+    next_in_line = _lock_at(target.with_name(f".{target.name[:50]}.next"))
     try:
-        lock.acquire(blocking=False)
+        _acquire(next_in_line, path, seconds)
+        try:
+            _acquire(lock, path, seconds)
+        finally:
+            _release(next_in_line)
     except Timeout:
-        log.info(f"{path}: waiting for another job that is changing it")
-        lock.acquire()
+        raise Busy(f"{path}: another job is changing it") from None
     try:
         yield
     finally:
         _release(lock)
+
+
+def _acquire(lock: BaseFileLock, path: FilePath, seconds: float) -> None:
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        log.info(f"{path}: waiting for another job that is changing it")
+        lock.acquire(seconds)
 
 
 class Presence:

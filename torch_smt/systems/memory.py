@@ -14,6 +14,7 @@ from rapidfuzz.process import extract
 
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.formats.documents.document import Gap, PluralForm
+from torch_smt.formats.inline_codes import CODE_NAME
 from torch_smt.formats.pair import Pair, Standing, unbroken
 from torch_smt.formats.plurals import count_placeholders, plurals_of
 from torch_smt.runtime.checkpoint import State
@@ -149,6 +150,18 @@ class TranslationMemory:
 
     def __len__(self) -> int:
         return len(self._by_src)
+
+    def pairs(self) -> list[Pair]:
+        """Returns the approved pairs that no later one has replaced, each on one line."""
+        pairs = {}
+        for entries in self._by_src.values():
+            latest = {entry.context: entry.generation for entry in entries}
+            for entry in entries:
+                # A pair with inline codes has an entry without them too.
+                if entry.generation == latest[entry.context] and not CODE_NAME.search(entry.src):
+                    fields = unbroken(entry.src), unbroken(entry.tgt), entry.line, entry.file
+                    pairs[fields] = Pair(*fields)
+        return list(pairs.values())
 
     def _of(self, text: str) -> list[_Entry]:
         return self._by_src.get(_key(text), [])
