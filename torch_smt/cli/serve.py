@@ -115,7 +115,7 @@ def run(args: argparse.Namespace) -> None:
             log.info(f"{choice.model}: translates {text} text from {' to '.join(served.direction)}")
 
         with closing(Service(systems, indexes, learns=args.learn, check_inputs=args.check_inputs)) as service:
-            log.info("warming up")
+            log.info("warming up, which takes some minutes if the CPU loops have never been compiled")
             with silenced():
                 service.warm_up()
             running.run_until_stopped(create_app(service, access, limits), listener, limits)

@@ -1,20 +1,22 @@
 """Links and checks for a client's pairs, and a concordance, all from what a system knows."""
 
 import threading
+import weakref
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, chain
 from pathlib import PurePath
 
 from torch_smt.align.alignments import Alignment
 from torch_smt.align.lexicon import WordLinks
+from torch_smt.align.settings import MAX_LENGTH
 from torch_smt.checks.corpus import examine
 from torch_smt.checks.linking import LinkedPairs, link_pairs
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.glossary.concordance import Concordance, Hit
+from torch_smt.runtime.errors import SmtError, require
 from torch_smt.server import messages
 from torch_smt.server.checkpoints import ServedSystem
-from torch_smt.server.settings import Refusal
 from torch_smt.systems.checking import dictionary_of
 from torch_smt.systems.memory import TranslationMemory
 from torch_smt.systems.translator import Translator
@@ -28,7 +30,7 @@ class _Dictionary:
     """The links that a system's table knows, by either of their words."""
 
     def __init__(self, system: Translator) -> None:
-        self.system = system
+        self.system = weakref.ref(system)  # a system that has been replaced must not be kept alive
         self._links = list(dictionary_of(system))
         if not system.pretokenized:
             self._links = [(plain_form(bare(src)), plain_form(bare(tgt)), count) for src, tgt, count in self._links]
@@ -37,11 +39,11 @@ class _Dictionary:
             self._rows_by_word[0][src].append(row)
             self._rows_by_word[1][tgt].append(row)
 
-    def links_of(self, src_lines: Sequence[str], tgt_lines: Sequence[str]) -> WordLinks:
+    def links_of(self, src_lines: Sequence[list[str]], tgt_lines: Sequence[list[str]]) -> WordLinks:
         """Returns the links of the words in those tokenised lines. The others would only cost time."""
         rows: set[int] = set()
         for rows_by_word, lines in zip(self._rows_by_word, (src_lines, tgt_lines)):
-            for word in set(split_tokens(" ".join(lines))):
+            for word in set(chain.from_iterable(lines)):
                 rows.update(rows_by_word.get(word, ()))
         return [self._links[row] for row in sorted(rows)]
 
@@ -104,17 +106,23 @@ class Analyst:
     def _linked(self, system: Translator, src: Sequence[str], tgt: Sequence[str]) -> LinkedPairs:
         """A checkpoint has no aligner. One learns from the pairs themselves, starting from the system's table."""
         dictionary = self._dictionary
-        if dictionary is None or dictionary.system is not system:
+        if dictionary is None or dictionary.system() is not system:
             dictionary = self._dictionary = _Dictionary(system)
-        corpus = Bitext([line.replace("\n", " ") for line in src], [line.replace("\n", " ") for line in tgt])
-        src_tokenizer = system.language_pair.src_tokenizer
-        tgt_tokenizer = system.language_pair.tgt_tokenizer
-        links = dictionary.links_of(src_tokenizer.plain_forms(corpus.src), tgt_tokenizer.plain_forms(corpus.tgt))
-        return link_pairs(corpus, None, system.pretokenized, links, system.device, (src_tokenizer, tgt_tokenizer))
+        tokenizers = system.language_pair.src_tokenizer, system.language_pair.tgt_tokenizer
+        sides = [[line.replace("\n", " ") for line in side] for side in (src, tgt)]
+        forms = [list(map(split_tokens, own.plain_forms(side))) for own, side in zip(tokenizers, sides)]
+        require(all(forms[0]) and all(forms[1]), "Invalid request: a text has only invisible characters")
+
+        # It can link a pair that is too long to learn from, but must have one that is not. That one comes last.
+        if all(max(map(len, pair)) > MAX_LENGTH for pair in zip(*forms)):
+            sides = [[*side, "."] for side in sides]
+        return link_pairs(
+            Bitext(*sides), None, system.pretokenized, dictionary.links_of(*forms), system.device, tokenizers
+        )
 
     def align(self, src: Sequence[str], tgt: Sequence[str]) -> messages.Alignments:
         pairs = self._linked(self._served.current(), src, tgt)
-        return messages.Alignments(alignments=list(map(_alignment_message, pairs.alignments)))
+        return messages.Alignments(alignments=list(map(_alignment_message, pairs.alignments[: len(src)])))
 
     def check(self, src: Sequence[str], tgt: Sequence[str]) -> messages.Checks:
         system = self._served.current()
@@ -146,7 +154,7 @@ class Analyst:
     def look_up(self, phrase: str, side: str, examples: int) -> messages.Renderings:
         index = self.index()
         if index is None:
-            raise Refusal(400, "This system stores no sentences to look in, and was not given an index")
+            raise SmtError("This system has no memory to look in, and was not given an index")
         renderings = [
             messages.Rendering(
                 src=rendering.src,

@@ -1,14 +1,16 @@
 """A queue from which requests that arrive together share a batch, and long requests take turns with short ones.
 
-Each item of a request is due when the request would have got to its end with the worker to itself, counted in the
-items' sizes on a clock that the served items move on (self-clocked fair queueing, Golestani 1994). Batches take the
-items that are due first. So a short request passes a long one, and no stream of short ones can stop a long one.
+Each item is due when it would be done if all the open requests had equal shares of the worker. That time is kept by a
+clock which counts the work that each has had (fair queueing: Demers, Keshav and Shenker 1989). Batches take the items
+that are due first. So a short request passes long ones, and no stream of short ones can stop a long one.
 """
 
 import asyncio
 import heapq
+import time
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -19,8 +21,9 @@ Kind = TypeVar("Kind", bound=Hashable)
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_LULL_SECONDS = 0.001
-"""Requests arrive together if they are no further apart."""
+_LULL_SHARE = 0.15
+_LONGEST_LULL = 0.02
+"""Requests arrive together if they are no further apart than that share of a batch's time, or these seconds."""
 
 
 @dataclass(eq=False)
@@ -31,7 +34,7 @@ class _Request:
 
 
 class _Entry(NamedTuple):
-    due: int
+    due: float
     number: int  # in the order of arrival, which settles a tie
     size: int
     request: _Request
@@ -54,8 +57,11 @@ class Batcher(Generic[Kind, Item, Result]):
         self._waiting: dict[Kind, list[_Entry]] = {}  # heaps, none of them empty
         self._waiting_size = 0
         self._numbers = count()
-        self._clock = 0
-        self._has_company = False  # whether several requests were about during the last batch
+        self._open_requests = 0
+        self._clock = 0.0
+        self._expected = 0  # how many of the clients that the last batch has answered are not back yet
+        self._all_have_come = asyncio.Event()
+        self._lull = 0.0
         self._worker: asyncio.Task[None] | None = None
 
     async def submit(self, kind: Kind, items: Sequence[Item], sizes: Sequence[int]) -> list[Result]:
@@ -69,25 +75,39 @@ class Batcher(Generic[Kind, Item, Result]):
             due += size
             heapq.heappush(heap, _Entry(due, next(self._numbers), size, request, place, item))
         self._waiting_size += sum(sizes)
+        self._expected -= 1
+        if not self._expected:
+            self._all_have_come.set()
         if self._worker is None or self._worker.done():
             self._worker = asyncio.create_task(self._work_until_idle())
-        return await request.answer
+        self._open_requests += 1
+        try:
+            return await request.answer
+        finally:
+            self._open_requests -= 1
 
     async def _work_until_idle(self) -> None:
         while self._waiting:
-            if self._has_company:
-                await self._wait_for_a_lull()
+            await self._wait_for_company()
             kind, batch = self._next_batch()
+            start = time.monotonic()
             if batch:
                 await self._run(kind, batch)
-            self._has_company = bool(self._waiting) or len({entry.request for entry in batch}) > 1
+            self._lull = min(_LONGEST_LULL, _LULL_SHARE * (time.monotonic() - start))
+            self._expected = len({entry.request for entry in batch if entry.request.answer.done()})
 
-    async def _wait_for_a_lull(self) -> None:
-        """Clients that have just been answered tend to ask again at once, and a batch has a high fixed cost."""
-        size_before = -1
-        while size_before < self._waiting_size < self._batch_size:
-            size_before = self._waiting_size
-            await asyncio.sleep(_LULL_SECONDS)
+    async def _wait_for_company(self) -> None:
+        """Clients that have just been answered tend to ask again at once, and a batch has a high fixed cost.
+
+        So this waits until as many requests have come as were answered, unless there is a lull. A client that is alone
+        never waits, since its own request is the one that was expected.
+        """
+        expected_before = None
+        while self._expected > 0 and self._expected != expected_before and self._waiting_size < self._batch_size:
+            expected_before = self._expected
+            self._all_have_come.clear()
+            with suppress(asyncio.TimeoutError):
+                await asyncio.wait_for(self._all_have_come.wait(), self._lull)
 
     def _next_batch(self) -> tuple[Kind, list[_Entry]]:
         kind = min(self._waiting, key=lambda kind: self._waiting[kind][0])
@@ -102,11 +122,7 @@ class Batcher(Generic[Kind, Item, Result]):
                 room -= entry.size
         if not heap:
             del self._waiting[kind]
-
-        # The clock does not pass an item that still waits, or newcomers would have to queue behind all its request.
-        if batch:
-            first_left = [others[0].due for others in self._waiting.values()]
-            self._clock = max(self._clock, min([batch[-1].due, *first_left]))
+        self._clock += (self._batch_size - room) / max(1, self._open_requests)
         return kind, batch
 
     async def _run(self, kind: Kind, batch: list[_Entry]) -> None:

@@ -8,10 +8,11 @@ from typing import Any
 
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.server import messages
-from torch_smt.server.drafts import Draft
+from torch_smt.server.checkpoints import ServedSystem
 from torch_smt.server.languages import Guess, apertium_codes, english_name, listed_directions, serves, tag_of
 from torch_smt.server.service import Service
 from torch_smt.server.settings import Limits
+from torch_smt.server.texts import RequestedText
 
 _WEBLATE_TRIAL = (["test"], "en", "de")
 """Weblate sends this when a service is set up, whatever its languages, and refuses the service if it gets an error."""
@@ -22,16 +23,16 @@ def _detected(guess: Guess) -> messages.Detected:
 
 
 def _translations(
-    request: messages.TranslateRequest, drafts: Sequence[Draft], guesses: Sequence[Guess]
+    request: messages.TranslateRequest, requested: Sequence[RequestedText], guesses: Sequence[Guess]
 ) -> messages.OneTranslation | messages.Translations:
     """A field is there only if it was asked for, and is a list if `q` was."""
-    columns: dict[str, Any] = {"translatedText": [draft.text() for draft in drafts]}
+    columns: dict[str, Any] = {"translatedText": [text.translation() for text in requested]}
     if guesses:
         columns["detectedLanguage"] = list(map(_detected, guesses))
     if request.alternatives > 0:
-        columns["alternatives"] = [draft.alternatives() for draft in drafts]
+        columns["alternatives"] = [text.alternatives() for text in requested]
     if request.details:
-        columns["details"] = [draft.segments() for draft in drafts]
+        columns["details"] = [text.segments() for text in requested]
     if isinstance(request.q, list):
         return messages.Translations(**columns)
     return messages.OneTranslation(**{name: column[0] for name, column in columns.items()})
@@ -58,10 +59,12 @@ class Endpoints:
             targets.setdefault(tgt, [])
         return [messages.Language(code=tag, name=english_name(tag), targets=targets[tag]) for tag in sorted(targets)]
 
-    def _needs_no_translation(self, source: str, target: str) -> bool:
-        """LibreTranslate gives a text back that is in the target language already."""
+    def _system_unless_same(self, source: str, target: str) -> ServedSystem | None:
+        """Returns None for a text that is in the target language already, which LibreTranslate gives back as it is."""
+        if served := self.service.find(source, target):
+            return served
         self.service.check_language(source)
-        return not self.service.find(source, target) and serves(tag_of(source) or "", tag_of(target))
+        return None if serves(tag_of(source) or "", tag_of(target)) else self.service.system_for(source, target)
 
     async def translate(self, request: messages.TranslateRequest) -> messages.OneTranslation | messages.Translations:
         texts = self._listed(request.q)
@@ -69,19 +72,16 @@ class Endpoints:
         if (request.q, request.source, target) == _WEBLATE_TRIAL and not self.service.find(request.source, target):
             return messages.Translations(translatedText=texts)
 
+        is_html = request.format == "html"
         guesses = []
         sources = [request.source] * len(texts)
         if request.source.lower() == "auto":
-            guesses = [ranked[0] for ranked in await self.service.detect(texts, target)]
+            guesses = [ranked[0] for ranked in await self.service.detect(texts, target, is_html)]
             sources = [guess.language for guess in guesses]
-        systems = {
-            source: None if self._needs_no_translation(source, target) else self.service.system_for(source, target)
-            for source in dict.fromkeys(sources)
-        }
-        is_html = request.format == "html"
+        systems = {source: self._system_unless_same(source, target) for source in dict.fromkeys(sources)}
         alternatives = max(0, request.alternatives)
-        drafts = await self.service.translate(texts, [systems[source] for source in sources], is_html, alternatives)
-        return await self.service.aside_if_long(texts, partial(_translations, request, drafts, guesses))
+        requested = await self.service.translate(texts, [systems[source] for source in sources], is_html, alternatives)
+        return await self.service.aside_if_long(texts, partial(_translations, request, requested, guesses))
 
     async def detect(self, request: messages.DetectRequest) -> list[messages.Detected]:
         """A list is taken as one text."""
@@ -107,9 +107,9 @@ class Endpoints:
         served = self.service.find(*codes)
         if not served:
             raise SmtError("That pair is not installed")
-        (draft,) = await self.service.translate([request.q], [served], is_html=request.format != "txt")
+        (requested,) = await self.service.translate([request.q], [served], is_html=request.format != "txt")
         marks_unknown = request.markUnknown.lower() in ("yes", "true", "1")
-        write = partial(draft.starred_text, served.latest) if marks_unknown else draft.text
+        write = partial(requested.starred_translation, served.latest) if marks_unknown else requested.translation
         text = messages.ApyText(translatedText=await self.service.aside_if_long([request.q], write))
         return messages.ApyTranslation(responseData=text, responseDetails=None, responseStatus=200)
 

@@ -9,6 +9,7 @@ import json
 import re
 from collections.abc import AsyncGenerator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl
 
@@ -28,6 +29,7 @@ _MOST_FIELDS = 100
 _HOST = re.compile(r"(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<name>[^:]+))(?::\d{0,5})?")
 
 
+@lru_cache(maxsize=16)
 def is_loopback(address: str) -> bool:
     try:
         return ipaddress.ip_address(address).is_loopback
@@ -84,10 +86,11 @@ class Access:
         if self.key_digest is None:
             return
         given = [parameters.get("api_key"), parameters.get("key"), _key_in_header(request)]
-        keys = [key for key in given if key]
+        # OmegaT does not escape the key in its query, where a plus is read as a space. No key has a space.
+        keys = [key.replace(" ", "+") for key in given if key and isinstance(key, str)]
         if not keys:
             raise Refusal(400, "Please contact the server operator to get an API key")
-        if not any(isinstance(key, str) and hmac.compare_digest(_digest(key), self.key_digest) for key in keys):
+        if not any(hmac.compare_digest(_digest(key), self.key_digest) for key in keys):
             raise Refusal(403, "Invalid API key")
 
 
@@ -149,7 +152,7 @@ async def _multipart_fields(request: Request, body: bytes) -> Parameters:
         )
         return dict(await parser.parse())
     except (MultiPartException, ValueError):
-        raise SmtError("Invalid request: a multipart form must be whole and in UTF-8, and have no files") from None
+        raise SmtError("Invalid request: a multipart form must be well formed, in UTF-8 and without files") from None
 
 
 def query_fields(request: Request, max_bytes: int) -> Parameters:

@@ -3,7 +3,7 @@
 The text between two block tags is one stretch, with its entities decoded and its inline tags in place. A system puts
 those tags round the words that translate theirs.
 
-The standard library's parser would not do: it loses the tags' own spelling, and before Python 3.13.4 it takes
+The standard library's parser would not do: it loses the tags' own spelling, and in older releases it takes
 quadratic time over tags that never end.
 """
 
@@ -19,6 +19,8 @@ import regex
 
 from torch_smt.runtime.errors import SmtError
 from torch_smt.server.passages import Passage, Stretch, cut_into_pieces
+from torch_smt.server.settings import check_segments
+from torch_smt.text.pipeline.known_markup import BLOCK_TAGS
 from torch_smt.text.pipeline.protected import TAG
 
 _ATTRIBUTES = r"""(?:=\s*+"[^"]*+"?|=\s*+'[^']*+'?|[^>])*+"""
@@ -41,10 +43,11 @@ _KNOWN_TAG = regex.compile(TAG, regex.V1)
 _WHITE_SPACE = regex.compile(r"[ \t\n\r\f]+")
 _LONGEST_TAG_SHOWN = 200
 
-_INLINE = frozenset(
-    "a abbr b bdi bdo big br cite code data del dfn em font i img input ins kbd label mark q s samp small span "  # noqa: SIM905
-    "strike strong sub sup time tt u var wbr".split()
+_BLOCK = regex.compile(
+    f"{BLOCK_TAGS.pattern}|base|center|col|colgroup|details|dialog|fieldset|hgroup|link|menu|meta|noscript|optgroup|"
+    "r[pt]|search|summary|template|tfoot"
 )
+"""Any other element is inline, as an unknown one is in a browser."""
 _VOID = frozenset("area base br col embed hr img input link meta source track wbr".split())  # noqa: SIM905
 _NEVER_TRANSLATED = frozenset(("code", "kbd", "math", "pre", "samp", "svg", "tt", "var"))
 
@@ -104,7 +107,7 @@ def _parts(text: str) -> Iterator[_Part]:
             role = _Role.KEPT if done < len(text) or text.lower().endswith(f"</{name}>") else _Role.BLOCK
         else:
             role = _Role.OPENING
-        yield _Part(_Role.BLOCK if name and name not in _INLINE else role, text[markup.start() : done], name)
+        yield _Part(_Role.BLOCK if _BLOCK.fullmatch(name) else role, text[markup.start() : done], name)
     if done < len(text):
         yield _Part(_Role.TEXT, text[done:])
 
@@ -219,11 +222,15 @@ def _stretches(before: str, run: Sequence[_Part]) -> list[Stretch]:
 
 def html_passage(text: str) -> Passage:
     stretches = []
+    segments = 0
     before = ""
     run: list[_Part] = []
     for part in _parts(text):
         if part.role == _Role.BLOCK:
-            stretches += _stretches(before, run)
+            new = _stretches(before, run)
+            segments += len(new[0].pieces)
+            check_segments(segments)
+            stretches += new
             before = part.typed
             run = []
         else:

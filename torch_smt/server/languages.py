@@ -94,8 +94,12 @@ class Guess(NamedTuple):
     percent: float
 
 
-def _fit(model: LetterModel, words: Sequence[str]) -> float:
-    return model.log_probability(words) + _NATS_OF_A_KNOWN_WORD * sum(word in model.words for word in words)
+def _fit(models: Sequence[LetterModel], words: Sequence[str]) -> float:
+    """Returns how well the words fit a language. Each system knows its own subject, so each word takes the best."""
+    return sum(
+        max(model.score(word).in_context + _NATS_OF_A_KNOWN_WORD * (word in model.words) for model in models)
+        for word in words
+    )
 
 
 def _ranked(fits: Mapping[str, float]) -> list[Guess]:
@@ -106,14 +110,15 @@ def _ranked(fits: Mapping[str, float]) -> list[Guess]:
 
 
 def guess_languages(
-    texts: Sequence[str], models: Mapping[str, LetterModel], sources: Collection[str]
+    texts: Sequence[str], models: Mapping[str, Sequence[LetterModel]], sources: Collection[str]
 ) -> list[list[Guess]]:
     """Ranks the models' languages for each text, by the spelling of its first words.
 
     Args:
+        models: for each language, those of the systems that have it.
         sources: the languages that are expected.
     """
-    fits = [{language: _fit(model, words) for language, model in models.items()} for words in map(words_of, texts)]
+    fits = [{language: _fit(own, words) for language, own in models.items()} for words in map(words_of, texts)]
     priors = {language: _NATS_OF_A_SOURCE * (language in sources) for language in models}
     if len(texts) > 1:
         of_all = max(models, key=lambda language: priors[language] + sum(own[language] for own in fits))

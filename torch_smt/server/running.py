@@ -67,9 +67,8 @@ def texts_unlogged() -> Iterator[None]:
             logger.removeFilter(_is_dropped)
 
 
-def run_until_stopped(app: FastAPI, listener: socket.socket, limits: Limits) -> None:
-    """Says that it is ready, and answers requests. On a signal to stop it finishes those that it has, and returns."""
-    config = uvicorn.Config(
+def configuration(app: FastAPI, limits: Limits) -> uvicorn.Config:
+    return uvicorn.Config(
         app,
         http="h11",  # the quicker parser sets no limit on a request's headers
         h11_max_incomplete_event_size=limits.max_bytes + _BYTES_OF_HEADERS,
@@ -81,6 +80,11 @@ def run_until_stopped(app: FastAPI, listener: socket.socket, limits: Limits) -> 
         proxy_headers=False,
         server_header=False,
     )
+
+
+def run_until_stopped(app: FastAPI, listener: socket.socket, limits: Limits) -> None:
+    """Says that it is ready, and answers requests. On a signal to stop it finishes those that it has, and returns."""
+    config = configuration(app, limits)
     config.load()
     server = uvicorn.Server(config)
 

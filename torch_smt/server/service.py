@@ -14,23 +14,25 @@ from typing import Any, TypeVar
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.formats.documents.document import Gap
 from torch_smt.glossary.concordance import Concordance
-from torch_smt.runtime.device import job_of
+from torch_smt.runtime.device import job_of, release_freed_memory
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.server.analysis import Analyst
 from torch_smt.server.batching import Batcher
 from torch_smt.server.checkpoints import ServedSystem, trial_pair
-from torch_smt.server.drafts import Draft
+from torch_smt.server.html_passages import html_passage
 from torch_smt.server.languages import Direction, Guess, guess_languages, nearest_direction, serves, tag_of
 from torch_smt.server.passages import has_weblate_codes, with_stand_ins
-from torch_smt.server.settings import MAX_PIECE_CHARACTERS
-from torch_smt.systems.translation import Translation
+from torch_smt.server.settings import MAX_PIECE_CHARACTERS, check_segments
+from torch_smt.server.texts import Choices, RequestedText
+from torch_smt.systems.translator import Translator
+from torch_smt.text.letter_model import LetterModel
 from torch_smt.text.unsplit import check_tokenized
 
 T = TypeVar("T")
 
-_BATCH_ON_A_CPU = 6000
+_BATCH_ON_A_CPU = 4000
 _BATCH_ON_A_GPU = 60_000
-"""In characters. A short request waits for one batch at most, and a GPU needs more to be kept busy."""
+"""In characters. A short request waits for the batch that has begun, and a GPU needs more to be kept busy."""
 _CHARACTERS_OF_ANY_TEXT = 10
 """What a text costs however short it is."""
 _ALTERNATIVES_AS_DEAR_AS_A_TEXT = 4
@@ -49,14 +51,27 @@ class Lane(ThreadPoolExecutor):
         return super().submit(with_kernels)
 
 
-def _translated(kind: tuple[ServedSystem, int], pieces: list[str]) -> list[list[Translation]]:
+def _requested(texts: Sequence[str], system: Translator, is_html: bool) -> list[RequestedText]:
+    """Cuts each text into its pieces, and stops as soon as there are too many."""
+    requested = []
+    segments = 0
+    for text in texts:
+        requested.append(RequestedText.of(text, system, is_html))
+        segments += len(requested[-1].passage.pieces)
+        check_segments(segments)
+    return requested
+
+
+def _translated(kind: tuple[ServedSystem, int], pieces: list[str]) -> list[Choices]:
     served, count = kind
     gaps = [Gap(number, piece) for number, piece in enumerate(pieces, 1)]
-    return list(served.current().stream(gaps, count, None, None))
+    lists = served.current().stream(gaps, count, None, None)
+    return [Choices(found[0], [translation.text for translation in found]) for found in lists]
 
 
 def _learned(served: ServedSystem, corrections: list[tuple[str, str]]) -> list[None]:
     served.learn(corrections)
+    release_freed_memory()  # that of the system which was replaced
     return [None] * len(corrections)
 
 
@@ -91,12 +106,11 @@ class Service:
         self.analysts = {served: Analyst(served, indexes.get(served)) for served in systems}
         self._checks_inputs = check_inputs
 
-        # Of several systems' words for one language, the most tell it best.
         self._known = {served: served.latest.known_languages() for served in systems}
-        sides = [
-            side for served, known in self._known.items() for side in zip(served.direction, (known.src, known.tgt))
-        ]
-        self._letter_models = dict(sorted(sides, key=lambda side: len(side[1].words)))
+        self._letter_models: dict[str, list[LetterModel]] = {}
+        for served, known in self._known.items():
+            for tag, model in zip(served.direction, (known.src, known.tgt)):
+                self._letter_models.setdefault(tag, []).append(model)
 
         self._translating = lane(1)
         self._slow_work = lane(_SLOW_THREADS)
@@ -135,9 +149,11 @@ class Service:
         return await self.aside(work) if sum(map(len, texts)) + len(texts) > MAX_PIECE_CHARACTERS else work()
 
     def check_language(self, code: str) -> None:
-        require(any(serves(tag, tag_of(code)) for tag in self._letter_models), f"{code!r} is not supported")
+        require(any(serves(tag, tag_of(code)) for tag in self._letter_models), f"{code} is not supported")
 
     def find(self, source: str, target: str) -> ServedSystem | None:
+        if served := self.systems.get((source, target)):
+            return served
         direction = nearest_direction(tag_of(source), tag_of(target), self.systems)
         return self.systems[direction] if direction else None
 
@@ -149,40 +165,46 @@ class Service:
         self.check_language(target)
         raise SmtError(f"{target} is not available as a target language from {source}")
 
-    async def detect(self, texts: Sequence[str], target: str | None = None) -> list[list[Guess]]:
+    async def detect(self, texts: Sequence[str], target: str | None = None, is_html: bool = False) -> list[list[Guess]]:
         """Ranks the loaded languages for each text. Those that can be translated to the target are favoured."""
         sources = {src for src, tgt in self.systems if target is None or serves(tgt, tag_of(target))}
-        return await self.aside_if_long(texts, partial(guess_languages, texts, self._letter_models, sources))
+
+        def guesses() -> list[list[Guess]]:
+            wordings = [" ".join(html_passage(text).pieces) for text in texts] if is_html else texts
+            return guess_languages(list(map(with_stand_ins, wordings)), self._letter_models, sources)
+
+        return await self.aside_if_long(texts, guesses)
 
     async def translate(
         self, texts: Sequence[str], systems: Sequence[ServedSystem | None], is_html: bool, alternatives: int = 0
-    ) -> list[Draft]:
-        """Returns a finished draft for each text, by its own system. One that has none stays as it is."""
+    ) -> list[RequestedText]:
+        """Returns each text with its translations, by its own system. One that has none stays as it is."""
         rows_by_system = defaultdict(list)
         for row, served in enumerate(systems):
             if served:
                 rows_by_system[served].append(row)
-        drafts = {}
+        requested: dict[int, RequestedText] = {}
         for served, rows in rows_by_system.items():
             own_texts = [texts[row] for row in rows]
-            drafts.update(zip(rows, await self._translate_by(served, own_texts, is_html, alternatives)))
-        return [drafts.get(row) or Draft.unchanged(text) for row, text in enumerate(texts)]
+            requested.update(zip(rows, await self._translate_by(served, own_texts, is_html, alternatives)))
+        return [requested.get(row) or RequestedText.unchanged(text) for row, text in enumerate(texts)]
 
     async def _translate_by(
         self, served: ServedSystem, texts: Sequence[str], is_html: bool, alternatives: int
-    ) -> list[Draft]:
-        system = await self.aside(served.current) if served.is_stale() else served.latest
+    ) -> list[RequestedText]:
+        # A batch looks for a changed checkpoint by itself, but HTML is held against the memory before that.
+        system = await self.aside(served.current) if is_html and served.is_stale() else served.latest
         if system.pretokenized and self._checks_inputs:
             check_tokenized(texts, system.src_vocabulary, "q", "the server --no-check-inputs")
-        drafts = await self.aside_if_long(texts, lambda: [Draft.of(text, system, is_html) for text in texts])
+        requested = await self.aside_if_long(texts, partial(_requested, texts, system, is_html))
 
-        pieces = [piece for draft in drafts for piece in draft.passage.pieces]
+        pieces = [piece for text in requested for piece in text.passage.pieces]
         dearness = 1 + alternatives // _ALTERNATIVES_AS_DEAR_AS_A_TEXT
         sizes = [dearness * (len(piece) + _CHARACTERS_OF_ANY_TEXT) for piece in pieces]
-        lists = iter(await self._translations.submit((served, 1 + alternatives), pieces, sizes))
-        for draft in drafts:
-            draft.lists = [next(lists) for _ in draft.passage.pieces]
-        return drafts
+        choices = iter(await self._translations.submit((served, 1 + alternatives), pieces, sizes))
+        for text in requested:
+            text.choices = [next(choices) for _ in text.passage.pieces]
+        return requested
 
     async def learn(self, served: ServedSystem, src: str, tgt: str) -> None:
         """Returns when the correction is on the disk and in effect. Those that arrive together are saved together."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from torch_smt.formats.documents.document import Gap
 from torch_smt.server import messages
@@ -49,43 +50,46 @@ def _with_stars(piece: str, translation: Translation, system: Translator) -> str
     return re.sub("|".join(map(re.escape, longest_first)), starred, text, flags=re.IGNORECASE)
 
 
-@dataclass
-class Draft:
-    """Attributes:
-    lists: the translations of each of the passage's pieces, the best first. It is filled in once they are made.
-    """
+class Choices(NamedTuple):
+    """The translations of one piece. Of the others only the texts are kept, since a request may have very many."""
 
+    best: Translation
+    texts: list[str]  # the best first
+
+
+@dataclass
+class RequestedText:
     passage: Passage
-    has_stand_ins: bool = False
-    lists: Sequence[Sequence[Translation]] = field(default_factory=list)
+    has_stand_ins: bool = False  # for Weblate's codes
+    choices: Sequence[Choices] = field(default_factory=list)  # for each of the passage's pieces, once they are made
 
     @classmethod
-    def of(cls, text: str, system: Translator, is_html: bool) -> "Draft":
+    def of(cls, text: str, system: Translator, is_html: bool) -> "RequestedText":
         has_stand_ins = has_weblate_codes(text) and not system.pretokenized
         return cls(_passage(with_stand_ins(text) if has_stand_ins else text, system, is_html), has_stand_ins)
 
     @classmethod
-    def unchanged(cls, text: str) -> "Draft":
+    def unchanged(cls, text: str) -> "RequestedText":
         return cls(Passage([Stretch(text)]))
 
     def _restored(self, text: str) -> str:
         return without_stand_ins(text) if self.has_stand_ins else text
 
-    def text(self, rank: int = 0) -> str:
+    def translation(self, rank: int = 0) -> str:
         """Returns the translation of that rank. A piece that has fewer gives its best."""
-        chosen = [found[rank if rank < len(found) else 0].text for found in self.lists]
+        chosen = [texts[rank if rank < len(texts) else 0] for _, texts in self.choices]
         return self._restored(self.passage.joined(chosen))
 
-    def starred_text(self, system: Translator) -> str:
-        chosen = [_with_stars(piece, found[0], system) for piece, found in zip(self.passage.pieces, self.lists)]
+    def starred_translation(self, system: Translator) -> str:
+        chosen = [_with_stars(piece, own.best, system) for piece, own in zip(self.passage.pieces, self.choices)]
         return self._restored(self.passage.joined(chosen))
 
     def alternatives(self) -> list[str]:
-        ranks = range(max(map(len, self.lists), default=1))
-        return list(dict.fromkeys(map(self.text, ranks)))[1:]
+        ranks = range(max((len(own.texts) for own in self.choices), default=1))
+        return list(dict.fromkeys(map(self.translation, ranks)))[1:]
 
     def segments(self) -> list[messages.Segment]:
-        return [self._segment(piece, found[0]) for piece, found in zip(self.passage.pieces, self.lists)]
+        return [self._segment(piece, own.best) for piece, own in zip(self.passage.pieces, self.choices)]
 
     def _segment(self, piece: str, best: Translation) -> messages.Segment:
         problems = [messages.Problem.model_validate(problem) for problem in best.problems]
