@@ -33,6 +33,7 @@ parser.add_argument("--sentences", type=int, default=300, help="for the delay")
 parser.add_argument("--clients", type=int, default=32)
 parser.add_argument("--rounds", type=int, default=7, help="of the test set, for the throughput")
 parser.add_argument("--requests", type=int, default=50_000, help="for the memory")
+parser.add_argument("--new-words", type=float, default=0.2, help="the share of those that have an unseen word")
 parser.add_argument("--kills", type=int, default=20)
 args = parser.parse_args()
 rng = random.Random(0)
@@ -78,6 +79,12 @@ def serving(model, *flags):
             process.terminate()
 
 
+def processor_time(process):
+    """Other jobs on the machine have less effect on these seconds than on the clock's."""
+    times = psutil.Process(process.pid).cpu_times()
+    return times.user + times.system
+
+
 async def translate_singly(url, lines):
     """Returns the lines' translations. Each client sends the next line as soon as it has its answer."""
     waiting = enumerate(lines)
@@ -93,15 +100,19 @@ async def translate_singly(url, lines):
     return [translations[number] for number in range(len(lines))]
 
 
-async def measure_delay(url, system, lines):
+async def measure_delay(url, process, system, lines):
     """Each sentence goes both ways in turn, so that a busy machine slows both alike."""
     client = await Client.to(url)
     in_python = []
     served = []
+    own_time = 0
+    server_start = processor_time(process)
     for line in lines:
+        own_start = time.process_time()
         start = time.perf_counter()
         (wanted,) = system.translate([line])
         middle = time.perf_counter()
+        own_time += time.process_time() - own_start
         given = await client.translate(line)
         served.append(1000 * (time.perf_counter() - middle))
         in_python.append(1000 * (middle - start))
@@ -110,22 +121,22 @@ async def measure_delay(url, system, lines):
     row("one sentence in Python, median ms", statistics.median(in_python))
     row("through the server", statistics.median(served))
     row("median difference", statistics.median(own - other for own, other in zip(served, in_python)))
+    row("the mean by processor time", 1000 * (processor_time(process) - server_start - own_time) / len(lines))
 
 
 def measure_throughput(url, process, system, lines):
-    """Also compares the processors' time, on which other jobs have less effect."""
-    server = psutil.Process(process.pid)
+    """Each round translates the lines as one batch in Python, and then singly through the server."""
     rounds = []
     for _ in range(args.rounds):
         start = time.perf_counter()
         own_start = time.process_time()
         wanted = system.translate(lines)
         own_time = time.process_time() - own_start
-        server_start = sum(server.cpu_times()[:2])
+        server_start = processor_time(process)
         middle = time.perf_counter()
         given = asyncio.run(translate_singly(url, lines))
         end = time.perf_counter()
-        rounds.append((middle - start, end - middle, own_time / (sum(server.cpu_times()[:2]) - server_start)))
+        rounds.append((middle - start, end - middle, own_time / (processor_time(process) - server_start)))
     row("translate, sentences a second", statistics.median(len(lines) / batch for batch, _, _ in rounds))
     row(f"{args.clients} clients", statistics.median(len(lines) / served for _, served, _ in rounds))
     row("median share, %", statistics.median(100 * batch / served for batch, served, _ in rounds))
@@ -153,14 +164,12 @@ async def measure_turns(url, lines):
 
 
 def measure_memory(url, process, lines):
-    """No two requests are the same, and one in five has a word that the server has never seen."""
+    """Words that the server has never seen fill the tokeniser's caches, which the test set alone would not."""
     sizes = []
-    numbers = itertools.count()
     for _ in range(10):
-        texts = []
-        for number in itertools.islice(numbers, args.requests // 10):
-            new_word = "".join(rng.choices(string.ascii_lowercase, k=8)) if number % 5 == 0 else ""
-            texts.append(f"{rng.choice(lines).rstrip('. ')} {new_word} {number}.".replace("  ", " "))
+        texts = rng.choices(lines, k=args.requests // 10)
+        for place in rng.sample(range(len(texts)), int(args.new_words * len(texts))):
+            texts[place] = f"{texts[place].rstrip('. ')} {''.join(rng.choices(string.ascii_lowercase, k=8))}."
         asyncio.run(translate_singly(url, texts))
         sizes.append(round(psutil.Process(process.pid).memory_info().rss / 2**20))
     row(f"MiB after each {args.requests // 10:,} requests", *sizes)
@@ -229,7 +238,7 @@ if set(args.parts) != {"kills"}:
     system.translate(lines)
     with serving(model) as (process, url):
         if "delay" in args.parts:
-            asyncio.run(measure_delay(url, system, lines[: args.sentences]))
+            asyncio.run(measure_delay(url, process, system, lines[: args.sentences]))
         if "throughput" in args.parts:
             measure_throughput(url, process, system, lines)
         if "turns" in args.parts:
