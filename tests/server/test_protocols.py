@@ -123,6 +123,13 @@ def test_a_code_finds_the_nearest_variety(code, wanted):
     assert nearest_direction("en", tag_of(code), offered) == (wanted and ("en", wanted))
 
 
+def test_one_variety_is_never_passed_off_as_another(client):
+    assert nearest_direction("pt", "pt-BR", [("pt-PT", "pt-BR")]) == ("pt-PT", "pt-BR")
+    assert nearest_direction("pt-BR", "pt-PT", [("pt-PT", "pt-BR")]) is None
+    assert client.post("/translate", q=DOG, source="fr-FR", target="fr-CA")[0] == 400
+    assert client.translate(DOG, source="fr", target="fra") == DOG
+
+
 def test_a_listed_code_keeps_its_script():
     assert listed_directions([("ppk", "zh-TW")]) == [("ppk", "zh-TW"), ("ppk", "zh-Hant")]
     assert [apertium_codes(tag)[0] for tag in ("de", "zh-Hant", "ppk", "x-own")] == ["deu", "zho_Hant", "ppk", "x_own"]

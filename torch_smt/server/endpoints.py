@@ -59,12 +59,14 @@ class Endpoints:
             targets.setdefault(tgt, [])
         return [messages.Language(code=tag, name=english_name(tag), targets=targets[tag]) for tag in sorted(targets)]
 
-    def _system_unless_same(self, source: str, target: str) -> ServedSystem | None:
+    def _system_unless_same(self, source: str, target: str, is_guess: bool) -> ServedSystem | None:
         """Returns None for a text that is in the target language already, which LibreTranslate gives back as it is."""
         if served := self.service.find(source, target):
             return served
         self.service.check_language(source)
-        return None if serves(tag_of(source) or "", tag_of(target)) else self.service.system_for(source, target)
+        # A guess cannot tell two varieties of a language apart, but a client that names two wants a translation.
+        is_same = serves(source, tag_of(target)) if is_guess else tag_of(source) == tag_of(target)
+        return None if is_same else self.service.system_for(source, target)
 
     async def translate(self, request: messages.TranslateRequest) -> messages.OneTranslation | messages.Translations:
         texts = self._listed(request.q)
@@ -78,7 +80,7 @@ class Endpoints:
         if request.source.lower() == "auto":
             guesses = [ranked[0] for ranked in await self.service.detect(texts, target, is_html)]
             sources = [guess.language for guess in guesses]
-        systems = {source: self._system_unless_same(source, target) for source in dict.fromkeys(sources)}
+        systems = {source: self._system_unless_same(source, target, bool(guesses)) for source in dict.fromkeys(sources)}
         alternatives = max(0, request.alternatives)
         requested = await self.service.translate(texts, [systems[source] for source in sources], is_html, alternatives)
         return await self.service.aside_if_long(texts, partial(_translations, request, requested, guesses))

@@ -45,6 +45,8 @@ def serves(offered: str, wanted: str | None) -> bool:
 def nearest_direction(src: str | None, tgt: str | None, offered: Collection[Direction]) -> Direction | None:
     """Returns the direction that serves those tags best. Its tgt counts most, and the first wins a tie."""
     fitting = [direction for direction in offered if serves(direction[0], src) and serves(direction[1], tgt)]
+    # A system between two varieties of one language serves neither of them on its other side.
+    fitting = [(own_src, own_tgt) for own_src, own_tgt in fitting if own_src != tgt and own_tgt != src]
     if not (fitting and src and tgt):
         return None
     return min(fitting, key=lambda direction: (_distance(tgt, direction[1]), _distance(src, direction[0])))
