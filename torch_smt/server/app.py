@@ -11,6 +11,7 @@ from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
+from fastapi.routing import APIRoute
 from pydantic import BaseModel, TypeAdapter
 from starlette.exceptions import HTTPException
 
@@ -47,6 +48,13 @@ class _Handler:
     @property
     def is_apy(self) -> bool:
         return self.request is messages.ApyRequest
+
+
+class _PlainRoute(APIRoute):
+    """Hands the request straight to its function. FastAPI's own steps would only take time."""
+
+    def get_route_handler(self) -> Callable[[Request], Any]:
+        return self.endpoint
 
 
 def _json(answer: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
@@ -174,6 +182,7 @@ def create_app(service: Service, access: gate.Access, limits: Limits) -> FastAPI
         redirect_slashes=False,
         telemetry=_NO_TELEMETRY,
     )
+    app.router.route_class = _PlainRoute
     desk = _Desk(access, limits)
     endpoints = Endpoints(service, limits)
 
