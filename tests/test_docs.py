@@ -4,6 +4,7 @@ import shlex
 import subprocess
 import sys
 from contextlib import redirect_stdout
+from pathlib import Path
 
 import pytest
 
@@ -31,6 +32,14 @@ def test_the_examples_run(page, cli, phrase_system):
     write(
         "page.html", ["<h1>Le chat</h1>", '<p>Le <b>chien</b> dort. Le chat mange le <a href="a.html">livre</a>.</p>']
     )
+    for folder, lines, names in [
+        ("french", train.src, ["accueil.html", "notes.md", "brouillon.txt"]),
+        ("english", train.tgt, ["home.html", "minutes.txt"]),
+    ]:
+        Path(folder).mkdir()
+        for name, start in zip(names, range(0, 150, 50)):
+            layout = {".html": "<p>{}</p>", ".md": "- {}", ".txt": "{}"}[Path(name).suffix]
+            write(f"{folder}/{name}", map(layout.format, lines[start : start + 50]))
     phrase_system.save("fr-en.pt")
     blocks = re.findall(r"```(sh|python)\n(.*?)```(?:\n\n```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL)
     assert blocks

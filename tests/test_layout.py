@@ -10,7 +10,7 @@ from tests.helpers import ROOT
 
 LAYERS = (  # noqa: SIM905
     "runtime tensors text formats corpus metrics models lm align checks neural order phrases glossary sentences "
-    "phrase_align decode systems upgrades report adapters cli"
+    "phrase_align decode systems upgrades report adapters server cli"
 ).split()
 # The one import against the layers. Every loader calls `read_checkpoint`, which makes it when it meets an old file.
 LATE_IMPORT = (ROOT / "torch_smt" / "runtime" / "checkpoint.py", "torch_smt.upgrades.steps")

@@ -71,11 +71,22 @@ def _as_aligned(text: IndexedText, tokenizer: Tokenizer) -> IndexedText:
 
 
 def link_pairs(
-    corpus: Bitext, aligner: Aligner | None, pretokenized: bool, dictionary: WordLinks, device: torch.device
+    corpus: Bitext,
+    aligner: Aligner | None,
+    pretokenized: bool,
+    dictionary: WordLinks,
+    device: torch.device,
+    tokenizers: tuple[Tokenizer, Tokenizer] | None = None,
 ) -> LinkedPairs:
-    """Links pairs that have two sides with a trained aligner, or with one that learns from them and a dictionary."""
+    """Links pairs that have two sides with a trained aligner, or with one that learns from them and a dictionary.
+
+    Args:
+        tokenizers: those that the dictionary's words were cut by. By default they too are learned from the pairs.
+    """
     if aligner is not None:
         src_tokenizer, tgt_tokenizer = aligner.tokenizers
+    elif tokenizers:
+        src_tokenizer, tgt_tokenizer = tokenizers
     elif pretokenized:
         src_tokenizer = tgt_tokenizer = Tokenizer()
     else:

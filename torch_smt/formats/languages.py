@@ -1,7 +1,7 @@
 """Finds the languages that were asked for among those that a file offers. All are BCP 47 tags."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 
 from torch_smt.formats.pair import Languages
 from torch_smt.runtime.errors import SmtError, require
@@ -14,13 +14,13 @@ class OtherLanguage(SmtError):
     """A file is not in the language that was asked for."""
 
 
-@cache
+@lru_cache(maxsize=4096)
 def _subtags(tag: str) -> tuple[str, ...]:
     base = base_language(tag)
     return _SYNONYMS.get(base, base), *tag.removeprefix(base).split("-")[1:]
 
 
-@cache
+@lru_cache(maxsize=4096)
 def script_of(tag: str) -> str | None:
     """Returns the script that the tag states, or for Chinese the one that its region shows."""
     from babel.core import get_global

@@ -50,7 +50,7 @@ class DoubtfulPair:
     alignment: Alignment = field(repr=False, compare=False)
 
 
-def _dictionary_of(system: Translator) -> WordLinks:
+def dictionary_of(system: Translator) -> WordLinks:
     """Returns the links that a system's table knows, with the words spelled as an aligner spells them."""
     src_words = system.src_vocabulary.words
     if isinstance(system, PhraseSystem):
@@ -108,7 +108,7 @@ def check(
         pretokenized = system.pretokenized
 
     chosen = chosen_pairs(corpus, torch.tensor(rows))
-    pairs = link_pairs(chosen, aligner, pretokenized, _dictionary_of(system) if system else [], resolve_device(device))
+    pairs = link_pairs(chosen, aligner, pretokenized, dictionary_of(system) if system else [], resolve_device(device))
     findings = examine(pairs, system.engine.checks if system else None)
     entries = Bitext.of(terms.items() if isinstance(terms, Mapping) else terms)
     if len(entries):

@@ -21,6 +21,7 @@ FEWEST_WORDS_OF_A_LANGUAGE = 100
 """A text with fewer distinct words says too little about its language to hold another text against."""
 _MOST_WORDS = 2000
 _MOST_LINES = 2000
+_MOST_SCORES_KEPT = 2**15
 _MOST_CHARACTERS_A_LINE = 300
 _ALPHABET = 5000
 """A letter that a model has never seen is taken as one of so many."""
@@ -96,18 +97,21 @@ class LetterModel:
         return (self._ngrams[ngram] + followers * shorter) / (self._totals[context] + followers)
 
     def score(self, word: str) -> WordScore:
-        """Scores the word's letters and its end. The result is kept, so each distinct word is scored once."""
-        if word not in self._scored:
-            padded = f"  {word} "
-            in_context = 0.0
-            alone = 0.0
-            for end in range(3, len(padded) + 1):
-                unigram = self._smoothed(padded[end - 1 : end], 1 / _ALPHABET)
-                bigram = self._smoothed(padded[end - 2 : end], unigram)
-                in_context += math.log(self._smoothed(padded[end - 3 : end], bigram))
-                alone += math.log(unigram)
-            self._scored[word] = WordScore(in_context, alone)
-        return self._scored[word]
+        """Scores the word's letters and its end. The first words' results are kept, so most are scored once."""
+        if known := self._scored.get(word):
+            return known
+        padded = f"  {word} "
+        in_context = 0.0
+        alone = 0.0
+        for end in range(3, len(padded) + 1):
+            unigram = self._smoothed(padded[end - 1 : end], 1 / _ALPHABET)
+            bigram = self._smoothed(padded[end - 2 : end], unigram)
+            in_context += math.log(self._smoothed(padded[end - 3 : end], bigram))
+            alone += math.log(unigram)
+        score = WordScore(in_context, alone)
+        if len(self._scored) < _MOST_SCORES_KEPT:
+            self._scored[word] = score
+        return score
 
     def score_lines(self, lines: Sequence[str]) -> LineScores:
         """Scores each line by the words of its first 300 characters."""
