@@ -19,10 +19,11 @@ from torch_smt.sentences.document_pairing import match_documents
 from torch_smt.sentences.documents import Documents, sentence_lines, without_line_numbers
 from torch_smt.sentences.moore import align_as_moore
 from torch_smt.sentences.relatedness import doubted
-from torch_smt.sentences.self_training import Texts, align_in_any_order, align_in_order
+from torch_smt.sentences.self_training import align_in_any_order, align_in_order
 from torch_smt.sentences.sentence_encoder import SentenceEncoder, Vectors
 from torch_smt.sentences.settings import METHODS
 from torch_smt.sentences.shared_lexicon import KnownPair
+from torch_smt.sentences.texts import Texts
 from torch_smt.tensors.lookup import pair_keys, split_keys
 from torch_smt.text.vocabulary import as_lines
 

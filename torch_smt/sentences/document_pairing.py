@@ -16,7 +16,8 @@ from torch_smt.runtime.progress import log
 from torch_smt.sentences.band_search import find_band, fit_within, search_first
 from torch_smt.sentences.candidates import by_content, by_form
 from torch_smt.sentences.comparison import Comparison, Knowledge
-from torch_smt.sentences.self_training import Texts, learn
+from torch_smt.sentences.self_training import learn
+from torch_smt.sentences.texts import Texts
 from torch_smt.tensors.groups import is_winner, sum_by
 from torch_smt.tensors.lookup import pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged, steps_of

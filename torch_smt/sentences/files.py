@@ -207,9 +207,8 @@ def align_files(
     else:
         pairs = [(text, tgt_texts[place], 1.0) for place, text in src_texts.items() if place in tgt_texts]
     accounted_for = {text.name for pair in pairs for text in pair[:2]} | set(result.skipped)
-    result.left_over = [
-        text.name for text in (*src_texts.values(), *tgt_texts.values()) if text.name not in accounted_for
-    ]
+    all_texts = (*src_texts.values(), *tgt_texts.values())
+    result.left_over = [text.name for text in all_texts if text.name not in accounted_for]
     if heaps.folders and result.left_over:
         log.warning(f"{len(result.left_over):,} file(s) have no partner: {', '.join(result.left_over)}")
     if not pairs:

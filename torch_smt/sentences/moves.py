@@ -85,9 +85,8 @@ def _moved_beads(comparison: Comparison, fit: Fit) -> BeadPath | None:
         return None
     src_stretch, tgt_stretch = split_keys(keys)
     documents = src_documents[src_stretch]
-    trial = Comparison(
-        comparison.knowledge, src.select(src_stretch), tgt.select(tgt_stretch), comparison.ratios[documents]
-    )
+    ratios = comparison.ratios[documents]
+    trial = Comparison(comparison.knowledge, src.select(src_stretch), tgt.select(tgt_stretch), ratios)
     found = search_first(trial)
     found = found.select(found.is_pair)
     if not len(found):

@@ -1,25 +1,16 @@
 """The default method: align, learn from the sure beads, and align again."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-
-import torch
 from torch import Tensor
 
 from torch_smt.runtime.progress import log
 from torch_smt.sentences.band import Band, BeadPath
 from torch_smt.sentences.band_search import SURE, find_band, fit_within, search_again, search_widening
-from torch_smt.sentences.bead_model import LIKE_SENTENCE_COUNTS, BeadModel
+from torch_smt.sentences.bead_model import LIKE_SENTENCE_COUNTS
 from torch_smt.sentences.comparison import Comparison, Knowledge
-from torch_smt.sentences.documents import Documents
 from torch_smt.sentences.lattice import search
 from torch_smt.sentences.moves import Moves, with_moves, without_moved
-from torch_smt.sentences.passages import Passages
 from torch_smt.sentences.piece_evidence import PieceEvidence
-from torch_smt.sentences.sentence_encoder import Vectors
-from torch_smt.sentences.shared_lexicon import KnownPair, SharedLexicon
-from torch_smt.sentences.vector_evidence import FIRST_MATCH, centred
-from torch_smt.tensors.ragged import Ragged
+from torch_smt.sentences.texts import Texts
 
 _MOST_SENTENCE_RATIO = 3.0
 """No translation cuts its sentences so much shorter."""
@@ -28,6 +19,7 @@ _NEGLIGIBLE_DOUBT = 0.003
 """Learning stops once no greater share of the beads is unsure."""
 _MUCH_MOVED = 0.1
 """If more of the pairs are out of order, the alignment in order has learned too little of the text."""
+_MOST_FRESH_STARTS = 3
 _LEAST_MATCH_FOR_PIECES = 0.3
 """With a lower one, the encoder hardly knows one of the languages."""
 _LAST_RADIUS = 3
@@ -35,43 +27,6 @@ _ROUNDS = 5
 _ROUNDS_WHEN_LARGE = 3
 _LARGE = 3000
 """From this many src sentences on, the first round already teaches most of the words."""
-
-
-def _passages(documents: Documents, stems: Ragged, vectors: Sequence[Vectors]) -> Passages:
-    lengths = documents.characters().clamp(min=1)
-    costs = torch.zeros_like(lengths, dtype=torch.float32)
-    wholes = centred(torch.stack([one.whole for one in vectors]).to(lengths.device)) if vectors else None
-    return Passages(documents.borders, lengths, documents.endings, stems, costs, wholes)
-
-
-@dataclass(frozen=True)
-class Texts:
-    """Both sides' documents, and the lexicon that has numbered their stems."""
-
-    src: Passages
-    tgt: Passages
-    lexicon: SharedLexicon
-    pieces: PieceEvidence
-
-    @classmethod
-    def of(
-        cls,
-        src: Documents,
-        tgt: Documents,
-        known: Iterable[KnownPair],
-        src_vectors: Sequence[Vectors],
-        tgt_vectors: Sequence[Vectors],
-    ) -> "Texts":
-        """There are no vectors if there is no encoder."""
-        lexicon = SharedLexicon(src, tgt, known)
-        src_stems, tgt_stems = lexicon.stems
-        pieces = PieceEvidence([one.pieces for one in src_vectors], [one.pieces for one in tgt_vectors])
-        return cls(_passages(src, src_stems, src_vectors), _passages(tgt, tgt_stems, tgt_vectors), lexicon, pieces)
-
-    def guesses(self, sentence_ratio: float) -> list[Knowledge]:
-        """Returns what may be assumed before any alignment. An encoder either knows both languages, or does not."""
-        matches = [0.0] if self.src.vectors is None else [FIRST_MATCH, 0.0]
-        return [Knowledge(BeadModel(self.src, self.tgt, sentence_ratio), self.lexicon, match) for match in matches]
 
 
 def _first_guesses(texts: Texts) -> list[Knowledge]:
@@ -136,7 +91,7 @@ def align_in_any_order(texts: Texts) -> tuple[Comparison, Moves]:
     comparison, path = align_in_order(texts)
     found = with_moves(comparison, path)
     learned_moves = 0
-    for _ in range(_ROUNDS_WHEN_LARGE):
+    for _ in range(_MOST_FRESH_STARTS):
         beads = found.path.plus(found.moved)
         if len(found.moved) - learned_moves <= _MUCH_MOVED * int(beads.is_pair.sum()):
             break
@@ -147,7 +102,6 @@ def align_in_any_order(texts: Texts) -> tuple[Comparison, Moves]:
         learned_moves = len(found.moved)
         found = with_moves(comparison, search_again(found.path, comparison, afresh=True))
     if comparison.knowledge.match > _LEAST_MATCH_FOR_PIECES:
-        found = found._replace(
-            path=_settled_by_pieces(without_moved(comparison, found.moved), found.path, texts.pieces)
-        )
+        path = _settled_by_pieces(without_moved(comparison, found.moved), found.path, texts.pieces)
+        found = found._replace(path=path)
     return comparison, found
