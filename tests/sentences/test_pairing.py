@@ -8,6 +8,7 @@ import torch_smt as smt
 from tests.sentences.made_up import SRC_WORDS, TGT_WORDS, document_pairs
 from torch_smt.sentences import candidates, document_pairing
 from torch_smt.sentences.file_names import matching_names
+from torch_smt.sentences.foreign_documents import foreign_documents
 from torch_smt.tensors.lookup import pair_keys, split_keys
 
 
@@ -105,3 +106,21 @@ def test_names_match_without_their_types_and_language_codes():
     src = ["a.txt", "Report.fr.docx", "b_fr.html", "alone.txt"]
     tgt = ["report_en.html", "b.de.md", "a.txt", "b.en.md"]
     assert sorted(matching_names(src, tgt)) == [(0, 2), (1, 0), (2, 1), (2, 3)]
+
+
+def test_a_half_translated_page_in_another_script_is_foreign():
+    rng = random.Random(7)
+    terms = [" ".join(rng.choices(SRC_WORDS[:40], k=10)) for _ in range(4)]  # left in the original on every page
+    pages = [
+        [*terms, *("".join(rng.choices("的一是不了人我在有他这中大来上", k=20)) for _ in range(9))] for _ in range(5)
+    ]
+    pages[2] = [*terms, *terms, "Эта страница переведена только наполовину."]
+    assert list(foreign_documents(pages, None)) == [2]
+
+
+def test_latin_words_in_a_manual_do_not_make_it_foreign():
+    rng = random.Random(8)
+    english = [tgt for _, tgt in smt.sample_bitext()]
+    japanese = ["".join(rng.choices("のにはをたがでてとしれさ設定画面", k=6)) for _ in english]
+    assert foreign_documents([list(map(" ".join, zip(english, japanese)))], "ja") == {}
+    assert foreign_documents([english], "ja") == {0: "seems to be in en, not in ja"}

@@ -1,5 +1,6 @@
 """Finds the documents that are not in the language of their side, such as a page that nobody has translated yet."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from statistics import median
@@ -12,17 +13,39 @@ _SAMPLED_LINES = 100
 _FEWEST_WORDS = 30
 """A document with fewer distinct words is not judged."""
 _FEWEST_DOCUMENTS = 3
+_MOST_STRAY_WORDS = 0.05
 
-# Both are shares of what the median document has. One on another subject keeps more than half of the common words and
+# These are shares of what the median document has. One on another subject keeps over half of the common words and
 # of the gain. One in a related language may keep 0.4 of the common words, but next to none of the gain.
 _LEAST_COMMON_WORDS = 0.5
 _LEAST_GAIN = 0.25
+_LEAST_MAIN_SCRIPT = 0.1
+
+
+def _script(word: str) -> str:
+    return unicodedata.name(word[0], "").partition(" ")[0]
+
+
+def _other_language(words: list[str], language: str) -> str | None:
+    """A manual in any script has many words in Latin letters. They tell its language only if it has few others."""
+    others = [word for word in words if _script(word) != "LATIN"]
+    telling = others if len(others) > _MOST_STRAY_WORDS * len(words) else words
+    return other_language_of([word for word, _ in Counter(telling).most_common()], language)
+
+
+def _in_another_script(documents: dict[int, list[str]]) -> list[int]:
+    """Takes each document's words. A page that is only half translated shares many words with all others."""
+    scripts = {}
+    for place, words in documents.items():
+        scripts[place] = Counter(map(_script, words))
+    ((main, _),) = sum(scripts.values(), Counter()).most_common(1)
+    shares = {place: counts[main] / counts.total() for place, counts in scripts.items()}
+    least_share = _LEAST_MAIN_SCRIPT * median(shares.values())
+    return [place for place, share in shares.items() if share < least_share]
 
 
 def _unlike_the_rest(documents: dict[int, list[str]]) -> list[int]:
     """Takes each document's words. Both tests need only what several documents share, so none vouches for itself."""
-    if len(documents) < _FEWEST_DOCUMENTS:
-        return []
     holders = Counter(word for words in documents.values() for word in dict.fromkeys(words))
     common = {word for word, count in holders.items() if count >= max(2, len(documents) / 4)}
     shares = {place: sum(map(common.__contains__, words)) / len(words) for place, words in documents.items()}
@@ -45,8 +68,10 @@ def foreign_documents(documents: Sequence[Sequence[str]], language: str | None) 
 
     causes = {}
     for place, words in judged.items():
-        commonest_first = [word for word, _ in Counter(words).most_common()]
-        if language and (other := other_language_of(commonest_first, language)):
+        if language and (other := _other_language(words, language)):
             causes[place] = f"seems to be in {other}, not in {language}"
     rest = {place: words for place, words in judged.items() if place not in causes}
-    return causes | dict.fromkeys(_unlike_the_rest(rest), "is not in the language of the other documents of its side")
+    if len(rest) >= _FEWEST_DOCUMENTS:
+        for place in (*_in_another_script(rest), *_unlike_the_rest(rest)):
+            causes[place] = "is not in the language of the other documents of its side"
+    return causes
