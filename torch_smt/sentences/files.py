@@ -212,7 +212,8 @@ def align_files(
     if heaps.folders and result.left_over:
         log.warning(f"{len(result.left_over):,} file(s) have no partner: {', '.join(result.left_over)}")
     if not pairs:
-        raise SmtError(next(iter(result.unreadable.values()), "no two documents are left that translate each other"))
+        causes = [*result.unreadable.values(), *(f"{name}: {cause}" for name, cause in result.skipped.items())]
+        raise SmtError("; ".join([*causes[:1], "no two documents are left that translate each other"]))
 
     # 3. Align the sentences of all pairs together.
     lines = [(src_text.lines, tgt_text.lines) for src_text, tgt_text, _ in pairs]
