@@ -21,6 +21,7 @@ def register(commands: arguments.Commands) -> None:
     parser.add_argument("--preset", choices=PRESETS, default="default", help=about)
     arguments.add_pretokenized(parser)
     arguments.add_protect(parser)
+    arguments.add_word_list(parser, "--dictionary", "a word list, as evidence; unlike --terms it forces nothing")
     arguments.add_cache(parser)
     arguments.add_memory(parser)
 
@@ -75,7 +76,7 @@ def run(args: argparse.Namespace) -> None:
     require(args.pretokenized or not args.links, "--links count the tokens between spaces, so they need --pretokenized")
     check_checkpoint_name(args.output)
     inputs = [*files.corpora_files(args), args.dev, args.dev_src, *args.dev_tgt, *args.monolingual]
-    arguments.start(args, [*inputs, args.lm, args.links], [args.output])
+    arguments.start(args, [*inputs, args.lm, args.links, args.dictionary], [args.output])
     if args.memory and args.model != "phrase":
         log.warning(f"--memory bounds only some of the {args.model} model's training")
 
@@ -83,6 +84,7 @@ def run(args: argparse.Namespace) -> None:
     dev = _read_dev(args, corpora, settings)
     references = [files.read_like(args, path, dev.src, args.dev_src) for path in args.dev_tgt[1:]] if dev else []
     monolingual = files.read_texts(args, args.monolingual)
+    dictionary = files.read_entries(args, args.dictionary, files.languages_of(corpora)) if args.dictionary else None
     lm = smt.LanguageModel.load(args.lm, device=args.device, encoding=args.encoding) if args.lm else None
     links = smt.read_links(args.links, base=0, encoding=args.encoding) if args.links else None
 
@@ -97,6 +99,7 @@ def run(args: argparse.Namespace) -> None:
                 pretokenized=args.pretokenized,
                 protect=args.protect,
                 monolingual=monolingual,
+                dictionary=dictionary,
                 lm=lm,
                 links=links,
                 encoder=args.encoder,

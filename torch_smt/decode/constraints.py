@@ -76,9 +76,7 @@ def keeps_protected_spans(options: Options, markup: Tensor) -> Tensor:
 def with_copies(options: Options, term_words: Ragged) -> Options:
     """Adds an option for each src word that has none of its own: a term gets the user's words, and any other a copy."""
     source = options.source
-    is_own = options.shape == 0
-    if options.reading is not None:  # a guess competes with the copy
-        is_own &= options.reading == 0
+    is_own = (options.shape == 0) & ~options.is_guess  # a guess competes with the copy
     own_options = torch.zeros_like(source.words).view(-1).index_add_(0, options.cells, is_own.long())
     sentence, start = ((source.words != 0) & (own_options.view_as(source.words) == 0)).nonzero().T
     if not len(sentence):

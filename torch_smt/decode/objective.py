@@ -24,9 +24,13 @@ _LENGTH_SOFTNESS = 0.004
 _LENGTH_TOLERANCE = 0.01
 
 
+def letters_of(word: str) -> str:
+    """Returns a token's letters, as chrF reads them. A protected span counts as one."""
+    return "\ufffc" if word in CLASS_FORMS else bare(word).replace(SPACE, "")
+
+
 def _letters(words: Sequence[str], device: torch.device) -> Ragged:
-    """Returns each word's letters, as chrF reads them."""
-    texts = ["\ufffc" if word in CLASS_FORMS else bare(word).replace(SPACE, "") for word in words]
+    texts = list(map(letters_of, words))
     points = np.frombuffer("".join(texts).encode("utf-32-le", "surrogatepass"), np.int32).astype(np.int64)
     return Ragged.from_lengths(torch.from_numpy(points), torch.tensor(list(map(len, texts)))).to(device)
 
@@ -48,8 +52,19 @@ class Objective:
     The statistics are those of BLEU, and then those of chrF if that counts.
     """
 
-    def __init__(self, references: Sequence[Ragged], words: Sequence[str], metric: str, usual_length: float) -> None:
-        """`words` spell the ids. `usual_length` is that of references as the training corpus has them, or 0."""
+    def __init__(
+        self,
+        references: Sequence[Ragged],
+        words: Sequence[str],
+        metric: str,
+        usual_length: float,
+        usual_letters: float = 0.0,
+    ) -> None:
+        """`words` spell the ids. `usual_length` is that of references as the training corpus has them, or 0.
+
+        `usual_letters` is the same in letters. With it, and unless BLEU alone counts, a translation must be long enough
+        in both words and letters.
+        """
         device = references[0].device
         self.sentences = len(references[0])
         self._bleu_share = _BLEU_SHARES[metric]
@@ -58,9 +73,15 @@ class Objective:
         self._is_quote = torch.tensor([word in QUOTES for word in words], device=device)
         self._words = ReferenceNgrams(list(map(self._whole_words, references)), BLEU_ORDERS)
         self._letters = None
+        self._counts_letters = False
         if self._bleu_share < 1:
             self._spellings = _letters(words, device)
-            self._letters = ReferenceNgrams(list(map(self._spelled, references)), CHRF_ORDERS)
+            spelled = list(map(self._spelled, references))
+            self._letters = ReferenceNgrams(spelled, CHRF_ORDERS)
+            if usual_letters:
+                self._counts_letters = True
+                # New text falls into more pieces than the corpus does, so only its letters compare with the corpus's.
+                self._stretch = _stretch(spelled[0], usual_letters)
 
     def _spelled(self, rows: Ragged) -> Ragged:
         letters = self._spellings.select(rows.values.long())
@@ -90,7 +111,10 @@ class Objective:
 
     def length_ratio(self, totals: Tensor) -> Tensor:
         """Returns the translations' length over the length that they should have."""
-        return length_ratio(totals[:_BLEU_COLUMNS]) / self._stretch
+        ratio = length_ratio(totals[:_BLEU_COLUMNS])
+        if self._counts_letters:
+            ratio = torch.minimum(ratio, length_ratio(totals[_BLEU_COLUMNS:]))
+        return ratio / self._stretch
 
     def value(self, totals: Tensor) -> Tensor:
         """Returns what tuning raises, from summed statistics."""
@@ -106,5 +130,5 @@ class Objective:
         scores = [f"in tokens, BLEU {self.bleu(totals):.2f}"]
         if self._letters:
             scores.append(f"chrF {100 * float(log_chrf(totals[_BLEU_COLUMNS:], self.sentences).exp()):.2f}")
-        scores.append(f"length ratio {float(length_ratio(totals[:_BLEU_COLUMNS])):.2f}")
+        scores.append(f"length ratio {float(self.length_ratio(totals) * self._stretch):.2f}")
         return ", ".join(scores)

@@ -1,6 +1,7 @@
 """Translation options: the ways of turning a few src words into tgt words."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import torch
@@ -14,11 +15,12 @@ from torch_smt.runtime.late import late_kernel
 from torch_smt.runtime.transfer import constant
 from torch_smt.tensors.lookup import find_sorted
 from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.vocabulary import Vocabulary
 
 NO_ENTRY = -1
 """The entry of an option that copies its src word."""
 FORCED = -2
-"""The entry of an option whose words come from outside the table: a user's term, or a transliteration."""
+"""The entry of an option whose words come from outside the table: a user's term, a respelling or a list's entry."""
 INSERTION = -1
 """The shape of an option that covers no src word."""
 
@@ -53,7 +55,15 @@ class Source:
     terms: Tensor  # the number of the term that each token is, or 0
     walls: Tensor  # whether no word may cross it, as at a bracket
     ordered: Tensor  # whether it must stay in order with the others that are
-    readings: Tensor | None = None  # [guesses + 1, values], for all batches; the first row is 0
+    tgt_vocabulary: Vocabulary = field(default_factory=Vocabulary)
+    new_words: Sequence[str] = ()  # what the tgt ids past the vocabulary spell
+    # By feature, [guesses + 1, values] for all batches. The first row is 0.
+    guess_values: Mapping[str, Tensor] = field(default_factory=dict)
+
+    def spelled(self, ids: Tensor) -> list[str]:
+        """Returns the words of some tgt ids."""
+        known = self.tgt_vocabulary.words
+        return [known[word] if word < len(known) else self.new_words[word - len(known)] for word in ids.tolist()]
 
 
 @dataclass(frozen=True)
@@ -79,7 +89,7 @@ class Options:
     words: Tensor
     links: Tensor
     entry: Tensor
-    reading: Tensor | None = None  # [options] from 1, the row of `Source.readings` for a guess at an unknown word
+    reading: Tensor | None = None  # [options] from 1, the row of `Source.guess_values` for a guess
 
     def __len__(self) -> int:
         return len(self.sentence)
@@ -102,6 +112,11 @@ class Options:
     def jumps(self) -> Tensor:
         """[options] whether each has a place in the src order: it is no insertion, and is not silent."""
         return self._by_shape([not shape.silent for shape in self.shapes]).bool()
+
+    @cached_property
+    def is_guess(self) -> Tensor:
+        """[options] whether each is one of the `Guesses`."""
+        return torch.zeros_like(self.entry, dtype=torch.bool) if self.reading is None else self.reading > 0
 
     @cached_property
     def length(self) -> Tensor:
@@ -187,14 +202,27 @@ def _find_word_translations(covers: ndarray, words: ndarray, links: ndarray, tra
 
 @dataclass(frozen=True)
 class Guesses:
-    """Options for unknown words, made beforehand for all sentences. Each covers a run of tokens."""
+    """Options from outside the table, made beforehand for all sentences. Each covers a run of tokens."""
 
     sentence: Tensor
     start: Tensor
     length: Tensor
     words: Ragged
     entry: Tensor
-    values: Tensor  # [guesses, values] for a feature
+    values: Mapping[str, Tensor]  # [guesses, values] for each feature that scores some of them
+
+    def plus(self, other: "Guesses") -> "Guesses":
+        """Returns these guesses, and then the others. No feature scores some of both."""
+        values = {name: pad(own, (0, 0, 0, len(other.entry))) for name, own in self.values.items()}
+        values |= {name: pad(own, (0, 0, len(self.entry), 0)) for name, own in other.values.items()}
+        return Guesses(
+            sentence=torch.cat([self.sentence, other.sentence]),
+            start=torch.cat([self.start, other.start]),
+            length=torch.cat([self.length, other.length]),
+            words=Ragged.cat([self.words, other.words]),
+            entry=torch.cat([self.entry, other.entry]),
+            values=values,
+        )
 
     def added_to(self, options: Options) -> Options:
         """Returns a batch's options with the guesses for its sentences."""
@@ -215,4 +243,5 @@ class Guesses:
             entry=self.entry[own],
             reading=own + 1,
         )
-        return replace(options, source=replace(options.source, readings=pad(self.values, (0, 0, 1, 0))))
+        values = {name: pad(own, (0, 0, 1, 0)) for name, own in self.values.items()}
+        return replace(options, source=replace(options.source, guess_values=values))

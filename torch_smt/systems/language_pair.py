@@ -1,7 +1,8 @@
 """The two ends of a translator: text to ids, and ids to text."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import cached_property
 from itertools import accumulate, chain
 
@@ -50,19 +51,40 @@ def is_label(word: str, tokenizer: Tokenizer) -> bool:
     return any(map(str.isdigit, word)) or has_capital(word[1:], tokenizer)
 
 
+class Offer(Enum):
+    """Where an option from outside the phrase table comes from."""
+
+    GUESSED = auto()
+    LISTED = auto()  # a person wrote it in a word list
+
+
+Offers = Mapping[tuple[str, tuple[str, ...]], Offer]
+"""By the text of a src token, and the tgt tokens that it was offered."""
+
+
 @dataclass(frozen=True)
 class Input:
     lines: list[ParsedLine]
     translated: list[list[Sentence]]  # by line: those that have words
     sentences: Sentences  # what is searched: those sentences, with long ones in pieces
     pieces: Tensor  # [lines] how many each has
-    new_words: list[str]  # what the tgt ids past the vocabulary spell
-    references: list[Ragged]  # the tgt lines given with them, in those ids
+    references: list[Ragged]  # the tgt lines given with them, as ids
     order: Tensor | None = None  # if `sentences` were reordered, the number of the token at each place
+    offers: Offers = field(default_factory=dict)
 
     def with_constraint(self, constraint: Constraint) -> "Input":
         """Returns the input with one more rule on which options the search is offered."""
         return replace(self, sentences=replace(self.sentences, constraints=(*self.sentences.constraints, constraint)))
+
+    @property
+    def new_words(self) -> Sequence[str]:
+        """What the tgt ids past the vocabulary spell."""
+        return self.sentences.new_words
+
+    @property
+    def positions(self) -> Sequence[int]:
+        """Where each of the `tokens` stands in the search's order."""
+        return range(len(self.sentences.words.values)) if self.order is None else self.order.argsort().tolist()
 
     @property
     def tokens(self) -> list[RawToken]:
@@ -162,8 +184,10 @@ class LanguagePair:
             ordered=column(lambda token: raw and is_ordered(token)),
             term_words=term_words,
             markup=self.markup,
+            tgt_vocabulary=self.tgt_vocabulary,
+            new_words=new_words,
         )
-        return Input(parsed, translated, moved_off_host(sentences, device), pieces.lengths, new_words, given)
+        return Input(parsed, translated, moved_off_host(sentences, device), pieces.lengths, given)
 
     def spell(self, rows: Ragged, new_words: Sequence[str]) -> list[list[str]]:
         known, size = self.tgt_vocabulary.words, len(self.tgt_vocabulary)

@@ -56,11 +56,17 @@ class PhraseModel(TranslationModel):
         """The networks take over some of the language model's work."""
         return 0.32 if any(name.startswith("neural_") for name in self.parts) else 0.5
 
+    @property
+    def _word_weight(self) -> float:
+        """Each language model pulls towards fewer words, and counting letters towards more."""
+        weight = 0.85 if "affix_lm" in self.parts else 0.6
+        return weight - 0.2 if "letters" in self.parts else weight
+
     def features(self) -> list[AnyFeature]:
         table = self.table
         features: list[AnyFeature] = [
             TableScores("translation", table, 0, (0.35, 0.16, 0.21, 0.0)),
-            WordCount(0.85 if "affix_lm" in self.parts else 0.6),  # each language model pulls towards fewer words
+            WordCount(self._word_weight),
             PhraseCount(0.1),
             CopyCount(),
         ]

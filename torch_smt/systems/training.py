@@ -37,16 +37,24 @@ from torch_smt.systems.input_checks import checked_corpora
 from torch_smt.systems.locution_system import LocutionSystem
 from torch_smt.systems.long_pairs import with_long_pairs_cut
 from torch_smt.systems.memory import with_codes
+from torch_smt.systems.parts.dictionary import DictionaryPart, learn_dictionary
+from torch_smt.systems.parts.letters import LetterCount
 from torch_smt.systems.parts.registry import all_parts
 from torch_smt.systems.phrase_system import PhraseSystem
 from torch_smt.systems.settings import MODELS, TrainSettings
-from torch_smt.systems.translator import Translator
+from torch_smt.systems.translator import TextPairs, Translator
+from torch_smt.systems.word_lists import check_direction, cleaned_entries, links_of_entries
 from torch_smt.systems.word_system import WordSystem
 from torch_smt.text.pipeline.protected import compile_patterns
 from torch_smt.text.vocabulary import as_sequence
 
 _PAIRS_TO_KEEP_THE_PARTS = 10_000
 """From this size on, networks and trees are slow to train again, and do not miss the few pairs that were held out."""
+_LETTERS_FOR_NEW_TEXT = 0.08
+"""Added to the weight of a letter, if that was tuned on a small corpus's own pairs.
+
+Those are more familiar than new text, and the search shortens what it does not know: by about 4% in a new book.
+"""
 _SHARE_WORTH_ENCODING_AGAIN = 0.02
 _MOST_SHARE_LEFT_OUT = 0.25
 
@@ -102,6 +110,7 @@ class _Builder:
     settings: TrainSettings
     cache: FilePath | None
     links: LinkedCorpus | None  # of the whole corpus; a phrase system always has them
+    entries: Bitext | None  # of the user's word list, cleaned
     parts: dict[str, Any] = field(default_factory=dict)  # a phrase system's, once they are trained
 
     def system(self, corpus: EncodedCorpus, lm: LanguageModel | None) -> Translator:
@@ -150,6 +159,8 @@ class _Builder:
             self.parts = {}
             for name, part in all_parts().items():
                 jobs[name] = partial(part.train, links, self.settings, self.cache)
+            if self.entries:
+                jobs[DictionaryPart.name] = partial(learn_dictionary, links, self.entries, self.settings.check_inputs)
         trained = side_by_side(jobs, device=corpus.device)
         lm = trained.pop("lm")
         self.parts |= trained
@@ -160,11 +171,13 @@ def _phrase_links(
     corpus: EncodedCorpus,
     given: LinkedCorpus | None,
     encoder: Encoder | FilePath | None,
+    entries: Bitext | None,
     settings: TrainSettings,
     cache: FilePath | None,
 ) -> LinkedCorpus:
     """Returns the links that phrases are taken from, with the src in the tgt's word order where that is wanted."""
-    links = given or link_words(corpus, encoder=encoder, cache=cache)
+    known_pairs = links_of_entries(entries, corpus) if entries else ()
+    links = given or link_words(corpus, encoder=encoder, known_pairs=known_pairs, cache=cache)
     if settings.word_order == "off":
         return links
     return preorder(links, always=settings.word_order == "on", seed=settings.seed, cache=cache)
@@ -186,6 +199,8 @@ def _tuned_system(builder: _Builder, corpus: EncodedCorpus, lm: LanguageModel | 
         return tuned
 
     weights = dict(tuned.weights)
+    if LetterCount.name in weights and len(corpus) < _PAIRS_TO_KEEP_THE_PARTS:
+        weights[LetterCount.name] = (weights[LetterCount.name][0] + _LETTERS_FOR_NEW_TEXT,)
     curve = tuned.history.tuning
     del tuned  # its tables are freed before the next ones are built
     log.info("training again, with the pairs that were held out")
@@ -211,6 +226,7 @@ def train(
     encoder: Encoder | FilePath | None = None,
     more_references: Iterable[Iterable[str]] = (),
     protect: Iterable[str] = (),
+    dictionary: TextPairs | None = None,
 ) -> Translator:
     """Trains a translator from `corpus.src` into `corpus.tgt`, and tunes it.
 
@@ -227,6 +243,8 @@ def train(
         encoder: a pretrained one to guide the phrase model's links, as for `Aligner`. Only training needs it.
         more_references: other translations of `dev.src`.
         protect: as for `encode`.
+        dictionary: a word list for the phrase model, as a dict, as pairs, or from `read_word_list`. It guides the
+            links, and the search may choose and inflect its entries. It forces nothing.
 
     Raises:
         SmtError: if no pair can be trained or tuned on, or the weights, links or references do not fit, or an input
@@ -238,6 +256,9 @@ def train(
     require(links is None or model != "word", "the word model learns its own links, and takes none")
     require(encoder is None or model == "phrase", f"an encoder serves only the phrase model, and not the {model} model")
     require(encoder is None or links is None, "give links of your own or an encoder to find them, but not both")
+    require(
+        dictionary is None or model == "phrase", f"a dictionary serves only the phrase model, not the {model} model"
+    )
     corpora = as_corpora(corpus)
     dev = None if dev is None else Bitext.of(dev)
     require(dev is None or any(src.strip() and tgt.strip() for src, tgt in dev), "the dev set is empty")
@@ -267,6 +288,11 @@ def train(
         encoded = linked.corpus
     if lm is not None:
         check_coverage(encoded, lm)
+    entries = None
+    if dictionary is not None:
+        entries = cleaned_entries(dictionary, encoded)
+        if settings.check_inputs:
+            check_direction(entries, encoded)
 
     # 3. Choose the pairs to tune on.
     tuning = None
@@ -277,13 +303,13 @@ def train(
 
     # 4. Train and tune.
     if model == "phrase":
-        linked = _phrase_links(encoded, linked, encoder, settings, cache)
+        linked = _phrase_links(encoded, linked, encoder, entries, settings, cache)
         encoded = linked.corpus
-    builder = _Builder(model, settings, cache, linked)
+    builder = _Builder(model, settings, cache, linked, entries)
     system = _tuned_system(builder, encoded, lm, tuning) if tuning else builder.system(encoded, lm)
 
     memory = settings.translation_memory
     if memory == "on" or (memory == "auto" and encoded.lines.is_memory):
         system.remember(Bitext.joined(corpora), trusts_all=memory == "on")
-    system.provenance = system.provenance.plus(asdict(settings))
+    system.provenance = system.provenance.plus(asdict(settings), entries.digests("dictionary") if entries else {})
     return system

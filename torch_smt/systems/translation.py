@@ -1,6 +1,6 @@
 """A translation as users see it, and how it is put together from the search's output."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -10,7 +10,7 @@ from torch_smt.checks.problems import SRC, PairChecks, Problem, Tokens
 from torch_smt.decode.derivations import Derivations, line_choices
 from torch_smt.runtime.progress import log
 from torch_smt.systems.confidence import Draft, confidence
-from torch_smt.systems.language_pair import Input, LanguagePair, has_capital, is_label
+from torch_smt.systems.language_pair import Input, LanguagePair, Offer, Offers, has_capital, is_label
 from torch_smt.systems.memory import Match, Recalled
 from torch_smt.systems.recalling import RecalledPart
 from torch_smt.tensors.lookup import split_keys
@@ -112,6 +112,15 @@ def with_recalled(found: Sequence[Translation], recalled: Recalled, languages: L
     return [replace(same, is_exact_match=recalled.is_exact, confidence=recalled.confidence, problems=[]), *others]
 
 
+def _offers_taken(tokens: Sequence[RawToken], draft: Translation, offers: Offers) -> dict[int, Offer]:
+    """Returns, by src place, the options from outside the phrase table that a draft has used."""
+    translations = defaultdict(list)
+    for i, j in draft.links:
+        translations[i].append(draft.tokens[j])
+    keys = {place: (tokens[place].text, tuple(words)) for place, words in translations.items()}
+    return {place: offers[key] for place, key in keys.items() if key in offers}
+
+
 def by_feature(values: Sequence[float], widths: Mapping[str, int]) -> dict[str, tuple[float, ...]]:
     ends = accumulate(widths.values())
     return {name: tuple(values[end - width : end]) for (name, width), end in zip(widths.items(), ends)}
@@ -184,7 +193,12 @@ class Finisher:
         return len(word) > _LONGEST_ABBREVIATION and not may_be_a_name and not is_label(word, tokenizer)
 
     def _problems(
-        self, line: str, sentences: Sequence[Sentence], draft: Translation, parts: Sequence[RecalledPart] = ()
+        self,
+        line: str,
+        sentences: Sequence[Sentence],
+        draft: Translation,
+        offers: Offers,
+        parts: Sequence[RecalledPart] = (),
     ) -> list[Problem]:
         tokens = [token for sentence in sentences for token in sentence.tokens]
         src = Tokens(line, draft.src_tokens)
@@ -201,14 +215,21 @@ class Finisher:
             tgt_forms = ["" if place in chosen else form for place, form in enumerate(tgt_forms)]
         problems = self.checks.problems(src, Tokens(draft.text, tgt_forms))
 
+        has_readings = any(draft.features.get("readings", ()))
+        has_entries = any(draft.features.get("dictionary", ()))
+        taken = _offers_taken(tokens, draft, offers) if has_readings or has_entries else {}
         for place in draft.unknown:
-            if self._needs_translating(tokens[place].text):
+            if self._needs_translating(tokens[place].text) and taken.get(place) != Offer.LISTED:
                 problems.append(src.problem("untranslated", SRC, place, 'The word "{}" is unknown, and was copied.'))
-        if any(draft.features.get("readings", ())):
+        if has_readings or has_entries:
             for place, token in enumerate(tokens):
                 is_translated = token.kind == Kind.WORD and place not in draft.unknown and not is_approved[place]
-                if is_translated and self._was_unseen(token):
-                    message = 'The word "{}" is unknown. Its translation is a guess from its spelling.'
+                if not is_translated or taken.get(place) == Offer.LISTED:
+                    continue
+                is_unseen = self._was_unseen(token)
+                if place in taken or (has_readings and is_unseen):
+                    standing = "unknown" if is_unseen else "rare"
+                    message = f'The word "{{}}" is {standing}. Its translation is a guess from its spelling.'
                     problems.append(Tokens(line, [token.text]).problem("guess", SRC, 0, message))
         return problems
 
@@ -264,12 +285,13 @@ class Finisher:
         outputs: Iterable[Output],
         parts: Sequence[RecalledPart],
         best: Translation,
+        offers: Offers,
     ) -> Translation:
         """Returns the search's `best` translation of a line, with approved wording in place of some sentences."""
         draft = replace(self._written(parsed, sentences, outputs, parts), score=best.score, features=best.features)
         own_parts = [_part_holding(sentence, parts) for sentence in sentences]
         if not all(own_parts):
-            draft.problems.extend(self._problems(line, sentences, draft, parts))
+            draft.problems.extend(self._problems(line, sentences, draft, offers, parts))
 
         # Each sentence counts by its length.
         of_search = confidence(as_draft(draft))
@@ -312,13 +334,13 @@ class Finisher:
                 if draft.text in distinct:
                     continue
                 draft.features.update(by_feature(own_values, self.widths))
-                draft.problems.extend(self._problems(line, sentences, draft))
+                draft.problems.extend(self._problems(line, sentences, draft, encoded.offers))
                 distinct[draft.text] = replace(draft, score=score, confidence=confidence(as_draft(draft)))
             found = list(distinct.values())
             if parts:
                 best_rows, _, _ = own_choices[0]
                 outputs = _by_sentence(sentences, (pieces[row] for row in best_rows))
-                first = self._with_parts(line, parsed, sentences, outputs, parts, found[0])
+                first = self._with_parts(line, parsed, sentences, outputs, parts, found[0], encoded.offers)
                 found = [first, *(other for other in found if other.text != first.text)][:count]
             lists.append(found)
         return lists

@@ -23,6 +23,7 @@ from torch_smt.runtime.stages import Stages
 from torch_smt.runtime.transfer import constant
 from torch_smt.systems.engine import FEW_SPARE_PATHS, Engine
 from torch_smt.systems.language_pair import Input
+from torch_smt.systems.parts.letters import LetterCount
 
 _QUICK_BEAM = 4
 _OFF_UNLESS_WEIGHTED = ("rarity",)
@@ -66,13 +67,22 @@ class _Tuner:
         lines = whole_lines(sentences, self.dev.pieces, count)
         return replace(lines, values=lines.values * self._is_tuned)
 
+    def _usual_letters(self) -> float:
+        """Returns how many letters the corpus would give the dev set's src, or 0 if the system counts none."""
+        sentences = self.dev.sentences
+        for feature in self.engine.log_linear.features:
+            if isinstance(feature, LetterCount):
+                return feature.lengths.ratio * float(feature.lengths.of(sentences.copies, sentences.new_words).sum())
+        return 0.0
+
     def fit(self, metric: str, rounds: int) -> State:
         dev = self.dev
         languages = self.engine.languages
         model = self.engine.log_linear
         beam = self.engine.search.beam
         usual_length = languages.length_ratio * len(dev.sentences.words.values)
-        objective = Objective(dev.references, languages.tgt_vocabulary.words + dev.new_words, metric, usual_length)
+        words = [*languages.tgt_vocabulary.words, *dev.new_words]
+        objective = Objective(dev.references, words, metric, usual_length, self._usual_letters())
 
         decode = partial(self._translate_lines, beam)
         decode_quickly = partial(self._translate_lines, min(_QUICK_BEAM, beam))

@@ -11,8 +11,8 @@ from torch_smt.text.subwords import SubwordModel
 
 AUTOMATIC = -1
 FEWEST_WORDS = 10_000
-_LEAST_UNKNOWN = {"src": 0.02, "tgt": 0.15}
-"""On the tgt side pieces seldom pay, since the language model then sees fewer words."""
+_LEAST_UNKNOWN = {"src": 0.02, "tgt": 0.1}
+"""On the tgt side pieces pay later, since the language model then sees fewer words."""
 _USUAL_SIZE = 100_000
 _RICH = 0.035
 """A richly inflected language has at least this share of unknown words, in a text of the usual size."""
@@ -37,14 +37,14 @@ class Morphology:
     is_src: bool
 
     @classmethod
-    def learn(cls, words: Counter[str], pieces: int, is_src: bool) -> "Morphology | None":
-        """`words` are in lower case."""
+    def learn(cls, words: Counter[str], pieces: int, is_src: bool, is_close: bool = False) -> "Morphology | None":
+        """`words` are in lower case. Between close languages they stay whole, since respelling does better."""
         side = "src" if is_src else "tgt"
         unknown = unknown_share(words)
         if pieces == AUTOMATIC:
             is_rich = words.total() >= FEWEST_WORDS and unknown * (words.total() / _USUAL_SIZE) ** _FALL >= _RICH
             size = min(max(len(words) // _TYPES_A_PIECE, _FEWEST_PIECES), _MOST_PIECES)
-            pieces = size if is_rich and unknown >= _LEAST_UNKNOWN[side] else 0
+            pieces = size if is_rich and unknown >= _LEAST_UNKNOWN[side] and not is_close else 0
         learned = cls.of_counts(words, pieces, is_src) if pieces else None
         chosen = f"cutting the rare ones into {len(learned.subwords):,} pieces" if learned else "keeping them whole"
         log.info(f"{side} words: {unknown:.1%} of new ones would be unknown; {chosen}")

@@ -22,6 +22,7 @@ CHANGES: dict[int, list[Change]] = {
         text.keep_cuts,
         memory.add_plural_rules,
         systems.complete_table,
+        systems.scope_transliterator,
         systems.gather_parts,
         word_system.open_tables,
         aligner.add_priors,

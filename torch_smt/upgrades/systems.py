@@ -10,6 +10,7 @@ from torch_smt.phrases.own_entries import USUALLY_DROPPED, with_own_entries
 from torch_smt.phrases.table import MAX_PHRASE_LENGTH, UNLINKED, PhraseTable
 from torch_smt.phrases.unlinked import count_words
 from torch_smt.runtime.checkpoint import State
+from torch_smt.systems.parts.transliteration import Respelling, Respellings, Scope
 from torch_smt.tensors.lookup import pair_keys
 from torch_smt.text.vocabulary import Vocabulary
 
@@ -78,6 +79,15 @@ def complete_table(content: State) -> None:
     if "unlinked" not in content["removed"]:
         weights = content["weights"].get("unlinked", (0.0, 0.0))
         content["weights"]["unlinked"] = [weight / _LOG_OF_NO_LINK for weight in weights]
+
+
+def scope_transliterator(content: State) -> None:
+    """Notes what a transliterator did before format 5: it gave three spellings of a name in another script."""
+    if content["kind"] != "phrase" or not content.get("transliterator"):
+        return
+    scope = Scope(changes_script=True, is_close=False, edges=("", ""), spellings=3)
+    content["transliterator"]["scope"] = scope.state()
+    content["weights"][Respellings.name] = list(Respelling())
 
 
 def gather_parts(content: State) -> None:

@@ -22,6 +22,7 @@ from torch_smt.runtime.parallel import map_parts
 from torch_smt.runtime.team import team
 from torch_smt.runtime.workers import gathered, own
 from torch_smt.tensors.ragged import Ragged
+from torch_smt.text.vocabulary import Vocabulary
 
 CPU_HYPOTHESES = 2**16
 _GPU_BYTES_PER_HYPOTHESIS = 5000
@@ -54,6 +55,8 @@ class Sentences:
     ordered: Tensor
     term_words: Ragged  # by term; the first, no term, is empty
     markup: Tensor  # [tgt words + 1] those that no option may give unless it covers them in the src
+    tgt_vocabulary: Vocabulary = field(default_factory=Vocabulary)
+    new_words: Sequence[str] = ()
     guesses: Guesses | None = None
     constraints: tuple[Constraint, ...] = ()
 
@@ -64,7 +67,14 @@ class Sentences:
 
     def batch(self, rows: Tensor, width: int) -> Source:
         columns = {name: self.words.with_values(getattr(self, name)).padded(rows, width) for name in _TOKEN_COLUMNS}
-        return Source(rows=rows, words=self.words.padded(rows, width), lengths=self.words.lengths[rows], **columns)
+        return Source(
+            rows=rows,
+            words=self.words.padded(rows, width),
+            lengths=self.words.lengths[rows],
+            tgt_vocabulary=self.tgt_vocabulary,
+            new_words=self.new_words,
+            **columns,
+        )
 
 
 _TOKEN_COLUMNS = ("copies", "verbatim", "terms", "walls", "ordered")

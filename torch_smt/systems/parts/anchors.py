@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_smt.checks.anchors import NAME, PLAIN, Anchors, AnchorTables, looked_up
 from torch_smt.checks.evidence import evidence_of
 from torch_smt.decode.features import Feature
-from torch_smt.decode.options import Options
+from torch_smt.decode.options import FORCED, Options
 from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.movable import moved_off_host
 from torch_smt.systems.language_pair import Input, LanguagePair
@@ -38,7 +38,8 @@ class AnchorGuard:
         # 1. Few options have an anchor, and only those are looked at.
         has_src_anchor = options.bits_of(looked_up(tables.src_kinds, source.words) != PLAIN) & options.cover != 0
         tgt_kinds = looked_up(tables.tgt_kinds, options.words)
-        rows = ((has_src_anchor | (tgt_kinds != PLAIN).any(1)) & (options.entry >= 0)).nonzero()[:, 0]
+        is_translation = (options.entry >= 0) | (options.is_guess & (options.entry == FORCED))
+        rows = ((has_src_anchor | (tgt_kinds != PLAIN).any(1)) & is_translation).nonzero()[:, 0]
         near = options.select(rows)
         places, covered = near.covered
         src = source.words.take(places) * covered  # [near options, src]
@@ -50,8 +51,8 @@ class AnchorGuard:
 
         is_rendered = stands_for.any(2) | (looked_up(tables.src_kinds, src) == PLAIN)
         has_cause = stands_for.any(1) | (tgt_kinds == PLAIN)
-        if near.reading is not None:  # an unknown name is read as a known one that is spelled like it
-            has_cause |= (near.reading > 0)[:, None] & (tgt_kinds == NAME)
+        # An unknown word has no partners. It may be read as a known name, or be respelled or listed as any anchor.
+        has_cause |= near.is_guess[:, None] & ((tgt_kinds == NAME) | (near.entry == FORCED)[:, None])
         return torch.ones_like(has_src_anchor).index_put_((rows,), is_rendered.all(1) & has_cause.all(1))
 
 

@@ -94,7 +94,8 @@ class NegationGuard:
         """Returns [options] false for those that negate where no clause of theirs gives cause."""
         clauses = self.clauses(options)
         has_cause = clauses.among(clauses.gives_cause, options) != 0
-        return has_cause | (clauses.tgt_strengths != NEGATES) | (options.entry < 0)
+        is_copy_or_term = (options.entry < 0) & ~options.is_guess
+        return has_cause | (clauses.tgt_strengths != NEGATES) | is_copy_or_term
 
 
 class LostNegations(ContextFeature):
