@@ -123,3 +123,19 @@ def test_a_derived_word_is_read_as_the_known_one_that_it_starts_with():
     pairs = [*smt.sample_bitext(), *[("Il est honnête.", "He is honest.")] * 3]
     system = smt.train(pairs, settings=QUICK, device="cpu")
     assert "He is honest." in [found.text for found in system.nbest(["Il est honnêtement."], 5)[0]]
+
+
+def test_no_piece_is_joined_to_a_copied_name(device):
+    corpus = smt.Bitext.of([*agglutinated(150, 0).swapped(), ("Petro", "Petro")])
+    system = smt.train(corpus, settings=replace(QUICK, tgt_pieces=100), device=device)
+    # Without its subject, a verb's translation starts with a piece that goes on with a word.
+    lines = [f"{name} {line.partition(' ')[2]}" for line in agglutinated(5, 1).tgt for name in ("Petro", "Paulo")]
+
+    def drafts_with_their_name():
+        return [line.split()[0] in text.split() for line, text in zip(lines, system.translate(lines))]
+
+    assert all(drafts_with_their_name())
+    # A known name is kept whole by the search's cost, and a copied one even without it.
+    system.weights = {"new_words": [5.0]}
+    assert not all(drafts_with_their_name()[0::2])
+    assert all(drafts_with_their_name()[1::2])

@@ -29,10 +29,13 @@ def test_a_rerun_takes_only_the_stages_that_still_hold(tmp_path, caplog):
         return [line.partition(":")[0] for line in caplog.messages if "taken from" in line], system.nbest(TEST.src)
 
     first, again = reused(), reused()
-    assert (first[0], again[0]) == ([], ["links", "order", "phrases", "ngrams", "names", "classes", "trees", "weights"])
+    assert (first[0], again[0]) == (
+        [],
+        ["links", "order", "phrases", "ngrams", "respelling", "classes", "trees", "weights"],
+    )
     assert first[1] == again[1]
     next(tmp_path.glob("phrases-*")).write_bytes(b"damaged")
-    assert reused() == (["links", "order", "ngrams", "names", "classes", "trees", "weights"], first[1])
-    assert reused(order=3)[0] == ["links", "order", "phrases", "names", "classes", "trees"]
-    assert reused(dev=TEST[1:])[0] == ["links", "order", "phrases", "ngrams", "names", "classes", "trees"]
+    assert reused() == (["links", "order", "ngrams", "respelling", "classes", "trees", "weights"], first[1])
+    assert reused(order=3)[0] == ["links", "order", "phrases", "respelling", "classes", "trees"]
+    assert reused(dev=TEST[1:])[0] == ["links", "order", "phrases", "ngrams", "respelling", "classes", "trees"]
     assert reused(TRAIN[1:])[0] == []

@@ -89,6 +89,7 @@ class PhraseSystem(Translator[PhraseModel]):
             `global_lexicon` from `train_global_lexicon`, and `rescorer` from `train_rescorer`, which chooses among each
             sentence's 100 best translations. `close_matches=True` stores the corpus, so that the pairs most like a
             sentence guide its translation; that is the default only if the corpus is a translation memory.
+            `letters=False` leaves out the count of letters, which raw text of 1,000 pairs or more has.
 
     Raises:
         SmtError: if a part numbers the words otherwise than the corpus does.

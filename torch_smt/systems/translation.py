@@ -21,8 +21,8 @@ from torch_smt.text.pipeline.forms import CLASS_FORMS, literal
 from torch_smt.text.pipeline.joining import join_line
 from torch_smt.text.pipeline.line import ParsedLine, Sentence
 from torch_smt.text.pipeline.tokens import Kind, RawToken
-from torch_smt.text.vocabulary import split_tokens
-from torch_smt.text.words import bare
+from torch_smt.text.vocabulary import Vocabulary, split_tokens
+from torch_smt.text.words import bare, continues_word
 
 _LONGEST_ABBREVIATION = 3
 
@@ -131,6 +131,16 @@ def _steps(bits: int) -> list[int]:
     return [step for step in range(bits.bit_length()) if bits >> step & 1]
 
 
+def _with_copies_apart(forms: Sequence[str], origins: Sequence[int], vocabulary: Vocabulary) -> list[str]:
+    """Parts a piece from a copied word before it, which it would spoil. The search avoids that, but cannot always."""
+    apart = list(forms)
+    for place in range(1, len(forms)):
+        opens_a_phrase = origins[place] != origins[place - 1]
+        if opens_a_phrase and continues_word(forms[place]) and forms[place - 1] not in vocabulary:
+            apart[place] = bare(forms[place])
+    return apart
+
+
 def _outputs(derivations: Derivations, encoded: Input, languages: LanguagePair) -> Iterator[Output]:
     """Yields each derivation's words and links. Src places are those of the input, however it was reordered."""
     src = encoded.sentences.words.to("cpu")
@@ -146,6 +156,8 @@ def _outputs(derivations: Derivations, encoded: Input, languages: LanguagePair) 
             [order[start]] if own == 1 else sorted([order[start + step] for step in _steps(own)])
             for start, own in zip(starts, bits)
         ]
+        if languages.tgt_tokenizer.morphology:
+            forms = _with_copies_apart(forms, starts, languages.tgt_vocabulary)
         yield Output(forms, links, [order[start] for start in starts])
 
 

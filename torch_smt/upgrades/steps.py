@@ -23,6 +23,7 @@ CHANGES: dict[int, list[Change]] = {
         memory.add_plural_rules,
         systems.complete_table,
         systems.scope_transliterator,
+        systems.open_all_words,
         systems.gather_parts,
         word_system.open_tables,
         aligner.add_priors,

@@ -90,6 +90,13 @@ def scope_transliterator(content: State) -> None:
     content["weights"][Respellings.name] = list(Respelling())
 
 
+def open_all_words(content: State) -> None:
+    """Before format 5, joining a piece to a name cost no more than any new word."""
+    if content["kind"] == "phrase" and (joined := content.get("new_words")):
+        joined["is_closed"] = torch.zeros_like(joined["continues"])
+        joined["cost_of_joining"] = 0.0
+
+
 def gather_parts(content: State) -> None:
     """Moves a phrase system's parts into `parts`, under the registry's names."""
     if content["kind"] != "phrase":

@@ -73,6 +73,7 @@ class Sentences:
             lengths=self.words.lengths[rows],
             tgt_vocabulary=self.tgt_vocabulary,
             new_words=self.new_words,
+            guess_values={},
             **columns,
         )
 

@@ -52,7 +52,7 @@ class Listing(NamedTuple):
 
 class Listings(GuessFeature):
     name = "dictionary"
-    initial_weights = Listing(listed=1.0, seen=-1.5, choice=0.7, inflected=-0.5, form=0.5, attested=0.0)
+    initial_weights = Listing(listed=2.5, seen=-1.5, choice=0.7, inflected=-1.0, form=0.5, attested=0.0)
 
 
 class _Span(NamedTuple):

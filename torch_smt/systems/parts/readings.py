@@ -37,7 +37,7 @@ class Readings(GuessFeature):
     """Its values are the fields of `Reading`, and are 0 for an option that is no guess."""
 
     name = "readings"
-    initial_weights = Reading(alike=-1.0, distance=-7.0, compound=-1.0, transliterated=0.0, uncut=-6.0)
+    initial_weights = Reading(alike=0.5, distance=-6.0, compound=-1.0, transliterated=0.0, uncut=-6.0)
 
 
 def _guess(word: SrcWord, tgt: Sequence[str], entry: int, reading: Reading) -> Guess:
@@ -127,10 +127,13 @@ class ReadingsPart(Part[Reader]):
 
         # A name in the same script is better copied than mistaken for another.
         doubtful = [word for word in unknown if len(word.text) >= SHORTEST and (changes_script or not word.is_name)]
+        # A respelling keeps a word's ending, which a known word that is like it does not.
+        if transliterator and transliterator.scope.is_close:
+            doubtful = [word for word in doubtful if word.is_name]
         as_known = model.as_known_words(doubtful, table) if doubtful else {}
         respelled = model.respelled(words, transliterator) if transliterator else {}
 
-        guesses = []
+        guesses: list[Guess] = []
         for word in words:
             guesses += as_known.get(word, ())
             guesses += respelled.get(word, ())

@@ -41,6 +41,7 @@ from torch_smt.runtime.team import working_alone
 from torch_smt.runtime.transfer import sent
 from torch_smt.systems.engine import Engine
 from torch_smt.systems.language_pair import LanguagePair
+from torch_smt.systems.parts.dictionary import Listings
 from torch_smt.systems.parts.guesses import LONGEST_WORD, GuessFeature, SrcWord
 from torch_smt.systems.parts.part import Part, Update
 from torch_smt.systems.parts.whole_words import Rarity, count_words, linked_words
@@ -58,6 +59,7 @@ _SHORTEST_EXAMPLE = 3
 _LONGEST_EXAMPLE = 30
 _LEAST_LIKENESS = 0.5
 """Of a word and its translation, both in ASCII."""
+_MOSTLY = 0.5
 _LETTERS_IN_A_PHRASE = 5
 _LETTER_WEIGHTS = {"translation": (0.5, 0.16, 0.5, 0.0), "words": (0.3,), "phrases": (-0.3,)}
 _EDGES = ("⟨", "⟩")
@@ -75,7 +77,7 @@ class Respelling(NamedTuple):
     seen: float = 0  # the log of 1 + how often the corpus has the src word
     doubt: float = 0  # how far its score lies below that of the word's best spelling
     attested: float = 0  # the tgt text has it
-    changed: float = 0  # how many letters were put in or taken out, where the script is the same
+    changed: float = 0  # how many letters were put in or taken out, between close languages of one script
 
 
 class Respellings(GuessFeature):
@@ -102,6 +104,10 @@ class Scope:
         return cls(**{**state, "rarity": Rarity(state["rarity"]), "tgt_words": frozenset(state["tgt_words"])})
 
 
+def _sounds(word: str) -> str:
+    return by_sound(anyascii(word).lower())
+
+
 def _spaced(word: str, edges: Sequence[str] = _EDGES) -> str:
     first, last = edges
     return f"{first} {' '.join(word)} {last}"
@@ -125,10 +131,9 @@ class Transliterator(PhraseSystem):
         engine = self.engine
         edges = self.scope.edges
         encoded = engine.languages.encode([_spaced(word, edges) for word in words], engine.device)
+        has_choice = self.scope.is_close or not self.scope.changes_script
         with working_alone():
-            found = engine.decode(
-                encoded.sentences, _SPELLINGS_SEARCHED if self.scope.is_close else self.scope.spellings
-            )
+            found = engine.decode(encoded.sentences, _SPELLINGS_SEARCHED if has_choice else self.scope.spellings)
 
         # A letter that the examples lack is copied, which is right only within one script.
         if self.scope.changes_script:
@@ -170,10 +175,15 @@ class Transliterator(PhraseSystem):
         scope = self.scope
         served = list(filter(self._serves, words))
         spellings = self.scored_spellings(word.text.lower() for word in served)
+        may_stay_as_it_is = scope.is_close and not scope.changes_script
         offers = defaultdict(list)
         for word in served:
             scores = spellings[word.text.lower()]
             is_ordinary = scope.is_close and not word.is_name
+            if not is_ordinary and not scope.changes_script:
+                # A reader would know the copy, but not a name that starts otherwise: Paul may be Paulo, never Faulo.
+                first_sound = _sounds(word.text)[:1]
+                scores = {spelling: score for spelling, score in scores.items() if _sounds(spelling)[:1] == first_sound}
             for rank, (spelling, score) in enumerate(scores.items()):
                 is_attested = is_ordinary and spelling in scope.tgt_words
                 if rank < scope.spellings or is_attested:
@@ -182,7 +192,7 @@ class Transliterator(PhraseSystem):
                         seen=math.log1p(scope.rarity.count(word.text, word.is_known)),
                         doubt=max(scores.values()) - score,
                         attested=is_attested,
-                        changed=0 if scope.changes_script else Indel.distance(word.text.lower(), spelling),
+                        changed=Indel.distance(word.text.lower(), spelling) if may_stay_as_it_is else 0,
                     )
                     offers[word].append((spelling if is_ordinary else spelling.capitalize(), values))
         return offers
@@ -193,6 +203,7 @@ class Likeness(Feature):
 
     A word's letters count as unlike by how far it is from the nearest word on the option's other side. The values are
     the unlike tgt letters, the unlike src letters, and the src words whose very respelling the option has.
+    They are 0 for an entry of a word list, which is most needed where the two languages differ.
     """
 
     name = "likeness"
@@ -233,11 +244,12 @@ class Likeness(Feature):
         tgt_letters = sent(torch.tensor(list(map(len, tgt_words))), device)[tgt]
         by_src = distances.amin(2)
         columns = (distances.amin(1) * tgt_letters).sum(1), (by_src * src_letters).sum(1), (by_src == 0).sum(1).float()
-        return torch.stack(columns, 1)
+        is_listed = Listings().score(options).any(1, keepdim=True)
+        return torch.stack(columns, 1) * ~is_listed
 
 
 def _likeness(src: str, tgt: str) -> float:
-    return Indel.normalized_similarity(by_sound(anyascii(src).lower()), by_sound(anyascii(tgt).lower()))
+    return Indel.normalized_similarity(_sounds(src), _sounds(tgt))
 
 
 def _is_fit_example(word: str) -> bool:
@@ -255,6 +267,20 @@ def _examples(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
                 examples[src.lower()] = tgt.lower()
                 best[src.lower()] = likeness
     return examples
+
+
+def _count_respelled(examples: dict[str, str]) -> int:
+    return sum(src != tgt for src, tgt in examples.items())
+
+
+def _respells_names(pairs: Sequence[tuple[str, str]]) -> bool:
+    """Tells whether most names are respelled within one script, as John is Yohane. If they are copied, so is a new one.
+
+    A capital on one side alone may be that of a German noun.
+    """
+    names = [(src, tgt) for src, tgt in pairs if src[0].isupper() and tgt[0].isupper()]
+    respelled = _count_respelled(_examples(names))
+    return respelled >= max(_FEWEST_EXAMPLES, _MOSTLY * len({src for src, _ in names}))
 
 
 def _letter_system(examples: dict[str, str], tgt_words: Iterable[str], device: torch.device) -> PhraseSystem:
@@ -279,18 +305,22 @@ def _trained(links: LinkedCorpus, is_close: bool) -> Transliterator | None:
     if not len(links.places.values) or (corpus.tokenizers[0].pretokenized and not is_close):
         return None
 
-    # 1. Between distant languages only names are examples. If most of those are copied, so should a new one be.
+    # 1. Between distant languages only names are examples.
     pairs = linked_words(links)
-    examples = _examples((src, tgt) for src, tgt in pairs if is_close or src[0].isupper() or tgt[0].isupper())
-    copied = sum(src == tgt for src, tgt in examples.items())
-    if len(examples) - copied < max(_FEWEST_EXAMPLES, 0 if is_close else copied):
+    if not is_close:
+        pairs = [(src, tgt) for src, tgt in pairs if src[0].isupper() or tgt[0].isupper()]
+    examples = _examples(pairs)
+    in_another_script = sum(script_of(src[0]) != script_of(tgt[0]) for src, tgt in examples.items())
+    changes_script = 2 * in_another_script > len(examples)
+    if _count_respelled(examples) < _FEWEST_EXAMPLES:
+        return None
+    if not (is_close or changes_script or _respells_names(pairs)):
         return None
     log.info(f"respelling: learning from {len(examples):,} {'words' if is_close else 'names'} that sound alike")
 
     # 2. Note the words of both sides, and learn the letters.
-    in_another_script = sum(script_of(src[0]) != script_of(tgt[0]) for src, tgt in examples.items())
     scope = Scope(
-        changes_script=2 * in_another_script > len(examples),
+        changes_script=changes_script,
         is_close=is_close,
         rarity=Rarity.of(corpus),
         tgt_words=frozenset(count_words(corpus.tgt_text(), corpus.tgt_vocabulary) if is_close else ()),
