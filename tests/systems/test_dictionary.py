@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import torch_smt as smt
+from tests.checks.stories import stories
 from tests.helpers import write
 from tests.systems.test_morphology import QUICK, made_up
 from torch_smt.systems.parts.inflection import Change, Inflections
@@ -149,3 +150,12 @@ def test_prefixes_and_endings_are_learned_by_the_letter_beside_them():
     assert list(inflections.forms_of("hotel", plural)) == ["hoteles", "hotels"]
     ((_, ongoing),) = inflections.heads_of("singing")
     assert list(inflections.forms_of("kuimba", ongoing)) == ["anaimba"]
+
+
+@pytest.mark.slow
+def test_no_guess_or_entry_turns_an_ordinary_word_into_a_name():
+    pairs = [*stories(), *[("In the winter Peter follows.", "Wakati baridi Petro anafuata Yona.")] * 2]
+    system = smt.train(pairs, dictionary={"prophet": "Yona", "Jonas": "Yona"}, settings=QUICK, device="cpu")
+    for line in ("In the winter Simon followss.", "In the winter Simon sees a prophet."):
+        assert not any("Yona" in found.text for found in system.nbest([line], 50)[0])
+    assert "Yona" in best(system, "In the winter Jonas sees a lamp.").text

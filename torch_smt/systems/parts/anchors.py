@@ -1,5 +1,6 @@
 """Keeping out of the search each phrase pair that adds or drops a name or a number."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_smt.checks.anchors import NAME, PLAIN, Anchors, AnchorTables, looked_up
-from torch_smt.checks.evidence import evidence_of
+from torch_smt.checks.evidence import evidence_of, folded
 from torch_smt.decode.features import Feature
 from torch_smt.decode.options import FORCED, Options
 from torch_smt.runtime.checkpoint import State
@@ -29,6 +30,11 @@ class AnchorGuard:
     def _tables(self) -> AnchorTables:
         """They lie on the host, and are small enough to send with each batch."""
         return self.anchors.for_tokens(self.src_vocabulary.words, self.tgt_vocabulary.words)
+
+    def adds_a_name(self, src: str, tgt: Sequence[str]) -> bool:
+        """Tells whether a guess would turn ordinary src words into one of the corpus's names."""
+        is_ordinary = self.anchors.marks_names[0] and src.islower()
+        return is_ordinary and any(not word.islower() and self.anchors.tgt.get(folded(word)) == NAME for word in tgt)
 
     def allows(self, options: Options) -> Tensor:
         """Returns [options] whether each anchor of an option has a partner or a copy on its other side."""

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
 
-from torch_smt.checks.anchors import NAME, Anchors, sound_alike
+from torch_smt.checks.anchors import Anchors, sound_alike
 from torch_smt.corpus.bitext import Bitext
 from torch_smt.corpus.linked_corpus import LinkedCorpus
 from torch_smt.decode.features import Feature
@@ -19,6 +19,7 @@ from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import IF_IT_IS_RIGHT, require
 from torch_smt.runtime.progress import log
 from torch_smt.systems.language_pair import Input, LanguagePair, Offer, has_capital, is_label
+from torch_smt.systems.parts.anchors import AnchorsPart
 from torch_smt.systems.parts.guesses import Guess, GuessFeature, with_guesses
 from torch_smt.systems.parts.inflection import Change, Inflections
 from torch_smt.systems.parts.part import Part, SystemView, Update
@@ -215,12 +216,6 @@ def learn_dictionary(links: LinkedCorpus, entries: Bitext, check_inputs: bool) -
     )
 
 
-def _adds_a_name(span: _Span, tgt: Sequence[str], anchors: Anchors) -> bool:
-    """Tells whether an ordinary src word would become one of the corpus's names."""
-    is_ordinary = anchors.marks_names[0] and span.text.islower()
-    return is_ordinary and any(not word.islower() and anchors.tgt.get(word.lower()) == NAME for word in tgt)
-
-
 class DictionaryPart(Part[Dictionary]):
     """`train` makes its model with `learn_dictionary`, since it needs the user's list."""
 
@@ -236,7 +231,8 @@ class DictionaryPart(Part[Dictionary]):
     def prepared(self, model: Dictionary, encoded: Input, system: SystemView) -> Input:
         languages = system.languages
         tokenizer = languages.src_tokenizer
-        anchors = system.parts["anchors"].anchors if "anchors" in system.parts else Anchors()
+        guard = system.parts.get(AnchorsPart.name)
+        anchors = guard.anchors if guard else Anchors()
         every_noun_has_a_capital = bool(anchors.src) and not anchors.marks_names[0]
 
         # 1. Look the words up. An acronym or an identifier is only ever taken just as the list has it.
@@ -252,7 +248,7 @@ class DictionaryPart(Part[Dictionary]):
         tokens = dict(zip(texts, map(split_tokens, languages.tgt_tokenizer.tokenize(texts))))
         guesses = []
         for span, (text, listing) in offered:
-            if 0 < len(tokens[text]) <= _MOST_TGT_TOKENS and not _adds_a_name(span, tokens[text], anchors):
+            if 0 < len(tokens[text]) <= _MOST_TGT_TOKENS and not (guard and guard.adds_a_name(span.text, tokens[text])):
                 offer = Offer.GUESSED if listing.inflected else Offer.LISTED
                 guesses.append(Guess(span.first, span.length, tokens[text], FORCED, {Listings.name: listing}, offer))
         return with_guesses(encoded, guesses, system.table, languages.tgt_vocabulary)

@@ -12,6 +12,7 @@ from torch_smt.decode.options import FORCED, NO_ENTRY
 from torch_smt.phrases.table import PhraseTable, phrase_keys
 from torch_smt.runtime.checkpoint import State
 from torch_smt.systems.language_pair import Input, LanguagePair, has_capital
+from torch_smt.systems.parts.anchors import AnchorsPart
 from torch_smt.systems.parts.guesses import Guess, GuessFeature, SrcWord, src_words, with_guesses
 from torch_smt.systems.parts.known_words import SHORTEST, KnownWords
 from torch_smt.systems.parts.part import Material, Part, SystemView, Update
@@ -133,9 +134,10 @@ class ReadingsPart(Part[Reader]):
         as_known = model.as_known_words(doubtful, table) if doubtful else {}
         respelled = model.respelled(words, transliterator) if transliterator else {}
 
+        guard = system.parts.get(AnchorsPart.name)
         guesses: list[Guess] = []
         for word in words:
-            guesses += as_known.get(word, ())
+            guesses += [one for one in as_known.get(word, ()) if not (guard and guard.adds_a_name(word.text, one.tgt))]
             guesses += respelled.get(word, ())
             if word.pieces > 1 and not word.is_known and not changes_script:
                 guesses.append(_guess(word, [word.text], NO_ENTRY, Reading(uncut=1)))
