@@ -36,7 +36,9 @@ _MOST_TGT_TOKENS = 12
 _FEWEST_TESTED = 50
 _LEAST_TRUST = 0.1
 """Of the listed words that the corpus has, a list of its two languages translates far more as the corpus does."""
-_USUAL_TRUST = 0.6
+_TRUST_POWER = 6
+"""A wrong entry is worse than a copy, so a list that is half wrong must count for far less than half."""
+_USUAL_TRUST = 0.75
 _WORDS_OF_USUAL_TRUST = 5
 
 
@@ -45,7 +47,7 @@ class Listing(NamedTuple):
 
     listed: float = 0
     seen: float = 0  # the log of 1 + how often the corpus has the src word
-    choice: float = 0  # the log of the list's trust, shared among the word's translations
+    choice: float = 0  # 0 or less: the lower the list's trust, and the more translations it gives, the less
     inflected: float = 0  # it is not just as the list has it
     form: float = 0  # the log probability of the inflected form
     attested: float = 0  # the tgt text has all its words
@@ -53,7 +55,7 @@ class Listing(NamedTuple):
 
 class Listings(GuessFeature):
     name = "dictionary"
-    initial_weights = Listing(listed=2.5, seen=-1.5, choice=0.7, inflected=-1.0, form=0.5, attested=0.0)
+    initial_weights = Listing(listed=3.3, seen=-2.2, choice=0.7, inflected=-1.0, form=0.5, attested=0.0)
 
 
 class _Span(NamedTuple):
@@ -175,7 +177,8 @@ class Dictionary:
         for head, change in heads:
             listed = self._listed(head, span, is_name)
             for translation in listed:
-                listing = Listing(listed=1, seen=math.log1p(count), choice=math.log(self.trust / len(listed)))
+                choice = math.log(self.trust**_TRUST_POWER / len(listed))
+                listing = Listing(listed=1, seen=math.log1p(count), choice=choice)
                 for form, own in self._forms(translation, change, listing):
                     yield _Translation(form, own._replace(attested=self.tgt_words.issuperset(form.lower().split())))
 
