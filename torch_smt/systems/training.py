@@ -53,8 +53,8 @@ _PAIRS_TO_KEEP_THE_PARTS = 10_000
 _LETTERS_FOR_NEW_TEXT = 0.08
 """Added to the weight of a letter, if that was tuned on a small corpus's own pairs.
 
-Those are more familiar than new text, and the search shortens what it does not know: by about 4% in a new book. That does
-not hold for a memory or a catalogue, whose new lines are much like its old ones.
+Those are more familiar than new text, and the search shortens what it does not know: by about 4% in a new book. That
+does not hold for a memory or a catalogue, whose new lines are much like its old ones.
 """
 _SHARE_WORTH_ENCODING_AGAIN = 0.02
 _MOST_SHARE_LEFT_OUT = 0.25
