@@ -34,11 +34,12 @@ EM_MODELS = {
 # fmt: off
 PARTS = [
     "anchors", "negation", "readings", "new_words", "transliterator", "class_lm", "affix_lm", "neural_words",
-    "neural_lexicon", "neural_jumps", "global_lexicon", "trees", "close_matches", "rescorer", "extra_links",
+    "neural_lexicon", "neural_jumps", "global_lexicon", "trees", "close_matches", "rescorer", "letters",
+    "dictionary", "extra_links",
 ]
 FEATURES = [
     "translation", "words", "phrases", "copies", "reordering", "rarity", "unlinked", "missing", "fertility",
-    "distortion", "null", "locutions", "misses",
+    "distortion", "null", "locutions", "misses", "likeness",
 ]
 # fmt: on
 FEWEST_PAIRS_FOR_NETWORKS = 1000

@@ -12,6 +12,7 @@ import torch_smt as smt
 
 FEWEST_PAIRS_FOR_NETWORKS = 1000
 RETRAINED_BELOW = 10_000
+LETTERS_FOR_NEW_TEXT = 0.08
 
 
 def assemble(links: smt.LinkedCorpus, seed: int, cache: Path) -> smt.PhraseSystem:
@@ -47,6 +48,8 @@ def build(corpus: smt.EncodedCorpus, dev: smt.Bitext | None, seed: int, cache: P
     # A small corpus would miss the pairs that were held out, so it is trained again with them.
     system = assemble(links, seed, cache)
     system.weights = tuned.weights
+    if "letters" in system.weights:  # new text comes out shorter than the pairs that were held out
+        system.weights["letters"] = (system.weights["letters"][0] + LETTERS_FOR_NEW_TEXT,)
     return system
 
 

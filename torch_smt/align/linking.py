@@ -13,6 +13,7 @@ from torch_smt.align.agreement import AgreementTrainer, ShardPass
 from torch_smt.align.corpus_links import CorpusLinks, line_offsets
 from torch_smt.align.encoder import Encoder
 from torch_smt.align.encoder_weight import estimate_weight
+from torch_smt.align.lexicon import WordLinks
 from torch_smt.align.link_rule import THRESHOLD
 from torch_smt.align.linker import Linker, choose_all
 from torch_smt.align.links import BatchLinks, Links, Texts
@@ -291,6 +292,7 @@ def link_words(
     *,
     hmm: Hmm | None = None,
     encoder: Encoder | FilePath | None = None,
+    known_pairs: WordLinks = (),
     cache: FilePath | None = None,
 ) -> LinkedCorpus:
     """Trains the default aligner on an encoded corpus, and links its pairs. Each pair counts once, whatever its weight.
@@ -300,6 +302,7 @@ def link_words(
     Args:
         hmm: as for `Aligner`.
         encoder: likewise.
+        known_pairs: (src token, tgt token, count) for tokens that translate each other. Each counts as so many links.
         cache: a folder that keeps the links, and until then each pass, so that a rerun resumes.
     """
     pairs = corpus.pairs
@@ -309,10 +312,12 @@ def link_words(
     if encoder is not None:
         arguments["link_words.encoder"] = encoder.name if isinstance(encoder, Encoder) else str(encoder)
     content = replace(pairs, weights=None).content
-    stages = Stages(cache, corpus.device, content, linker.settings, linker.hmm, arguments.get("link_words.encoder"))
+    guides = arguments.get("link_words.encoder"), *known_pairs
+    stages = Stages(cache, corpus.device, content, linker.settings, linker.hmm, *guides)
 
     def link() -> State:
         priors = None if encoder is None else _encoder_priors(encoder, linker, pairs)
+        linker.add_dictionary(known_pairs)
         link_sets = _link_sets(linker, train_and_link(linker, pairs, stages=stages, priors=priors))
         return {
             "sets": [[places.values, places.offsets] for places in link_sets],

@@ -18,6 +18,7 @@ from torch_smt.runtime.checkpoint import State
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.movable import attributes
 from torch_smt.text.casing import Truecaser
+from torch_smt.text.closeness import are_close
 from torch_smt.text.korean import analyze_korean, morphemes_of, wants_morphemes
 from torch_smt.text.morphology import Morphology
 from torch_smt.text.pipeline.apostrophes import Apostrophes
@@ -221,7 +222,8 @@ class Tokenizer:
         for word, count in words.items():
             if not tokenizer.takes_subwords(word):
                 lower_case[word.lower()] += count
-        return replace(tokenizer, morphology=Morphology.learn(lower_case, morphology, is_src))
+        is_close = are_close(translated, translations)
+        return replace(tokenizer, morphology=Morphology.learn(lower_case, morphology, is_src, is_close))
 
     @property
     def pretokenized(self) -> bool:
