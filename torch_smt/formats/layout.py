@@ -48,7 +48,7 @@ _CONVERTERS = {
 _DOCUMENT_SUFFIXES = (".doc", ".docx", ".epub", ".pdf", ".ppt", ".pptx", ".rtf", ".sdltm", ".sdltb")
 _UNREAD_SUFFIXES = (
     *(".docm", ".dotx", ".odg", ".fodt", ".pages", ".wpd", ".djvu", ".mobi", ".fb2", ".mht", ".mhtml", ".eml"),
-    *(".xml", ".tex", ".rst", ".adoc", ".ipynb", ".usfm", ".sfm", ".usx", ".css", ".js"),
+    *(".xml", ".tex", ".rst", ".adoc", ".ipynb", ".usx", ".css", ".js"),
     *(".ass", ".ssa", ".sub", ".sbv", ".ttml", ".dfxp"),
     *(".png", ".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".bmp", ".webp", ".heic", ".svg", ".ico"),
     *(".mp3", ".mp4", ".mkv", ".wav"),

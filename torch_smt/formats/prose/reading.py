@@ -15,7 +15,7 @@ from torch_smt.text.sentence_splitting import placed_sentences
 from torch_smt.text.wrapping import is_wrapped
 
 _READ_FORMATS = "DOCX, HTML, Markdown, SRT, WebVTT or plain text"
-_OTHER_STARTS = {"PDF": r"%PDF-\d", "RTF": r"\{\\rtf", "XML": r"\s*<\?xml\s", "USFM": r"\s*\\id \w{3}\b"}
+_OTHER_STARTS = {"PDF": r"%PDF-\d", "RTF": r"\{\\rtf", "XML": r"\s*<\?xml\s"}
 
 
 @dataclass(frozen=True)
