@@ -1,12 +1,15 @@
 """A device that holds CPU data, says it is `cuda:0`, and raises where CUDA would.
 
-A storage is tagged as being on the device, so views follow their base. With `counting`, it also counts launches, which
-are operators that are not views, and syncs: the calls that would make the host wait for the GPU.
+A storage is tagged with its card, so views follow their base. A call whose tensors all lie on one card just tags its
+results. Any other call is followed operator by operator, since that is where PyTorch has its rules on mixing devices.
+
+With `counting`, it also counts launches, which are operators that are not views, and syncs: the calls that would make
+the host wait for the GPU.
 """
 
 import sys
 from collections import Counter
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from unittest import mock
 
 import torch
@@ -25,10 +28,15 @@ WAITING = {
     *("nonzero", "_unique2", "unique_dim", "unique_consecutive", "bincount", "masked_select", "histc", "nanmedian"),
 }
 ALLOCATING = {"empty", "empty_like", "new_empty", "empty_strided", "new_empty_strided", "_unsafe_view", "lift_fresh"}
-FROM_THE_HOST = {"tensor", "as_tensor", "new_tensor"}
-PRODUCTS = {"matmul", "__matmul__", "mm", "bmm", "addmm", "addmm_", "mv", "dot", "einsum", "linear"}
+FROM_THE_HOST = {"tensor", "as_tensor", "asarray", "new_tensor"}
+PRODUCTS = {"matmul", "__matmul__", "mm", "bmm", "addmm", "addmm_", "baddbmm", "mv", "dot", "einsum", "linear"}
 INDEXING = {"__getitem__", "__setitem__", "index_put_"}
-UNCHECKED = {"copy_", "view_as", "expand_as", "reshape_as", "set_", "backward", "grad", "__set__"}
+UNCHECKED = {"set_", "backward", "grad", "__set__", "__deepcopy__"}
+
+# These hold the names of operators, without the underscore of one that works in place.
+TAKING_INDICES = {"index", "index_put", "_index_put_impl"}
+TAKING_A_HOST_NUMBER = {"fill", "masked_fill", "index_fill", "floor_divide", "rsub", "where"}
+"""Beside the pointwise operators, these take a CPU tensor with no dimensions."""
 
 
 def tensors_in(value):
@@ -43,13 +51,17 @@ def storage(tensor):
     return (tensor._values() if tensor.is_sparse else tensor).untyped_storage()
 
 
+def device_of(tensor):
+    return getattr(storage(tensor), "fake_device", CPU)
+
+
 def on_gpu(tensor):
-    return getattr(storage(tensor), "on_fake_gpu", False)
+    return device_of(tensor) != CPU
 
 
-def tagged(result):
+def tagged(result, device):
     for tensor in tensors_in(result):
-        storage(tensor).on_fake_gpu = True
+        storage(tensor).fake_device = device
     return result
 
 
@@ -81,10 +93,82 @@ class Operators(TorchDispatchMode):
         return func(*args, **kwargs)
 
 
+class DeviceRules(TorchDispatchMode):
+    """Gives each operator of one call its device, or refuses the mixture, as PyTorch does.
+
+    A tensor that stands for a Python number, such as a size or an index with no dimensions, never reaches an operator
+    but for `item`. So it may lie anywhere, and has no say in where the result lies.
+    """
+
+    def __init__(self, operands):
+        super().__init__()
+        # A tensor that the call makes from nothing is on neither side yet: on a real card it would be made there.
+        self.host_storages = [storage(tensor) for tensor in operands if not on_gpu(tensor)]
+
+    def _on_host(self, tensor):
+        return any(storage(tensor) is known for known in self.host_storages)
+
+    def _check_indexing(self, tensor, indices, values):
+        for index in indices:
+            if on_gpu(index) and device_of(index) != device_of(tensor):
+                raise RuntimeError("indices should be either on cpu or on the same device as the indexed tensor")
+        for value in values:
+            is_placed = on_gpu(value) or self._on_host(value)
+            if is_placed and value.dim() and device_of(value) != device_of(tensor):
+                raise RuntimeError("expected the values to be on the same device as the indexed tensor")
+
+    def _check_mixture(self, func, name, operands, written):
+        cards = {device_of(tensor) for tensor in operands if on_gpu(tensor)}
+        on_host = [tensor for tensor in operands if self._on_host(tensor)]
+        takes_a_number = torch.Tag.pointwise in func.tags or name in TAKING_A_HOST_NUMBER
+        are_numbers = not any(tensor.dim() for tensor in on_host) and not any(map(self._on_host, written))
+        if len(cards) > 1 or (cards and on_host and not (takes_a_number and are_numbers)):
+            found = " and ".join(sorted({str(device_of(tensor)) for tensor in operands}))
+            raise RuntimeError(f"{name}: expected all tensors to be on the same device, but found {found}")
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        kwargs = kwargs or {}
+        full_name = func.overloadpacket.__name__
+        name = full_name.rstrip("_")
+        operands = tensors_in([args, kwargs])
+        if name == "copy" or name in TAKING_INDICES:
+            if name != "copy":
+                self._check_indexing(args[0], tensors_in(args[1]), tensors_in(args[2:]))
+            operands = operands[:1]
+        else:
+            written = tensors_in([args[:1] if full_name != name else (), kwargs.get("out")])
+            self._check_mixture(func, name, operands, written)
+        result = func(*args, **kwargs)
+        if card := next((device_of(tensor) for tensor in operands if on_gpu(tensor)), None):
+            return tagged(result, card)
+        if any(map(self._on_host, operands)):
+            self.host_storages += map(storage, tensors_in(result))
+        return result
+
+
 class FakeGpu(TorchFunctionMode):
     def __init__(self, counting):
         super().__init__()
-        self.counting, self.launches, self.syncs = counting, Counter(), Counter()  # by the line that made them
+        self.counting = counting
+        self.launches = Counter()  # by the line that made them
+        self.syncs = Counter()  # likewise
+        self.current_card = 0
+        self.opened_cards = set()  # those on which CUDA would have opened a context, which takes memory
+
+    def exchange_card(self, index):
+        """Makes that card the current one, and returns the one before."""
+        before = self.current_card
+        if index >= 0:
+            self.current_card = index
+        return before
+
+    def _named(self, device):
+        device = torch.device(device)
+        if device.type != "cuda":
+            return device
+        index = self.current_card if device.index is None else device.index
+        self.opened_cards.add(index)
+        return torch.device("cuda", index)
 
     def count(self, launches=0, syncs=0):
         if self.counting and (launches or syncs):
@@ -116,84 +200,129 @@ class FakeGpu(TorchFunctionMode):
             return plain()
 
     def _move(self, name, tensor, args, kwargs):
-        target = {"cpu": CPU, "cuda": GPU}.get(name) or kwargs.pop("device", None)
+        target = name if name in ("cpu", "cuda") else kwargs.pop("device", None)
         rest = []
         for argument in args:
             if isinstance(argument, Tensor):
-                target, argument = GPU if on_gpu(argument) else CPU, argument.dtype
+                target = device_of(argument)
+                argument = argument.dtype
             if is_device(argument):
                 target = argument
             else:
                 rest.append(argument)
-        wanted = on_gpu(tensor) if target is None else torch.device(target).type == "cuda"
-        is_queued = kwargs.get("non_blocking") and (not wanted or getattr(storage(tensor), "pinned", False))
-        if wanted != on_gpu(tensor):
+        target = device_of(tensor) if target is None else self._named(target)
+        moves = target != device_of(tensor)
+        is_queued = kwargs.get("non_blocking") and (target == CPU or getattr(storage(tensor), "pinned", False))
+        if moves:
             self.count(launches=1, syncs=not is_queued)
-        elif wanted and {*rest, kwargs.get("dtype")} - {None, tensor.dtype}:
+        elif target != CPU and {*rest, kwargs.get("dtype")} - {None, tensor.dtype}:
             self.count(launches=1)
-        moved = tensor.to(CPU, *rest, copy=wanted != on_gpu(tensor), **kwargs)
-        return tagged(moved) if wanted else moved
+        kwargs["copy"] = moves or kwargs.get("copy", False)
+        return tagged(tensor.to(CPU, *rest, **kwargs), target)
 
-    def _check(self, name, args, operands):
-        if name == "numpy" or name == "__array__":
+    def _pin(self, tensor):
+        if on_gpu(tensor):
+            raise RuntimeError("cannot pin a CUDA tensor: only dense CPU tensors can be pinned")
+        self.opened_cards.add(self.current_card)
+        copy = tensor.clone()
+        storage(copy).pinned = True
+        return copy
+
+    def _from_the_host(self, name, func, args, kwargs):
+        """Runs `torch.tensor` or its like. A list's items are read as numbers, even if they lie on a card."""
+        like = args[0] if args and isinstance(args[0], Tensor) else None
+        target = kwargs.pop("device", None) or (CPU if like is None else device_of(like))
+        result = func(*args, **kwargs)
+        if name != "new_tensor" and like is not None:
+            return self._move("to", tagged(result, device_of(like)), [target], {})
+        target = self._named(target)
+        self.count(syncs=(target != CPU) + sum(map(on_gpu, tensors_in(args[like is not None :]))))
+        # The copy keeps the tag off memory that `as_tensor` shares with an array.
+        return result if target == CPU else tagged(result.to(CPU, copy=True), target)
+
+    def _check(self, name, operands, kwargs):
+        """Refuses what CUDA cannot do, wherever the other operands lie."""
+        if name in ("numpy", "__array__", "__dlpack__") and not kwargs.get("force"):
             raise TypeError("can't convert cuda:0 device type tensor to numpy")
+        if name in ("apply_", "map_"):
+            raise TypeError(f"{name} is only implemented on CPU tensors")
+        if name == "tensor_split" and any(map(on_gpu, operands[1:])):
+            raise RuntimeError("tensor_split expected its indices to be on the cpu")
         if name in PRODUCTS and not all(tensor.is_floating_point() for tensor in operands):
             raise RuntimeError(f"{name} is not implemented for integers on CUDA")
+
+    def _count_waits(self, name, args):
+        """Counts the syncs that no operator shows."""
         if name in INDEXING:
-            # A GPU tensor takes indices from the host, but not the other way round.
-            if not on_gpu(args[0]) and any(tensor.dim() for tensor in operands if on_gpu(tensor)):
-                raise RuntimeError("indices should be either on cpu or on the same device as the indexed tensor")
-            operands = tensors_in(args[2:])
             indices = args[1] if isinstance(args[1], tuple) else [args[1]]
-            self.count(
-                syncs=any(
-                    isinstance(index, list) or (isinstance(index, Tensor) and index.dim() and not on_gpu(index))
-                    for index in indices
-                )
-            )
-            # A number that is assigned through indices is first copied to the device.
-            self.count(syncs=name == "__setitem__" and not operands and bool(tensors_in(args[1])))
-        if name not in UNCHECKED and any(tensor.dim() and not on_gpu(tensor) for tensor in operands):
-            raise RuntimeError(f"{name}: expected all tensors to be on the same device, but found cuda:0 and cpu")
+            has_host_tensor = any(index.dim() and not on_gpu(index) for index in tensors_in(indices))
+            self.count(syncs=has_host_tensor or any(isinstance(index, list) for index in indices))
+        if name == "__setitem__" and not isinstance(args[2], Tensor):
+            self.count(syncs=bool(tensors_in(args[1])))  # the number is first copied to the device
+        elif name in ("copy_", "__setitem__") and isinstance(args[-1], Tensor):
+            self.count(syncs=on_gpu(args[0]) != on_gpu(args[-1]))
+        self.count(syncs=name == "tolist")
 
     def __torch_function__(self, func, types, args=(), kwargs=None):
         kwargs, name = dict(kwargs or {}), getattr(func, "__name__", "")
+
+        # 1. The calls that tell or change where a tensor lies.
         if name == "__get__":
             attribute = func.__self__.__name__
             if attribute in ("device", "is_cuda", "is_cpu") and on_gpu(args[0]):
-                return {"device": GPU, "is_cuda": True, "is_cpu": False}[attribute]
+                return {"device": device_of(args[0]), "is_cuda": True, "is_cpu": False}[attribute]
             # Autograd makes gradients out of this mode's sight.
-            return tagged(func(*args)) if attribute == "grad" and on_gpu(args[0]) else func(*args)
+            return tagged(func(*args), device_of(args[0])) if attribute == "grad" else func(*args)
         if name == "_has_compatible_shallow_copy_type":
             return False  # so that `Module.to` makes new parameters, with the device's tag
-        if name in ("to", "cpu", "cuda"):
+        if name in ("to", "cpu", "cuda", "type_as"):
             return self._move(name, args[0], args[1:], kwargs)
         if name == "pin_memory":
-            copy = args[0].clone()
-            storage(copy).pinned = True
-            return copy
+            return self._pin(args[0])
+        if name in FROM_THE_HOST:
+            return self._from_the_host(name, func, args, kwargs)
+
+        # 2. Find the card that the call computes on, if any.
         operands = tensors_in([args, kwargs])
-        result_on_gpu = any(map(on_gpu, operands))
-        if result_on_gpu:
-            self._check(name, args, operands)
-        if kwargs.get("device") is not None:
-            result_on_gpu, kwargs["device"] = torch.device(kwargs["device"]).type == "cuda", CPU
-        if result_on_gpu and kwargs.get("generator") is not None:
-            raise RuntimeError("expected a 'cuda' device type for generator but found 'cpu'")
-        is_copied = name == "copy_" and on_gpu(args[0]) != all(map(on_gpu, operands[1:]))
-        self.count(syncs=is_copied or (result_on_gpu and (name in FROM_THE_HOST or name == "tolist")))
-        with Operators(self) if self.counting and result_on_gpu else nullcontext():
+        places = set(map(device_of, operands))
+        card = next(iter(places - {CPU}), None)
+        if card:
+            self._check(name, operands, kwargs)
+            self._count_waits(name, args)
+        is_named = kwargs.get("device") is not None
+        if is_named:
+            named = self._named(kwargs["device"])
+            card = named if named.type == "cuda" else None
+            kwargs["device"] = CPU if card else named
+        if card is None:
+            return func(*args, **kwargs)
+
+        # 3. Run it. Tensors with no dimensions may stand for numbers, so only the operators can tell its device.
+        is_plain = len(places) == 1 and any(tensor.dim() for tensor in operands)
+        is_settled = is_plain or is_named or name in UNCHECKED
+        with ExitStack() as modes:
+            if self.counting:
+                modes.enter_context(Operators(self))
+            if not is_settled:
+                modes.enter_context(DeviceRules(operands))
             result = func(*args, **kwargs)
-        return tagged(result) if result_on_gpu and name != "copy_" else result
+        if is_settled:
+            tagged(result, card)
+        if kwargs.get("generator") is not None and any(map(on_gpu, tensors_in(result))):
+            raise RuntimeError("expected a 'cuda' device type for generator but found 'cpu'")
+        return result
 
 
 @contextmanager
-def fake_gpu(counting=False, interpreting=False):
+def fake_gpu(counting=False, interpreting=False, cards=1):
     """It runs the tensor code, unless it is `interpreting` the Triton kernels."""
     gpu = FakeGpu(counting)
     patches = {
         "is_available": lambda: True,
-        "device_count": lambda: 1,
+        "device_count": lambda: cards,
+        "current_device": lambda: gpu.current_card,
+        "_exchange_device": gpu.exchange_card,  # `torch.cuda.device` enters by this, and leaves by the next
+        "_maybe_exchange_device": gpu.exchange_card,
         "get_device_name": lambda device=None: "a simulated GPU",
         "mem_get_info": lambda device=None: (78 << 30, 80 << 30) if counting else (12 << 30, 16 << 30),
         "memory_reserved": lambda device=None: 0,
