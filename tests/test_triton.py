@@ -1,5 +1,6 @@
 """The Triton kernels against the tensor code: on a real card if there is one, and else under the interpreter."""
 
+import json
 import logging
 import os
 import subprocess
@@ -15,11 +16,14 @@ from tests.align.test_joint import only_shard, random_prior, trained
 from tests.conftest import REAL_GPU
 from tests.fake_gpu import GPU, fake_gpu
 from tests.helpers import ROOT, random_bitext, random_like, random_lines
-from torch_smt.align.agreement import agree
+from torch_smt.align.agreement import AgreementTrainer, agree
 from torch_smt.align.directions import hmms
-from torch_smt.align.joint import Cells
+from torch_smt.align.joint import LONGEST_FOR_TRITON, Cells
+from torch_smt.align.lexicon import Lexicon
+from torch_smt.corpus.encoded import EncodedBitext
 from torch_smt.neural.scorer import NetworkScorer
 from torch_smt.runtime.gpu_kernels import GpuKernels, gpu_kernels
+from torch_smt.text.vocabulary import IndexedText
 
 pytest.importorskip("triton", reason="Triton has no build for this system")
 
@@ -102,7 +106,23 @@ def test_the_e_step_and_its_counts(kind, longest, leave_out, has_prior, both_way
 
 
 @pytest.mark.slow
-def test_every_variant_compiles_for_ampere_and_hopper():
+def test_the_e_step_at_the_longest_length_that_its_kernel_takes(both_ways):
+    words = [f"w{place % 9}" for place in range(LONGEST_FOR_TRITON)]
+    src = IndexedText.of([" ".join(words), " ".join(words[:70])])
+    corpus = EncodedBitext.of(src, IndexedText.of(["a b c", "c a"]), LONGEST_FOR_TRITON, GPU)
+    trainer = AgreementTrainer(corpus, Lexicon.empty(GPU))
+    trainer.train([smt.DiagonalModel(learn_tension=False)] * 2, 1)
+    shard = only_shard(trainer, hmms(smt.Hmm(), trainer.sides, []))
+    found, wanted = both_ways(lambda: shard.expect(0, slice(None), learn=True))
+    for ours, theirs in zip(found.directions, wanted.directions):
+        assert_close([ours.links], [theirs.links])
+        _, counts = ours.counts["jumps"]
+        entries, weights = theirs.counts["jumps"]
+        assert_close([counts], [torch.bincount(entries.flatten(), weights.flatten().double(), len(counts))], 1e-3)
+
+
+@pytest.mark.slow
+def test_every_variant_compiles_for_ampere_and_hopper_and_spills_no_register():
     environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
     done = subprocess.run(
         [sys.executable, "-m", "tests.compile_triton"],
@@ -113,9 +133,15 @@ def test_every_variant_compiles_for_ampere_and_hopper():
         check=False,
     )
     assert done.returncode == 0, done.stderr[-3000:]
-    compiled = Counter(tuple(line.split()[:2]) for line in done.stdout.splitlines())
-    kernels = {"lm._advance": 1, "neural._advance": 1, "align._expect": 4, "align._agree": 2}
-    assert compiled == {(name, card): count for name, count in kernels.items() for card in ("sm_80", "sm_90")}
+    variants = [json.loads(line) for line in done.stdout.splitlines()]
+    compiled = Counter((variant["kernel"], variant["card"]) for variant in variants)
+    kernels = {"lm._advance": 1, "neural._advance": 1, "align._expect": 8, "align._agree": 4}
+    assert compiled == {(name, card): count for name, count in kernels.items() for card in (80, 90)}
+    for variant in variants:
+        assert variant["aligned_arguments"] > 0, variant
+        assert variant["spilled_bytes"] == 0, variant
+        assert variant["registers"] < 255, variant  # the most that a thread can have
+        assert variant["shared_bytes"] <= 48 * 1024, variant
 
 
 def raising(error):

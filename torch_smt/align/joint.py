@@ -31,7 +31,7 @@ from torch_smt.tensors.groups import sum_by
 from torch_smt.text.vocabulary import PAD
 
 _TRITON_KERNEL = "the E-step's kernel"
-_LONGEST_FOR_TRITON = 126
+LONGEST_FOR_TRITON = 126
 """The transitions of a longer sentence do not fit in a program's registers."""
 
 
@@ -97,7 +97,7 @@ class JointModel:
     def expect(self, cells: Cells, learn: bool = True) -> Posteriors:
         """Runs each direction's E-step. Its `counts` are filled in if `learn`, and its `log_likelihood` if not."""
         device = cells.slots.device
-        suits_gpu = gpu_kernels.is_on(_TRITON_KERNEL, device) and max(cells.batch.shape[:2]) <= _LONGEST_FOR_TRITON
+        suits_gpu = gpu_kernels.is_on(_TRITON_KERNEL, device) and max(cells.batch.shape[:2]) <= LONGEST_FOR_TRITON
         if suits_gpu and self._fits_the_kernels:
             found = [self._expect_on_gpu(side, cells, learn) for side in (0, 1)]
         elif uses_kernels(device, cells.slots.numel()) and self._fits_the_kernels:

@@ -18,12 +18,15 @@ from torch_smt.models.hmm import MAX_JUMP
 from torch_smt.runtime.gpu_kernels import gpu_kernels
 
 _TILE = 4096
+_MOVES_PER_WARP = 32 * 32
+"""Each of its 32 threads keeps 32 in registers. With twice as many, they spill."""
 _COPIES = 64
 """The jumps are counted into so many copies of their table, so that few programs add to one cell at once."""
 
 # A kernel can read only those globals that are marked as constants.
 _TINY = tl.constexpr(TINY)
 _MAX_JUMP = tl.constexpr(MAX_JUMP)
+_ORIGINS = tl.constexpr(16)  # how many places have their jumps counted at once
 _UNITS_PER_COUNT = tl.constexpr(2.0**28)
 _COLUMNS = tl.constexpr(word_columns.COLUMNS)
 _CLASS = tl.constexpr(word_columns.CLASS)
@@ -87,21 +90,64 @@ def _null_weights(word_table: tl.tensor, word: tl.tensor, null_probability: tl.t
 
 
 @triton.jit
-def _transitions(jumps: tl.tensor, classes: tl.tensor, length: tl.tensor, PLACES: tl.constexpr) -> tl.tensor:
-    """Returns [from, to, pairs] probabilities, and their places in `jumps`, as `Hmm.transitions` does."""
-    origin = tl.arange(0, PLACES)[:, None, None]
-    goal = tl.arange(0, PLACES)[None, :, None]
+def _jump_rows(origins: tl.tensor, given: tl.tensor) -> tl.tensor:
+    """Returns [from, pairs] where the row of each place [from, 1] starts in `jumps`. `given` points to their words."""
+    return tl.where(origins > 0, tl.load(given + _CLASS).to(tl.int32), 0) * (2 * _MAX_JUMP + 1)
+
+
+@triton.jit
+def _move_totals(jumps: tl.tensor, origins: tl.tensor, rows: tl.tensor, length: tl.tensor) -> tl.tensor:
+    """Returns [from, pairs] the sum of each place's `_move_weights`. It is 1 past the sentence's end."""
+    totals = tl.zeros(rows.shape, tl.float32)
+    for entry in tl.static_range(2 * _MAX_JUMP + 1):
+        goal = origins + entry - _MAX_JUMP
+        totals += tl.load(jumps + rows + entry, (goal > 0) & (goal <= length[None, :] + 1), 0.0)
+    return tl.where(origins <= length[None, :], totals, 1.0)
+
+
+@triton.jit
+def _move_weights(
+    jumps: tl.tensor,
+    origins: tl.tensor,
+    rows: tl.tensor,
+    length: tl.tensor,
+    PLACES: tl.constexpr,
+    GOAL_AXIS: tl.constexpr,
+) -> tl.tensor:
+    """Returns `Hmm.transitions` before they are divided by their totals, and their places in `jumps`.
+
+    They are [from, to, pairs] if `GOAL_AXIS` is 1, and [to, from, pairs] if it is 0.
+    """
+    origin = tl.expand_dims(origins, GOAL_AXIS)
+    goal = tl.expand_dims(tl.arange(0, PLACES)[:, None], 1 - GOAL_AXIS)
     end = length[None, None, :] + 1
     jump = goal - origin
-    entries = (
-        classes[:, None, :] * (2 * _MAX_JUMP + 1) + tl.minimum(tl.maximum(jump, -_MAX_JUMP), _MAX_JUMP) + _MAX_JUMP
-    )
+    entries = tl.expand_dims(rows, GOAL_AXIS) + tl.minimum(tl.maximum(jump, -_MAX_JUMP), _MAX_JUMP) + _MAX_JUMP
 
     # The far jumps of each direction share one entry.
     sharing = tl.where(jump >= _MAX_JUMP, end + 1 - origin - _MAX_JUMP, 1)
     sharing = tl.where(jump <= -_MAX_JUMP, origin - _MAX_JUMP, sharing)
     weights = tl.load(jumps + entries, (goal > 0) & (goal <= end), 0.0) / tl.maximum(sharing, 1)
-    return weights / tl.sum(weights, 1)[:, None, :], entries
+    return weights, entries
+
+
+@triton.jit
+def _moved(values: tl.tensor, moves: tl.tensor, kept: tl.tensor) -> tl.tensor:
+    """Stores `values` [places, pairs] at `kept`, and returns their product with `moves` [places, places, pairs].
+
+    A thread holds part of a column of `moves`, so it needs many of the values. They are read back from memory, or else
+    the compiler would have each thread compute all of those, and run out of registers.
+    """
+    tl.store(kept, values)
+    tl.debug_barrier()
+    return tl.sum(tl.load(kept)[:, None, :] * moves, 0)
+
+
+@triton.jit
+def _words_at(ids: tl.tensor, place: tl.tensor, width: tl.tensor, pair: tl.tensor, pairs: tl.tensor) -> tl.tensor:
+    """Returns [places, pairs] the given words, which are 0 at the sentence's start and past its end."""
+    has_word = (place > 0) & (place <= width) & (pair < pairs)[None, :]
+    return tl.load(ids + (place - 1).to(tl.int64) * pairs + pair[None, :], has_word, 0)
 
 
 @triton.jit
@@ -158,7 +204,8 @@ def _expect(
 ) -> None:
     """Runs one direction. The strides lead from a generated and a given place to their cell of `slots` or `links`.
 
-    `trellis` [generated, start + given + 1, batch] keeps each step's forward probabilities, and last its scale.
+    An HMM has a step for each generated word, and one more to reach the end. `trellis` [programs, steps, rows, pairs]
+    keeps for each the weight of leaving every place, the weight of arriving at every place, and the step's scale.
     """
     # 1. This program's pairs [pairs], and their given words [places, pairs].
     pair = tl.program_id(0).to(tl.int64) * PAIRS + tl.arange(0, PAIRS)
@@ -166,7 +213,7 @@ def _expect(
     in_batch = pair < pairs
     has_cell = (place > 0) & (place <= given_width) & in_batch[None, :]
     first_cells = (place - 1).to(tl.int64) * given_stride + pair[None, :]
-    given_words = tl.load(given_ids + (place - 1).to(tl.int64) * pairs + pair[None, :], has_cell, 0)
+    given_words = _words_at(given_ids, place, given_width, pair, pairs)
     given = given_table + given_words.to(tl.int64) * _COLUMNS
     is_given = given_words != 0
     given_length = tl.sum(is_given.to(tl.int32), 0)
@@ -182,12 +229,15 @@ def _expect(
 
     # 3. The HMM's moves [from, to, pairs], and this program's part of the trellis.
     if IS_HMM:
-        classes = tl.where(place > 0, tl.load(given + _CLASS).to(tl.int32), 0)
-        moves, entries = _transitions(jumps, classes, given_length, PLACES)
-    kept_forward = trellis + place.to(tl.int64) * pairs + pair[None, :]
-    kept_scale = trellis + (given_width + 1).to(tl.int64) * pairs + pair
-    trellis_stride = (given_width + 2).to(tl.int64) * pairs
-    is_state = (place <= given_width) & in_batch[None, :]
+        rows = _jump_rows(place, given)
+        totals = _move_totals(jumps, place, rows, given_length)
+        moves, _ = _move_weights(jumps, place, rows, given_length, PLACES, 1)
+    plane: tl.constexpr = PLACES * PAIRS
+    trellis_stride: tl.constexpr = 2 * plane + PAIRS
+    own_trellis = trellis + tl.program_id(0).to(tl.int64) * (generated_width + 1) * trellis_stride + tl.arange(0, PAIRS)
+    kept_forward = own_trellis[None, :] + place * PAIRS
+    kept_weights = kept_forward + plane
+    kept_scale = own_trellis + 2 * plane
 
     # 4. Forwards, a generated word at a time. The diagonal model's posteriors need no more than this.
     forward = tl.where(place == 0, 1.0, tl.zeros([PLACES, PAIRS], tl.float32))
@@ -212,7 +262,7 @@ def _expect(
         weights *= tl.load(prior + cell, is_real & (has_prior != 0), 1.0)
         null = _null_weights(generated_table, word, null_probability)
         if IS_HMM:
-            arrived = tl.sum(forward[:, None, :] * moves, 0) * weights
+            arrived = _moved(forward / totals, moves, kept_forward + j * trellis_stride) * weights
         else:
             generated_share = (j + 1).to(tl.float32) / tl.maximum(generated_length, 1.0)
             given_share = place / tl.maximum(given_length, 1)[None, :]
@@ -220,44 +270,61 @@ def _expect(
         scale = tl.maximum(tl.sum(arrived, 0) + null, _TINY)
         log_likelihood += tl.log(scale)
         if IS_HMM:
-            tl.store(links + cell, weights, has_cell)  # they wait there for the way back
-            tl.store(kept_forward + j * trellis_stride, forward, is_state)
-            tl.store(kept_scale + j * trellis_stride, scale, in_batch)
+            tl.store(links + cell, arrived, has_cell)  # they wait there for the way back
+            tl.store(kept_weights + j * trellis_stride, weights)
+            tl.store(kept_scale + j * trellis_stride, scale)
             forward = (forward * null[None, :] + arrived) / scale[None, :]
         else:
             tl.store(links + cell, arrived / scale[None, :], has_cell)
         j += 1
 
     if IS_HMM:
-        # 5. The last jump, to the sentence's end. `used` [from, to, pairs] times `moves` will be the expected moves.
+        # 5. The last jump, to the sentence's end. From here on the moves are [to, from, pairs].
+        moves, _ = _move_weights(jumps, place, rows, given_length, PLACES, 0)
         is_end = tl.where(place == given_length[None, :] + 1, 1.0, 0.0)
-        ending = tl.sum(moves * is_end[None, :, :], 1)
+        ending = tl.sum(is_end[:, None, :] * moves, 0) / totals
         closing = tl.maximum(tl.sum(forward * ending, 0), _TINY)
         log_likelihood += tl.log(closing)
         backward = ending / closing[None, :]
-        used = (forward / closing[None, :])[:, None, :] * is_end[None, :, :]
+        tl.store(kept_forward + j * trellis_stride, forward / totals)
+        tl.store(kept_weights + j * trellis_stride, is_end / closing[None, :])
 
-        # 6. Backwards, replacing each cell's weight with its posterior.
+        # 6. Backwards. Each place's backward probability turns what arrived there into its posterior, and its weight
+        # into the weight of all that follows.
+        tl.debug_barrier()  # another thread of this program may have stored what this one loads
         while j > 0:
             j -= 1
-            tl.debug_barrier()  # another thread of this program may have stored what this one loads
             word = tl.load(generated_ids + j * pairs + pair, in_batch, 0)
             cell = first_cells + j * generated_stride
             null = _null_weights(generated_table, word, null_probability)
-            backward /= tl.load(kept_scale + j * trellis_stride, in_batch, 1.0)[None, :]
-            forward = tl.load(kept_forward + j * trellis_stride, is_state, 0.0)
-            onward = tl.load(links + cell, has_cell, 0.0) * backward
-            posterior = tl.sum(forward[:, None, :] * moves, 0) * onward
-            tl.debug_barrier()  # and must have loaded it before it is overwritten
+            backward /= tl.load(kept_scale + j * trellis_stride)[None, :]
+            posterior = tl.load(links + cell, has_cell, 0.0) * backward
+            onward = tl.load(kept_weights + j * trellis_stride) * backward
+            tl.debug_barrier()  # every thread must have loaded them before they are overwritten
             tl.store(links + cell, posterior, has_cell)
-            used += forward[:, None, :] * onward[None, :, :]
-            backward = tl.sum(moves * onward[None, :, :], 1) + backward * null[None, :]
+            moving_on = _moved(onward, moves, kept_weights + j * trellis_stride) / totals
+            backward = moving_on + backward * null[None, :]
 
-        # 7. Count the jumps, in whole units.
-        units = (used * moves * _UNITS_PER_COUNT + 0.5).to(tl.int64)
-        is_counted = (units > 0) & in_batch[None, None, :] & (jump_entries > 0)
+        # 7. Count the jumps, in whole units, from a few places at a time. Summing a whole tile of them beside the
+        # moves, in step 6, would take more registers than there are.
         own_copy = jump_counts + tl.program_id(0) % COPIES * jump_entries
-        tl.atomic_add(own_copy + entries, units, is_counted, sem="relaxed")
+        first = 0
+        while (first <= given_width) & (jump_entries > 0):
+            origin = first + tl.arange(0, _ORIGINS)[:, None]
+            kept_origins = own_trellis[None, :] + origin * PAIRS
+            used = tl.zeros([_ORIGINS, PLACES, PAIRS], tl.float32)
+            j = tl.zeros([], tl.int64)
+            while j <= generated_width:
+                leaving = tl.load(kept_origins + j * trellis_stride)
+                arriving = tl.load(kept_weights + j * trellis_stride)
+                used += leaving[:, None, :] * arriving[None, :, :]
+                j += 1
+            origin_words = _words_at(given_ids, origin, given_width, pair, pairs).to(tl.int64)
+            origin_rows = _jump_rows(origin, given_table + origin_words * _COLUMNS)
+            origin_moves, entries = _move_weights(jumps, origin, origin_rows, given_length, PLACES, 1)
+            units = (used * origin_moves * _UNITS_PER_COUNT + 0.5).to(tl.int64)
+            tl.atomic_add(own_copy + entries, units, (units > 0) & in_batch[None, None, :], sem="relaxed")
+            first += _ORIGINS
     tl.store(log_likelihoods + pair, log_likelihood, in_batch)
 
 
@@ -287,10 +354,11 @@ def expect(
     # An HMM's tile holds all moves from place to place.
     places = max(16, triton.next_power_of_2(given_width + 2))
     pairs_per_program = max(1, _TILE // places**2 if is_hmm else _TILE // 8 // places)
+    programs = triton.cdiv(pairs, pairs_per_program)
 
     links = slot_counts.new_empty(slots.shape)
     log_likelihoods = slot_counts.new_empty(pairs)
-    trellis = slot_counts.new_empty((generated_width, given_width + 2, pairs) if is_hmm else 1)
+    trellis = slot_counts.new_empty((programs, generated_width + 1, 2 * places + 1, pairs_per_program) if is_hmm else 1)
     if jump_entries:
         jump_counts = slot_counts.new_zeros(_COPIES, jump_entries, dtype=torch.long)
     else:
@@ -298,7 +366,7 @@ def expect(
     unread = slot_counts.contiguous()  # a kernel needs some pointer in place of None
     gpu_kernels.launch(
         _expect,
-        triton.cdiv(pairs, pairs_per_program),
+        programs,
         slot_counts.contiguous(),
         slots.contiguous(),
         unread if last_links is None else last_links.contiguous(),
@@ -327,7 +395,7 @@ def expect(
         PLACES=places,
         PAIRS=pairs_per_program,
         COPIES=_COPIES,
-        num_warps=8 if is_hmm else 4,
+        num_warps=places**2 * pairs_per_program // _MOVES_PER_WARP if is_hmm else 4,
     )
     if not jump_entries:
         return [links, log_likelihoods]

@@ -8,7 +8,8 @@ from torch import Tensor
 from torch_smt.neural.context import HISTORY, TOKEN_BITS
 from torch_smt.runtime.gpu_kernels import gpu_kernels
 
-_TILE = 4096
+_TILE = 1024
+"""Six tiles are read at once. At 4096 they took all of a thread's registers."""
 
 
 @triton.jit(do_not_specialize=["rows", "length", "size"])
