@@ -8,6 +8,7 @@ import sys
 from collections import Counter
 from itertools import count, pairwise
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import torch
@@ -18,6 +19,7 @@ from tests.helpers import free_port, tokenized_sample, write, write_bars
 from torch_smt.corpus import pair_counts
 from torch_smt.corpus.batches import make_batches
 from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.corpus.slots import SlottedCorpus
 from torch_smt.decode.search.beam import BeamSearch
 from torch_smt.lm import spilled_counting
 from torch_smt.lm.kneser_ney import kneser_ney
@@ -67,6 +69,21 @@ def test_shards_make_one_model(budget, device, monkeypatch):
     assert [pair.score for pair in found[::-7]] == pytest.approx([pair.score for pair in wanted[::-7]], abs=0.01)
     assert_close(table(sharded), table(whole))
     assert list(map(str, sharded.align(AWKWARD))) == new
+
+
+def test_slots_in_a_scratch_file_give_the_same_links_and_tables(monkeypatch):
+    def trained():
+        aligner = smt.Aligner(smt.AlignSettings(pieces=False), device="cpu")
+        links = list(map(str, aligner.train(AWKWARD)))
+        em = smt.EM(smt.encode(SAMPLE, pretokenized=True, device="cpu"))
+        em.train(smt.Model1(), passes=2)
+        return links, table(aligner), em.table.words.values.tolist()
+
+    in_memory = trained()
+    monkeypatch.setattr("torch_smt.corpus.passes._MOST_SLOTS_IN_MEMORY", 0)
+    with mock.patch.object(SlottedCorpus, "mapped", autospec=True, side_effect=SlottedCorpus.mapped) as mapped:
+        assert trained() == in_memory
+    assert mapped.call_count == 2
 
 
 def test_a_full_table_is_pruned_and_still_aligns(budget, caplog):

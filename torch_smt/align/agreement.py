@@ -228,6 +228,7 @@ class AgreementTrainer:
             add_at(counts.words[1], tgt_rows + cells.batch.tgt_ids, agreement.tgt_tokens)
             for totals, expectation in zip(counts.positions, posteriors.directions):
                 totals.add_to_tables(expectation)
+        del opened  # the results take the place of its table
         return [(shard.data.keys, by_slot.float()), (shard.data.stem_keys, shard.data.by_stem(by_slot))]
 
     def _expect(self) -> _PassCounts:

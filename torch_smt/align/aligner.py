@@ -26,7 +26,7 @@ from torch_smt.formats.word_list import entry_links
 from torch_smt.models.base import require_subclass
 from torch_smt.models.hmm import Hmm
 from torch_smt.runtime.checkpoint import State, read_checkpoint, write_checkpoint
-from torch_smt.runtime.device import Device, resolve_device
+from torch_smt.runtime.device import Device, release_freed_memory, resolve_device
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.movable import Movable
@@ -200,6 +200,7 @@ class Aligner(Movable):
 
         stages = Stages(cache, linker.device, encoded.content, linker.state() if cache else None, priors)
         links = train_and_link(linker, encoded, texts, stages, priors=priors, gold=numbered_gold)
+        release_freed_memory()
         return Alignments(corpus, self._tokenizers, with_known_links(links, sources.known_links, texts))
 
     def align(

@@ -19,7 +19,7 @@ from torch_smt.text.escapes import escape
 
 _NULL_WORD = re.compile(r"^N(?=ULL$)")
 _A3_RESERVED = re.compile(r"^N(?=ULL$)|^\((?=\{$)|^\}(?=\)$)")
-_LINES_PER_STEP = 2**16
+_LINES_PER_STEP = 2**14
 _SCORES = ("score", "forward_score", "reverse_score")
 
 

@@ -48,8 +48,9 @@ class Links:
     def by_line(self, src_offsets: Tensor, tgt_offsets: Tensor) -> tuple[Ragged, Ragged]:
         """Returns each line's src places and tgt places. The offsets [lines + 1] are each line's first token."""
         first_links = torch.searchsorted(self.keys, pair_keys(src_offsets, torch.zeros_like(src_offsets)))
-        lines = torch.repeat_interleave(first_links.diff(), output_size=len(self.keys))
-        src, tgt = split_keys(self.keys - pair_keys(src_offsets, tgt_offsets).index_select(0, lines))
+        line_starts = pair_keys(src_offsets, tgt_offsets)[:-1]
+        starts = torch.repeat_interleave(line_starts, first_links.diff(), output_size=len(self.keys))
+        src, tgt = split_keys(torch.sub(self.keys, starts, out=starts))
         return Ragged(src, first_links), Ragged(tgt, first_links)
 
 

@@ -26,6 +26,8 @@ D = TypeVar("D")
 R = TypeVar("R")
 
 _HOST = torch.device("cpu")
+_MOST_SLOTS_IN_MEMORY = 2**24
+"""The slots are a pass's largest table, and it reads them once and in order. So a scratch file serves them as well."""
 
 
 @dataclass(frozen=True)
@@ -71,10 +73,12 @@ class PassRunner(Generic[D]):
             run = self.runs[number]
             src, tgt = (side.run(run).to(self.device) for side in (self.corpus.src, self.corpus.tgt))
             slotted = SlottedCorpus.of(src, tgt, self._cells)
+            size = sum(slots.numel() for slots in slotted.slots)
+            if self.device == _HOST and size > _MOST_SLOTS_IN_MEMORY and not self._spills:
+                slotted = slotted.mapped()
             weight = 1.0 if self.corpus.weights is None else float(self.corpus.weights[run.start])
             self._shards.put(number, Shard(number, slotted, weight, describe(slotted, src, tgt)))
             if keeps_links:
-                size = sum(slots.numel() for slots in slotted.slots)
                 self._last_links.put(number, torch.empty(size, dtype=torch.bfloat16, device=self.device))
             del src, tgt, slotted
             release_freed_memory()

@@ -12,6 +12,8 @@ from torch_smt.corpus.batches import PairBatch, make_batches
 from torch_smt.runtime.device import uses_kernels
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.parallel import map_batches, map_parts
+from torch_smt.runtime.scratch import forget_mapped_pages
+from torch_smt.runtime.shelf import Shelf
 from torch_smt.tensors.lookup import pair_keys
 from torch_smt.tensors.ragged import Ragged, offsets_of
 
@@ -23,6 +25,7 @@ class SlottedCorpus:
     batches: list[PairBatch]
     slots: list[Tensor]  # int32 [src, tgt, batch] for each batch; padding has slot 0
     keys: Tensor  # [slots] sorted (src word, tgt word) keys; key 0 is the padding
+    is_mapped: bool = False  # the batches and slots lie in a scratch file
 
     @classmethod
     def of(cls, src: Ragged, tgt: Ragged, cells: int | None = None) -> "SlottedCorpus":
@@ -32,13 +35,26 @@ class SlottedCorpus:
         resolve = _resolve_fused if uses_kernels(src.device, all_cells) else _resolve
         return cls(batches, *resolve(batches, src, tgt))
 
+    def mapped(self) -> "SlottedCorpus":
+        """Returns the same with its batches and slots in a scratch file, of which a sweep holds little at a time."""
+        shelf: Shelf[tuple[list[PairBatch], list[Tensor]]] = Shelf(spills=True)
+        shelf.put(0, (self.batches, self.slots))
+        batches, slots = shelf.get(0, self.keys.device)
+        return SlottedCorpus(batches, slots, self.keys, is_mapped=True)
+
     def part(self, number: int, pairs: slice) -> tuple[PairBatch, Tensor]:
         """Returns some pairs of that batch, and their slots."""
         return self.batches[number].part(pairs), self.slots[number][..., pairs].contiguous()
 
     def sweep(self, step: Callable[[int, slice], R], label: str) -> Iterator[R]:
         """Yields `step(number of a batch, some of its pairs)` over all pairs, in order. A full GPU gets halves."""
-        return map_parts(step, [len(batch.rows) for batch in self.batches], self.keys.device, label)
+        results = map_parts(step, [len(batch.rows) for batch in self.batches], self.keys.device, label)
+        return map(_forgetting_pages, results) if self.is_mapped else results
+
+
+def _forgetting_pages(result: R) -> R:
+    forget_mapped_pages()
+    return result
 
 
 def _cell_keys(batch: PairBatch) -> Tensor:

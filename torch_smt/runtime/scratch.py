@@ -14,7 +14,7 @@ from torch import Tensor
 
 from torch_smt.runtime.errors import SmtError
 
-KEPT_IN_MEMORY = 2**25
+KEPT_IN_MEMORY = 2**23
 _mappings: "weakref.WeakSet[mmap.mmap]" = weakref.WeakSet()
 
 
