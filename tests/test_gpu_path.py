@@ -4,6 +4,7 @@ import math
 import threading
 import weakref
 from dataclasses import replace
+from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -14,6 +15,7 @@ from tests.fake_gpu import GPU, fake_gpu
 from tests.helpers import ROOT, tokenized_sample, write, write_bars
 from torch_smt.corpus.batches import batch_cells, make_batches
 from torch_smt.runtime import workers
+from torch_smt.runtime.device import LEAST_CHARACTERS_FOR_A_GPU
 from torch_smt.runtime.memory import working_bytes
 from torch_smt.runtime.parallel import map_parts, read_ahead
 from torch_smt.tensors.groups import add_at
@@ -130,21 +132,71 @@ def test_a_full_card_is_not_a_damaged_checkpoint(where, cli):
     assert "the GPU is out of memory" in error and "damaged" not in error
 
 
-def test_auto_leaves_small_jobs_and_sentence_alignment_to_the_cpu(cli):
-    write_bars("pairs", SAMPLE)
+@pytest.fixture
+def small_files(cli, word_system):
+    write_bars("pairs", SAMPLE[:60])
     write("text", SAMPLE.src[:9])
-    with fake_gpu(counting=True) as gpu:
-        for line in (
-            "align -i pairs",
-            "align-sentences --src text --tgt text",
-            "train -i pairs --model locution -o m.pt",
-        ):
-            cli(line)
-        cli("translate -m m.pt -i text")
-        assert not gpu.launches.total()
-        assert (
-            smt.encode(list(SAMPLE) * 20, pretokenized=True).device == smt.encode(SAMPLE, device="cuda").device == GPU
-        )
+    write("other", SAMPLE.tgt[:9])
+    Path("folder").mkdir()
+    write("folder/text.txt", SAMPLE.src[:9])
+    word_system.save("m.pt")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "train -i pairs --model locution -o new.pt",
+        "translate -m m.pt -i text",
+        "translate -m m.pt",
+        "translate -m m.pt -i folder -o drafts",
+        "update -m m.pt -i pairs -o new.pt",
+        "align -i pairs --fast",
+        "fast-align -i pairs",
+        "align-sentences --src text --tgt other",
+        "align-phrases -i pairs --pretokenized",
+        "glossary -i pairs",
+        "concordance -i pairs chien",
+        "check -i pairs",
+        "clean -i pairs",
+        "lm train -i text -o lm.pt",
+        "lm score -m m.pt",
+        "report -m m.pt -o page.html",
+        "evaluate -m m.pt --src text --ref other",
+        "inspect -m m.pt",
+        "export -m m.pt -o new.pt",
+    ],
+)
+def test_auto_does_not_start_the_gpu_for_a_small_job(line, cli, small_files, monkeypatch):
+    monkeypatch.setattr("torch_smt.runtime.device._gpu_works", lambda: True)
+    with fake_gpu() as gpu:
+        cli(line, "le chien dort\n")
+    assert not gpu.opened_cards
+
+
+@pytest.mark.parametrize(
+    ("job", "line"),
+    [
+        ("aligning", "align -i pairs --fast"),
+        ("translating", "translate -m m.pt -i text"),
+        ("translating", "translate -m m.pt"),
+        ("translating", "evaluate -m m.pt --src text --ref other"),
+        ("training", "train -i pairs --model locution -o new.pt"),
+    ],
+)
+def test_auto_takes_the_gpu_once_a_job_has_enough_text(job, line, cli, small_files, monkeypatch):
+    text = Path("text").read_text()
+    on_cpu = cli(f"{line} --device cpu", text).out
+    monkeypatch.setattr("torch_smt.runtime.device._gpu_works", lambda: True)
+    with fake_gpu() as gpu, mock.patch.dict(LEAST_CHARACTERS_FOR_A_GPU, {job: 100}):
+        assert cli(line, text).out == on_cpu
+    assert gpu.opened_cards == {0}
+
+
+def test_a_job_on_the_second_card_leaves_the_first_alone(cli, small_files):
+    with fake_gpu(cards=2) as gpu:
+        cli("align -i pairs --fast --device cuda:1")
+        cli("translate -m m.pt -i text --device cuda:1")
+    assert gpu.opened_cards == {1}
 
 
 def test_reading_runs_one_item_ahead_and_keeps_errors_in_their_place():

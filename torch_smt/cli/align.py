@@ -11,7 +11,6 @@ from torch_smt.formats.scripture.projects import is_scripture
 from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import atomic_output, check_checkpoint_name, write_lines
 
-_LEAST_BYTES_FOR_A_GPU = 2_000_000
 _FORMATS_WITH_SCORES = ("links", "offsets", "jsonl")
 FORMATS = (*_FORMATS_WITH_SCORES, "a3", "tags", "labels")
 
@@ -180,8 +179,6 @@ def run(args: argparse.Namespace) -> None:
     corpus_files = files.corpus_files(args)
     inputs = [*corpus_files, args.model, args.dictionary, args.known_links, args.fit_rule, args.labels]
     arguments.start(args, inputs, [args.output or "-", args.save, args.lexicon, args.word_pairs])
-    if not args.encoder:  # an encoder is worth a GPU for any text
-        arguments.choose_device(args, corpus_files, _LEAST_BYTES_FOR_A_GPU)
     args.raw = args.raw or any(map(is_scripture, corpus_files))  # no book is tokenised
     model = _open_model(args)
     is_raw = model.raw if isinstance(model, smt.Aligner) else not model.facts.src_tokenizer.pretokenized

@@ -3,10 +3,14 @@
 import argparse
 import logging
 import math
+import os
+import stat
+import sys
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import torch_smt as smt
 from torch_smt.formats.layout import INPUT_FORMATS
@@ -15,11 +19,17 @@ from torch_smt.runtime.files import FilePath, check_outputs, is_folder, is_strea
 from torch_smt.runtime.progress import log
 from torch_smt.runtime.settings import Settings
 
+if TYPE_CHECKING:
+    from torch_smt.runtime.device import Job
+
 S = TypeVar("S", bound=Settings)
 Commands = Any  # argparse keeps the class of its subparsers private
 
 PLAIN_LINES = "lines"
 """The `--input-format` of a text whose lines are sentences, whatever they look like."""
+_MODEL_FLAGS = ("model", "lm", "force_align")
+_COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
+_USUAL_COMPRESSION = 3
 
 
 class _CheckedFlag(argparse.Action):
@@ -75,10 +85,41 @@ def _files_within(path: FilePath) -> Iterable[FilePath]:
     return files_in(path, INPUT_FORMATS) if is_folder(path) else ()
 
 
-def start(args: argparse.Namespace, inputs: Iterable[FilePath | None], outputs: Iterable[FilePath | None]) -> None:
+def _text_size(path: FilePath) -> float:
+    """Returns about how many characters an input holds. Nobody knows that of a pipe, so it counts as infinite."""
+    from torch_smt.formats.folders import visible_files
+
+    if is_folder(path):
+        return sum(map(_text_size, visible_files(path)))
+    with suppress(OSError):  # the reader will say what is wrong with it
+        status = os.fstat(sys.stdin.fileno()) if path == "-" else Path(path).stat()
+        if stat.S_ISREG(status.st_mode):
+            is_compressed = Path(path).suffix.lower() in _COMPRESSED_SUFFIXES
+            return status.st_size * (_USUAL_COMPRESSION if is_compressed else 1)
+    return math.inf
+
+
+def _leave_small_job_to_cpu(args: argparse.Namespace, inputs: Iterable[FilePath], job: "Job") -> None:
+    """Goes by the text among the inputs. A stored model is no work: it would only have to be sent to the card."""
+    from torch_smt.runtime.device import is_small_job
+
+    if getattr(args, "encoder", None):
+        return  # a pretrained encoder takes a CPU some 50 ms a pair
+    models = [getattr(args, flag, None) for flag in _MODEL_FLAGS]
+    if is_small_job(job, sum(_text_size(path) for path in inputs if path not in models)):
+        args.device = "cpu"
+
+
+def start(
+    args: argparse.Namespace,
+    inputs: Iterable[FilePath | None],
+    outputs: Iterable[FilePath | None],
+    job: "Job" = "aligning",
+) -> None:
     """Checks a command's files before any work, and applies the general flags.
 
-    None is a file that was not asked for. A command that writes to standard output lists it as `-`.
+    None is a file that was not asked for. A command that writes to standard output lists it as `-`. `job` is the
+    kind of work that the command's is most like, which sets how much text `--device auto` takes a GPU for.
     """
     from torch_smt.runtime.device import resolve_device
     from torch_smt.runtime.team import team
@@ -95,7 +136,9 @@ def start(args: argparse.Namespace, inputs: Iterable[FilePath | None], outputs: 
         log.setLevel(logging.ERROR)  # the first worker speaks for all
     for flag in args.overridden:
         log.warning(f"{flag} is given more than once: the last counts")
-    if args.device != "auto":  # a small job must not wait for a card to be tried
+    if args.device == "auto":
+        _leave_small_job_to_cpu(args, named, job)
+    else:
         resolve_device(args.device)
 
 
@@ -204,10 +247,3 @@ def read_settings(args: argparse.Namespace, defaults: S) -> S:
 def input_bytes(paths: Iterable[str]) -> float:
     """Returns the size of the inputs, which is infinite if one is a pipe or a folder."""
     return sum(Path(path).stat().st_size if Path(path).is_file() else math.inf for path in paths)
-
-
-def choose_device(args: argparse.Namespace, paths: Iterable[str], least: int) -> None:
-    """Leaves a job to the CPU if `--device` is `auto` and those files hold fewer bytes."""
-    from torch_smt.runtime.device import device_for
-
-    args.device = device_for(args.device, input_bytes(paths), least)

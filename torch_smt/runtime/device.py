@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 import torch
 
@@ -20,8 +20,17 @@ from torch_smt.runtime.team import local_rank, team
 
 Device = str | torch.device
 
-_LEAST_FOR_A_GPU = 200_000
-"""Characters to train on. Like those for the commands, it comes from counts of launches and not from timings."""
+Job = Literal["training", "translating", "aligning"]
+
+LEAST_CHARACTERS_FOR_A_GPU: dict[Job, int] = {"training": 200_000, "translating": 300_000, "aligning": 15_000_000}
+"""Each is about the text that two CPU cores get through in five seconds, by the rates in docs/benchmarks.md.
+
+The five seconds are an assumption, for starting CUDA, loading its kernels and Triton's, and checking those: none of it
+was timed on a card. `recipes/benchmarks/gpu.py` prints the time that a start takes, to correct them by.
+
+Two cores align 3 MB a second, and translate 60 kB. They train on 60 kB a second at best, and far less in a small
+corpus, so that threshold is lower. Counting n-grams or making a glossary is about as quick as aligning.
+"""
 _LEAST_ELEMENTS_FOR_KERNELS = 2**17
 
 _job_uses_kernels: ContextVar[bool | None] = ContextVar("job uses kernels", default=None)
@@ -56,9 +65,14 @@ def resolve_device(name: Device = "auto") -> torch.device:
     return torch.device("cuda", index)
 
 
-def device_for(name: Device, characters: float, least: int = _LEAST_FOR_A_GPU) -> torch.device:
-    """As `resolve_device`, but `auto` leaves a job with less text to the CPU, which is done before a GPU starts."""
-    return resolve_device("cpu" if str(name) == "auto" and characters < least and team.size == 1 else name)
+def is_small_job(job: Job, characters: float) -> bool:
+    """Tells whether a CPU would be done before a GPU had started. Workers have started on their cards already."""
+    return characters < LEAST_CHARACTERS_FOR_A_GPU[job] and team.size == 1
+
+
+def device_for(name: Device, characters: float, job: Job = "training") -> torch.device:
+    """As `resolve_device`, but `auto` leaves a small job to the CPU."""
+    return resolve_device("cpu" if str(name) == "auto" and is_small_job(job, characters) else name)
 
 
 def characters_in(*texts: Sequence[str]) -> int:
