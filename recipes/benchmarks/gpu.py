@@ -1,15 +1,17 @@
-"""Checks the GPU path against the tensor code and the CPU, and times it. It needs a checkout and no network.
+"""Checks the GPU path against the tensor code and the CPU, and times it beside the CPU. It needs a checkout.
 
-Each step's result or failure goes to `figures.json` at once, and the next step runs. Without the Hansards the corpus is
-made up. Without a GPU only the CPU is timed, unless `--simulated` runs the checks on a simulated one.
+Each step's result or failure goes to `figures.json` at once, and the next step runs. A corpus that is not given is made
+up. Without a GPU only the CPU is timed. `--simulated` runs the GPU's steps on a simulated one, whose times are void.
 """
 
 import argparse
 import json
 import logging
+import math
 import os
 import platform
 import random
+import statistics
 import sys
 import time
 import traceback
@@ -31,14 +33,20 @@ import torch_smt as smt  # noqa: E402
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("data", type=folder, nargs="?", help="the Hansards' folder, with {train,dev,test}.{fr,en}[.gz]")
+parser.add_argument("--raw", type=folder, metavar="FOLDER", help="raw text in such files, such as Multi30k's")
+parser.add_argument("--encoder", metavar="NAME_OR_FOLDER", help="a pretrained encoder to time; a name is downloaded")
 parser.add_argument("--work", type=folder, default=folder("gpu-benchmark"), help="for figures.json and the profiles")
 parser.add_argument("--simulated", action="store_true", help="check a simulated GPU, with Triton's interpreter")
-parser.add_argument("--minutes", type=float, default=6, help="start no step after so long (default: 6)")
+parser.add_argument("--minutes", type=float, default=math.inf, help="start no step after so long")
 parser.add_argument("--torchrun", action="store_true", help="also time whole commands on all GPUs")
 parser.add_argument("--cpu-workers", type=int, default=0, metavar="N", help="also time them on so many CPU workers")
 args = parser.parse_args()
 SIZES = {"train": 600, "dev": 8, "test": 8} if args.simulated else {"train": 300_000, "dev": 1000, "test": 2000}
 CHECKED_PAIRS = 60 if args.simulated else 5000
+RAW_PAIRS = 60 if args.simulated else 30_000
+ENCODED_PAIRS = 8 if args.simulated else 500
+SETTINGS = smt.TrainSettings(tuning_rounds=0) if args.simulated else smt.TrainSettings()
+CHECKPOINT = args.work / "raw.pt"
 GPU = "cuda"
 
 
@@ -58,11 +66,24 @@ def made_up(size: int, seed: int) -> smt.Bitext:
     return smt.Bitext.of(pairs)
 
 
+def read_part(data: Path, part: str) -> smt.Bitext:
+    """Multi30k calls its dev set `val`, and gives its test set a longer name."""
+    if part == "dev" and any(data.glob("val.*")):
+        part = "val"
+    return smt.read_bitext(*(min(data.glob(f"{part}*.{language}*")) for language in ("fr", "en")))
+
+
 @cache
 def corpus(part: str) -> smt.Bitext:
-    if not args.data:
-        return made_up(SIZES[part], list(SIZES).index(part))
-    return smt.read_bitext(*(next(args.data.glob(f"{part}.{language}*")) for language in ("fr", "en")))
+    return read_part(args.data, part) if args.data else made_up(SIZES[part], list(SIZES).index(part))
+
+
+@cache
+def raw_corpus(part: str) -> smt.Bitext:
+    if args.raw:
+        return read_part(args.raw, part)
+    pairs = corpus(part)[:RAW_PAIRS]
+    return smt.Bitext.of([line.replace(" ,", ",").replace(" .", ".").capitalize() for line in pair] for pair in pairs)
 
 
 def small(part: str = "train") -> smt.Bitext:
@@ -148,16 +169,13 @@ def check_networks() -> dict[str, float]:
     return against_tensor_code(values)
 
 
+def link_set(alignments: smt.Alignments) -> set[tuple[int, int, int]]:
+    return {(number, *link) for number, pair in enumerate(alignments) for link in pair.links}
+
+
 def check_align() -> dict[str, float]:
-    links = [
-        {
-            (number, *link)
-            for number, pair in enumerate(smt.Aligner(device=device).train(small()))
-            for link in pair.links
-        }
-        for device in ("cpu", GPU)
-    ]
-    return at_most(0.02, unlike_links=len(links[0] ^ links[1]) / len(links[0]))
+    on_cpu, on_gpu = (link_set(smt.Aligner(device=device).train(small())) for device in ("cpu", GPU))
+    return at_most(0.02, unlike_links=len(on_cpu ^ on_gpu) / len(on_cpu))
 
 
 def check_translate() -> dict[str, float]:
@@ -188,10 +206,16 @@ def check_align_sentences() -> dict[str, float]:
 
 
 @cache
-def whole_system(device: str) -> smt.Translator:
-    """On a CPU the whole corpus would take most of the time allowed."""
-    pairs = corpus("train") if device == GPU else small()
-    return smt.train(pairs, dev=corpus("dev") if device == GPU else small("dev"), pretokenized=True, device=device)
+def encoder(device: str) -> smt.Encoder:
+    return smt.Encoder(args.encoder, device=device)
+
+
+def check_encoder() -> dict[str, float]:
+    pairs = raw_corpus("train")[: min(50, ENCODED_PAIRS)]
+    on_cpu, on_gpu = (
+        link_set(smt.Aligner(raw=True, device=device, encoder=encoder(device)).train(pairs)) for device in ("cpu", GPU)
+    )
+    return at_most(0.02, unlike_links=len(on_cpu ^ on_gpu) / len(on_cpu))
 
 
 def seconds(work: Callable[[], object], device: str) -> float:
@@ -199,7 +223,7 @@ def seconds(work: Callable[[], object], device: str) -> float:
     work()
     if device == GPU:
         torch.cuda.synchronize()
-    return round(time.perf_counter() - start, 3)
+    return time.perf_counter() - start
 
 
 def time_twice(work: Callable[[], object], device: str) -> dict[str, float]:
@@ -208,23 +232,90 @@ def time_twice(work: Callable[[], object], device: str) -> dict[str, float]:
 
 
 def align(device: str) -> object:
-    return smt.Aligner(device=device).train(corpus("train"))[-1]
+    return smt.Aligner(device=device).train(small() if args.simulated else corpus("train"))[-1]
 
 
 def time_train(device: str) -> dict[str, float]:
-    pairs = len(corpus("train") if device == GPU else small())
-    return {"pairs": pairs, "seconds": seconds(partial(whole_system, device), device)}
+    """A CPU gets a part of the corpus, since the whole would take it minutes."""
+    pairs, dev = (corpus("train"), corpus("dev")) if device == GPU and not args.simulated else (small(), small("dev"))
+    train = partial(smt.train, pairs, dev=dev, settings=SETTINGS, pretokenized=True, device=device)
+    return {"pairs": len(pairs), "seconds": seconds(train, device)}
+
+
+def make_checkpoint(device: str) -> dict[str, float]:
+    """Trains the one system of raw text that both devices then load. Tokenising is the host's part of that."""
+    pairs = raw_corpus("train")
+    start = time.perf_counter()
+    smt.train(pairs, dev=raw_corpus("dev"), settings=SETTINGS, device=device).save(CHECKPOINT)
+    whole = time.perf_counter() - start
+    tokenizing = seconds(partial(smt.encode, pairs, device="cpu"), "cpu")
+    return {"pairs": len(pairs), "seconds": whole, "tokenizing_share": tokenizing / whole}
+
+
+@cache
+def loaded(device: str) -> smt.Translator:
+    return smt.load(CHECKPOINT, device=device)
+
+
+@contextmanager
+def searches_timed(system: smt.Translator, device: str) -> Iterator[list[float]]:
+    """Gives a list that gets the seconds of each search. No public call parts the search from the work round it."""
+    engine_class = type(system.engine)
+    search = engine_class.decode
+    times: list[float] = []
+
+    def timed_search(*arguments: object, **options: object) -> object:
+        found = []
+        times.append(seconds(lambda: found.append(search(*arguments, **options)), device))
+        return found[0]
+
+    with mock.patch.object(engine_class, "decode", timed_search):
+        yield times
 
 
 def time_translate(device: str) -> dict[str, float]:
-    system, test = whole_system(device), corpus("test")
-    figures = time_twice(partial(system.translate, test.src), device)
-    one = seconds(partial(system.translate, test.src[:1]), device)
+    """The host's share is all but the search: parsing, preparing, writing and checking. No card makes it faster."""
+    test = raw_corpus("test")
+    loading = seconds(partial(loaded, device), device)
+    system = loaded(device)
+
+    # Warming up compiles. It takes other lines, so that no cache of the host's has seen the timed ones.
+    first = seconds(partial(system.translate, raw_corpus("dev").src), device)
+    lines: list[str] = []
+    with searches_timed(system, device) as searches:
+        whole = seconds(lambda: lines.extend(system.translate(test.src)), device)
     return {
-        "sentences_a_second": len(test) / figures["seconds"],
-        "one_sentence_seconds": one,
-        "bleu": bleu(system, test),
+        "load_seconds": loading,
+        "first_seconds": first,
+        "lines_a_second": len(test) / whole,
+        "host_share": 1 - sum(searches) / whole,
+        "one_line_ms": 1000
+        * statistics.median(seconds(partial(system.translate, [line]), device) for line in test.src[:5]),
+        "bleu": smt.score_translations(lines, test.tgt).bleu,
     }
+
+
+def time_start(device: str) -> dict[str, float]:
+    """A whole process for one line. What the GPU takes beyond the CPU is the cost that `--device auto` weighs."""
+    line = args.work / "line.txt"
+    line.write_text(f"{raw_corpus('test').src[0]}\n", "utf-8")
+    return {"seconds": timed(*TORCH_SMT, "translate", "-m", CHECKPOINT, "-i", line, "--device", device).seconds}
+
+
+def time_encoder(device: str) -> dict[str, float | str]:
+    """Aligns raw text with the encoder. Its share is the time that the same job saves without it."""
+    if not args.encoder:
+        return {"skipped": "give --encoder, such as sentence-transformers/LaBSE"}
+    pairs = raw_corpus("train")[:ENCODED_PAIRS]
+
+    def align_with(guide: smt.Encoder | None, pairs: smt.Bitext) -> object:
+        return smt.Aligner(raw=True, device=device, encoder=guide).train(pairs)[-1]
+
+    loading = seconds(partial(encoder, device), device)
+    align_with(encoder(device), pairs[:8])  # to warm up
+    guided = seconds(partial(align_with, encoder(device), pairs), device)
+    unguided = seconds(partial(align_with, None, pairs), device)
+    return {"load_seconds": loading, "pairs_a_second": len(pairs) / guided, "encoder_share": 1 - unguided / guided}
 
 
 def profile(name: str, work: Callable[[], object]) -> dict[str, float]:
@@ -269,38 +360,31 @@ def time_commands(workers: int, device: str) -> dict[str, float]:
     }
 
 
-def steps() -> Iterator[tuple[str, Callable[[], dict[str, float]]]]:
+def steps() -> Iterator[tuple[str, Callable[[], dict]]]:
     """The GPU's come first, in case time runs out."""
-    if torch.cuda.is_available():
-        for check in (
-            check_e_step,
-            check_ngrams,
-            check_networks,
-            check_align,
-            check_translate,
-            check_train,
-            check_align_sentences,
-        ):
+    has_gpu = torch.cuda.is_available()
+    if has_gpu:
+        checks = [check_e_step, check_ngrams, check_networks, check_align, check_translate, check_train]
+        checks += [check_align_sentences, check_encoder] if args.encoder else [check_align_sentences]
+        for check in checks:
             yield check.__name__.replace("_", " "), check
-    devices = []
-    if not args.simulated:
-        devices = [GPU, "cpu"] if torch.cuda.is_available() else ["cpu"]
+
+    devices = [GPU, "cpu"] if has_gpu else ["cpu"]
+    yield f"{devices[0]}: train on raw text", partial(make_checkpoint, devices[0])
     for device in devices:
+        yield f"{device}: translate raw text", partial(time_translate, device)
+        yield f"{device}: encoder", partial(time_encoder, device)
+        if args.simulated and device == "cpu":
+            break  # the rest has nothing to compare
+        if not args.simulated:  # another process would not see the simulated card
+            yield f"{device}: start", partial(time_start, device)
         yield f"{device}: align", partial(time_twice, partial(align, device), device)
         yield f"{device}: train", partial(time_train, device)
-        yield f"{device}: translate", partial(time_translate, device)
         yield f"{device}: align-sentences", partial(time_twice, partial(align_sentences, device), device)
-        if device == GPU:
-            yield "profile: align", partial(profile, "align", partial(align, GPU))
-            yield (
-                "profile: translate",
-                partial(profile, "translate", lambda: whole_system(GPU).translate(corpus("test").src)),
-            )
-    if args.simulated:
-        yield (
-            "profile: translate",
-            partial(profile, "translate", lambda: moved_system().translate(small("test").src[:1])),
-        )
+    if has_gpu:
+        yield "profile: align", partial(profile, "align", partial(align, GPU))
+        lines = raw_corpus("test").src[: 1 if args.simulated else None]
+        yield "profile: translate", partial(profile, "translate", lambda: loaded(GPU).translate(lines))
     if args.torchrun:
         yield f"{torch.cuda.device_count()} GPUs", partial(time_commands, torch.cuda.device_count(), GPU)
     if args.cpu_workers:
@@ -315,12 +399,15 @@ def main() -> int:
         "threads": torch.get_num_threads(),
         "gpus": [torch.cuda.get_device_name(index) for index in range(torch.cuda.device_count())],
         "corpus": "the Hansards" if args.data else "made up",
+        "raw text": str(args.raw or "made from the corpus"),
     }
     deadline, failures = time.monotonic() + 60 * args.minutes, 0
     for name, step in steps():
         try:
             is_late = time.monotonic() > deadline and getattr(step, "func", None) is not time_commands
-            with kernels_must_run():
+            # Triton's interpreter is slow, so a simulated card runs the kernels only in the checks.
+            switches = {"TORCH_SMT_KERNELS": "0"} if args.simulated and not name.startswith("check") else {}
+            with kernels_must_run(), mock.patch.dict(os.environ, switches):
                 record[name] = {"skipped": "out of time"} if is_late else step()
         except (Exception, SystemExit) as error:
             record[name], failures = {"failed": str(error), "traceback": traceback.format_exc()}, failures + 1
