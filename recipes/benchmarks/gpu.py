@@ -311,11 +311,10 @@ def time_encoder(device: str) -> dict[str, float | str]:
     def align_with(guide: smt.Encoder | None, pairs: smt.Bitext) -> object:
         return smt.Aligner(raw=True, device=device, encoder=guide).train(pairs)[-1]
 
-    loading = seconds(partial(encoder, device), device)
     align_with(encoder(device), pairs[:8])  # to warm up
     guided = seconds(partial(align_with, encoder(device), pairs), device)
     unguided = seconds(partial(align_with, None, pairs), device)
-    return {"load_seconds": loading, "pairs_a_second": len(pairs) / guided, "encoder_share": 1 - unguided / guided}
+    return {"pairs_a_second": len(pairs) / guided, "encoder_share": 1 - unguided / guided}
 
 
 def profile(name: str, work: Callable[[], object]) -> dict[str, float]:
