@@ -211,7 +211,7 @@ HANSARDS = "{data}/translate/hansards"
 BENCHMARKS = {
     "alignment.py {data}/align/hansards --work w": {"torch-smt align .*AER": (0, 15)},
     f"cleaning.py {HANSARDS}/train.fr {HANSARDS}/train.en": {"recall": (30, 100)},
-    f"gpu.py {HANSARDS} --work w": {"cpu: translate .*bleu": (40, 100)},
+    f"gpu.py {HANSARDS} --work w": {"cpu: translate .*bleu": (40, 100), "cpu: translate .*host_share": (0, 0.99)},
     f"launches.py {HANSARDS} --every 1 --jobs align": {"align +launches": (500, 5000)},
     f"kills.py --kills 1 --src {HANSARDS}/dev.fr --tgt {HANSARDS}/dev.en --model locution": {"identical": (1, 1)},
     f"language_model.py {HANSARDS} --work w": {"test perplexity": (1, 30)},
@@ -323,5 +323,11 @@ def test_the_gpu_benchmark_passes_on_the_simulated_device_with_few_packages_and_
     for name, result in checks.items():
         (difference,) = result.values()
         assert 0 <= difference <= (2 if name == "check train" else 0.02), name
+    on_gpu, on_cpu = record["cuda: translate raw text"], record["cpu: translate raw text"]
+    assert on_gpu["bleu"] == on_cpu["bleu"] > 0
+    assert 0 < on_gpu["host_share"] < 1
+    assert [name for name, result in record.items() if isinstance(result, dict) and "failed" in result] == [
+        "profile: translate"
+    ]
     assert done.returncode == 1
     assert "Is a directory" in record["profile: translate"]["failed"]

@@ -77,7 +77,7 @@ def run(args: argparse.Namespace) -> None:
     filters = arguments.read_settings(args, DICTIONARY_SETTINGS)
     check_checkpoint_name(args.save)
     outputs = [args.output or "-", args.save, args.word_dictionary, args.phrase_dictionary, args.tag_table]
-    arguments.start(args, [*files.corpus_files(args), args.model], outputs)
+    arguments.start(args, [*files.corpus_files(args), args.model], outputs, "training")
     if args.model:
         aligner = smt.PhraseAligner.load(args.model, device=args.device)
     else:

@@ -200,7 +200,7 @@ def run(args: argparse.Namespace) -> None:
         require(len(set(paths)) == len(paths), f"{flag} names a file twice, which would hide the spread between seeds")
     args.input = [args.src] if args.model else args.input or ["-"]
     inputs = [*args.input, *args.ref, *args.baseline, args.model, args.gold, *args.corpus, *args.beads]
-    arguments.start(args, inputs, [args.output or "-"])
+    arguments.start(args, inputs, [args.output or "-"], "translating")
     if args.gold:
         report = _score_links(args)
     elif args.beads:

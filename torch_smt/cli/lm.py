@@ -3,6 +3,7 @@
 import argparse
 import math
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import torch_smt as smt
 from torch_smt.cli import arguments, files
@@ -10,6 +11,9 @@ from torch_smt.lm.settings import LanguageModelSettings
 from torch_smt.runtime.errors import LineError, SmtError, require
 from torch_smt.text.cells import json_line
 from torch_smt.text.lines import display_name
+
+if TYPE_CHECKING:
+    from torch_smt.runtime.device import Job
 
 
 def register(commands: arguments.Commands) -> None:
@@ -51,15 +55,17 @@ def train(args: argparse.Namespace) -> None:
     smt.LanguageModel.train(lines, settings, prune=prune, device=args.device).save(args.output)
 
 
-def _open(args: argparse.Namespace, may_tokenize: bool) -> tuple["smt.LanguageModel", Sequence[str]]:
+def _open(args: argparse.Namespace, job: "Job", may_tokenize: bool) -> tuple["smt.LanguageModel", Sequence[str]]:
     """Returns the model, and the input in the model's tokens."""
+    from torch_smt.runtime.device import characters_in, device_for
     from torch_smt.systems.given_lm import load_with_tokenizer, spelled_for
     from torch_smt.text.unsplit import check_tokenized
     from torch_smt.text.vocabulary import split_tokens
 
-    arguments.start(args, [args.model, args.input], [args.output or "-"])
+    arguments.start(args, [args.model, args.input], [args.output or "-"], job)
     lines = files.read_texts(args, [args.input])
-    model, tokenizer = load_with_tokenizer(args.model, args.device, args.encoding)
+    device = device_for(args.device, characters_in(lines), job)  # only now is a pipe's size known
+    model, tokenizer = load_with_tokenizer(args.model, device, args.encoding)
     if args.pretokenized:
         return model, lines
     if tokenizer.pretokenized:
@@ -95,7 +101,7 @@ def _word_score_lines(model: "smt.LanguageModel", lines: Sequence[str], bos: boo
 
 def score(args: argparse.Namespace) -> None:
     require(not (args.words and args.perplexity), "give either --words or --perplexity")
-    model, lines = _open(args, may_tokenize=True)
+    model, lines = _open(args, "aligning", may_tokenize=True)
     if args.words:
         files.write_output(args.output, _word_score_lines(model, lines, args.bos, args.eos))
         return
@@ -107,7 +113,7 @@ def score(args: argparse.Namespace) -> None:
 
 
 def unscramble(args: argparse.Namespace) -> None:
-    model, lines = _open(args, may_tokenize=False)
+    model, lines = _open(args, "translating", may_tokenize=False)
     try:
         arranged = smt.unscramble(model, lines, beam=args.beam)
     except LineError as error:

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from torch_smt.formats.annotations import GivenSentence
 
 _FORMATS = ("jsonl", "conll")
-_LEAST_BYTES_FOR_A_GPU = 2_000_000
 
 
 def register(commands: arguments.Commands) -> None:
@@ -80,7 +79,6 @@ def run(args: argparse.Namespace) -> None:
 
     check_options(args.scheme, args.min_confidence)
     arguments.start(args, [args.input, args.tgt, args.model], [args.output or "-"])
-    arguments.choose_device(args, [args.input, args.tgt], _LEAST_BYTES_FOR_A_GPU)
     promised = promised_format(args.output)
     require(promised in (None, "jsonl", "tsv"), f"{args.output}: the name says {promised}, not jsonl or conll")
 

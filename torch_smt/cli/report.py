@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> None:
         paths = files.corpus_files(args)
     else:
         paths = args.pairs
-    arguments.start(args, [args.model, args.gold, *paths, *(args.documents or ())], [args.output or "-"])
+    arguments.start(args, [args.model, args.gold, *paths, *(args.documents or ())], [args.output or "-"], "translating")
     model = files.load_model(args, "aligner", "phrase aligner") if args.model else None
     if alone:
         pairs = smt.Bitext.of((line, "") for line in smt.read_lines(args.src, args.encoding))

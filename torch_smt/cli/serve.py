@@ -104,10 +104,12 @@ def run(args: argparse.Namespace) -> None:
     access = Access.of(address, _key(args))
 
     with running.bound_socket(family, address, args.port) as listener:
+        # A request is a few sentences, which a CPU searches in milliseconds. A GPU needs thousands of launches.
+        device = "cpu" if args.device == "auto" else args.device
         systems = []
         indexes = {}
         for choice, tags in zip(args.choices, languages):
-            served = ServedSystem(choice.model, args.device, tags)
+            served = ServedSystem(choice.model, device, tags)
             systems.append(served)
             if choice.concordance:
                 indexes[served] = smt.Concordance.load(choice.concordance)

@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> None:
     require(args.pretokenized or not args.links, "--links count the tokens between spaces, so they need --pretokenized")
     check_checkpoint_name(args.output)
     inputs = [*files.corpora_files(args), args.dev, args.dev_src, *args.dev_tgt, *args.monolingual]
-    arguments.start(args, [*inputs, args.lm, args.links, args.dictionary], [args.output])
+    arguments.start(args, [*inputs, args.lm, args.links, args.dictionary], [args.output], "training")
     if args.memory and args.model != "phrase":
         log.warning(f"--memory bounds only some of the {args.model} model's training")
 

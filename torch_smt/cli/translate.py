@@ -13,11 +13,10 @@ from torch_smt.formats.documents.document import Gap
 from torch_smt.formats.layout import PROSE_SUFFIXES, check_plain_output, promised_format
 from torch_smt.formats.scripture.projects import is_scripture
 from torch_smt.runtime.errors import SmtError, require
-from torch_smt.runtime.files import atomic_output, is_folder, plain_suffix, write_lines
+from torch_smt.runtime.files import atomic_output, is_folder, is_stream, plain_suffix, write_lines
 from torch_smt.runtime.progress import log
 from torch_smt.text.lines import display_name
 
-_LEAST_BYTES_FOR_A_GPU = 20_000
 _LEAST_WORK_FOR_KERNELS = 5000 * SearchSettings().beam
 """The work is the input's bytes times the beam."""
 
@@ -112,8 +111,14 @@ class _Tally:
         return f"translated {self.lines:,} lines; {share:.1%} of their {self.words:,} words were unknown, and copied"
 
 
+def _awaits_size(args: argparse.Namespace) -> bool:
+    """Tells whether `auto` must see the text first. A pipe may bring one line, or a million."""
+    return args.device == "auto" and (args.input == "-" or is_stream(Path(args.input)))
+
+
 def _translate_lines(args: argparse.Namespace, system: "smt.Translator", terms: "smt.Bitext") -> list["smt.FilledGap"]:
     """Writes each line's translations as soon as they are made, so that long n-best lists do not pile up."""
+    from torch_smt.runtime.device import is_small_job
     from torch_smt.systems.nbest import nbest_lines
     from torch_smt.systems.translation import Flags
 
@@ -121,8 +126,14 @@ def _translate_lines(args: argparse.Namespace, system: "smt.Translator", terms: 
     count = 1 if args.nbest is None else args.nbest
     tally = _Tally()
     flags = Flags()
+    awaits_size = _awaits_size(args)
+    characters = 0
     with atomic_output(os.devnull if args.rank else args.output) as stream:
         for gaps in _read_blocks(args, system):
+            characters += sum(len(gap.text) for gap in gaps)
+            if awaits_size and not is_small_job("translating", characters):
+                system.to("auto")
+                awaits_size = False
             lists = system.stream(gaps, count, None, reserve, matches=bool(args.review))
             for gap, translations in zip(gaps, lists, strict=True):
                 best = translations[0]
@@ -159,11 +170,10 @@ def run(args: argparse.Namespace) -> None:
 
     fills = _gives_the_file_back(args)
     output = None if fills else args.output or "-"  # translate_file names its own outputs
-    arguments.start(args, [args.model, args.input, args.terms], [output, args.review])
+    arguments.start(args, [args.model, args.input, args.terms], [output, args.review], "translating")
     if args.review:
         check_review(args.review)
-    arguments.choose_device(args, [args.input], _LEAST_BYTES_FOR_A_GPU)
-    system = smt.load(args.model, device=args.device)
+    system = smt.load(args.model, device="cpu" if _awaits_size(args) and not fills else args.device)
     system.search = arguments.read_settings(args, system.search)
     terms = _read_terms(args, system)
     with job_of(arguments.input_bytes([args.input]) * system.search.beam, _LEAST_WORK_FOR_KERNELS):

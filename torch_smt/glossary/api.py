@@ -56,7 +56,8 @@ def _terms(
     two_sided = (pair for pair in pairs if all(map(str.strip, pair)))
     # A pair that is only repeated is no new evidence.
     lines = Bitext.of(dict.fromkeys(two_sided).keys())
-    linked = LinkedUnits.train(lines, pretokenized, device_for(device, characters_in(lines.src, lines.tgt)), method)
+    place = device_for(device, characters_in(lines.src, lines.tgt), "aligning")
+    linked = LinkedUnits.train(lines, pretokenized, place, method)
     return term_base(linked, lines, settings, headwords)
 
 

@@ -127,7 +127,8 @@ class Concordance:
         pairs = pairs[rows] if len(rows) < len(pairs) else pairs
         src = [normalize(line).replace("\n", " ") for line in pairs.src]
         tgt = [normalize(line).replace("\n", " ") for line in pairs.tgt]
-        linked = LinkedUnits.train(Bitext(src, tgt), pretokenized, device_for(device, characters_in(src, tgt)))
+        place = device_for(device, characters_in(src, tgt), "aligning")
+        linked = LinkedUnits.train(Bitext(src, tgt), pretokenized, place)
         linked = LinkedUnits.from_state(moved(linked.state(), _HOST))
         return cls(
             StoredLines.of(src), StoredLines.of(tgt), pairs.places, linked, Provenance(data=pairs.digests("corpus"))

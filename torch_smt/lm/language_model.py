@@ -118,7 +118,7 @@ class LanguageModel(Movable):
         settings = settings or LanguageModelSettings()
         thresholds = pruning_thresholds(prune, settings.order)
         lines = without_sentence_marks(as_sequence(lines))
-        place = device_for(device, characters_in(lines))
+        place = device_for(device, characters_in(lines), "aligning")
         require_spaces(lines, "training", "split it into words first")
         text = IndexedText.of(lines)
         require(bool(text.words), "nothing to train on: the text has no words")

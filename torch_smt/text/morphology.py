@@ -12,8 +12,8 @@ from torch_smt.text.subwords import SubwordModel
 AUTOMATIC = -1
 FEWEST_WORDS = 10_000
 _LEAST_UNKNOWN = {"src": 0.02, "tgt": 0.15}
-"""On the tgt side pieces seldom pay, since the language model then sees fewer words. At 0.11 to 0.14 they cost Ukrainian
-and Polish about a point of chrF, and give Swahili nothing."""
+"""On the tgt side pieces seldom pay, since the language model then sees fewer words. At 0.11 to 0.14 they cost
+Ukrainian and Polish about a point of chrF, give Swahili nothing, and give Luganda less than a point."""
 _USUAL_SIZE = 100_000
 _RICH = 0.035
 """A richly inflected language has at least this share of unknown words, in a text of the usual size."""
