@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
@@ -33,7 +33,8 @@ def has_case(text: str) -> bool:
 
 
 def _is_followed_by_capitals(mark: str, sentences: Sequence[Sequence[str]]) -> bool:
-    following = [word for forms in sentences for before, word in pairwise(forms) if before == mark and has_case(word)]
+    with_mark = [forms for forms in sentences if mark in forms]
+    following = [word for forms in with_mark for before, word in pairwise(forms) if before == mark and has_case(word)]
     return sum(word[0].isupper() for word in following) > _MOSTLY * len(following)
 
 
@@ -96,29 +97,22 @@ class Truecaser:
         self._usual = {self.lower(form): form for form in reversed(self.forms)}  # the commonest comes last, and stays
 
     @classmethod
-    def train(
-        cls, sample: Sequence[Sequence[str]], sentences: Iterable[Sequence[str]], boundaries: Boundaries
-    ) -> "Truecaser":
-        """The habits come from a `sample`, and the forms from all the `sentences`."""
-        opens = [mark for mark in (f"{GLUE}:", OPENING_QUOTE) if _is_followed_by_capitals(mark, sample)]
+    def untrained(cls, sample: Sequence[Sequence[str]]) -> "Truecaser":
+        """Returns one that knows no words, but has learned from some sentences' forms which marks a capital follows."""
+        return cls(opens=[mark for mark in (f"{GLUE}:", OPENING_QUOTE) if _is_followed_by_capitals(mark, sample)])
 
-        # A word that opens a sentence says nothing of its usual case, so those are counted apart.
-        untrained = cls(opens=opens)
-        everywhere: Counter[str] = Counter()
-        opening: Counter[str] = Counter()
-        for forms in sentences:
-            everywhere.update(forms)
-            opening.update(forms[place] for place in untrained.openers(forms, boundaries))
-
+    def trained(self, everywhere: Counter[str], opening: Counter[str]) -> "Truecaser":
+        """Returns one that knows a text's forms, from how often each stands anywhere, and how often among `openers`."""
+        # A word that opens a sentence says nothing of its usual case.
         inside = [form for form, _ in (everywhere - opening).most_common() if has_case(form)]
         inside = [form for form in inside if form not in CLASS_FORMS]
-        seen_inside = cls(inside)
+        seen_inside = Truecaser(inside)
         only_opening = [form for form, _ in opening.most_common() if not seen_inside.knows(form)]
         only_opening = [form for form in only_opening if form not in CLASS_FORMS]
 
         capitals = sum(count for form, count in opening.items() if form[0].isupper())
         small_letters = sum(count for form, count in opening.items() if form[0].islower())
-        return cls(inside + only_opening, capitals > small_letters, opens, len(inside))
+        return Truecaser(inside + only_opening, capitals > small_letters, self.opens, len(inside))
 
     def shows_case(self, word: str) -> bool:
         """Whether the case of a word's first letter means anything.
@@ -169,8 +163,14 @@ class Truecaser:
         openers = set(self.openers([token.form for token in tokens], boundaries))
         shouts = is_upper_case(tokens)
         for place, token in enumerate(tokens):
-            if token.kind == Kind.WORD and (shouts or place in openers or token.form not in self.forms):
-                token.form = self._usual.get(self.lower(token.form), token.form)
+            if token.kind == Kind.WORD:
+                token.form = self.usual_form(token.form, ignores_case=shouts or place in openers)
+
+    def usual_form(self, word: str, ignores_case: bool) -> str:
+        """Returns a word as the text mostly has it. Any other spelling that was seen stays, unless `ignores_case`."""
+        if word in self.forms and not ignores_case:
+            return word
+        return self._usual.get(self.lower(word), word)
 
     def state(self) -> State:
         return {

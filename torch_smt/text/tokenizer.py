@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from itertools import pairwise, repeat
+from itertools import chain, pairwise, repeat
 
 import regex
 
@@ -22,11 +22,12 @@ from torch_smt.text.korean import analyze_korean, morphemes_of, wants_morphemes
 from torch_smt.text.morphology import Morphology
 from torch_smt.text.pipeline.apostrophes import Apostrophes
 from torch_smt.text.pipeline.boundaries import Boundaries
+from torch_smt.text.pipeline.chunks import Chunk, Chunker, parsed_line, unplaced_line
 from torch_smt.text.pipeline.forms import KnownForms, plain_form, spell_tokens
 from torch_smt.text.pipeline.keyboard import Keyboard
 from torch_smt.text.pipeline.letters import LetterMarks
 from torch_smt.text.pipeline.line import LineParser, ParsedLine, Reserve, Sentence
-from torch_smt.text.pipeline.marks import OPENING_QUOTE
+from torch_smt.text.pipeline.marks import MARKS, OPENING_QUOTE
 from torch_smt.text.pipeline.markup import PlainLine
 from torch_smt.text.pipeline.protected import compile_patterns, matches_of
 from torch_smt.text.pipeline.quantities import NumberHabits
@@ -187,22 +188,37 @@ class Tokenizer:
         rough = cls(Truecaser(), apostrophes, tuple(protected), keyboard, syntax, numbers=numbers)
 
         # 2. A sample shows the text's habits.
-        parsed_sample = [rough._parse_uncased(line) for line in sample]
-        boundaries = Boundaries.learn(line.tokens for line in parsed_sample)
+        chunked = list(rough._chunked(lines))
+        parsed_sample = [
+            unplaced_line(line, chunks) if chunks else rough._parse_uncased(line)
+            for line, chunks in zip(sample, sample_lines(chunked, _LINES_FOR_HABITS))
+        ]
+        sample_tokens = [line.tokens for line in parsed_sample]
+        boundaries = Boundaries.learn(sample_tokens)
         style = Style.learn(sample, parsed_sample)
+        casing = Truecaser.untrained([[token.form for token in tokens] for tokens in sample_tokens])
 
-        # 3. All lines show its words and their cases. They are parsed one at a time, and only once for both.
+        # 3. All lines show its words and their cases. Each distinct chunk of the plain lines is looked at once, and so
+        #    is each other line. They keep the order in which they first come, which settles ties.
+        parts = Counter(chain.from_iterable(chunks or [line] for line, chunks in zip(lines, chunked)))
         words: Counter[str] = Counter()
-
-        def forms_of_all_lines() -> Iterator[list[str]]:
-            parsed = parsed_sample if len(sample) == len(lines) else map(rough._parse_uncased, lines)
-            for line in parsed:
-                tokens = line.tokens
-                words.update(token.form for token in tokens if token.kind == Kind.WORD)
-                yield [token.form for token in tokens]
-
-        sample_forms = [[token.form for token in line.tokens] for line in parsed_sample]
-        casing = Truecaser.train(sample_forms, forms_of_all_lines(), boundaries)
+        everywhere: Counter[str] = Counter()
+        opening: Counter[str] = Counter()
+        parsed = dict(zip(sample, sample_tokens))
+        for part, count in parts.items():
+            if isinstance(part, Chunk):
+                tokens = part.tokens
+                openers: Iterable[int] = [0] if part.opens else []
+            else:
+                tokens = parsed.get(part) or rough._parse_uncased(part).tokens
+                openers = casing.openers([token.form for token in tokens], boundaries)
+            for token in tokens:
+                everywhere[token.form] += count
+                if token.kind == Kind.WORD:
+                    words[token.form] += count
+            for place in openers:
+                opening[tokens[place].form] += count
+        casing = casing.trained(everywhere, opening)
         tokenizer = replace(
             rough, casing=casing, boundaries=boundaries, style=style, classes=classes, only_unspaced=kind == "auto"
         )
@@ -283,9 +299,10 @@ class Tokenizer:
         pieces = self._subwords_of(token.form, opens)
         return None if pieces == [token.form] else _placed(token, pieces)
 
-    def _cut_sentence(self, tokens: Sequence[RawToken], morphemes: Sequence[Token]) -> list[RawToken]:
+    def _cut_sentence(
+        self, tokens: Sequence[RawToken], morphemes: Sequence[Token], opens: bool = True
+    ) -> list[RawToken]:
         cut = []
-        opens = True
         for token in tokens:
             pieces = self._pieces_of(token, morphemes, opens)
             if pieces:
@@ -356,37 +373,72 @@ class Tokenizer:
             return None
         return Spellings([*self.casing.forms, *self.vocabulary.words])
 
+    def _spelled(self, tokens: list[RawToken]) -> list[RawToken]:
+        tokens = spell_tokens(tokens, self.classes, self.marks_every_space)
+        if self.keyboard:
+            for token in tokens:
+                if token.kind == Kind.WORD:
+                    token.form = self.keyboard.spelled(token.form)
+        return tokens
+
     def _parse_uncased(self, line: str, reserve: Reserve | None = None) -> ParsedLine:
         """Returns a line whose words are still whole, and in the case in which they were typed."""
         parsed = self._parser.parse(line, self._with_own_patterns(reserve))
         for sentence in parsed.sentences:
-            sentence.tokens = spell_tokens(sentence.tokens, self.classes, self.marks_every_space)
-            if self.keyboard:
-                for token in sentence.tokens:
-                    if token.kind == Kind.WORD:
-                        token.form = self.keyboard.spelled(token.form)
+            sentence.tokens = self._spelled(sentence.tokens)
         return parsed
+
+    def _as_known(self, tokens: list[RawToken], morphemes: Sequence[Token] = (), opens: bool = True) -> list[RawToken]:
+        """Returns tokens whose case is settled, with their words spelled and cut as the models have them."""
+        if self._spellings:
+            self._spellings.apply(tokens)
+        return self._cut_sentence(tokens, morphemes, opens) if self._cuts_words else tokens
+
+    def _finished(self, parsed: ParsedLine, morphemes: Sequence[Token] = ()) -> ParsedLine:
+        assert self.casing
+        for sentence in parsed.sentences:
+            # Case is settled on whole words, so that `The` and `the` share their pieces.
+            self.casing.apply(sentence.tokens, self.boundaries)
+            sentence.tokens = self._as_known(sentence.tokens, morphemes)
+        return parsed
+
+    def _analyze(self, text: str, opens: bool) -> Chunk | None:
+        """Takes one chunk of a plain line through the steps that any other line takes as a whole."""
+        assert self.casing
+        if text.isalpha() and not self.keyboard:
+            tokens = [RawToken(text, Kind.WORD, 0, len(text), "", fold(text))]
+        else:
+            tokens = scan(text, 0, len(text), self.apostrophes, prose=self.syntax.prose, marks=self.syntax.letters)
+            tokens = self._spelled(tokens)
+        for token in tokens:
+            if token.text in MARKS or not token.text:
+                return None
+            if token.kind == Kind.WORD:
+                token.form = self.casing.usual_form(token.form, ignores_case=opens and token.start == 0)
+        tokens = self._as_known(tokens, opens=opens)
+        return Chunk(tokens, " ".join([self.respell(token.form) for token in tokens]), opens)
+
+    def _chunked(self, lines: Iterable[str], reserve: Reserve | None = None) -> Iterator[list[Chunk] | None]:
+        """Returns the chunks of each plain line, and None for each line that needs the full pipeline."""
+        if self.morphemes:
+            return (None for _ in lines)
+        split = Chunker(self._analyze).split
+        find_spans = self._with_own_patterns(reserve)
+        if find_spans is None:
+            return map(split, lines)
+        return (None if list(find_spans(line)) else split(line) for line in lines)
 
     def parse(self, lines: Sequence[str], reserve: Reserve | None = None) -> Iterator[ParsedLine]:
         """Returns each line's sentences and its markup. `reserve` finds more spans that must be one token."""
         if self.casing is None:
             for line in lines:
                 yield _parse_tokenized(line, self._with_own_patterns(reserve))
-            return
-        parsed: Iterable[ParsedLine] = (self._parse_uncased(line, reserve) for line in lines)
-        texts = []
-        if self.morphemes:  # the Korean analyser is quicker on many lines at once
-            parsed = list(parsed)
-            texts = [line.plain.text for line in parsed]
-        for parsed_line, morphemes in zip(parsed, self._morphemes(texts)):
-            for sentence in parsed_line.sentences:
-                # Case is settled on whole words, so that `The` and `the` share their pieces.
-                self.casing.apply(sentence.tokens, self.boundaries)
-                if self._spellings:
-                    self._spellings.apply(sentence.tokens)
-                if self._cuts_words:
-                    sentence.tokens = self._cut_sentence(sentence.tokens, morphemes)
-            yield parsed_line
+        elif self.morphemes:  # the Korean analyser is quicker on many lines at once
+            parsed = [self._parse_uncased(line, reserve) for line in lines]
+            yield from map(self._finished, parsed, self._morphemes([line.plain.text for line in parsed]))
+        else:
+            for line, chunks in zip(lines, self._chunked(lines, reserve)):
+                yield parsed_line(line, chunks) if chunks else self._finished(self._parse_uncased(line, reserve))
 
     @cached_property
     def respell(self) -> Callable[[str], str]:
@@ -400,7 +452,9 @@ class Tokenizer:
         if self.pretokenized:
             return lines
         respell = self.respell
-        return [" ".join([respell(token.form) for token in line.tokens]) for line in self.parse(lines)]
+        plain = [chunks and " ".join([chunk.forms for chunk in chunks]) for chunks in self._chunked(lines)]
+        others = self.parse([line for line, forms in zip(lines, plain) if not forms])
+        return [forms or " ".join([respell(token.form) for token in next(others).tokens]) for forms in plain]
 
     def word_forms(self, word: str) -> list[str]:
         """Returns the forms of a known word that stands by itself in the middle of a sentence."""

@@ -3,11 +3,12 @@
 import reprlib
 import unicodedata
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count, repeat
+from itertools import chain, count, repeat
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -27,6 +28,8 @@ RESERVED = 4
 _LINES_PER_STEP = 10_000
 _LINES_TOKENIZED_AT_ONCE = 50_000
 _LINES_SHARED_AT_ONCE = 500_000
+
+T = TypeVar("T")
 
 
 def split_tokens(line: str) -> list[str]:
@@ -54,9 +57,14 @@ def as_sequence(lines: Iterable[str]) -> Sequence[str]:
     return lines if isinstance(lines, PackedLines) else as_lines(lines)
 
 
-def sample_lines(lines: Sequence[str], most: int) -> Sequence[str]:
+def sample_lines(lines: Sequence[T], most: int) -> Sequence[T]:
     """Returns at most so many lines, evenly spaced."""
     return lines[:: -(-len(lines) // most) or 1]
+
+
+def count_chunks(lines: Iterable[str]) -> Counter[str]:
+    """Returns how often the lines have each stretch between white space, in the order in which those first come."""
+    return Counter(chain.from_iterable(map(str.split, lines)))
 
 
 def count_ids(ids: Tensor, size: int) -> Tensor:

@@ -4,6 +4,7 @@ Where two tokens touch, the one that is less like a word carries GLUE on that si
 Next to a script written without spaces, touching is the rule, and a SPACE token marks the exception.
 """
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
@@ -21,6 +22,7 @@ _WIDE_FORMS = r"\u3000-\u303f\uff01-\uff04\uff06-\uff60"
 _SHARED_WITH_LATIN = r"\u00b7\u02bc\u0300-\u036f"
 UNSPACED_CLASS = rf"[[{_UNSPACED_SCRIPTS}{_WIDE_FORMS}]--[{_SHARED_WITH_LATIN}]]"
 UNSPACED = regex.compile(UNSPACED_CLASS, regex.V1)
+_PAST_LATIN = re.compile(r"[^\x00-\u024f]")
 LETTER = rf"[[\p{{L}}\p{{N}}_]--{UNSPACED_CLASS}]"
 """A character of a word in a script that has spaces."""
 
@@ -53,6 +55,10 @@ def is_markup(word: str) -> bool:
 def is_unspaced_letter(character: str) -> bool:
     """Whether a letter or a punctuation mark belongs to a script that is written without spaces."""
     return bool(UNSPACED.match(character))
+
+
+def has_unspaced_letter(text: str) -> bool:
+    return not text.isascii() and any(map(is_unspaced_letter, _PAST_LATIN.findall(text)))
 
 
 def touch_by_default(left: str, right: str) -> bool:

@@ -12,6 +12,7 @@ import regex
 from torch_smt.runtime.checkpoint import State
 from torch_smt.text.pipeline.keyboard import TURNED_COMMA
 from torch_smt.text.pipeline.tokens import fold
+from torch_smt.text.vocabulary import count_chunks
 
 _WORD = regex.compile(r"[\p{L}\p{M}]+(?:'[\p{L}\p{M}]+)*'?")
 _LONGEST_CLITIC = 6
@@ -26,7 +27,10 @@ class _Evidence:
     """What a text's words say of the parts before and after their apostrophes."""
 
     def __init__(self, lines: Iterable[str]) -> None:
-        self.words = Counter(word for line in lines for word in _WORD.findall(fold(line).lower()))
+        self.words: Counter[str] = Counter()
+        for chunk, count in count_chunks(lines).items():
+            for word in _WORD.findall(fold(chunk).lower()):
+                self.words[word] += count
         self.joined = [word for word in self.words if "'" in word[:-1]]
         # A common word less its last letter, as qu is of que, needs less evidence than another part.
         self.cut_short = {word[:-1] for word, _ in self.words.most_common(_COMMON_WORDS)}

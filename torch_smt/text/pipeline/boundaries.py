@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
 
 import regex
 
@@ -42,19 +41,28 @@ class _Stops:
         self.continued: Counter[str] = Counter()  # of those, with a small letter or a digit next
         self.last: Counter[str] = Counter()  # with a stop that ends a line
 
-    def count(self, tokens: Sequence[RawToken]) -> None:
-        self.seen.update(_key(token.text) for token in tokens)
-        for place, (word, stop) in enumerate(pairwise(tokens)):
-            if stop.text != "." or stop.gap or len(word.text) > _LONGEST_ABBREVIATION:
-                continue
-            key = _key(word.text)
-            if place + 2 == len(tokens):
-                self.last[key] += 1
-                continue
-            self.inside[key] += 1
-            following = tokens[place + 2].text[0]
-            if following.islower() or following.isdigit():
-                self.continued[key] += 1
+    def count(self, lines: Iterable[Sequence[RawToken]]) -> None:
+        texts: list[str] = []
+        for tokens in lines:
+            for place, token in enumerate(tokens):
+                texts.append(token.text)
+                if token.text == ".":
+                    self._count_stop(tokens, place)
+        for text, count in Counter(texts).items():
+            self.seen[_key(text)] += count
+
+    def _count_stop(self, tokens: Sequence[RawToken], place: int) -> None:
+        word = tokens[place - 1].text
+        if place == 0 or tokens[place].gap or len(word) > _LONGEST_ABBREVIATION:
+            return
+        key = _key(word)
+        if place + 1 == len(tokens):
+            self.last[key] += 1
+            return
+        self.inside[key] += 1
+        following = tokens[place + 1].text[0]
+        if following.islower() or following.isdigit():
+            self.continued[key] += 1
 
     def is_abbreviation(self, key: str) -> bool:
         """An abbreviation nearly always has its full stop, and seldom ends a line. A long one must show it."""
@@ -72,8 +80,7 @@ class Boundaries:
     @classmethod
     def learn(cls, lines: Iterable[Sequence[RawToken]]) -> "Boundaries":
         stops = _Stops()
-        for tokens in lines:
-            stops.count(tokens)
+        stops.count(lines)
         return cls(frozenset(filter(stops.is_abbreviation, stops.inside)))
 
     def is_abbreviation(self, word: str) -> bool:

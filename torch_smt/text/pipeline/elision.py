@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from torch_smt.text.pipeline.tokens import fold
 from torch_smt.text.words import GLUE
@@ -18,6 +18,7 @@ _LEAST_LIKENESS = 0.25
 Bigrams = Mapping[tuple[str, str], float]
 
 
+@lru_cache(maxsize=2**14)
 def _initial(word: str) -> str:
     return unicodedata.normalize("NFD", word[:1].lower().replace("œ", "o"))[:1]
 
@@ -29,15 +30,26 @@ def _cosine(first: Counter[str], second: Counter[str]) -> float:
 
 
 class _Neighbors:
-    """The words that stand before and after each word."""
+    """The words that stand before and after each common word."""
 
     def __init__(self, bigrams: Bigrams) -> None:
-        self.before: dict[str, Counter[str]] = defaultdict(Counter)
-        self.after: dict[str, Counter[str]] = defaultdict(Counter)
+        # 1. Only the commonest words can be found to elide.
+        totals: dict[str, int] = defaultdict(int)
         for (first, second), count in bigrams.items():
-            self.before[second.lower()][first.lower()] += round(count)
             if second[:1].isalpha():
-                self.after[first.lower()][second.lower()] += round(count)
+                totals[first.lower()] += round(count)
+        self.common = sorted(totals, key=lambda word: (-totals[word], word))[:_COMMON_WORDS]
+
+        # 2. Count their neighbours.
+        self.before: dict[str, Counter[str]] = {word: Counter() for word in self.common}
+        self.after: dict[str, Counter[str]] = {word: Counter() for word in self.common}
+        for (first, second), count in bigrams.items():
+            first = first.lower()
+            word = second.lower()
+            if word in self.before:
+                self.before[word][first] += round(count)
+            if first in self.after and second[:1].isalpha():
+                self.after[first][word] += round(count)
 
     def vowel_share(self, word: str) -> float:
         """Returns how often a vowel follows the word. An h or a y may be either, and does not count."""
@@ -76,7 +88,7 @@ class Elision:
     @classmethod
     def learn(cls, bigrams: Bigrams) -> "Elision":
         neighbors = _Neighbors(bigrams)
-        common = sorted(neighbors.after, key=lambda word: (-neighbors.after[word].total(), word))[:_COMMON_WORDS]
+        common = neighbors.common
         before_vowels = list(filter(neighbors.stands_before_vowels, common))
         short_forms = {full: short for full in common for short in before_vowels if neighbors.are_one_word(full, short)}
         return cls(short_forms, neighbors.exceptions(short_forms))

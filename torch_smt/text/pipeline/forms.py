@@ -13,7 +13,16 @@ import regex
 from torch_smt.text.pipeline.marks import mark_form
 from torch_smt.text.pipeline.tokens import TRAILING, Kind, RawToken, fold
 from torch_smt.text.vocabulary import RESERVED, Vocabulary, normalize
-from torch_smt.text.words import GLUE, SPACE, SPELLED_OUT, UNSPACED, bare, is_unspaced_letter, touch_by_default
+from torch_smt.text.words import (
+    GLUE,
+    SPACE,
+    SPELLED_OUT,
+    UNSPACED,
+    bare,
+    has_unspaced_letter,
+    is_unspaced_letter,
+    touch_by_default,
+)
 
 CLASSES = {
     Kind.NUMBER: "｟number｠",
@@ -88,8 +97,8 @@ def spell_tokens(tokens: list[RawToken], classes: bool, marks_every_space: bool 
             token.form = _symbol_form(token, before, after)
         elif token.is_term_or_protected:
             token.form = _span_form(token, classes)
-    letters = set("".join([token.text for token in tokens]))
-    return _with_spaces(tokens, marks_every_space) if any(map(is_unspaced_letter, letters)) else tokens
+    text = "".join([token.text for token in tokens])
+    return _with_spaces(tokens, marks_every_space) if has_unspaced_letter(text) else tokens
 
 
 class KnownForms:

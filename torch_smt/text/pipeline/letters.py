@@ -14,6 +14,7 @@ import regex
 
 from torch_smt.runtime.checkpoint import State
 from torch_smt.text.pipeline.tokens import APOSTROPHES, TRAILING
+from torch_smt.text.vocabulary import count_chunks
 from torch_smt.text.words import GLUE, SPACE, UNSPACED_CLASS
 
 # Chinese, Thai and Korean touch whatever stands beside them, so touching says nothing there.
@@ -64,7 +65,8 @@ def _is_no_word(chunk: str, line: str, translation: str) -> bool:
 
 def _free_words(chunks: Counter[str]) -> set[str]:
     """Returns the words that are seen with no more than ordinary punctuation on them, in lower case."""
-    return {_MARKS.sub("", chunk).lower() for chunk in chunks if chunk.isalpha() or not any(_uses(chunk))}
+    punctuated = {_MARKS.sub("", chunk) for chunk in chunks if not chunk.isalpha() and not any(_uses(chunk))}
+    return {word.lower() for word in (*filter(str.isalpha, chunks), *punctuated)}
 
 
 def _as_class(marks: str) -> str:
@@ -84,18 +86,25 @@ class LetterMarks:
         """The first lines have `translations`."""
         # 1. Count the chunks of letters and marks, and note those that some line shows to be no words.
         chunks: Counter[str] = Counter()
+        marked: dict[str, list[str]] = defaultdict(list)  # by the stretch between spaces that holds them
+        for stretch, count in count_chunks(lines).items():
+            is_latin_word = stretch.isascii() and stretch.isalpha()
+            for chunk in [stretch] if is_latin_word else _CHUNK.findall(stretch):
+                chunks[chunk] += count
+                if not chunk.isalpha() and _MARKS.search(chunk):
+                    marked[stretch].append(chunk)
         no_words: set[str] = set()
         for line, translation in zip_longest(lines, translations[: len(lines)], fillvalue=""):
-            own = _CHUNK.findall(line)
-            chunks.update(own)
-            marked = (chunk for chunk in own if not chunk.isalpha() and _MARKS.search(chunk))
-            no_words.update(chunk for chunk in marked if _is_no_word(chunk, line, translation))
+            for stretch in marked.keys() & line.split():
+                no_words.update(chunk for chunk in marked[stretch] if _is_no_word(chunk, line, translation))
         free = _free_words(chunks)
 
         # 2. Each distinct chunk votes on each of its marks.
         votes: dict[tuple[str, str], list[bool]] = defaultdict(list)
         uses: Counter[tuple[str, str]] = Counter()
         for chunk, count in chunks.items():
+            if chunk.isalpha():
+                continue
             for place, mark, touched in _uses(chunk):
                 is_letter = chunk not in no_words and not all(part.lower() in free for part in touched)
                 votes[place, mark].append(is_letter)

@@ -42,10 +42,14 @@ class ParsedLine:
     plain: PlainLine
     sentences: list[Sentence]
     edge_marks: list[RawToken] = field(default_factory=list)  # those that open or close a sentence
+    is_plain: bool = field(default=False, compare=False)  # whether it took the quick way of `chunks.py`
 
     @property
     def tokens(self) -> list[RawToken]:
-        return [token for sentence in self.sentences for token in sentence.tokens]
+        tokens = []
+        for sentence in self.sentences:
+            tokens += sentence.tokens
+        return tokens
 
 
 def _is_inside_word(tokens: Sequence[RawToken], place: int) -> bool:

@@ -14,7 +14,7 @@ from torch_smt.text.pipeline.protected import UNNUMBERED
 from torch_smt.text.pipeline.syntax import MAY_HAVE_SIGNS, Syntax, with_unknown_syntax
 from torch_smt.text.pipeline.tokens import INVISIBLE, SENTENCE_ENDS, Kind, Reserved, Span
 
-_MAY_HAVE_MARKUP = regex.compile(rf"{MAY_HAVE_SIGNS}|[{INVISIBLE}]|{ODD_SPACE}|(?<=\S)  +\S", regex.V1)
+_MAY_HAVE_MARKUP = regex.compile(rf"(?=[^A-Za-z])(?:{MAY_HAVE_SIGNS}|[{INVISIBLE}]|{ODD_SPACE}|(?<=\S)  +\S)", regex.V1)
 _TAGS_AROUND_CODE = frozenset(("code", "kbd", "pre", "samp", "script", "style", "tt"))
 _FORBIDS_TRANSLATION = regex.compile(r"""\stranslate=["']?no""")
 _LOWER_CASE_NEXT = regex.compile(r"\s{0,80}\p{Ll}(?!\))")

@@ -22,8 +22,8 @@ from torch_smt.text.pipeline.tokens import APOSTROPHES, INVISIBLE, Kind, RawToke
 from torch_smt.text.words import GLUE, LETTER, SPACE, UNSPACED_CLASS
 
 _LETTERS = rf"{LETTER}[{LETTER}\p{{M}}\u200c\u200d{INVISIBLE}]*+"
-_PLAIN_WORD = rf"[[\p{{L}}--ʼ]--{UNSPACED_CLASS}][[[\p{{L}}\p{{M}}]--ʼ]--{UNSPACED_CLASS}]*+"
-_WORD_AND_MARK = regex.compile(rf"({_PLAIN_WORD})([,.;:!?]?)", regex.V1)
+PLAIN_WORD = rf"[[\p{{L}}--ʼ]--{UNSPACED_CLASS}][[[\p{{L}}\p{{M}}]--ʼ]--{UNSPACED_CLASS}]*+"
+_WORD_AND_MARK = regex.compile(rf"({PLAIN_WORD})([,.;:!?]?)", regex.V1)
 _LONGEST_PLAIN_WORD = 40
 _KINDS = {
     "plain": Kind.WORD,
@@ -39,7 +39,7 @@ _KINDS = {
 @cache
 def _token_pattern(shapes_of_words: frozenset[str], marks: LetterMarks) -> regex.Pattern[str]:
     tokens = [
-        rf"(?P<plain>{_PLAIN_WORD}(?=[,.;:!?]?(?: |$)))",
+        rf"(?P<plain>{PLAIN_WORD}(?=[,.;:!?]?(?: |$)))",
         r"(?P<punctuation>[,.;:!?](?= |$))",
         rf"(?P<placeholder>{PLACEHOLDER})",
         rf"(?P<code>{code_pattern(without=shapes_of_words)}|{TAG})",

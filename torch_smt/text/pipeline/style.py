@@ -1,5 +1,6 @@
 """How a language's text is typed: what the tokens leave out, learned so that it can be written back."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -12,10 +13,11 @@ from torch_smt.text.pipeline.elision import Elision
 from torch_smt.text.pipeline.line import ParsedLine
 from torch_smt.text.pipeline.marks import CLOSING_QUOTE, MARKS, OPENING_QUOTE, QUOTES
 from torch_smt.text.pipeline.tokens import APOSTROPHES, SENTENCE_ENDS, TRAILING, Kind, RawToken
-from torch_smt.text.words import GLUE, bare, is_unspaced_letter
+from torch_smt.text.words import GLUE, bare, has_unspaced_letter, is_unspaced_letter
 
 _INNER_QUOTES = {"“": "‘’", '"': "''", "„": "‚‘", "»": "›‹", "«": "“”", "「": "『』"}
 """For each opening quotation mark, the pair that goes inside it."""
+_HAS_MARK = re.compile(f"[{re.escape(''.join(mark[0] for mark in MARKS))}]")
 
 T = TypeVar("T")
 
@@ -42,19 +44,22 @@ class _Habits:
         self.ellipses: Counter[str] = Counter()
         self.spaces_latin: Counter[bool] = Counter()
         self.spaces_digits: Counter[bool] = Counter()
-        self.bigrams: Counter[tuple[str, str]] = Counter()
+        self.bigrams: list[tuple[str, str]] = []
         self.quotes = 0
         self.final_stops = 0
 
     def count(self, line: ParsedLine) -> None:
-        tokens = [token for token in line.tokens if token.kind != Kind.SPACE]
-        self.bigrams.update(pairwise(["", *(token.form for token in tokens)]))
+        tokens = line.tokens
+        if has_unspaced_letter(line.plain.text):
+            tokens = [token for token in tokens if token.kind != Kind.SPACE]
+            self._count_spaces_between_scripts(tokens)
+        forms = [token.form for token in tokens]
+        self.bigrams += pairwise(["", *forms])
         if tokens and tokens[-1].text in SENTENCE_ENDS:
             self.final_stops += 1
-        self._count_marks(line, tokens)
+        if _HAS_MARK.search(line.plain.text):
+            self._count_marks(line, tokens)
         self._count_punctuation(tokens)
-        if any(map(is_unspaced_letter, set(line.plain.text))):
-            self._count_spaces_between_scripts(tokens)
 
     def _count_marks(self, line: ParsedLine, tokens: Sequence[RawToken]) -> None:
         text = line.plain.text
@@ -75,6 +80,8 @@ class _Habits:
 
     def _count_punctuation(self, tokens: Sequence[RawToken]) -> None:
         for place, token in enumerate(tokens):
+            if token.form.isalpha():
+                continue
             if token.kind == Kind.WORD and "'" in token.form:
                 self.apostrophes.update(letter for letter in token.text if letter in APOSTROPHES)
             elif place and token.kind == Kind.SYMBOL and token.form[0] == GLUE and token.form[1:] in TRAILING:
@@ -119,7 +126,7 @@ class Style:
             appends_accelerators=appends_accelerators(raw_lines),
             quotes_a_line=habits.quotes / max(1, len(lines)),
             stops_a_line=habits.final_stops / max(1, len(lines)),
-            elision=Elision.learn(habits.bigrams),
+            elision=Elision.learn(Counter(habits.bigrams)),
         )
 
     def mark(self, form: str, typed: str = "", is_inner: bool = False) -> str:

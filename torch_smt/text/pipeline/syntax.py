@@ -67,7 +67,9 @@ _SOLID_SIGNS = frozenset(["keycap", "escaped", "picture", "before_name", "alone"
 MAY_HAVE_SIGNS = rf"[{_SYMBOL}\[°_\u20e3]|[:!?][A-Za-z\[\d+]|''|::|//|\(\(|\d \d|(?<!\S)[.:;]\S"
 """A line in which this finds nothing needs none of the steps."""
 MAY_HAVE_SYNTAX = regex.compile(
-    rf"{MAY_HAVE_SIGNS}|[`/\x1b\u2066-\u2069]|\.[a-z]|\(\)|\d\.\d|(?<!\w)-[-A-Za-z]", regex.V1
+    r"(?=[^A-Za-z ])"  # no choice starts with one of those, and the search is far quicker for knowing it
+    rf"(?:{MAY_HAVE_SIGNS}|[`/\x1b\u2066-\u2069]|\.[a-z]|\(\)|\d\.\d|(?<!\w)-[-A-Za-z])",
+    regex.V1,
 )
 """A line in which this finds nothing has no built-in pattern's span either."""
 
