@@ -10,7 +10,9 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from statistics import mean
 
 from timing import benchmark_parser, folder, row
 
@@ -23,7 +25,7 @@ parser.add_argument("--measure", type=Path, metavar="M.pt", help="only print the
 args = parser.parse_args()
 
 SINGLE_SENTENCES = 200
-REPEATS = 2
+REPEATS = 3
 
 
 def read(name: str) -> smt.Bitext:
@@ -65,12 +67,13 @@ def measure(checkpoint: Path) -> dict[str, float]:
     system = smt.load(checkpoint, device="cpu")
     lines = [*read("test_2016_flickr").src, *dev.src]
     outside = min(seconds_outside_search(system, lines) for _ in range(REPEATS))
-    singles = [[line] for line in lines[:SINGLE_SENTENCES]]
-    one_by_one = min(cpu_seconds(lambda: list(map(system.translate, singles))) for _ in range(REPEATS))
+    singles = [partial(system.translate, [line]) for line in lines[:SINGLE_SENTENCES]]
+    passes = [list(map(cpu_seconds, singles)) for _ in range(REPEATS)]
+    one_by_one = map(min, zip(*passes))
     return {
         "encode, s": encoding,
         "outside the search, µs a line": 1e6 * outside / len(lines),
-        "one sentence, ms": 1e3 * one_by_one / len(singles),
+        "one sentence, ms": 1e3 * mean(one_by_one),
     }
 
 

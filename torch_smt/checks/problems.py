@@ -160,11 +160,9 @@ class PairChecks:
             of_tgt.setdefault(tgt, set()).add(src)
         return of_src, of_tgt
 
-    def _digits(self, src: Tokens, tgt: Tokens) -> Iterator[Problem]:
+    def _digits(self, src: Tokens, tgt: Tokens, differences: Sequence[Difference]) -> Iterator[Problem]:
         of_src, of_tgt = self._partners
-        for difference in _without_conversions(
-            number_differences(src.line, tgt.line, self.src_syntax, self.tgt_syntax)
-        ):
+        for difference in _without_conversions(differences):
             partners, other = (of_src, tgt) if difference.kind == "missing" else (of_tgt, src)
             is_spelled_out = not partners.get(difference.text, set()).isdisjoint(map(_folded, other.forms))
             if not is_spelled_out:
@@ -191,9 +189,15 @@ class PairChecks:
 
     def problems(self, src: Tokens, tgt: Tokens) -> list[Problem]:
         differences = skeleton_differences(src.line, tgt.line, self.src_syntax, self.tgt_syntax)
-        return [
-            *(_of_difference("syntax", "", difference) for difference in differences),
-            *self._digits(src, tgt),
-            *self._anchors(src, tgt),
-            *self._negation(src, tgt),
-        ]
+        problems = [_of_difference("syntax", "", difference) for difference in differences]
+        if differences := number_differences(src.line, tgt.line, self.src_syntax, self.tgt_syntax):
+            problems += self._digits(src, tgt, differences)
+
+        # Most pairs have no word that the other checks know.
+        src_words = set(map(_folded, src.forms))
+        tgt_words = set(map(_folded, tgt.forms))
+        if self.anchors.src.keys() & src_words or self.anchors.tgt.keys() & tgt_words:
+            problems += self._anchors(src, tgt)
+        if self.negation.src.keys() & src_words or self.negation.tgt.keys() & tgt_words:
+            problems += self._negation(src, tgt)
+        return problems

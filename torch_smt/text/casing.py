@@ -24,10 +24,6 @@ _GREEK_ACCENTS = dict.fromkeys(map(ord, "\u0300\u0301\u0313\u0314\u0342"))
 _GREEK_TWO_VOWELS = regex.compile("([ΑΕΟΥ]\u0301[ΙΥ])(?!\\p{M})")
 
 
-def _is_word(form: str) -> bool:
-    return form[0].isalnum() or any(map(str.isalnum, form))
-
-
 def has_case(text: str) -> bool:
     return text.lower() != text.upper()
 
@@ -148,7 +144,7 @@ class Truecaser:
         """Yields the places of the words that open sentences and quotations."""
         next_word_opens = True
         for place, form in enumerate(forms):
-            if _is_word(form):
+            if form[0].isalnum() or any(map(str.isalnum, form)):
                 if next_word_opens:
                     yield place
                 next_word_opens = False

@@ -31,6 +31,7 @@ _NAMED_VALUE = regex.compile(r"(?<=[<\[=])\p{L}[\p{L}\p{M} _-]*+(?=[>\].…]|$)"
 
 _FIGURES = regex.compile(r"(?:\d{1,3}(?: \d{3})++(?!\d)|\d++)(?:[.,'’٫٬\u00a0\u2009\u202f]\d++)*+")
 _INSIDE_WORD = regex.compile(r"(?<=(?<!\d)[a-z])\d++[a-z]")  # as in i18n
+_DIGIT = regex.compile(r"\d")
 _NOT_DIGITS = regex.compile(r"(\D)")
 _LONGEST_NUMBER = 100
 
@@ -153,9 +154,12 @@ def _undone_pairs(src: str, tgt: str, syntax: Syntax) -> Iterator[Difference]:
 
 def _have_only_the_same_arguments(src: str, tgt: str) -> bool:
     """Tells quickly whether both lines have the same plain arguments in the same order, and no other syntax."""
-    if _PLAIN_ARGUMENT.findall(src) != _PLAIN_ARGUMENT.findall(tgt):
-        return False
-    return not any(MAY_HAVE_SYNTAX.search(_PLAIN_ARGUMENT.sub("x", line)) for line in (src, tgt))
+    if "%" in src or "%" in tgt:
+        if _PLAIN_ARGUMENT.findall(src) != _PLAIN_ARGUMENT.findall(tgt):
+            return False
+        src = _PLAIN_ARGUMENT.sub("x", src)
+        tgt = _PLAIN_ARGUMENT.sub("x", tgt)
+    return not MAY_HAVE_SYNTAX.search(src) and not MAY_HAVE_SYNTAX.search(tgt)
 
 
 def skeleton_differences(
@@ -233,6 +237,8 @@ def number_differences(
     src: str, tgt: str, src_syntax: Syntax = _NOTHING_LEARNED, tgt_syntax: Syntax = _NOTHING_LEARNED
 ) -> list[Difference]:
     """Returns the numbers whose values are on only one side. A number that is spelled out in words is not seen."""
+    if not _DIGIT.search(src + tgt):
+        return []
     src_numbers = numbers_in(src, src_syntax)
     tgt_numbers = numbers_in(tgt, tgt_syntax)
     missing = [Difference("missing", *number[:3]) for number in _unmatched(src_numbers, tgt_numbers)]

@@ -112,6 +112,26 @@ def _as_tokens(word: RawToken, pieces: Sequence[Token]) -> list[RawToken]:
     return tokens
 
 
+def _parts_of(line: str, chunks: list[Chunk] | None) -> Sequence[Chunk | str]:
+    return chunks if chunks else [line]
+
+
+class _FormCounts:
+    def __init__(self) -> None:
+        self.everywhere: Counter[str] = Counter()
+        self.opening: Counter[str] = Counter()  # at the start of a sentence or a quotation
+        self.words: Counter[str] = Counter()
+
+    def add(self, tokens: Sequence[RawToken], openers: Iterable[int], times: int) -> None:
+        word_kind = Kind.WORD
+        for token in tokens:
+            self.everywhere[token.form] += times
+            if token.kind == word_kind:
+                self.words[token.form] += times
+        for place in openers:
+            self.opening[tokens[place].form] += times
+
+
 @dataclass(frozen=True)
 class Tokenizer:
     """Cuts one language's text into tokens. With no truecaser the text is taken as already tokenised."""
@@ -200,25 +220,16 @@ class Tokenizer:
 
         # 3. All lines show its words and their cases. Each distinct chunk of the plain lines is looked at once, and so
         #    is each other line. They keep the order in which they first come, which settles ties.
-        parts = Counter(chain.from_iterable(chunks or [line] for line, chunks in zip(lines, chunked)))
-        words: Counter[str] = Counter()
-        everywhere: Counter[str] = Counter()
-        opening: Counter[str] = Counter()
-        parsed = dict(zip(sample, sample_tokens))
+        parts = Counter(chain.from_iterable(map(_parts_of, lines, chunked)))
+        already_parsed = dict(zip(sample, sample_tokens))
+        counts = _FormCounts()
         for part, count in parts.items():
             if isinstance(part, Chunk):
-                tokens = part.tokens
-                openers: Iterable[int] = [0] if part.opens else []
+                counts.add(part.tokens, [0] if part.opens else [], count)
             else:
-                tokens = parsed.get(part) or rough._parse_uncased(part).tokens
-                openers = casing.openers([token.form for token in tokens], boundaries)
-            for token in tokens:
-                everywhere[token.form] += count
-                if token.kind == Kind.WORD:
-                    words[token.form] += count
-            for place in openers:
-                opening[tokens[place].form] += count
-        casing = casing.trained(everywhere, opening)
+                tokens = already_parsed.get(part) or rough._parse_uncased(part).tokens
+                counts.add(tokens, casing.openers([token.form for token in tokens], boundaries), count)
+        casing = casing.trained(counts.everywhere, counts.opening)
         tokenizer = replace(
             rough, casing=casing, boundaries=boundaries, style=style, classes=classes, only_unspaced=kind == "auto"
         )
@@ -226,7 +237,7 @@ class Tokenizer:
         # 4. The words show whether to cut them into pieces, and where.
         if wants_morphemes(lines, kind):
             return replace(tokenizer, morphemes="analysed" if is_src else "written")
-        words = Counter({word: count for word, count in words.items() if tokenizer.has_only_letters(word)})
+        words = Counter({word: count for word, count in counts.words.items() if tokenizer.has_only_letters(word)})
         if kind == "sentencepiece":
             return replace(tokenizer, subwords=SubwordModel.train(words.elements(), pieces, _LETTERS_A_PIECE))
         if kind == "auto" and has_stretches_to_cut(lines):

@@ -209,8 +209,11 @@ class Vocabulary:
 
     def open_ids(self, words: Sequence[str]) -> tuple[Tensor, list[str]]:
         """Returns ids in which unknown words count on from the vocabulary's end, and those words."""
-        extra = dict(zip(dict.fromkeys(word for word in words if word not in self._ids), count(len(self))))
-        return torch.tensor([self._ids.get(word) or extra[word] for word in words], dtype=torch.long), list(extra)
+        ids = self.ids(words)
+        unknown = np.flatnonzero(ids.numpy() == UNKNOWN).tolist()
+        extra = defaultdict[str, int](count(len(self)).__next__)
+        ids.numpy()[unknown] = [extra[words[place]] for place in unknown]
+        return ids, list(extra)
 
     def encode(self, text: IndexedText) -> Ragged:
         """Returns the text's ids, as int32."""

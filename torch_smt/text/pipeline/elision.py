@@ -97,11 +97,15 @@ class Elision:
     def _full(self) -> dict[str, str]:
         return {short: full for full, short in reversed(self.short.items())}
 
+    def may_change(self, form: str) -> bool:
+        word = fold(form)
+        return word in self.short or word in self._full
+
     def before(self, form: str, following: str) -> str:
         """Returns the shape that `form` takes before the `following` word."""
-        word = fold(form)
-        if word not in self.short and word not in self._full:
+        if not self.may_change(form):
             return form
+        word = fold(form)
         initial = _initial(following)
         if not (initial.isalpha() and initial.isascii()):
             return form

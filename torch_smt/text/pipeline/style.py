@@ -144,6 +144,15 @@ class Style:
         pair = _INNER_QUOTES.get(self.marks[OPENING_QUOTE].strip(), "“”")
         return pair[0] if form == OPENING_QUOTE else pair[1]
 
+    def typed(self, form: str) -> str:
+        """Returns the text of a word or a symbol."""
+        text = bare(form)
+        if text == "...":
+            return self.ellipsis
+        if "'" in text and (len(text) > 1 or form.startswith(GLUE)):
+            return text.replace("'", self.apostrophe)
+        return text
+
     def space_between(self, left: str, right: str) -> str:
         """Returns what parts two tokens that have no joining mark."""
         left_is_unspaced = is_unspaced_letter(left[-1])

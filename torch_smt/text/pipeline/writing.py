@@ -1,9 +1,11 @@
 """One sentence's tgt tokens as text: protected spans filled in, marks paired, and the tgt language's habits."""
 
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
 from itertools import groupby, pairwise
+from typing import NamedTuple, cast
 
 import regex
 
@@ -16,9 +18,10 @@ from torch_smt.text.pipeline.markup import PlainLine
 from torch_smt.text.pipeline.placing import WrittenSentence
 from torch_smt.text.pipeline.protected import JOINED_PLACEHOLDERS, PLACEHOLDER
 from torch_smt.text.pipeline.quantities import with_whole_quantities
+from torch_smt.text.pipeline.style import Style
 from torch_smt.text.pipeline.tokens import TRAILING, Kind, RawToken
 from torch_smt.text.tokenizer import Tokenizer
-from torch_smt.text.words import GLUE, SPACE, bare, touch_by_default
+from torch_smt.text.words import GLUE, SPACE, bare, has_unspaced_letter, touch_by_default
 
 _TERM = "｟term｠"
 _COMMAS = frozenset(",،፣，、")
@@ -30,6 +33,7 @@ _OPEN_NAME = regex.compile(r"[$%][A-Za-z_]{3}\w*")
 _OPEN_ENDED = (Kind.CODE, Kind.SYNTAX)
 """Anything that touches such a span may be read as a part of it."""
 _FEW_A_LINE = 0.05
+_FORMS_KEPT = 2**16
 
 
 def _with_terms(cells: Sequence[Cell], tokens: Sequence[RawToken]) -> Iterator[Cell]:
@@ -152,6 +156,28 @@ def _escape_apostrophes(cells: Sequence[Cell], line: PlainLine) -> None:
             cell.text += "'"
 
 
+class _PlainForm(NamedTuple):
+    """How a tgt token is written that is no mark, no span and no part of a script without spaces."""
+
+    text: str
+    space_before: str | None  # None if that depends on the token before it
+    space_after: str
+    may_elide: bool
+
+
+def _plain_form(style: Style, form: str) -> _PlainForm | None:
+    text = style.typed(form)
+    if not text or form in (SPACE, _TERM) or form in CLASS_FORMS or mark_form(form):
+        return None
+    if has_unspaced_letter(text):
+        return None
+    joins_next = form.endswith(GLUE)
+    space_before = None
+    if form.startswith(GLUE):
+        space_before = "" if joins_next else style.space_before.get(form[1:], "")
+    return _PlainForm(text, space_before, "" if joins_next else " ", style.elision.may_change(form))
+
+
 @dataclass(frozen=True)
 class SentenceWriter:
     """Writes translations from the language of one tokeniser into that of another. Both are for raw text."""
@@ -192,8 +218,8 @@ class SentenceWriter:
             kept.append(Cell(CLOSING_QUOTE, style.mark(CLOSING_QUOTE), [], kept[-1].origin))
         return kept
 
-    def _has_unwanted_stop(self, cells: Sequence[Cell], tokens: Sequence[RawToken]) -> bool:
-        if len(cells) < 2 or cells[-1].text not in _FULL_STOPS or cells[-1].source:
+    def _has_unwanted_stop(self, texts: Sequence[str], tokens: Sequence[RawToken]) -> bool:
+        if len(texts) < 2 or texts[-1] not in _FULL_STOPS:
             return False
         src_stops = self.src.style.stops_a_line
         tgt_has_none = self.tgt.style.stops_a_line < 0.1 * src_stops
@@ -211,11 +237,7 @@ class SentenceWriter:
                 following = cells[place + 1] if place + 1 < len(cells) else None
                 if following and (following.is_word or following.form == _TERM):
                     cell.form = style.elision.before(cell.form, following.text)
-                cell.text = bare(cell.form)
-                if cell.text == "...":
-                    cell.text = style.ellipsis
-                elif "'" in cell.text and (len(cell.text) > 1 or cell.form.startswith(GLUE)):
-                    cell.text = cell.text.replace("'", style.apostrophe)
+                cell.text = self.tgt.style.typed(cell.form)
 
     # Capitals
 
@@ -314,7 +336,7 @@ class SentenceWriter:
             cells = with_whole_quantities(cells, tokens, self.src.numbers)
             cells = _with_spans_apart(cells, tokens)
         cells = _without_stray_commas(cells, tokens)
-        if self._has_unwanted_stop(cells, tokens):
+        if self._has_unwanted_stop([cell.text for cell in cells], tokens) and not cells[-1].source:
             cells.pop()
 
         # 2. Give each cell its text.
@@ -326,3 +348,51 @@ class SentenceWriter:
 
         # 3. Put the spaces between them.
         return self._joined(sentence, cells)
+
+    # The quick way
+
+    @cached_property
+    def _plain_forms(self) -> Callable[[str], _PlainForm | None]:
+        return lru_cache(_FORMS_KEPT)(partial(_plain_form, self.tgt.style))
+
+    def __getstate__(self) -> dict[str, object]:
+        """Pickling leaves out the cache, which it could not store."""
+        return {"src": self.src, "tgt": self.tgt}
+
+    def write_plain(self, tokens: Sequence[RawToken], forms: Sequence[str]) -> str | None:
+        """Returns the text that `write` gives for the `tokens` of a plain line, or None if that needs more steps."""
+        # 1. Settle which forms there are.
+        bare_forms = list(map(bare, forms))
+        in_capitals = [token.text for token in tokens if token.text.isupper()]
+        may_be_shouted = len("".join(in_capitals)) > 1
+        if may_be_shouted or _stray_commas(bare_forms):
+            return None
+        forms = list(forms)
+        plain_forms = list(map(self._plain_forms, forms))
+        if not all(plain_forms):
+            return None
+        if self._has_unwanted_stop(bare_forms, tokens):
+            del forms[-1], plain_forms[-1]
+
+        # 2. Give each its text.
+        written = cast(list[_PlainForm], plain_forms)
+        for place in range(len(forms) - 1):
+            if written[place].may_elide and bare_forms[place + 1][0].isalpha():
+                forms[place] = self.tgt.style.elision.before(forms[place], bare_forms[place + 1])
+                elided = self._plain_forms(forms[place])
+                if elided is None:
+                    return None
+                written[place] = elided
+        texts = [form.text for form in written]
+        casing = self._tgt_casing
+        for number, place in enumerate(casing.openers(forms, self.tgt.boundaries)):
+            src_opening = tokens[:4] if number == 0 else []
+            if texts[place][0].isalpha() and self._opens_with_capital(src_opening, casing.capitalizes):
+                texts[place] = casing.capitalized(texts[place])
+
+        # 3. Put the spaces between them.
+        parts = texts[:1]
+        for left, right, text in zip(written, written[1:], texts[1:]):
+            parts.append(left.space_after if right.space_before is None else right.space_before)
+            parts.append(text)
+        return "".join(parts)
