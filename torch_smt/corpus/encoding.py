@@ -184,14 +184,16 @@ def _learn_tokenizers(
         settings.tokenizer != "morphemes" or has_korean, "the tokenizer morphemes is for Korean, and neither side is"
     )
     sample = zip(sample_lines(corpus.src, LINES_LEARNED_FROM), sample_lines(corpus.tgt, LINES_LEARNED_FROM))
-    whole = Bitext.of((src, tgt) for src, tgt in sample if src.strip(" \t") and tgt.strip(" \t"))
-    tgt_lines = [*whole.tgt, *sample_lines(more_tgt, LINES_LEARNED_FROM)]
+    whole = [(src, tgt) for src, tgt in sample if src.strip(" \t") and tgt.strip(" \t")]
+    src_lines = [src for src, _ in whole]
+    tgt_lines = [tgt for _, tgt in whole]
+    all_tgt_lines = [*tgt_lines, *sample_lines(more_tgt, LINES_LEARNED_FROM)]
     train = partial(
         Tokenizer.train, kind=settings.tokenizer, pieces=settings.pieces, protected=protected, classes=classes
     )
     return (
-        train(whole.src, is_src=True, morphology=settings.src_pieces, translations=whole.tgt),
-        train(tgt_lines, morphology=settings.tgt_pieces, translations=whole.src),
+        train(src_lines, is_src=True, morphology=settings.src_pieces, translations=tgt_lines),
+        train(all_tgt_lines, morphology=settings.tgt_pieces, translations=src_lines),
     )
 
 

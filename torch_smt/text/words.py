@@ -57,6 +57,11 @@ def is_unspaced_letter(character: str) -> bool:
     return bool(UNSPACED.match(character))
 
 
+def is_ascii_word(text: str) -> bool:
+    """Whether a text has only the letters a to z, in either case. This is far quicker than any pattern."""
+    return text.isascii() and text.isalpha()
+
+
 def has_unspaced_letter(text: str) -> bool:
     return not text.isascii() and any(map(is_unspaced_letter, _PAST_LATIN.findall(text)))
 

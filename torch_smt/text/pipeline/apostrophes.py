@@ -13,6 +13,7 @@ from torch_smt.runtime.checkpoint import State
 from torch_smt.text.pipeline.keyboard import TURNED_COMMA
 from torch_smt.text.pipeline.tokens import fold
 from torch_smt.text.vocabulary import count_chunks
+from torch_smt.text.words import is_ascii_word
 
 _WORD = regex.compile(r"[\p{L}\p{M}]+(?:'[\p{L}\p{M}]+)*'?")
 _LONGEST_CLITIC = 6
@@ -29,7 +30,7 @@ class _Evidence:
     def __init__(self, lines: Iterable[str]) -> None:
         self.words: Counter[str] = Counter()
         for chunk, count in count_chunks(lines).items():
-            for word in _WORD.findall(fold(chunk).lower()):
+            for word in [chunk.lower()] if is_ascii_word(chunk) else _WORD.findall(fold(chunk).lower()):
                 self.words[word] += count
         self.joined = [word for word in self.words if "'" in word[:-1]]
         # A common word less its last letter, as qu is of que, needs less evidence than another part.

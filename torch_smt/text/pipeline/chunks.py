@@ -7,6 +7,7 @@ another chunk. Any other line takes the full pipeline of `line.py`, which gives 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import cast
 from unicodedata import is_normalized
 
 import regex
@@ -15,7 +16,7 @@ from torch_smt.text.pipeline.line import ParsedLine, Sentence
 from torch_smt.text.pipeline.markup import PlainLine
 from torch_smt.text.pipeline.scanner import PLAIN_WORD
 from torch_smt.text.pipeline.tokens import SENTENCE_ENDS, RawToken
-from torch_smt.text.words import is_unspaced_letter
+from torch_smt.text.words import is_ascii_word, is_unspaced_letter
 
 _PLAIN_CHUNK = regex.compile(rf"{PLAIN_WORD}(?:[-'’]{PLAIN_WORD})*+[;،]?", regex.V1)
 _KEYCAP = "\u20e3"
@@ -37,7 +38,7 @@ Analyze = Callable[[str, bool], Chunk | None]
 
 
 def _is_plain_word(text: str) -> bool:
-    if text.isascii() and text.isalpha():
+    if is_ascii_word(text):
         return True
     return text[:1].isalpha() and _KEYCAP not in text and bool(_PLAIN_CHUNK.fullmatch(text))
 
@@ -69,13 +70,14 @@ class Chunker:
         if line.isupper() or not is_normalized("NFC", line):  # in capitals, each word is read in another way
             return None
         stop = line[-1] if line[-1:] in _STOPS else ""
-        first, *later = line.removesuffix(stop).replace(",", " ,").split(" ")
-        chunks = [self._first[first], *map(self._later.__getitem__, later)]
+        texts = line.removesuffix(stop).replace(",", " ,").split(" ")
+        first = self._first[texts.pop(0)]
+        chunks = [first, *map(self._later.__getitem__, texts)]
         if stop:
             if stop not in self._stops:
                 self._stops[stop] = self._analyze(stop, False)
             chunks.append(self._stops[stop])
-        return chunks if all(chunks) else None  # type: ignore[return-value]
+        return cast("list[Chunk]", chunks) if all(chunks) else None
 
 
 def unplaced_line(line: str, chunks: Sequence[Chunk]) -> ParsedLine:

@@ -15,7 +15,7 @@ import regex
 from torch_smt.runtime.checkpoint import State
 from torch_smt.text.pipeline.tokens import APOSTROPHES, TRAILING
 from torch_smt.text.vocabulary import count_chunks
-from torch_smt.text.words import GLUE, SPACE, UNSPACED_CLASS
+from torch_smt.text.words import GLUE, SPACE, UNSPACED_CLASS, is_ascii_word
 
 # Chinese, Thai and Korean touch whatever stands beside them, so touching says nothing there.
 SPACED_LETTER = rf"[[\p{{L}}\p{{M}}]--{UNSPACED_CLASS}--\p{{Hangul}}]"
@@ -88,8 +88,7 @@ class LetterMarks:
         chunks: Counter[str] = Counter()
         marked: dict[str, list[str]] = defaultdict(list)  # by the stretch between spaces that holds them
         for stretch, count in count_chunks(lines).items():
-            is_latin_word = stretch.isascii() and stretch.isalpha()
-            for chunk in [stretch] if is_latin_word else _CHUNK.findall(stretch):
+            for chunk in [stretch] if is_ascii_word(stretch) else _CHUNK.findall(stretch):
                 chunks[chunk] += count
                 if not chunk.isalpha() and _MARKS.search(chunk):
                     marked[stretch].append(chunk)

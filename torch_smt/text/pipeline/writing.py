@@ -375,7 +375,7 @@ class SentenceWriter:
             del forms[-1], plain_forms[-1]
 
         # 2. Give each its text.
-        written = cast(list[_PlainForm], plain_forms)
+        written = cast("list[_PlainForm]", plain_forms)
         for place in range(len(forms) - 1):
             if written[place].may_elide and bare_forms[place + 1][0].isalpha():
                 forms[place] = self.tgt.style.elision.before(forms[place], bare_forms[place + 1])
