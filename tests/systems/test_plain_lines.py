@@ -3,10 +3,13 @@
 import pickle
 import random
 from dataclasses import asdict, replace
+from itertools import pairwise
+from pathlib import Path
 
 import pytest
 
 import torch_smt as smt
+from torch_smt.systems.parts.guesses import src_words
 from torch_smt.text.pipeline.cells import Output, filled_cells
 from torch_smt.text.pipeline.chunks import Chunker
 from torch_smt.text.pipeline.elision import Elision
@@ -63,3 +66,14 @@ def test_translations_have_the_same_fields_both_ways(phrase_system, monkeypatch)
     assert any(found[0]["problems"] for found in quick)
     monkeypatch.setattr(Chunker, "split", lambda self, line: None)
     assert quick == translations()
+
+
+@pytest.mark.parametrize("name", ["pieces.pt", "all-parts.pt"])
+def test_the_quick_search_for_unknown_words_finds_them_all(name):
+    engine = smt.load(Path(__file__).parents[1] / "fixtures" / "format-5" / name, device="cpu").engine
+    known = [word for word in engine.languages.src_vocabulary.words if word.isalpha()][:40]
+    lines = [f"{first} {first}{second}q Zorblax {second}." for first, second in pairwise(known)]
+    encoded = engine.prepared(engine.languages.encode(lines, engine.device))
+    unknown = [word for word in src_words(encoded, engine.languages) if not word.is_known]
+    assert unknown
+    assert list(src_words(encoded, engine.languages, only_unknown=True)) == unknown

@@ -65,8 +65,8 @@ def keeps_protected_spans(options: Options, markup: Tensor) -> Tensor:
     # Few options come near a protected span, and only those are looked at.
     span_bits = (1 << (options.end - options.start)) - 1
     is_near = options.bits_of(source.verbatim | source.ordered) & span_bits != 0
-    rows = (is_near | _is_markup(options, markup).any(1)).nonzero()[:, 0]
-    keeps = torch.ones_like(is_near)
+    rows = is_near.nonzero()[:, 0]
+    keeps = ~_is_markup(options, markup).any(1)  # any other has no src to copy it from
     if len(rows):
         near = options.select(rows)
         keeps[rows] = _keeps_verbatim(near, markup) & _keeps_structure(near)

@@ -4,8 +4,8 @@ The estimate is linear in a few signals. `scripts/fit_confidence.py` fits their 
 """
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
+from operator import mul
 from typing import NamedTuple
 
 from torch_smt.checks.problems import Problem
@@ -61,7 +61,7 @@ def signals(draft: Draft) -> Signals:
     def first_value(feature: str) -> float:
         return draft.features.get(feature, (0.0,))[0]
 
-    kinds = Counter(problem.kind for problem in draft.problems)
+    kinds = [problem.kind for problem in draft.problems]
     predicted_tokens = draft.tgt_tokens + 1  # with the end of the sentence
     return Signals(
         fluency=first_value("lm") / (draft.characters + 5),
@@ -70,8 +70,8 @@ def signals(draft: Draft) -> Signals:
         adequacy=first_value("translation") / draft.src_tokens,
         dropped=first_value("unlinked") / draft.src_tokens,
         copied=draft.unknown_words / draft.src_tokens,
-        untranslated=kinds["untranslated"] / draft.src_tokens,
-        guessed=kinds["guess"] / draft.src_tokens,
+        untranslated=kinds.count("untranslated") / draft.src_tokens,
+        guessed=kinds.count("guess") / draft.src_tokens,
         log_length=math.log(min(draft.src_tokens, _LONGEST_SENTENCE)),
         inverse_length=1 / draft.src_tokens,
     )
@@ -81,7 +81,7 @@ def confidence(draft: Draft) -> float:
     """Returns a number from 0 to 1. Only a line with nothing to translate gets 1."""
     if not draft.src_tokens:
         return 1.0
-    estimate = _BASE + sum(weight * signal for weight, signal in zip(_WEIGHTS, signals(draft)))
+    estimate = _BASE + sum(map(mul, _WEIGHTS, signals(draft)))
     estimate = min(_MOST, max(0.0, estimate))
     if any(problem.kind not in _KINDS_WITH_A_SIGNAL for problem in draft.problems):
         estimate *= _FOR_A_FAILED_CHECK

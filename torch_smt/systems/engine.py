@@ -258,6 +258,7 @@ class Engine(Generic[Model]):
                 if self.device.type != "cpu":
                     derivations = moved(derivations, "cpu")
                 translations = self._finished(step, encoded, derivations, count, reserve)
+                del encoded  # or the collector's first act would be to search all its tokens
             shares = gathered(translations)
             for place in range(len(shares[0])):
                 yield from (share[place] for share in shares if place < len(share))

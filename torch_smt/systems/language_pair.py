@@ -1,11 +1,12 @@
 """The two ends of a translator: text to ids, and ids to text."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
-from itertools import accumulate, chain
+from itertools import accumulate, chain, pairwise
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -129,7 +130,7 @@ class LanguagePair:
         return split_tokens(normalize(self.src_tokenizer.tokenize([text])[0]))
 
     def _translated(self, line: ParsedLine) -> list[Sentence]:
-        return [sentence for sentence in line.sentences if not self.writer or sentence.has_words]
+        return [sentence for sentence in line.sentences if line.is_plain or not self.writer or sentence.has_words]
 
     def _reference_forms(self, lines: Sequence[str]) -> list[str]:
         tokenizer = self.tgt_tokenizer
@@ -137,6 +138,21 @@ class LanguagePair:
             " ".join(tokenizer.respell(token.form) for sentence in self._translated(line) for token in sentence.tokens)
             for line in tokenizer.parse(lines)
         ]
+
+    def _tgt_ids(
+        self, copied: list[str], references: Sequence[Sequence[str]], terms: Sequence[str]
+    ) -> tuple[Tensor, list[str], list[Ragged], Ragged]:
+        """Returns the ids of the `copied` forms, the new words, each set of references, and the terms after no term."""
+        if not references and not terms:
+            return *self.tgt_vocabulary.open_ids(copied), [], Ragged.from_lists([[]])
+        # The models see a term's own tokens, though it comes out as the user wrote it.
+        term_forms = [forms or "｟code｠" for forms in self.tgt_tokenizer.tokenize(terms)]
+        text = IndexedText.of([*self._reference_forms(list(chain.from_iterable(references))), "", *term_forms])
+        ids, new_words = self.tgt_vocabulary.open_ids(copied + text.words)
+        lines = text.lines.mapped(ids[len(copied) :])
+        ends = [0, *accumulate(map(len, references)), len(lines)]
+        *given, term_words = (lines.run(slice(*rows)) for rows in pairwise(ends))
+        return ids[: len(copied)], new_words, given, term_words
 
     def encode(
         self,
@@ -148,45 +164,47 @@ class LanguagePair:
         parsed = list(self.src_tokenizer.parse(lines, reserve))
         translated = list(map(self._translated, parsed))
         tokens = [token for sentences in translated for sentence in sentences for token in sentence.tokens]
-        terms = [token.translation for token in tokens if token.kind == Kind.TERM]
-        # The models see a term's own tokens, though it comes out as the user wrote it.
-        term_forms = [forms or "｟code｠" for forms in self.tgt_tokenizer.tokenize(terms)]
-        tgt_text = IndexedText.of([*self._reference_forms(list(chain.from_iterable(references))), "", *term_forms])
-        copied = [
-            self.tgt_tokenizer.respell(token.form) if token.is_mark or token.kind == Kind.WORD else token.form
-            for token in tokens
-        ]
-        tgt_ids, new_words = self.tgt_vocabulary.open_ids(copied + tgt_text.words)
-        *given, term_words = (
-            tgt_text.lines.mapped(tgt_ids[len(tokens) :]).select(rows).to(device)
-            for rows in torch.arange(len(tgt_text.lines)).tensor_split(list(accumulate(map(len, references))))
-        )
+        forms = [token.form for token in tokens]
+        kinds = np.fromiter([token.kind for token in tokens], np.int8, len(tokens))
+        is_term = kinds == Kind.TERM
+        is_mark = (kinds == Kind.OPENING) | (kinds == Kind.CLOSING)
+        is_protected = kinds >= Kind.NUMBER
 
-        def column(test: Callable[[RawToken], bool]) -> Tensor:
-            return torch.tensor(list(map(test, tokens)), dtype=torch.bool)
-
-        is_term, raw = column(lambda token: token.kind == Kind.TERM), self.writer is not None
-        # No table has an entry for an unknown word, so a term's own translation is its only option.
-        words = self.src_vocabulary.ids([self.src_tokenizer.respell(token.form) for token in tokens]).masked_fill_(
-            is_term, UNKNOWN
-        )
+        # 1. Number the src. No table has an entry for an unknown word, so a term's own translation is its only option.
+        words = self.src_vocabulary.ids(list(map(self.src_tokenizer.respell, forms)))
+        words.masked_fill_(torch.from_numpy(is_term), UNKNOWN)
         pieces = Ragged.from_lists(
             [[size for sentence in sentences for size in _piece_lengths(sentence.tokens)] for sentences in translated]
         )
-        lasts = (sentence.tokens[-1] for sentences in translated for sentence in sentences if raw)
-        stops = {id(token) for token in lasts if token.text in TRAILING}
+
+        # 2. Number what may stand in the tgt: each token's copy, the references and the terms' translations.
+        respell = self.tgt_tokenizer.respell
+        is_respelled = is_mark | (kinds == Kind.WORD)
+        copied = [respell(form) if respelled else form for form, respelled in zip(forms, is_respelled.tolist())]
+        terms = [tokens[place].translation for place in is_term.nonzero()[0]]
+        copies, new_words, given, term_words = self._tgt_ids(copied, references, terms)
+
+        # 3. In raw text, a sentence's stop is a wall too, and some protected spans keep their order.
+        is_wall = is_mark | (kinds == Kind.WALL)
+        keeps_order = np.zeros_like(is_wall)
+        if self.writer:
+            ends = list(accumulate(len(sentence.tokens) for sentences in translated for sentence in sentences))
+            is_wall[[end - 1 for end in ends if tokens[end - 1].text in TRAILING]] = True
+            keeps_order[is_protected] = [is_ordered(tokens[place]) for place in is_protected.nonzero()[0]]
+
         sentences = Sentences(
             words=Ragged.from_lengths(words, pieces.values),
-            copies=tgt_ids[: len(tokens)],
-            verbatim=column(lambda token: token.is_protected or token.is_mark),
-            terms=is_term.cumsum(0) * is_term,
-            walls=column(lambda token: token.is_mark or token.kind == Kind.WALL or id(token) in stops),
-            ordered=column(lambda token: raw and is_ordered(token)),
+            copies=copies,
+            verbatim=torch.from_numpy(is_protected | is_mark),
+            terms=torch.from_numpy(is_term.cumsum(dtype=np.int64) * is_term),
+            walls=torch.from_numpy(is_wall),
+            ordered=torch.from_numpy(keeps_order),
             term_words=term_words,
             markup=self.markup,
             tgt_vocabulary=self.tgt_vocabulary,
             new_words=new_words,
         )
+        given = [rows.to(device) for rows in given]
         return Input(parsed, translated, moved_off_host(sentences, device), pieces.lengths, given)
 
     def spell(self, rows: Ragged, new_words: Sequence[str]) -> list[list[str]]:

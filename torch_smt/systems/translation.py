@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import accumulate
 
 from torch_smt.checks.problems import SRC, PairChecks, Problem, Tokens
 from torch_smt.decode.derivations import Derivations, line_choices
@@ -16,7 +15,7 @@ from torch_smt.systems.recalling import RecalledPart
 from torch_smt.tensors.lookup import split_keys
 from torch_smt.tensors.ragged import spread
 from torch_smt.text.casing import has_case
-from torch_smt.text.pipeline.cells import Cell, Output, filled_cells
+from torch_smt.text.pipeline.cells import Output, filled_cells
 from torch_smt.text.pipeline.forms import CLASS_FORMS, literal
 from torch_smt.text.pipeline.joining import join_line
 from torch_smt.text.pipeline.line import ParsedLine, Sentence
@@ -122,8 +121,13 @@ def _offers_taken(tokens: Sequence[RawToken], draft: Translation, offers: Offers
 
 
 def by_feature(values: Sequence[float], widths: Mapping[str, int]) -> dict[str, tuple[float, ...]]:
-    ends = accumulate(widths.values())
-    return {name: tuple(values[end - width : end]) for (name, width), end in zip(widths.items(), ends)}
+    row = tuple(values)
+    features = {}
+    start = 0
+    for name, width in widths.items():
+        features[name] = row[start : start + width]
+        start += width
+    return features
 
 
 @cache
@@ -164,8 +168,9 @@ def _outputs(derivations: Derivations, encoded: Input, languages: LanguagePair) 
 def _by_sentence(sentences: Sequence[Sentence], pieces: Iterator[tuple[Output, int]]) -> Iterator[Output]:
     """Joins the outputs of the pieces that a long sentence was searched in. They come with their src lengths."""
     for sentence in sentences:
-        whole = Output([], [], [])
-        shift = 0
+        whole, shift = next(pieces)
+        if shift < len(sentence.tokens):  # other translations of the line may need the first piece as it is
+            whole = Output(list(whole.forms), list(whole.links), list(whole.origins))
         while shift < len(sentence.tokens):
             output, length = next(pieces)
             whole.forms.extend(output.forms)
@@ -186,14 +191,15 @@ class Finisher:
     def _is_known(self, token: RawToken) -> bool:
         return self.languages.src_tokenizer.respell(token.form) in self.languages.src_vocabulary
 
-    def _passed_through(self, sentence: Sentence, cells: Sequence[Cell]) -> list[int]:
+    def _passed_through(self, tokens: Sequence[RawToken], texts: Sequence[str], links: list[list[int]]) -> list[int]:
         """Returns the places of the words that were copied, other than those that the corpus translates so."""
         places = set()
-        for cell in cells:
-            for place in cell.links:
-                token = sentence.tokens[place]
-                is_copy = cell.text in (bare(token.form), token.text) and token.kind == Kind.WORD and cell.is_word
-                if is_copy and not (self._is_known(token) and cell.text == bare(token.form)):
+        for text, own_links in zip(texts, links):
+            for place in own_links:
+                token = tokens[place]
+                is_form = text == bare(token.form)
+                is_copy = (is_form or text == token.text) and text[:1].isalpha() and token.kind == Kind.WORD
+                if is_copy and not (is_form and self._is_known(token)):
                     places.add(place)
         return sorted(places)
 
@@ -219,7 +225,8 @@ class Finisher:
         is_approved: list[bool] = []
         for sentence in sentences:
             is_approved += [_part_holding(sentence, parts) is not None] * len(sentence.tokens)
-        is_chosen = [approved or token.kind == Kind.TERM for approved, token in zip(is_approved, tokens)]
+        term_kind = Kind.TERM  # an enum's members are slow to look up
+        is_chosen = [approved or token.kind == term_kind for approved, token in zip(is_approved, tokens)]
         if any(is_chosen):
             chosen = {j for i, j in draft.links if is_chosen[i]}
             chosen.update(j for j, origin in enumerate(draft.origins) if is_approved[origin])
@@ -252,6 +259,28 @@ class Finisher:
             casing is not None and has_case(token.text) and not casing.knows(token.text)
         )
 
+    def _written_plainly(self, parsed: ParsedLine, outputs: Sequence[Output]) -> Translation | None:
+        """Returns what `_written` would, in far less time, or None unless the line and its output are both plain."""
+        writer = self.languages.writer
+        if not parsed.is_plain or not writer:
+            return None
+        (sentence,) = parsed.sentences
+        (output,) = outputs
+        text = writer.write_plain(sentence.tokens, output.forms)
+        if text is None:
+            return None
+        respell = self.languages.src_tokenizer.respell
+        return Translation(
+            text=text,
+            score=0.0,
+            features={},
+            links=sorted([(i, j) for j, links in enumerate(output.links) for i in links]),
+            tokens=list(output.forms),
+            src_tokens=[respell(token.form) for token in sentence.tokens],
+            origins=list(output.origins),
+            unknown=self._passed_through(sentence.tokens, list(map(bare, output.forms)), output.links),
+        )
+
     def _written(
         self,
         parsed: ParsedLine,
@@ -279,7 +308,8 @@ class Finisher:
             cells = filled_cells(sentence, output)
             draft.links.extend((shift + i, j) for j, links in enumerate(output.links, len(draft.tokens)) for i in links)
             draft.origins.extend(shift + origin for origin in output.origins)
-            draft.unknown.extend(shift + place for place in self._passed_through(sentence, cells))
+            texts = ["" if cell.source else cell.text for cell in cells]
+            draft.unknown.extend(shift + place for place in self._passed_through(sentence.tokens, texts, output.links))
             for cell in cells:
                 draft.tokens.append(literal(cell.source) if cell.source and cell.form in CLASS_FORMS else cell.form)
             if writer:
@@ -342,7 +372,8 @@ class Finisher:
         for line, parsed, sentences, own_choices, parts in zip(*columns, strict=True):
             distinct: dict[str, Translation] = {}
             for rows, own_values, score in own_choices or [nothing_searched]:
-                draft = self._written(parsed, sentences, _by_sentence(sentences, (pieces[row] for row in rows)))
+                outputs = list(_by_sentence(sentences, map(pieces.__getitem__, rows)))
+                draft = self._written_plainly(parsed, outputs) or self._written(parsed, sentences, outputs)
                 if draft.text in distinct:
                     continue
                 draft.features.update(by_feature(own_values, self.widths))
@@ -351,7 +382,7 @@ class Finisher:
             found = list(distinct.values())
             if parts:
                 best_rows, _, _ = own_choices[0]
-                outputs = _by_sentence(sentences, (pieces[row] for row in best_rows))
+                outputs = list(_by_sentence(sentences, map(pieces.__getitem__, best_rows)))
                 first = self._with_parts(line, parsed, sentences, outputs, parts, found[0], encoded.offers)
                 found = [first, *(other for other in found if other.text != first.text)][:count]
             lists.append(found)

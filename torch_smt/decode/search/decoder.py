@@ -66,11 +66,15 @@ class Sentences:
         return replace(self, words=self.words.with_values(self.words.values[order]), **columns)
 
     def batch(self, rows: Tensor, width: int) -> Source:
-        columns = {name: self.words.with_values(getattr(self, name)).padded(rows, width) for name in _TOKEN_COLUMNS}
+        lengths = self.words.lengths[rows]
+        steps = torch.arange(width, device=rows.device)
+        is_token = steps < lengths[:, None]  # [sentences, src]
+        places = (self.words.offsets[rows, None] + steps) * is_token
+        columns = {name: getattr(self, name).take(places) * is_token for name in _TOKEN_COLUMNS}
         return Source(
             rows=rows,
-            words=self.words.padded(rows, width),
-            lengths=self.words.lengths[rows],
+            words=self.words.values.take(places) * is_token,
+            lengths=lengths,
             tgt_vocabulary=self.tgt_vocabulary,
             new_words=self.new_words,
             guess_values={},

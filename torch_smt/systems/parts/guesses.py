@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import torch
@@ -15,7 +16,7 @@ from torch_smt.tensors.groups import hash_columns
 from torch_smt.tensors.lookup import find_sorted
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.pipeline.tokens import Kind, fold
-from torch_smt.text.vocabulary import Vocabulary
+from torch_smt.text.vocabulary import UNKNOWN, Vocabulary
 from torch_smt.text.words import is_unspaced_letter
 
 LONGEST_WORD = 40
@@ -53,12 +54,22 @@ class GuessFeature(Feature):
         return values[options.reading]
 
 
-def src_words(encoded: Input, languages: LanguagePair) -> Iterator[SrcWord]:
-    """Yields each word of letters that is no label, if its pieces stand together in the search's order."""
+def src_words(encoded: Input, languages: LanguagePair, only_unknown: bool = False) -> Iterator[SrcWord]:
+    """Yields each word of letters that is no label, if its pieces stand together in the search's order.
+
+    With `only_unknown`, the words that the corpus has are left out.
+    """
     tokenizer = languages.src_tokenizer
     tokens = encoded.tokens
     positions = encoded.positions
-    for start, token in enumerate(tokens):
+    starts: Iterable[int] = range(len(tokens))
+    if only_unknown:  # ruling out the known whole words at once saves nearly all the work
+        is_unknown = (encoded.sentences.words.values == UNKNOWN).tolist()
+        piece_kind = Kind.PIECE
+        before_pieces = [place - 1 for place, token in enumerate(tokens) if token.kind == piece_kind]
+        starts = sorted({*compress(starts, map(is_unknown.__getitem__, positions)), *before_pieces})
+    for start in starts:
+        token = tokens[start]
         if token.kind != Kind.WORD or len(token.text) > LONGEST_WORD:
             continue
         if not token.text[0].isalpha() or is_unspaced_letter(token.text[0]) or is_label(token.text, tokenizer):
@@ -73,7 +84,7 @@ def src_words(encoded: Input, languages: LanguagePair) -> Iterator[SrcWord]:
         else:
             is_known = tokenizer.casing is not None and tokenizer.casing.knows(text)
         places = positions[start:end]
-        if max(places) - min(places) < len(places):
+        if max(places) - min(places) < len(places) and not (only_unknown and is_known):
             is_name = is_whole and has_capital(token.form, tokenizer)
             yield SrcWord(min(places), end - start, text, is_name, is_known)
 

@@ -123,7 +123,9 @@ class ReadingsPart(Part[Reader]):
         table = system.table
         transliterator = system.parts.get(TransliteratorPart.name)
         changes_script = transliterator is not None and transliterator.scope.changes_script
-        words = [word for word in src_words(encoded, system.languages) if word.pieces <= table.longest_src]
+        only_unknown = transliterator is None  # which may respell a known word too
+        found = src_words(encoded, system.languages, only_unknown)
+        words = [word for word in found if word.pieces <= table.longest_src]
         unknown = [word for word in words if not word.is_known]
 
         # A name in the same script is better copied than mistaken for another.
