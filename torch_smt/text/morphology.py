@@ -14,6 +14,7 @@ FEWEST_WORDS = 10_000
 _LEAST_UNKNOWN = {"src": 0.02, "tgt": 0.15}
 """On the tgt side pieces seldom pay, since the language model then sees fewer words. At 0.11 to 0.14 they cost
 Ukrainian and Polish about a point of chrF, give Swahili nothing, and give Luganda less than a point."""
+_MOST_CUTS_KEPT = 2**17
 _USUAL_SIZE = 100_000
 _RICH = 0.035
 """A richly inflected language has at least this share of unknown words, in a text of the usual size."""
@@ -63,12 +64,16 @@ class Morphology:
 
     def cut(self, word: str) -> list[str]:
         """A src word's pieces are in lower case."""
-        if word not in self._cuts:
-            lower = word.lower()
-            pieces = [word] if lower in self.whole or len(lower) != len(word) else self.subwords(lower)
-            ends = list(accumulate(map(len, pieces), initial=0))
-            self._cuts[word] = pieces if self.is_src else [word[start:end] for start, end in pairwise(ends)]
-        return self._cuts[word]
+        if word in self._cuts:
+            return self._cuts[word]
+        lower = word.lower()
+        pieces = [word] if lower in self.whole or len(lower) != len(word) else self.subwords(lower)
+        if not self.is_src:
+            ends = accumulate(map(len, pieces), initial=0)
+            pieces = [word[start:end] for start, end in pairwise(ends)]
+        if len(self._cuts) < _MOST_CUTS_KEPT:  # a server meets new words for as long as it runs
+            self._cuts[word] = pieces
+        return pieces
 
     def state(self) -> State:
         return {"subwords": self.subwords.state(), "whole": sorted(self.whole), "is_src": self.is_src}
