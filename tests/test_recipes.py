@@ -166,6 +166,9 @@ def data(tmp_path_factory):
         article = SAMPLE[30 * n : 30 * n + 30]
         sides = {"de": article.tgt, "fr": article.src, "gold": [f"[{line}]:[{line}]" for line in range(30)]}
         files |= {f"sentences/textberg/test{n}.{ending}": lines for ending, lines in sides.items()}
+        files |= {
+            f"sentences/mac/dev{n}.{ending}": lines for ending, lines in zip(("zh", "en", "gold"), sides.values())
+        }
     for name, lines in {**files, "raw/korean/tatoeba.tsv": ["A book.\t책."]}.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         write(folder / name, lines)
