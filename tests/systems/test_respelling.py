@@ -107,6 +107,14 @@ def test_it_is_off_where_the_languages_share_little():
     assert smt.train_transliterator(smt.link_words(smt.encode(text(UNRELATED.get), device="cpu"))) is None
 
 
+def test_borrowed_words_make_only_a_small_corpus_close():
+    borrowed = set(WORDS[::3])
+    src, tgt = zip(*text(lambda word: neighboring(word) if word in borrowed else UNRELATED[word], lines=5000))
+    assert are_close(src[:1000], tgt[:1000])
+    assert not are_close(src, tgt)
+    assert are_close(*zip(*text(neighboring, lines=5000)))
+
+
 def test_closeness_is_the_same_from_either_side():
     src, tgt = zip(*text(neighboring))
     assert are_close(src, tgt)

@@ -14,8 +14,13 @@ _FEWEST_WORDS = 200
 _SHORTEST = 4
 _LONGEST = 30
 _LEAST_LIKENESS = 0.6
-_CLOSE_SHARE = 0.22
-"""Czech and Slovak have 0.57, Russian and Belarusian 0.30, French and English 0.16, and French and Bambara 0.07."""
+
+# Czech and Slovak have a share of 0.57, and Russian and Belarusian 0.31. French and English have from 0.16 in captions
+# to 0.32 in parliament, and French and Bambara 0.07.
+_CLOSE_SHARE = 0.5
+_CLOSE_SHARE_OF_A_SMALL_CORPUS = 0.22
+_SMALL_CORPUS = 5000
+"""A larger one has most of the words that two languages merely borrow, so respelling would only slow its search."""
 
 
 def _ordinary_words(line: str) -> list[str]:
@@ -43,4 +48,5 @@ def are_close(lines: Sequence[str], translations: Sequence[str]) -> bool:
         if own != others:
             words += len(own) + len(others)
             alike += _count_alike(own, others) + _count_alike(others, own)
-    return words >= _FEWEST_WORDS and alike >= _CLOSE_SHARE * words
+    least_share = _CLOSE_SHARE_OF_A_SMALL_CORPUS if len(lines) < _SMALL_CORPUS else _CLOSE_SHARE
+    return words >= _FEWEST_WORDS and alike >= least_share * words
