@@ -1,10 +1,10 @@
 """Finds the documents that are not in the language of their side, such as a page that nobody has translated yet."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 
+from torch_smt.text.casing import script_of
 from torch_smt.text.language_identity import other_language_of
 from torch_smt.text.letter_model import LetterModel, words_of
 from torch_smt.text.vocabulary import sample_lines
@@ -22,13 +22,9 @@ _LEAST_GAIN = 0.25
 _LEAST_MAIN_SCRIPT = 0.1
 
 
-def _script(word: str) -> str:
-    return unicodedata.name(word[0], "").partition(" ")[0]
-
-
 def _other_language(words: list[str], language: str) -> str | None:
     """A manual in any script has many words in Latin letters. They tell its language only if it has few others."""
-    others = [word for word in words if _script(word) != "LATIN"]
+    others = [word for word in words if script_of(word[0]) != "LATIN"]
     telling = others if len(others) > _MOST_STRAY_WORDS * len(words) else words
     return other_language_of([word for word, _ in Counter(telling).most_common()], language)
 
@@ -37,7 +33,7 @@ def _in_another_script(documents: dict[int, list[str]]) -> list[int]:
     """Takes each document's words. A page that is only half translated shares many words with all others."""
     scripts = {}
     for place, words in documents.items():
-        scripts[place] = Counter(map(_script, words))
+        scripts[place] = Counter(script_of(word[0]) for word in words)
     ((main, _),) = sum(scripts.values(), Counter()).most_common(1)
     shares = {place: counts[main] / counts.total() for place, counts in scripts.items()}
     least_share = _LEAST_MAIN_SCRIPT * median(shares.values())

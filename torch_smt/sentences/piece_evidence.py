@@ -13,8 +13,9 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize, pad
+from torch.nn.functional import pad
 
+from torch_smt.sentences.vector_evidence import centred
 from torch_smt.tensors.lookup import pair_keys
 from torch_smt.tensors.ragged import Ragged
 
@@ -35,9 +36,8 @@ def _window(sentences: Sequence[Tensor], point: int, device: torch.device) -> tu
     size = _SQUARE + 2 * _CONTEXT
     first = max(0, min(point // _SQUARE * _SQUARE - _CONTEXT, len(sentences) - size))
     window = list(sentences[first : first + size])
-    vectors = normalize(torch.cat(window).to(device).float(), dim=1)
     lengths = torch.tensor([len(pieces) for pieces in window]).to(device)
-    return first, Ragged.from_lengths(normalize(vectors - vectors.mean(0), dim=1), lengths)
+    return first, Ragged.from_lengths(centred(torch.cat(window).to(device)), lengths)
 
 
 def _running_gains(likeness: Tensor, explained: Ragged, given: Ragged, longest: int) -> Tensor:
