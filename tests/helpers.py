@@ -7,6 +7,9 @@ import torch
 
 import torch_smt as smt
 from torch_smt.corpus.encoded import EncodedBitext
+from torch_smt.formats.pair import Pair, Standing
+from torch_smt.formats.writers import written_lines
+from torch_smt.text.language_tags import checked_tag
 from torch_smt.text.vocabulary import IndexedText
 
 ROOT = Path(__file__).parents[1]
@@ -54,3 +57,16 @@ def free_port():
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
         return str(listener.getsockname()[1])
+
+
+def pair_lines(rows, format, languages, has_probabilities=False):
+    """Writes bare pairs of texts. With `has_probabilities`, an aligner made them, and each row ends in one."""
+    languages = checked_tag(languages[0]), checked_tag(languages[1])
+    pairs = []
+    for row in rows:
+        pair = Pair(row[0], row[1], languages=languages)
+        if has_probabilities and len(row) > 2:
+            pair.probability = row[2]
+            pair.standing = Standing.ALIGNED
+        pairs.append(pair)
+    return written_lines(lambda: pairs, format, languages)

@@ -10,8 +10,7 @@ import pytest
 
 import torch_smt as smt
 from scripts import api_reference
-from tests.helpers import ROOT, free_port, tokenized_sample, write, write_bars
-from torch_smt.formats.writers import pair_lines
+from tests.helpers import ROOT, free_port, pair_lines, tokenized_sample, write, write_bars
 
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")

@@ -14,8 +14,7 @@ from hypothesis import given, strategies as st
 from translate.storage import po, tmx, xliff
 
 import torch_smt as smt
-from tests.helpers import write
-from torch_smt.formats.writers import pair_lines
+from tests.helpers import pair_lines, write
 
 PAIRS = [
     ("Un été, là.", 'He said "no"; ok'),

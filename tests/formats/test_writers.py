@@ -5,8 +5,8 @@ from hypothesis import example, given, strategies as st
 from translate.storage import factory
 
 import torch_smt as smt
-from tests.helpers import write
-from torch_smt.formats.writers import pair_lines, written_lines
+from tests.helpers import pair_lines, write
+from torch_smt.formats.writers import written_lines
 
 ODD = [
     "est",

@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import torch_smt as smt
-from tests.helpers import INPUTS, tokenized_sample, write, write_bars
-from torch_smt.formats.writers import pair_lines
+from tests.helpers import INPUTS, pair_lines, tokenized_sample, write, write_bars
 
 SAMPLE = smt.sample_bitext()
 TOKENIZED = tokenized_sample()

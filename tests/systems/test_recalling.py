@@ -9,8 +9,7 @@ import pytest
 from rapidfuzz.distance import Levenshtein
 
 import torch_smt as smt
-from tests.helpers import random_lines, write
-from torch_smt.formats.writers import pair_lines
+from tests.helpers import pair_lines, random_lines, write
 from torch_smt.text.nearest import NearestLines
 from torch_smt.text.pipeline.quantities import NumberHabits
 from torch_smt.text.slots import with_slots_of

@@ -15,11 +15,11 @@ from torch_smt.runtime.errors import SmtError, require
 from torch_smt.runtime.files import FilePath
 from torch_smt.runtime.version import __version__
 from torch_smt.text.cells import csv_cell, fit_for_xml, guarded, json_line, one_line, quoted, unguarded, xml_text
-from torch_smt.text.language_tags import checked_tag
 from torch_smt.text.packed import PackedLines
 
 WRITTEN_FORMATS = ("bars", "tsv", "csv", "jsonl", "tmx", "xliff")
-_XML_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
+XML_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
+XLIFF_OPENING = '<xliff version="1.2" xmlns="urn:oasis:names:tc:xliff:document:1.2">'
 _TMX_CODES = {"{p": '<ph x="{0}"/>', "<g": '<bpt i="{0}" x="{0}"/>', "</": '<ept i="{0}"/>'}
 _XLIFF_CODES = {"{p": '<x id="{0}"/>', "<g": '<bx id="{0}" rid="{0}"/>', "</": '<ex id="e{0}" rid="{0}"/>'}
 """The element for each kind of code, by the start of its name."""
@@ -83,12 +83,17 @@ def _tmx_unit(pair: Pair) -> str:
     return "".join(parts) + "</tu>"
 
 
-def _tmx_lines(pairs: Iterable[Pair], languages: Languages) -> Iterator[str]:
-    yield f'{_XML_DECLARATION}\n<tmx version="1.4">'
-    yield (
-        f'<header creationtool="torch-smt" creationtoolversion="{__version__}" segtype="sentence" '
-        f'o-tmf="none" adminlang="en" srclang="{languages[0] or "und"}" datatype="plaintext"/>\n<body>'
+def tmx_opening(src_language: str) -> str:
+    """Returns what stands between the XML declaration and the first unit."""
+    return (
+        f'<tmx version="1.4">\n<header creationtool="torch-smt" creationtoolversion="{__version__}" '
+        f'segtype="sentence" o-tmf="none" adminlang="en" srclang="{src_language}" datatype="plaintext"/>\n<body>'
     )
+
+
+def _tmx_lines(pairs: Iterable[Pair], languages: Languages) -> Iterator[str]:
+    yield XML_DECLARATION
+    yield tmx_opening(languages[0] or "und")
     yield from map(_tmx_unit, pairs)
     yield "</body>\n</tmx>"
 
@@ -119,7 +124,8 @@ def _xliff_unit(number: int, pair: Pair) -> str:
 
 
 def _xliff_lines(pairs: Iterable[Pair], languages: Languages) -> Iterator[str]:
-    yield f'{_XML_DECLARATION}\n<xliff version="1.2" xmlns="urn:oasis:names:tc:xliff:document:1.2">'
+    yield XML_DECLARATION
+    yield XLIFF_OPENING
     named = f'source-language="{languages[0] or "und"}" target-language="{languages[1] or "und"}"'
     yield f'<file original="pairs" {named} datatype="plaintext"><body>'
     yield from (_xliff_unit(number, pair) for number, pair in enumerate(pairs, 1))
@@ -237,24 +243,6 @@ def written_lines(pairs: Callable[[], Iterable[Pair]], format: str, languages: L
     if format == "jsonl":
         return _json_lines(pairs(), side_titles(languages))
     return _table_of_pairs(pairs, format, side_titles(languages))
-
-
-def pair_lines(
-    rows: Iterable[tuple[str, str] | tuple[str, str, float]],
-    format: str,
-    languages: Languages,
-    has_probabilities: bool = False,
-) -> Iterator[str]:
-    """Writes bare pairs of texts. With `has_probabilities`, an aligner made them, and each row ends in one."""
-    languages = checked_tag(languages[0]), checked_tag(languages[1])
-    pairs = []
-    for row in rows:
-        pair = Pair(row[0], row[1], languages=languages)
-        if has_probabilities and len(row) > 2:
-            pair.probability = row[2]
-            pair.standing = Standing.ALIGNED
-        pairs.append(pair)
-    return written_lines(lambda: pairs, format, languages)
 
 
 def output_format(path: FilePath | None, asked: str | None, formats: Sequence[str], default: str) -> str:

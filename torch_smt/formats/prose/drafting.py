@@ -13,8 +13,8 @@ from torch_smt.formats.layout import Layout
 from torch_smt.formats.prose.blocks import Block, Kind, Piece, Prose, shared_depth, text_of
 from torch_smt.formats.prose.coding import CodedSentence
 from torch_smt.formats.prose.sentences import Stretch, cut_blocks
+from torch_smt.formats.writers import XLIFF_OPENING, XML_DECLARATION, tmx_opening
 from torch_smt.runtime.errors import require
-from torch_smt.runtime.version import __version__
 from torch_smt.text.cells import fit_for_xml, xml_text
 from torch_smt.text.wrapping import joint
 
@@ -114,11 +114,7 @@ def _segment(parts: Sequence[Part], elements: dict[str, str]) -> str:
 
 def _empty_tmx(document: ProseDocument) -> Iterator[str]:
     src = document.layout.languages[0]
-    yield '<tmx version="1.4">'
-    yield (
-        f'<header creationtool="torch-smt" creationtoolversion="{__version__}" segtype="sentence" o-tmf="none" '
-        f'adminlang="en" srclang="{src}" datatype="plaintext"/>\n<body>'
-    )
+    yield tmx_opening(str(src))
     for sentence in document.sentences:
         yield f'<tu>\n  <tuv xml:lang="{src}"><seg>{_segment(sentence.parts, _TMX_CODES)}</seg></tuv>\n</tu>'
     yield "</body>\n</tmx>"
@@ -127,7 +123,7 @@ def _empty_tmx(document: ProseDocument) -> Iterator[str]:
 def _empty_xliff(document: ProseDocument) -> Iterator[str]:
     src, tgt = document.layout.languages
     original = quoteattr(fit_for_xml(Path(document.layout.name).name))
-    yield '<xliff version="1.2" xmlns="urn:oasis:names:tc:xliff:document:1.2">'
+    yield XLIFF_OPENING
     yield f'<file original={original} source-language="{src}" target-language="{tgt}" datatype="plaintext">\n<body>'
     for number, sentence in enumerate(document.sentences, 1):
         source = _segment(sentence.parts, _XLIFF_CODES)
@@ -140,7 +136,7 @@ def as_memory(document: ProseDocument, format: str) -> Document:
     layout = document.layout
     require(all(layout.languages), f"{format.upper()} names its languages: give --src-lang and --tgt-lang")
     lines = _empty_tmx(document) if format == "tmx" else _empty_xliff(document)
-    saved = SavedText("".join(f"{line}\n" for line in ('<?xml version="1.0" encoding="UTF-8"?>', *lines)))
+    saved = SavedText("".join(f"{line}\n" for line in (XML_DECLARATION, *lines)))
     memory = TmxDocument(saved, layout) if format == "tmx" else XliffDocument(saved, layout)
     memory.gaps = [gap._replace(line=own.line) for gap, own in zip(memory.gaps, document.gaps, strict=True)]
     return memory
