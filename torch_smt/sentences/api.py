@@ -65,6 +65,15 @@ def _steps_by_document(beads: BeadPath, borders: Borders) -> list[list[Step]]:
     return steps
 
 
+def _taken_as_translations(path: BeadPath, borders: Borders) -> list[_Found]:
+    return [_Found(steps, moves=[], chance=1.0) for steps in _steps_by_document(path, borders)]
+
+
+def _filled_places(documents: Sequence[Lines]) -> list[int]:
+    """Returns the places of the documents that have a sentence."""
+    return [place for place, lines in enumerate(documents) if sentence_lines(lines)]
+
+
 def _all_gaps(src: Lines, tgt: Lines) -> list[Step]:
     src_count, tgt_count = len(sentence_lines(src)), len(sentence_lines(tgt))
     src_gaps = [Step(end, 0, 1, 0, 1.0) for end in range(1, src_count + 1)]
@@ -116,13 +125,14 @@ class SentenceAligner:
         if not src:
             return []
         if self.method != "default":  # the paper takes it that the documents are translations
-            sides = Documents.of(src, self.device), Documents.of(tgt, self.device)
-            path = align_as_moore(*sides, with_words=self.method == "moore")
-            return [_Found(steps, [], 1.0) for steps in _steps_by_document(path, Borders(*(s.borders for s in sides)))]
+            src_side = Documents.of(src, self.device)
+            tgt_side = Documents.of(tgt, self.device)
+            path = align_as_moore(src_side, tgt_side, with_words=self.method == "moore")
+            return _taken_as_translations(path, Borders(src_side.borders, tgt_side.borders))
 
         if are_translations:
             comparison, path = align_in_order(self._texts(src, tgt))
-            return [_Found(steps, [], 1.0) for steps in _steps_by_document(path, comparison.borders)]
+            return _taken_as_translations(path, comparison.borders)
         comparison, found = align_in_any_order(self._texts(src, tgt))
         found, chances = doubted(comparison, found)
         steps = _steps_by_document(found.path, comparison.borders)
@@ -155,13 +165,18 @@ class SentenceAligner:
 
     def pair(self, src: Sequence[Lines], tgt: Sequence[Lines], named: Iterable[tuple[int, int]]) -> list[DocumentPair]:
         """`named` are the places of the documents whose names say that they belong together."""
-        src_places, tgt_places = ([n for n, lines in enumerate(side) if sentence_lines(lines)] for side in (src, tgt))
+        # 1. The search takes no empty document, so the others are numbered again.
+        src_places = _filled_places(src)
+        tgt_places = _filled_places(tgt)
         if not src_places or not tgt_places:
             return []
-        src_numbers, tgt_numbers = ({place: n for n, place in enumerate(side)} for side in (src_places, tgt_places))
+        src_numbers = {place: number for number, place in enumerate(src_places)}
+        tgt_numbers = {place: number for number, place in enumerate(tgt_places)}
         numbers = [(src_numbers[s], tgt_numbers[t]) for s, t in named if s in src_numbers and t in tgt_numbers]
-        named_keys = pair_keys(*torch.tensor(numbers, dtype=torch.long).view(-1, 2).T).to(self.device)
+        named_src, named_tgt = torch.tensor(numbers, dtype=torch.long).view(-1, 2).T
+        named_keys = pair_keys(named_src, named_tgt).to(self.device)
 
+        # 2. Match them, and turn their numbers back into places.
         with job_of(sum(map(len, (*src, *tgt))), _LEAST_SENTENCES_FOR_KERNELS):
             texts = self._texts([src[place] for place in src_places], [tgt[place] for place in tgt_places])
             matches = match_documents(texts, named_keys)

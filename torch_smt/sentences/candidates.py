@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torch_smt.sentences.comparison import Knowledge
 from torch_smt.sentences.passages import Passages
+from torch_smt.sentences.word_evidence import WordEvidence
 from torch_smt.tensors.groups import best_in_groups, hash_columns, number_groups
 from torch_smt.tensors.lookup import SparseTable, pair_keys, split_keys
 from torch_smt.tensors.ragged import Ragged, offsets_of, spread, steps_of
@@ -50,9 +51,8 @@ def _held(owners: Tensor, features: Tensor, weight: float) -> _Features:
     return _Features(passage, feature, torch.full_like(passage, weight, dtype=torch.float32))
 
 
-def _expected_stems(knowledge: Knowledge, src: Passages) -> _Features:
+def _expected_stems(evidence: WordEvidence, src: Passages) -> _Features:
     """Returns the tgt stems that each src passage calls for, by what each would gain under Model 1."""
-    evidence = knowledge.lexicon.evidence(src.stems, src.stems).tgt_given_src
     owners = _token_owners(src)
     partners = evidence.partners.select(src.stems.values.long())
     ratios = evidence.partners.with_values(evidence.ratios).select(src.stems.values.long())
@@ -84,21 +84,22 @@ def _product(src: _Features, tgt: _Features, src_count: int) -> SparseTable:
     # 2. Each src passage takes the features that tell most for the products that they cost, as far as it can afford.
     costs = holders.lengths[src_feature]
     order = best_in_groups(src.passage, src.weight * (costs > 0) / costs.clamp(min=1), len(costs), above=0)
-    spent = costs[order].cumsum(0)
-    first_entries = offsets_of(src.passage[order].bincount(minlength=src_count))[src.passage[order]]
-    kept = order[spent - offsets_of(costs[order])[first_entries] <= _PRODUCTS_PER_PASSAGE]
+    owners = src.passage[order]
+    running_costs = offsets_of(costs[order])  # [entries + 1]
+    first_entries = offsets_of(owners.bincount(minlength=src_count))  # [src passages + 1]
+    spent = running_costs[1:] - running_costs[first_entries[owners]]  # by each entry's passage, up to that entry
+    kept = order[spent <= _PRODUCTS_PER_PASSAGE]
 
     # 3. Multiply, a bounded number of products at a time.
-    product = SparseTable.empty(src.passage.device)
-    parts = []
+    parts = [SparseTable.empty(src.passage.device)]
     for step in steps_of(costs[kept], _PRODUCTS_PER_STEP):
         entries = kept[step]
         partners = holders.select(src_feature[entries])
         weights = holder_weights.select(src_feature[entries]).values
         entry = entries.repeat_interleave(partners.lengths)
         parts.append(SparseTable.summed(pair_keys(src.passage[entry], partners.values), src.weight[entry] * weights))
-    keys = torch.cat([part.keys for part in (product, *parts)])
-    return SparseTable.summed(keys, torch.cat([part.values for part in (product, *parts)]))
+    keys = torch.cat([part.keys for part in parts])
+    return SparseTable.summed(keys, torch.cat([part.values for part in parts]))
 
 
 def _best_of_each(keys: Tensor, scores: Tensor, count: int) -> Tensor:
@@ -114,7 +115,8 @@ def by_content(
     Args:
         groups: [src passages] and [tgt passages] numbers. Only passages of one group are paired.
     """
-    src_features = _expected_stems(knowledge, src)
+    evidence = knowledge.lexicon.evidence(src.stems, tgt.stems)
+    src_features = _expected_stems(evidence.tgt_given_src, src)
     tgt_features = _held(_token_owners(tgt), tgt.stems.values, 1.0)
     if src.vectors is not None and tgt.vectors is not None:
         src_features = _joined(src_features, _sketches(src, src.vectors, _SKETCH_WEIGHT * knowledge.match))
@@ -152,12 +154,15 @@ def _nearest(src_values: Tensor, tgt_values: Tensor) -> Tensor:
 
 def by_form(knowledge: Knowledge, src: Passages, tgt: Passages, count: int) -> Tensor:
     """Returns `pair_keys` for the `count` passages whose lengths are most like each passage's. It needs no word."""
+    # 1. Take the passages that are nearest in characters, and those that are nearest in sentences. Many have the same
+    # number of sentences, so a fraction below 1 puts those in the order of their characters.
     src_characters = src.characters.double() * knowledge.bead_model.ratio
     tgt_characters = tgt.characters.double()
     by_characters = _nearest(src_characters, tgt_characters)
     by_sentences = _nearest(src.sizes - 1 / src_characters.add(1), tgt.sizes - 1 / tgt_characters.add(1))
     keys = torch.cat([by_characters, by_sentences]).unique()
 
+    # 2. Rank those pairs by the correlation of their profiles, less how much their sizes differ.
     src_profiles, tgt_profiles = _profiles(src), _profiles(tgt)
     likeness = []
     for step in keys.split(_PRODUCTS_PER_STEP // _PROFILE_SLICES):

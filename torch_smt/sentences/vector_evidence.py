@@ -20,7 +20,7 @@ from torch_smt.tensors.ragged import Ragged
 
 FIRST_MATCH = 0.5
 _VARIANCE = 0.03
-"""This is twice what is measured, since neighbours in one text are more alike than unrelated sentences."""
+"""This is about twice the measured variance of LaBSE's cosines, which did better on dev text than the measured one."""
 _NEUTRAL = 0.6
 _POINTS_PER_STEP = 2**10
 
