@@ -242,7 +242,7 @@ def phrase_system(job: Job) -> smt.PhraseSystem:
         links = smt.preorder(links, always=settings.word_order == "on", **seeded)
     corpus = links.corpus
     phrase_links = smt.LinkedCorpus.of(corpus, links.tolist()) if "extra_links" in job.variant.without else links
-    table = smt.build_phrase_table(phrase_links, settings.phrase_length, cache=cache)
+    table = smt.build_phrase_table(phrase_links, settings.phrase_length, prune=settings.prune_phrases, cache=cache)
 
     # A part that the variant does without is trained all the same, since the baseline has put it in the cache.
     parts = {"transliterator": smt.train_transliterator(links, cache=cache)}

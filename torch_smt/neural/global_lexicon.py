@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 
 from torch_smt.corpus.encoding import EncodedCorpus
-from torch_smt.neural.fitting import RowAdagrad, fit, require_passes
+from torch_smt.neural.fitting import RowAdagrad, coarsened, fit, require_passes
 from torch_smt.neural.layers import random_weights, word_features
 from torch_smt.neural.sampled_softmax import NORMALIZER_PENALTY, log_normalizers
 from torch_smt.runtime.checkpoint import State
@@ -168,8 +168,8 @@ def _trained(corpus: EncodedCorpus, passes: float, seed: int) -> State:
 
     fit("global lexicon", range(steps), loss_of, {RowAdagrad([src_vectors.table, tgt_vectors.table, bias]): _RATE})
     is_seen = sent(counts > 0, device)
-    model = GlobalLexicon(src_vectors.of_all_words(), tgt_vectors.of_all_words() * is_seen[:, None], bias.detach())
-    return model.state()
+    tables = src_vectors.of_all_words(), tgt_vectors.of_all_words() * is_seen[:, None], bias
+    return GlobalLexicon(*map(coarsened, tables)).state()
 
 
 def train_global_lexicon(

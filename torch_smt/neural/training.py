@@ -13,7 +13,7 @@ from torch_smt.corpus.linked_text import LinkedText
 from torch_smt.models.word_classes import induce_classes
 from torch_smt.neural import labels
 from torch_smt.neural.context import HISTORY, REACH, TOKEN_MASK, WINDOW
-from torch_smt.neural.fitting import RowAdagrad, fit, perplexities, require_passes
+from torch_smt.neural.fitting import RowAdagrad, coarsened, fit, perplexities, require_passes
 from torch_smt.neural.layers import Dropout, random_weights
 from torch_smt.neural.network import KINDS, WindowNetwork
 from torch_smt.neural.sampled_softmax import (
@@ -276,7 +276,8 @@ def _trained(links: LinkedCorpus, kind: str, passes: float, seed: int) -> State:
 
     classes = _classes(links, text, kind)
     network = fit_network(kind, text.src.text, targets, centers, classes, passes * share, seed, text.weights, size)
-    return {"tables": dict(network.state_dict()), "perplexities": network.perplexities}
+    tables = network.state_dict() | {name: coarsened(weights) for name, weights in network.named_parameters()}
+    return {"tables": dict(tables), "perplexities": network.perplexities}
 
 
 def train_network(

@@ -88,12 +88,12 @@ def _merged(buckets: Buckets, device: torch.device) -> Iterator[CountedPairs]:
         yield pairs
 
 
-def _extracted(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int, sets: int) -> PhraseTable:
+def _extracted(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int, sets: int, prune: bool) -> PhraseTable:
     """Returns the scored pairs of the corpus. Each of the `runs` holds the rows of one shard."""
     device = links.corpus.device
     budget = working_bytes(device)
     if len(runs) < max(2, team.size):
-        return table_of_text(links.part(torch.cat(list(runs))), max_length, sets)
+        return table_of_text(links.part(torch.cat(list(runs))), max_length, sets, prune)
 
     # 1. Count each shard's pairs onto disk.
     buckets, text = _spill_pairs(links, runs, max_length)
@@ -116,10 +116,10 @@ def _extracted(links: LinkedCorpus, runs: Sequence[Tensor], max_length: int, set
     if bool(by_worth[:least].any()):
         log.info(f"phrases: pruning the {int(by_worth[:least].sum()):,} rarest pairs, to stay within the memory limit")
     kept = [pairs.select((_worth(pairs) >= least).nonzero()[:, 0]) for pairs in merged.each(device)]
-    return score_pairs(kept, text, Unpruned(lambda: merged.each(device), by_count))
+    return score_pairs(kept, text, prune, Unpruned(lambda: merged.each(device), by_count))
 
 
-def _table(given: LinkedCorpus, max_length: int) -> PhraseTable:
+def _table(given: LinkedCorpus, max_length: int, prune: bool) -> PhraseTable:
     links = given.with_variants_as_pairs()
     corpus = links.corpus
     src_size = len(corpus.src_vocabulary)
@@ -132,7 +132,7 @@ def _table(given: LinkedCorpus, max_length: int) -> PhraseTable:
     runs = [rows[run] for run in steps_of(sizes, tokens_per_shard)]
 
     # 2. Extract and score the pairs.
-    table = _extracted(links, runs, max_length, sets=1 + len(given.variants))
+    table = _extracted(links, runs, max_length, sets=1 + len(given.variants), prune=prune)
 
     # 3. Price the words that each pair drops or makes up, and remove the pairs that do so too freely.
     src_counts, tgt_counts = count_words(_shards(links, runs, "counting words"), (src_size, tgt_size))
@@ -144,16 +144,21 @@ def _table(given: LinkedCorpus, max_length: int) -> PhraseTable:
     return replace(table, expected_words=find_expected_words(given.sample(thinned=True), src_size))
 
 
-def build_phrase_table(links: LinkedCorpus, max_length: int = 7, *, cache: FilePath | None = None) -> PhraseTable:
+def build_phrase_table(
+    links: LinkedCorpus, max_length: int = 7, *, prune: bool = True, cache: FilePath | None = None
+) -> PhraseTable:
     """Extracts and scores the phrase pairs that the links allow, and keeps each src phrase's best 40.
 
     If the pairs do not all fit in memory, the rarest are pruned. Those kept have the whole table's probabilities.
 
     Args:
         max_length: most words on a side of a pair, up to 7.
+        prune: of 200,000 pairs or more, leave out the unlikely ones that were seen once, and round the scores by
+            up to 3%.
         cache: a folder that keeps the result for a rerun.
     """
     require(1 <= max_length <= MAX_PHRASE_LENGTH, f"max_length must be from 1 to {MAX_PHRASE_LENGTH}, not {max_length}")
-    state = links.stages(cache).run_together("phrases", max_length, lambda: _table(links, max_length).state())
+    settings = max_length, prune
+    state = links.stages(cache).run_together("phrases", settings, lambda: _table(links, *settings).state())
     table = PhraseTable.from_state(state, links.corpus.src_vocabulary, links.corpus.tgt_vocabulary)
-    return replace(table, arguments={"build_phrase_table.max_length": max_length})
+    return replace(table, arguments={"build_phrase_table.max_length": max_length, "build_phrase_table.prune": prune})

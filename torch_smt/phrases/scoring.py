@@ -13,7 +13,8 @@ from torch_smt.lm.kneser_ney import FIXED_DISCOUNTS, counts_of_counts, estimate_
 from torch_smt.phrases.extraction import ORIENTATIONS
 from torch_smt.phrases.lexical_weights import LinkCounts
 from torch_smt.phrases.pairs import CountedPairs, pairs_by_length
-from torch_smt.phrases.table import PhraseScores, PhraseTable, best_entries, group_entries
+from torch_smt.phrases.pruning import FEWEST_PAIRS_TO_PRUNE, coarsened, is_worth_keeping
+from torch_smt.phrases.table import MOSES_SCORES, PhraseScores, PhraseTable, best_entries, group_entries
 from torch_smt.runtime.device import release_freed_memory
 from torch_smt.runtime.progress import log
 from torch_smt.tensors.groups import add_at, number_groups, sum_by
@@ -58,21 +59,29 @@ class Unpruned:
     counts_of_counts: Tensor
 
 
-def table_of_text(text: LinkedText, max_length: int, sets: int = 1) -> PhraseTable:
+def table_of_text(text: LinkedText, max_length: int, sets: int = 1, prune: bool = False) -> PhraseTable:
     """Returns the table of a text that fits in memory. It holds each pair once for each of its `sets` of links."""
     counted = [pairs.of_sets(sets) for pairs in pairs_by_length(text, max_length, LinkCounts.of([text]))]
-    return score_pairs(counted, TokenColumns.of(text))
+    return score_pairs(counted, TokenColumns.of(text), prune)
 
 
-def score_pairs(counted: list[CountedPairs], text: TokenColumns, unpruned: Unpruned | None = None) -> PhraseTable:
+def score_pairs(
+    counted: list[CountedPairs], text: TokenColumns, prune: bool, unpruned: Unpruned | None = None
+) -> PhraseTable:
     """Returns the table of the counted pairs. Empties `counted`, to free its memory."""
     pairs = CountedPairs.cat(counted)
     release_freed_memory()
 
     # 1. Score the pairs, and keep each src phrase's best. kept: [entries], sorted by src phrase.
-    kept, scores = _best_pairs(pairs, unpruned)
+    distinct = int(unpruned.counts_of_counts.sum()) if unpruned else len(pairs.src_keys)
+    prune = prune and distinct >= FEWEST_PAIRS_TO_PRUNE
+    kept, scores = _best_pairs(pairs, unpruned, prune)
+    log.info(f"phrases: kept {len(kept):,} of {distinct:,} distinct pairs")
     keys, first_entries = group_entries(pairs.src_keys[kept])
     reordering = _reordering(text, pairs, kept)
+    if prune:
+        scores[:, :MOSES_SCORES] = coarsened(scores[:, :MOSES_SCORES])
+        reordering = coarsened(reordering)
 
     # 2. Only their places in the text are needed from here on.
     src_start = pairs.src_start[kept]
@@ -89,17 +98,16 @@ def score_pairs(counted: list[CountedPairs], text: TokenColumns, unpruned: Unpru
     return PhraseTable(keys, first_entries, src, tgt, links, scores, reordering)
 
 
-def _best_pairs(pairs: CountedPairs, unpruned: Unpruned | None) -> tuple[Tensor, Tensor]:
+def _best_pairs(pairs: CountedPairs, unpruned: Unpruned | None, prune: bool) -> tuple[Tensor, Tensor]:
     """Returns the pairs to keep, in the table's order, and their scores."""
     inverse, direct = _conditionals(pairs, unpruned)
     inverse_lexical, direct_lexical = pairs.lexical.T
+    logs = PhraseScores(inverse, inverse_lexical, direct, direct_lexical)
+    rows = is_worth_keeping(pairs, logs).nonzero()[:, 0] if prune else torch.arange(len(direct), device=direct.device)
     rarity = 1 / pairs.occurrences
-    columns = [*PhraseScores(inverse, inverse_lexical, direct, direct_lexical), rarity]
-    scores = torch.stack([column.half() for column in columns], 1)
-    best = best_entries(pairs.src_keys, scores, TRANSLATIONS_KEPT)
-    distinct = int(unpruned.counts_of_counts.sum()) if unpruned else len(direct)
-    log.info(f"phrases: kept {len(best):,} of {distinct:,} distinct pairs")
-    return best, scores[best]
+    scores = torch.stack([column[rows].half() for column in (*logs, rarity)], 1)
+    best = best_entries(pairs.src_keys[rows], scores, TRANSLATIONS_KEPT)
+    return rows[best], scores[best]
 
 
 class _Margins(NamedTuple):

@@ -189,7 +189,6 @@ class PhraseTable(Movable):
 
     def state(self) -> State:
         return {
-            "keys": self.keys,
             "first_entries": self.first_entries,
             "src": [self.src.values, self.src.lengths.byte()],
             "tgt": [self.tgt.values, self.tgt.lengths.byte()],
@@ -201,10 +200,11 @@ class PhraseTable(Movable):
 
     @classmethod
     def from_state(cls, state: State, src: Vocabulary, tgt: Vocabulary) -> "PhraseTable":
+        src_phrases = Ragged.from_lengths(*state["src"])
         table = cls(
-            keys=state["keys"],
+            keys=phrase_keys(src_phrases),
             first_entries=state["first_entries"],
-            src=Ragged.from_lengths(*state["src"]),
+            src=src_phrases,
             tgt=Ragged.from_lengths(*state["tgt"]),
             links=state["links"],
             scores=state["scores"],
@@ -214,5 +214,6 @@ class PhraseTable(Movable):
             expected_words=tuple(state["expected_words"]),
         )
         sizes = {len(table.tgt), len(table.scores), len(table.reordering), int(table.first_entries[-1])}
-        require(len(sizes) == 1 and len(table.keys) == len(table.src), "the phrase table's columns do not fit together")
+        fits = len(sizes) == 1 and len(table.first_entries) == len(table.src) + 1
+        require(fits, "the phrase table's columns do not fit together")
         return table

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
+from zstandard import ZstdError
 
+from torch_smt.runtime.compression import compress, expand
 from torch_smt.runtime.errors import MissingCode, SmtError, is_gpu_failure, is_out_of_memory, require
 from torch_smt.runtime.files import FilePath, atomic_output, check_checkpoint_name
 from torch_smt.runtime.movable import moved
@@ -39,7 +41,8 @@ def _interned(value: Any) -> Any:
     return sys.intern(str(value)) if isinstance(value, str) else value
 
 
-def write_checkpoint(path: FilePath, kind: str, state: State, durable: bool = True) -> None:
+def write_checkpoint(path: FilePath, kind: str, state: State, durable: bool = True, compressed: bool = False) -> None:
+    """A `compressed` checkpoint's tensors can be neither mapped nor read with PyTorch alone."""
     check_checkpoint_name(path)
     content = {
         "product": _PRODUCT,
@@ -47,6 +50,8 @@ def write_checkpoint(path: FilePath, kind: str, state: State, durable: bool = Tr
         "kind": kind,
         **map_leaves(state, torch.Tensor, _compact),
     }
+    if compressed:
+        compress(content)
     with atomic_output(path, compress=False, durable=durable) as stream:
         try:
             torch.save(_interned(content), stream)
@@ -100,8 +105,9 @@ def read_checkpoint(
     content = _read_content(path, mapped)
     kind = str(content.get("kind"))
     require(kind in builders, f"{path}: holds a model of kind {kind!r}, but this needs {' or '.join(builders)}")
-    state = moved(content, device)
     try:
+        expand(content)
+        state = moved(content, device)
         if state["format_version"] < FORMAT_VERSION:
             # The upgrades use the models' own code, so they lie above every loader and cannot be imported earlier.
             from torch_smt.upgrades.steps import upgrade
@@ -110,7 +116,7 @@ def read_checkpoint(
         return builders[kind](state)
     except MissingCode as error:
         raise SmtError(f"{path}: {error}") from None
-    except (SmtError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+    except (SmtError, LookupError, TypeError, ValueError, AttributeError, RuntimeError, ZstdError) as error:
         if is_out_of_memory(error) or is_gpu_failure(error):
             raise
         cause = str(error).partition("\n")[0]

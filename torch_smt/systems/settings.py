@@ -22,6 +22,7 @@ class TrainSettings(EncodeSettings, LanguageModelSettings):
     seed: int = setting(0, "for the held-out pairs and the neural model", low=0, high=2**62)
     check_inputs: bool = setting(True, "refuse an input that seems swapped, shifted or in another language")
     phrase_length: int = setting(7, "phrase model: most words on a side of a phrase pair", low=1, high=7)
+    prune_phrases: bool = setting(True, "phrase model: leave out the unlikely phrase pairs that were seen only once")
     classes: int = setting(200, "phrase model: word classes of the class language model; 0 for none", low=0, high=2000)
     neural_passes: int = setting(
         4, "phrase model: passes of the neural model, fewer on a large corpus; 0 for none", low=0

@@ -154,7 +154,9 @@ class _Builder:
 
     def _phrase_system(self, links: LinkedCorpus, lm: LanguageModel | None) -> PhraseSystem:
         corpus = links.corpus
-        table = build_phrase_table(links, self.settings.phrase_length, cache=self.cache)
+        table = build_phrase_table(
+            links, self.settings.phrase_length, prune=self.settings.prune_phrases, cache=self.cache
+        )
         jobs: dict[str, Callable[[], Any]] = {"lm": partial(self._lm, corpus, lm)}
         if not self.parts or len(corpus) < _PAIRS_TO_KEEP_THE_PARTS:
             self.parts = {}

@@ -420,7 +420,8 @@ class Translator(Movable, ABC, Generic[Model]):
 
     def save(self, path: FilePath) -> None:
         """Writes a checkpoint, atomically."""
-        write_checkpoint(path, self.kind, self.state())
+        # A word system's tables are there for PyTorch alone to read too.
+        write_checkpoint(path, self.kind, self.state(), compressed=self.kind != "word")
 
     def state(self) -> State:
         return self.engine.state()

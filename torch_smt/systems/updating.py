@@ -76,7 +76,7 @@ def grown_table(table: PhraseTable, links: LinkedCorpus) -> PhraseTable:
     """Returns the table with the new phrases. One that is a whole new src line gets only its new translations."""
     longest = table.longest_src if len(table) else MAX_PHRASE_LENGTH
     with silenced():
-        new = build_phrase_table(links, max(longest, 2))
+        new = build_phrase_table(links, max(longest, 2), prune=False)
     lines = links.corpus.pairs.src.to(table.keys.device)
     short_lines = lines.select((lines.lengths <= MAX_PHRASE_LENGTH).nonzero()[:, 0])
     return merged(table, new, _PHRASE_WEIGHT, phrase_keys(short_lines))

@@ -290,7 +290,7 @@ def _letter_system(examples: dict[str, str], tgt_words: Iterable[str], device: t
     with silenced():
         corpus = encode(pairs, monolingual=list(map(_spaced, more_words)), pretokenized=True, device=device)
         letters = link_words(corpus, AlignSettings(link_rule=False, classes=1))
-        table = build_phrase_table(letters, _LETTERS_IN_A_PHRASE)
+        table = build_phrase_table(letters, _LETTERS_IN_A_PHRASE, prune=False)
         lm = train_language_model(corpus, LanguageModelSettings(order=MAX_ORDER))
         system = PhraseSystem(letters, table, lm=lm, readings=False, anchors=False, negation=False)
     system.search = SearchSettings(beam=8, distortion_limit=0, translations=8)
