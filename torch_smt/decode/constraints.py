@@ -36,7 +36,7 @@ def _keeps_structure(options: Options) -> Tensor:
     places, covered = options.covered
     src_steps = torch.arange(covered.shape[1], device=covered.device)
     tgt_steps = torch.arange(options.words.shape[1], device=covered.device)
-    is_spanned = src_steps < (options.end - options.start)[:, None]  # [options, src]
+    is_spanned = src_steps < options.span[:, None]  # [options, src]
     is_wall = (source.walls & source.verbatim).take(places) & is_spanned
     is_ordered = source.ordered.take(places) & is_spanned
 
@@ -63,10 +63,8 @@ def keeps_protected_spans(options: Options, markup: Tensor) -> Tensor:
     """Returns [options] whether each keeps the src's protected spans and their order, and makes up no `markup`."""
     source = options.source
     # Few options come near a protected span, and only those are looked at.
-    span_bits = (1 << (options.end - options.start)) - 1
-    is_near = options.bits_of(source.verbatim | source.ordered) & span_bits != 0
-    rows = is_near.nonzero()[:, 0]
-    keeps = ~_is_markup(options, markup).any(1)  # any other has no src to copy it from
+    rows = options.spans_any(source.verbatim | source.ordered).nonzero()[:, 0]
+    keeps = ~options.most_among_words(markup)  # any other has no src to copy it from
     if len(rows):
         near = options.select(rows)
         keeps[rows] = _keeps_verbatim(near, markup) & _keeps_structure(near)

@@ -68,6 +68,14 @@ class Demands(FusedContext):
         else:
             self.estimate = -self._cost_of(own, options.sentence)
 
+    @classmethod
+    def none(cls, options: Options) -> "Demands":
+        """Returns the context of a batch that demands nothing."""
+        no_bits = torch.zeros_like(options.start)
+        return cls(
+            options, no_bits.new_zeros(len(options.source.words), DEMANDS, dtype=torch.float32), no_bits, no_bits
+        )
+
     @cached_property
     def _costs_by_byte(self) -> Tensor:
         """[sentences, bytes of a state, 256] the summed cost of the bits of each value of each byte."""

@@ -5,15 +5,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from torch_smt.decode.common_features import Jump
 from torch_smt.decode.derivations import Derivations
-from torch_smt.decode.features import Feature
+from torch_smt.decode.features import ContextFeature, Feature
 from torch_smt.runtime.errors import require
 from torch_smt.runtime.movable import Movable
-from torch_smt.runtime.transfer import sent
+from torch_smt.runtime.transfer import constant, sent
 from torch_smt.tensors.groups import best_in_groups
 from torch_smt.tensors.ragged import Ragged
 
@@ -45,6 +47,16 @@ def reranked(derivations: Derivations, values: Tensor, weights: Tensor, count: i
     scores = derivations.scores + weighted(values, weights.double())
     rescored = replace(derivations, values=torch.cat([derivations.values, values], 1), scores=scores)
     return rescored.select(best_in_groups(rescored.sentences, scores, count))
+
+
+class FeatureGroups(NamedTuple):
+    """The search keeps the fixed features' values first, then the contextual ones', and last the jump."""
+
+    fixed: list[Feature]
+    contextual: list[ContextFeature]
+    columns: Tensor  # each such value's place among the model's
+    to_model_order: Tensor  # the other way round
+    first_columns: list[int]  # the place of each contextual feature's first value among the model's
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +91,16 @@ class LogLinearModel:
         names = list(self.weights)
         first = sum(len(self.weights[earlier]) for earlier in names[: names.index(name)])
         return range(first, first + len(self.weights[name]))
+
+    @cached_property
+    def groups(self) -> FeatureGroups:
+        """The search's features, as its scorer takes them."""
+        contextual = [feature for feature in self.features if isinstance(feature, ContextFeature)]
+        fixed = [feature for feature in self.features if not isinstance(feature, ContextFeature | Jump)]
+        names = [*(feature.name for feature in (*fixed, *contextual)), Jump.name]
+        columns = constant([column for name in names for column in self.columns(name)], self.device)
+        first_columns = [self.columns(feature.name)[0] for feature in contextual]
+        return FeatureGroups(fixed, contextual, columns, columns.argsort(), first_columns)
 
     def _vector_of(self, features: Sequence[AnyFeature]) -> Tensor:
         weights = [weight for feature in features for weight in self.weights[feature.name]]

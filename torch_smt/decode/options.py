@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import torch
 from numpy import ndarray
@@ -12,7 +13,7 @@ from torch.nn.functional import pad
 from torch_smt.neural.labels import DROPPED
 from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.runtime.late import late_kernel
-from torch_smt.runtime.transfer import constant
+from torch_smt.runtime.transfer import sent
 from torch_smt.tensors.lookup import find_sorted
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.vocabulary import Vocabulary
@@ -25,8 +26,7 @@ INSERTION = -1
 """The shape of an option that covers no src word."""
 
 
-@dataclass(frozen=True)
-class Shape:
+class Shape(NamedTuple):
     """Which src words an option covers, as bits from its first word."""
 
     cover: int
@@ -41,6 +41,16 @@ class Shape:
     def span(self) -> int:
         """How many words it reaches over, gaps included."""
         return self.cover.bit_length()
+
+    @property
+    def jumps(self) -> bool:
+        return not self.silent
+
+
+@lru_cache(64)
+def _shape_column(shapes: tuple[Shape, ...], attribute: str) -> Tensor:
+    """Returns [shapes + 1] an attribute of each. An insertion takes the 0 at the end."""
+    return torch.tensor([*(int(getattr(shape, attribute)) for shape in shapes), 0])
 
 
 @dataclass(frozen=True)
@@ -94,24 +104,28 @@ class Options:
     def __len__(self) -> int:
         return len(self.sentence)
 
-    def _by_shape(self, values: list[int]) -> Tensor:
-        """Returns each option's value, given one for each shape. An insertion takes the 0 at the end."""
-        return constant([*values, 0], self.shape.device).take(self.shape)
+    def _by_shape(self, attribute: str) -> Tensor:
+        return sent(_shape_column(self.shapes, attribute), self.shape.device).take(self.shape)
 
     @cached_property
     def cover(self) -> Tensor:
         """[options] the src words covered, as bits from `start`."""
-        return self._by_shape([shape.cover for shape in self.shapes])
+        return self._by_shape("cover")
+
+    @cached_property
+    def span(self) -> Tensor:
+        """[options] how many src words each reaches over, gaps included."""
+        return self._by_shape("span")
 
     @cached_property
     def end(self) -> Tensor:
         """[options] one past the last src position covered."""
-        return self.start + self._by_shape([shape.span for shape in self.shapes])
+        return self.start + self.span
 
     @cached_property
     def jumps(self) -> Tensor:
         """[options] whether each has a place in the src order: it is no insertion, and is not silent."""
-        return self._by_shape([not shape.silent for shape in self.shapes]).bool()
+        return self._by_shape("jumps").bool()
 
     @cached_property
     def is_guess(self) -> Tensor:
@@ -141,10 +155,21 @@ class Options:
         places = self.sentence[:, None] * width + (self.start[:, None] + steps).clamp(max=width - 1)
         return places, (self.cover[:, None] >> steps) & 1 == 1
 
-    def bits_of(self, column: Tensor) -> Tensor:
-        """Returns [options] a boolean matrix of the source as bits from `start`, over the widest span."""
-        windows = pad(column, (0, self.widest)).unfold(1, self.widest, 1)[:, :-1]  # [sentences, src, widest]
-        return (windows << torch.arange(self.widest, device=column.device)).sum(2).take(self.cells)
+    def spans_any(self, is_marked: Tensor) -> Tensor:
+        """Returns [options] whether each reaches over a src token that `is_marked` [sentences, src]."""
+        marks_so_far = pad(is_marked.flatten().cumsum(0), (1, 0))
+        return marks_so_far.take(self.cells + self.span) > marks_so_far.take(self.cells)
+
+    def most_among_words(self, column: Tensor) -> Tensor:
+        """Returns [options] the highest value that a column has for any of each one's tgt words, or for padding.
+
+        The column has a row for each id, and a last one for the words that pass through.
+        """
+        if uses_kernels(column.device):
+            most = column.new_empty(len(self))
+            _find_most(*arrays(column, self.words, most))
+            return most
+        return column.take(self.words.clamp(max=len(column) - 1)).amax(1).maximum(column[0])
 
     @cached_property
     def word_translations(self) -> Tensor:
@@ -162,7 +187,8 @@ class Options:
 
     def filtered(self, keep: Tensor) -> "Options":
         """Returns those where `keep` [options] is true."""
-        return self.select(keep.nonzero()[:, 0])
+        rows = keep.nonzero()[:, 0]
+        return self if len(rows) == len(self) else self.select(rows)
 
     def select(self, rows: Tensor) -> "Options":
         columns = {name: getattr(self, name).index_select(0, rows) for name in _COLUMNS}
@@ -184,6 +210,14 @@ class Options:
 
 
 _COLUMNS = ("sentence", "start", "shape", "words", "links", "entry")
+
+
+@late_kernel
+def _find_most(column: ndarray, words: ndarray, most: ndarray) -> None:
+    for option in range(len(words)):
+        most[option] = column[0]
+        for word in words[option]:
+            most[option] = max(most[option], column[min(word, len(column) - 1)])
 
 
 @late_kernel

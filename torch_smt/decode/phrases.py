@@ -1,6 +1,7 @@
 """The phrase model in the search: its options, and the features that its table gives."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,9 @@ from torch_smt.decode.features import Context, ContextFeature, Feature, FusedCon
 from torch_smt.decode.options import Options, Shape, Source
 from torch_smt.phrases.extraction import DISCONTINUOUS, MONOTONE, ORIENTATIONS, SWAP
 from torch_smt.phrases.table import PhraseTable, longer_keys
-from torch_smt.runtime.device import arrays
+from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.runtime.movable import Movable
-from torch_smt.tensors.lookup import find_sorted
+from torch_smt.tensors.lookup import KeyIndex, find_sorted
 
 _GATHERED_PER_TRIED = 1.5
 """The table's own order knows nothing of the weights or the language model, so more are gathered than are tried."""
@@ -30,7 +31,24 @@ class PhraseOptions(Movable):
         self.table = table
         self.shapes = tuple(Shape(2**length - 1) for length in range(1, table.longest_src + 1))
 
+    @cached_property
+    def _index(self) -> KeyIndex:
+        return KeyIndex(self.table.keys)
+
     def gather(self, source: Source, limit: int) -> Options:
+        gather = self._gather_fused if uses_kernels(source.words.device) else self._gather_by_tensors
+        return gather(source, int(_GATHERED_PER_TRIED * limit))
+
+    def _gather_fused(self, source: Source, limit: int) -> Options:
+        from torch_smt.decode.phrase_kernels import find_entries, read_entries
+
+        table = self.table
+        lookup = arrays(table.keys, table.first_entries, source.words)
+        sentence, start, shape, entry = find_entries(self._index.buckets, *lookup, len(self.shapes), limit)
+        words, links = read_entries(*arrays(table.tgt.offsets, table.tgt.values, table.links), entry)
+        return Options(source, self.shapes, *map(torch.from_numpy, (sentence, start, shape, words, links, entry)))
+
+    def _gather_by_tensors(self, source: Source, limit: int) -> Options:
         table = self.table
         width = source.words.shape[1]
 
@@ -43,7 +61,7 @@ class PhraseOptions(Movable):
 
         # 2. The first entries of each span that the table has.
         sentence, start, shape = (phrases >= 0).nonzero().T
-        span, entry = table.first_entries_of(phrases[sentence, start, shape], int(_GATHERED_PER_TRIED * limit))
+        span, entry = table.first_entries_of(phrases[sentence, start, shape], limit)
 
         # 3. Their words and links.
         tgt = table.tgt.padded(entry).long()
@@ -111,7 +129,9 @@ class _ReorderingContext(FusedContext):
         self.spans = pad(torch.stack([options.start, options.end], 1), (0, 0, 1, 0))  # [options + 1, 2]
         # [3, 6] the two values that each orientation uses
         self.masks = torch.eye(ORIENTATIONS, dtype=logs.dtype, device=logs.device).repeat(1, 2)
-        self.estimate = logs * self.masks[MONOTONE]
+        # The estimate is the mean over the orientations, by their own probabilities. Taking every phrase as monotone
+        # would prune those that seldom are, and the beam would have to be twice as wide.
+        self.estimate = logs * logs.exp()
 
     def extend(self, states: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor]:
         last_start, last_end = self.spans.index_select(0, states).T

@@ -9,16 +9,21 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 
 import torch
+from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_smt.models.base import smoothed
 from torch_smt.runtime.checkpoint import State
+from torch_smt.runtime.device import arrays, uses_kernels
 from torch_smt.runtime.errors import require
+from torch_smt.runtime.late import late_kernel, late_module
 from torch_smt.runtime.progress import progress
 from torch_smt.tensors.groups import add_at, number_groups, rank_in_groups
 from torch_smt.tensors.lookup import KeyIndex, key_rows, pair_keys, split_keys
 from torch_smt.tensors.ragged import steps_of
+
+hash_kernels = late_module("torch_smt.tensors.kernels")
 
 CHOICES = 16
 """A tree tells its commonest translations apart. All others share one more column."""
@@ -100,6 +105,10 @@ class Trees:
         """Returns the node at which each occurrence stops, given its word and its `guide_words`."""
         if not len(self.keys):
             return words
+        if uses_kernels(words.device):
+            nodes = words.clone(memory_format=torch.contiguous_format)
+            _descend(self._index.buckets, *arrays(self.keys, self.priorities, self.children, questions, nodes))
+            return nodes
         nodes = words
         for _ in range(_DEPTH):  # an occurrence that has stopped finds no branch again, and so stays
             branch = _first_yes(self._index.find(pair_keys(nodes[:, None], questions)), self.priorities)
@@ -119,6 +128,22 @@ class Trees:
 
     def state(self) -> State:
         return {item.name: getattr(self, item.name) for item in fields(self)}
+
+
+@late_kernel
+def _descend(
+    buckets: ndarray, keys: ndarray, priorities: ndarray, children: ndarray, questions: ndarray, nodes: ndarray
+) -> None:
+    for occurrence in range(len(nodes)):
+        for _ in range(_DEPTH):
+            first_yes = -1
+            for question in questions[occurrence]:
+                branch = buckets[hash_kernels.bucket_of(buckets, keys, (nodes[occurrence] << 32) | question)]
+                if branch >= 0 and (first_yes < 0 or priorities[branch] > priorities[first_yes]):
+                    first_yes = branch
+            if first_yes < 0:
+                break
+            nodes[occurrence] = children[first_yes]
 
 
 def _count_columns(nodes: Tensor, columns: Tensor, node_count: int) -> Tensor:

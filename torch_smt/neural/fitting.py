@@ -112,7 +112,7 @@ def fit(
 
 
 def coarsened(weights: Tensor) -> Tensor:
-    """Rounds trained weights to 8 significant bits. Scores hardly change, and a checkpoint needs a third of the room."""
+    """Rounds trained weights to 8 significant bits. Scores hardly change, and they compress to a third."""
     return weights.detach().bfloat16().float()
 
 

@@ -168,8 +168,8 @@ def _trained(corpus: EncodedCorpus, passes: float, seed: int) -> State:
 
     fit("global lexicon", range(steps), loss_of, {RowAdagrad([src_vectors.table, tgt_vectors.table, bias]): _RATE})
     is_seen = sent(counts > 0, device)
-    tables = src_vectors.of_all_words(), tgt_vectors.of_all_words() * is_seen[:, None], bias
-    return GlobalLexicon(*map(coarsened, tables)).state()
+    model = GlobalLexicon(src_vectors.of_all_words(), tgt_vectors.of_all_words() * is_seen[:, None], bias)
+    return {name: coarsened(table) for name, table in model.state().items()}
 
 
 def train_global_lexicon(

@@ -22,14 +22,33 @@ UNITS_AT_ONCE = 16
 
 
 class SteadyLinear:
-    """A layer that multiplies in float64, so that its float32 result does not depend on the shape of the batch."""
+    """A layer whose float32 result does not depend on the shape of the batch, as that of a matrix product does.
+
+    The tensor code multiplies in float64. The CPU kernel takes each row's terms in one fixed order.
+    """
 
     def __init__(self, weights: Tensor, bias: Tensor) -> None:
-        self._weights = weights.double()
+        self._weights = weights  # [inputs, outputs]
         self._bias = bias
 
+    @cached_property
+    def _doubles(self) -> Tensor:
+        return self._weights.double()
+
+    @cached_property
+    def _blocks(self) -> np.ndarray:
+        """[blocks, inputs, UNITS_AT_ONCE] the weights, with the last block filled out."""
+        filled_out = pad(self._weights, (0, -len(self._bias) % UNITS_AT_ONCE))
+        return torch.stack(filled_out.split(UNITS_AT_ONCE, 1)).numpy()
+
     def __call__(self, inputs: Tensor) -> Tensor:
-        return (inputs.double() @ self._weights).float() + self._bias
+        if not uses_kernels(inputs.device):
+            return (inputs.double() @ self._doubles).float() + self._bias
+        from torch_smt.neural import kernels
+
+        outputs = np.empty((len(inputs), len(self._blocks) * UNITS_AT_ONCE), np.float32)
+        kernels.multiply(*arrays(inputs), self._blocks, outputs)
+        return torch.from_numpy(outputs[:, : len(self._bias)]) + self._bias
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """All that a system is at one moment. An engine never changes: a system swaps in a new one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
@@ -37,11 +37,12 @@ from torch_smt.runtime.progress import log
 from torch_smt.runtime.provenance import Provenance
 from torch_smt.runtime.team import team, working_alone
 from torch_smt.runtime.workers import gathered, own
+from torch_smt.systems.finishing import Finisher, with_recalled
 from torch_smt.systems.given_lm import has_same_ids, languages_with, lm_ids
 from torch_smt.systems.language_pair import MAX_PIECE, Input, LanguagePair
 from torch_smt.systems.memory import TranslationMemory
 from torch_smt.systems.recalling import Recaller
-from torch_smt.systems.translation import Finisher, Translation, with_recalled
+from torch_smt.systems.translation import Translation
 from torch_smt.tensors.ragged import Ragged
 from torch_smt.text.pipeline.line import Reserve
 
@@ -114,6 +115,7 @@ class TranslationModel(ABC):
 
 
 Model = TypeVar("Model", bound=TranslationModel)
+Result = TypeVar("Result")
 
 
 def given_lm_digest(lm: LanguageModel) -> dict[str, str]:
@@ -179,6 +181,10 @@ class Engine(Generic[Model]):
         syntaxes = self.languages.src_tokenizer.syntax, self.languages.tgt_tokenizer.syntax
         return PairChecks(*self.model.learned_checks(), *syntaxes)
 
+    @cached_property
+    def _finisher(self) -> Finisher:
+        return Finisher(self.languages, self.checks, self.log_linear.widths)
+
     def changed(self, **fields: Any) -> "Engine[Model]":
         """Returns an engine with other fields. The features that it still has keep their weights."""
         return replace(self, **{"weights": self.log_linear.weights, **fields})
@@ -221,7 +227,7 @@ class Engine(Generic[Model]):
         self, gaps: Sequence[Gap], encoded: Input, derivations: Derivations, count: int, reserve: Reserve | None
     ) -> list[list[Translation]]:
         """Writes out the search's translations. Approved wording comes first: the whole line's, or else its parts'."""
-        finisher = Finisher(self.languages, self.checks, self.log_linear.widths)
+        finisher = self._finisher
         lines = [gap.text for gap in gaps]
         if not self.memory.lines:
             return finisher.translations(lines, encoded, derivations, count, [()] * len(gaps))
@@ -239,9 +245,15 @@ class Engine(Generic[Model]):
         ]
 
     def _searched(
-        self, gaps: Sequence[Gap], count: int, beam: int | None, reserve: Reserve | None
-    ) -> Iterator[list[Translation]]:
-        """Yields each line's translations. Under torchrun each worker takes every so many lines, from text to text."""
+        self,
+        gaps: Sequence[Gap],
+        count: int,
+        beam: int | None,
+        reserve: Reserve | None,
+        finish: Callable[[Sequence[Gap], Input, Derivations], list[Result]],
+    ) -> Iterator[Result]:
+        """Yields what `finish` makes of each line. Under torchrun each worker takes a share, from text to text."""
+        self.decoder(beam)  # a bad beam is refused even with no lines
         size = max(1, _TRANSLATIONS_PER_STEP // count) * team.size
         steps = [own(gaps[start : start + size]) for start in range(0, len(gaps), size)]
         host = torch.device("cpu")
@@ -257,9 +269,9 @@ class Engine(Generic[Model]):
                 derivations = self.decode(encoded.sentences, count, beam)
                 if self.device.type != "cpu":
                     derivations = moved(derivations, "cpu")
-                translations = self._finished(step, encoded, derivations, count, reserve)
+                results = finish(step, encoded, derivations)
                 del encoded  # or the collector's first act would be to search all its tokens
-            shares = gathered(translations)
+            shares = gathered(results)
             for place in range(len(shares[0])):
                 yield from (share[place] for share in shares if place < len(share))
 
@@ -268,10 +280,20 @@ class Engine(Generic[Model]):
     ) -> Iterator[list[Translation]]:
         """Yields up to `count` translations for each gap, and with `matches` gives each the memory's nearest match."""
         require(1 <= count <= MAX_NBEST, f"the n-best size must be from 1 to {MAX_NBEST}, not {count}")
-        self.decoder(beam)  # a bad beam is refused even with no lines
-        for gap, found in zip(gaps, self._searched(gaps, count, beam, reserve), strict=True):
+        finish = partial(self._finished, count=count, reserve=reserve)
+        for gap, found in zip(gaps, self._searched(gaps, count, beam, reserve, finish), strict=True):
             match = self.memory.nearest(gap) if matches and self.memory.lines else None
             yield [replace(translation, match=match) for translation in found] if match else found
+
+    def texts(self, gaps: Sequence[Gap], beam: int | None, reserve: Reserve | None) -> list[str]:
+        """Returns the text of each gap's best translation. That is quicker, since it needs no links and no checks."""
+        if self.memory.lines:
+            return [best.text for (best,) in self.translations(gaps, 1, beam, reserve, matches=False)]
+
+        def finish(step: Sequence[Gap], encoded: Input, derivations: Derivations) -> list[str]:
+            return self._finisher.texts([gap.text for gap in step], encoded, derivations)
+
+        return list(self._searched(gaps, 1, beam, reserve, finish))
 
     def usable_pairs(
         self, corpus: Bitext, more_references: Sequence[Sequence[str]] = (), whole: bool = False

@@ -33,6 +33,8 @@ _BREAKS = ((".", "!", "?", "。"), (";", ":"), (",", "，"))
 
 def _piece_lengths(tokens: Sequence[RawToken]) -> list[int]:
     """Cuts after the strongest punctuation in the later part of each stretch."""
+    if len(tokens) <= MAX_PIECE:
+        return [len(tokens)]
     lengths, start = [], 0
     while len(tokens) - start > MAX_PIECE:
         sizes = range(MAX_PIECE, MAX_PIECE // 4, -1)
@@ -87,7 +89,7 @@ class Input:
         """Where each of the `tokens` stands in the search's order."""
         return range(len(self.sentences.words.values)) if self.order is None else self.order.argsort().tolist()
 
-    @property
+    @cached_property
     def tokens(self) -> list[RawToken]:
         return [token for sentences in self.translated for sentence in sentences for token in sentence.tokens]
 
@@ -130,7 +132,9 @@ class LanguagePair:
         return split_tokens(normalize(self.src_tokenizer.tokenize([text])[0]))
 
     def _translated(self, line: ParsedLine) -> list[Sentence]:
-        return [sentence for sentence in line.sentences if line.is_plain or not self.writer or sentence.has_words]
+        if line.is_plain or not self.writer:
+            return line.sentences
+        return [sentence for sentence in line.sentences if sentence.has_words]
 
     def _reference_forms(self, lines: Sequence[str]) -> list[str]:
         tokenizer = self.tgt_tokenizer
@@ -165,7 +169,7 @@ class LanguagePair:
         translated = list(map(self._translated, parsed))
         tokens = [token for sentences in translated for sentence in sentences for token in sentence.tokens]
         forms = [token.form for token in tokens]
-        kinds = np.fromiter([token.kind for token in tokens], np.int8, len(tokens))
+        kinds = np.frombuffer(bytes([token.kind for token in tokens]), np.int8)
         is_term = kinds == Kind.TERM
         is_mark = (kinds == Kind.OPENING) | (kinds == Kind.CLOSING)
         is_protected = kinds >= Kind.NUMBER
@@ -209,7 +213,8 @@ class LanguagePair:
 
     def spell(self, rows: Ragged, new_words: Sequence[str]) -> list[list[str]]:
         known, size = self.tgt_vocabulary.words, len(self.tgt_vocabulary)
-        return [[known[word] if word < size else new_words[word - size] for word in row] for row in rows.tolist()]
+        words = [known[word] if word < size else new_words[word - size] for word in rows.values.tolist()]
+        return [words[start:end] for start, end in pairwise(rows.offsets.tolist())]
 
     def state(self) -> State:
         return {name: part if name == "length_ratio" else part.state() for name, part in attributes(self).items()}

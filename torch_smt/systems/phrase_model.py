@@ -88,7 +88,7 @@ class PhraseModel(TranslationModel):
         return anchors, negation
 
     def pruning(self, log_linear: LogLinearModel) -> Pruning:
-        """Tuning may leave jumps to the reordering features, whose estimates take every phrase as monotone."""
+        """Tuning may leave jumps to the reordering features, whose estimates cannot see where a phrase stands."""
         (lm,) = log_linear.weights[LM]
         (jump,) = log_linear.weights[Jump.name]
         return Pruning(max(0.0, _LEAST_JUMP_COST * lm - jump), max(0.0, _CROWDING * lm))

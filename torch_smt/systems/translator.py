@@ -287,8 +287,7 @@ class Translator(Movable, ABC, Generic[Model]):
             protect: regular expressions for more spans that must come through unchanged.
             contexts: each line's `msgctxt`, to choose among its approved translations.
         """
-        lists = self.stream(_as_gaps(lines, contexts), 1, beam, self.reserving(terms, protect))
-        return [translations[0].text for translations in lists]
+        return self.engine.texts(_as_gaps(lines, contexts), beam, self.reserving(terms, protect))
 
     def nbest(
         self,

@@ -10,6 +10,13 @@ import numpy as np
 from numpy import ndarray
 
 from torch_smt.runtime.compiler import inner, kernel
+from torch_smt.tensors.groups import HASH_MULTIPLIER
+
+
+@inner
+def mixed(key: int, value: int) -> int:
+    """Takes one more column into a key, as `hash_columns` does."""
+    return ((key ^ (key >> 29)) + value) * HASH_MULTIPLIER
 
 
 @inner

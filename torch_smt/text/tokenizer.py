@@ -9,7 +9,7 @@ It cuts every line in the same way, and has two ways to hand over the tokens:
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import chain, pairwise, repeat
 
 import regex
@@ -24,7 +24,7 @@ from torch_smt.text.morphology import Morphology
 from torch_smt.text.pipeline.apostrophes import Apostrophes
 from torch_smt.text.pipeline.boundaries import Boundaries
 from torch_smt.text.pipeline.chunks import Chunk, Chunker, parsed_line, unplaced_line
-from torch_smt.text.pipeline.forms import KnownForms, plain_form, spell_tokens
+from torch_smt.text.pipeline.forms import CLASS_FORMS, KnownForms, plain_form, spell_tokens
 from torch_smt.text.pipeline.keyboard import Keyboard
 from torch_smt.text.pipeline.letters import LetterMarks
 from torch_smt.text.pipeline.line import LineParser, ParsedLine, Reserve, Sentence
@@ -61,10 +61,14 @@ def require_spaces(lines: Sequence[str], side: str, remedy: str = "leave out --p
     require(not is_unspaced(lines), f"the {side} text has no spaces, so each line would count as one word: {remedy}")
 
 
-def _parse_tokenized(line: str, reserve: Reserve | None) -> ParsedLine:
+def _kind_of_given(word: str) -> Kind:
+    return Kind.CODE if not word.isalpha() and VERBATIM.fullmatch(bare(word)) else Kind.WORD
+
+
+def _parse_tokenized(line: str, reserve: Reserve) -> ParsedLine:
     """Returns a tokenised line as one sentence. A reserved span is one token, even if it holds spaces."""
     text = " ".join(split_tokens(normalize(line)))
-    reserved = {span.start: span for span in sorted(reserve(text))} if reserve else {}
+    reserved = {span.start: span for span in sorted(reserve(text))}
     tokens = []
     start = 0
     while start < len(text):
@@ -73,15 +77,28 @@ def _parse_tokenized(line: str, reserve: Reserve | None) -> ParsedLine:
         if end < 0:
             end = len(text)
         word = text[start:end]
-        token = RawToken(word, Kind.WORD, start, end, " ", word.replace(" ", "\u00a0"))
+        token = RawToken(word, _kind_of_given(word), start, end, " ", word.replace(" ", "\u00a0"))
         if span:
             token.kind = span.kind
             token.translation = span.translation
-        elif not word.isalpha() and VERBATIM.fullmatch(bare(word)):
-            token.kind = Kind.CODE
         tokens.append(token)
         start = end + 1
     return ParsedLine(PlainLine(text), [Sentence(0, len(text), tokens)] if tokens else [])
+
+
+class _GivenTokens(dict[str, RawToken]):
+    """The tokens of a batch of tokenised lines. Each is made once, and has no place, since all its lines share it."""
+
+    def __missing__(self, word: str) -> RawToken:
+        token = self[word] = RawToken(word, _kind_of_given(word), 0, 0, " ", word)
+        return token
+
+    def parse(self, line: str) -> ParsedLine:
+        """Does as `_parse_tokenized` with nothing reserved."""
+        words = split_tokens(normalize(line))
+        text = " ".join(words)
+        sentences = [Sentence(0, len(text), list(map(self.__getitem__, words)))] if words else []
+        return ParsedLine(PlainLine(text), sentences, is_plain=bool(words) and CLASS_FORMS.isdisjoint(words))
 
 
 def _learn_apostrophes(lines: Sequence[str], keyboard: Keyboard, inner: bool = False) -> Apostrophes:
@@ -444,8 +461,8 @@ class Tokenizer:
     def parse(self, lines: Sequence[str], reserve: Reserve | None = None) -> Iterator[ParsedLine]:
         """Returns each line's sentences and its markup. `reserve` finds more spans that must be one token."""
         if self.casing is None:
-            for line in lines:
-                yield _parse_tokenized(line, self._with_own_patterns(reserve))
+            reserve = self._with_own_patterns(reserve)
+            yield from map(partial(_parse_tokenized, reserve=reserve) if reserve else _GivenTokens().parse, lines)
         elif self.morphemes:  # the Korean analyser is quicker on many lines at once
             parsed = [self._parse_uncased(line, reserve) for line in lines]
             yield from map(self._finished, parsed, self._morphemes([line.plain.text for line in parsed]))

@@ -34,7 +34,7 @@ T = TypeVar("T")
 
 def split_tokens(line: str) -> list[str]:
     """The one rule for tokenised text: ASCII spaces and tabs separate tokens."""
-    return [token for token in line.replace("\t", " ").replace("\n", " ").split(" ") if token]
+    return list(filter(None, line.replace("\t", " ").replace("\n", " ").split(" ")))
 
 
 def normalize(text: str) -> str:

@@ -29,7 +29,7 @@ GAP, BITS, END, FIRST_STATE = range(4)
 OPTION_START, OPTION_COVER, OPTION_END, OPTION_JUMPS, OPTION_LAST_WORD = range(5)
 """The columns of `Plan.option_places`."""
 CANDIDATES_PER_HYPOTHESIS = 4
-MOVES_PER_HYPOTHESIS = 2
+MOVES_PER_HYPOTHESIS = 3
 _INSERTION_OPTIMISM = 1.5
 """An inserted word pays off in the next word's n-gram score, which the estimates cannot see."""
 
@@ -122,7 +122,7 @@ class BeamSearch:
         if insertions:
             self.insertions = (options.shape == INSERTION).nonzero().view(sentences, -1)
             is_inserted = [layer > 0 for layer, width in enumerate(self.layers) for _ in range(width)]
-            self.optimism = constant(is_inserted, self.device) * (_INSERTION_OPTIMISM * scorer.first_weights[0])
+            self.optimism = constant(is_inserted, self.device) * (_INSERTION_OPTIMISM * scorer.first_weight(0))
 
     def run(self, lengths: Sequence[int]) -> Lattice:
         """`lengths` are the sentences', on the host. They fall, so the unfinished sentences are always the first."""
@@ -168,7 +168,7 @@ class BeamSearch:
         for number, context in enumerate(self.scorer.contexts):
             correction = context.preview(nodes[..., FIRST_STATE + number], starts, moves.placed_words)
             if correction is not None:
-                bounds += correction * self.scorer.first_weights[number]
+                bounds += correction * self.scorer.first_weight(number)
         return bounds
 
     def _covering_candidates(self, stack: int, active: int) -> _Candidates:

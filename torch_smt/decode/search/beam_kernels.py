@@ -22,18 +22,13 @@ from torch_smt.decode.search.fused_arrays import Arcs, Model, Work
 from torch_smt.runtime.compiler import bare_kernel, inner
 from torch_smt.tensors.groups import HASH_MULTIPLIER
 from torch_smt.tensors.heap_kernels import keep_best
-from torch_smt.tensors.kernels import bucket_of
+from torch_smt.tensors.kernels import bucket_of, mixed
 
 NO_ARC = -1
 NO_OPTION = -1
 _MOVE_BITS = 24
 _OPTION_BITS = 32
 """A heap's item is a node, and in its low bits a move or an option."""
-
-
-@inner
-def _mixed(key: int, value: int) -> int:
-    return ((key ^ (key >> 29)) + value) * HASH_MULTIPLIER
 
 
 @inner
@@ -170,7 +165,7 @@ def _handicap(model: Model, work: Work, first: int, count: int) -> None:
     for n in range(count):
         key = model.option_places[work.arcs.options[first + n], OPTION_LAST_WORD] * HASH_MULTIPLIER
         for column in range(FIRST_STATE):
-            key = _mixed(key, candidates.nodes[n, column])
+            key = mixed(key, candidates.nodes[n, column])
         candidates.keys[n] = key
         bucket = bucket_of(buckets, candidates.keys, key)
         candidates.homes[n] = bucket
@@ -190,7 +185,7 @@ def _merge(work: Work, first: int, count: int) -> None:
     for n in range(count):
         key = 0
         for column in range(candidates.nodes.shape[1]):
-            key = _mixed(key, candidates.nodes[n, column])
+            key = mixed(key, candidates.nodes[n, column])
         candidates.keys[n] = key
         bucket = bucket_of(buckets, candidates.keys, key)
         candidates.homes[n] = bucket

@@ -108,10 +108,8 @@ class OptionIndex:
         self.score_gaps = ranked - ranked[:, :1].clamp(min=_LOWEST_SCORE)
 
         # 2. The best estimate of each move from each gap: [sentences and gaps, moves].
-        best = ranked[:, 0].reshape(sentences, self.positions, self.shapes)
-        gaps = torch.arange(width + 1, device=best.device)[:, None]
-        by_move = best[:, gaps + moves.offset, moves.shape]
-        self.best_by_move = by_move.masked_fill_(_barred_moves(options.source, moves, gaps), -torch.inf).flatten(0, 1)
+        best = ranked[:, 0].contiguous().view(sentences, self.positions, self.shapes)
+        self.best_by_move = _best_by_move(best, options.source, moves).flatten(0, 1)
 
         # 3. The best estimate for the rest of the sentence: [sentences, gaps, bits + 1].
         self.future = _future_costs(best, options.source.lengths, width, moves)
@@ -150,6 +148,36 @@ def _rank_options(groups: ndarray, estimates: ndarray, options: ndarray, ranked:
         if rank < limit:
             ranked[group, rank] = estimate
             options[group, rank] = option
+
+
+def _best_by_move(best: Tensor, source: Source, moves: Moves) -> Tensor:
+    """Returns [sentences, gaps, moves] the estimates of `best` [sentences, starts, shapes], or -inf if barred."""
+    sentences, width = source.words.shape
+    if uses_kernels(best.device):
+        by_move = best.new_empty(sentences, width + 1, len(moves))
+        _fill_best_by_move(*arrays(best, source.walls, source.ordered, moves.offset, moves.span, moves.shape, by_move))
+        return by_move
+    gaps = torch.arange(width + 1, device=best.device)[:, None]
+    return best[:, gaps + moves.offset, moves.shape].masked_fill_(_barred_moves(source, moves, gaps), -torch.inf)
+
+
+@late_kernel
+def _fill_best_by_move(
+    best: ndarray, walls: ndarray, ordered: ndarray, offsets: ndarray, spans: ndarray, shapes: ndarray, by_move: ndarray
+) -> None:
+    width = walls.shape[1]
+    for sentence in range(len(best)):
+        for gap in range(width + 1):
+            for move in range(len(offsets)):
+                start = gap + offsets[move]
+                estimate = best[sentence, start, shapes[move]]
+                if start > gap and estimate > -np.inf:
+                    skips_an_ordered = False
+                    for place in range(gap, min(start + spans[move], width)):
+                        if walls[sentence, place] or (skips_an_ordered and place >= start and ordered[sentence, place]):
+                            estimate = -np.inf
+                        skips_an_ordered |= place < start and ordered[sentence, place]
+                by_move[sentence, gap, move] = estimate
 
 
 def _barred_moves(source: Source, moves: Moves, gaps: Tensor) -> Tensor:

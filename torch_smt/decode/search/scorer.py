@@ -3,11 +3,8 @@
 import torch
 from torch import Tensor
 
-from torch_smt.decode.common_features import Jump
-from torch_smt.decode.features import Context, ContextFeature
 from torch_smt.decode.log_linear import LogLinearModel, weighted
 from torch_smt.decode.options import Options
-from torch_smt.runtime.transfer import constant
 
 
 class Scorer:
@@ -18,36 +15,25 @@ class Scorer:
     """
 
     def __init__(self, model: LogLinearModel, options: Options) -> None:
-        self.contexts: list[Context] = []
-        self._first_columns: list[int] = []  # of each context, among the model's values
-        (self._jump_column,) = model.columns(Jump.name)
+        self._groups = model.groups
+        self.contexts = [feature.bind(options) for feature in model.groups.contextual]
         no_values = torch.zeros(len(options), 1, dtype=torch.float32, device=model.device)
-        fixed = [no_values[:, :0]]
-        fixed_columns: list[int] = []
-        context_columns: list[int] = []
-        for feature in model.features:
-            columns = model.columns(feature.name)
-            if isinstance(feature, ContextFeature):
-                self.contexts.append(feature.bind(options))
-                self._first_columns.append(columns[0])
-                context_columns += columns
-            elif not isinstance(feature, Jump):
-                fixed.append(feature.score(options))
-                fixed_columns += columns
-        self.fixed = torch.cat(fixed, 1).float()  # [options, fixed values]
+        fixed = [feature.score(options) for feature in model.groups.fixed]
+        self.fixed = torch.cat([no_values[:, :0], *fixed], 1).float()  # [options, fixed values]
         self._estimated = torch.cat([*(context.estimate for context in self.contexts), no_values], 1).float()
-        self._columns = constant([*fixed_columns, *context_columns, self._jump_column], model.device)
-        self._to_model_order = self._columns.argsort()
         self.weigh(model.vector)
 
     def weigh(self, weights: Tensor) -> None:
         """Sets the weights. The values do not depend on them, so tuning need not compute those again."""
         self.weights = weights
-        self.jump_weight = weights[self._jump_column]
-        self.first_weights = [weights[column] for column in self._first_columns]
-        fixed_weights, self.context_weights = weights[self._columns].tensor_split([self.fixed.shape[1]])
+        fixed_weights, self.context_weights = weights.take(self._groups.columns).tensor_split([self.fixed.shape[1]])
+        self.jump_weight = self.context_weights[-1]
         self.fixed_scores = weighted(self.fixed, fixed_weights)  # [options]
         self.estimates = self.fixed_scores + weighted(self._estimated, self.context_weights)
+
+    def first_weight(self, context: int) -> Tensor:
+        """Returns the weight of a context's first value."""
+        return self.weights[self._groups.first_columns[context]]
 
     def extend(self, states: Tensor, chosen: Tensor, jumps: Tensor) -> tuple[Tensor, Tensor, list[Tensor]]:
         """Returns the gains in score, the context values, and each context's new states.
@@ -68,4 +54,4 @@ class Scorer:
 
     def in_model_order(self, fixed: Tensor, in_context: Tensor) -> Tensor:
         """Returns both groups of values as one matrix, in the order of the model's weights."""
-        return torch.cat([fixed, in_context], 1)[:, self._to_model_order]
+        return torch.cat([fixed, in_context], 1)[:, self._groups.to_model_order]

@@ -42,14 +42,16 @@ class AnchorGuard:
         tables = moved_off_host(self._tables, source.words.device)
 
         # 1. Few options have an anchor, and only those are looked at.
-        has_src_anchor = options.bits_of(looked_up(tables.src_kinds, source.words) != PLAIN) & options.cover != 0
-        tgt_kinds = looked_up(tables.tgt_kinds, options.words)
+        has_src_anchor = options.spans_any(looked_up(tables.src_kinds, source.words) != PLAIN)
+        has_anchor = has_src_anchor | (options.most_among_words(tables.tgt_kinds) != PLAIN)
         is_translation = (options.entry >= 0) | (options.is_guess & (options.entry == FORCED))
-        rows = ((has_src_anchor | (tgt_kinds != PLAIN).any(1)) & is_translation).nonzero()[:, 0]
+        rows = (has_anchor & is_translation).nonzero()[:, 0]
+        if not len(rows):
+            return torch.ones_like(has_anchor)
         near = options.select(rows)
         places, covered = near.covered
         src = source.words.take(places) * covered  # [near options, src]
-        tgt_kinds = tgt_kinds[rows]  # [near options, tgt]
+        tgt_kinds = looked_up(tables.tgt_kinds, near.words)  # [near options, tgt]
 
         # 2. Which of their words may stand for each other: [near options, src, tgt].
         is_copy = (source.copies.take(places)[:, :, None] == near.words[:, None]) & covered[:, :, None]
@@ -59,7 +61,7 @@ class AnchorGuard:
         has_cause = stands_for.any(1) | (tgt_kinds == PLAIN)
         # An unknown word has no partners. It may be read as a known name, or be respelled or listed as any anchor.
         has_cause |= near.is_guess[:, None] & ((tgt_kinds == NAME) | (near.entry == FORCED)[:, None])
-        return torch.ones_like(has_src_anchor).index_put_((rows,), is_rendered.all(1) & has_cause.all(1))
+        return torch.ones_like(has_anchor).index_put_((rows,), is_rendered.all(1) & has_cause.all(1))
 
 
 class AnchorsPart(Part[AnchorGuard]):

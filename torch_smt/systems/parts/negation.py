@@ -41,7 +41,6 @@ class _Clauses(NamedTuple):
     gives_cause: Tensor  # [sentences, DEMANDS]
     is_negated: Tensor  # [sentences, DEMANDS]
     touched: Tensor  # [options] the clauses that each has src words of
-    tgt_strengths: Tensor  # [options] that of each one's strongest word
     covers_negation: Tensor  # [options]
 
     def among(self, clauses: Tensor, options: Options) -> Tensor:
@@ -72,30 +71,41 @@ class NegationGuard:
             ends_question=mask_of(mark in QUESTION_MARKS for mark in marks),
         )
 
+    def src_strengths(self, options: Options) -> Tensor:
+        """Returns [sentences, src] how surely each token negates."""
+        words = options.source.words
+        return looked_up(sent(self._columns.src_strengths, words.device), words)
+
+    def tgt_strengths(self, options: Options) -> Tensor:
+        """Returns [options] that of each one's strongest word."""
+        return options.most_among_words(sent(self._columns.tgt_strengths, options.words.device))
+
     def clauses(self, options: Options) -> _Clauses:
         words = options.source.words  # [sentences, src]
         columns = _Columns(*(sent(column, words.device) for column in self._columns))
-        src_strengths = looked_up(columns.src_strengths, words)
+        src_strengths = self.src_strengths(options)
         ends_clause = looked_up(columns.ends_clause, words)
         clause = (ends_clause.cumsum(1) - ends_clause).clamp(max=DEMANDS - 1)
         by_clause = words.new_zeros(len(words), DEMANDS).scatter_reduce_(1, clause, src_strengths, "amax")
         is_question = looked_up(columns.ends_question, words).any(1, keepdim=True)
         first = clause.take(options.cells)
-        last = clause.take(options.cells + options.end - options.start - 1)
+        last = clause.take(options.cells + options.span - 1)
         return _Clauses(
             gives_cause=by_clause != AFFIRMS,
             is_negated=(by_clause == NEGATES) & ~is_question,
             touched=(2 << last) - (1 << first),
-            tgt_strengths=looked_up(columns.tgt_strengths, options.words).amax(1),
-            covers_negation=options.bits_of(src_strengths == NEGATES) & options.cover != 0,
+            covers_negation=options.spans_any(src_strengths == NEGATES),
         )
 
     def allows(self, options: Options) -> Tensor:
         """Returns [options] false for those that negate where no clause of theirs gives cause."""
+        affirms = self.tgt_strengths(options) != NEGATES
+        if affirms.all():
+            return affirms
         clauses = self.clauses(options)
         has_cause = clauses.among(clauses.gives_cause, options) != 0
         is_copy_or_term = (options.entry < 0) & ~options.is_guess
-        return has_cause | (clauses.tgt_strengths != NEGATES) | is_copy_or_term
+        return affirms | has_cause | is_copy_or_term
 
 
 class LostNegations(ContextFeature):
@@ -109,8 +119,10 @@ class LostNegations(ContextFeature):
         self.guard = guard
 
     def bind(self, options: Options) -> Context:
+        if not (self.guard.src_strengths(options) == NEGATES).any():
+            return Demands.none(options)
         clauses = self.guard.clauses(options)
-        meets = clauses.among(clauses.is_negated, options) * (clauses.tgt_strengths != AFFIRMS)
+        meets = clauses.among(clauses.is_negated, options) * (self.guard.tgt_strengths(options) != AFFIRMS)
         return Demands(options, clauses.is_negated.float(), meets, meets * clauses.covers_negation)
 
 

@@ -42,7 +42,7 @@ class ParsedLine:
     plain: PlainLine
     sentences: list[Sentence]
     edge_marks: list[RawToken] = field(default_factory=list)  # those that open or close a sentence
-    is_plain: bool = field(default=False, compare=False)  # whether it took the quick way of `chunks.py`
+    is_plain: bool = field(default=False, compare=False)  # whether it took the quick way, and is one sentence
 
     @property
     def tokens(self) -> list[RawToken]:
