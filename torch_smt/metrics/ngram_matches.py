@@ -4,14 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
+from numpy import ndarray
 from torch import Tensor
 
+from torch_smt.runtime.device import arrays, uses_kernels
+from torch_smt.runtime.late import late_kernel, late_module
+from torch_smt.runtime.parallel import map_batches
 from torch_smt.tensors.lookup import KeyIndex, key_rows, pair_keys
 from torch_smt.tensors.ragged import Ragged, spread, steps_of
+
+hash_kernels = late_module("torch_smt.tensors.kernels")
 
 BLEU_ORDERS, CHRF_ORDERS = 4, 6
 _RECALL_WEIGHT = 2.0**2
 _TOKENS_PER_STEP = 2**21
+_TOKENS_PER_CPU_STEP = 2**18
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,36 @@ class _Ngrams:
 
     index: KeyIndex  # by the number of the n-gram without its last word, and that word
     most: Ragged  # [sentences, n-grams] how often any one reference has each
+
+
+@late_kernel
+def _match_one_order(
+    buckets: ndarray,
+    keys: ndarray,
+    left: ndarray,
+    words: ndarray,
+    offsets: ndarray,
+    order: int,
+    numbers: ndarray,
+    matches: ndarray,
+) -> None:
+    """Grows the n-gram at each token by a word, and counts those that match.
+
+    `numbers` [tokens] has each n-gram's number, or -1 once it has failed to match. `left` [n-grams] is how often each
+    may still match, and is restored after each output.
+    """
+    for row in range(len(matches)):
+        starts = range(offsets[row], offsets[row + 1] - order)
+        for start in starts:
+            if numbers[start] >= 0:
+                key = (numbers[start] << 32) | words[start + order]
+                numbers[start] = buckets[hash_kernels.bucket_of(buckets, keys, key)]
+            if numbers[start] >= 0:
+                matches[row] += left[numbers[start]] > 0
+                left[numbers[start]] -= 1
+        for start in starts:
+            if numbers[start] >= 0:
+                left[numbers[start]] += 1
 
 
 class ReferenceNgrams:
@@ -53,8 +90,18 @@ class ReferenceNgrams:
             sizes = torch.bincount(sentence_of_ngram, minlength=sentences)
             self._ngrams.append(_Ngrams(KeyIndex(keys), Ragged.from_lengths(most, sizes)))
 
+    def _matches_fused(self, outputs: Ragged, sentences: Tensor) -> Tensor:
+        numbers = sentences.repeat_interleave(outputs.lengths)
+        matches = numbers.new_zeros(self.orders, len(outputs))
+        for order, ngrams in enumerate(self._ngrams):
+            inputs = arrays(ngrams.index.keys, ngrams.most.values.clone(), outputs.values, outputs.offsets)
+            _match_one_order(ngrams.index.buckets, *inputs, order, *arrays(numbers, matches[order]))
+        return matches.T
+
     def _matches(self, outputs: Ragged, sentences: Tensor) -> Tensor:
         """Returns [outputs, orders] the n-grams that match. Each does so at most as often as one reference has it."""
+        if uses_kernels(outputs.device, len(outputs.values)):
+            return self._matches_fused(outputs, sentences)
         row, place = spread(outputs.lengths)  # [tokens]
         room = outputs.lengths[row] - place
         starts = torch.arange(len(row), device=row.device)
@@ -78,8 +125,11 @@ class ReferenceNgrams:
 
     def statistics(self, outputs: Ragged, sentences: Tensor) -> Tensor:
         """Returns [outputs, 2 orders + 1]: each order's matches, its n-grams, and the nearest reference's length."""
-        steps = steps_of(outputs.lengths + 1, _TOKENS_PER_STEP)
-        matches = torch.cat([self._matches(outputs.run(step), sentences[step]) for step in steps])
+        device = outputs.device
+        steps = steps_of(outputs.lengths + 1, _TOKENS_PER_CPU_STEP if device.type == "cpu" else _TOKENS_PER_STEP)
+        matches = torch.cat(
+            list(map_batches(lambda step: self._matches(outputs.run(step), sentences[step]), steps, device))
+        )
         totals = (outputs.lengths[:, None] - torch.arange(self.orders, device=outputs.device)).clamp(min=0)
         lengths = self._lengths[:, sentences]  # [references, outputs]; an empty line is no reference
         misfit = (lengths - outputs.lengths).abs().float().masked_fill_(lengths == 0, torch.inf)

@@ -30,9 +30,9 @@ class WindowNetwork(nn.Module):
         tgt_tokens: [tgt words] likewise; for `jumps`, of the pairs of jump buckets.
         src_embeddings: [src tokens, 48].
         tgt_embeddings: [tgt tokens, 48].
-        hidden: [15 × 48, 256].
-        hidden_bias: [256].
-        output: [tgt tokens, 256].
+        hidden: [15 × 48, units]. There are 256 units, or 128 if the corpus has under 100,000 tgt tokens.
+        hidden_bias: [units].
+        output: [tgt tokens, units].
         output_bias: [tgt tokens].
         perplexities: in training, over each twentieth of the steps.
     """

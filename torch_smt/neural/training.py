@@ -32,6 +32,9 @@ from torch_smt.text.vocabulary import END, PAD, RESERVED, START
 
 EMBEDDING = 48
 UNITS = 256
+_UNITS_FOR_LITTLE_TEXT = 128
+_LITTLE_TEXT = 100_000
+"""In tgt tokens. Below this, half the units translate as well, and train in two thirds of the time."""
 _TABLE_RATE = 0.1
 _LAYER_RATE = 0.002
 _DROPOUT_PER_PASS = 0.04
@@ -140,7 +143,12 @@ def _blanked_words(kind: str, size: int, device: torch.device) -> Tensor:
 
 
 def untrained_network(
-    kind: str, src_tokens: Tensor, tgt_tokens: Tensor, frequencies: Tensor, generator: torch.Generator
+    kind: str,
+    src_tokens: Tensor,
+    tgt_tokens: Tensor,
+    frequencies: Tensor,
+    generator: torch.Generator,
+    units: int = UNITS,
 ) -> WindowNetwork:
     """Returns a network with small random weights, which predicts each tgt token by its frequency."""
     inputs = (WINDOW + HISTORY) * EMBEDDING
@@ -149,9 +157,9 @@ def untrained_network(
         "tgt_tokens": tgt_tokens,
         "src_embeddings": random_weights(int(src_tokens.max()) + 1, EMBEDDING, scale=0.1, generator=generator),
         "tgt_embeddings": random_weights(len(frequencies), EMBEDDING, scale=0.1, generator=generator),
-        "hidden": random_weights(inputs, UNITS, scale=inputs**-0.5, generator=generator),
-        "hidden_bias": random_weights(UNITS, scale=inputs**-0.5, generator=generator),
-        "output": random_weights(len(frequencies), UNITS, scale=0.01, generator=generator),
+        "hidden": random_weights(inputs, units, scale=inputs**-0.5, generator=generator),
+        "hidden_bias": random_weights(units, scale=inputs**-0.5, generator=generator),
+        "output": random_weights(len(frequencies), units, scale=0.01, generator=generator),
         "output_bias": frequencies.log(),
     }
     return WindowNetwork(kind, {name: table.to(frequencies.device) for name, table in tables.items()})
@@ -172,12 +180,12 @@ def sampled_loss(
         vectors = embedding(tokens, table, sparse=True)
         return vectors.mul_(dropout.mask(vectors.shape, vectors.device)).flatten(1).to(precision)
 
-    # 1. The hidden layer [batch, UNITS]. Two products cost less than joining their inputs would.
+    # 1. The hidden layer [batch, units]. Two products cost less than joining their inputs would.
     of_window, of_history = network.hidden.to(precision).split([WINDOW * EMBEDDING, HISTORY * EMBEDDING])
     hidden = torch.addmm(network.hidden_bias.to(precision), embedded(batch.windows, network.src_embeddings), of_window)
     hidden = hidden.addmm_(embedded(batch.histories, network.tgt_embeddings), of_history).relu_()
 
-    # 2. The output rows [batch + samples, UNITS] of the only tokens that are scored.
+    # 2. The output rows [batch + samples, units] of the only tokens that are scored.
     tokens = torch.cat([batch.wanted, samples.tokens])
     sizes = [len(batch.wanted), len(samples.tokens)]
     wanted_rows, sample_rows = embedding(tokens, network.output, sparse=True).split(sizes)
@@ -199,6 +207,7 @@ def fit_network(
     seed: int,
     weights: Tensor | None = None,
     size: int = _LEAST_BATCH,
+    units: int = UNITS,
 ) -> WindowNetwork:
     """Trains a network to predict each word of `tgt`.
 
@@ -207,6 +216,7 @@ def fit_network(
         classes: those of the src words and of the tgt words. Rare words are known only by them.
         weights: [sentences], at most 1.
         size: the examples in a batch.
+        units: of the hidden layer.
     """
     device = src.device
     generator = torch.Generator().manual_seed(seed)
@@ -221,7 +231,7 @@ def fit_network(
 
     # 2. The first weights, and all that is random in each step.
     counts = torch.bincount(examples.tgt.take(examples.tgt_places), minlength=int(tgt_tokens.max()) + 1).float() + 0.1
-    network = untrained_network(kind, src_tokens, tgt_tokens, counts / counts.sum(), generator)
+    network = untrained_network(kind, src_tokens, tgt_tokens, counts / counts.sum(), generator, units)
     samples = draw_negative_samples(counts, steps, generator)
     rows = _shuffled(len(examples), steps * size, example_weights, generator).view(steps, size).to(device)
     dropout = Dropout(min(_MOST_DROPOUT, _DROPOUT_PER_PASS * passes), generator)
@@ -275,7 +285,9 @@ def _trained(links: LinkedCorpus, kind: str, passes: float, seed: int) -> State:
     size = min(max(size, _LEAST_BATCH), _MOST_BATCH)
 
     classes = _classes(links, text, kind)
-    network = fit_network(kind, text.src.text, targets, centers, classes, passes * share, seed, text.weights, size)
+    units = _UNITS_FOR_LITTLE_TEXT if len(text.tgt.words) < _LITTLE_TEXT else UNITS
+    src = text.src.text
+    network = fit_network(kind, src, targets, centers, classes, passes * share, seed, text.weights, size, units)
     tables = network.state_dict() | {name: coarsened(weights) for name, weights in network.named_parameters()}
     return {"tables": dict(tables), "perplexities": network.perplexities}
 
