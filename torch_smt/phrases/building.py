@@ -14,6 +14,7 @@ from torch_smt.phrases.expected_words import find_expected_words
 from torch_smt.phrases.lexical_weights import LinkCounts
 from torch_smt.phrases.own_entries import with_own_entries
 from torch_smt.phrases.pairs import CountedPairs, pairs_by_length
+from torch_smt.phrases.pruning import coarsened
 from torch_smt.phrases.scoring import TokenColumns, Unpruned, score_pairs, table_of_text
 from torch_smt.phrases.table import MAX_PHRASE_LENGTH, PhraseTable
 from torch_smt.phrases.unlinked import count_words, unlinked_prices
@@ -141,7 +142,8 @@ def _table(given: LinkedCorpus, max_length: int, prune: bool) -> PhraseTable:
 
     # 4. Give every src word a translation of its own, and note which tgt words it calls for.
     table = with_own_entries(table, _shards(links, runs, "translating single words"), src_counts, tgt_counts)
-    return replace(table, expected_words=find_expected_words(given.sample(thinned=True), src_size))
+    table = replace(table, expected_words=find_expected_words(given.sample(thinned=True), src_size))
+    return coarsened(table) if prune else table
 
 
 def build_phrase_table(
@@ -153,8 +155,7 @@ def build_phrase_table(
 
     Args:
         max_length: most words on a side of a pair, up to 7.
-        prune: of 200,000 pairs or more, leave out the unlikely ones that were seen once, and round the scores by
-            up to 3%.
+        prune: make a large table smaller. It loses the unlikely pairs that were seen once, and its scores are rounded.
         cache: a folder that keeps the result for a rerun.
     """
     require(1 <= max_length <= MAX_PHRASE_LENGTH, f"max_length must be from 1 to {MAX_PHRASE_LENGTH}, not {max_length}")

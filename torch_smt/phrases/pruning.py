@@ -5,11 +5,13 @@ unlinked words at its edges, and the search hardly ever uses the unlikely ones. 
 likely ones too, which costs a small corpus 0.4 to 1.9 BLEU.
 """
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from torch_smt.phrases.pairs import CountedPairs
-from torch_smt.phrases.table import PhraseScores
+from torch_smt.phrases.table import MOSES_SCORES, RARITY, UNLINKED, PhraseScores, PhraseTable
 from torch_smt.runtime.transfer import constant
 from torch_smt.tensors.groups import number_groups, sum_by
 
@@ -20,7 +22,10 @@ _LEAST_SHARES = (0.0, 0.0, 0.01, 0.04, 0.1, 0.15, 0.2, 0.2)
 _LEXICAL_WEIGHT = 0.2
 _WORD_BONUS = 0.9
 """These two weights were fitted to the pairs that the search chose, on the dev sets of five language pairs."""
-_STEPS_PER_NAT = 16
+_FEWEST_ENTRIES_TO_ROUND = 100_000
+_TRANSLATION_STEP = 1 / 16
+_OTHER_STEP = 1 / 4
+"""In nats. The first moves a probability by up to 3%."""
 
 
 def is_worth_keeping(pairs: CountedPairs, logs: PhraseScores) -> Tensor:
@@ -33,6 +38,15 @@ def is_worth_keeping(pairs: CountedPairs, logs: PhraseScores) -> Tensor:
     return (pairs.occurrences > 1) | (shares >= least_shares)
 
 
-def coarsened(logs: Tensor) -> Tensor:
-    """Rounds log probabilities by up to 3%. That is far less than their counts can tell, and they compress well."""
-    return torch.round(logs * _STEPS_PER_NAT) / _STEPS_PER_NAT
+def _rounded(logs: Tensor, step: float) -> Tensor:
+    return torch.round(logs / step) * step
+
+
+def coarsened(table: PhraseTable) -> PhraseTable:
+    """Rounds a large table's logs, so that they compress well. They stay finer than counts of one or two can tell."""
+    if len(table) < _FEWEST_ENTRIES_TO_ROUND:
+        return table
+    translation = _rounded(table.scores[:, :MOSES_SCORES], _TRANSLATION_STEP)
+    unlinked = _rounded(table.scores[:, UNLINKED:], _OTHER_STEP)
+    scores = torch.cat([translation, table.scores[:, RARITY, None], unlinked], 1)
+    return replace(table, scores=scores, reordering=_rounded(table.reordering, _OTHER_STEP))

@@ -13,8 +13,8 @@ from torch_smt.lm.kneser_ney import FIXED_DISCOUNTS, counts_of_counts, estimate_
 from torch_smt.phrases.extraction import ORIENTATIONS
 from torch_smt.phrases.lexical_weights import LinkCounts
 from torch_smt.phrases.pairs import CountedPairs, pairs_by_length
-from torch_smt.phrases.pruning import FEWEST_PAIRS_TO_PRUNE, coarsened, is_worth_keeping
-from torch_smt.phrases.table import MOSES_SCORES, PhraseScores, PhraseTable, best_entries, group_entries
+from torch_smt.phrases.pruning import FEWEST_PAIRS_TO_PRUNE, is_worth_keeping
+from torch_smt.phrases.table import PhraseScores, PhraseTable, best_entries, group_entries
 from torch_smt.runtime.device import release_freed_memory
 from torch_smt.runtime.progress import log
 from torch_smt.tensors.groups import add_at, number_groups, sum_by
@@ -79,9 +79,6 @@ def score_pairs(
     log.info(f"phrases: kept {len(kept):,} of {distinct:,} distinct pairs")
     keys, first_entries = group_entries(pairs.src_keys[kept])
     reordering = _reordering(text, pairs, kept)
-    if prune:
-        scores[:, :MOSES_SCORES] = coarsened(scores[:, :MOSES_SCORES])
-        reordering = coarsened(reordering)
 
     # 2. Only their places in the text are needed from here on.
     src_start = pairs.src_start[kept]

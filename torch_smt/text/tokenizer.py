@@ -53,6 +53,7 @@ _LETTERS_AN_UNSPACED_TGT_PIECE = 20
 _FORMS_KEPT = 2**17
 _BEFORE_A_CAPITAL = {OPENING_QUOTE, f"{GLUE}:"}
 _LETTERS = regex.compile(r"[\p{L}\p{M}]+")
+_WORD = Kind.WORD  # an enum's members are slow to look up
 _GIVEN_TOKEN = regex.compile(r"[^ \t\n]+")
 
 
@@ -141,11 +142,11 @@ class _FormCounts:
         self.words: Counter[str] = Counter()
 
     def add(self, tokens: Sequence[RawToken], openers: Iterable[int], times: int) -> None:
-        word_kind = Kind.WORD
         for token in tokens:
-            self.everywhere[token.form] += times
-            if token.kind == word_kind:
-                self.words[token.form] += times
+            form = token.form
+            self.everywhere[form] = self.everywhere.get(form, 0) + times  # a Counter is slow to take a new key by +=
+            if token.kind == _WORD:
+                self.words[form] = self.words.get(form, 0) + times
         for place in openers:
             self.opening[tokens[place].form] += times
 
@@ -432,18 +433,26 @@ class Tokenizer:
             sentence.tokens = self._as_known(sentence.tokens, morphemes)
         return parsed
 
+    @cached_property
+    def _takes_words_as_typed(self) -> bool:
+        """Whether a word of plain letters only gets its usual case. That holds in most training."""
+        return self.vocabulary is None and not self.keyboard and not self._cuts_words
+
     def _analyze(self, text: str, opens: bool) -> Chunk | None:
         """Takes one chunk of a plain line through the steps that any other line takes as a whole."""
         assert self.casing
+        if text.isalpha() and self._takes_words_as_typed:
+            form = self.casing.usual_form(fold(text), ignores_case=opens)
+            return Chunk([RawToken(text, _WORD, 0, len(text), "", form)], form, opens)
         if text.isalpha() and not self.keyboard:
-            tokens = [RawToken(text, Kind.WORD, 0, len(text), "", fold(text))]
+            tokens = [RawToken(text, _WORD, 0, len(text), "", fold(text))]
         else:
             tokens = scan(text, 0, len(text), self.apostrophes, prose=self.syntax.prose, marks=self.syntax.letters)
             tokens = self._spelled(tokens)
         for token in tokens:
             if token.text in MARKS or not token.text:
                 return None
-            if token.kind == Kind.WORD:
+            if token.kind == _WORD:
                 token.form = self.casing.usual_form(token.form, ignores_case=opens and token.start == 0)
         tokens = self._as_known(tokens, opens=opens)
         return Chunk(tokens, " ".join([self.respell(token.form) for token in tokens]), opens)

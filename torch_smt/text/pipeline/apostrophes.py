@@ -13,7 +13,6 @@ from torch_smt.runtime.checkpoint import State
 from torch_smt.text.pipeline.keyboard import TURNED_COMMA
 from torch_smt.text.pipeline.tokens import fold
 from torch_smt.text.vocabulary import count_chunks
-from torch_smt.text.words import is_ascii_word
 
 _WORD = regex.compile(r"[\p{L}\p{M}]+(?:'[\p{L}\p{M}]+)*'?")
 _LONGEST_CLITIC = 6
@@ -30,8 +29,9 @@ class _Evidence:
     def __init__(self, lines: Iterable[str]) -> None:
         self.words: Counter[str] = Counter()
         for chunk, count in count_chunks(lines).items():
-            for word in [chunk.lower()] if is_ascii_word(chunk) else _WORD.findall(fold(chunk).lower()):
-                self.words[word] += count
+            text = fold(chunk).lower()
+            for word in [text] if text.isalpha() else _WORD.findall(text):
+                self.words[word] = self.words.get(word, 0) + count
         self.joined = [word for word in self.words if "'" in word[:-1]]
         # A common word less its last letter, as qu is of que, needs less evidence than another part.
         self.cut_short = {word[:-1] for word, _ in self.words.most_common(_COMMON_WORDS)}

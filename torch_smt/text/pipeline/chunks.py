@@ -7,7 +7,6 @@ another chunk. Any other line takes the full pipeline of `line.py`, which gives 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import cast
 from unicodedata import is_normalized
 
 import regex
@@ -77,7 +76,7 @@ class Chunker:
             if stop not in self._stops:
                 self._stops[stop] = self._analyze(stop, False)
             chunks.append(self._stops[stop])
-        return cast("list[Chunk]", chunks) if all(chunks) else None
+        return chunks if all(chunks) else None  # type: ignore[return-value]  # none of them is None
 
 
 def unplaced_line(line: str, chunks: Sequence[Chunk]) -> ParsedLine:

@@ -47,9 +47,11 @@ class _Neighbors:
             first = first.lower()
             word = second.lower()
             if word in self.before:
-                self.before[word][first] += round(count)
+                before = self.before[word]
+                before[first] = before.get(first, 0) + round(count)
             if first in self.after and second[:1].isalpha():
-                self.after[first][word] += round(count)
+                after = self.after[first]
+                after[word] = after.get(word, 0) + round(count)
 
     def vowel_share(self, word: str) -> float:
         """Returns how often a vowel follows the word. An h or a y may be either, and does not count."""

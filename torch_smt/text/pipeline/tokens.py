@@ -27,7 +27,8 @@ _FOLDED = re.compile(f"[{re.escape(''.join(map(chr, _FOLDS)))}]")
 
 def fold(text: str) -> str:
     """Returns the text with one kind of apostrophe and hyphen, and with no ligatures or invisible marks."""
-    return text.translate(_FOLDS) if _FOLDED.search(text) else text
+    is_plain = (text.isascii() and "`" not in text) or not _FOLDED.search(text)
+    return text if is_plain else text.translate(_FOLDS)
 
 
 class Kind(IntEnum):
