@@ -38,7 +38,7 @@ def cpu_seconds(work: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
-def seconds_outside_search(system: smt.Translator, lines: list[str]) -> float:
+def seconds_outside_search(work: Callable[[], object]) -> float:
     """The public API does not part the search from the rest, so this times the one method that holds it."""
     decoder = sys.modules["torch_smt.decode.search.decoder"].Decoder
     decode = decoder.decode
@@ -52,7 +52,7 @@ def seconds_outside_search(system: smt.Translator, lines: list[str]) -> float:
         return derivations
 
     decoder.decode = timed_decode
-    seconds = cpu_seconds(lambda: system.translate(lines))
+    seconds = cpu_seconds(work)
     decoder.decode = decode
     return seconds - searching
 
@@ -66,13 +66,15 @@ def measure(checkpoint: Path) -> dict[str, float]:
 
     system = smt.load(checkpoint, device="cpu")
     lines = [*read("test_2016_flickr").src, *dev.src]
-    outside = min(seconds_outside_search(system, lines) for _ in range(REPEATS))
+    with_checks = min(seconds_outside_search(partial(system.nbest, lines)) for _ in range(REPEATS))
+    text_alone = min(seconds_outside_search(partial(system.translate, lines)) for _ in range(REPEATS))
     singles = [partial(system.translate, [line]) for line in lines[:SINGLE_SENTENCES]]
     passes = [list(map(cpu_seconds, singles)) for _ in range(REPEATS)]
     one_by_one = map(min, zip(*passes))
     return {
         "encode, s": encoding,
-        "outside the search, µs a line": 1e6 * outside / len(lines),
+        "nbest, outside the search, µs a line": 1e6 * with_checks / len(lines),
+        "translate, likewise": 1e6 * text_alone / len(lines),
         "one sentence, ms": 1e3 * mean(one_by_one),
     }
 

@@ -97,9 +97,9 @@ def test_a_negation_that_the_corpus_regularly_uses_stays(system):
 def test_tuning_leaves_the_price_of_a_lost_negation(system):
     system = copy.copy(system)
     before = system.weights
-    system.weights["lm"] = [-1]
+    system.weights["lm"] = [-0.3]
     system.tune(stories(20, seed=3), rounds=3)
-    assert system.weights["lm"] != (-1,)
+    assert system.weights["lm"] != (-0.3,)
     assert system.weights["negation"] == before["negation"]
 
 

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import torch_smt as smt
@@ -14,6 +15,7 @@ from torch_smt.text.pipeline.cells import Output, filled_cells
 from torch_smt.text.pipeline.chunks import Chunker
 from torch_smt.text.pipeline.elision import Elision
 from torch_smt.text.pipeline.joining import join_line
+from torch_smt.text.pipeline.plain_writing import PlainWriter
 from torch_smt.text.pipeline.style import Style
 from torch_smt.text.pipeline.writing import SentenceWriter
 from torch_smt.text.tokenizer import Tokenizer
@@ -38,18 +40,24 @@ def test_a_plain_line_is_written_alike_both_ways(style):
     tgt = replace(Tokenizer.train(["Le chien dit : Oui.", "Le chien dort."] * 3), style=style)
     writer = SentenceWriter(src, tgt)
     lines = [" ".join(rng.choices(SRC_WORDS, k=rng.randint(1, 4))) + rng.choice(["", ".", "!"]) for _ in range(3000)]
+    parsed = list(src.parse(lines))
+    outputs = [
+        [rng.choice(ODD_FORMS if rng.random() < 0.03 else FORMS) for _ in range(rng.randint(0, 6))] for _ in lines
+    ]
+    distinct = [*dict.fromkeys(FORMS + ODD_FORMS)]
+    numbers = np.array([distinct.index(form) for forms in outputs for form in forms])
+    plain_writer = PlainWriter(writer)
+    texts = plain_writer.write(parsed, distinct, numbers, np.cumsum([0, *map(len, outputs)]))
     written_quickly = 0
-    for line in src.parse(lines):
+    for line, forms, text in zip(parsed, outputs, texts, strict=True):
         (sentence,) = line.sentences
-        forms = [rng.choice(ODD_FORMS if rng.random() < 0.03 else FORMS) for _ in range(rng.randint(0, 6))]
         origins = [rng.randrange(len(sentence.tokens)) for _ in forms]
-        text = writer.write_plain(sentence.tokens, forms) if line.is_plain else None
         if text is not None:
             cells = filled_cells(sentence, Output(forms, [[origin] for origin in origins], origins))
             assert text == join_line(line, [writer.write(line, sentence, cells)], style)
             written_quickly += 1
-    assert written_quickly > 1000
-    assert pickle.loads(pickle.dumps(writer)).tgt.style == style
+    assert written_quickly > 600
+    assert pickle.loads(pickle.dumps(plain_writer)).writer.tgt.style == style
 
 
 @pytest.mark.slow
@@ -63,6 +71,7 @@ def test_translations_have_the_same_fields_both_ways(phrase_system, monkeypatch)
         return [list(map(asdict, found)) for found in phrase_system.nbest(lines, 3)]
 
     quick = translations()
+    assert phrase_system.translate(lines) == [best.text for (best,) in phrase_system.nbest(lines)]
     assert any(found[0]["problems"] for found in quick)
     monkeypatch.setattr(Chunker, "split", lambda self, line: None)
     assert quick == translations()

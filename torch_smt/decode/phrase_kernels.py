@@ -6,8 +6,8 @@ import numpy as np
 from numpy import ndarray
 
 from torch_smt.runtime.compiler import kernel
-from torch_smt.tensors.groups import HASH_MULTIPLIER
 from torch_smt.tensors.kernels import bucket_of, mixed
+from torch_smt.tensors.packing import HASH_MULTIPLIER
 
 
 @kernel

@@ -45,9 +45,11 @@ def longer_keys(keys: Tensor, words: Tensor) -> Tensor:
 
 
 def phrase_keys(phrases: Ragged) -> Tensor:
-    keys = torch.zeros_like(phrases.lengths)
-    for column in phrases.padded().T:
-        keys = torch.where(column != 0, longer_keys(keys, column), keys)
+    lengths = phrases.lengths
+    keys = torch.zeros_like(lengths)
+    for place in range(int(lengths.max()) if len(lengths) else 0):
+        words = phrases.values.index_select(0, (phrases.offsets[:-1] + place).clamp_(max=len(phrases.values) - 1))
+        keys = torch.where(place < lengths, longer_keys(keys, words), keys)
     return keys
 
 

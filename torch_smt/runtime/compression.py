@@ -33,14 +33,19 @@ def _compressed(tensor: Tensor) -> dict[str, Any]:
     row_bytes = narrow[0].nbytes if narrow[0].nbytes <= _WIDEST_ROW else narrow.element_size()
     rows = narrow.view(-1).view(torch.uint8).view(-1, row_bytes).numpy()
     frames = [zstandard.compress(plane.tobytes(), level=1) for plane in rows.T]
-    planes = [torch.frombuffer(bytearray(frame), dtype=torch.uint8) for frame in frames]
-    return {_PLANES: planes, "stored type": narrow.dtype, "type": tensor.dtype, "shape": list(tensor.shape)}
+    return {
+        _PLANES: torch.frombuffer(bytearray().join(frames), dtype=torch.uint8),
+        "sizes": list(map(len, frames)),
+        "stored type": narrow.dtype,
+        "type": tensor.dtype,
+        "shape": list(tensor.shape),
+    }
 
 
 def _expanded(stored: dict[str, Any]) -> Tensor:
     narrow = torch.empty(stored["shape"], dtype=stored["stored type"])
-    rows = narrow.view(-1).view(torch.uint8).view(-1, len(stored[_PLANES])).numpy()
-    for place, plane in enumerate(stored[_PLANES]):
+    rows = narrow.view(-1).view(torch.uint8).view(-1, len(stored["sizes"])).numpy()
+    for place, plane in enumerate(stored[_PLANES].split(stored["sizes"])):
         frame = plane.numpy()
         require(zstandard.frame_content_size(frame) == len(rows), "a tensor's bytes do not fit its shape")
         rows[:, place] = memoryview(zstandard.decompress(frame))

@@ -1,7 +1,7 @@
 """How a `Translation` is put together from the search's output: written out, checked, and given its confidence."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise, starmap
 from typing import NamedTuple
@@ -59,6 +59,10 @@ class _Choice(NamedTuple):
     rows: list[int]  # a derivation for each sentence, or for each piece of a long one
     score: float
     features: Features
+
+
+def _plain_text(rows: Sequence[int], outputs: Outputs) -> str | None:
+    return outputs.plain_texts[rows[0]] if rows else None
 
 
 def _by_feature(values: Tensor, widths: Mapping[str, int]) -> list[Features]:
@@ -123,17 +127,20 @@ class Finisher:
     def _is_known(self, token: RawToken) -> bool:
         return self.languages.src_tokenizer.respell(token.form) in self.languages.src_vocabulary
 
-    def _passed_through(self, tokens: Sequence[RawToken], texts: Sequence[str], links: list[list[int]]) -> list[int]:
+    def _passed_through(
+        self, tokens: Sequence[RawToken], texts: Sequence[str], links: Iterable[tuple[int, int]]
+    ) -> list[int]:
         """Returns the places of the words that were copied, other than those that the corpus translates so."""
         places = set()
-        src_texts = {token.text for token in tokens}.union([bare(token.form) for token in tokens])
-        for text, own_links in zip(texts, links):
-            for place in own_links if text in src_texts and text[:1].isalpha() else ():
-                token = tokens[place]
-                is_form = text == bare(token.form)
-                is_copy = (is_form or text == token.text) and token.kind == Kind.WORD
-                if is_copy and not (is_form and self._is_known(token)):
-                    places.add(place)
+        for place, tgt_place in links:
+            token = tokens[place]
+            text = texts[tgt_place]
+            if text not in token.form and text != token.text:  # this rules out nearly all, and quickly
+                continue
+            is_form = text == bare(token.form)
+            is_copy = (is_form or text == token.text) and text[:1].isalpha() and token.kind == Kind.WORD
+            if is_copy and not (is_form and self._is_known(token)):
+                places.add(place)
         return sorted(places)
 
     def _needs_translating(self, word: str) -> bool:
@@ -210,30 +217,19 @@ class Finisher:
             casing is not None and has_case(token.text) and not casing.knows(token.text)
         )
 
-    def _plain_text(self, line: _Line, rows: Sequence[int], outputs: Outputs) -> str | None:
-        """Returns the text that `_written` would, in far less time, if the line and its output are both plain."""
-        if not line.parsed.is_plain or len(rows) > 1:
-            return None
-        writer = self.languages.writer
-        forms = outputs.forms[rows[0]]
-        return writer.write_plain(line.sentences[0].tokens, forms) if writer else " ".join(forms)
-
     def _written_plainly(self, line: _Line, rows: Sequence[int], outputs: Outputs) -> _Written | None:
-        """Does so for all that `_written` returns."""
-        text = self._plain_text(line, rows, outputs)
+        """Returns what `_written` would, in far less time, if the line and its output are both plain."""
+        text = _plain_text(rows, outputs)
         if text is None:
             return None
+        (row,) = rows
         tokens = line.sentences[0].tokens
-        output = outputs[rows[0]]
+        forms = outputs.forms[row]
+        links, origins = outputs.links_and_origins
         respell = self.languages.src_tokenizer.respell
-        return _Written(
-            text=text,
-            links=sorted([(i, j) for j, links in enumerate(output.links) for i in links]),
-            tokens=output.forms,
-            src_tokens=[respell(token.form) for token in tokens],
-            origins=output.origins,
-            unknown=self._passed_through(tokens, list(map(bare, output.forms)), output.links),
-        )
+        src_tokens = [respell(token.form) for token in tokens]
+        unknown = self._passed_through(tokens, list(map(bare, forms)), links[row])
+        return _Written(text, links[row], forms, src_tokens, origins[row], unknown)
 
     def _written(
         self, line: _Line, rows: Sequence[int], outputs: Outputs, parts: Sequence[RecalledPart] = ()
@@ -256,10 +252,11 @@ class Finisher:
                 last_part = part
                 continue
             cells = filled_cells(sentence, output)
-            draft.links.extend((shift + i, j) for j, links in enumerate(output.links, len(draft.tokens)) for i in links)
+            links = [(i, j) for j, linked in enumerate(output.links) for i in linked]
+            draft.links.extend([(shift + i, len(draft.tokens) + j) for i, j in links])
             draft.origins.extend(shift + origin for origin in output.origins)
             texts = ["" if cell.source else cell.text for cell in cells]
-            draft.unknown.extend(shift + place for place in self._passed_through(sentence.tokens, texts, output.links))
+            draft.unknown.extend(shift + place for place in self._passed_through(sentence.tokens, texts, links))
             for cell in cells:
                 draft.tokens.append(literal(cell.source) if cell.source and cell.form in CLASS_FORMS else cell.form)
             if writer:
@@ -301,7 +298,7 @@ class Finisher:
         outputs = Outputs(derivations, encoded, self.languages)
         ends = pairwise(offsets_of(encoded.pieces).tolist())
         return [
-            self._plain_text(line, rows, outputs) or self._written(line, rows, outputs).text
+            _plain_text(rows, outputs) or self._written(line, rows, outputs).text
             for line, rows in zip(_lines_of(lines, encoded), starmap(range, ends), strict=True)
         ]
 

@@ -20,6 +20,7 @@ from torch_smt.text.pipeline.cells import is_ordered
 from torch_smt.text.pipeline.forms import CLASS_FORMS
 from torch_smt.text.pipeline.line import ParsedLine, Reserve, Sentence
 from torch_smt.text.pipeline.marks import QUOTES, mark_form
+from torch_smt.text.pipeline.plain_writing import PlainWriter
 from torch_smt.text.pipeline.tokens import TRAILING, Kind, RawToken
 from torch_smt.text.pipeline.writing import SentenceWriter
 from torch_smt.text.tokenizer import Tokenizer
@@ -116,6 +117,10 @@ class LanguagePair:
     def writer(self) -> SentenceWriter | None:
         """None for tokenised text."""
         return None if self.tgt_tokenizer.pretokenized else SentenceWriter(self.src_tokenizer, self.tgt_tokenizer)
+
+    @cached_property
+    def plain_writer(self) -> PlainWriter | None:
+        return PlainWriter(self.writer) if self.writer else None
 
     @cached_property
     def markup(self) -> Tensor:

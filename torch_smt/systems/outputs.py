@@ -1,85 +1,120 @@
 """The search's derivations as lists of words and links, by the places that the src tokens have in the input."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache, cached_property
+from functools import cached_property
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor
 
 from torch_smt.decode.derivations import Derivations
 from torch_smt.systems.language_pair import Input, LanguagePair
-from torch_smt.tensors.lookup import split_keys
-from torch_smt.tensors.ragged import spread
+from torch_smt.tensors.lookup import key_rows, pair_keys, split_keys
+from torch_smt.tensors.ragged import offsets_of, spread
 from torch_smt.text.pipeline.cells import Output
 from torch_smt.text.pipeline.line import Sentence
-from torch_smt.text.vocabulary import Vocabulary
 from torch_smt.text.words import bare, continues_word
 
-
-@cache
-def _steps(bits: int) -> list[int]:
-    return [step for step in range(bits.bit_length()) if bits >> step & 1]
+T = TypeVar("T")
 
 
-def _with_copies_apart(forms: Sequence[str], origins: Sequence[int], vocabulary: Vocabulary) -> list[str]:
-    """Parts a piece from a copied word before it, which it would spoil. The search avoids that, but cannot always."""
-    apart = list(forms)
-    for place in range(1, len(forms)):
-        opens_a_phrase = origins[place] != origins[place - 1]
-        if opens_a_phrase and continues_word(forms[place]) and forms[place - 1] not in vocabulary:
-            apart[place] = bare(forms[place])
-    return apart
+def _rows(values: list[T], offsets: Tensor) -> list[list[T]]:
+    return [values[start:end] for start, end in pairwise(offsets.tolist())]
 
 
 class Outputs:
-    """The derivations of a batch, which are on the host. Their links are only unpacked when they are asked for."""
+    """The derivations of a batch, which are on the host. Each view of them is made when it is first asked for."""
 
     def __init__(self, derivations: Derivations, encoded: Input, languages: LanguagePair) -> None:
         self._derivations = derivations
         self._encoded = encoded
-        self.forms = languages.spell(derivations.words, encoded.new_words)  # by derivation
-        if languages.tgt_tokenizer.morphology:
-            all_starts, _ = self._starts_and_bits
-            vocabulary = languages.tgt_vocabulary
-            self.forms = [_with_copies_apart(*own, vocabulary) for own in zip(self.forms, all_starts)]
+        self._languages = languages
 
     @cached_property
-    def _starts_and_bits(self) -> list[list[list[int]]]:
-        """By derivation and tgt token: where its src phrase starts, and its links as bits from there."""
-        links = self._derivations.links
-        return [links.with_values(half).tolist() for half in split_keys(links.values)]
+    def _numbered(self) -> tuple[list[str], ndarray]:
+        """The distinct forms, and [tgt tokens] each token's place among them."""
+        words = self._derivations.words
+        ids, numbers = np.unique(words.values.numpy(), return_inverse=True)
+        vocabulary = self._languages.tgt_vocabulary
+        known = vocabulary.words
+        new_words = self._encoded.new_words
+        forms = [known[word] if word < len(known) else new_words[word - len(known)] for word in ids.tolist()]
+        if not self._languages.tgt_tokenizer.morphology or not forms:
+            return forms, numbers
+
+        # A piece would spoil a copied word before it, and is parted from that. The search cannot always avoid it.
+        starts = key_rows(self._derivations.links.values).numpy()
+        opens_a_phrase = starts[1:] != starts[:-1]
+        is_piece = np.array(list(map(continues_word, forms)))[numbers[1:]]
+        follows_a_copy = (ids >= len(known))[numbers[:-1]]
+        places = np.setdiff1d(np.flatnonzero(opens_a_phrase & is_piece & follows_a_copy) + 1, words.offsets.numpy())
+        apart = [bare(forms[number]) for number in numbers[places].tolist()]
+        numbers[places] = len(forms) + np.arange(len(places))
+        return forms + apart, numbers
 
     @cached_property
-    def _orders(self) -> list[Sequence[int]]:
-        """By derivation: the place in the input of each src token, as the search had them."""
-        src = self._encoded.sentences.words.to("cpu")
-        orders: Sequence[Sequence[int]]
-        if self._encoded.order is None:
-            orders = list(map(range, src.lengths.tolist()))
+    def forms(self) -> list[list[str]]:
+        """By derivation."""
+        forms, numbers = self._numbered
+        return _rows(np.array(forms, object)[numbers].tolist(), self._derivations.words.offsets)
+
+    @cached_property
+    def plain_texts(self) -> list[str | None]:
+        """By derivation: its text, if it is that of a whole plain line, and can be written in the quick way."""
+        encoded = self._encoded
+        line_numbers = torch.repeat_interleave(encoded.pieces)[self._derivations.sentences]
+        lines = [encoded.lines[number] for number in line_numbers.tolist()]
+        writer = self._languages.plain_writer
+        texts: Sequence[str | None]
+        if writer:
+            texts = writer.write(lines, *self._numbered, self._derivations.words.offsets.numpy())
         else:
-            _, places = spread(src.lengths)
-            orders = src.with_values(places[self._encoded.order.cpu()]).tolist()
-        return [orders[sentence] for sentence in self._derivations.sentences.tolist()]
+            texts = list(map(" ".join, self.forms))
+        is_whole = (encoded.pieces[line_numbers] == 1).tolist()
+        return [text if line.is_plain and whole else None for text, line, whole in zip(texts, lines, is_whole)]
 
-    def __getitem__(self, row: int) -> Output:
-        all_starts, all_bits = self._starts_and_bits
-        starts = all_starts[row]
-        order = self._orders[row]
-        links = [
-            [order[start]] if bits == 1 else sorted([order[start + step] for step in _steps(bits)])
-            for start, bits in zip(starts, all_bits[row])
-        ]
-        return Output(list(self.forms[row]), links, [order[start] for start in starts])
+    @cached_property
+    def links_and_origins(self) -> tuple[list[list[tuple[int, int]]], list[list[int]]]:
+        """By derivation: its sorted (src, tgt) links, and for each tgt token where its src phrase starts."""
+        derivations = self._derivations
+        src = self._encoded.sentences.words.to("cpu")
+        _, src_places = spread(src.lengths)  # [src tokens] in the input, in the order that the search had them
+        if self._encoded.order is not None:
+            src_places = src_places[self._encoded.order.cpu()]
+        row, tgt_places = spread(derivations.links.lengths)  # [tgt tokens]
+        starts, bits = split_keys(derivations.links.values)
+        first_tokens = src.offsets[derivations.sentences][row] + starts
+
+        # One link for each bit.
+        widest = int(bits.max()).bit_length() if len(bits) else 0
+        token, step = ((bits[:, None] >> torch.arange(widest)) & 1).nonzero().T
+        linked = src_places[first_tokens[token] + step]
+        order = pair_keys(row[token], linked).argsort(stable=True)
+        links = list(zip(linked[order].tolist(), tgt_places[token][order].tolist()))
+        link_offsets = offsets_of(row[token].bincount(minlength=len(derivations.links)))
+        return _rows(links, link_offsets), _rows(src_places[first_tokens].tolist(), derivations.links.offsets)
+
+    @cached_property
+    def _src_lengths(self) -> list[int]:
+        return self._encoded.sentences.words.lengths.cpu()[self._derivations.sentences].tolist()
 
     def of_sentences(self, sentences: Sequence[Sentence], rows: Iterable[int]) -> Iterator[Output]:
         """Yields each sentence's output. A long one was searched in pieces, and takes several of the `rows`."""
+        links, origins = self.links_and_origins
         rows = iter(rows)
         for sentence in sentences:
-            row = next(rows)
-            whole = self[row]
-            shift = len(self._orders[row])
+            whole = Output([], [], [])
+            shift = 0
             while shift < len(sentence.tokens):
                 row = next(rows)
-                piece = self[row]
-                whole.forms.extend(piece.forms)
-                whole.links.extend([shift + i for i in links] for links in piece.links)
-                whole.origins.extend(shift + origin for origin in piece.origins)
-                shift += len(self._orders[row])
+                by_token: list[list[int]] = [[] for _ in self.forms[row]]
+                for i, j in links[row]:
+                    by_token[j].append(shift + i)
+                whole.forms.extend(self.forms[row])
+                whole.links.extend(by_token)
+                whole.origins.extend([shift + origin for origin in origins[row]])
+                shift += self._src_lengths[row]
             yield whole

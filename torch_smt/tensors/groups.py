@@ -4,8 +4,7 @@ import torch
 from torch import Tensor
 
 from torch_smt.runtime.device import arrays, uses_kernels
-
-HASH_MULTIPLIER = -0x61C8864680B583EB  # 2^64 over the golden ratio, as a signed integer
+from torch_smt.tensors.packing import HASH_MULTIPLIER
 
 
 def hash_columns(*columns: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from torch_smt.runtime.compiler import inner, kernel
-from torch_smt.tensors.groups import HASH_MULTIPLIER
+from torch_smt.tensors.packing import HASH_MULTIPLIER
 
 
 @inner

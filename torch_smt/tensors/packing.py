@@ -1,8 +1,10 @@
-"""Several small integers in one."""
+"""Several small integers in one: side by side, or as a hash."""
 
 from torch import Tensor
 
 from torch_smt.runtime.errors import require
+
+HASH_MULTIPLIER = -0x61C8864680B583EB  # 2^64 over the golden ratio, as a signed integer
 
 
 class Packing:

@@ -87,7 +87,8 @@ def scope_transliterator(content: State) -> None:
         return
     scope = Scope(changes_script=True, is_close=False, edges=("", ""), spellings=3)
     content["transliterator"]["scope"] = scope.state()
-    content["weights"][Respellings.name] = list(Respelling())
+    # Such a system often scores two spellings alike. The likelier one must then win, in whichever order they are tried.
+    content["weights"][Respellings.name] = list(Respelling(doubt=-1e-4))
 
 
 def open_all_words(content: State) -> None:

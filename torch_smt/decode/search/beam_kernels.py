@@ -20,9 +20,9 @@ from torch_smt.decode.search.beam import (
 from torch_smt.decode.search.context_kernels import extend_all, finish_all, preview_all
 from torch_smt.decode.search.fused_arrays import Arcs, Model, Work
 from torch_smt.runtime.compiler import bare_kernel, inner
-from torch_smt.tensors.groups import HASH_MULTIPLIER
 from torch_smt.tensors.heap_kernels import keep_best
 from torch_smt.tensors.kernels import bucket_of, mixed
+from torch_smt.tensors.packing import HASH_MULTIPLIER
 
 NO_ARC = -1
 NO_OPTION = -1

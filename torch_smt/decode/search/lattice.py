@@ -11,8 +11,9 @@ from torch_smt.decode.derivations import Derivations
 from torch_smt.decode.log_linear import weighted
 from torch_smt.decode.options import Options
 from torch_smt.decode.search.scorer import Scorer
-from torch_smt.tensors.groups import HASH_MULTIPLIER, best_in_groups, hash_columns, is_winner
+from torch_smt.tensors.groups import best_in_groups, hash_columns, is_winner
 from torch_smt.tensors.lookup import pair_keys
+from torch_smt.tensors.packing import HASH_MULTIPLIER
 from torch_smt.tensors.ragged import Ragged, offsets_of, spread
 
 NO_NODE = -1

@@ -9,9 +9,9 @@ from numpy import ndarray
 from torch_smt.decode.search.beam_kernels import NO_ARC, NO_OPTION, search
 from torch_smt.decode.search.fused_arrays import Agenda, Arcs, Found, Model, Work
 from torch_smt.runtime.compiler import bare_kernel, inner
-from torch_smt.tensors.groups import HASH_MULTIPLIER
 from torch_smt.tensors.heap_kernels import push, replace_top
 from torch_smt.tensors.kernels import bucket_of
+from torch_smt.tensors.packing import HASH_MULTIPLIER
 
 _NO_STEP = -1
 _START = 0

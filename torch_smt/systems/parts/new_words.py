@@ -18,8 +18,9 @@ from torch_smt.runtime.late import late_module
 from torch_smt.runtime.movable import attributes
 from torch_smt.systems.language_pair import LanguagePair
 from torch_smt.systems.parts.part import Material, Part, Update
-from torch_smt.tensors.groups import HASH_MULTIPLIER, hash_columns
+from torch_smt.tensors.groups import hash_columns
 from torch_smt.tensors.lookup import KeyIndex
+from torch_smt.tensors.packing import HASH_MULTIPLIER
 from torch_smt.tensors.ragged import Ragged, steps_of
 from torch_smt.text.vocabulary import Vocabulary
 from torch_smt.text.words import continues_word

@@ -1,11 +1,9 @@
 """One sentence's tgt tokens as text: protected spans filled in, marks paired, and the tgt language's habits."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
 from itertools import groupby, pairwise
-from typing import NamedTuple, cast
 
 import regex
 
@@ -18,14 +16,13 @@ from torch_smt.text.pipeline.markup import PlainLine
 from torch_smt.text.pipeline.placing import WrittenSentence
 from torch_smt.text.pipeline.protected import JOINED_PLACEHOLDERS, PLACEHOLDER
 from torch_smt.text.pipeline.quantities import with_whole_quantities
-from torch_smt.text.pipeline.style import Style
 from torch_smt.text.pipeline.tokens import TRAILING, Kind, RawToken
 from torch_smt.text.tokenizer import Tokenizer
-from torch_smt.text.words import GLUE, SPACE, bare, has_unspaced_letter, touch_by_default
+from torch_smt.text.words import GLUE, SPACE, bare, touch_by_default
 
-_TERM = "｟term｠"
-_COMMAS = frozenset(",،፣，、")
-_PAUSES = (TRAILING | _COMMAS) - {"…", "..."}
+TERM = "｟term｠"
+COMMAS = frozenset(",،፣，、")
+PAUSES = (TRAILING | COMMAS) - {"…", "..."}
 _FULL_STOPS = frozenset(".。।")
 _PLACEHOLDER = regex.compile(PLACEHOLDER)
 _IDENTIFIER = regex.compile(r"\w[\w+#×]*")
@@ -33,7 +30,6 @@ _OPEN_NAME = regex.compile(r"[$%][A-Za-z_]{3}\w*")
 _OPEN_ENDED = (Kind.CODE, Kind.SYNTAX)
 """Anything that touches such a span may be read as a part of it."""
 _FEW_A_LINE = 0.05
-_FORMS_KEPT = 2**16
 
 
 def _with_terms(cells: Sequence[Cell], tokens: Sequence[RawToken]) -> Iterator[Cell]:
@@ -45,7 +41,7 @@ def _with_terms(cells: Sequence[Cell], tokens: Sequence[RawToken]) -> Iterator[C
             if token.kind != Kind.TERM or origin not in cell.links:
                 yield cell
             elif not is_written:
-                yield Cell(_TERM, token.translation, cell.links, origin, token)
+                yield Cell(TERM, token.translation, cell.links, origin, token)
                 is_written = True
 
 
@@ -67,11 +63,11 @@ def _is_made_up_mark(cell: Cell, tokens: Sequence[RawToken]) -> bool:
 
 def _stray_commas(texts: Sequence[str]) -> set[int]:
     """Returns the places of commas that open a sentence, or that another pause follows, perhaps past a quote."""
-    if _COMMAS.isdisjoint(texts):
+    if COMMAS.isdisjoint(texts):
         return set()
     places = [place for place, text in enumerate(texts) if text != bare(CLOSING_QUOTE)]
-    doubled = [place for place, following in pairwise(places) if texts[following] in _PAUSES]
-    return {place for place in (0, *doubled) if texts[place] in _COMMAS}
+    doubled = [place for place, following in pairwise(places) if texts[following] in PAUSES]
+    return {place for place in (0, *doubled) if texts[place] in COMMAS}
 
 
 def _without_stray_commas(cells: list[Cell], tokens: Sequence[RawToken]) -> list[Cell]:
@@ -156,28 +152,6 @@ def _escape_apostrophes(cells: Sequence[Cell], line: PlainLine) -> None:
             cell.text += "'"
 
 
-class _PlainForm(NamedTuple):
-    """How a tgt token is written that is no mark, no span and no part of a script without spaces."""
-
-    text: str
-    space_before: str | None  # None if that depends on the token before it
-    space_after: str
-    may_elide: bool
-
-
-def _plain_form(style: Style, form: str) -> _PlainForm | None:
-    text = style.typed(form)
-    if not text or form in (SPACE, _TERM) or form in CLASS_FORMS or mark_form(form):
-        return None
-    if has_unspaced_letter(text):
-        return None
-    joins_next = form.endswith(GLUE)
-    space_before = None
-    if form.startswith(GLUE):
-        space_before = "" if joins_next else style.space_before.get(form[1:], "")
-    return _PlainForm(text, space_before, "" if joins_next else " ", style.elision.may_change(form))
-
-
 @dataclass(frozen=True)
 class SentenceWriter:
     """Writes translations from the language of one tokeniser into that of another. Both are for raw text."""
@@ -218,8 +192,9 @@ class SentenceWriter:
             kept.append(Cell(CLOSING_QUOTE, style.mark(CLOSING_QUOTE), [], kept[-1].origin))
         return kept
 
-    def _has_unwanted_stop(self, texts: Sequence[str], tokens: Sequence[RawToken]) -> bool:
-        if len(texts) < 2 or texts[-1] not in _FULL_STOPS:
+    def is_unwanted_stop(self, last_text: str, tokens: Sequence[RawToken]) -> bool:
+        """Tells whether the translation of the src `tokens` should go without its last token."""
+        if last_text not in _FULL_STOPS:
             return False
         src_stops = self.src.style.stops_a_line
         tgt_has_none = self.tgt.style.stops_a_line < 0.1 * src_stops
@@ -235,7 +210,7 @@ class SentenceWriter:
                 cell.text = cell.source.text
             elif cell.source is None and not mark_form(cell.form):
                 following = cells[place + 1] if place + 1 < len(cells) else None
-                if following and (following.is_word or following.form == _TERM):
+                if following and (following.is_word or following.form == TERM):
                     cell.form = style.elision.before(cell.form, following.text)
                 cell.text = self.tgt.style.typed(cell.form)
 
@@ -267,7 +242,7 @@ class SentenceWriter:
             if cell.source is None and (is_all_shouted or not shouted.isdisjoint(cell.links)):
                 cell.text = self._tgt_casing.upper(cell.text)
 
-    def _opens_with_capital(self, tokens: Sequence[RawToken], usual: bool) -> bool:
+    def opens_with_capital(self, tokens: Sequence[RawToken], usual: bool) -> bool:
         """The src's own first word decides, if its case means anything."""
         first = next((token for token in tokens if token.kind not in (Kind.SYMBOL, Kind.OPENING, Kind.WALL)), None)
         if first and not first.is_protected and self._src_casing.shows_case(first.text):
@@ -286,7 +261,7 @@ class SentenceWriter:
             else:
                 src_opening = tokens[:4] if number == 0 else []
             usual = OPENING_QUOTE in casing.opens if quote and number > 0 else casing.capitalizes
-            if (cell.is_word or cell.form == _TERM) and self._opens_with_capital(src_opening, usual):
+            if (cell.is_word or cell.form == TERM) and self.opens_with_capital(src_opening, usual):
                 cell.text = casing.capitalized(cell.text)
 
     # Spaces
@@ -336,7 +311,7 @@ class SentenceWriter:
             cells = with_whole_quantities(cells, tokens, self.src.numbers)
             cells = _with_spans_apart(cells, tokens)
         cells = _without_stray_commas(cells, tokens)
-        if self._has_unwanted_stop([cell.text for cell in cells], tokens) and not cells[-1].source:
+        if len(cells) > 1 and self.is_unwanted_stop(cells[-1].text, tokens) and not cells[-1].source:
             cells.pop()
 
         # 2. Give each cell its text.
@@ -348,51 +323,3 @@ class SentenceWriter:
 
         # 3. Put the spaces between them.
         return self._joined(sentence, cells)
-
-    # The quick way
-
-    @cached_property
-    def _plain_forms(self) -> Callable[[str], _PlainForm | None]:
-        return lru_cache(_FORMS_KEPT)(partial(_plain_form, self.tgt.style))
-
-    def __getstate__(self) -> dict[str, object]:
-        """Pickling leaves out the cache, which it could not store."""
-        return {"src": self.src, "tgt": self.tgt}
-
-    def write_plain(self, tokens: Sequence[RawToken], forms: Sequence[str]) -> str | None:
-        """Returns the text that `write` gives for the `tokens` of a plain line, or None if that needs more steps."""
-        # 1. Settle which forms there are.
-        bare_forms = list(map(bare, forms))
-        in_capitals = [token.text for token in tokens if token.text.isupper()]
-        may_be_shouted = len("".join(in_capitals)) > 1
-        if may_be_shouted or _stray_commas(bare_forms):
-            return None
-        forms = list(forms)
-        plain_forms = list(map(self._plain_forms, forms))
-        if not all(plain_forms):
-            return None
-        if self._has_unwanted_stop(bare_forms, tokens):
-            del forms[-1], plain_forms[-1]
-
-        # 2. Give each its text.
-        written = cast("list[_PlainForm]", plain_forms)
-        for place in range(len(forms) - 1):
-            if written[place].may_elide and bare_forms[place + 1][0].isalpha():
-                forms[place] = self.tgt.style.elision.before(forms[place], bare_forms[place + 1])
-                elided = self._plain_forms(forms[place])
-                if elided is None:
-                    return None
-                written[place] = elided
-        texts = [form.text for form in written]
-        casing = self._tgt_casing
-        for number, place in enumerate(casing.openers(forms, self.tgt.boundaries)):
-            src_opening = tokens[:4] if number == 0 else []
-            if texts[place][0].isalpha() and self._opens_with_capital(src_opening, casing.capitalizes):
-                texts[place] = casing.capitalized(texts[place])
-
-        # 3. Put the spaces between them.
-        parts = texts[:1]
-        for left, right, text in zip(written, written[1:], texts[1:]):
-            parts.append(left.space_after if right.space_before is None else right.space_before)
-            parts.append(text)
-        return "".join(parts)
