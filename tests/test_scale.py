@@ -328,10 +328,10 @@ def test_two_workers_train_and_translate_as_one(model, cli):
     training = f"train -i pairs --dev dev --model {model} --pretokenized --tuning-rounds 1 -o"
     cli(f"{training} one.pt")
     torchrun(f"{training} two.pt")
-    one, two = (smt.load(name, device="cpu").table for name in ("one.pt", "two.pt"))
-    values = "values" if model == "word" else "scores"
-    assert torch.equal(one.keys, two.keys)
-    assert torch.allclose(getattr(one, values), getattr(two, values), atol=1e-3)
+    entry, keys, values = ("tables", "word_pairs", "translation") if model == "word" else ("table", "links", "scores")
+    one, two = (smt.load(name, device="cpu").state()[entry] for name in ("one.pt", "two.pt"))
+    assert torch.equal(one[keys], two[keys])
+    assert torch.allclose(one[values], two[values], atol=1e-3)
     assert torchrun("translate -m two.pt -i test").stdout == cli("translate -m one.pt -i test").out
 
 

@@ -47,7 +47,8 @@ def longer_keys(keys: Tensor, words: Tensor) -> Tensor:
 def phrase_keys(phrases: Ragged) -> Tensor:
     lengths = phrases.lengths
     keys = torch.zeros_like(lengths)
-    for place in range(int(lengths.max()) if len(lengths) else 0):
+    longest = int(lengths.max()) if len(lengths) else 0
+    for place in range(longest):
         words = phrases.values.index_select(0, (phrases.offsets[:-1] + place).clamp_(max=len(phrases.values) - 1))
         keys = torch.where(place < lengths, longer_keys(keys, words), keys)
     return keys

@@ -55,8 +55,8 @@ def _expanded(stored: dict[str, Any]) -> Tensor:
 def _places(state: Any) -> list[tuple[Any, Any]]:
     """Returns each value of nested dicts and lists that is a tensor or stands for one, as its holder and its key."""
     places = []
-    for key in state if isinstance(state, dict) else range(len(state)):
-        value = state[key]
+    items = state.items() if isinstance(state, dict) else enumerate(state)
+    for key, value in items:
         if isinstance(value, Tensor) or (isinstance(value, dict) and _PLANES in value):
             places.append((state, key))
         elif isinstance(value, dict | list):

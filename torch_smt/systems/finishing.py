@@ -37,6 +37,10 @@ class _Line(NamedTuple):
     parsed: ParsedLine
     sentences: Sequence[Sentence]  # those that were translated
 
+    @property
+    def tokens(self) -> list[RawToken]:
+        return [token for sentence in self.sentences for token in sentence.tokens]
+
 
 def _lines_of(texts: Sequence[str], encoded: Input) -> Iterator[_Line]:
     return map(_Line, texts, encoded.lines, encoded.translated)
@@ -150,39 +154,32 @@ class Finisher:
         may_be_a_name = has_capital(word, tokenizer) and (src_marks_names or not self.checks.anchors.src)
         return len(word) > _LONGEST_ABBREVIATION and not may_be_a_name and not is_label(word, tokenizer)
 
-    def _failed_checks(
-        self, line: str, sentences: Sequence[Sentence], draft: _Written, is_approved: Sequence[bool]
-    ) -> list[Problem]:
+    def _failed_checks(self, line: _Line, draft: _Written, is_approved: Sequence[bool]) -> list[Problem]:
         """A person has chosen the words of a term, and those of an approved part, so the checks leave them alone."""
-        tokens = [token for sentence in sentences for token in sentence.tokens]
-        is_chosen = [approved or token.kind == Kind.TERM for approved, token in zip(is_approved, tokens)]
+        is_chosen = [approved or token.kind == Kind.TERM for approved, token in zip(is_approved, line.tokens)]
         chosen = {j for i, j in draft.links if is_chosen[i]}
         chosen.update(j for j, origin in enumerate(draft.origins) if is_approved[origin])
         src_forms = ["" if is_blank else form for is_blank, form in zip(is_chosen, draft.src_tokens)]
         tgt_forms = ["" if place in chosen else form for place, form in enumerate(draft.tokens)]
-        return self.checks.problems(Tokens(line, src_forms), Tokens(draft.text, tgt_forms))
+        return self.checks.problems(Tokens(line.text, src_forms), Tokens(draft.text, tgt_forms))
 
     def _doubtful_words(
-        self,
-        line: str,
-        sentences: Sequence[Sentence],
-        draft: _Written,
-        features: Features,
-        offers: Offers,
-        is_approved: Sequence[bool],
+        self, line: _Line, draft: _Written, features: Features, offers: Offers, is_approved: Sequence[bool]
     ) -> Iterator[Problem]:
         """Yields the words that were left untranslated, and then those that were guessed at."""
         has_readings = any(features.get("readings", ()))
         has_offers = has_readings or any(features.get("dictionary", ()))
         if not has_offers and not draft.unknown:
             return
-        tokens = [token for sentence in sentences for token in sentence.tokens]
+        tokens = line.tokens
         taken = _offers_taken(tokens, draft, offers) if has_offers else {}
         for place in draft.unknown:
             if self._needs_translating(tokens[place].text) and taken.get(place) != Offer.LISTED:
                 message = 'The word "{}" is unknown, and was copied.'
-                yield Tokens(line, draft.src_tokens).problem("untranslated", SRC, place, message)
-        for place, token in enumerate(tokens if has_offers else ()):
+                yield Tokens(line.text, draft.src_tokens).problem("untranslated", SRC, place, message)
+        if not has_offers:
+            return
+        for place, token in enumerate(tokens):
             is_translated = token.kind == Kind.WORD and place not in draft.unknown and not is_approved[place]
             if not is_translated or taken.get(place) == Offer.LISTED:
                 continue
@@ -190,7 +187,7 @@ class Finisher:
             if place in taken or (has_readings and is_unseen):
                 standing = "unknown" if is_unseen else "rare"
                 message = f'The word "{{}}" is {standing}. Its translation is a guess from its spelling.'
-                yield Tokens(line, [token.text]).problem("guess", SRC, 0, message)
+                yield Tokens(line.text, [token.text]).problem("guess", SRC, 0, message)
 
     def _problems(
         self,
@@ -206,8 +203,8 @@ class Finisher:
         if line.parsed.is_plain and not parts:  # it has no term either
             problems = self.checks.problems(Tokens(line.text, draft.src_tokens), Tokens(draft.text, draft.tokens))
         else:
-            problems = self._failed_checks(line.text, line.sentences, draft, is_approved)
-        problems += self._doubtful_words(line.text, line.sentences, draft, features, offers, is_approved)
+            problems = self._failed_checks(line, draft, is_approved)
+        problems += self._doubtful_words(line, draft, features, offers, is_approved)
         return problems
 
     def _was_unseen(self, token: RawToken) -> bool:
