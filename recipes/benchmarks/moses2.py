@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 from timing import benchmark_parser, folder, row, unpacked
@@ -21,9 +22,10 @@ parser.add_argument("--src", default="fr")
 parser.add_argument("--tgt", default="en")
 parser.add_argument("--moses2", type=folder, required=True, help="the built program")
 parser.add_argument("--pop-limits", type=int, nargs="+", default=[3, 5, 7, 10, 15, 20, 50, 400])
-parser.add_argument("--beams", type=int, nargs="+", default=[1, 2, 3, 4, 6, 8, 16, 64])
+parser.add_argument("--beams", type=int, nargs="+", default=[1, 2, 3, 4, 5, 6, 8, 12, 16, 64])
 parser.add_argument("--copies", type=int, default=10, help="how many times over the test set is given")
 parser.add_argument("--rounds", type=int, default=3, help="how often the settings that qualify are timed again")
+parser.add_argument("--plot", type=Path, help="draw BLEU against speed there")
 args = parser.parse_args()
 args.work.mkdir(parents=True, exist_ok=True)
 
@@ -74,6 +76,23 @@ def run_moses2(pop_limit: int) -> Run:
     return scored(pop_limit, done.stdout.splitlines(), float(decoding[1]) - float(loading[1]))
 
 
+def draw(runs: dict[str, list[Run]]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for name, own in runs.items():
+        axes.plot([run.speed for run in own], [run.bleu for run in own], "o-", label=name)
+        for run in own:
+            axes.annotate(
+                str(run.setting), (run.speed, run.bleu), xytext=(4, 4), textcoords="offset points", fontsize=8
+            )
+    axes.set(xlabel="sentences a second once loaded, on CPU", ylabel="test BLEU")
+    axes.set_title(f"{args.data.name}, {args.src} to {args.tgt}, on the same tables")
+    axes.legend()
+    figure.savefig(args.plot, dpi=110)
+
+
 if not CONFIGURATION.exists():
     write_tables()
 test = read("test")
@@ -87,6 +106,8 @@ runs = {name: list(map(decode, settings)) for name, (decode, settings) in decode
 for name, own in runs.items():
     for run in own:
         row(f"{name} {run.setting}", "BLEU", run.bleu, round(run.speed), "sentences/s")
+if args.plot:
+    draw(runs)
 
 # 2. Time each decoder's quickest good setting again, in turns.
 best_bleu = max(run.bleu for own in runs.values() for run in own)

@@ -17,7 +17,6 @@ parser.add_argument("--preset", default="default")
 parser.add_argument("--beams", type=int, nargs="*", default=[1, 2, 4, 8, 16, 24, 100], help="those to time")
 parser.add_argument("--moses-work", type=folder, help="the --work folder of moses.py, to run that system too")
 parser.add_argument("--their-tables", action="store_true", help="also decode with Moses's tables and weights")
-parser.add_argument("--plot", type=Path, help="draw BLEU against speed there")
 args = parser.parse_args()
 args.work.mkdir(parents=True, exist_ok=True)
 train, dev, test = (
@@ -41,13 +40,11 @@ row(
 cost = timed(*TORCH_SMT, "translate", "-m", model, "-i", test[0], "-o", output, "--device", "cpu")
 row("test set, whole process", cost, "BLEU", bleu(smt.read_lines(output)))
 system = smt.load(model, device="cpu")
-curves = {"torch_smt, by beam": []}
 row("search errors, %", 100 * smt.evaluate(system, pairs).search_errors / len(pairs))
 for beam in args.beams:
     start = time.perf_counter()
     lines = system.translate(pairs.src, beam=beam)
     speed = len(pairs) / (time.perf_counter() - start)
-    curves["torch_smt, by beam"].append((beam, speed, bleu(lines)))
     row(f"beam {beam}, once loaded", speed, "sentences/s", "BLEU", bleu(lines))
 
 if args.moses_work:
@@ -61,24 +58,9 @@ if args.moses_work:
         cost = timed(*command, stdin=src, stdout=output)
         speed = len(pairs) / (cost.seconds - loading)
         score = bleu(smt.read_lines(output), tgt)
-        curves.setdefault("Moses, by pop limit", []).append((limit, speed, score))
         row(f"Moses, pop limit {limit}", cost.seconds, "s", speed, "sentences/s once loaded", "BLEU", score)
     if args.their_tables:
         ini = (args.moses_work / "filtered" / "moses.ini").read_text()
         (args.work / "moses.ini").write_text(re.sub(r"lm\.binary", "lm.arpa", ini))
         lines = smt.load(args.work / "moses.ini", device="cpu").translate(smt.read_lines(src))
         row("our decoder, Moses's tables", "BLEU", bleu(lines, tgt))
-
-if args.plot:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(6.4, 3.6), layout="constrained")
-    axes = figure.subplots()
-    for name, points in curves.items():
-        axes.plot([point[1] for point in points], [point[2] for point in points], "o-", label=name)
-        for label, *place in points:
-            axes.annotate(label, place, xytext=(4, 4), textcoords="offset points", fontsize=8)
-    axes.set(xscale="log", xlabel="sentences a second once loaded, on CPU", ylabel="test BLEU")
-    axes.set_title(f"{args.data.name}, {args.src} to {args.tgt}")
-    axes.legend()
-    figure.savefig(args.plot, dpi=110)
