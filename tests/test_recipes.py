@@ -137,6 +137,7 @@ def data(tmp_path_factory):
     for part, corpus in {"train": tokens[40:], "dev": tokens[:20], "test": tokens[20:40]}.items():
         files |= {f"translate/fr/{part}.fr": corpus.src, f"translate/fr/{part}.en": corpus.tgt}
         files |= {f"translate/hansards/{part}.fr": corpus.src, f"translate/hansards/{part}.en": corpus.tgt}
+        files |= {f"raw/fr/{part}.fr": corpus.src, f"raw/fr/{part}.en": corpus.tgt}
     files |= {"raw/bible/verses.en.gz": SAMPLE.tgt, "raw/bible/verses.es.gz": SAMPLE.src}
     files |= {
         "dictionaries/fr-en.txt.gz": ["le the", "est is", "je i", "nous they"],
@@ -213,6 +214,7 @@ def test_the_papers_recipes_give_our_figures(command, data, tmp_path):
 HANSARDS = "{data}/translate/hansards"
 BENCHMARKS = {
     "alignment.py {data}/align/hansards --work w": {"torch-smt align .*AER": (0, 15)},
+    "checkpoints.py {data} --work w --released . --sets fr:fr:en --versions now": {"fr:fr:en, now .*bleu": (40, 100)},
     f"cleaning.py {HANSARDS}/train.fr {HANSARDS}/train.en": {"recall": (30, 100)},
     f"gpu.py {HANSARDS} --work w": {"cpu: translate .*bleu": (40, 100), "cpu: translate .*host_share": (0, 0.99)},
     f"launches.py {HANSARDS} --every 1 --jobs align": {"align +launches": (500, 5000)},
@@ -222,7 +224,7 @@ BENCHMARKS = {
     "sentences.py {data} --work w --sizes": {r"Text\+Berg test, together +F1": (95, 100)},
     "testaments.py {data}/translate fr-en --dev 10 --work w": {"fr-en, 10 dev pairs +BLEU": (40, 100)},
     f"raw_text.py {{data}} --work w --typing m.pt {HANSARDS}/dev.fr --catalogs": {"soft hyphens +same": (100, 100)},
-    f"translation.py {HANSARDS} --work w --beams 1 8 --plot w/plot.png": {"test set, whole process .*BLEU": (40, 100)},
+    f"translation.py {HANSARDS} --work w --beams 1 8": {"test set, whole process .*BLEU": (40, 100)},
     f"seeds.py {HANSARDS} --work w --pairs 60 --seeds 6 --trials 2": {"the system itself +mean BLEU": (10, 100)},
     f"speed.py {HANSARDS} --work w --pretokenized": {"  once loaded +BLEU": (40, 100)},
     "terms.py {data} --work w --languages fr": {
@@ -309,6 +311,24 @@ def test_the_moses_benchmark_escapes_its_text_and_scores_what_the_decoder_writes
     bleu = 100 * (10 / 11 * 8 / 9 * 6 / 7 * 4 / 5) ** 0.25  # each order has one n-gram wrong
     assert_figures(printed, {"training, s": (5, 5), "test set, s .*BLEU": (bleu - 0.01, bleu + 0.01)})
     assert json.loads(Path("w/run.json").read_text())["seconds"] == 6
+
+
+def test_the_moses2_benchmark_compares_the_quickest_settings_near_the_best(benchmark, data, monkeypatch):
+    corpus = data / "translate" / "hansards"
+
+    def decode_like_moses2(command, input, **_):
+        """It is quickest, and wrong, at a pop limit of 1. Otherwise it translates as we do."""
+        pop_limit = int(command[command.index("-cube-pruning-pop-limit") + 1])
+        lines = input.splitlines()
+        outputs = lines if pop_limit == 1 else smt.load(command[2], device="cpu").translate(lines, beam=8)
+        log = f"Loaded : [3] seconds\nDecoding took {3 + pop_limit}\n"
+        return SimpleNamespace(returncode=0, stdout="\n".join(outputs), stderr=log)
+
+    monkeypatch.setattr(subprocess, "run", decode_like_moses2)
+    settings = "--pop-limits", 1, 4, 8, "--beams", 8, "--copies", 2, "--rounds", 1
+    printed = benchmark("moses2.py", corpus, "--work", "w", "--moses2", "m", *settings, "--plot", "plot.png")
+    assert_figures(printed, {r"fastest near the best: Moses2, pop limit 4 +BLEU +[\d.]+": (10, 10)})
+    assert Path("plot.png").stat().st_size
 
 
 def test_the_gpu_benchmark_passes_on_the_simulated_device_with_few_packages_and_records_a_failure(tmp_path):

@@ -23,10 +23,12 @@ SETS = [
     "testaments/gu:gu:en",
     "testaments/qu:qu:en",
 ]
+VERSIONS = ["released", "unpruned", "now"]
 
 parser = benchmark_parser(__doc__)
 parser.add_argument("--released", type=folder, required=True, help="a checkout of the version to compare with")
 parser.add_argument("--sets", nargs="+", default=SETS, metavar="FOLDER:SRC:TGT")
+parser.add_argument("--versions", nargs="+", choices=VERSIONS, default=VERSIONS)
 parser.add_argument("--seeds", type=int, default=1, help="each figure is the mean of so many")
 args = parser.parse_args()
 args.work.mkdir(parents=True, exist_ok=True)
@@ -41,17 +43,20 @@ class Figures(NamedTuple):
     chrf: float
 
 
-def measure(checkout: Path, name: str, seed: int) -> Figures:
+def measure(version: str, name: str, seed: int) -> Figures:
     corpus, *languages = name.split(":")
     train, dev, test = (
         [next((args.data / "raw" / corpus).glob(f"{part}.{code}*")) for code in languages]
         for part in ("train", "dev", "test")
     )
-    os.environ["PYTHONPATH"] = str(checkout)
+    os.environ["PYTHONPATH"] = str(args.released if version == "released" else Path(__file__).resolve().parents[2])
     checkpoint = args.work / "system.pt"
-    output = args.work / f"{checkout.name}.{'-'.join(languages)}.out"
+    output = args.work / f"{version}.{'-'.join(languages)}.out"
     files = ["--src", train[0], "--tgt", train[1], "--dev-src", dev[0], "--dev-tgt", dev[1]]
-    training = timed(*TORCH_SMT, "train", *files, "--seed", seed, "--device", "cpu", "-o", checkpoint)
+    flags = ["--seed", seed, "--device", "cpu"]
+    if version == "unpruned":
+        flags.append("--no-prune-phrases")
+    training = timed(*TORCH_SMT, "train", *files, *flags, "-o", checkpoint)
     translating = timed(*TORCH_SMT, "translate", "-m", checkpoint, "-i", test[0], "-o", output, "--device", "cpu")
     outputs = smt.read_lines(output)
     references = [smt.read_lines(test[1])]
@@ -64,9 +69,8 @@ def measure(checkout: Path, name: str, seed: int) -> Figures:
     )
 
 
-checkouts = {"released": args.released, "now": Path(__file__).resolve().parents[2]}
 for name in args.sets:
-    runs = [[measure(checkout, name, seed) for checkout in checkouts.values()] for seed in range(args.seeds)]
-    for version, own in zip(checkouts, zip(*runs)):
+    runs = [[measure(version, name, seed) for version in args.versions] for seed in range(args.seeds)]
+    for version, own in zip(args.versions, zip(*runs)):
         means = Figures(*map(mean, zip(*own)))
         row(f"{name}, {version}", *(cell for pair in means._asdict().items() for cell in pair))
