@@ -329,7 +329,10 @@ def test_two_workers_train_and_translate_as_one(model, cli):
     cli(f"{training} one.pt")
     torchrun(f"{training} two.pt")
     entry, keys, values = ("tables", "word_pairs", "translation") if model == "word" else ("table", "links", "scores")
-    one, two = (smt.load(name, device="cpu").state()[entry] for name in ("one.pt", "two.pt"))
+    systems = [smt.load(name, device="cpu") for name in ("one.pt", "two.pt")]
+    if model == "phrase":  # a checkpoint does not store the keys
+        assert torch.equal(systems[0].table.keys, systems[1].table.keys)
+    one, two = (system.state()[entry] for system in systems)
     assert torch.equal(one[keys], two[keys])
     assert torch.allclose(one[values], two[values], atol=1e-3)
     assert torchrun("translate -m two.pt -i test").stdout == cli("translate -m one.pt -i test").out

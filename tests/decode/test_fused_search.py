@@ -49,9 +49,8 @@ def test_both_searches_find_the_same(name, beam, count, request, monkeypatch):
     assert ("new_words" in system.weights) == (name == "pieces_system")
     # Two orders of the same options can still tie, in a line of random words that has some twice.
     scores = [[[one.score for one in own] for own in lists] for lists in found.values()]
-    assert sum(fused != pytest.approx(plain, abs=1e-3) for fused, plain in zip(*scores, strict=True)) <= (
-        name == "locution_system"
-    )
+    differing = sum(fused != pytest.approx(plain, abs=1e-3) for fused, plain in zip(*scores, strict=True))
+    assert differing <= (1 if name == "locution_system" else 0)
     same = [(a[0], b[0]) for a, b in zip(*found.values()) if a[0].origins == b[0].origins and a[0].text == b[0].text]
     assert len(same) >= len(LINES) - 2  # exact ties may go either way
     for fused, plain in same:

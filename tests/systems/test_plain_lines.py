@@ -39,7 +39,7 @@ def test_a_plain_line_is_written_alike_both_ways(style):
     src = Tokenizer.train(smt.sample_bitext().tgt)
     tgt = replace(Tokenizer.train(["Le chien dit : Oui.", "Le chien dort."] * 3), style=style)
     writer = SentenceWriter(src, tgt)
-    lines = [" ".join(rng.choices(SRC_WORDS, k=rng.randint(1, 4))) + rng.choice(["", ".", "!"]) for _ in range(3000)]
+    lines = [" ".join(rng.choices(SRC_WORDS, k=rng.randint(1, 4))) + rng.choice(["", ".", "!"]) for _ in range(6000)]
     parsed = list(src.parse(lines))
     outputs = [
         [rng.choice(ODD_FORMS if rng.random() < 0.03 else FORMS) for _ in range(rng.randint(0, 6))] for _ in lines
@@ -56,7 +56,7 @@ def test_a_plain_line_is_written_alike_both_ways(style):
             cells = filled_cells(sentence, Output(forms, [[origin] for origin in origins], origins))
             assert text == join_line(line, [writer.write(line, sentence, cells)], style)
             written_quickly += 1
-    assert written_quickly > 600
+    assert written_quickly > 1000
     assert pickle.loads(pickle.dumps(plain_writer)).writer.tgt.style == style
 
 
