@@ -72,9 +72,8 @@ class Demands(FusedContext):
     def none(cls, options: Options) -> "Demands":
         """Returns the context of a batch that demands nothing."""
         no_bits = torch.zeros_like(options.start)
-        return cls(
-            options, no_bits.new_zeros(len(options.source.words), DEMANDS, dtype=torch.float32), no_bits, no_bits
-        )
+        no_costs = no_bits.new_zeros(len(options.source.words), DEMANDS, dtype=torch.float32)
+        return cls(options, no_costs, meets=no_bits, own=no_bits)
 
     @cached_property
     def _costs_by_byte(self) -> Tensor:

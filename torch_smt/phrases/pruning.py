@@ -1,8 +1,8 @@
 """Making a large phrase table small: threshold pruning (Zens, Stanton and Xu 2012) of the pairs that were seen once.
 
 Nearly all pairs are seen once. Most of those are variants of one translation, which take in more or fewer of the
-unlinked words at its edges, and the search hardly ever uses the unlikely ones. Significance pruning would drop the
-likely ones too, which costs a small corpus 0.4 to 1.9 BLEU.
+unlinked words at its edges, and the search hardly ever uses the unlikely ones. Dropping the likely ones too, wherever
+the src has over two words, cost five small corpora 0.2 to 1.9 BLEU.
 """
 
 from dataclasses import replace

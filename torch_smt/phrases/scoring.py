@@ -100,7 +100,8 @@ def _best_pairs(pairs: CountedPairs, unpruned: Unpruned | None, prune: bool) -> 
     inverse, direct = _conditionals(pairs, unpruned)
     inverse_lexical, direct_lexical = pairs.lexical.T
     logs = PhraseScores(inverse, inverse_lexical, direct, direct_lexical)
-    rows = is_worth_keeping(pairs, logs).nonzero()[:, 0] if prune else torch.arange(len(direct), device=direct.device)
+    is_kept = is_worth_keeping(pairs, logs) if prune else torch.ones_like(direct, dtype=torch.bool)
+    rows = is_kept.nonzero()[:, 0]
     rarity = 1 / pairs.occurrences
     scores = torch.stack([column[rows].half() for column in (*logs, rarity)], 1)
     best = best_entries(pairs.src_keys[rows], scores, TRANSLATIONS_KEPT)

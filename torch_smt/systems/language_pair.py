@@ -34,8 +34,6 @@ _BREAKS = ((".", "!", "?", "。"), (";", ":"), (",", "，"))
 
 def _piece_lengths(tokens: Sequence[RawToken]) -> list[int]:
     """Cuts after the strongest punctuation in the later part of each stretch."""
-    if len(tokens) <= MAX_PIECE:
-        return [len(tokens)]
     lengths, start = [], 0
     while len(tokens) - start > MAX_PIECE:
         sizes = range(MAX_PIECE, MAX_PIECE // 4, -1)
@@ -218,8 +216,7 @@ class LanguagePair:
 
     def spell(self, rows: Ragged, new_words: Sequence[str]) -> list[list[str]]:
         known, size = self.tgt_vocabulary.words, len(self.tgt_vocabulary)
-        words = [known[word] if word < size else new_words[word - size] for word in rows.values.tolist()]
-        return [words[start:end] for start, end in pairwise(rows.offsets.tolist())]
+        return [[known[word] if word < size else new_words[word - size] for word in row] for row in rows.tolist()]
 
     def state(self) -> State:
         return {name: part if name == "length_ratio" else part.state() for name, part in attributes(self).items()}

@@ -13,7 +13,7 @@ from torch import Tensor
 from torch_smt.decode.derivations import Derivations
 from torch_smt.systems.language_pair import Input, LanguagePair
 from torch_smt.tensors.lookup import key_rows, pair_keys, split_keys
-from torch_smt.tensors.ragged import offsets_of, spread
+from torch_smt.tensors.ragged import Ragged, offsets_of, spread
 from torch_smt.text.pipeline.cells import Output
 from torch_smt.text.pipeline.line import Sentence
 from torch_smt.text.words import bare, continues_word
@@ -38,10 +38,7 @@ class Outputs:
         """The distinct forms, and [tgt tokens] each token's place among them."""
         words = self._derivations.words
         ids, numbers = np.unique(words.values.numpy(), return_inverse=True)
-        vocabulary = self._languages.tgt_vocabulary
-        known = vocabulary.words
-        new_words = self._encoded.new_words
-        forms = [known[word] if word < len(known) else new_words[word - len(known)] for word in ids.tolist()]
+        (forms,) = self._languages.spell(Ragged.from_lists([ids.tolist()]), self._encoded.new_words)
         if not self._languages.tgt_tokenizer.morphology or not forms:
             return forms, numbers
 
@@ -49,8 +46,9 @@ class Outputs:
         starts = key_rows(self._derivations.links.values).numpy()
         opens_a_phrase = starts[1:] != starts[:-1]
         is_piece = np.array(list(map(continues_word, forms)))[numbers[1:]]
-        follows_a_copy = (ids >= len(known))[numbers[:-1]]
-        places = np.setdiff1d(np.flatnonzero(opens_a_phrase & is_piece & follows_a_copy) + 1, words.offsets.numpy())
+        follows_a_copy = (ids >= len(self._languages.tgt_vocabulary))[numbers[:-1]]
+        places = np.flatnonzero(opens_a_phrase & is_piece & follows_a_copy) + 1
+        places = np.setdiff1d(places, words.offsets.numpy())  # a derivation's first token follows nothing
         apart = [bare(forms[number]) for number in numbers[places].tolist()]
         numbers[places] = len(forms) + np.arange(len(places))
         return forms + apart, numbers

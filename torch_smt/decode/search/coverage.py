@@ -172,11 +172,18 @@ def _fill_best_by_move(
                 start = gap + offsets[move]
                 estimate = best[sentence, start, shapes[move]]
                 if start > gap and estimate > -np.inf:
+                    # Look at the tokens that the move skips, and then at those that it covers, as `_barred_moves` does.
+                    reaches_a_wall = False
                     skips_an_ordered = False
+                    covers_an_ordered = False
                     for place in range(gap, min(start + spans[move], width)):
-                        if walls[sentence, place] or (skips_an_ordered and place >= start and ordered[sentence, place]):
-                            estimate = -np.inf
-                        skips_an_ordered |= place < start and ordered[sentence, place]
+                        reaches_a_wall |= walls[sentence, place]
+                        if place < start:
+                            skips_an_ordered |= ordered[sentence, place]
+                        else:
+                            covers_an_ordered |= ordered[sentence, place]
+                    if reaches_a_wall or (skips_an_ordered and covers_an_ordered):
+                        estimate = -np.inf
                 by_move[sentence, gap, move] = estimate
 
 

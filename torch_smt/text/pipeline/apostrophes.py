@@ -30,7 +30,8 @@ class _Evidence:
         self.words: Counter[str] = Counter()
         for chunk, count in count_chunks(lines).items():
             text = fold(chunk).lower()
-            for word in [text] if text.isalpha() else _WORD.findall(text):
+            words = [text] if text.isalpha() else _WORD.findall(text)
+            for word in words:
                 self.words[word] = self.words.get(word, 0) + count
         self.joined = [word for word in self.words if "'" in word[:-1]]
         # A common word less its last letter, as qu is of que, needs less evidence than another part.

@@ -88,7 +88,8 @@ class LetterMarks:
         chunks: Counter[str] = Counter()
         marked: dict[str, list[str]] = defaultdict(list)  # by the stretch between spaces that holds them
         for stretch, count in count_chunks(lines).items():
-            for chunk in [stretch] if is_ascii_word(stretch) else _CHUNK.findall(stretch):
+            own_chunks = [stretch] if is_ascii_word(stretch) else _CHUNK.findall(stretch)
+            for chunk in own_chunks:
                 chunks[chunk] += count
                 if not chunk.isalpha() and _MARKS.search(chunk):
                     marked[stretch].append(chunk)
